@@ -1,0 +1,3 @@
+# @package _global_
+# One bit, no noise.
+snr_db: null

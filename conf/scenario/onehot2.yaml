@@ -1,0 +1,3 @@
+# @package _global_
+# Two one-hot bits, no noise.
+scheme: onehot

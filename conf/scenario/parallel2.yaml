@@ -1,0 +1,3 @@
+# @package _global_
+# Two parallel bits, no noise.
+scheme: parallel

@@ -1,0 +1,3 @@
+# @package _global_
+# One bit at 12 dB.
+snr_db: 12

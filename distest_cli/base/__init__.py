@@ -1,0 +1,1 @@
+"""Errors, settings, files and devices: what every layer needs."""

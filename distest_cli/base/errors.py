@@ -1,0 +1,34 @@
+"""Errors that reach the user as one line and an exit code."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class DistestError(Exception):
+    """Work that was started and failed."""
+
+    exit_code = 1
+
+
+class InputError(DistestError):
+    """A key, value or file that is refused."""
+
+    exit_code = 2
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """Return '; did you mean "x"?' for the nearest known name, or nothing if there are none."""
+    folded = {option.casefold(): option for option in known}
+    nearest = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0)
+    return f'; did you mean "{folded[nearest[0]]}"?' if nearest else ""
+
+
+def describe(error: BaseException) -> str:
+    """Return any error as one line."""
+    if isinstance(error, OSError) and error.strerror:
+        text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    elif isinstance(error, DistestError):
+        text = str(error)
+    else:
+        text = f"{type(error).__name__}: {error}"
+    return " ".join(text.split())

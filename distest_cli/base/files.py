@@ -1,0 +1,85 @@
+"""Writing files whole or not at all, and keeping text as text."""
+
+import hashlib
+import json
+import os
+import re
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import yaml
+
+from distest_cli.base.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PARTIAL = ".partial-"
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a temporary path that becomes ``path`` only if the block ends well."""
+    temporary = path.with_name(PARTIAL + secrets.token_hex(6))
+    try:
+        yield temporary
+        with temporary.open("rb+") as handle:
+            os.fsync(handle.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        if error.strerror and error.filename in (None, str(temporary)):
+            raise OSError(error.errno, error.strerror, f"cannot write {path}") from error
+        raise
+    finally:
+        if os.path.lexists(temporary):
+            temporary.unlink()
+
+
+def write(path: Path, content: str | bytes) -> None:
+    with replacing(path) as temporary:
+        temporary.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def write_json(path: Path, data: Any) -> None:
+    write(path, json.dumps(data, indent=2, ensure_ascii=False) + "\n")
+
+
+def write_yaml(path: Path, data: Any) -> None:
+    write(path, yaml.safe_dump(data, sort_keys=False, allow_unicode=True))
+
+
+def read_yaml(path: Path) -> Any:
+    """Return plain data. Tags and interpolations are never evaluated."""
+    try:
+        return yaml.safe_load(path.read_bytes())
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f" at line {mark.line + 1}" if mark else ""
+        problem = getattr(error, "problem", None) or error
+        raise InputError(f"{path} is not valid YAML{where}: {problem}") from error
+
+
+def inert(cell: Any) -> Any:
+    """Return a cell that a spreadsheet will not run as a formula."""
+    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
+        return cell if _NUMBER.fullmatch(cell.strip()) else "'" + cell
+    return cell
+
+
+def write_table(path: Path, table: "pd.DataFrame", digits: int = 10) -> None:
+    text = table.select_dtypes(exclude="number").columns
+    safe = table.assign(**{name: table[name].map(inert) for name in text}).rename(columns=inert)
+    write(path, safe.to_csv(index=False, float_format=f"%.{digits}g", lineterminator="\n"))
+
+
+def file_hash(path: Path) -> str:
+    with path.open("rb") as handle:
+        return hashlib.file_digest(handle, "sha256").hexdigest()
+
+
+def data_hash(data: Any) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,19 @@
+"""The configs and experiments that ship with the package."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel carries these folders inside the package; a checkout has them beside it.
+_HOME = PACKAGE if (PACKAGE / "conf").is_dir() else PACKAGE.parent
+CONF = _HOME / "conf"
+EXPERIMENTS = _HOME / "experiments"
+
+
+@cache
+def defaults(command: str) -> dict[str, Any]:
+    """Return a command's keys and default values. The result is shared: do not change it."""
+    return yaml.safe_load((CONF / f"{command}.yaml").read_text(encoding="utf-8")) or {}

@@ -1,0 +1,123 @@
+"""Build typed dataclasses from plain data, with errors that name the key."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import MISSING, dataclass, fields, is_dataclass
+from functools import cache
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+
+from distest_cli.base.errors import InputError, suggest
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Between:
+    """The inclusive range of a number, for use in ``Annotated``."""
+
+    low: float = -math.inf
+    high: float = math.inf
+
+
+def flatten(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Return nested mappings as one mapping with dotted keys."""
+    flat: dict[str, Any] = {}
+    for key, value in data.items():
+        if isinstance(value, Mapping):
+            flat |= flatten(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def full_key(key: str, known: Mapping[str, Any]) -> str:
+    """Return the dotted key that ``key`` names, reading ``prior`` as ``prior.kind``."""
+    for candidate in (key, f"{key}.kind"):
+        if candidate in known:
+            return candidate
+    inside = [name for name in known if name.rpartition(".")[2] == key]
+    raise InputError(f'unknown key "{key}"{suggest(key, inside or known)}')
+
+
+def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return ``base`` with nested or dotted ``changes`` applied; unknown keys are refused."""
+    flat = flatten(base)
+    flat |= {full_key(key, flat): value for key, value in flatten(changes).items()}
+    nested: dict[str, Any] = {}
+    for key, value in flat.items():
+        *parents, leaf = key.split(".")
+        level = nested
+        for parent in parents:
+            level = level.setdefault(parent, {})
+        level[leaf] = value
+    return nested
+
+
+@cache
+def _hints(cls: type) -> dict[str, Any]:
+    return get_type_hints(cls, include_extras=True)
+
+
+def build(cls: type[T], data: Any, path: str = "") -> T:
+    """Return the dataclass ``cls`` filled from a mapping, checking every type and range."""
+    if not isinstance(data, Mapping):
+        raise InputError(f"{path or 'the top level'} must be a mapping of keys, got {data!r}")
+    hints, prefix = _hints(cls), f"{path}." if path else ""  # type: ignore[arg-type]
+    for key in data:
+        if key not in hints:
+            raise InputError(f'unknown key "{prefix}{key}"{suggest(str(key), hints)}')
+    for field in fields(cls):  # type: ignore[arg-type]
+        if field.name not in data and field.default is field.default_factory is MISSING:
+            raise InputError(f"{prefix}{field.name} is required")
+    return cls(**{key: convert(hints[key], value, prefix + key) for key, value in data.items()})
+
+
+def convert(hint: Any, value: Any, key: str) -> Any:
+    """Return ``value`` as the type ``hint``. A lone value stands for a list of one."""
+    origin, args = get_origin(hint), get_args(hint)
+    if origin in (Union, UnionType):
+        if value is None and NoneType in args:
+            return None
+        words = [word for arg in args if get_origin(arg) is Literal for word in get_args(arg)]
+        return value if value in words else convert(args[0], value, key)
+    if value is None and hint is not Any:
+        raise InputError(f"{key} is required")
+    if origin is Literal:
+        if value not in args:
+            options = ", ".join(args)
+            raise InputError(
+                f"{key} must be one of {options}, got {value!r}{suggest(str(value), args)}"
+            )
+        return value
+    if origin is list:
+        items = list(value) if isinstance(value, list | tuple) else [value]
+        nested = is_dataclass(args[0])
+        return [convert(args[0], x, f"{key}[{i}]" if nested else key) for i, x in enumerate(items)]
+    if origin is dict:
+        if not isinstance(value, Mapping):
+            raise InputError(f"{key} must be a mapping of keys, got {value!r}")
+        return {str(name): convert(args[1], x, f"{key}.{name}") for name, x in value.items()}
+    if origin is Annotated:
+        return _number(args[0], args[1], value, key)
+    if hint in (int, float):
+        return _number(hint, Between(), value, key)
+    if isinstance(hint, type) and is_dataclass(hint):
+        return build(hint, value, key)
+    if hint is bool and not isinstance(value, bool):
+        raise InputError(f"{key} must be true or false, got {value!r}")
+    if hint is str:
+        if isinstance(value, list | Mapping) or value == "":
+            raise InputError(f"{key} must be text, got {value!r}")
+        return str(value)
+    return value
+
+
+def _number(kind: type, bounds: Between, value: Any, key: str) -> Any:
+    numeric = isinstance(value, int | float) and not isinstance(value, bool)
+    finite = numeric and abs(value) < 1e300
+    if finite and bounds.low <= value <= bounds.high and (kind is float or value == int(value)):
+        return kind(value)
+    noun = "a whole number" if kind is int else "a finite number"
+    span = f" from {bounds.low:,} to {bounds.high:,}" if math.isfinite(bounds.low) else ""
+    raise InputError(f"{key} must be {noun}{span}, got {value!r}")

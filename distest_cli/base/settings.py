@@ -1,0 +1,243 @@
+"""The typed form of conf/train.yaml: each key's range, and the rules between keys."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal
+
+from distest_cli.base.errors import InputError
+from distest_cli.base.resources import defaults
+from distest_cli.base.schema import Between, build, merge
+
+MAX_SENSORS = 100_000
+MAX_GROUPS = 256
+MAX_READINGS = {"fast": 2_000_000_000, "paper": 200_000_000}  # recipe=paper keeps them in memory
+DEFAULT_SENSORS = (10, 25, 50, 100, 250, 500, 1000)
+
+Sensors = Annotated[int, Between(1, MAX_SENSORS)]
+Probability = Annotated[float, Between(0, 1)]
+Decibels = Annotated[float, Between(-30, 200)]
+Seed = Annotated[int, Between(0, 2**32 - 1)]
+Threads = Annotated[int, Between(1, 256)]
+Steps = Annotated[int, Between(1, 100_000)]
+Width = Annotated[int, Between(1, 512)]
+Value = Annotated[float, Between(-(10**15), 10**15)]
+Shape = Annotated[float, Between(0.1, 100)]
+SchemeName = Literal["binary", "parallel", "onehot"]
+
+
+@dataclass(frozen=True)
+class PriorSettings:
+    kind: Literal["uniform", "gaussian", "beta"]
+    low: Value
+    high: Value
+    mean: float | None
+    std: float | None
+    a: Shape
+    b: Shape
+
+
+@dataclass(frozen=True)
+class NoiseSettings:
+    kind: Literal["gaussian", "laplace", "uniform", "student_t"]
+    dof: Annotated[float, Between(2.1, 1000)]
+
+
+@dataclass(frozen=True)
+class RobustSettings:
+    snr_db: list[Decibels] | None
+    sensors: list[Sensors] | None
+    failure_prob: Annotated[float, Between(0, 0.99)]
+    spike_prob: Probability
+    flip_prob: Probability
+
+
+@dataclass(frozen=True)
+class NetworkSettings:
+    layers: Annotated[int, Between(2, 10)]
+    controller_width: Width
+    fusion_width: Width
+
+
+@dataclass(frozen=True)
+class EvalSettings:
+    sensors: list[Sensors] | None
+    trials: Annotated[int, Between(0, 1_000_000)]
+
+
+@dataclass(frozen=True)
+class TableFormat:
+    """How to read a user's table; None means detect."""
+
+    missing: list[str] | None = None
+    encoding: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+    sheet: str | None = None
+
+
+@dataclass(frozen=True)
+class DataSettings(TableFormat):
+    path: list[str] | None = None
+    truth: str | None = None
+    readings: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything that defines a run. With a table, k_s and k_f are 0 until it has been read."""
+
+    scheme: SchemeName
+    bits: Annotated[int, Between(1, 4)]
+    snr_db: Decibels | None
+    k_s: Sensors
+    k_f: Sensors
+    failure_prob: Probability
+    spike_prob: Probability
+    flip_prob: Probability
+    knowledge: Literal["samples", "noise", "model"]
+    recipe: Literal["fast", "paper"]
+    schedule: Literal["sequential", "alternating"]
+    quantizer: Literal["network", "table"]
+    groups: Annotated[int, Between(1, MAX_GROUPS)] | Literal["auto"]
+    fusion: Literal["posterior", "network"]
+    prior: PriorSettings
+    noise: NoiseSettings
+    robust: RobustSettings
+    network: NetworkSettings
+    samples: Annotated[int, Between(10, 10_000_000)]
+    readings_per_sample: Annotated[int, Between(1, 10_000)]
+    steps: Steps
+    restarts: Annotated[int, Between(1, 100)]
+    epochs: Steps
+    batch_size: Annotated[int, Between(2, 10_000)]
+    learning_rate: Annotated[float, Between(1e-12, 1e30)]
+    rounds: Annotated[int, Between(1, 1000)]
+    effort: Annotated[float, Between(0.01, 100)]
+    eval: EvalSettings
+    data: DataSettings
+    seed: Seed
+    device: str
+    threads: Threads
+    out: str | None
+
+    @property
+    def usual_sensors(self) -> int:
+        return 250 if self.bits == 1 else 50
+
+    @property
+    def eval_sensors(self) -> list[int]:
+        return sorted(set(self.eval.sensors or (*DEFAULT_SENSORS, self.k_f)))
+
+
+def resolve(changes: Mapping[str, Any]) -> Settings:
+    """Return checked settings: the defaults, then ``changes``, then the keys that follow."""
+    data = merge(defaults("train"), changes)
+    measured = data["data"]["path"] is not None
+    if data["bits"] is None:
+        data["bits"] = 1 if data["scheme"] == "binary" else 2
+    if data["quantizer"] is None:
+        data["quantizer"] = "table" if measured or data["groups"] != 1 else "network"
+    given = [data[key] for key in ("k_s", "k_f") if data[key] is not None]
+    # Without a fusion network there is one stage, so one count stands for both.
+    one_stage = measured or data["quantizer"] == "table"
+    usual = given[0] if given and one_stage else 250 if data["bits"] == 1 else 50
+    data |= {key: usual for key in ("k_s", "k_f") if data[key] is None}
+    settings = build(Settings, data)
+    if settings.robust.snr_db and settings.snr_db is None:
+        span = settings.robust.snr_db
+        settings = replace(settings, snr_db=sum(span) / len(span))
+    _check_design(settings, sized=bool(given) or not measured)
+    _check_world(settings)
+    _check_data(settings)
+    return replace(settings, k_s=0, k_f=0) if measured and not given else settings
+
+
+def _require(condition: object, message: str) -> None:
+    if not condition:
+        raise InputError(message)
+
+
+def _check_design(s: Settings, sized: bool) -> None:
+    _require(
+        s.scheme != "binary" or s.bits == 1,
+        f"scheme=binary sends 1 bit, got bits={s.bits}; use scheme=onehot or scheme=parallel",
+    )
+    _require(s.groups == 1 or s.quantizer == "table", "groups needs quantizer=table")
+    _require(
+        s.groups == "auto" or not sized or s.groups <= s.k_s,
+        f"groups must be at most k_s={s.k_s}, got {s.groups}",
+    )
+    if s.quantizer == "table" or s.data.path:
+        for key, usual in (("recipe", "fast"), ("schedule", "sequential"), ("fusion", "posterior")):
+            _require(
+                getattr(s, key) == usual,
+                f"{key}={getattr(s, key)} needs quantizer=network and no data.path",
+            )
+    if s.recipe == "paper":
+        _require(
+            s.robust == build(RobustSettings, defaults("train")["robust"]),
+            "the robust keys need recipe=fast",
+        )
+        _require(s.knowledge != "model", "recipe=paper needs knowledge=samples or noise")
+    budget = "epochs" if s.recipe == "paper" else "steps"
+    _require(
+        s.schedule == "sequential" or s.rounds <= getattr(s, budget),
+        f"rounds must be at most {budget}={getattr(s, budget)}, got {s.rounds}",
+    )
+    most = MAX_READINGS[s.recipe]
+    _require(
+        s.samples * s.readings_per_sample <= most,
+        f"samples × readings_per_sample must be at most {most:,} with recipe={s.recipe}; "
+        f"samples={most // s.readings_per_sample} would fit",
+    )
+    _require(
+        re.fullmatch(r"auto|cpu|cuda(:\d+)?", s.device),
+        f"device must be auto, cpu, cuda or cuda:N, got {s.device!r}",
+    )
+    _require(
+        s.eval.sensors is None or 1 <= len(s.eval.sensors) <= 1000,
+        "eval.sensors must list from 1 to 1,000 sensor counts",
+    )
+    _require(s.eval.trials != 1, "eval.trials must be 0 or at least 2, got 1")
+
+
+def _check_world(s: Settings) -> None:
+    prior, width = s.prior, s.prior.high - s.prior.low
+    _require(
+        width > 1e-9 * max(abs(prior.low), abs(prior.high), 1e-30),
+        f"prior.high must be clearly above prior.low, got {prior.low:g} and {prior.high:g}",
+    )
+    _require(
+        prior.mean is None or prior.low <= prior.mean <= prior.high,
+        f"prior.mean must lie from prior.low to prior.high, got {prior.mean}",
+    )
+    _require(
+        prior.std is None or width / 50 <= prior.std <= width * 1000,
+        f"prior.std must be from {width / 50:g} to {width * 1000:g} on this range, "
+        f"got {prior.std}; move prior.low and prior.high to suit it",
+    )
+    for key in ("snr_db", "sensors"):
+        span = getattr(s.robust, key)
+        _require(
+            span is None or (len(span) == 2 and span[0] <= span[1]),
+            f"robust.{key} must be a range [low,high], got {span}",
+        )
+
+
+def _check_data(s: Settings) -> None:
+    data = s.data
+    if data == DataSettings():
+        return
+    for key in ("path", "truth", "readings"):
+        _require(getattr(data, key), f"data.{key} is required to train from a table")
+    usual = defaults("train")
+    simulated = {
+        "snr_db": s.snr_db is not None,
+        "spike_prob": s.spike_prob,
+        "knowledge": s.knowledge != "samples",
+        "prior": s.prior != build(PriorSettings, usual["prior"]),
+        "noise": s.noise != build(NoiseSettings, usual["noise"]),
+        "robust": s.robust != build(RobustSettings, usual["robust"]),
+    }
+    for key, changed in simulated.items():
+        _require(not changed, f"{key} describes simulated sensors and cannot go with data.path")

@@ -1,0 +1,1 @@
+"""One thin module a command, and the only layer that knows Hydra."""

@@ -1,0 +1,1 @@
+"""A trained design at work: encoding, estimating and C export."""

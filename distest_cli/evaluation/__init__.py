@@ -1,0 +1,1 @@
+"""The MSE of a design: computed, simulated, or on held-out rows."""

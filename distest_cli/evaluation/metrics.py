@@ -1,0 +1,93 @@
+"""The rows of metrics.csv for a simulated world."""
+
+import math
+from collections.abc import Collection, Iterator
+
+import pandas as pd
+import torch
+
+from distest_cli.base.progress import track
+from distest_cli.base.seeds import stream
+from distest_cli.base.settings import Settings
+from distest_cli.evaluation.mse import Rule, Score, score_means, score_rules
+from distest_cli.evaluation.simulation import simulate
+from distest_cli.evaluation.unquantized import unquantized
+from distest_cli.models import baselines
+from distest_cli.models.design import Design
+from distest_cli.models.fusion import PosteriorFusion, arcsine_fusion
+from distest_cli.sources.world import World
+from distest_cli.theory.counts import Fleet
+
+LEARNED = ("network", "posterior", "bound", "simulated")
+BASELINES = ("sqmlf", "sine", "threshold", "pcrlb", "unquantized")
+COLUMNS = ["method", "sensors", "mse", "stderr"]
+
+Rows = Iterator[tuple[str, int, Score]]
+
+
+def _learned(design: Design, s: Settings, world: World, methods: Collection[str]) -> Rows:
+    quantizer, sensors = design.quantizer, s.eval_sensors
+    simulated = "simulated" in methods and s.eval.trials > 0
+    available: dict[str, Rule | None] = {"posterior": design.posterior, "bound": None}
+    if design.network:
+        available["network"] = design.network
+    rules = {
+        name: rule
+        for name, rule in available.items()
+        if name in methods or (simulated and name == s.fusion)
+    }
+    law = world.fine_law(quantizer, max(sensors), design.device)
+    assert isinstance(design.posterior, PosteriorFusion)
+    independent = law.has_independent_bits() and design.posterior.law.has_independent_bits()
+    if simulated:
+        errors = simulate(design, world, sensors, s.eval.trials, s.fusion, stream(s.seed, "trials"))
+    for index, k in enumerate(track(sensors, "evaluating", "K")):
+        fleet = Fleet(k, quantizer.groups, world.failure_prob)
+        rng = stream(s.seed, "evaluation", k)
+        scores = score_rules(law, fleet, rules, rng, independent) if rules else {}
+        yield from ((name, k, score) for name, score in scores.items() if name in methods)
+        if "means" in methods:
+            yield "means", k, score_means(law, fleet, quantizer.scheme)
+        if simulated:
+            # Trials that happen to miss a rare gross error understate their own variance.
+            variance = max(errors[index].var(ddof=1), scores[s.fusion].trial_variance)
+            yield "simulated", k, Score(errors[index].mean(), math.sqrt(variance / s.eval.trials))
+
+
+def _baselines(s: Settings, world: World, methods: Collection[str], device: torch.device) -> Rows:
+    designs: list[tuple[baselines.Response, dict[str, Rule | None]]] = [
+        (baselines.sine(world.prior), {"sqmlf": arcsine_fusion, "sine": None}),
+        (baselines.threshold(world.prior), {"threshold": None}),
+    ]
+    for response, rules in designs:
+        if wanted := {name: rule for name, rule in rules.items() if name in methods}:
+            law = world.fine_law(response, max(s.eval_sensors), device)
+            for k in s.eval_sensors:
+                fleet, rng = Fleet(k, 1, world.failure_prob), stream(s.seed, "baselines", k)
+                scores = score_rules(law, fleet, wanted, rng)
+                yield from ((name, k, score) for name, score in scores.items())
+    for k in s.eval_sensors:
+        if "pcrlb" in methods and world.failure_prob < 1:
+            yield "pcrlb", k, Score(baselines.pcrlb(k, world.failure_prob))
+        if "unquantized" in methods and world.noise.sigma:
+            yield "unquantized", k, unquantized(world, k, stream(s.seed, "unquantized", k))
+
+
+def measure(
+    design: Design | None,
+    settings: Settings,
+    device: torch.device,
+    methods: Collection[str] = LEARNED + BASELINES,
+) -> pd.DataFrame:
+    """Return each method's MSE at each of ``eval.sensors``, in the user's units squared."""
+    world = World.at_evaluation(settings)
+    rows = list(_baselines(settings, world, methods, device))
+    if design:
+        rows += _learned(design, settings, world, methods)
+    order = (*LEARNED, "means", *BASELINES)
+    rows.sort(key=lambda row: (order.index(row[0]), row[1]))
+    unit = world.prior.scale.half**2
+    return pd.DataFrame(
+        [(name, k, unit * score.mse, unit * score.stderr) for name, k, score in rows],
+        columns=COLUMNS,
+    )

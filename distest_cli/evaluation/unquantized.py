@@ -1,0 +1,74 @@
+"""The Bayes MSE from all the raw readings: a floor for every quantizer."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from distest_cli.evaluation.mse import Score
+from distest_cli.sources.prior import Prior
+from distest_cli.sources.world import World
+from distest_cli.theory.counts import survivors
+
+CELLS = 256
+OFFSETS = 256
+TRIALS = 2000
+MOST_BATCHES = 16
+
+
+def _gaussian(prior: Prior, sigma: float) -> float:
+    """Return the risk from one Gaussian reading: the mean of K readings is such a one."""
+    # The posterior is narrow, so each reading needs only the cells of θ around it.
+    end = 1 + 7 * sigma
+    edge = np.linspace(max(1 - 7 * sigma, 0), end, 129)
+    readings = np.unique(np.r_[-edge, np.linspace(-end, end, 513), edge])
+    low, high = (np.clip(readings + side * 8 * sigma, -1, 1) for side in (-1, 1))
+    edges = np.linspace(low, high, OFFSETS, axis=1)
+    errors = (edges[:, 1:] + edges[:, :-1]) / 2 - readings[:, None]
+    joint = np.diff(prior.cdf(edges)).clip(0) * np.exp(-0.5 * (errors / sigma) ** 2) + 1e-300
+    mean = (joint * errors).sum(1, keepdims=True) / joint.sum(1, keepdims=True)
+    risk = (joint * (errors - mean) ** 2).sum(1)
+    return float(np.trapezoid(risk, readings) / np.trapezoid(joint.sum(1), readings))
+
+
+def _sampled(world: World, sensors: int, rng: np.random.Generator) -> Score:
+    """Average the posterior variance over trials, for noise with no short sufficient statistic.
+
+    A trial's errors are kept as a histogram, finest in the tails, and its likelihood is taken
+    on offsets from the true value that crowd towards zero.
+    """
+    noise = world.noise
+    fine = np.linspace(-1, 1, 40_001) * noise.reach(1e-9)
+    quantiles = (1 - np.cos(np.linspace(0, math.pi, CELLS + 1)[1:-1])) / 2
+    cuts = np.interp(quantiles, noise.cdf(fine), fine)
+    width = noise.sigma / math.sqrt(max(sensors * (1 - world.failure_prob), 1))
+    edges = np.sinh(np.linspace(-1, 1, OFFSETS) * math.asinh(160 / width)) * width / 80
+    offsets = (edges[1:] + edges[:-1]) / 2
+    cells = np.diff(noise.cdf(cuts - offsets[:, None]), prepend=0, append=1)
+    log_cells = np.log(cells.clip(1e-300)).T
+    true_cells = np.diff(noise.cdf(cuts), prepend=0, append=1)
+    variances = np.empty(0)
+    for _ in range(MOST_BATCHES):
+        theta = world.prior.sample(TRIALS, rng)
+        counts = rng.multinomial(rng.binomial(sensors, 1 - world.failure_prob, TRIALS), true_cells)
+        log_prior = np.log(np.diff(world.prior.cdf(theta[:, None] + edges)).clip(1e-300))
+        posterior = special.softmax(counts @ log_cells + log_prior, axis=1)
+        variances = np.r_[variances, posterior @ offsets**2 - (posterior @ offsets) ** 2]
+        stderr = variances.std() / math.sqrt(len(variances))
+        if stderr < 0.008 * variances.mean():
+            break
+    return Score(float(variances.mean()), float(stderr))
+
+
+def unquantized(world: World, sensors: int, rng: np.random.Generator) -> Score:
+    """Return the floor on the unit scale, in a noisy world. Bit flips do not touch it."""
+    noise = world.noise
+    if noise.settings.kind != "gaussian" or noise.spike_prob:
+        return _sampled(world, sensors, rng)
+    return Score(
+        sum(
+            math.exp(log_p)
+            * (_gaussian(world.prior, noise.sigma / alive**0.5) if alive else world.prior.variance)
+            for alive, log_p in survivors(sensors, world.failure_prob)
+        )
+    )

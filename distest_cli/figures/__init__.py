@@ -1,0 +1,1 @@
+"""Experiments, their tables and figures, the claims and the report."""

@@ -1,0 +1,1 @@
+"""Quantizers, fusion rules and baselines."""

@@ -1,0 +1,54 @@
+"""A trained design: both ends of the link."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from distest_cli.base.devices import array, tensor
+from distest_cli.models.fusion import LinearFusion, NetworkFusion, PosteriorFusion
+from distest_cli.models.quantizer import Quantizer
+from distest_cli.sources.prior import Scale
+from distest_cli.theory.counts import tally
+
+
+@dataclass(frozen=True)
+class Design:
+    """``controller`` keeps the weights of the network, if any, that the quantizer tabulates."""
+
+    quantizer: Quantizer
+    scale: Scale
+    posterior: PosteriorFusion | LinearFusion
+    network: NetworkFusion | None = None
+    controller: Tensor | None = None
+
+    @property
+    def device(self) -> torch.device:
+        rule = self.posterior
+        return (rule.mean if isinstance(rule, LinearFusion) else rule.spread).device
+
+    def estimate(
+        self, messages: np.ndarray, fusion: str = "posterior"
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the estimate and its root-mean-square error, in the user's units.
+
+        ``messages`` is [rows, sensors], with -1 where none arrived.
+        """
+        counts = tally(messages, self.posterior.groups, self.quantizer.scheme.levels)
+        first, rows = _distinct_rows(counts.reshape(len(counts), -1))
+        distinct = tensor(counts[first], self.device)
+        mean, variance = self.posterior.with_variance(distinct)
+        if fusion == "network" and self.network:
+            estimates = self.network(distinct)
+            mean, variance = estimates, variance + (estimates - mean) ** 2
+        return self.scale.to_user(array(mean))[rows], self.scale.half * array(variance.sqrt())[rows]
+
+
+def _distinct_rows(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first row of each kind, and each row's kind. Sorting one key is fastest."""
+    base = int(counts.max()) + 1
+    if base ** counts.shape[1] >= 2**63:
+        return np.arange(len(counts)), np.arange(len(counts))
+    keys = counts @ base ** np.arange(counts.shape[1])
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]

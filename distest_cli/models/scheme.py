@@ -1,0 +1,65 @@
+"""How a controller's outputs become messages, and what a fusion network sees of them."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from distest_cli.base.settings import SchemeName
+from distest_cli.theory.law import bit_means, joint_of_bits
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """Controls are the probability of each message (one-hot), or of each bit being one."""
+
+    name: SchemeName
+    bits: int
+
+    @property
+    def levels(self) -> int:
+        return 1 << self.bits
+
+    @property
+    def bitwise(self) -> bool:
+        return self.name != "onehot"
+
+    @property
+    def controls(self) -> int:
+        return self.bits if self.bitwise else self.levels
+
+    @property
+    def angles(self) -> int:
+        return self.bits if self.bitwise else self.levels - 1
+
+    def from_logits(self, logits: Tensor) -> Tensor:
+        return logits.sigmoid() if self.bitwise else logits.softmax(-1)
+
+    def from_angles(self, angles: Tensor) -> Tensor:
+        """Return controls from arcsine angles, in which equal steps carry equal information.
+
+        A one-hot message is a path down a binary tree with an angle at each fork, level by level.
+        """
+        ones = angles.sin().square()
+        if self.bitwise:
+            return ones
+        probs = torch.ones_like(ones[..., :1])
+        for depth in range(self.bits):
+            fork = ones[..., (1 << depth) - 1 : (2 << depth) - 1]
+            probs = torch.stack([probs * (1 - fork), probs * fork], -1).flatten(-2)
+        return probs
+
+    def to_angles(self, controls: Tensor) -> Tensor:
+        """Invert ``from_angles``."""
+        if self.bitwise:
+            return controls.sqrt().asin()
+        forks = [controls.unflatten(-1, (1 << depth, 2, -1)).sum(-1) for depth in range(self.bits)]
+        halves = torch.cat(forks, -2).sqrt()
+        return torch.atan2(halves[..., 1], halves[..., 0])
+
+    def from_messages(self, probs: Tensor) -> Tensor:
+        """Return the controls, or fusion inputs, that go with message frequencies."""
+        return bit_means(probs) if self.bitwise else probs
+
+    def message_probs(self, controls: Tensor) -> Tensor:
+        return joint_of_bits(controls) if self.bitwise else controls

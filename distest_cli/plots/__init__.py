@@ -1,0 +1,1 @@
+"""Pictures of stored tables, in one style."""

@@ -1,0 +1,82 @@
+"""Reduce samples (D1), samples with a known noise (D2), or a known model to a source, once."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+
+from distest_cli.base.devices import tensor
+from distest_cli.base.seeds import stream
+from distest_cli.base.settings import Settings
+from distest_cli.sources.noise import Noise
+from distest_cli.sources.source import Source, share_out
+from distest_cli.sources.world import World
+
+NODES = 1024
+MOST_POINTS = 768
+SUBCELLS = 2
+CHUNK = 1 << 18
+
+
+def reading_grid(noises: list[Noise]) -> np.ndarray:
+    """Return an even grid that covers the noisiest readings and resolves the quietest."""
+    end = 1 + max(min(noise.reach(1e-5), 10 * noise.sigma) for noise in noises)
+    step = max(min(noise.sigma for noise in noises) / 16, 1 / 256)
+    return np.linspace(-end, end, min(2 * round(end / step), MOST_POINTS))
+
+
+def density_matrix(nodes: np.ndarray, grid: np.ndarray, noise: Noise) -> np.ndarray:
+    """Return P(grid point | node) [nodes, grid] under a known noise."""
+    if noise.sigma < (grid[1] - grid[0]) / 4:
+        return share_out(np.arange(len(nodes)), nodes[:, None], len(nodes), grid)
+    edges = np.linspace(grid[0], grid[-1], SUBCELLS * (len(grid) - 1) + 1)
+    below = noise.cdf(edges - nodes[:, None])
+    cells = np.diff(below).reshape(len(nodes), -1, SUBCELLS)
+    right = cells @ ((np.arange(SUBCELLS) + 0.5) / SUBCELLS)
+    return np.c_[cells.sum(2) - right, 1 - below[:, -1]] + np.c_[below[:, 0], right]
+
+
+def draw_samples(
+    settings: Settings, world: World, state: int = 0
+) -> tuple[np.ndarray, Iterator[np.ndarray]]:
+    """Return the training samples of θ, and their readings in consecutive chunks [rows, Q]."""
+    rng = stream(settings.seed, "samples", state)
+    theta = world.prior.sample(settings.samples, rng)
+    repeats = settings.readings_per_sample if world.noise.sigma else 1
+    chunks = np.array_split(theta, max(1, len(theta) * repeats // CHUNK))
+    return theta, (part[:, None] + world.noise.sample((len(part), repeats), rng) for part in chunks)
+
+
+def _reduce_world(
+    settings: Settings, world: World, state: int, grid: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    centres, weights = world.prior.nodes(NODES)
+    if settings.knowledge == "model":
+        return centres, weights, density_matrix(centres, grid, world.noise)
+    theta, chunks = draw_samples(settings, world, state)
+    cells = np.minimum(((theta + 1) * (NODES / 2)).astype(np.intp), NODES - 1)
+    sizes = np.bincount(cells, minlength=NODES)
+    nodes = np.where(sizes > 0, np.bincount(cells, theta, NODES) / sizes.clip(1), centres)
+    if settings.knowledge == "noise":
+        return nodes, sizes / len(theta), density_matrix(nodes, grid, world.noise)
+    totals, done = np.zeros((NODES, len(grid))), 0
+    for readings in chunks:
+        totals += share_out(cells[done : done + len(readings)], readings, NODES, grid)
+        done += len(readings)
+    # An empty cell has no weight; a neighbour's row keeps the law free of false jumps.
+    filled = np.flatnonzero(sizes)
+    totals = totals[filled[np.searchsorted(filled, np.arange(NODES)).clip(max=len(filled) - 1)]]
+    return nodes, sizes / len(theta), totals / totals.sum(1, keepdims=True)
+
+
+def reduce_knowledge(settings: Settings, device: torch.device) -> Source:
+    """Return what training knows. Its size does not depend on the number of samples."""
+    worlds = World.at_training(settings)
+    grid = reading_grid([world.noise for _, world in worlds])
+    parts = []
+    for state, (share, world) in enumerate(worlds):
+        nodes, weights, matrix = _reduce_world(settings, world, state, grid)
+        parts.append((nodes, share * weights, matrix))
+    nodes, weights, matrix = (np.concatenate(part) for part in zip(*parts, strict=True))
+    tensors = (tensor(part, device) for part in (nodes, weights, grid, matrix.clip(0)))
+    return Source(*tensors, noiseless=not worlds[0][1].noise.sigma, states=len(worlds))  # type: ignore[misc]

@@ -1,0 +1,90 @@
+"""A simulated world: the true laws under which a design is trained or evaluated."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import torch
+from scipy import fft
+
+from distest_cli.base.devices import tensor
+from distest_cli.base.settings import Settings
+from distest_cli.sources.noise import Noise
+from distest_cli.sources.prior import Prior
+from distest_cli.theory.law import MessageLaw
+
+# Readings [points], in the user's units, to message probabilities [groups, points, messages].
+Response = Callable[[np.ndarray], np.ndarray]
+
+FINE_NODES = 2048
+MOST_NODES = 1 << 15
+MOST_CELLS = 1 << 21
+SNR_STEP = 2.0  # dB between the states of an unknown SNR
+MOST_STATES = 13
+
+
+@dataclass(frozen=True)
+class World:
+    prior: Prior
+    noise: Noise
+    failure_prob: float = 0.0
+    flip_prob: float = 0.0
+
+    @classmethod
+    def at_evaluation(cls, s: Settings) -> Self:
+        return cls._at(s, s.snr_db, s.spike_prob, s.failure_prob, s.flip_prob)
+
+    @classmethod
+    def at_training(cls, s: Settings) -> list[tuple[float, Self]]:
+        """Return the worlds that training expects, each with its probability.
+
+        Across a range of SNRs the shares go as 1 / sigma. With equal shares the large errors
+        of the noisy end would drown the quiet end.
+        """
+        snrs: list[float | None] = [s.snr_db]
+        if s.robust.snr_db:
+            low, high = s.robust.snr_db
+            states = min(math.ceil((high - low) / SNR_STEP) + 1, MOST_STATES)
+            snrs = list(np.linspace(low, high, states))
+        known = (s.robust.spike_prob, s.robust.failure_prob, s.robust.flip_prob)
+        shares = [10 ** ((snr or 0) / 20) for snr in snrs]
+        return [
+            (share / sum(shares), cls._at(s, snr, *known))
+            for share, snr in zip(shares, snrs, strict=True)
+        ]
+
+    @classmethod
+    def _at(cls, s: Settings, snr: float | None, spike: float, failure: float, flip: float) -> Self:
+        prior = Prior(s.prior)
+        sigma = 0.0 if snr is None else math.sqrt(prior.variance / 10 ** (snr / 10))
+        return cls(prior, Noise(s.noise, sigma, spike), failure, flip)
+
+    def law(self, response: Response, size: int, device: torch.device) -> MessageLaw:
+        """Return the true message law on ``size`` nodes.
+
+        Readings are cut into cells as wide as the nodes', so E[G(X) | θ] is a convolution of
+        G with the noise's cell probabilities. The outer cells take the tails.
+        """
+        nodes, weights = self.prior.nodes(size)
+        width = 2 / size
+        margin = min(math.ceil(self.noise.reach(1e-10) / width), MOST_CELLS)
+        readings = nodes[0] + width * np.arange(-margin, size + margin)
+        probs = response(self.prior.scale.to_user(readings))
+        if margin:
+            edges = width * (np.arange(-margin, margin) + 0.5)
+            kernel = np.diff(self.noise.cdf(edges), prepend=0, append=1)
+            length = fft.next_fast_len(len(readings), real=True)
+            spectrum = fft.rfft(probs, length, axis=1) * fft.rfft(kernel, length)[:, None]
+            probs = fft.irfft(spectrum, length, axis=1)[:, 2 * margin : 2 * margin + size].clip(0)
+        law = MessageLaw(*(tensor(part, device) for part in (nodes, weights, probs)))
+        return law.flipped(self.flip_prob)
+
+    def fine_law(self, response: Response, sensors: int, device: torch.device) -> MessageLaw:
+        """Return the law on nodes fine enough for ``sensors``: three or more a standard error."""
+        law = self.law(response, FINE_NODES, device)
+        wanted = min(3 * law.length(sensors), MOST_NODES)
+        if wanted <= FINE_NODES:
+            return law
+        return self.law(response, 2 ** math.ceil(math.log2(wanted)), device)

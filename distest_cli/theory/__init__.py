@@ -1,0 +1,1 @@
+"""Counts, moments and risk: tensors in, tensors out."""

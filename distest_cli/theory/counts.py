@@ -1,0 +1,126 @@
+"""Every count vector that the fusion centre can receive, with its multiplicity."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Self
+
+import numpy as np
+import torch
+from scipy.special import gammaln, xlog1py, xlogy
+from torch import Tensor
+
+from distest_cli.base.devices import CPU, array, tensor, tensor_like
+from distest_cli.theory.law import joint_of_bits
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Count vectors [C, groups, messages] and log weights [C].
+
+    A sum over rows of exp(log_weight) Π γ^count f(count) is E[f | θ]. The weight is a
+    multinomial coefficient in a full list, and an importance weight in a sample.
+    """
+
+    counts: Tensor
+    log_weight: Tensor
+
+    def __getitem__(self, rows: slice | Tensor) -> Self:
+        return type(self)(self.counts[rows], self.log_weight[rows])
+
+    def like(self, other: Tensor) -> Self:
+        """Return these outcomes with the type and device of ``other``."""
+        return type(self)(tensor_like(self.counts, other), tensor_like(self.log_weight, other))
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """The sensors that report: how many, in how many groups, and how often each fails."""
+
+    sensors: int
+    groups: int = 1
+    failure_prob: float = 0.0
+
+    @property
+    def sizes(self) -> list[int]:
+        """Sensors in each group; sensor i is in group i mod groups."""
+        return [len(range(group, self.sensors, self.groups)) for group in range(self.groups)]
+
+
+def survivors(size: int, failure_prob: float) -> list[tuple[int, float]]:
+    """Return (sensors alive, log probability) pairs that integrate a smooth function of the count.
+
+    A wide binomial is so near a Gaussian that a stride of two thirds of its standard deviation
+    leaves an error far below rounding.
+    """
+    alive = np.arange(size + 1)
+    log_p = gammaln(size + 1) - gammaln(alive + 1) - gammaln(size - alive + 1)
+    log_p += xlog1py(alive, -failure_prob) + xlogy(size - alive, failure_prob)
+    stride = max(1, int(math.sqrt(size * failure_prob * (1 - failure_prob)) / 1.5))
+    return [(int(k), log_p[k] + math.log(stride)) for k in alive[::stride] if log_p[k] > -28]
+
+
+def count_outcomes(fleet: Fleet, levels: int, independent_bits: bool = False) -> int:
+    """Return the number of rows that ``list_outcomes`` would give, without making them."""
+    bits = levels.bit_length() - 1
+    return math.prod(
+        sum(
+            (alive + 1) ** bits if independent_bits else math.comb(alive + levels - 1, alive)
+            for alive, _ in survivors(size, fleet.failure_prob)
+        )
+        for size in fleet.sizes
+    )
+
+
+def compositions(total: int, parts: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return every split of ``total`` into ``parts`` counts, and its log coefficient."""
+    slots = total + parts - 1
+    chosen = itertools.chain.from_iterable(itertools.combinations(range(slots), parts - 1))
+    bars = np.fromiter(chosen, dtype=np.int64).reshape(-1, parts - 1)
+    counts = np.diff(bars, axis=1, prepend=-1, append=slots) - 1
+    return counts, gammaln(total + 1) - gammaln(counts + 1).sum(1)
+
+
+def _product(parts: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    """Return every way to take one row from each part: [rows, parts, ...] and summed weights."""
+    rows, weights = np.zeros((1, 0, parts[0][0].shape[1])), np.zeros(1)
+    for counts, weight in parts:
+        added = np.tile(counts, (len(rows), 1))[:, None]
+        rows = np.concatenate([np.repeat(rows, len(counts), 0), added], 1)
+        weights = np.add.outer(weights, weight).ravel()
+    return rows, weights
+
+
+def _bitwise(alive: int, levels: int) -> tuple[np.ndarray, np.ndarray]:
+    """List independent bits by their own counts: (K + 1)^M rows in place of about K^(2^M - 1).
+
+    Each row is written as the fractional message counts with the same bit means. Under a
+    product law these have the same likelihood, so no later step needs a special case.
+    """
+    pairs, weights = _product([compositions(alive, 2)] * (levels.bit_length() - 1))
+    means = tensor(pairs[..., 1] / max(alive, 1), CPU)
+    return alive * array(joint_of_bits(means)), weights
+
+
+@lru_cache(maxsize=8)
+def list_outcomes(fleet: Fleet, levels: int, independent_bits: bool = False) -> Outcomes:
+    """Return every count vector, on the CPU in float64."""
+    groups = []
+    for size in fleet.sizes:
+        counts, weights = [], []
+        for alive, log_p in survivors(size, fleet.failure_prob):
+            rows, weight = (_bitwise if independent_bits else compositions)(alive, levels)
+            counts.append(rows)
+            weights.append(weight + log_p)
+        groups.append((np.concatenate(counts), np.concatenate(weights)))
+    rows, weight = _product(groups)
+    return Outcomes(torch.from_numpy(rows), torch.from_numpy(weight))
+
+
+def tally(messages: np.ndarray, groups: int, levels: int) -> np.ndarray:
+    """Return counts [rows, groups, levels] of messages [rows, sensors]; -1 is no message."""
+    rows, sensors = messages.shape
+    cell = (np.arange(rows)[:, None] * groups + np.arange(sensors) % groups) * (levels + 1)
+    counts = np.bincount((cell + messages + 1).ravel(), minlength=rows * groups * (levels + 1))
+    return counts.reshape(rows, groups, levels + 1)[..., 1:]

@@ -1,0 +1,69 @@
+"""The message law: what each group of sensors sends, at each node of the true value."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from distest_cli.base.devices import tensor_like
+
+
+@dataclass(frozen=True)
+class MessageLaw:
+    """γ(θ) with the prior: nodes [N] in [-1, 1], weights [N], probs [groups, N, messages].
+
+    A value of θ may recur, once for each state of a nuisance such as an unknown SNR.
+    """
+
+    nodes: Tensor
+    weights: Tensor
+    probs: Tensor
+
+    @property
+    def groups(self) -> int:
+        return self.probs.shape[0]
+
+    @property
+    def levels(self) -> int:
+        return self.probs.shape[2]
+
+    def log_probs(self) -> Tensor:
+        """Return log γ as [N, groups × messages], floored so that 0 × log 0 is 0."""
+        floor = torch.finfo(self.probs.dtype).tiny ** 0.5
+        return self.probs.clamp_min(floor).log().transpose(0, 1).flatten(1)
+
+    def length(self, sensors: int) -> float:
+        """Return the curve's length in standard errors: how many values the sensors tell apart."""
+        steps = self.probs.detach().sqrt().diff(dim=1).square().sum(2).mean(0)
+        return float((4 * sensors * steps).sqrt().sum())
+
+    def flipped(self, flip_prob: float) -> Self:
+        """Return the law after each bit of a message flips independently."""
+        if not flip_prob:
+            return self
+        bits, messages = self.levels.bit_length() - 1, range(self.levels)
+        flips = tensor_like([[(a ^ b).bit_count() for a in messages] for b in messages], self.probs)
+        channel = flip_prob**flips * (1 - flip_prob) ** (bits - flips)
+        return type(self)(self.nodes, self.weights, self.probs @ channel)
+
+    def has_independent_bits(self) -> bool:
+        """Say whether a message's bits are independent given θ, as noiseless parallel bits are."""
+        product = joint_of_bits(bit_means(self.probs))
+        return bool(torch.allclose(product, self.probs, rtol=1e-9, atol=1e-13))
+
+
+def joint_of_bits(ones: Tensor) -> Tensor:
+    """Return message probabilities [..., 2^M] from independent bits [..., M], high bit first."""
+    joint = torch.ones_like(ones[..., :1])
+    for bit in ones.unbind(-1):
+        pair = torch.stack([1 - bit, bit], -1)
+        joint = (joint[..., :, None] * pair[..., None, :]).flatten(-2)
+    return joint
+
+
+def bit_means(probs: Tensor) -> Tensor:
+    """Return each bit's chance of being one [..., M] from message probabilities [..., 2^M]."""
+    levels = probs.shape[-1]
+    shifts = range(levels.bit_length() - 2, -1, -1)
+    return probs @ tensor_like([[u >> shift & 1 for shift in shifts] for u in range(levels)], probs)

@@ -1,0 +1,98 @@
+"""What training minimises: the risk of controls given on a source's grid."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from distest_cli.base.settings import Settings
+from distest_cli.models.scheme import Scheme
+from distest_cli.sources.source import Source
+from distest_cli.theory.counts import Fleet, Outcomes, count_outcomes, list_outcomes
+from distest_cli.theory.law import MessageLaw
+from distest_cli.theory.moments import moments
+from distest_cli.theory.risk import bayes_risk
+from distest_cli.theory.sampling import sample_outcomes
+
+MOST_LISTED = 110_000
+NEGLIGIBLE = -20.0  # log probability; evaluation keeps far more
+STEPS_A_SAMPLE = 8  # steps whose counts are drawn together, from one proposal
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The geometric mean, over fleet sizes, of the best possible MSE.
+
+    Counts are listed when there are at most ``most_listed``; otherwise each step draws ``draws``.
+    """
+
+    source: Source
+    scheme: Scheme
+    sensors: tuple[int, ...]
+    failure_prob: float = 0.0
+    flip_prob: float = 0.0
+    most_listed: int = MOST_LISTED
+    draws: int = 2048
+    negligible: float | None = NEGLIGIBLE
+
+    @classmethod
+    def of(cls, s: Settings, source: Source) -> Self:
+        sizes = np.geomspace(*s.robust.sensors, 3).round() if s.robust.sensors else [s.k_s]  # type: ignore[call-overload]
+        sensors = tuple(sorted({int(size) for size in sizes}))
+        scheme = Scheme(s.scheme, s.bits)
+        return cls(source, scheme, sensors, s.robust.failure_prob, s.robust.flip_prob)
+
+    def on_nodes(self, size: int) -> Self:
+        return replace(self, source=self.source.coarsened(size))
+
+    @property
+    def independent_bits(self) -> bool:
+        return self.scheme.bitwise and self.source.noiseless
+
+    def law(self, controls: Tensor) -> MessageLaw:
+        """Return the message law of controls [groups, grid, controls]."""
+        source, scheme = self.source, self.scheme
+        inputs = controls if self.independent_bits else scheme.message_probs(controls)
+        means = (inputs.transpose(1, 2) @ source.matrix.T).transpose(1, 2).clamp(0, 1)
+        probs = scheme.message_probs(means) if self.independent_bits else means
+        return MessageLaw(source.nodes, source.weights, probs).flipped(self.flip_prob)
+
+    def fleets(self, groups: int) -> list[Fleet]:
+        return [Fleet(size, groups, self.failure_prob) for size in self.sensors]
+
+    def listed(self, fleet: Fleet) -> Outcomes | None:
+        """Return all the count vectors, or None if they are too many."""
+        kind = (fleet, self.scheme.levels, self.independent_bits)
+        if count_outcomes(*kind) > self.most_listed:
+            return None
+        return list_outcomes(*kind).like(self.source.nodes)
+
+
+class Risk:
+    """An objective as a function of controls, which keeps its counts between steps."""
+
+    def __init__(
+        self, objective: Objective, groups: int, rng: np.random.Generator, steps: int = STEPS_A_SAMPLE
+    ) -> None:
+        self._objective, self._rng, self._steps = objective, rng, steps
+        self._listed = {fleet: objective.listed(fleet) for fleet in objective.fleets(groups)}
+        self._drawn: dict[Fleet, list[Outcomes]] = {fleet: [] for fleet in self._listed}
+        self.exact = all(outcomes is not None for outcomes in self._listed.values())
+
+    def moments(self, law: MessageLaw, fleet: Fleet) -> tuple[Outcomes, Tensor]:
+        objective = self._objective
+        if (outcomes := self._listed[fleet]) is not None:
+            return outcomes, moments(outcomes, law, negligible=objective.negligible)
+        if not self._drawn[fleet]:
+            draws, total = objective.draws, objective.draws * self._steps
+            sample = sample_outcomes(law, fleet, total, self._rng)
+            self._drawn[fleet] = [sample[i : i + draws] for i in range(0, total, draws)]
+        outcomes = self._drawn[fleet].pop()
+        return outcomes, moments(outcomes, law, negligible=None)
+
+    def __call__(self, controls: Tensor) -> Tensor:
+        law = self._objective.law(controls)
+        risks = [bayes_risk(self.moments(law, fleet)[1]) for fleet in self._listed]
+        return risks[0] if len(risks) == 1 else torch.stack(risks).clamp_min(1e-12).log().mean().exp()

@@ -1,0 +1,149 @@
+"""recipe=paper: minibatches of raw samples, Adam, PyTorch's default start, single precision."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from distest_cli.base.devices import array, tensor_like
+from distest_cli.base.errors import InputError
+from distest_cli.base.progress import track
+from distest_cli.base.seeds import stream
+from distest_cli.base.settings import Settings
+from distest_cli.models.fusion import NetworkFusion
+from distest_cli.models.network import Network
+from distest_cli.models.scheme import Scheme
+from distest_cli.sources.reduction import density_matrix, draw_samples
+from distest_cli.sources.world import World
+from distest_cli.theory.counts import Fleet, count_outcomes, list_outcomes
+from distest_cli.theory.law import MessageLaw
+from distest_cli.theory.moments import moments
+from distest_cli.theory.risk import bayes_risk, fusion_risk
+from distest_cli.training.checkpoint import Checkpoint, State
+from distest_cli.training.objective import Objective
+from distest_cli.training.optimisers import finite
+from distest_cli.training.schedule import Trained, turns
+
+MOST_ENTRIES = 100_000_000  # count vectors × batch, and readings × hidden units in a batch
+STAGES = ("controller", "fusion")
+
+
+def check_fits(s: Settings) -> None:
+    """Refuse a batch that would not fit: this recipe never samples counts."""
+    scheme = Scheme(s.scheme, s.bits)
+    independent, most = scheme.bitwise and s.snr_db is None, MOST_ENTRIES // max(s.batch_size, 100)
+
+    def fits(sensors: int) -> bool:
+        return count_outcomes(Fleet(sensors), scheme.levels, independent) <= most
+
+    if not fits(max(s.k_s, s.k_f)):
+        largest = next(k for k in range(1, max(s.k_s, s.k_f) + 1) if not fits(k)) - 1
+        raise InputError(
+            f"recipe=paper lists at most {most:,} count vectors at this batch_size; "
+            f"k_s and k_f up to {largest} would fit, or use recipe=fast"
+        )
+    units = s.readings_per_sample * s.network.controller_width * s.network.layers * s.bits
+    if units * s.batch_size > 2 * MOST_ENTRIES:
+        raise InputError(
+            f"recipe=paper cannot hold this batch; batch_size={2 * MOST_ENTRIES // units} would fit"
+        )
+
+
+class _Trainer:
+    def __init__(self, settings: Settings, objective: Objective) -> None:
+        self.settings, self.objective, self.scheme = settings, objective, objective.scheme
+        self.grid = objective.source.grid.float()
+        self.world = World.at_training(settings)[0][1]
+        theta, readings = draw_samples(settings, self.world)
+        self.theta, self.prior_mean = tensor_like(theta, self.grid), float(theta.mean())
+        self.readings = None
+        if settings.knowledge == "samples" or objective.source.noiseless:
+            self.readings = torch.cat([tensor_like(part, self.grid) for part in readings])
+        self.controller = Network.controller(self.scheme, settings.network)
+        self.fusion = Network.fusion(self.scheme, settings.network)
+        self.outcomes = {
+            stage: list_outcomes(Fleet(k), self.scheme.levels, objective.independent_bits).like(self.grid)
+            for stage, k in zip(STAGES, (settings.k_s, settings.k_f), strict=True)
+        }
+        self.weights, self.optimisers = {}, {}
+        for stage, network in zip(STAGES, (self.controller, self.fusion), strict=True):
+            start = network.random_weights(stream(settings.seed, stage))
+            self.weights[stage] = tensor_like(start, self.grid).requires_grad_()
+            self.optimisers[stage] = torch.optim.Adam(
+                [self.weights[stage]], settings.learning_rate, fused=True
+            )
+        self.losses: dict[str, list[float]] = {stage: [] for stage in STAGES}
+        self._fixed_probs: Tensor | None = None
+
+    def controls(self, readings: Tensor) -> Tensor:
+        logits = self.controller(self.weights["controller"], readings.reshape(-1, 1))
+        return self.scheme.from_logits(logits).view(*readings.shape, -1)
+
+    def rule(self, weights: Tensor) -> NetworkFusion:
+        return NetworkFusion(self.scheme, self.fusion, weights, self.prior_mean)
+
+    def _probs(self, rows: Tensor) -> Tensor:
+        """Return γ for each sample: the mean over its readings (D1), or over the grid (D2)."""
+        if self.readings is not None:
+            return self.scheme.message_probs(self.controls(self.readings[rows])).mean(1)
+        matrix = density_matrix(array(self.theta[rows]), array(self.grid), self.world.noise)
+        return tensor_like(matrix, self.grid) @ self.scheme.message_probs(self.controls(self.grid))
+
+    def _batch_loss(self, stage: str, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the loss to descend, and the stage's own loss."""
+        probs = self._probs(rows) if self._fixed_probs is None else self._fixed_probs[rows]
+        law = MessageLaw(self.theta[rows], torch.full_like(probs[:, 0], 1 / len(rows)), probs[None])
+        m = moments(self.outcomes[stage], law, negligible=None)
+        if stage == "fusion":
+            loss = fusion_risk(m, self.rule(self.weights[stage])(self.outcomes[stage].counts))
+            return loss, loss
+        own = bayes_risk(m)
+        if self.settings.schedule == "sequential":
+            return own, own
+        if self.settings.k_s != self.settings.k_f:
+            m = moments(self.outcomes["fusion"], law, negligible=None)
+        rule = self.rule(self.weights["fusion"].detach())
+        return fusion_risk(m, rule(self.outcomes["fusion"].counts)), own
+
+    def _batches(self, order: np.ndarray) -> tuple[Tensor, ...]:
+        return torch.from_numpy(order).to(self.grid.device).split(self.settings.batch_size)
+
+    def epoch(self, stage: str, number: int) -> None:
+        size = len(self.theta)
+        if stage == "controller":
+            self._fixed_probs = None
+        elif self._fixed_probs is None:
+            with torch.no_grad():
+                self._fixed_probs = torch.cat([self._probs(r) for r in self._batches(np.arange(size))])
+        total = 0.0
+        for rows in self._batches(stream(self.settings.seed, "epoch", number).permutation(size)):
+            loss, own = self._batch_loss(stage, rows)
+            self.optimisers[stage].zero_grad()
+            loss.backward()
+            self.optimisers[stage].step()
+            total += finite(own, stage) * len(rows) / size
+        self.losses[stage].append(total)
+
+    def state(self, stage: str) -> State:
+        losses = tensor_like(self.losses[stage], self.objective.source.grid)
+        adam = self.optimisers[stage].state[self.weights[stage]]
+        return {"weights": self.weights[stage], "losses": losses, **adam}
+
+    def restore(self, stage: str, state: State) -> None:
+        self.weights[stage].data.copy_(state.pop("weights"))
+        self.losses[stage] = state.pop("losses").tolist()
+        self.optimisers[stage].state[self.weights[stage]] = state
+
+
+def train_paper(settings: Settings, objective: Objective, checkpoint: Checkpoint) -> Trained:
+    trainer = _Trainer(settings, objective)
+    for stage in STAGES:
+        if state := checkpoint.get(stage):
+            trainer.restore(stage, state)
+    epochs = [stage for stage, count in turns(settings, settings.epochs) for _ in range(count)]
+    done = sum(len(losses) for losses in trainer.losses.values())
+    for number in track(range(done, len(epochs)), "training", "epoch"):
+        trainer.epoch(epochs[number], number)
+        checkpoint.put(epochs[number], trainer.state(epochs[number]))
+    controller, fusion = (trainer.weights[stage].detach().double() for stage in STAGES)
+    controls = trainer.controls(trainer.grid).detach().double()[None]
+    return Trained(controls, trainer.losses, controller, trainer.rule(fusion))

@@ -1,0 +1,121 @@
+"""Train a design for a simulated world, by the recipe or search that the settings name."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from distest_cli.base.devices import CPU, array, tensor, tensor_like
+from distest_cli.base.errors import DistestError
+from distest_cli.base.seeds import stream
+from distest_cli.base.settings import Settings
+from distest_cli.evaluation.mse import score_rules
+from distest_cli.models import baselines
+from distest_cli.models.design import Design
+from distest_cli.models.fusion import PosteriorFusion
+from distest_cli.models.quantizer import Quantizer
+from distest_cli.sources.prior import Prior
+from distest_cli.sources.reduction import reduce_knowledge
+from distest_cli.sources.world import World
+from distest_cli.theory.law import MessageLaw
+from distest_cli.training.checkpoint import Checkpoint
+from distest_cli.training.fast import Controller, network_objective, train_fast
+from distest_cli.training.objective import Objective
+from distest_cli.training.paper import train_paper
+from distest_cli.training.search import group_counts, search_table
+
+Losses = dict[str, list[float]]
+NODES_A_STATE = 512
+
+
+@dataclass(frozen=True)
+class _Knowledge:
+    """What training knows, applied to finished quantizers."""
+
+    settings: Settings
+    objective: Objective
+
+    @property
+    def prior(self) -> Prior:
+        return Prior(self.settings.prior)
+
+    @property
+    def knots(self) -> np.ndarray:
+        return self.prior.scale.to_user(array(self.objective.source.grid))
+
+    def tabulate(self, controls: Tensor) -> Quantizer:
+        if not controls.isfinite().all():
+            raise DistestError("the controller became non-finite; try a lower learning_rate")
+        return Quantizer(self.objective.scheme, [self.knots] * len(controls), list(array(controls)))
+
+    def law(self, quantizer: Quantizer) -> MessageLaw:
+        source = self.objective.source
+        if self.settings.knowledge != "model":
+            objective = self.objective.on_nodes(NODES_A_STATE) if source.states > 1 else self.objective
+            probs = tensor_like(quantizer(self.knots), source.grid)
+            return objective.law(quantizer.scheme.from_messages(probs))
+        worlds, device = World.at_training(self.settings), source.grid.device
+        if len(worlds) == 1:
+            return worlds[0][1].fine_law(quantizer, 4 * max(self.objective.sensors), device)
+        laws = [(share, world.law(quantizer, NODES_A_STATE, device)) for share, world in worlds]
+        return MessageLaw(
+            torch.cat([law.nodes for _, law in laws]),
+            torch.cat([share * law.weights for share, law in laws]),
+            torch.cat([law.probs for _, law in laws], 1),
+        )
+
+    def posterior(self, quantizer: Quantizer) -> PosteriorFusion:
+        law = self.law(quantizer)
+        width = 2 * self.objective.source.states / len(law.nodes)
+        return PosteriorFusion(law, torch.full_like(law.nodes, width**2 / 12))
+
+    def log_risk(self, quantizer: Quantizer) -> float:
+        """Return the objective on the finest nodes known, with two standard errors added."""
+        law, rng, total = self.law(quantizer), stream(self.settings.seed, "judging"), 0.0
+        for fleet in self.objective.fleets(law.groups):
+            score = score_rules(law, fleet, {"": None}, rng, law.has_independent_bits())[""]
+            total += math.log(score.mse + 2 * score.stderr + 1e-300)
+        return total
+
+    def baselines(self) -> list[Quantizer]:
+        """Return the sine and the threshold, sent on the scheme's first and last message."""
+        scheme, step = self.objective.scheme, baselines.threshold(self.prior)
+        quantizers = []
+        for knots, response in ((self.knots, baselines.sine(self.prior)), (step.knots[0], step)):
+            probs = np.zeros((len(knots), scheme.levels))
+            probs[:, [0, -1]] = response(knots)[0]
+            quantizers.append(Quantizer(scheme, [knots], [array(scheme.from_messages(tensor(probs, CPU)))]))
+        return quantizers
+
+
+def _best_table(known: _Knowledge, checkpoint: Checkpoint) -> tuple[Quantizer, Losses]:
+    """Return the search's winner, unless the paper's controller or a baseline is better."""
+    settings, objective = known.settings, known.objective
+    controls, losses = search_table(settings, objective, checkpoint)
+    controller = Controller(settings, network_objective(objective, settings.k_f))
+    network = controller.fit(checkpoint)
+    identical = [known.tabulate(controller.controls(network["weights"])), *known.baselines()]
+    risks = [known.log_risk(quantizer) for quantizer in identical]
+    found, plain = known.tabulate(controls), identical[int(np.argmin(risks))]
+    history = {"controller": network["losses"].tolist(), "table": losses}
+    if known.log_risk(found) < min(risks):
+        return found, history
+    copies = group_counts(settings, min(objective.sensors))[0]
+    return Quantizer(plain.scheme, plain.knots * copies, plain.controls * copies), history
+
+
+def train_simulated(
+    settings: Settings, device: torch.device, checkpoint: Checkpoint
+) -> tuple[Design, Losses]:
+    """Return the design, and each stage's losses on the unit scale."""
+    known = _Knowledge(settings, Objective.of(settings, reduce_knowledge(settings, device)))
+    if settings.quantizer == "table":
+        quantizer, losses = _best_table(known, checkpoint)
+        return Design(quantizer, known.prior.scale, known.posterior(quantizer)), losses
+    recipe = train_paper if settings.recipe == "paper" else train_fast
+    trained = recipe(settings, known.objective, checkpoint)
+    quantizer = known.tabulate(trained.controls)
+    ends = (known.posterior(quantizer), trained.fusion, trained.controller)
+    return Design(quantizer, known.prior.scale, *ends), trained.losses

@@ -1,0 +1,136 @@
+"""Structured starts for the table search: ramps, staircases, windings and square waves."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from distest_cli.base.devices import CPU, array, tensor
+from distest_cli.models.scheme import Scheme
+from distest_cli.theory.counts import compositions
+
+MOST_STOPS = 64
+MARGIN = 0.02  # an angle of exactly 0 or π/2 has no gradient
+
+
+def _angles(height: np.ndarray, sharpness: float) -> np.ndarray:
+    """Map heights in [0, 1] to angles; a high ``sharpness`` squares a wave off."""
+    return math.pi / 2 * np.clip(0.5 + sharpness * (height - 0.5), MARGIN, 1 - MARGIN)
+
+
+def _wave(position: np.ndarray, folds: float, phase: float) -> np.ndarray:
+    """Return a triangle wave that crosses [0, 1] ``folds`` times as position goes from 0 to 1."""
+    return np.abs((folds * position + phase + 1) % 2 - 1)
+
+
+def staircase(position: np.ndarray, scheme: Scheme, groups: int, sharpness: float) -> np.ndarray:
+    """Return angles [groups, points, angles] that cut the range into equal steps.
+
+    Within a group the messages follow a Gray code; groups are offset by part of a step.
+    """
+    depths = [
+        depth for depth in range(scheme.bits) for _ in range(1 if scheme.bitwise else 1 << depth)
+    ]
+    offsets = ((np.arange(groups) + 0.5) / groups - 0.5) * 2 / scheme.levels
+    shifted = np.clip(position - offsets[:, None], 0, 1)
+    heights = np.stack([_wave(shifted, 1 << depth, 0) for depth in depths], -1)
+    steepness = np.array([scheme.levels / 2 / (1 << depth) for depth in depths]) * groups
+    return _angles(0.5 + steepness * (heights - 0.5), sharpness)
+
+
+def _frequencies(count: int, top: float, rng: np.random.Generator) -> list[tuple[float, float]]:
+    """Return (folds, phase) for ``count`` waves that together tell the folds apart."""
+    style, phase = rng.integers(4), rng.uniform(0, 2)
+    if style == 0:  # a ramp that picks the fold, and fast waves in quadrature
+        shift = 1 / max(count - 1, 2)
+        return [(1.0, 0.0)] + [(top, phase + i * shift) for i in range(count - 1)]
+    if style == 1:  # a ladder of quadrature pairs
+        pairs = max(1, count // 2)
+        rungs = [top * top ** (-rng.uniform(0.3, 1) * i / pairs) for i in range(pairs)]
+        phases = rng.uniform(0, 2, pairs)
+        waves = [(f, p + q) for f, p in zip(rungs, phases, strict=True) for q in (0, 0.5)]
+        return ([(1.0, 0.0)] if count % 2 else []) + waves
+    if style == 2:  # neighbouring frequencies, which beat like a vernier
+        folds = top * np.linspace(rng.uniform(0.3, 0.8), 1, count)
+        return list(zip(folds, rng.uniform(0, 2, count), strict=True))
+    # a ramp, and waves that turn at both ends of the range
+    folds = np.ceil(top ** rng.uniform(0.3, 1, count - 1))
+    return [(1.0, 0.0)] + [(f, float(rng.integers(2))) for f in folds]
+
+
+def _snake(scheme: Scheme, groups: int, points: float, rng: np.random.Generator) -> np.ndarray:
+    """Return controls [about ``points``, groups, controls] along a path through a lattice.
+
+    The path always moves to a near unvisited point and sweeps the lattice in a random direction,
+    so that folds which lie side by side stand for nearby values.
+    """
+    per_group = max(points ** (1 / groups), 2)
+    if scheme.bitwise:
+        sides = np.floor(per_group ** (1 / scheme.bits) + rng.random(scheme.bits)).clip(2)
+        axes = [np.sin(np.linspace(0, math.pi / 2, int(side))) ** 2 for side in sides]
+        cell = np.array(list(itertools.product(*axes)))
+    else:
+        total = next(n for n in itertools.count(1) if math.comb(n + scheme.levels, n + 1) > per_group)
+        cell = compositions(total, scheme.levels)[0] ** 2
+        cell = cell / cell.sum(1, keepdims=True)
+    lattice = cell[np.array(list(itertools.product(range(len(cell)), repeat=groups)))]
+    place = (np.arcsin(lattice**0.5) if scheme.bitwise else lattice**0.5).reshape(len(lattice), -1)
+    gaps = np.linalg.norm(place[:, None] - place, axis=2)
+    direction = rng.standard_normal(place.shape[1]) * (rng.random(place.shape[1]) ** 4)
+    ahead = place @ direction / np.linalg.norm(direction) * rng.uniform(0.1, 0.8)
+    path = [int(ahead.argmin())]
+    while len(path) < len(lattice):
+        cost = gaps[path[-1]] + ahead
+        cost[path] = np.inf
+        path.append(int(cost.argmin()))
+    for _ in range(3):  # undo the crossings that a greedy walk leaves
+        for i, j in itertools.combinations(range(1, len(path) - 1), 2):
+            a, b, c, d = path[i - 1], path[i], path[j], path[j + 1]
+            if gaps[a, c] + gaps[b, d] < 0.9 * (gaps[a, b] + gaps[c, d]):
+                path[i : j + 1] = path[i : j + 1][::-1]
+    return lattice[path]
+
+
+def _follow(path: np.ndarray, position: np.ndarray, scheme: Scheme) -> np.ndarray:
+    """Return angles [groups, points, angles] that pass along controls [stops, groups, controls]."""
+    stops = np.linspace(0, 1, len(path))
+    chart = np.arcsin(path**0.5) if scheme.bitwise else path**0.5 + MARGIN
+    along = np.apply_along_axis(lambda column: np.interp(position, stops, column), 0, chart)
+    angles = along if scheme.bitwise else array(scheme.to_angles(tensor(along**2, CPU)))
+    return _angles(angles.transpose(1, 0, 2) / (math.pi / 2), 1)
+
+
+def structured_starts(
+    position: np.ndarray,
+    scheme: Scheme,
+    group_counts: list[int],
+    noise: float,
+    most_folds: float,
+    count: int,
+    rng: np.random.Generator,
+) -> Iterator[np.ndarray]:
+    """Yield angles [groups, points, angles]: plain starts for each group count, then waves.
+
+    ``position`` and ``noise`` are in units of the prior's range. Noise blurs a square wave
+    into a smooth one, so waves are the sharper the closer their folds come to the noise.
+    """
+    for groups in group_counts:
+        for sharpness in (1, 4, 32):
+            yield staircase(position, scheme, groups, sharpness)
+    highest = max(1.5, min(most_folds, 0.6 / noise))
+    for index in range(count):
+        groups = group_counts[index % len(group_counts)]
+        top = highest ** rng.uniform(0.25, 1)
+        if scheme.levels**groups <= MOST_STOPS and groups * scheme.bits > 1 and rng.random() < 0.6:
+            points = min(MOST_STOPS, 1 / noise, 8 * top) * rng.uniform(0.2, 1)
+            yield _follow(_snake(scheme, groups, points, rng), position, scheme)
+            continue
+        waves = _frequencies(groups * scheme.angles, top, rng)[: groups * scheme.angles]
+        columns = []
+        for wave in rng.permutation(len(waves)):
+            folds, phase = waves[wave]
+            ramp = (folds, phase) == (1, 0)
+            height = _wave(position.clip(0, 1) if ramp else position, folds, phase)
+            columns.append(_angles(height, 1 / max(1 - 4 * noise * folds, 0.1)))
+        yield np.stack(columns).reshape(groups, scheme.angles, -1).transpose(0, 2, 1)
