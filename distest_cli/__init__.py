@@ -1,1 +1,21 @@
-"""distest"""
+"""distest: few-bit quantizers for distributed estimation.
+
+``train``, ``load_run`` and ``evaluate`` are imported on first use, because they need torch
+and the command's help does not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from distest_cli.base.errors import DistestError, InputError
+
+if TYPE_CHECKING:
+    from distest_cli.api import Run, evaluate, load_run, train
+
+__all__ = ["DistestError", "InputError", "Run", "evaluate", "load_run", "train"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module("distest_cli.api"), name)

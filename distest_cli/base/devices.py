@@ -10,12 +10,14 @@ from threadpoolctl import threadpool_limits
 from torch import Tensor
 
 from distest_cli.base.errors import InputError
+from distest_cli.base.settings import check_device_name
 
 CPU = torch.device("cpu")
 
 
 def pick_device(name: str, job: int = 0) -> torch.device:
     """Return the device called ``name``. Unnumbered GPUs are dealt out to jobs in turn."""
+    check_device_name(name)
     gpus = 0 if name == "cpu" else torch.cuda.device_count()
     if name == "cpu" or (name == "auto" and not gpus):
         return CPU

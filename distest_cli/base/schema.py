@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, fields, is_dataclass
 from functools import cache
+from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
@@ -106,10 +107,10 @@ def convert(hint: Any, value: Any, key: str) -> Any:
         return build(hint, value, key)
     if hint is bool and not isinstance(value, bool):
         raise InputError(f"{key} must be true or false, got {value!r}")
-    if hint is str:
+    if hint in (str, Path):
         if isinstance(value, list | Mapping) or value == "":
             raise InputError(f"{key} must be text, got {value!r}")
-        return str(value)
+        return str(value) if hint is str else Path(str(value)).expanduser()
     return value
 
 

@@ -2,17 +2,30 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Annotated, Any, Literal
 
-from distest_cli.base.errors import InputError
+from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.resources import defaults
-from distest_cli.base.schema import Between, build, merge
+from distest_cli.base.schema import Between, build, flatten, merge
 
 MAX_SENSORS = 100_000
 MAX_GROUPS = 256
+MAX_JOBS = 1000
 MAX_READINGS = {"fast": 2_000_000_000, "paper": 200_000_000}  # recipe=paper keeps them in memory
 DEFAULT_SENSORS = (10, 25, 50, 100, 250, 500, 1000)
+CONDITIONS = (
+    "snr_db",
+    "failure_prob",
+    "spike_prob",
+    "flip_prob",
+    "noise.kind",
+    "noise.dof",
+    "eval.sensors",
+    "eval.trials",
+    "fusion",
+    "seed",
+)
 
 Sensors = Annotated[int, Between(1, MAX_SENSORS)]
 Probability = Annotated[float, Between(0, 1)]
@@ -76,10 +89,14 @@ class TableFormat:
 
 
 @dataclass(frozen=True)
-class DataSettings(TableFormat):
+class ColumnsFormat(TableFormat):
+    readings: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class DataSettings(ColumnsFormat):
     path: list[str] | None = None
     truth: str | None = None
-    readings: list[str] | None = None
 
 
 @dataclass(frozen=True)
@@ -152,9 +169,28 @@ def resolve(changes: Mapping[str, Any]) -> Settings:
     return replace(settings, k_s=0, k_f=0) if measured and not given else settings
 
 
+def under_conditions(settings: Settings, changes: Mapping[str, Any]) -> Settings:
+    """Return ``settings`` with other evaluation conditions; what training fixed cannot change."""
+    changes = {"noise.kind" if key == "noise" else key: v for key, v in flatten(changes).items()}
+    for key in changes:
+        if key not in CONDITIONS:
+            raise InputError(f'"{key}" is not a condition of evaluation{suggest(key, CONDITIONS)}')
+    merged = merge(asdict(settings), changes)
+    tested = resolve(merged)
+    # Asked for here, no noise means no noise, even for a design trained over a range of SNRs.
+    return replace(tested, snr_db=None) if merged["snr_db"] is None else tested
+
+
 def _require(condition: object, message: str) -> None:
     if not condition:
         raise InputError(message)
+
+
+def check_device_name(name: str) -> None:
+    _require(
+        re.fullmatch(r"auto|cpu|cuda(:\d+)?", name),
+        f"device must be auto, cpu, cuda or cuda:N, got {name!r}",
+    )
 
 
 def _check_design(s: Settings, sized: bool) -> None:
@@ -190,10 +226,7 @@ def _check_design(s: Settings, sized: bool) -> None:
         f"samples × readings_per_sample must be at most {most:,} with recipe={s.recipe}; "
         f"samples={most // s.readings_per_sample} would fit",
     )
-    _require(
-        re.fullmatch(r"auto|cpu|cuda(:\d+)?", s.device),
-        f"device must be auto, cpu, cuda or cuda:N, got {s.device!r}",
-    )
+    check_device_name(s.device)
     _require(
         s.eval.sensors is None or 1 <= len(s.eval.sensors) <= 1000,
         "eval.sensors must list from 1 to 1,000 sensor counts",

@@ -64,6 +64,7 @@ def score_rules(
     rules: Mapping[str, Rule | None],
     rng: np.random.Generator,
     independent_bits: bool = False,
+    precision: float = PRECISION,
 ) -> dict[str, Score]:
     """Return each rule's MSE; None stands for the best rule. All rules see the same counts.
 
@@ -78,7 +79,7 @@ def score_rules(
     for _ in range(MOST_BATCHES):
         batches.append(_terms(sample_outcomes(law, fleet, BATCH, rng), law, rules))
         scores = [_score(part, True) for part in torch.cat(batches, 2)]
-        if all(score.stderr <= PRECISION * score.mse for score in scores):
+        if all(score.stderr <= precision * score.mse for score in scores):
             break
     return dict(zip(rules, scores, strict=True))
 

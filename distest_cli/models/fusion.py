@@ -98,13 +98,17 @@ class LinearFusion:
         masks = masks.repeat_interleave(counts.shape[2] - 1, 1)
         solved = [self._solve(part) for part in masks.split(max(1, CHUNK // masks.shape[1] ** 2))]
         coefficients, explained = (torch.cat(part)[rows] for part in zip(*solved, strict=True))
-        estimate = self.mean[0] + ((counts[..., 1:].flatten(1) - self.mean[1:]) * coefficients).sum(1)
+        estimate = self.mean[0] + ((counts[..., 1:].flatten(1) - self.mean[1:]) * coefficients).sum(
+            1
+        )
         return estimate, self._solve(torch.ones_like(masks[:1]))[1] - explained
 
     def with_variance(self, counts: Tensor) -> tuple[Tensor, Tensor]:
         estimate, added = self.linear(counts)
         points, *curves = array(self.curve)
-        mean, variance = (tensor_like(np.interp(array(estimate), points, c), counts) for c in curves)
+        mean, variance = (
+            tensor_like(np.interp(array(estimate), points, c), counts) for c in curves
+        )
         silent = counts.sum((1, 2)) == 0
         return (
             torch.where(silent, self.mean[0], mean),

@@ -72,7 +72,9 @@ class Network:
                 bends = np.searchsorted(share.cumsum(), quantiles).clip(max=len(share) - 1)
                 bias = -sums[bends, np.arange(width)]
                 values = np.maximum(sums + bias, 0)
-                size = np.sqrt(share @ values**2) + 0.01 * np.sqrt(share @ (sums + bias) ** 2) + 1e-4
+                size = (
+                    np.sqrt(share @ values**2) + 0.01 * np.sqrt(share @ (sums + bias) ** 2) + 1e-4
+                )
                 weights += [matrix / size, bias / size]
                 values = values / size
             values = np.c_[values, np.ones(len(values))]

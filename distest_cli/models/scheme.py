@@ -49,14 +49,6 @@ class Scheme:
             probs = torch.stack([probs * (1 - fork), probs * fork], -1).flatten(-2)
         return probs
 
-    def to_angles(self, controls: Tensor) -> Tensor:
-        """Invert ``from_angles``."""
-        if self.bitwise:
-            return controls.sqrt().asin()
-        forks = [controls.unflatten(-1, (1 << depth, 2, -1)).sum(-1) for depth in range(self.bits)]
-        halves = torch.cat(forks, -2).sqrt()
-        return torch.atan2(halves[..., 1], halves[..., 0])
-
     def from_messages(self, probs: Tensor) -> Tensor:
         """Return the controls, or fusion inputs, that go with message frequencies."""
         return bit_means(probs) if self.bitwise else probs

@@ -38,6 +38,21 @@ class Source:
             matrix=(share[..., None] * self.matrix.view(len(share), factor, -1)).sum(1),
         )
 
+    def views(self, size: int) -> list[Self]:
+        """Return coarse sources to take in turn, so that a controller cannot hide between nodes.
+
+        Noise smooths every controller, so one is enough. Without noise, each view stands every
+        cell on a different one of the nodes merged into it.
+        """
+        coarse = self.coarsened(size)
+        factor = len(self.nodes) // len(coarse.nodes)
+        if not self.noiseless:
+            return [coarse]
+        return [
+            replace(coarse, nodes=self.nodes[phase::factor], matrix=self.matrix[phase::factor])
+            for phase in range(factor)
+        ]
+
     def single_precision(self) -> Self:
         return replace(
             self,

@@ -19,7 +19,7 @@ from distest_cli.theory.law import MessageLaw
 Response = Callable[[np.ndarray], np.ndarray]
 
 FINE_NODES = 2048
-MOST_NODES = 1 << 15
+MOST_NODES = 1 << 14
 MOST_CELLS = 1 << 21
 SNR_STEP = 2.0  # dB between the states of an unknown SNR
 MOST_STATES = 13
@@ -82,9 +82,9 @@ class World:
         return law.flipped(self.flip_prob)
 
     def fine_law(self, response: Response, sensors: int, device: torch.device) -> MessageLaw:
-        """Return the law on nodes fine enough for ``sensors``: three or more a standard error."""
+        """Return the law on nodes fine enough for ``sensors``: two or more a standard error."""
         law = self.law(response, FINE_NODES, device)
-        wanted = min(3 * law.length(sensors), MOST_NODES)
+        wanted = min(2 * float(law.length(sensors)), MOST_NODES)
         if wanted <= FINE_NODES:
             return law
         return self.law(response, 2 ** math.ceil(math.log2(wanted)), device)

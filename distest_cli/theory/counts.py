@@ -73,7 +73,7 @@ def count_outcomes(fleet: Fleet, levels: int, independent_bits: bool = False) ->
     )
 
 
-def compositions(total: int, parts: int) -> tuple[np.ndarray, np.ndarray]:
+def _compositions(total: int, parts: int) -> tuple[np.ndarray, np.ndarray]:
     """Return every split of ``total`` into ``parts`` counts, and its log coefficient."""
     slots = total + parts - 1
     chosen = itertools.chain.from_iterable(itertools.combinations(range(slots), parts - 1))
@@ -98,7 +98,7 @@ def _bitwise(alive: int, levels: int) -> tuple[np.ndarray, np.ndarray]:
     Each row is written as the fractional message counts with the same bit means. Under a
     product law these have the same likelihood, so no later step needs a special case.
     """
-    pairs, weights = _product([compositions(alive, 2)] * (levels.bit_length() - 1))
+    pairs, weights = _product([_compositions(alive, 2)] * (levels.bit_length() - 1))
     means = tensor(pairs[..., 1] / max(alive, 1), CPU)
     return alive * array(joint_of_bits(means)), weights
 
@@ -110,7 +110,7 @@ def list_outcomes(fleet: Fleet, levels: int, independent_bits: bool = False) -> 
     for size in fleet.sizes:
         counts, weights = [], []
         for alive, log_p in survivors(size, fleet.failure_prob):
-            rows, weight = (_bitwise if independent_bits else compositions)(alive, levels)
+            rows, weight = (_bitwise if independent_bits else _compositions)(alive, levels)
             counts.append(rows)
             weights.append(weight + log_p)
         groups.append((np.concatenate(counts), np.concatenate(weights)))

@@ -33,10 +33,10 @@ class MessageLaw:
         floor = torch.finfo(self.probs.dtype).tiny ** 0.5
         return self.probs.clamp_min(floor).log().transpose(0, 1).flatten(1)
 
-    def length(self, sensors: int) -> float:
+    def length(self, sensors: int) -> Tensor:
         """Return the curve's length in standard errors: how many values the sensors tell apart."""
-        steps = self.probs.detach().sqrt().diff(dim=1).square().sum(2).mean(0)
-        return float((4 * sensors * steps).sqrt().sum())
+        steps = self.probs.clamp_min(1e-9).sqrt().diff(dim=1).square().sum(2).mean(0)
+        return (4 * sensors * steps + 1e-12).sqrt().sum()
 
     def flipped(self, flip_prob: float) -> Self:
         """Return the law after each bit of a message flips independently."""

@@ -9,64 +9,66 @@ from torch import Tensor
 from distest_cli.theory.counts import Outcomes
 from distest_cli.theory.law import MessageLaw
 
-BLOCK = 32  # nodes that share one list of count vectors
+BLOCK = 8  # the fewest nodes that share one list of count vectors
 TILE = 1 << 17  # matrix entries made at once: about what a core's cache holds
 NEGLIGIBLE = -36.0  # log probability
 
-Tile = tuple[slice | Tensor, slice]
+Tile = tuple[Tensor | None, slice]
 
 
-def _tiles(
-    counts: Tensor, log_weight: Tensor, log_probs: Tensor, negligible: float | None
-) -> Iterator[Tile]:
-    """Yield (rows, nodes) pieces that cover every entry of the matrix above ``negligible``.
+def _tiles(table: Tensor, log_probs: Tensor, negligible: float | None) -> Iterator[Tile]:
+    """Yield (count vectors, nodes) pieces that cover every entry above ``negligible``.
 
     Within a block of nodes, log p(c | θ) is at most c · max log γ, so one product with the
-    block's maxima finds every row that matters there.
+    block's maxima finds every count vector that matters there. None stands for all of them.
     """
-    size = len(log_probs)
-    if negligible is None or len(counts) * size <= 2 * TILE:
-        step = max(1, TILE // size)
-        for start in range(0, len(counts), step):
-            yield slice(start, start + step), slice(None)
+    size, rows = len(log_probs), table.shape[1]
+    if negligible is None or rows * size <= 2 * TILE:
+        step = max(BLOCK, TILE // rows)
+        yield from ((None, slice(start, start + step)) for start in range(0, size, step))
         return
-    for start in range(0, size, BLOCK):
-        nodes = slice(start, start + BLOCK)
-        ceiling = torch.addmv(log_weight, counts, log_probs[nodes].amax(0))
-        for rows in (ceiling > negligible).nonzero()[:, 0].split(TILE // BLOCK):
-            yield rows, nodes
+    step = max(BLOCK, min(size // 64, 32))
+    for start in range(0, size, step):
+        nodes = slice(start, start + step)
+        ceiling = log_probs[nodes].amax(0, keepdim=True) @ table
+        yield (ceiling[0] > negligible).nonzero()[:, 0], nodes
 
 
 class _Moments(torch.autograd.Function):
-    """exp(counts @ log_probs.T + log_weight) @ powers, tile by tile, with its gradient."""
+    """powers @ exp(log_probs @ table), tile by tile, with its gradient.
+
+    Count vectors run along the last axis, which makes these thin products much faster.
+    """
 
     @staticmethod
     def forward(
-        ctx: Any,
-        log_probs: Tensor,
-        powers: Tensor,
-        counts: Tensor,
-        log_weight: Tensor,
-        negligible: float | None,
+        ctx: Any, log_probs: Tensor, powers: Tensor, table: Tensor, negligible: float | None
     ) -> Tensor:
-        total = powers.new_zeros(len(counts), powers.shape[1])
+        total = powers.new_zeros(len(powers), table.shape[1])
         # Denormal numbers are very slow, so entries are held above them.
         floor = -50 if log_probs.dtype == torch.float32 else -200
         ctx.tiles, ctx.powers, ctx.shape = [], powers, log_probs.shape
-        for rows, nodes in _tiles(counts, log_weight, log_probs, negligible):
-            part = counts[rows]
-            p = torch.addmm(log_weight[rows, None], part, log_probs[nodes].T)
-            total[rows] += p.clamp_min_(floor).exp_() @ powers[nodes]
+        for rows, nodes in _tiles(table, log_probs, negligible):
+            part = _columns(table, rows)
+            p = (log_probs[nodes] @ part).clamp_min_(floor).exp_()
+            if rows is None:
+                total.addmm_(powers[:, nodes], p)
+            else:
+                total.scatter_add_(1, rows.expand(len(total), -1), powers[:, nodes] @ p)
             if ctx.needs_input_grad[0]:
                 ctx.tiles.append((rows, nodes, part, p))
         return total
 
     @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None, None, None]:
-        total = grad.new_zeros(ctx.shape)
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None, None]:
+        total, grad = grad.new_empty(ctx.shape), grad.contiguous()
         for rows, nodes, part, p in ctx.tiles:
-            total[nodes] += (part.T @ (grad[rows] @ ctx.powers[nodes].T).mul_(p)).T
-        return total, None, None, None, None
+            total[nodes] = (ctx.powers[:, nodes].T @ _columns(grad, rows)).mul_(p) @ part.T
+        return total, None, None, None
+
+
+def _columns(matrix: Tensor, rows: Tensor | None) -> Tensor:
+    return matrix if rows is None else matrix.gather(1, rows.expand(len(matrix), -1))
 
 
 def moments(
@@ -76,6 +78,8 @@ def moments(
 
     Entries of log p(c | θ) below ``negligible`` may be skipped; None computes them all.
     """
-    powers = torch.stack([law.weights * law.nodes**j for j in range(order + 1)], 1)
-    counts = outcomes.counts.flatten(1)
-    return _Moments.apply(law.log_probs(), powers, counts, outcomes.log_weight, negligible)
+    powers = torch.stack([law.weights * law.nodes**j for j in range(order + 1)])
+    # The log weight rides along as one more count, whose log probability is 1.
+    table = torch.cat([outcomes.counts.flatten(1).T, outcomes.log_weight[None]])
+    log_probs = torch.cat([law.log_probs(), torch.ones_like(law.nodes)[:, None]], 1)
+    return _Moments.apply(log_probs, powers, table, negligible).T

@@ -23,7 +23,7 @@ CHUNK = 1 << 17
 def _mixture(law: MessageLaw, fleet: Fleet, rng: np.random.Generator) -> MessageLaw:
     """Return the laws to draw from, with their shares as weights."""
     size = len(law.nodes)
-    wanted = min(max(1.5 * law.length(fleet.sensors), 64), MOST_ANCHORS)
+    wanted = min(max(1.5 * float(law.length(fleet.sensors)), 64), MOST_ANCHORS)
     stride = max(1, int(size / wanted))
     picked = slice(int(rng.integers(stride)), None, stride)
     nodes, probs = law.nodes[picked], law.probs[:, picked]

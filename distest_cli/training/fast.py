@@ -82,7 +82,9 @@ class Controller:
         return rest | {"losses": torch.cat([best["losses"], rest["losses"][1:]])}
 
 
-def _minimise(loss: Loss, risk: Risk, start: Tensor, steps: int, watch: Loss | None = None) -> State:
+def _minimise(
+    loss: Loss, risk: Risk, start: Tensor, steps: int, watch: Loss | None = None
+) -> State:
     if risk.exact:
         return lbfgs(loss, start, steps, "controller", watch)
     return adam(loss, start, steps, "controller", SAMPLED_RATE)
@@ -114,8 +116,10 @@ class _Fusion:
         law = objective.law(self.controller.controls(controller))
         outcomes, m = self._risk(FUSION_DRAWS, rng).moments(law, self.fleet)
         kept = (m[:, 0] > 1e-9 * m[:, 0].sum()) & (outcomes.counts.sum((1, 2)) > 0)
-        inputs, rows = fusion_inputs(objective.scheme, outcomes.counts[kept]).round(decimals=9).unique(
-            dim=0, return_inverse=True
+        inputs, rows = (
+            fusion_inputs(objective.scheme, outcomes.counts[kept])
+            .round(decimals=9)
+            .unique(dim=0, return_inverse=True)
         )
         m = m.new_zeros(len(inputs), 3).index_add_(0, rows, m[kept])
         share, targets, floor = m[:, 0] / m[:, 0].sum(), posterior_mean(m), bayes_risk(m)
@@ -141,7 +145,9 @@ class _Fusion:
             outcomes, m = risk.moments(law, self.fleet)
             return fusion_risk(m, rule(outcomes.counts))
 
-        return _minimise(loss, risk, start, steps, lambda weights: own(controller.controls(weights)))
+        return _minimise(
+            loss, risk, start, steps, lambda weights: own(controller.controls(weights))
+        )
 
 
 def train_fast(settings: Settings, objective: Objective, checkpoint: Checkpoint) -> Trained:

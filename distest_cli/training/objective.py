@@ -74,7 +74,11 @@ class Risk:
     """An objective as a function of controls, which keeps its counts between steps."""
 
     def __init__(
-        self, objective: Objective, groups: int, rng: np.random.Generator, steps: int = STEPS_A_SAMPLE
+        self,
+        objective: Objective,
+        groups: int,
+        rng: np.random.Generator,
+        steps: int = STEPS_A_SAMPLE,
     ) -> None:
         self._objective, self._rng, self._steps = objective, rng, steps
         self._listed = {fleet: objective.listed(fleet) for fleet in objective.fleets(groups)}
@@ -93,6 +97,10 @@ class Risk:
         return outcomes, moments(outcomes, law, negligible=None)
 
     def __call__(self, controls: Tensor) -> Tensor:
-        law = self._objective.law(controls)
+        return self.of_law(self._objective.law(controls))
+
+    def of_law(self, law: MessageLaw) -> Tensor:
         risks = [bayes_risk(self.moments(law, fleet)[1]) for fleet in self._listed]
-        return risks[0] if len(risks) == 1 else torch.stack(risks).clamp_min(1e-12).log().mean().exp()
+        return (
+            risks[0] if len(risks) == 1 else torch.stack(risks).clamp_min(1e-12).log().mean().exp()
+        )

@@ -48,15 +48,26 @@ def lbfgs(loss: Loss, start: Tensor, steps: int, stage: str, watch: Loss | None 
                 break
             options = {"maxiter": steps + 1 - len(losses), "maxcor": 20, "ftol": 1e-10, "gtol": 0}
             point = minimize(
-                value_and_gradient, point, jac=True, method="L-BFGS-B", callback=record, options=options
+                value_and_gradient,
+                point,
+                jac=True,
+                method="L-BFGS-B",
+                callback=record,
+                options=options,
             ).x
-    return {"weights": tensor_like(point, start).view_as(start), "losses": tensor_like(losses, start)}
+    return {
+        "weights": tensor_like(point, start).view_as(start),
+        "losses": tensor_like(losses, start),
+    }
 
 
 def adam(loss: Loss, start: Tensor, steps: int, stage: str, rate: float) -> State:
     """Minimise a loss that may be sampled, with a rate that falls from ``rate`` to nothing."""
     weights = start.clone().requires_grad_()
-    optimiser, losses = torch.optim.Adam([weights], rate, betas=(0.9, 0.99), eps=1e-4, fused=True), []
+    optimiser, losses = (
+        torch.optim.Adam([weights], rate, betas=(0.9, 0.99), eps=1e-4, fused=True),
+        [],
+    )
     for step in track(range(steps), stage):
         optimiser.param_groups[0]["lr"] = rate * min(1, 1.5 * (1 - step / steps))
         optimiser.zero_grad()

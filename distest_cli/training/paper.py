@@ -61,7 +61,9 @@ class _Trainer:
         self.controller = Network.controller(self.scheme, settings.network)
         self.fusion = Network.fusion(self.scheme, settings.network)
         self.outcomes = {
-            stage: list_outcomes(Fleet(k), self.scheme.levels, objective.independent_bits).like(self.grid)
+            stage: list_outcomes(Fleet(k), self.scheme.levels, objective.independent_bits).like(
+                self.grid
+            )
             for stage, k in zip(STAGES, (settings.k_s, settings.k_f), strict=True)
         }
         self.weights, self.optimisers = {}, {}
@@ -113,7 +115,9 @@ class _Trainer:
             self._fixed_probs = None
         elif self._fixed_probs is None:
             with torch.no_grad():
-                self._fixed_probs = torch.cat([self._probs(r) for r in self._batches(np.arange(size))])
+                self._fixed_probs = torch.cat(
+                    [self._probs(r) for r in self._batches(np.arange(size))]
+                )
         total = 0.0
         for rows in self._batches(stream(self.settings.seed, "epoch", number).permutation(size)):
             loss, own = self._batch_loss(stage, rows)

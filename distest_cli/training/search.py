@@ -1,8 +1,10 @@
 """quantizer=table: screen many structured starts, then refine ever fewer for ever longer."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -14,16 +16,33 @@ from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.models.scheme import Scheme
 from distest_cli.sources.source import share_out
+from distest_cli.theory.counts import count_outcomes
 from distest_cli.training.checkpoint import Checkpoint, State
-from distest_cli.training.objective import Objective, Risk
-from distest_cli.training.optimisers import adam
+from distest_cli.training.objective import STEPS_A_SAMPLE, Objective, Risk
+from distest_cli.training.optimisers import Loss, adam
 from distest_cli.training.starts import structured_starts
 
 AUTO_GROUPS = (1, 2, 3, 4, 5, 6, 8, 10)
-STARTS = 240
+STARTS = 200
 MOST_FOLDS = 48
-# (designs kept, steps, count vectors drawn a step, learning rate)
-ROUNDS = ((24, 32, 512, 0.08), (8, 96, 512, 0.06), (3, 240, 1024, 0.04), (1, 480, 2048, 0.02))
+MOST_ENTRIES = 13_000_000  # counts × nodes up to which the late rounds list every count vector
+FEW_COUNTS = 3000  # listed in every round; such steps are cheap, so twice the designs are kept
+
+
+class Round(NamedTuple):
+    kept: int
+    steps: int
+    rate: float
+    draws: int
+    exact: bool = False
+
+
+ROUNDS = (
+    Round(kept=20, steps=32, rate=0.08, draws=512),
+    Round(kept=8, steps=96, rate=0.06, draws=512),
+    Round(kept=4, steps=200, rate=0.07, draws=1024, exact=True),
+    Round(kept=1, steps=600, rate=0.04, draws=2048, exact=True),
+)
 
 
 @dataclass(frozen=True)
@@ -61,9 +80,11 @@ class _Search:
     knot_gap: float
 
     @cached_property
-    def coarse(self) -> Objective:
-        source = self.objective.source.coarsened(self.nodes).single_precision()
-        return replace(self.objective, source=source, negligible=None)
+    def views(self) -> list[Objective]:
+        return [
+            replace(self.objective, source=view.single_precision(), negligible=-17)
+            for view in self.objective.source.views(self.nodes)
+        ]
 
     @cached_property
     def table(self) -> Table:
@@ -73,16 +94,26 @@ class _Search:
         size = math.ceil(float(source.grid[-1] - source.grid[0]) / gap) + 1
         return Table.over(self.objective.scheme, source.grid, size)
 
-    def _risk(self, groups: int, draws: int, name: str, steps: int = 8) -> Risk:
-        objective = replace(self.coarse, draws=draws, most_listed=2 * draws)
-        return Risk(objective, groups, stream(self.settings.seed, name), steps)
+    def _loss(self, groups: int, stage: Round, name: str, steps: int = STEPS_A_SAMPLE) -> Loss:
+        source = self.views[0].source
+        listed = max(MOST_ENTRIES // len(source.nodes) if stage.exact else 0, FEW_COUNTS)
+        draws = max(stage.draws * 256 // max(len(source.nodes), 256), 256)
+        objective = replace(self.views[0], draws=draws, most_listed=listed)
+        risk = Risk(objective, groups, stream(self.settings.seed, name), steps)
+        views = itertools.cycle(self.views)
 
-    def _loss(self, risk: Risk, angles: Tensor) -> Tensor:
-        # Nodes hide the variance within their cells; adding it back stops a race to zero.
-        return risk(self.table.controls(angles)) + (2 / self.nodes) ** 2 / 48
+        def loss(angles: Tensor) -> Tensor:
+            law = next(views).law(self.table.controls(angles))
+            # Nodes cannot show an error finer than their spacing. A floor keeps the logarithm
+            # from chasing one, and it rises once the curve is longer than they can follow.
+            excess = law.length(max(objective.sensors)) / len(law.nodes) / 2
+            return risk.of_law(law) + (1 + excess**6) / self.nodes**2 / 12
 
-    def score(self, angles: Tensor, draws: int) -> float:
-        return float(self._loss(self._risk(len(angles), draws, "score", steps=1), angles))
+        return loss
+
+    def score(self, angles: Tensor, stage: Round, repeats: int = 1) -> float:
+        loss = self._loss(len(angles), stage, "score", steps=repeats)
+        return sum(float(loss(angles)) for _ in range(repeats)) / repeats
 
     def starts(self) -> list[Tensor]:
         s, source = self.settings, self.objective.source
@@ -99,13 +130,17 @@ class _Search:
         return [tensor_like(start, self.table.basis) for start in starts]
 
     def screen(self) -> State:
-        scores = [self.score(start, 512) for start in track(self.starts(), "screening", "start")]
+        scores = [
+            self.score(start, ROUNDS[0]) for start in track(self.starts(), "screening", "start")
+        ]
         return {"scores": tensor_like(scores, self.table.basis)}
 
-    def refine(self, angles: Tensor, steps: int, draws: int, rate: float, name: str) -> State:
-        risk = self._risk(len(angles), draws, name)
-        state = adam(lambda weights: self._loss(risk, weights), angles, steps, "refining", rate)
-        return state | {"score": tensor_like(self.score(state["weights"], 8 * draws), angles)}
+    def refine(self, angles: Tensor, stage: Round, name: str) -> State:
+        state = adam(
+            self._loss(len(angles), stage, name), angles, stage.steps, "refining", stage.rate
+        )
+        score = self.score(state["weights"], stage, repeats=8)
+        return state | {"score": tensor_like(score, angles)}
 
 
 def _nodes_for(error: float) -> int:
@@ -128,18 +163,24 @@ def search_table(
     nodes = 512 // min(objective.source.states, 4)
     glance = _Search(replace(settings, effort=0.2), objective, nodes, 4 / nodes)
     error = math.sqrt(float(checkpoint.once("glance", glance.screen)["scores"].min()))
-    search = _Search(settings, objective, _nodes_for(error), float(np.clip(error, 1 / 256, 1 / 32)))
+    search = _Search(
+        settings, objective, _nodes_for(error), float(np.clip(0.7 * error, 1 / 256, 1 / 32))
+    )
 
     starts = search.starts()
     order = _spread_over_groups(starts, checkpoint.once("screen", search.screen)["scores"])
     pool: list[State] = [{"weights": starts[i], "losses": starts[i].new_empty(0)} for i in order]
     stretch = math.sqrt(settings.effort)
-    for number, (kept, steps, draws, rate) in enumerate(ROUNDS):
-        refined = []
-        for index, before in enumerate(track(pool[: math.ceil(kept * stretch)], "searching", "design")):
+    for number, stage in enumerate(ROUNDS):
+        stage, refined = stage._replace(steps=math.ceil(stage.steps * stretch)), []
+        fleet = objective.fleets(len(pool[0]["weights"]))[-1]
+        cheap = (
+            count_outcomes(fleet, objective.scheme.levels, objective.independent_bits) <= FEW_COUNTS
+        )
+        kept = math.ceil(stage.kept * stretch * (2 if cheap else 1))
+        for index, before in enumerate(track(pool[:kept], "searching", "design")):
             name = f"round {number} design {index}"
-            work = (before["weights"], math.ceil(steps * stretch), draws, rate, name)
-            after = checkpoint.once(name, search.refine, *work)
+            after = checkpoint.once(name, search.refine, before["weights"], stage, name)
             refined.append(after | {"losses": torch.cat([before["losses"], after["losses"]])})
         pool = sorted(refined, key=lambda state: float(state["score"]))
         search = replace(search, nodes=_nodes_for(math.sqrt(pool[0]["score"])))

@@ -53,12 +53,14 @@ class _Knowledge:
     def law(self, quantizer: Quantizer) -> MessageLaw:
         source = self.objective.source
         if self.settings.knowledge != "model":
-            objective = self.objective.on_nodes(NODES_A_STATE) if source.states > 1 else self.objective
+            objective = (
+                self.objective.on_nodes(NODES_A_STATE) if source.states > 1 else self.objective
+            )
             probs = tensor_like(quantizer(self.knots), source.grid)
             return objective.law(quantizer.scheme.from_messages(probs))
         worlds, device = World.at_training(self.settings), source.grid.device
         if len(worlds) == 1:
-            return worlds[0][1].fine_law(quantizer, 4 * max(self.objective.sensors), device)
+            return worlds[0][1].fine_law(quantizer, 2 * max(self.objective.sensors), device)
         laws = [(share, world.law(quantizer, NODES_A_STATE, device)) for share, world in worlds]
         return MessageLaw(
             torch.cat([law.nodes for _, law in laws]),
@@ -86,7 +88,9 @@ class _Knowledge:
         for knots, response in ((self.knots, baselines.sine(self.prior)), (step.knots[0], step)):
             probs = np.zeros((len(knots), scheme.levels))
             probs[:, [0, -1]] = response(knots)[0]
-            quantizers.append(Quantizer(scheme, [knots], [array(scheme.from_messages(tensor(probs, CPU)))]))
+            quantizers.append(
+                Quantizer(scheme, [knots], [array(scheme.from_messages(tensor(probs, CPU)))])
+            )
         return quantizers
 
 

@@ -1,16 +1,12 @@
 """Structured starts for the table search: ramps, staircases, windings and square waves."""
 
-import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from distest_cli.base.devices import CPU, array, tensor
 from distest_cli.models.scheme import Scheme
-from distest_cli.theory.counts import compositions
 
-MOST_STOPS = 64
 MARGIN = 0.02  # an angle of exactly 0 or π/2 has no gradient
 
 
@@ -59,48 +55,6 @@ def _frequencies(count: int, top: float, rng: np.random.Generator) -> list[tuple
     return [(1.0, 0.0)] + [(f, float(rng.integers(2))) for f in folds]
 
 
-def _snake(scheme: Scheme, groups: int, points: float, rng: np.random.Generator) -> np.ndarray:
-    """Return controls [about ``points``, groups, controls] along a path through a lattice.
-
-    The path always moves to a near unvisited point and sweeps the lattice in a random direction,
-    so that folds which lie side by side stand for nearby values.
-    """
-    per_group = max(points ** (1 / groups), 2)
-    if scheme.bitwise:
-        sides = np.floor(per_group ** (1 / scheme.bits) + rng.random(scheme.bits)).clip(2)
-        axes = [np.sin(np.linspace(0, math.pi / 2, int(side))) ** 2 for side in sides]
-        cell = np.array(list(itertools.product(*axes)))
-    else:
-        total = next(n for n in itertools.count(1) if math.comb(n + scheme.levels, n + 1) > per_group)
-        cell = compositions(total, scheme.levels)[0] ** 2
-        cell = cell / cell.sum(1, keepdims=True)
-    lattice = cell[np.array(list(itertools.product(range(len(cell)), repeat=groups)))]
-    place = (np.arcsin(lattice**0.5) if scheme.bitwise else lattice**0.5).reshape(len(lattice), -1)
-    gaps = np.linalg.norm(place[:, None] - place, axis=2)
-    direction = rng.standard_normal(place.shape[1]) * (rng.random(place.shape[1]) ** 4)
-    ahead = place @ direction / np.linalg.norm(direction) * rng.uniform(0.1, 0.8)
-    path = [int(ahead.argmin())]
-    while len(path) < len(lattice):
-        cost = gaps[path[-1]] + ahead
-        cost[path] = np.inf
-        path.append(int(cost.argmin()))
-    for _ in range(3):  # undo the crossings that a greedy walk leaves
-        for i, j in itertools.combinations(range(1, len(path) - 1), 2):
-            a, b, c, d = path[i - 1], path[i], path[j], path[j + 1]
-            if gaps[a, c] + gaps[b, d] < 0.9 * (gaps[a, b] + gaps[c, d]):
-                path[i : j + 1] = path[i : j + 1][::-1]
-    return lattice[path]
-
-
-def _follow(path: np.ndarray, position: np.ndarray, scheme: Scheme) -> np.ndarray:
-    """Return angles [groups, points, angles] that pass along controls [stops, groups, controls]."""
-    stops = np.linspace(0, 1, len(path))
-    chart = np.arcsin(path**0.5) if scheme.bitwise else path**0.5 + MARGIN
-    along = np.apply_along_axis(lambda column: np.interp(position, stops, column), 0, chart)
-    angles = along if scheme.bitwise else array(scheme.to_angles(tensor(along**2, CPU)))
-    return _angles(angles.transpose(1, 0, 2) / (math.pi / 2), 1)
-
-
 def structured_starts(
     position: np.ndarray,
     scheme: Scheme,
@@ -122,10 +76,6 @@ def structured_starts(
     for index in range(count):
         groups = group_counts[index % len(group_counts)]
         top = highest ** rng.uniform(0.25, 1)
-        if scheme.levels**groups <= MOST_STOPS and groups * scheme.bits > 1 and rng.random() < 0.6:
-            points = min(MOST_STOPS, 1 / noise, 8 * top) * rng.uniform(0.2, 1)
-            yield _follow(_snake(scheme, groups, points, rng), position, scheme)
-            continue
         waves = _frequencies(groups * scheme.angles, top, rng)[: groups * scheme.angles]
         columns = []
         for wave in rng.permutation(len(waves)):

@@ -1,0 +1,15 @@
+# Turn a table of messages into estimates.
+#
+#   distest estimate run=design input=bits.csv output=estimates.csv 'keep=[time]'
+
+run: null               # the run folder
+input: null             # a table of messages, as encode writes it; an empty cell is a lost message
+output: null            # the CSV or TSV file to write
+keep: null              # other columns to carry over as text, as [time,site]
+fusion: null            # posterior or network; null is the run's
+data:
+  readings: null        # the sensors' columns; null is the run's, or else all that are not kept
+  missing: null         # codes that mean no message, as [-1]
+  encoding: null        # null detects it
+  decimal: null         # point or comma; null detects it
+  sheet: null           # xlsx; null finds the sheet that has the columns

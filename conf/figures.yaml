@@ -1,0 +1,10 @@
+# Train what the figures need and write a results folder, with its report.
+#
+#   distest figures
+#   distest figures 'only=[fig09,fig13]' out=two-figures
+#   distest figures only=my_experiment.yaml
+
+only: null              # figure names and YAML files of your own; null is every built-in figure
+out: null               # a new results folder; null is the next results/vNNN
+cache: results/runs/cache  # where trained designs and their measurements are kept
+device: auto            # auto, cpu, cuda or cuda:N

@@ -1,0 +1,3 @@
+# List the presets, the figures, and the folders under results/.
+#
+#   distest list

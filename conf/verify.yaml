@@ -1,0 +1,12 @@
+# Check a results folder's hashes and verdicts, and recompute its tables; or compare two folders.
+#
+#   distest verify results=results/reference quick=true
+#   distest verify results=results/v001 'only=[fig10]'
+#   distest verify results=results/v002 against=results/v001
+
+results: null           # the results folder; null is the newest under results/
+against: null           # a second folder: report which numbers moved, and recompute nothing
+only: null              # figure names; null is all that the folder holds
+quick: false            # check only the hashes and the verdicts
+tolerance: 0.02         # relative for an MSE or a loss, absolute for a probability
+device: auto            # auto, cpu, cuda or cuda:N

@@ -1,0 +1,33 @@
+"""distest export"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from distest_cli.commands.arguments import parse
+from distest_cli.commands.compose import options
+
+
+@dataclass(frozen=True)
+class Options:
+    run: Path
+    output: Path
+
+
+def main(words: list[str]) -> None:
+    o = options(Options, parse("export", words))
+
+    from distest_cli.deploy.export import export_c
+    from distest_cli.runs.run import Run
+
+    exported = export_c(Run.load(o.run), o.output)
+    rounded, groups = exported.rounded, exported.rounded.quantizer.groups
+    print(
+        f"Sensor table: {rounded.size:,} bytes"
+        + (f" for {groups} quantizers" if groups > 1 else "")
+    )
+    print(f"MSE cost of rounding: {rounded.cost:+.2%}")
+    if exported.fusion_size:
+        print(f"Fusion table (posterior mean): {exported.fusion_size:,} bytes")
+    else:
+        print("The fusion rule has no small table, so it is left out; use distest estimate")
+    print(f"Wrote {', '.join(exported.files)} to {o.output}")

@@ -1,0 +1,45 @@
+"""distest verify"""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from distest_cli.base.errors import DistestError
+from distest_cli.base.schema import Between
+from distest_cli.commands.arguments import parse
+from distest_cli.commands.compose import options
+from distest_cli.commands.launch import HydraLauncher
+
+
+@dataclass(frozen=True)
+class Options:
+    results: Path | None
+    against: Path | None
+    only: list[str] | None
+    quick: bool
+    tolerance: Annotated[float, Between(0, 1)]
+    device: str
+
+
+def main(words: list[str]) -> None:
+    arguments = parse("verify", words)
+    o = options(Options, arguments)
+
+    from distest_cli.figures.verify import Stored, newest_results
+
+    stored = Stored.open(o.results or newest_results())
+    names, faults = stored.select(o.only), stored.check()
+    done = "hashes and verdicts match"
+    if o.against:
+        other = Stored.open(o.against)
+        faults = (faults + other.check()) or stored.compare(other, o.only, o.tolerance)
+        done += f"; no number differs from {o.against} by more than {o.tolerance:g}"
+    elif not o.quick and not faults:
+        launcher = HydraLauncher.checked(arguments.hydra, "joblib")
+        faults = stored.recompute(names, launcher, o.device, o.tolerance)
+        done += f"; recomputed {', '.join(names) or 'nothing'} within {o.tolerance:g}"
+    for fault in faults:
+        print(fault)
+    if faults:
+        raise DistestError(f"{stored.folder} did not verify; the differences are listed above")
+    print(f"{stored.folder}: {done}")

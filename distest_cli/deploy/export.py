@@ -1,0 +1,109 @@
+"""C99 for the sensor and, where its table is small, for the fusion centre."""
+
+import textwrap
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from distest_cli.base.devices import array
+from distest_cli.base.files import data_hash, write
+from distest_cli.deploy.rounding import ONE, Rounded, round_quantizer
+from distest_cli.models.fusion import PosteriorFusion
+from distest_cli.runs.manifest import code_hash
+from distest_cli.runs.run import MODEL, Run
+from distest_cli.runs.workspace import is_finished, workspace
+
+MOST_FUSION_BYTES = 256 * 1024
+
+
+@dataclass(frozen=True)
+class Exported:
+    """``fusion_size`` is in bytes, and None if the fusion centre was left out."""
+
+    rounded: Rounded
+    fusion_size: int | None
+    files: list[str]
+
+
+def _c_list(values: Iterable[Any]) -> str:
+    return textwrap.fill(
+        ", ".join(map(str, values)),
+        96,
+        initial_indent="    ",
+        subsequent_indent="    ",
+        break_on_hyphens=False,
+    )
+
+
+def _c_reals(values: np.ndarray, real: str = "float") -> str:
+    if real == "double":
+        return _c_list(f"{value:.16e}" for value in values.ravel())
+    return _c_list(f"{value if abs(value) > 1e-37 else 0:.8e}f" for value in values.ravel())
+
+
+def _c_string(text: str) -> str:
+    """Return a literal in which nothing of a user's text can act as code."""
+    plain = b" _-.()"
+    escaped = (
+        chr(b) if bytes([b]).isalnum() or b in plain else f"\\{b:03o}" for b in text.encode()
+    )
+    return f'"{"".join(escaped)}"'
+
+
+def _fusion_tables(run: Run) -> dict[str, Any] | None:
+    rule = run.design.posterior
+    if not isinstance(rule, PosteriorFusion):
+        return None
+    law = rule.law
+    # One row a node: θ, the variance within the node, the log prior, then log γ.
+    columns = [
+        array(part) for part in (law.nodes, rule.spread, law.weights.clamp_min(1e-300).log())
+    ]
+    table = np.column_stack([*columns, array(law.log_probs())])
+    if 4 * table.size > MOST_FUSION_BYTES:
+        return None
+    return {
+        "size": 4 * table.size,
+        "nodes": len(table),
+        "groups": rule.groups,
+        "table": _c_reals(table),
+        "doubt": f"{rule.doubt:.16e}",
+        "centre": f"{run.design.scale.centre:.16e}",
+        "half": f"{run.design.scale.half:.16e}",
+    }
+
+
+def export_c(run: Run, folder: Path) -> Exported:
+    identity = data_hash([run.manifest["files"][MODEL], code_hash()])
+    is_finished(folder, identity)  # refuse other work before doing any
+    rounded, fusion = round_quantizer(run), _fusion_tables(run)
+    quantizer, names = rounded.quantizer, run.settings.data.readings or []
+    values = {
+        "scheme": quantizer.scheme,
+        "groups": quantizer.groups,
+        "sensors": run.settings.k_f,
+        "real": rounded.real,
+        "first": _c_list(np.cumsum([0, *map(len, quantizer.knots)])),
+        "knots": _c_reals(np.concatenate(quantizer.knots), rounded.real),
+        "controls": _c_list(np.round(np.concatenate(quantizer.controls) * ONE).astype(int).ravel()),
+        "names": [_c_string(name) for name in names] if len(names) == run.settings.k_f else [],
+        "fusion": fusion,
+    }
+    templates = Environment(
+        loader=PackageLoader("distest_cli.deploy"),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
+    )
+    files = ["distest_sensor.h", "distest_sensor.c", "main.c"]
+    files += ["distest_fusion.h", "distest_fusion.c"] if fusion else []
+    with workspace(folder, "export", identity) as space:
+        if not space.finished:
+            for name in files:
+                write(folder / name, templates.get_template(f"{name}.jinja").render(values))
+            space.finish(files)
+    return Exported(rounded, fusion["size"] if fusion else None, files)

@@ -1,0 +1,87 @@
+"""Shrink a quantizer to a few knots with 16-bit probabilities, and measure what that costs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distest_cli.base.seeds import stream
+from distest_cli.evaluation.holdout import trials_of
+from distest_cli.evaluation.mse import score_rules
+from distest_cli.models.quantizer import Quantizer
+from distest_cli.runs.run import Run
+from distest_cli.sources.world import World
+from distest_cli.theory.counts import Fleet
+
+ONE = 65535  # a probability of 1
+TOLERANCES = (2**-8, 2**-10, 2**-13, 0.0)  # in probability
+ACCEPTED_COST = 0.003
+
+
+@dataclass(frozen=True)
+class Rounded:
+    """``real`` is the C type of a reading; ``cost`` is the relative rise in MSE."""
+
+    quantizer: Quantizer
+    real: str
+    cost: float
+
+    @property
+    def size(self) -> int:
+        """Bytes of constant memory: the knots, the controls and each group's first index."""
+        knot = (4 if self.real == "float" else 8) + 2 * self.quantizer.scheme.controls
+        return knot * sum(map(len, self.quantizer.knots)) + 4 * (self.quantizer.groups + 1)
+
+
+def _needed(knots: np.ndarray, controls: np.ndarray, tolerance: float) -> np.ndarray:
+    """Add the worst-fitting knot until the rest are matched; rare messages are matched closer."""
+    kept = np.zeros(len(knots), dtype=bool)
+    kept[[0, -1]] = True
+    allowed = tolerance * np.sqrt(4 * controls * (1 - controls)).clip(0.03) + 0.5 / ONE
+    while True:
+        fitted = np.stack([np.interp(knots, knots[kept], column[kept]) for column in controls.T], 1)
+        excess = (np.abs(fitted - controls) / allowed).max(1)
+        if excess.max() <= 1:
+            return kept
+        kept[excess.argmax()] = True
+
+
+def _thinned(quantizer: Quantizer, tolerance: float, real: str) -> Quantizer:
+    all_knots, all_controls = [], []
+    for knots, controls in zip(quantizer.knots, quantizer.controls, strict=True):
+        kept = _needed(knots, controls.clip(0, 1), tolerance)
+        all_knots.append(knots[kept].astype(np.float32 if real == "float" else float).astype(float))
+        if quantizer.scheme.bitwise:
+            all_controls.append(np.round(controls[kept] * ONE) / ONE)
+        else:  # rounding the running totals keeps each row's sum at exactly 1
+            totals = np.round(controls[kept].cumsum(1) * ONE)
+            all_controls.append(np.diff(totals, prepend=0) / ONE)
+    return Quantizer(quantizer.scheme, all_knots, all_controls)
+
+
+def _mse(run: Run, quantizer: Quantizer) -> tuple[float, float]:
+    """Return the MSE at K_F, and its standard error, with the run's own fusion left as it is."""
+    settings, design, rng = run.settings, run.design, stream(run.settings.seed, "rounding")
+    if run.holdout is not None:  # the same rows and dither for every quantizer
+        trials = trials_of(run.holdout, settings.k_f, 200_000, rng)
+        messages = quantizer.encode(trials.readings, rng.random(trials.readings.shape))
+        return float(np.mean((design.estimate(messages)[0] - trials.truth) ** 2)), 0.0
+    world = World.at_evaluation(settings)
+    law = world.fine_law(quantizer, settings.k_f, design.device)
+    fleet = Fleet(settings.k_f, quantizer.groups, world.failure_prob)
+    score = score_rules(law, fleet, {"": design.posterior}, rng, precision=0.001)[""]
+    return score.mse, score.stderr
+
+
+def round_quantizer(run: Run) -> Rounded:
+    """Return the smallest table that costs next to nothing."""
+    quantizer = run.design.quantizer
+    largest = max(np.abs(knots).max() for knots in quantizer.knots)
+    closest = min(np.diff(knots).min() for knots in quantizer.knots)
+    real = "float" if closest > 1e-6 * largest and largest > 1e-30 else "double"
+    exact, noise = _mse(run, quantizer)
+    for tolerance in TOLERANCES:
+        thinned = _thinned(quantizer, tolerance, real)
+        rounded = Rounded(thinned, real, _mse(run, thinned)[0] / exact - 1 if exact else 0.0)
+        if rounded.cost <= ACCEPTED_COST + (2 * noise / exact if exact else 0):
+            break
+    return rounded

@@ -1,0 +1,287 @@
+"""An experiment file: its schema, and the points that it asks for."""
+
+import itertools
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from distest_cli.base.errors import InputError, suggest
+from distest_cli.base.files import read_yaml
+from distest_cli.base.resources import EXPERIMENTS
+from distest_cli.base.schema import Between, build, convert, flatten
+from distest_cli.base.settings import MAX_JOBS, Seed, Sensors, Settings, resolve, under_conditions
+
+MOST_POINTS = 20_000
+LEARNED = ("network", "posterior", "bound", "simulated", "means")
+RESERVED = ("index", "claims", "readme", "manifest", "defaults")
+TABLE_COLUMNS = ("panel", "series", "method", "seed", "group", "message", "x", "y", "stderr")
+# What can stand on the x axis for each y; the first is the default.
+AXES = {
+    "mse": ("sensors", "total_bits", "snr_db", "failure_prob", "spike_prob", "flip_prob"),
+    "controller": ("reading",),
+    "law": ("theta",),
+    "controller_loss": ("step",),
+    "fusion_loss": ("step",),
+}
+Method = Literal[
+    "network",
+    "posterior",
+    "bound",
+    "simulated",
+    "means",
+    "sqmlf",
+    "sine",
+    "threshold",
+    "pcrlb",
+    "unquantized",
+]
+Quantity = Literal["mse", "controller", "law", "controller_loss", "fusion_loss"]
+
+
+@dataclass(frozen=True)
+class Series:
+    """``each`` repeats the series; "{name}" in a label or a setting stands for the value."""
+
+    label: str
+    method: Method = "network"
+    each: dict[str, list[Any]] = field(default_factory=dict)
+    train: dict[str, Any] = field(default_factory=dict)
+    test: dict[str, Any] = field(default_factory=dict)
+    values: list[float] | None = None
+
+
+@dataclass(frozen=True)
+class Panel:
+    series: list[Series]
+    y: Quantity = "mse"
+    x: str | None = None
+    values: list[float] | None = None
+    title: str | None = None
+    xlabel: str | None = None
+    each: dict[str, list[Any]] = field(default_factory=dict)
+
+    @property
+    def axis(self) -> str:
+        return self.x or AXES[self.y][0]
+
+
+@dataclass(frozen=True)
+class Notes:
+    """Which of a figure's settings the paper gives, and which are our choices."""
+
+    paper: list[str] = field(default_factory=list)
+    ours: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Spec:
+    title: str
+    caption: str | None = None
+    origin: Literal["paper", "ours", "user"] = "user"
+    settings: Notes = Notes()
+    diagram: Literal["system", "quantizer", "fusion", "networks", "parallel", "onehot"] | None = (
+        None
+    )
+    seeds: list[Seed] = field(default_factory=lambda: [0, 1, 2])
+    train: dict[str, Any] = field(default_factory=dict)
+    columns: Annotated[int, Between(1, 4)] = 1
+    panels: list[Panel] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Request:
+    """One quantity of one design (None for a baseline) under the conditions ``test``."""
+
+    design: Settings | None
+    test: Settings
+    quantity: str
+    method: str
+
+
+@dataclass(frozen=True)
+class Point:
+    """A request, with the cells that place its rows in the figure's table."""
+
+    cells: dict[str, Any]
+    request: Request
+
+
+def _repeats(each: Mapping[str, list[Any]]) -> Iterator[dict[str, Any]]:
+    for name, values in each.items():
+        if name in TABLE_COLUMNS or not values:
+            raise InputError(
+                f"each.{name} needs values, and a name other than {', '.join(TABLE_COLUMNS)}"
+            )
+    return (dict(zip(each, row, strict=True)) for row in itertools.product(*each.values()))
+
+
+def _filled(value: Any, names: Mapping[str, Any]) -> Any:
+    """Return ``value`` with each "{name}" replaced; standing alone, it keeps its type."""
+    if isinstance(value, list):
+        return [_filled(item, names) for item in value]
+    if not isinstance(value, str):
+        return value
+    if (whole := re.fullmatch(r"\{(\w+)\}", value)) and whole[1] in names:
+        return names[whole[1]]
+    return re.sub(r"\{(\w+)\}", lambda found: str(names.get(found[1], found[0])), value)
+
+
+def _text(template: str, names: Mapping[str, Any]) -> str:
+    shown = {
+        name: str(value).replace("-", "−") if isinstance(value, int | float) else str(value)
+        for name, value in names.items()
+    }
+    return _filled(template, shown)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    path: Path
+    spec: Spec
+    points: list[Point]
+
+    @property
+    def name(self) -> str:
+        return self.path.stem
+
+    @property
+    def panels(self) -> list[tuple[Panel, dict[str, Any]]]:
+        """Return each drawn panel, its title filled in, with the values of its ``each``."""
+        return [
+            (replace(panel, title=panel.title and _text(panel.title, names)), names)
+            for panel in self.spec.panels
+            for names in _repeats(panel.each)
+        ]
+
+    @classmethod
+    def load(cls, path: Path, base: Mapping[str, Any] | None = None) -> Self:
+        """Read and check a file. ``base`` replaces today's defaults with stored ones."""
+        data = read_yaml(path)
+        try:
+            experiment = cls(path, build(Spec, data), [])
+            experiment._expand(flatten(base or {}) | flatten(experiment.spec.train))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error
+        return experiment
+
+    def _expand(self, train: dict[str, Any]) -> None:
+        spec = self.spec
+        if bool(spec.panels) == bool(spec.diagram) or not spec.seeds:
+            raise InputError("panels and seeds must each list at least one entry")
+        if spec.diagram:
+            resolve(train)
+        number = 0
+        for index, panel in enumerate(spec.panels):
+            if not panel.series:
+                raise InputError(f"panels[{index}].series must list at least one entry")
+            for outer in _repeats(panel.each):
+                if (number := number + 1) > 24:
+                    raise InputError("panels must make at most 24 panels")
+                for place, series in enumerate(panel.series):
+                    try:
+                        self._add(number, panel, series, outer, train)
+                    except InputError as error:
+                        raise InputError(f"panels[{index}].series[{place}]: {error}") from error
+        if len({repr(point.request.design) for point in self.points}) > MAX_JOBS:
+            raise InputError(f"panels and seeds must need at most {MAX_JOBS:,} designs")
+
+    def _add(
+        self,
+        number: int,
+        panel: Panel,
+        series: Series,
+        outer: dict[str, Any],
+        train: dict[str, Any],
+    ) -> None:
+        learned, xs = series.method in LEARNED, _check_series(panel, series, train)
+        for names in (outer | inner for inner in _repeats(series.each)):
+            label = _text(series.label, names)
+            if any(
+                (p.cells["panel"], p.cells["series"]) == (number, label)
+                for p in self.points
+                if learned
+            ):
+                raise InputError(f'label "{label}" is used twice in one panel')
+            for x, seed in itertools.product(xs, self.spec.seeds[: None if learned else 1]):
+                whole = int(x) if x is not None and x == int(x) else x
+                request = _request(panel, series, train | {"seed": seed}, names | {"x": whole})
+                cells = {"panel": number, "series": label, "method": series.method}
+                self.points.append(Point(cells | names | {"seed": seed, "x": x}, request))
+                if len(self.points) > MOST_POINTS:
+                    raise InputError(f"a figure may have at most {MOST_POINTS:,} points")
+
+
+def _check_series(panel: Panel, series: Series, train: dict[str, Any]) -> list[Any]:
+    """Return the x values at which to measure the series; a curve needs only one request."""
+    known = AXES[panel.y]
+    if panel.axis not in known and not (panel.y == "mse" and "{x}" in repr([train, series])):
+        raise InputError(
+            f'x must be {" or ".join(known)} for y={panel.y}, or be used as "{{x}}" in train; '
+            f'got "{panel.axis}"'
+        )
+    if panel.y == "mse":
+        if not (values := series.values or panel.values):
+            raise InputError("values must list the points of the x axis")
+        return values
+    drawable = LEARNED if panel.y.endswith("loss") else (*LEARNED, "sqmlf", "sine", "threshold")
+    if series.method not in drawable:
+        raise InputError(f"method {series.method} has no {panel.y}")
+    return [None]
+
+
+def _request(panel: Panel, series: Series, train: dict[str, Any], names: dict[str, Any]) -> Request:
+    train = train | flatten(series.train)
+    if panel.axis in ("sensors", "total_bits"):
+        bits = resolve(
+            {
+                key: _filled(train.get(key, usual), names)
+                for key, usual in (("scheme", "binary"), ("bits", None))
+            }
+        ).bits
+        sensors = names["x"] / (bits if panel.axis == "total_bits" else 1)
+        names = names | {"k": convert(Sensors, sensors, "values, as a count of sensors,")}
+    settings = resolve({key: _filled(value, names) for key, value in train.items()})
+    if settings.data.path or settings.out:
+        raise InputError("train cannot set data or out: figures use simulated sensors")
+    if settings.quantizer == "table" and (
+        (series.method == "network" and panel.y == "mse") or panel.y.endswith("loss")
+    ):
+        raise InputError(
+            "quantizer=table has no networks; use method posterior or bound with y=mse"
+        )
+    test = {"eval.sensors": [settings.k_f]} | {
+        k: _filled(v, names) for k, v in flatten(series.test).items()
+    }
+    if panel.axis in ("sensors", "total_bits"):
+        test["eval.sensors"] = [names["k"]]
+    elif panel.axis in AXES["mse"]:
+        test[panel.axis] = names["x"]
+    tested = under_conditions(settings, test)
+    if len(tested.eval_sensors) > 1:
+        raise InputError("test.eval.sensors must be one count; use x: sensors for several")
+    # Conditions of evaluation do not change a design, so they must not split its cache.
+    design = replace(settings, failure_prob=0.0, spike_prob=0.0, flip_prob=0.0)
+    return Request(design if series.method in LEARNED else None, tested, panel.y, series.method)
+
+
+def select(only: list[str] | None) -> list[Experiment]:
+    """Return the built-in figures and the users' files that ``only`` names, or all built-ins."""
+    built_in = {path.stem: path for path in sorted(EXPERIMENTS.glob("*.yaml"))}
+    paths: dict[str, Path] = {}
+    for name in built_in if only is None else only:
+        path = built_in.get(name, Path(name).expanduser())
+        if not path.is_file():
+            is_path = path.suffix in (".yaml", ".yml")
+            raise InputError(
+                f"{path} does not exist"
+                if is_path
+                else f'unknown figure "{name}"{suggest(name, built_in)}'
+            )
+        taken = path.stem.casefold() in RESERVED or path.stem.startswith(".")
+        if taken or paths.setdefault(path.stem, path).resolve() != path.resolve():
+            raise InputError(f'{path}: the name "{path.stem}" is taken; rename the file')
+    if not paths:
+        raise InputError("only must name at least one figure")
+    return [Experiment.load(path) for path in paths.values()]

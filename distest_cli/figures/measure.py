@@ -1,0 +1,189 @@
+"""Train and measure what experiments ask for, once: results are cached by what they depend on."""
+
+import json
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from distest_cli.base.devices import CPU, array, pick_device, thread_limit
+from distest_cli.base.errors import InputError
+from distest_cli.base.files import data_hash, file_hash, write_json
+from distest_cli.base.settings import Settings
+from distest_cli.evaluation.metrics import measure
+from distest_cli.figures.experiment import Experiment, Request
+from distest_cli.models import baselines
+from distest_cli.models.design import Design
+from distest_cli.runs.jobs import Launcher, run_jobs
+from distest_cli.runs.manifest import code_hash
+from distest_cli.runs.model_file import load_design, save_design
+from distest_cli.runs.run import MODEL
+from distest_cli.runs.workspace import CHECKPOINT, LOCK, locked
+from distest_cli.sources.world import FINE_NODES, World
+from distest_cli.training.checkpoint import Checkpoint
+from distest_cli.training.paper import check_fits
+from distest_cli.training.simulated import Losses, train_simulated
+
+CURVE_POINTS = 201
+Columns = dict[str, list[Any]]
+
+
+def _store(path: Path, value: Any) -> None:
+    write_json(path, {"hash": data_hash(value), "value": value})
+
+
+def _stored(path: Path) -> Any:
+    """Return a cached value, or None if it is absent or damaged and so must be made again."""
+    try:
+        entry = json.loads(path.read_bytes())
+        return entry["value"] if entry["hash"] == data_hash(entry["value"]) else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def _curve(request: Request, design: Design | None) -> Columns:
+    """Return G(x) or γ(θ). Relabelling messages changes nothing, so they are put in rising order."""
+    world = World.at_evaluation(request.test)
+    fixed = baselines.threshold if request.method == "threshold" else baselines.sine
+    response = design.quantizer if design else fixed(world.prior)
+    law = world.law(response, FINE_NODES, CPU)
+    nodes, weights, true_probs = array(law.nodes), array(law.weights), array(law.probs)
+    end = 1 + (min(2 * world.noise.sigma, 1) if request.quantity == "controller" else 0)
+    unit = np.linspace(-end, end, CURVE_POINTS + 200 * (design is not None and not design.network))
+    x = world.prior.scale.to_user(unit)
+    probs = response(x)
+    if request.quantity == "law":
+        probs = np.apply_along_axis(lambda column: np.interp(unit, nodes, column), 1, true_probs)
+    rows = []
+    for group, (shown, truth) in enumerate(zip(probs, true_probs, strict=True)):
+        order = np.argsort((weights * nodes) @ truth / (weights @ truth + 1e-300))
+        if request.test.scheme == "parallel" and law.levels > 2:
+            order = np.arange(law.levels)  # here a message's number is its bits
+        for message in range(law.levels == 2, law.levels):
+            ys = shown[:, order[message]].round(6)
+            rows += [(group, message, *pair) for pair in zip(x.tolist(), ys.tolist(), strict=True)]
+    return dict(
+        zip(("group", "message", "x", "y"), map(list, zip(*rows, strict=True)), strict=True)
+    )
+
+
+def _answer(
+    request: Request, design: Design | None, losses: Losses, device: torch.device
+) -> Columns:
+    if request.quantity == "mse":
+        table = measure(design, request.test, device, [request.method])
+        if table.empty:
+            raise InputError(f"method {request.method} does not apply under these conditions")
+        return {"y": table.mse.tolist(), "stderr": table.stderr.tolist()}
+    if design and request.quantity.endswith("_loss"):
+        values = [
+            loss * design.scale.half**2 for loss in losses[request.quantity.removesuffix("_loss")]
+        ]
+        return {"x": list(range(1, len(values) + 1)), "y": values}
+    return _curve(request, design)
+
+
+@dataclass(frozen=True)
+class _DesignJob:
+    """One design, or none for baselines, with the requests that it answers, by file name."""
+
+    name: str
+    folder: Path
+    design: Settings | None
+    device: str
+    requests: dict[str, Request]
+
+    @property
+    def cost(self) -> int:
+        """A rough rank, so that long jobs start first and the cores finish together."""
+        s = self.design
+        return (
+            0
+            if s is None
+            else s.bits
+            + 4 * (s.quantizer == "table" or s.recipe == "paper")
+            + 8 * bool(s.robust.snr_db)
+        )
+
+    def _waiting(self) -> list[str]:
+        return [name for name in self.requests if _stored(self.folder / name) is None]
+
+    def is_done(self) -> bool:
+        return not self._waiting()
+
+    def _trained(self, settings: Settings, device: torch.device) -> tuple[Design, Losses]:
+        model, record = self.folder / MODEL, _stored(self.folder / "training.json")
+        if not (record and model.is_file() and record["model"] == file_hash(model)):
+            design, losses = train_simulated(
+                settings, device, Checkpoint(device, self.folder / CHECKPOINT)
+            )
+            save_design(model, design)
+            record = {"settings": asdict(settings), "model": file_hash(model), "losses": losses}
+            _store(self.folder / "training.json", record)
+            (self.folder / CHECKPOINT).unlink(missing_ok=True)
+        return load_design(model, settings, device)[0], record["losses"]
+
+    def run(self, number: int) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        device = pick_device(self.device, number)
+        with locked(self.folder / LOCK), thread_limit(self.design.threads if self.design else 1):
+            design, losses = self._trained(self.design, device) if self.design else (None, {})
+            for name in self._waiting():
+                _store(self.folder / name, _answer(self.requests[name], design, losses, device))
+
+
+@dataclass(frozen=True)
+class Measurements:
+    experiments: list[Experiment]
+    cache: Path
+    device: str
+
+    @cached_property
+    def device_type(self) -> str:
+        return pick_device(self.device).type
+
+    def _place(self, request: Request) -> Path:
+        design = request.design and replace(
+            request.design, eval=replace(request.design.eval, sensors=None, trials=0)
+        )
+        folder = data_hash([repr(design), code_hash(), self.device_type])[:20]
+        name = data_hash([repr(request.test), request.quantity, request.method])[:20]
+        return self.cache.absolute() / folder / f"{name}.json"
+
+    def compute(self, launcher: Launcher) -> dict[str, str]:
+        """Fill the cache, and return the error of each job that failed."""
+        jobs: dict[Path, _DesignJob] = {}
+        for experiment in self.experiments:
+            for point in experiment.points:
+                request, cells = point.request, point.cells
+                path = self._place(request)
+                if path.parent not in jobs:
+                    if request.design and request.design.recipe == "paper":
+                        check_fits(request.design)
+                    name = f"{experiment.path.name}, {cells['series']}, seed {cells['seed']} ({path.parent.name[:6]})"
+                    jobs[path.parent] = _DesignJob(
+                        name, path.parent, request.design, self.device, {}
+                    )
+                jobs[path.parent].requests[path.name] = request
+        self.cache.mkdir(parents=True, exist_ok=True)
+        return run_jobs(sorted(jobs.values(), key=lambda job: -job.cost), launcher, self.cache)
+
+    def table(self, experiment: Experiment) -> pd.DataFrame:
+        """Return the figure's rows, from a filled cache."""
+        rows = []
+        for point in experiment.points:
+            columns = _stored(self._place(point.request))
+            cells = {
+                key: str(v) if isinstance(v, list | dict) else v for key, v in point.cells.items()
+            }
+            rows += [
+                cells | dict(zip(columns, row, strict=True))
+                for row in zip(*columns.values(), strict=True)
+            ]
+        table = pd.DataFrame(rows)
+        last = [name for name in ("seed", "group", "message", "x", "y", "stderr") if name in table]
+        return table[[name for name in table if name not in last] + last]

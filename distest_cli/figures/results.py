@@ -1,0 +1,81 @@
+"""Write a results folder: built aside, then given its name in one step."""
+
+import errno
+import secrets
+import shutil
+from pathlib import Path
+
+import pandas as pd
+
+from distest_cli.base.errors import InputError
+from distest_cli.base.files import PARTIAL, write, write_json, write_table
+from distest_cli.base.progress import track
+from distest_cli.base.resources import CONF, EXPERIMENTS
+from distest_cli.base.settings import resolve
+from distest_cli.figures.claims import judge
+from distest_cli.figures.diagrams import draw_diagram
+from distest_cli.figures.draw import draw_figure
+from distest_cli.figures.experiment import Experiment
+from distest_cli.figures.measure import Measurements
+from distest_cli.figures.report import write_report
+from distest_cli.figures.stored import CONFIGS, DEFAULTS, RESULTS, numbered_folders, read_table
+from distest_cli.runs.manifest import MANIFEST, hashes, new_manifest, provenance
+
+
+def check_free(out: Path | None) -> None:
+    if out and out.exists() and (not out.is_dir() or any(out.iterdir()) or out.samefile(".")):
+        raise InputError(f"{out} already holds other work, or is in use; choose another out")
+
+
+def _fill(folder: Path, experiments: list[Experiment], measurements: Measurements) -> pd.DataFrame:
+    (folder / CONFIGS).mkdir(parents=True)
+    write(folder / DEFAULTS, (CONF / "train.yaml").read_bytes())
+    tables, built_in = {}, [e.name for e in experiments if e.path.parent.samefile(EXPERIMENTS)]
+    for experiment in track(experiments, "drawing", "figure"):
+        name, spec = experiment.name, experiment.spec
+        write(folder / CONFIGS / f"{name}.yaml", experiment.path.read_bytes())
+        pictures = (folder / f"{name}.png", folder / f"{name}.pdf")
+        if spec.diagram:
+            draw_diagram(spec.diagram, resolve(spec.train), *pictures)
+        else:
+            write_table(folder / f"{name}.csv", measurements.table(experiment), digits=7)
+            tables[name] = read_table(folder, name)
+            draw_figure(experiment, tables[name], *pictures)
+    # A user's edited copy of a figure says nothing about the paper's claims.
+    judged = [name for name in tables if name in built_in]
+    verdicts = judge({name: tables[name] for name in judged})
+    write_table(folder / "claims.csv", verdicts)
+    write_report(folder, experiments, built_in, verdicts)
+    names = (file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file())
+    fields = {"device": measurements.device_type, "figures": list(tables), "judged": judged}
+    manifest = new_manifest(
+        "results", "complete", **provenance(), **fields, files=hashes(folder, names)
+    )
+    write_json(folder / MANIFEST, manifest)
+    return verdicts
+
+
+def _publish(staging: Path, out: Path | None) -> Path:
+    """Rename the finished folder. A rename never replaces a folder that has anything in it."""
+    while True:
+        taken = [int(folder.name[1:]) for folder in numbered_folders()]
+        target = out or RESULTS / f"v{max(taken, default=0) + 1:03d}"
+        try:
+            staging.rename(target.resolve())
+            return target
+        except OSError as error:
+            if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):
+                raise
+            check_free(out)
+
+
+def write_results(
+    experiments: list[Experiment], measurements: Measurements, out: Path | None
+) -> tuple[Path, pd.DataFrame]:
+    """Return the new folder, and its verdicts."""
+    staging = (out.resolve().parent if out else RESULTS) / f"{PARTIAL}{secrets.token_hex(6)}"
+    try:
+        verdicts = _fill(staging, experiments, measurements)
+        return _publish(staging, out), verdicts
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)

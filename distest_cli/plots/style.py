@@ -1,0 +1,131 @@
+"""One style for every picture: IEEE column widths, and one colour for each method."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+
+from distest_cli.base.files import replacing
+
+COLUMN, PAGE = 3.5, 7.16  # inches
+MARKERS = "os^DvPX*<>"
+DASHES: tuple[Any, ...] = (
+    "-",
+    (0, (4, 1.5)),
+    (0, (5, 1.2, 1, 1.2)),
+    (0, (1, 1)),
+    (0, (8, 1.5)),
+    (0, (3, 1, 1, 1, 1, 1)),
+)
+# Okabe and Ito's colours, which the common colour blindnesses keep apart.
+BLUE, SKY, GREEN, ORANGE, RED, PURPLE = (
+    "#0072B2",
+    "#56B4E9",
+    "#009E73",
+    "#E69F00",
+    "#D55E00",
+    "#CC79A7",
+)
+CYCLE = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED, "#000000", "#777777")
+
+RC: dict[Any, Any] = {
+    "font.family": "STIXGeneral",
+    "mathtext.fontset": "stix",
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "legend.fontsize": 8,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "axes.linewidth": 0.6,
+    "axes.grid": True,
+    "grid.color": "#e3e3e3",
+    "grid.linewidth": 0.5,
+    "axes.axisbelow": True,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 4.2,
+    "lines.markeredgewidth": 0.8,
+    "lines.markerfacecolor": "none",
+    "legend.frameon": False,
+    "legend.handlelength": 2.6,
+    "legend.columnspacing": 1.2,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 200,
+}
+
+
+@dataclass(frozen=True)
+class Look:
+    label: str
+    color: str
+    marker: str = ""
+    dashes: Any = "-"
+
+    @property
+    def line(self) -> dict[str, Any]:
+        return {"color": self.color, "marker": self.marker, "linestyle": self.dashes}
+
+
+LOOKS = {
+    "network": Look("Fusion network", BLUE, "o"),
+    "posterior": Look("Posterior mean", GREEN, "s"),
+    "bound": Look("Best fusion (bound)", SKY, "+", DASHES[1]),
+    "means": Look("Best fusion of the means", ORANGE, "D"),
+    "simulated": Look("Simulated bits", "#000000", "x", "none"),
+    "sqmlf": Look("SQMLF", RED, "^", DASHES[2]),
+    "sine": Look("Sine, best fusion", ORANGE, "v", DASHES[3]),
+    "threshold": Look("Threshold, best fusion", PURPLE, "D", DASHES[3]),
+    "pcrlb": Look("PCRLB", "#000000", "", DASHES[1]),
+    "unquantized": Look("Unquantized limit", "#777777", "", DASHES[3]),
+    "mean": Look("Mean alone", "#777777", "", DASHES[1]),
+    "lloyd_max": Look("Lloyd–Max", PURPLE, "D", DASHES[3]),
+    "raw_linear": Look("Linear fit to raw readings", ORANGE, "v", DASHES[2]),
+}
+
+
+@contextmanager
+def drawing(width: float, height: float, *paths: Path) -> Iterator[Figure]:
+    """Yield a figure in the house style, then save it whole to each PNG or PDF path."""
+    with mpl.rc_context():
+        mpl.rcdefaults()
+        mpl.rcParams.update(RC)
+        figure = Figure(figsize=(width, height), layout="constrained")
+        yield figure
+        for path in paths:
+            undated = {"CreationDate": None} if path.suffix == ".pdf" else None
+            with replacing(path) as temporary:
+                figure.savefig(temporary, format=path.suffix[1:], metadata=undated)
+            figure.set_layout_engine("none")  # laid out once is enough
+
+
+def literal(text: str) -> str:
+    """Return a user's text so that matplotlib does not read it as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def legend_below(figure: Figure, axes: list[Axes]) -> None:
+    """Put one legend under all the panels, where it covers no data."""
+    entries = {
+        label: handle
+        for panel in axes
+        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
+    }
+    for columns in range(min(len(entries), 6), 0, -1):
+        legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+        if columns == 1 or legend.get_window_extent().width <= 0.98 * figure.bbox.width:
+            break
+        legend.remove()
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Label a log axis of counts as 10, 20, 50 rather than as powers."""
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())

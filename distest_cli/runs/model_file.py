@@ -1,0 +1,91 @@
+"""model.safetensors: a design as named arrays of numbers, so that loading runs nothing."""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+from safetensors import SafetensorError
+from safetensors.numpy import load, save
+
+from distest_cli.base.devices import array, tensor
+from distest_cli.base.errors import InputError
+from distest_cli.base.files import write
+from distest_cli.base.settings import Settings
+from distest_cli.models.design import Design
+from distest_cli.models.fusion import LinearFusion, NetworkFusion, PosteriorFusion
+from distest_cli.models.network import Network
+from distest_cli.models.quantizer import Quantizer
+from distest_cli.models.scheme import Scheme
+from distest_cli.sources.calibration import Rows
+from distest_cli.sources.prior import Scale
+from distest_cli.theory.law import MessageLaw
+
+LAW = ("nodes", "weights", "probs")
+LINEAR = ("mean", "covariance", "curve")
+HOLDOUT = ("truth", "readings", "blocks")
+
+
+def save_design(path: Path, design: Design, holdout: Rows | None = None) -> None:
+    rule = design.posterior
+    arrays = {
+        "scale": np.array([design.scale.centre, design.scale.half]),
+        "quantizer.knots": np.stack(design.quantizer.knots),
+        "quantizer.controls": np.stack(design.quantizer.controls),
+    }
+    if isinstance(rule, LinearFusion):
+        arrays |= {f"linear.{name}": array(getattr(rule, name)) for name in LINEAR}
+    else:
+        arrays |= {f"posterior.{name}": array(getattr(rule.law, name)) for name in LAW}
+        arrays |= {
+            "posterior.spread": array(rule.spread),
+            "posterior.doubt": np.array([rule.doubt]),
+        }
+    if design.network:
+        arrays["fusion.weights"] = array(design.network.weights)
+        arrays["fusion.prior_mean"] = np.array([design.network.prior_mean])
+    if design.controller is not None:
+        arrays["controller.weights"] = array(design.controller)
+    if holdout is not None:
+        arrays |= {f"holdout.{name}": getattr(holdout, name) for name in HOLDOUT}
+    write(path, save({name: np.ascontiguousarray(values) for name, values in arrays.items()}))
+
+
+def load_design(path: Path, settings: Settings, device: torch.device) -> tuple[Design, Rows | None]:
+    """Return the design and, for a measured one, its held-out rows."""
+    try:
+        arrays = load(path.read_bytes())
+        design = _design(arrays, settings, device)
+        # Arrays of the wrong shape or with impossible values fail here, not in the user's work.
+        messages = design.quantizer.encode(*np.zeros((2, 1, design.quantizer.groups)))
+        controls = arrays["quantizer.controls"]
+        if not (
+            np.isfinite(design.estimate(messages, "network")).all()
+            and (abs(controls - 0.5) < 0.501).all()
+        ):
+            raise ValueError("impossible values")
+        holdout = (
+            Rows(*(arrays[f"holdout.{name}"] for name in HOLDOUT)) if settings.data.path else None
+        )
+    except (SafetensorError, KeyError, ValueError, IndexError, RuntimeError, TypeError) as error:
+        raise InputError(f"{path} is damaged, or does not belong to this config.yaml") from error
+    return design, holdout
+
+
+def _design(arrays: dict[str, np.ndarray], settings: Settings, device: torch.device) -> Design:
+    scheme = Scheme(settings.scheme, settings.bits)
+    tensors = {name: tensor(values, device) for name, values in arrays.items()}
+    rule: LinearFusion | PosteriorFusion
+    if "linear.mean" in arrays:
+        rule = LinearFusion(settings.k_f, *(tensors[f"linear.{name}"] for name in LINEAR))
+    else:
+        law = MessageLaw(*(tensors[f"posterior.{name}"] for name in LAW))
+        rule = PosteriorFusion(law, tensors["posterior.spread"], arrays["posterior.doubt"].item())
+    network = None
+    if "fusion.weights" in arrays:
+        shape, mean = Network.fusion(scheme, settings.network), arrays["fusion.prior_mean"].item()
+        network = NetworkFusion(scheme, shape, tensors["fusion.weights"], mean)
+    quantizer = Quantizer(
+        scheme, list(arrays["quantizer.knots"]), list(arrays["quantizer.controls"])
+    )
+    scale = Scale(*arrays["scale"].tolist())
+    return Design(quantizer, scale, rule, network, tensors.get("controller.weights"))

@@ -1,0 +1,78 @@
+"""A finished run folder, opened for use."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+
+from distest_cli.base.devices import pick_device, thread_limit
+from distest_cli.base.errors import InputError
+from distest_cli.base.files import read_yaml
+from distest_cli.base.settings import Settings, resolve, under_conditions
+from distest_cli.evaluation.holdout import Holdout
+from distest_cli.evaluation.metrics import measure
+from distest_cli.models.design import Design
+from distest_cli.runs.manifest import MANIFEST, Manifest, damage, open_finished, read_manifest
+from distest_cli.runs.model_file import load_design
+from distest_cli.sources.calibration import Rows, sized_to
+
+CONFIG, MODEL = "config.yaml", "model.safetensors"
+
+
+@dataclass(frozen=True)
+class Run:
+    """``holdout`` keeps a measured design's held-out rows."""
+
+    path: Path
+    settings: Settings
+    manifest: Manifest
+    design: Design
+    holdout: Rows | None
+
+    @classmethod
+    def load(cls, path: Path, device: str = "cpu") -> Self:
+        manifest = open_finished(path, "run")
+        if faults := damage(path, manifest, (CONFIG, MODEL)):
+            raise InputError(faults[0])
+        config = read_yaml(path / CONFIG)
+        if not isinstance(config, dict):
+            raise InputError(f"{path / CONFIG} is not a run's config")
+        settings = resolve(config | {"device": device})
+        return cls(
+            path, settings, manifest, *load_design(path / MODEL, settings, pick_device(device))
+        )
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Return a stored table: metrics, history, quantizer, and mismatch or holdout."""
+        if faults := damage(self.path, self.manifest, [f"{name}.csv"]):
+            raise InputError(faults[0])
+        return pd.read_csv(self.path / f"{name}.csv")
+
+    @property
+    def metrics(self) -> pd.DataFrame:
+        return self.table("metrics")
+
+    def evaluate(self, changes: Mapping[str, Any]) -> pd.DataFrame:
+        """Return the rows of metrics.csv under other conditions."""
+        settings = under_conditions(self.settings, changes)
+        with thread_limit(settings.threads):
+            if self.holdout is None:
+                return measure(self.design, settings, self.design.device)
+            settings = sized_to(settings, self.holdout)
+            return Holdout.of(self.design, None, self.holdout, settings).metrics
+
+    def check_output(self, output: Path, *inputs: Path) -> None:
+        """Refuse an output file that would replace an input or a part of a stored folder."""
+        if not output.parent.is_dir() or (output.exists() and not output.is_file()):
+            raise InputError(f"output must be a file in a folder that exists, got {output}")
+        if output.suffix.lower() in (".xlsx", ".xls"):
+            raise InputError(f"output is written as text; name it .csv, not {output.suffix}")
+        try:
+            stored = [MANIFEST, *read_manifest(output.parent)["files"]]
+        except InputError:
+            stored = []
+        for path in (*inputs, *(output.parent / name for name in stored)):
+            if output.exists() and path.exists() and output.samefile(path):
+                raise InputError(f"output would overwrite {path}; choose another name")

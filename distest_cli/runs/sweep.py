@@ -1,0 +1,88 @@
+"""A sweep: one run folder a point, one combined table and one plot."""
+
+import json
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from distest_cli.base.errors import InputError
+from distest_cli.base.files import data_hash, write_table
+from distest_cli.base.settings import Settings
+from distest_cli.plots.summary import draw_sweep
+from distest_cli.runs.jobs import Launcher, run_jobs
+from distest_cli.runs.manifest import open_finished
+from distest_cli.runs.run import Run
+from distest_cli.runs.train import Plan, train_run
+from distest_cli.runs.workspace import workspace
+
+SWEEPS = Path("results/sweeps")
+
+
+@dataclass(frozen=True)
+class _RunJob:
+    name: str
+    settings: Settings
+
+    def is_done(self) -> bool:
+        try:
+            return bool(open_finished(Path(str(self.settings.out)), "run"))
+        except (InputError, OSError):
+            return False
+
+    def run(self, number: int) -> None:
+        train_run(Plan.checked(self.settings), number)
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """``table`` holds the finished runs' metrics at K_F; ``failures`` the others' errors."""
+
+    folder: Path
+    table: pd.DataFrame
+    failures: dict[str, str]
+
+
+def _cell(value: Any) -> Any:
+    return (
+        json.dumps(value, ensure_ascii=False) if value is None or isinstance(value, list) else value
+    )
+
+
+def _slug(text: str) -> str:
+    return re.sub(r"[^\w=.,+-]+", "_", text)[:60]
+
+
+def run_sweep(points: list[tuple[dict[str, Any], Settings]], launcher: Launcher) -> Sweep:
+    """Train every (swept values, settings) point. All are checked before the first starts."""
+    keys, out = list(points[0][0]), points[0][1].out
+    identity = data_hash([[values, Plan.checked(settings).identity] for values, settings in points])
+    folder = Path(out).expanduser() if out else SWEEPS / f"{_slug('-'.join(keys))}-{identity[:8]}"
+    jobs = []
+    for index, (values, settings) in enumerate(points):
+        label = ",".join(f"{key}={_cell(value)}" for key, value in values.items())
+        place = folder.absolute() / f"{index:03d}-{_slug(label)}"
+        jobs.append(_RunJob(place.name, replace(settings, out=str(place))))
+
+    with workspace(folder, "sweep", identity) as space:
+        failures = run_jobs(jobs, launcher, folder)
+        tables, at_k_f = [], []
+        for job, (values, _) in zip(jobs, points, strict=True):
+            if job.name not in failures:
+                run = Run.load(folder / job.name)
+                labels = {key: _cell(value) for key, value in values.items()}
+                table = pd.DataFrame([labels | {"run": job.name}]).merge(run.metrics, how="cross")
+                nearest = table.sensors[(table.sensors - run.settings.k_f).abs().idxmin()]
+                tables.append(table)
+                at_k_f.append(table[table.sensors == nearest])
+        headline = pd.concat(at_k_f, ignore_index=True) if tables else pd.DataFrame()
+        if not space.finished:
+            if tables:
+                write_table(folder / "sweep.csv", pd.concat(tables, ignore_index=True))
+                draw_sweep(folder / "sweep.png", headline, keys)
+            files = ["sweep.csv", "sweep.png"] if tables else []
+            status = "incomplete" if failures else "complete"
+            space.finish(files, status, runs=[job.name for job in jobs], failures=failures)
+    return Sweep(folder, headline, failures)

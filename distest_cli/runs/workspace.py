@@ -1,0 +1,94 @@
+"""Exclusive use of a folder, which looks finished only once its manifest says so."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from distest_cli.base.errors import InputError, describe
+from distest_cli.base.files import PARTIAL, write_json
+from distest_cli.runs.manifest import MANIFEST, hashes, new_manifest, provenance, read_manifest
+
+LOCK = ".lock"
+CHECKPOINT = ".checkpoint.safetensors"
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Hold a lock that the system releases however the process ends."""
+    lock = FileLock(path)
+    try:
+        lock.acquire(timeout=0.2)
+    except Timeout:
+        print(f"distest: waiting for another command at work in {path.parent}", file=sys.stderr)
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def is_finished(folder: Path, identity: str) -> bool:
+    """Say whether ``folder`` holds this work, finished. Refuse it if it holds other work."""
+    if not folder.exists():
+        return False
+    if folder.is_dir():
+        names = {
+            f.name for f in folder.iterdir() if f.name != LOCK and not f.name.startswith(PARTIAL)
+        }
+        if not names:
+            return False
+        if MANIFEST in names:
+            manifest = read_manifest(folder)
+            if manifest.get("identity") == identity:
+                return manifest.get("status") == "complete"
+            if manifest.get("status") == "failed" and names == {MANIFEST}:
+                return False
+    raise InputError(f"{folder} already holds other work; choose another out, or remove it")
+
+
+@dataclass
+class Workspace:
+    folder: Path
+    kind: str
+    identity: str
+    finished: bool
+
+    def mark(self, status: str, **fields: Any) -> None:
+        manifest = new_manifest(self.kind, status, identity=self.identity, **provenance(), **fields)
+        write_json(self.folder / MANIFEST, manifest)
+
+    def finish(self, files: list[str], status: str = "complete", **fields: Any) -> None:
+        self.mark(status, **fields, files=hashes(self.folder, files))
+        self.finished = status == "complete"
+
+
+@contextmanager
+def workspace(folder: Path, kind: str, identity: str) -> Iterator[Workspace]:
+    """Yield the folder for this work alone. If ``finished`` is set, there is nothing to do."""
+    space = Workspace(folder, kind, identity, is_finished(folder, identity))
+    if not space.finished:
+        folder.mkdir(parents=True, exist_ok=True)
+        with locked(folder / LOCK):
+            space.finished = is_finished(folder, identity)
+            if not space.finished:
+                for leftover in folder.glob(f"{PARTIAL}*"):
+                    leftover.unlink()
+                space.mark("running")
+            try:
+                yield space
+            except Exception as error:
+                with suppress(OSError):
+                    if not space.finished:
+                        space.mark("failed", error=describe(error))
+                raise
+    else:
+        yield space
+    if space.finished:  # whoever comes next only reads, and needs no lock
+        for name in (CHECKPOINT, LOCK):
+            with suppress(OSError):
+                (folder / name).unlink()

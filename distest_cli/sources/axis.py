@@ -1,0 +1,67 @@
+"""An even axis for readings in any units, and the source of a long table on it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import torch
+
+from distest_cli.base.devices import tensor
+from distest_cli.sources.calibration import Rows
+from distest_cli.sources.prior import Scale
+from distest_cli.sources.source import Source, share_out
+
+POINTS = 129
+GRID = np.linspace(-1, 1, POINTS)
+NODES = 256
+QUANTILES = 128
+
+
+@dataclass(frozen=True)
+class Axis:
+    """``knots`` [POINTS] are the readings at the points of GRID.
+
+    They are spaced half by rank and half by value, so that both the crowded part of a skewed
+    column and its tail get knots, and an outlier gets none.
+    """
+
+    knots: np.ndarray
+
+    @classmethod
+    def over(cls, readings: np.ndarray) -> Self:
+        readings = readings[np.isfinite(readings)]
+        low, high = np.quantile(readings, [0.001, 0.999])
+        values, sizes = np.unique(
+            readings.clip(low, high) if high > low else readings, return_counts=True
+        )
+        rank = (sizes.cumsum() - sizes / 2) / sizes.sum()
+        place = rank + (values - values[0]) / (values[-1] - values[0])
+        return cls(np.interp(np.linspace(place[0], place[-1], POINTS), place, values))
+
+    def __call__(self, readings: np.ndarray) -> np.ndarray:
+        return np.interp(readings, self.knots, GRID)
+
+
+def pooled_source(rows: Rows, axis: Axis, scale: Scale, device: torch.device) -> Source:
+    """Return P(reading | θ) for sensors taken as alike and independent.
+
+    Between measured true values each quantile of the readings is interpolated, which moves the
+    readings' law along as an offset or a gain would. Mixing two laws would split it in two.
+    """
+    level, pools = rows.pools()
+    sizes = np.bincount(level)
+    truths = np.bincount(level, rows.truth) / sizes
+    shares = (np.arange(QUANTILES) + 0.5) / QUANTILES
+    quantiles = np.stack([np.quantile(pool, shares, method="hazen") for pool in pools])
+    mass = sizes.cumsum() - sizes / 2
+    nodes = np.interp(np.linspace(mass[0], mass[-1], NODES), mass, truths)
+    readings = np.stack([np.interp(nodes, truths, column) for column in quantiles.T], 1)
+    matrix = share_out(np.arange(NODES), axis(readings), NODES, GRID) / QUANTILES
+    weights = np.full(NODES, 1 / NODES)
+    weights[[0, -1]] += sizes[[0, -1]] / 2 / (mass[-1] - mass[0] or 1)
+    return Source(
+        tensor(scale.to_unit(nodes), device),
+        tensor(weights / weights.sum(), device),
+        tensor(GRID, device),
+        tensor(matrix, device),
+    )

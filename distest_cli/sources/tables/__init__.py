@@ -1,0 +1,1 @@
+"""Tables as people have them: CSV, TSV and xlsx, read in chunks."""

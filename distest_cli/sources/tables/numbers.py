@@ -1,0 +1,81 @@
+"""Cells to numbers, whichever decimal mark a file uses."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+
+TEXT = math.inf  # stands for a cell that is neither a number nor missing
+NO_VALUE = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "–", "—"}
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_WITH_COMMA = re.compile(r"[+\-−]?[\d.\s']*,\d+([eE][+-]?\d+)?")
+_WITH_POINT = re.compile(r"[+\-−]?[\d,\s']*\.\d+([eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?\d{1,3}([, '’]\d{3})+(\.\d*)?")
+_SWAP_MARKS = str.maketrans(",.", ".,")
+
+
+def looks_numeric(cell: str) -> bool:
+    return bool(re.fullmatch(r"[+\-−]?[\d.,]*\d[\d.,]*([eE][+-]?\d+)?", cell.strip()))
+
+
+class AmbiguousNumberError(ValueError):
+    """Holds the index of a cell such as 1,234 in a file that never shows which way to read it."""
+
+
+class NumberReader:
+    """Reads one file's cells, settling its decimal mark on the first cell that shows it."""
+
+    def __init__(self, missing: Iterable[str], decimal: str | None, points_doubtful: bool) -> None:
+        self._decimal, self._points_doubtful = decimal, points_doubtful
+        self._words = NO_VALUE | {code.strip().casefold() for code in missing}
+        self._codes = [value for code in missing if math.isfinite(value := _plain(code))]
+
+    def _settle(self, cells: list[str]) -> None:
+        doubtful = None
+        for index, cell in enumerate(cells):
+            if "," not in cell and "." not in cell:
+                continue
+            if _EITHER_WAY.fullmatch(cell := cell.strip()):
+                if doubtful is None and ("," in cell or self._points_doubtful):
+                    doubtful = index
+            elif _WITH_COMMA.fullmatch(cell) or _WITH_POINT.fullmatch(cell):
+                self._decimal = "comma" if _WITH_COMMA.fullmatch(cell) else "point"
+                return
+        if doubtful is not None:
+            raise AmbiguousNumberError(doubtful)
+
+    def _read(self, cell: str) -> float:
+        if cell.strip().casefold() in self._words:
+            return math.nan
+        return _plain(cell.translate(_SWAP_MARKS) if self._decimal == "comma" else cell)
+
+    def __call__(self, cells: list[str]) -> np.ndarray:
+        """Return each cell's value: NaN where it is missing, and TEXT where it is no number."""
+        if self._decimal is None:
+            self._settle(cells)
+        joined = "\0".join(cells)
+        try:
+            if "_" in joined:  # float() would read 1_0 as 10
+                raise ValueError
+            plain = joined.translate(_SWAP_MARKS).split("\0") if self._decimal == "comma" else cells
+            values = np.array([cell or "nan" for cell in plain], dtype=float).reshape(len(cells))
+            if np.isinf(values).any():
+                raise ValueError
+        except ValueError:
+            known = {cell: self._read(cell) for cell in set(cells)}
+            values = np.array([known[cell] for cell in cells])
+        values[np.isin(values, self._codes)] = math.nan
+        return values
+
+
+def _plain(cell: str) -> float:
+    cell = unicodedata.normalize("NFKC", cell).strip().removeprefix("'").replace("−", "-")
+    if _GROUPED.fullmatch(cell):
+        cell = re.sub(r"[, '’]", "", cell)
+    try:
+        value = TEXT if "_" in cell else float(cell)
+    except ValueError:
+        return TEXT
+    return TEXT if math.isinf(value) else value
