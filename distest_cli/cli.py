@@ -38,8 +38,8 @@ def _help(command: str) -> str:
 def _overview() -> str:
     lines = "\n".join(f"  {name:9} {_help(name).splitlines()[0]}" for name in COMMANDS)
     return (
-        f"usage: distest COMMAND [key=value ...]\n\n{lines}\n\n"
-        "For example: distest train +scenario=snr4db\ndistest COMMAND --help lists a command's keys."
+        f"usage: distest COMMAND [key=value ...]\n\n{lines}\n\nFor example: distest train"
+        " +scenario=snr4db\ndistest COMMAND --help lists a command's keys."
     )
 
 

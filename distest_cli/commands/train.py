@@ -35,11 +35,12 @@ def _single(settings: Settings) -> None:
     run = Run.load(train_run(Plan.checked(settings)))
     if data := run.manifest.get("data"):
         print(
-            f"Rows: {data['rows_trained'] + data['rows_held_out']:,} used ({data['rows_trained']:,} to "
-            f"train, {data['rows_held_out']:,} held out), {skipped_rows(data['rows_skipped'])}"
+            f"Rows: {data['rows_trained'] + data['rows_held_out']:,} used ({data['rows_trained']:,}"
+            f" to train, {data['rows_held_out']:,} held out), {skipped_rows(data['rows_skipped'])}"
         )
         print(
-            f"The {run.settings.k_f} sensors are assumed alike and independent given the true value."
+            f"The {run.settings.k_f} sensors are assumed alike and independent given the true"
+            " value."
             if data["assumes_independence"]
             else "The law of the messages is taken row by row: no independence is assumed."
         )

@@ -115,8 +115,9 @@ def estimate_file(
         if len(wrong := np.argwhere(arrived & ~np.isin(chunk.values, range(levels)))):
             row, column = wrong[0]
             raise InputError(
-                f'{source} row {done + row + 1} (line {chunk.lines[row]}), column "{reader.names[column]}": '
-                f"a message must be a whole number from 0 to {levels - 1}, got {chunk.values[row, column]:g}"
+                f"{source} row {done + row + 1} (line {chunk.lines[row]}), column"
+                f' "{reader.names[column]}": a message must be a whole number from 0 to'
+                f" {levels - 1}, got {chunk.values[row, column]:g}"
             )
         estimates, std = run.design.estimate(
             np.where(arrived, chunk.values, -1).astype(int), fusion

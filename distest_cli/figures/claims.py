@@ -64,16 +64,20 @@ def _listed(values: pd.Series, form: str, label: str) -> str:
     "fig05",
     "Sequential training ends lower, and is smoother, than alternating training.",
     "Its last fusion loss is lower; and the rises of its two log losses sum to less.",
-    "Both schedules descend to designs of about the same quality; which ends lower or rises less is not settled by the schedule.",
+    "Both schedules descend to designs of about the same quality; which ends lower or rises less is"
+    " not settled by the schedule.",
 )
 def _schedules(table: pd.DataFrame) -> Finding:
     curves = table.sort_values("x").groupby(["schedule", "seed", "panel"]).y
     last = curves.last().xs(2, level="panel").groupby("schedule").median()
     rises = curves.agg(lambda y: np.log(y).diff().clip(lower=0).sum())
     rises = rises.groupby(["schedule", "seed"]).sum().groupby("schedule").median()
-    return [last.sequential < last.alternating, rises.sequential < rises.alternating], (
-        f"last loss {last.sequential:.2e} against {last.alternating:.2e}; "
-        f"rises {rises.sequential:.2f} against {rises.alternating:.2f}"
+    return (
+        [last.sequential < last.alternating, rises.sequential < rises.alternating],
+        (
+            f"last loss {last.sequential:.2e} against {last.alternating:.2e}; "
+            f"rises {rises.sequential:.2f} against {rises.alternating:.2f}"
+        ),
     )
 
 
@@ -94,15 +98,20 @@ def _approaches_sine(table: pd.DataFrame) -> Finding:
     "9",
     "fig09",
     "With K_S of 100 or more the MSE stays near the PCRLB; with K_S = 10 it drifts away.",
-    f"K_S ≥ 100 is at most {NEAR} × PCRLB at every K; and K_S = 10 is above that at the largest K but not at the smallest.",
-    "A controller trained for K_S sensors goes flat near the ends of the range. More sensors cannot tell values there apart, so the MSE leaves the PCRLB once K is well above K_S.",
+    f"K_S ≥ 100 is at most {NEAR} × PCRLB at every K; and K_S = 10 is above that at the largest K"
+    " but not at the smallest.",
+    "A controller trained for K_S sensors goes flat near the ends of the range. More sensors cannot"
+    " tell values there apart, so the MSE leaves the PCRLB once K is well above K_S.",
 )
 def _training_size(table: pd.DataFrame) -> Finding:
     ratio = _medians(table, "network", "k_s").div(_line(table, "pcrlb"), axis=0)
     large, small = ratio.loc[:, 100:].max(), ratio[10]
-    return [large.max() <= NEAR, small.iloc[0] <= NEAR < small.iloc[-1]], (
-        f"worst MSE / PCRLB {_listed(large, '{:.2f}', 'K_S = {:g}')}; "
-        f"K_S = 10 goes from {small.iloc[0]:.2f} to {small.iloc[-1]:.2f}"
+    return (
+        [large.max() <= NEAR, small.iloc[0] <= NEAR < small.iloc[-1]],
+        (
+            f"worst MSE / PCRLB {_listed(large, '{:.2f}', 'K_S = {:g}')}; "
+            f"K_S = 10 goes from {small.iloc[0]:.2f} to {small.iloc[-1]:.2f}"
+        ),
     )
 
 
@@ -111,7 +120,8 @@ def _training_size(table: pd.DataFrame) -> Finding:
     "fig10",
     "The MSE stays near the PCRLB when sensors fail.",
     f"For each p_f above 0, the MSE is at most {NEAR} × that p_f's PCRLB at every K.",
-    "The fusion network is fitted at K_F = 250 and is not told how many messages arrived, so it loses accuracy when they are few.",
+    "The fusion network is fitted at K_F = 250 and is not told how many messages arrived, so it"
+    " loses accuracy when they are few.",
 )
 def _failures(table: pd.DataFrame) -> Finding:
     ratio = _medians(table, "network", "p_f") / _medians(table, "pcrlb", "p_f")
@@ -123,15 +133,21 @@ def _failures(table: pd.DataFrame) -> Finding:
     "11",
     "fig11",
     "Depth and width barely matter; the smallest networks, (3, 10, 15), are slightly worse.",
-    f"The larger networks are within a factor of {SAME} of (3, 20, 30) at every K; and the smallest is 1% to 25% worse on average over K.",
-    "Trained to convergence, the smallest networks are enough for this problem, and differences between sizes are those between seeds.",
+    f"The larger networks are within a factor of {SAME} of (3, 20, 30) at every K; and the smallest"
+    " is 1% to 25% worse on average over K.",
+    "Trained to convergence, the smallest networks are enough for this problem, and differences"
+    " between sizes are those between seeds.",
 )
 def _network_size(table: pd.DataFrame) -> Finding:
     mse = _medians(table[table.panel == 2], "network", "series")
-    ratio = np.log(mse.div(mse["(3, 20, 30)"], axis=0))
+    ratio = mse.div(mse["(3, 20, 30)"], axis=0).apply(np.log)
     smallest, others = np.exp(ratio.pop("(3, 10, 15)").mean()), np.exp(ratio.abs().max().max())
-    return [others <= SAME, 1.01 <= smallest <= NEAR], (
-        f"larger networks within a factor of {others:.3f}; the smallest {smallest:.3f} × on average"
+    return (
+        [others <= SAME, 1.01 <= smallest <= NEAR],
+        (
+            f"larger networks within a factor of {others:.3f}; the smallest {smallest:.3f} × on"
+            " average"
+        ),
     )
 
 
@@ -139,8 +155,10 @@ def _network_size(table: pd.DataFrame) -> Finding:
     "12",
     "fig12",
     "The learned γ is nearer the sine than SQMLF's, and matches it from 4 dB.",
-    f"Its largest gap to the sine is smaller than SQMLF's at every SNR; and at most {CLOSE} from 4 dB.",
-    "The sine is not the best γ at a finite K, so where the noise is low SQMLF's γ can be nearer to it while having the higher MSE.",
+    f"Its largest gap to the sine is smaller than SQMLF's at every SNR; and at most {CLOSE} from"
+    " 4 dB.",
+    "The sine is not the best γ at a finite K, so where the noise is low SQMLF's γ can be nearer to"
+    " it while having the higher MSE.",
 )
 def _noisy_law(table: pd.DataFrame) -> Finding:
     sine = _medians(table, "sine", "snr")
@@ -155,7 +173,8 @@ def _noisy_law(table: pd.DataFrame) -> Finding:
     "fig13",
     "The learned design beats SQMLF in noise.",
     "At each SNR, its MSE is lower at every K.",
-    "The networks are fitted for 250 sensors. Far from that count, and in little noise, they lose their lead.",
+    "The networks are fitted for 250 sensors. Far from that count, and in little noise, they lose"
+    " their lead.",
 )
 def _beats_sqmlf(table: pd.DataFrame) -> Finding:
     gain = (_medians(table, "sqmlf", "snr") / _medians(table, "network", "snr")).min()
@@ -167,14 +186,19 @@ def _beats_sqmlf(table: pd.DataFrame) -> Finding:
     "fig13",
     "The learned design stays near the PCRLB at every SNR.",
     f"The MSE is at most {NEAR} × PCRLB at every SNR and K.",
-    "The PCRLB plotted is that of noiseless sensors. In strong noise even the raw readings are above it, so no quantizer can come near.",
+    "The PCRLB plotted is that of noiseless sensors. In strong noise even the raw readings are"
+    " above it, so no quantizer can come near.",
 )
 def _near_in_noise(table: pd.DataFrame) -> Finding:
     pcrlb = _line(table, "pcrlb")
     worst = _medians(table, "network", "snr").div(pcrlb, axis=0).max()
     raw = (_line(table, "unquantized") / pcrlb).max()
-    return [worst.max() <= NEAR], (
-        f"worst MSE / PCRLB {_listed(worst, '{:.2f}', '{:g} dB')}; raw readings at the lowest SNR {raw:.2f}"
+    return (
+        [worst.max() <= NEAR],
+        (
+            f"worst MSE / PCRLB {_listed(worst, '{:.2f}', '{:g} dB')}; raw readings at the lowest"
+            f" SNR {raw:.2f}"
+        ),
     )
 
 
@@ -182,16 +206,21 @@ def _near_in_noise(table: pd.DataFrame) -> Finding:
     "14",
     "fig14",
     "The MSE is U-shaped in the test SNR, and the 12 dB design beats SQMLF at every SNR.",
-    "Every design's MSE at both ends is at least 1.05 × its least; and the 12 dB design is below SQMLF at every test SNR.",
-    "A design trained at 12 dB undoes noise that is no longer there at a high SNR, where SQMLF is nearly ideal.",
+    "Every design's MSE at both ends is at least 1.05 × its least; and the 12 dB design is below"
+    " SQMLF at every test SNR.",
+    "A design trained at 12 dB undoes noise that is no longer there at a high SNR, where SQMLF is"
+    " nearly ideal.",
 )
 def _mismatch(table: pd.DataFrame) -> Finding:
     mse = _medians(table, "network", "snr")
     rise = (mse.iloc[[0, -1]].min() / mse.min()).min()
     ratio = mse[12] / _line(table, "sqmlf")
-    return [rise >= 1.05, ratio.max() < 1], (
-        f"the lower end is at least {rise:.2f} × the least; "
-        f"12 dB design / SQMLF reaches {ratio.max():.2f} at {ratio.idxmax():g} dB"
+    return (
+        [rise >= 1.05, ratio.max() < 1],
+        (
+            f"the lower end is at least {rise:.2f} × the least; "
+            f"12 dB design / SQMLF reaches {ratio.max():.2f} at {ratio.idxmax():g} dB"
+        ),
     )
 
 
@@ -200,7 +229,8 @@ def _mismatch(table: pd.DataFrame) -> Finding:
     "fig15",
     "Noise spikes raise the MSE only slightly.",
     f"For each p_s above 0, the MSE is at most {NEAR} × that without spikes at every K.",
-    "Spikes that training did not know of bias the estimate. More sensors do not average a bias away, so it dominates at large K.",
+    "Spikes that training did not know of bias the estimate. More sensors do not average a bias"
+    " away, so it dominates at large K.",
 )
 def _spikes(table: pd.DataFrame) -> Finding:
     mse = _medians(table, "network", "p_s")
@@ -212,13 +242,17 @@ def _spikes(table: pd.DataFrame) -> Finding:
     "16, 17",
     "fig16 fig17",
     "The one-hot design settles as K_S grows.",
-    f"Between the two largest K_S, G moves by at most {2 * CLOSE}; and the MSE by at most a factor of {SAME} at every number of bits.",
-    "The curves keep their form, but a design still suits the number of sensors that it was trained for. It is also only a local optimum: see Figure 20.",
+    f"Between the two largest K_S, G moves by at most {2 * CLOSE}; and the MSE by at most a factor"
+    f" of {SAME} at every number of bits.",
+    "The curves keep their form, but a design still suits the number of sensors that it was trained"
+    " for. It is also only a local optimum: see Figure 20.",
 )
 def _settles(shapes: pd.DataFrame, errors: pd.DataFrame) -> Finding:
     curves = shapes.pivot_table("y", ["message", "x"], "k_s", "median")
     moved = curves.diff(axis=1).iloc[:, -1].abs().max()
-    factor = np.exp(np.log(_medians(errors, "network", "k_s")).diff(axis=1).iloc[:, -1].abs().max())
+    factor = np.exp(
+        _medians(errors, "network", "k_s").apply(np.log).diff(axis=1).iloc[:, -1].abs().max()
+    )
     return [
         moved <= 2 * CLOSE,
         factor <= SAME,
@@ -235,9 +269,12 @@ def _settles(shapes: pd.DataFrame, errors: pd.DataFrame) -> Finding:
 def _two_bits(table: pd.DataFrame) -> Finding:
     mse = _medians(table, "network", "scheme")
     worst, ratio = mse.div(_line(table, "pcrlb"), axis=0).max(), (mse.onehot / mse.parallel).max()
-    return [worst.max() < 1, ratio < 1], (
-        f"worst MSE / PCRLB {worst.onehot:.2f} one-hot, {worst.parallel:.2f} parallel; "
-        f"worst one-hot / parallel {ratio:.2f}"
+    return (
+        [worst.max() < 1, ratio < 1],
+        (
+            f"worst MSE / PCRLB {worst.onehot:.2f} one-hot, {worst.parallel:.2f} parallel; "
+            f"worst one-hot / parallel {ratio:.2f}"
+        ),
     )
 
 
@@ -245,8 +282,10 @@ def _two_bits(table: pd.DataFrame) -> Finding:
     "text",
     "fig23",
     "Identical quantizers are globally optimal.",
-    "At no K do different quantizers reach an MSE more than 1% below the best identical ones found.",
-    "K identical one-bit sensors give only K + 1 different counts, so their MSE is at least 1 / (3 (K + 1)²). Different quantizers give up to 2^K patterns, and go below that. See Figure 23.",
+    "At no K do different quantizers reach an MSE more than 1% below the best identical ones"
+    " found.",
+    "K identical one-bit sensors give only K + 1 different counts, so their MSE is at least 1 / (3"
+    " (K + 1)²). Different quantizers give up to 2^K patterns, and go below that. See Figure 23.",
 )
 def _identical(table: pd.DataFrame) -> Finding:
     gain = _line(table, "bound") / _line(table, "posterior")
@@ -257,8 +296,10 @@ def _identical(table: pd.DataFrame) -> Finding:
     "text",
     "fig24",
     "Mean fusion loses nothing.",
-    "For each scheme tried, the best rule on the means is within 0.1% of the best rule on all the messages at every K.",
-    "A sensor's parallel bits share one noisy reading, so they are dependent, and the bit means do not say which bits came together. See Figure 24.",
+    "For each scheme tried, the best rule on the means is within 0.1% of the best rule on all the"
+    " messages at every K.",
+    "A sensor's parallel bits share one noisy reading, so they are dependent, and the bit means do"
+    " not say which bits came together. See Figure 24.",
 )
 def _mean_fusion(table: pd.DataFrame) -> Finding:
     loss = (

@@ -164,7 +164,10 @@ class Measurements:
                 if path.parent not in jobs:
                     if request.design and request.design.recipe == "paper":
                         check_fits(request.design)
-                    name = f"{experiment.path.name}, {cells['series']}, seed {cells['seed']} ({path.parent.name[:6]})"
+                    name = (
+                        f"{experiment.path.name}, {cells['series']}, seed {cells['seed']}"
+                        f" ({path.parent.name[:6]})"
+                    )
                     jobs[path.parent] = _DesignJob(
                         name, path.parent, request.design, self.device, {}
                     )

@@ -37,7 +37,8 @@ def moved(name: str, old: pd.DataFrame, new: pd.DataFrame, tolerance: float) -> 
     far = both[both.change.abs() > tolerance].sort_values("change", key=abs, ascending=False)
     lines = [f"{name}: {len(far)} of {len(both)} numbers moved"] if len(far) else []
     lines += [
-        f"  panel {row.panel}, {row.series}, seed {row.seed}, x = {row.x:g}: {row.y_old:.5g} became {row.y_new:.5g}"
+        f"  panel {row.panel}, {row.series}, seed {row.seed}, x = {row.x:g}: {row.y_old:.5g} became"
+        f" {row.y_new:.5g}"
         for row in far.head(SHOWN).itertuples()
     ]
     if unmatched := int(both.change.isna().sum()):

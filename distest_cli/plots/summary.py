@@ -1,5 +1,6 @@
 """summary.png and sweep.png, from the tables stored beside them."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -25,8 +26,9 @@ MOST_LANES = 12
 def _mse_lines(axes: Axes, table: pd.DataFrame, x: str) -> None:
     for method, rows in table.groupby("method", sort=False):
         look = LOOKS[method]
-        marker = {"marker": look.marker or "_"} if len(rows) == 1 else {}
-        axes.plot(rows[x], rows.mse, label=look.label, **look.line | marker)
+        if len(rows) == 1:
+            look = replace(look, marker=look.marker or "_")
+        axes.plot(rows[x], rows.mse, label=look.label, **look.line)
     axes.set(yscale="log", ylabel="MSE")
 
 
@@ -53,8 +55,8 @@ def _quantizer(axes: Axes, table: pd.DataFrame, settings: Settings) -> None:
 def _losses(axes: Axes, history: pd.DataFrame, settings: Settings) -> None:
     for index, (stage, rows) in enumerate(history.groupby("stage", sort=False)):
         style = {"color": (BLUE, GREEN)[index % 2], "linestyle": DASHES[index]}
-        axes.plot(rows.step, rows.loss, label=f"_{stage}", **style)
-    axes.legend(axes.lines, [line.get_label()[1:] for line in axes.lines], loc="best")  # type: ignore[index]
+        axes.plot(rows.step, rows.loss, **style)
+    axes.legend(history.stage.unique())
     step = "Epoch" if settings.recipe == "paper" else "Step"
     axes.set(yscale="log", xlabel=step, ylabel="Loss (MSE)", title="Training")
 

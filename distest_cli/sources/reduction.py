@@ -77,6 +77,6 @@ def reduce_knowledge(settings: Settings, device: torch.device) -> Source:
     for state, (share, world) in enumerate(worlds):
         nodes, weights, matrix = _reduce_world(settings, world, state, grid)
         parts.append((nodes, share * weights, matrix))
-    nodes, weights, matrix = (np.concatenate(part) for part in zip(*parts, strict=True))
-    tensors = (tensor(part, device) for part in (nodes, weights, grid, matrix.clip(0)))
-    return Source(*tensors, noiseless=not worlds[0][1].noise.sigma, states=len(worlds))  # type: ignore[misc]
+    theta, prior, rows = (tensor(np.concatenate(part), device) for part in zip(*parts, strict=True))
+    noiseless = not worlds[0][1].noise.sigma
+    return Source(theta, prior, tensor(grid, device), rows.clamp_min(0), noiseless, len(worlds))

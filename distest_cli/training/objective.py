@@ -39,8 +39,8 @@ class Objective:
 
     @classmethod
     def of(cls, s: Settings, source: Source) -> Self:
-        sizes = np.geomspace(*s.robust.sensors, 3).round() if s.robust.sensors else [s.k_s]  # type: ignore[call-overload]
-        sensors = tuple(sorted({int(size) for size in sizes}))
+        low, high = s.robust.sensors or (s.k_s, s.k_s)
+        sensors = tuple(sorted({low, round((low * high) ** 0.5), high}))
         scheme = Scheme(s.scheme, s.bits)
         return cls(source, scheme, sensors, s.robust.failure_prob, s.robust.flip_prob)
 

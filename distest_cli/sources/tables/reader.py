@@ -50,14 +50,11 @@ class TableReader:
             raise InputError(f"{path}: name at least one readings column, and no column twice")
         self.names = [header.cells[i] for i in self._columns]
         self.kept_names = [header.cells[i] for i in self._kept]
-        sheet = header.sheet
-        text = isinstance(sheet, TextSheet)
-        self._spills = text  # only in text can a stray delimiter push cells past the header
-        guessed = (
-            isinstance(sheet, TextSheet) and not form.encoding and sheet.encoding in CODE_PAGES
-        )
-        self.guessed_encoding = sheet.encoding if guessed else None  # type: ignore[union-attr]
-        semicolons = isinstance(sheet, TextSheet) and sheet.delimiter == ";"
+        text = header.sheet if isinstance(header.sheet, TextSheet) else None
+        self._spills = text is not None  # only in text can a delimiter push cells past the header
+        guessed = text and not form.encoding and text.encoding in CODE_PAGES
+        self.guessed_encoding = text.encoding if text and guessed else None
+        semicolons = text is not None and text.delimiter == ";"
         self._numbers = NumberReader(form.missing or (), form.decimal, semicolons)
         self._only_readings = len(named) == len(self._columns)
         self._fix = "" if columns else ", or pass the column in keep=, or choose data.readings"
@@ -119,8 +116,8 @@ class TableReader:
             if not reason and text[row].any():
                 column = int(text[row].argmax())
                 fault = InputError(
-                    f'{self._where(lines[row], column)}: "{cells[row * size + column][:40]}" is not '
-                    f"a number; correct it or list it in data.missing{self._fix}"
+                    f'{self._where(lines[row], column)}: "{cells[row * size + column][:40]}" is not'
+                    f" a number; correct it or list it in data.missing{self._fix}"
                 )
                 if numeric[row] or first < row < last or (first == 0 and row < last):
                     raise fault

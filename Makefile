@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+
+.PHONY: install figures test lint bench reference
+
+install: $(READY)
+
+$(READY): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+figures: $(READY)
+	$(BIN)/distest figures $(ARGS)
+
+test: $(READY)
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks $(ARGS)
+
+# Replace the committed results; the old ones stay until the new ones are whole.
+reference: $(READY)
+	rm -rf results/.reference
+	$(BIN)/distest figures out=results/.reference
+	rm -rf results/reference
+	mv results/.reference results/reference

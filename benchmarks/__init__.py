@@ -1,0 +1,1 @@
+"""Speed, memory and growth. Run with make bench; nothing here is a test."""

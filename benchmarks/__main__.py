@@ -1,0 +1,127 @@
+"""Print the benchmark tables: python -m benchmarks [SECTION ...]."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+Row = dict[str, Any]
+ROOT = Path(__file__).resolve().parents[1]
+SCHEMES = {
+    "binary, 4 dB": ({"snr_db": 4}, 10),
+    "binary, noiseless": ({}, 10),
+    "parallel, noiseless": ({"scheme": "parallel"}, 5),
+    "one-hot, noiseless": ({"scheme": "onehot"}, 2),
+}
+PRESETS = (
+    "winding_onehot2",
+    "winding_parallel2",
+    *(f"groups{s}db" for s in (16, 12, 8, 4, 0)),
+    "robust",
+)
+
+
+def _process(arguments: list[str], folder: str | Path) -> tuple[str, Row]:
+    """Run Python; return what it printed, its wall time and its largest process's peak memory."""
+    started = time.perf_counter()
+    child = subprocess.Popen(
+        [sys.executable, *arguments], cwd=folder, stdout=subprocess.PIPE, text=True
+    )
+    output = child.stdout.read() if child.stdout else ""
+    _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        sys.exit(f"benchmark failed: {arguments}")
+    peak = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return output, {"seconds": time.perf_counter() - started, "peak MB": round(peak)}
+
+
+def _case(name: str, *args: Any) -> Row:
+    code = f"import json; from benchmarks import cases; print(json.dumps(cases.{name}(*{args!r})))"
+    output, cost = _process(["-c", code], ROOT)
+    return json.loads(output) | {"peak MB": cost["peak MB"]}
+
+
+def _command(folder: str, line: str) -> Row:
+    return {"command": line} | _process(["-m", "distest_cli", *line.split()], folder)[1]
+
+
+def _side_by_side(name: str, keys: Row, epochs: int) -> Iterator[Row]:
+    fast = _case("recipe", keys)
+    paper = _case("recipe", keys | {"recipe": "paper", "epochs": epochs})
+    for recipe, row in (("fast", fast), ("paper", paper)):
+        yield {
+            "setting": name,
+            "recipe": recipe,
+            "speed-up": paper["seconds"] / row["seconds"],
+        } | row
+
+
+def recipes() -> Iterator[Row]:
+    for name, (keys, epochs) in SCHEMES.items():
+        yield from _side_by_side(name, keys, epochs)
+
+
+def paper_in_full() -> Iterator[Row]:
+    return _side_by_side("binary, 4 dB", {"snr_db": 4}, 500)
+
+
+def hot_path() -> Iterator[Row]:
+    for form in ("dense", "sparse"):
+        yield {"form": form} | _case("hot_path", form == "dense")
+
+
+def growth() -> Iterator[Row]:
+    for keys in ({}, {"samples": 500_000}, {"k_s": 2500, "k_f": 2500}):
+        yield {"change": str(keys)} | _case("growth", {"snr_db": 4} | keys)
+
+
+def commands() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        for keys in ("", " samples=500000", " k_s=2500 k_f=2500"):
+            yield _command(folder, f"train +scenario=snr4db{keys}")
+        yield _command(folder, "train +scenario=onehot2")
+        for n in (100_000, 1_000_000):
+            _case("write_table", f"{folder}/{n}.csv", n)
+            yield _command(
+                folder, f"train data.path={n}.csv data.truth=truth data.readings=[a,b,c,d] out={n}"
+            )
+            yield _command(folder, f"encode run={n} input={n}.csv output=bits.csv")
+            yield _command(folder, f"estimate run={n} input=bits.csv output=estimates.csv")
+
+
+def designs() -> Iterator[Row]:
+    for name in PRESETS:
+        for knowledge in ("model", "samples"):
+            yield {"preset": name, "knowledge": knowledge} | _case(
+                "preset", name, {"knowledge": knowledge}
+            )
+
+
+def figures() -> Iterator[Row]:
+    paper = ",".join(f"fig{number:02d}" for number in range(1, 19))
+    for line in (f"figures only={paper}", "figures"):
+        with tempfile.TemporaryDirectory() as folder:
+            for cache in ("cold", "cached"):
+                yield {"cache": cache} | _command(folder, line)
+
+
+USUAL: list[Callable[[], Iterator[Row]]] = [recipes, hot_path, growth, commands]
+SECTIONS = {section.__name__: section for section in (*USUAL, paper_in_full, designs, figures)}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(SECTIONS):
+        sys.exit(f"unknown section {unknown.pop()}; choose from {', '.join(SECTIONS)}")
+    for section in [SECTIONS[name] for name in sys.argv[1:]] or USUAL:
+        print(f"\n{section.__name__}")
+        for number, row in enumerate(section()):
+            if not number:
+                print(f"| {' | '.join(row)} |\n{'|---' * len(row)}|")
+            cells = (
+                f"{value:.4g}" if isinstance(value, float) else str(value) for value in row.values()
+            )
+            print(f"| {' | '.join(cells)} |", flush=True)

@@ -1,0 +1,94 @@
+"""The timed cases. Each runs in a process of its own, so that its peak memory is its own."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from distest_cli.base.devices import CPU, thread_limit
+from distest_cli.base.settings import Settings, resolve
+from distest_cli.commands.compose import composed
+from distest_cli.evaluation.metrics import measure
+from distest_cli.models.design import Design
+from distest_cli.sources.reduction import reduce_knowledge
+from distest_cli.training.checkpoint import Checkpoint
+from distest_cli.training.fast import Controller, network_objective, train_fast
+from distest_cli.training.objective import Objective
+from distest_cli.training.simulated import train_simulated
+
+Result = dict[str, Any]
+
+
+def _train(settings: Settings) -> tuple[Design, float]:
+    started = time.perf_counter()
+    design, _ = train_simulated(settings, CPU, Checkpoint(CPU))
+    return design, time.perf_counter() - started
+
+
+def _scores(design: Design, settings: Settings) -> Result:
+    at_k_f = replace(settings, eval=replace(settings.eval, sensors=[settings.k_f]))
+    table = measure(design, at_k_f, CPU, ["bound", "network", "posterior"])
+    return dict(zip(table.method, table.mse, strict=True))
+
+
+def recipe(keys: dict[str, Any]) -> Result:
+    """Time training, sampling included. A short paper run is extrapolated to 500 epochs."""
+    settings = resolve(keys)
+    with thread_limit(1):
+        if settings.recipe == "fast":
+            design, seconds = _train(settings)
+            return {"seconds": seconds, "basis": "measured", **_scores(design, settings)}
+        torch.optim.Adam([torch.zeros(1, device=CPU)])  # its first use imports for a second
+        design, seconds = _train(settings)
+        basis = "measured"
+        if settings.epochs < 500:
+            once = _train(replace(settings, epochs=1))[1]
+            seconds = once + 499 * (seconds - once) / (settings.epochs - 1)
+            basis = f"time extrapolated; MSE after {settings.epochs} epochs"
+        return {"seconds": seconds, "basis": basis, **_scores(design, settings)}
+
+
+def hot_path(dense: bool) -> Result:
+    """Time one-hot training with the counts × nodes matrix whole, or only where it matters."""
+    settings = resolve({"scheme": "onehot"})
+    with thread_limit(1):
+        objective = Objective.of(settings, reduce_knowledge(settings, CPU))
+        started = time.perf_counter()
+        trained = train_fast(
+            settings, replace(objective, negligible=None) if dense else objective, Checkpoint(CPU)
+        )
+        return {"seconds": time.perf_counter() - started, "loss": trained.losses["controller"][-1]}
+
+
+def growth(keys: dict[str, Any]) -> Result:
+    """Time the reduction, and one controller step after it."""
+    settings = resolve(keys)
+    with thread_limit(1):
+        started = time.perf_counter()
+        objective = Objective.of(settings, reduce_knowledge(settings, CPU))
+        reduced = time.perf_counter()
+        controller = Controller(settings, network_objective(objective, settings.k_f))
+        steps = len(controller.descend(controller.start(0), 60, "bench")["losses"])
+        return {
+            "reduction s": reduced - started,
+            "ms a step": 1000 * (time.perf_counter() - reduced) / steps,
+        }
+
+
+def preset(name: str, keys: dict[str, Any]) -> Result:
+    settings = resolve(composed("train", name) | keys)
+    with thread_limit(1):
+        design, seconds = _train(settings)
+        return {"seconds": seconds, "groups": design.quantizer.groups, **_scores(design, settings)}
+
+
+def write_table(path: str, rows: int) -> Result:
+    """Write a synthetic table of four correlated sensors."""
+    rng = np.random.default_rng(0)
+    truth = rng.uniform(0, 100, (rows, 1))
+    readings = truth + rng.normal(0, 3, (rows, 1)) + rng.normal(0, 4, (rows, 4))
+    np.savetxt(Path(path), np.c_[truth, readings], "%.3f", ",", header="truth,a,b,c,d", comments="")
+    return {}

@@ -1,0 +1,50 @@
+"""Small settings and synthetic tables that several test files share."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from distest_cli.base.devices import CPU
+from distest_cli.base.settings import resolve
+from distest_cli.evaluation.metrics import measure
+from distest_cli.training.checkpoint import Checkpoint
+from distest_cli.training.simulated import train_simulated
+
+ROOT = Path(__file__).parents[1]
+FIXTURES = ROOT / "tests" / "fixtures"
+COMMAND = [sys.executable, "-m", "distest_cli"]
+QUICK = {
+    "k_s": 20,
+    "k_f": 20,
+    "samples": 2000,
+    "steps": 20,
+    "restarts": 1,
+    "eval.sensors": [20],
+    "eval.trials": 200,
+}
+QUICK_WORDS = " ".join(f"{key}={value}" for key, value in QUICK.items())
+WIDE_COLUMNS = ["PM2.5 (µg/m³)", "b", "c"]
+
+
+def trained(**keys):
+    """Return a design and its settings, with no folder."""
+    settings = resolve(keys)
+    return train_simulated(settings, CPU, Checkpoint(CPU))[0], settings
+
+
+def scores(design, settings, methods=("network", "posterior", "bound")):
+    return measure(design, settings, CPU, methods).set_index("method")
+
+
+def write_wide_table(path, rows=1500):
+    """Write three sensors with shared noise, different units and one falling response."""
+    rng = np.random.default_rng(0)
+    truth = rng.uniform(200, 300, rows)
+    sensed = truth[:, None] + rng.normal(0, 3, (rows, 1)) + rng.normal(0, 2, (rows, 3))
+    table = pd.DataFrame(sensed * [1, -0.01, 40] + [0, 5, 1e6], columns=WIDE_COLUMNS).round(4)
+    table.insert(0, "reference", truth.round(2))
+    table.insert(0, "time", [f"{i:05d}" for i in range(rows)])
+    table.to_csv(path, index=False)
+    return {"path": str(path), "truth": "reference", "readings": WIDE_COLUMNS}

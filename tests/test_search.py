@@ -1,0 +1,100 @@
+"""Designs beyond the paper."""
+
+import pytest
+
+from distest_cli.base.settings import under_conditions
+from tests.support import scores, trained
+
+MODEL = {"quantizer": "table", "knowledge": "model"}
+
+
+def at_k_f(design, settings, methods, **conditions):
+    return scores(
+        design, under_conditions(settings, {"eval.sensors": [settings.k_f]} | conditions), methods
+    )
+
+
+@pytest.mark.parametrize(
+    ("keys", "target"),
+    [
+        ({"scheme": "onehot"}, 1.3e-4),
+        ({"scheme": "parallel"}, 3.2e-4),
+        ({"groups": "auto", "snr_db": 16}, 1.2e-4),
+    ],
+    ids=str,
+)
+def test_headline_targets(keys, target):
+    table = at_k_f(*trained(**MODEL | keys), ["bound", "posterior", "simulated"])
+    assert table.mse["bound"] <= target
+    assert table.stderr["bound"] < 0.01 * table.mse["bound"]
+    assert table.mse["posterior"] == pytest.approx(table.mse["bound"], rel=1e-3)
+    assert table.mse["simulated"] == pytest.approx(
+        table.mse["bound"], abs=4 * table.stderr["simulated"]
+    )
+
+
+def test_groups_learned_from_samples_gain_at_an_snr_and_size_of_no_preset():
+    keys = {"snr_db": 10.5, "k_s": 70, "k_f": 70}
+    ours = at_k_f(*trained(**keys, groups="auto", effort=0.1), ["posterior", "unquantized"]).mse
+    assert (
+        ours["unquantized"]
+        < ours["posterior"]
+        < at_k_f(*trained(**keys), ["bound"]).mse["bound"] / 3
+    )
+
+
+def test_two_different_quantizers_make_four_cells():
+    design, settings = trained(**MODEL, groups=2, k_s=2, effort=0.05)
+    assert at_k_f(design, settings, ["bound"]).mse["bound"] == pytest.approx(1 / 48, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "keys", [{"snr_db": -4}, {"snr_db": 12}, {"snr_db": -4, "groups": 2}], ids=str
+)
+def test_even_a_feeble_search_is_no_worse_than_the_network_or_a_baseline(keys):
+    keys = keys | {"knowledge": "model", "k_s": 60, "k_f": 60, "steps": 60}
+    design, settings = trained(**keys, quantizer="table", effort=0.01)
+    table = at_k_f(design, settings, ["bound", "sine", "threshold"]).mse
+    network = at_k_f(*trained(**keys | {"groups": 1}), ["bound"]).mse["bound"]
+    assert design.quantizer.groups == settings.groups
+    assert table["bound"] <= min(network, table["sine"], table["threshold"]) * (1 + 1e-6)
+
+
+def test_one_design_beats_sqmlf_from_0_to_16_db():
+    design, settings = trained(**MODEL, groups=4, robust={"snr_db": [0, 16]}, effort=0.03, steps=30)
+    for snr_db in (0, 3, 9, 13, 16):
+        mse = at_k_f(design, settings, ["posterior", "sqmlf"], snr_db=snr_db).mse
+        assert mse["posterior"] < mse["sqmlf"]
+
+
+@pytest.mark.parametrize("fault", ["flip_prob", "spike_prob", "failure_prob"])
+def test_knowing_of_a_fault_helps_under_it(fault):
+    keys = {
+        "snr_db": 8,
+        "knowledge": "model",
+        "k_s": 30,
+        "k_f": 30,
+        "steps": 100,
+        "restarts": 1,
+        fault: 0.7 if fault != "flip_prob" else 0.1,
+    }
+    unaware, aware = (
+        at_k_f(*trained(**keys, robust=known), ["network"]).mse
+        for known in ({}, {fault: keys[fault]})
+    )
+    assert aware["network"] < 0.98 * unaware["network"]
+
+
+def test_a_range_of_sizes_helps_at_its_small_end():
+    keys = MODEL | {
+        "scheme": "parallel",
+        "k_s": 30,
+        "effort": 0.01,
+        "steps": 30,
+        "eval.sensors": [4],
+    }
+    tuned, ranged = (
+        scores(*trained(**keys, robust=known), ["bound"]).mse
+        for known in ({}, {"sensors": [4, 30]})
+    )
+    assert ranged["bound"] < 0.8 * tuned["bound"]
