@@ -12,7 +12,7 @@ from typing import Any
 
 Row = dict[str, Any]
 ROOT = Path(__file__).resolve().parents[1]
-SCHEMES = {
+SCHEMES: dict[str, tuple[Row, int]] = {
     "binary, 4 dB": ({"snr_db": 4}, 10),
     "binary, noiseless": ({}, 10),
     "parallel, noiseless": ({"scheme": "parallel"}, 5),

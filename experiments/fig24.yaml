@@ -2,7 +2,8 @@ title: What mean fusion loses
 origin: ours
 caption: >-
   The test of claim 14: for one quantizer, the best rule that sees only the means, beside the best
-  rule that sees every message. They differ only for parallel bits in noise.
+  rule that sees every message. They differ only for parallel bits in noise, and for this design by
+  too little to see; the claim gives the figure.
 settings:
   ours: [both laws known, table quantizers for K = 20 at a twentieth of the usual search effort]
 train: {knowledge: model, quantizer: table, k_s: 20, effort: 0.05}

@@ -103,11 +103,8 @@ def config(distest, words):
 @pytest.mark.parametrize("name", presets())
 def test_every_preset_composes_and_is_listed(distest, name):
     [composed] = config(distest, f"+scenario={name}")
-    assert (
-        flatten(yaml.safe_load(presets()[name].read_text())).items() <= flatten(composed).items()
-        if name != "robust"
-        else composed["robust"]["snr_db"] == [0, 16]
-    )
+    for key, value in flatten(yaml.safe_load(presets()[name].read_text())).items():
+        assert flatten(composed)[key] == value
     assert name in distest("list").out
 
 
@@ -121,7 +118,8 @@ def test_ways_of_writing_keys(distest):
     assert [(c["snr_db"], c["seed"]) for c in swept] == [(-4, 0), (-4, 1), (None, 0), (None, 1)]
     [settings] = config(
         distest,
-        """'data.path=данные (1)=x.csv' 'data.truth=${T} [°C]' 'data.readings=[PM2.5 (µg/m³), "a,b",c [1,2],007]'""",
+        "'data.path=данные (1)=x.csv' 'data.truth=${T} [°C]' "
+        """'data.readings=[PM2.5 (µg/m³), "a,b",c [1,2],007]'""",
     )
     assert settings["data"]["path"] == ["данные (1)=x.csv"]
     assert settings["data"]["truth"] == "${T} [°C]"

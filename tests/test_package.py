@@ -37,7 +37,8 @@ import sys
 from distest_cli.base.resources import CONF
 from distest_cli.cli import main
 assert str(CONF).startswith({str(site)!r})
-lines = ["train +scenario=snr4db {QUICK_WORDS} out=run", "export run=run output=c", "figures only=fig02,fig15 hydra/launcher=basic"]
+lines = ["train +scenario=snr4db {QUICK_WORDS} out=run", "export run=run output=c"]
+lines.append("figures only=fig02,fig15 hydra/launcher=basic")
 sys.exit(max(main(line.split()) for line in lines))
 """
     subprocess.run(

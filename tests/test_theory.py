@@ -47,7 +47,7 @@ RESPONSES = {
 }
 
 
-@pytest.mark.parametrize("row", REFERENCE.itertuples(), ids=lambda row: f"row{row.Index}")
+@pytest.mark.parametrize("row", list(REFERENCE.itertuples()), ids=lambda row: f"row{row.Index}")
 def test_reference_values(row):
     keys = {"failure_prob": row.failure_prob, "spike_prob": row.spike_prob}
     keys["snr_db"] = None if np.isnan(row.snr_db) else row.snr_db
@@ -197,13 +197,9 @@ def test_strided_survivors_integrate_like_the_whole_binomial(size, failure):
 
 def test_sampling_sees_rare_gross_errors():
     theta = np.linspace(-1, 1, 512)
-    ones = np.stack([0.5 + 0.45 * theta, np.sin(3.5 * np.pi * (theta + 1) / 2) ** 2])
-    law = MessageLaw(
-        tensor(theta, CPU),
-        tensor(np.full(512, 1 / 512), CPU),
-        tensor(np.stack([1 - ones, ones], 2), CPU),
-    )
-    law = MessageLaw(law.nodes, law.weights, torch.cat([law.probs, law.probs[1:].roll(36, 1)]))
+    ones = np.stack([0.5 + 0.45 * theta, *(np.sin(np.pi * (theta + q)) ** 2 for q in (0, 0.25))])
+    parts = (theta, np.full(512, 1 / 512), np.stack([1 - ones, ones], 2))
+    law = MessageLaw(*(tensor(part, CPU) for part in parts))
     fleet = Fleet(150, 3)
     m = moments(list_outcomes(fleet, 2), law)
     variances = m[:, 2] / m[:, 0] - (m[:, 1] / m[:, 0]) ** 2
@@ -217,7 +213,7 @@ def test_sampling_sees_rare_gross_errors():
 
 
 def test_sampled_standard_errors_are_honest(monkeypatch):
-    law, fleet = random_law(1, 2, 2), Fleet(60, 2, 0.2)
+    law, fleet = random_law(1, 2, 2), Fleet(30, 2, 0.2)
     exact = score_rules(law, fleet, {"": None}, None)[""]
     monkeypatch.setattr("distest_cli.evaluation.mse.MOST_LISTED", 0)
     sampled = [score_rules(law, fleet, {"": None}, np.random.default_rng(s))[""] for s in range(12)]

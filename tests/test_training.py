@@ -57,14 +57,18 @@ def test_one_sensor_learns_the_uniform_quantizer(scheme, expected):
     assert mse["network"] == pytest.approx(expected, rel=0.02)
 
 
-@pytest.mark.parametrize("schedule", ["sequential", "alternating"])
-def test_both_recipes_solve_the_same_problem(schedule):
-    keys = QUICK | {"snr_db": 4, "schedule": schedule, "steps": 200, "readings_per_sample": 30}
+def test_both_recipes_solve_the_same_problem():
+    keys = QUICK | {"snr_db": 4, "steps": 200, "readings_per_sample": 30}
     fast = scores(*trained(**keys)).mse
-    paper = scores(
-        *trained(**keys, recipe="paper", epochs=50, batch_size=250, learning_rate=0.01)
-    ).mse
-    assert paper["network"] == pytest.approx(fast["network"], rel=0.08)
+    paper = scores(*trained(**keys, recipe="paper", epochs=80, batch_size=250, learning_rate=0.02))
+    assert paper.mse["network"] == pytest.approx(fast["network"], rel=0.08)
+
+
+@pytest.mark.parametrize("keys", [{"steps": 100}, {"recipe": "paper", "epochs": 100}], ids=str)
+def test_alternating_training_beats_sqmlf(keys):
+    keys = QUICK | keys | {"snr_db": 4, "readings_per_sample": 10, "learning_rate": 0.01}
+    mse = scores(*trained(**keys, schedule="alternating"), ["network", "sqmlf"]).mse
+    assert mse["network"] < 0.6 * mse["sqmlf"]
 
 
 def test_k_s_shapes_the_controller_and_k_f_only_the_fusion():

@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 from hydra import compose, initialize_config_dir
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -27,21 +28,22 @@ Config = dict[str, Any]
 
 
 @contextmanager
-def hydra_session(problem: str, config_dir: Path | None = None) -> Iterator[None]:
+def hydra_session(problem: str) -> Iterator[None]:
     """Make conf/ Hydra's config folder, and report Hydra's errors in one line."""
     outer = GlobalHydra.instance().hydra  # a user's own Hydra app may be calling us
     GlobalHydra.instance().clear()
     try:
         with initialize_config_dir(str(CONF), version_base="1.3"):
-            if config_dir:
-                loader = GlobalHydra.instance().config_loader()
-                loader.get_search_path().append("user", f"file://{config_dir}")
-                loader.repository.initialize_sources(loader.get_search_path())  # type: ignore[attr-defined]
             yield
     except (HydraException, OmegaConfBaseException, YAMLError) as error:
         raise InputError(f"{problem}: {str(error).strip().splitlines()[0]}") from error
     finally:
         GlobalHydra.instance().hydra = outer
+
+
+def quoted(text: str) -> str:
+    """Return text as one value of Hydra's grammar, with no interpolation."""
+    return QuotedString(text.replace("${", r"\${"), Quote.single).with_quotes()
 
 
 def presets(config_dir: Path | None = None) -> dict[str, Path]:
@@ -57,8 +59,11 @@ def composed(command: str, scenario: str | None = None, config_dir: Path | None 
     known = presets(config_dir)
     if scenario not in known:
         raise InputError(f'unknown scenario "{scenario}"{suggest(scenario, known)}')
-    with hydra_session(str(known[scenario]), config_dir):
-        config = cast(Config, OmegaConf.to_container(compose(command, [f"+scenario='{scenario}'"])))
+    words = [f"+scenario={quoted(scenario)}"]
+    if config_dir:
+        words.append(f"hydra.searchpath=[{quoted(f'file://{config_dir}')}]")
+    with hydra_session(str(known[scenario])):
+        config = cast(Config, OmegaConf.to_container(compose(command, words)))
     # A preset without the @package line lands under its group's name.
     nested = config.pop("scenario", {})
     try:

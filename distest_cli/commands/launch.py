@@ -17,13 +17,13 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobStatus
-from hydra.types import HydraContext, RunMode
-from omegaconf import DictConfig, open_dict
+from hydra.types import HydraContext
+from omegaconf import DictConfig
 
 from distest_cli.base.errors import InputError, describe, suggest
 from distest_cli.base.progress import bar
-from distest_cli.commands.compose import hydra_session
-from distest_cli.runs.jobs import Attempt, Job
+from distest_cli.commands.compose import hydra_session, quoted
+from distest_cli.runs.jobs import LAUNCHER_FILES, Attempt, Job
 
 if TYPE_CHECKING:
     from hydra.plugins.launcher import Launcher
@@ -76,18 +76,17 @@ class HydraLauncher:
             launcher._config()
         return launcher
 
-    def _config(self) -> DictConfig:
+    def _config(self, *more: str) -> DictConfig:
         # joblib would hand out jobs in batches and start a worker for CPUs we may not use.
         cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         pool = ["hydra.launcher.batch_size=1", f"hydra.launcher.n_jobs={cpus}"]
         usual = pool if self.words[0] == "hydra/launcher=joblib" else []
-        return compose("launch", [self.words[0], *usual, *self.words[1:]], return_hydra_config=True)
+        return compose(
+            "launch", [self.words[0], *usual, *self.words[1:], *more], return_hydra_config=True
+        )
 
     def _plugin(self, jobs: Sequence[Job], folder: str) -> "Launcher":
-        config = self._config()
-        with open_dict(config):
-            config.hydra.sweep.dir = folder.replace("${", r"\${")
-            config.hydra.mode = RunMode.MULTIRUN
+        config = self._config(f"hydra.sweep.dir={quoted(folder)}", "hydra.mode=MULTIRUN")
         HydraConfig.instance().set_config(config)
         context = HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config))
         return Plugins.instance().instantiate_launcher(
@@ -95,7 +94,7 @@ class HydraLauncher:
         )
 
     def __call__(self, jobs: Sequence[Job], scratch: Path) -> list[str | None]:
-        folder = tempfile.mkdtemp(prefix=".launcher-", dir=scratch.absolute())
+        folder = tempfile.mkdtemp(prefix=LAUNCHER_FILES, dir=scratch.absolute())
         with hydra_session("cannot set up the launcher"), _watching(jobs):
             plugin = self._plugin(jobs, folder)
             try:

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from distest_cli.base.devices import array
 from distest_cli.base.errors import InputError
 from distest_cli.models.fusion import fusion_inputs
 from distest_cli.models.scheme import Scheme
@@ -19,8 +20,10 @@ from distest_cli.theory.sampling import sample_outcomes
 MOST_LISTED = 200_000
 MOST_CELLS = 20_000_000  # count vectors × groups × messages
 BATCH = 8192
-MOST_BATCHES = 32
-PRECISION = 0.004  # relative standard error at which sampling stops
+MOST_BATCHES = 48
+SCOUTS = 2
+SUSPECTS = 512
+PRECISION = 0.004  # relative standard error that ends sampling; twice it will do if that is slow
 
 Rule = Callable[[Tensor], Tensor]
 
@@ -39,15 +42,26 @@ def can_list(fleet: Fleet, levels: int, independent_bits: bool = False) -> bool:
     return rows <= min(MOST_LISTED, MOST_CELLS // (fleet.groups * levels))
 
 
-def _terms(outcomes: Outcomes, law: MessageLaw, rules: Mapping[str, Rule | None]) -> Tensor:
-    """Return [rules, 3, counts]: mass, and shares of the second and fourth powers of the error."""
+def _terms(
+    outcomes: Outcomes, law: MessageLaw, rules: Mapping[str, Rule | None]
+) -> tuple[Tensor, Tensor]:
+    """Return the counts that can occur, and their terms [rules, 3, counts].
+
+    The terms are a count vector's mass and its shares of the error's second and fourth powers.
+    """
     m = moments(outcomes, law, order=4)
     possible = m[:, 0] > 1e-17
     m, counts = m[possible], outcomes.counts[possible]
     estimates = [posterior_mean(m) if rule is None else rule(counts) for rule in rules.values()]
-    return torch.stack(
-        [torch.stack([m[:, 0], error_terms(m, f), error_terms(m, f, 4)]) for f in estimates]
-    )
+    terms = [torch.stack([m[:, 0], error_terms(m, f), error_terms(m, f, 4)]) for f in estimates]
+    return counts, torch.stack(terms)
+
+
+def _suspects(counts: Tensor, terms: Tensor, rng: np.random.Generator) -> Tensor:
+    """Pick count vectors by their share of the rules' errors."""
+    errors = terms[:, 1].clamp_min(0) + 1e-300
+    shares = array((errors / errors.sum(1, keepdim=True)).mean(0))
+    return counts[torch.from_numpy(rng.choice(len(shares), SUSPECTS, p=shares)).to(counts.device)]
 
 
 def _score(terms: Tensor, sampled: bool) -> Score:
@@ -73,14 +87,20 @@ def score_rules(
     """
     if can_list(fleet, law.levels, independent_bits):
         outcomes = list_outcomes(fleet, law.levels, independent_bits).like(law.probs)
-        terms = _terms(outcomes, law, rules)
+        terms = _terms(outcomes, law, rules)[1]
         return {name: _score(part, False) for name, part in zip(rules, terms, strict=True)}
-    batches = []
-    for _ in range(MOST_BATCHES):
-        batches.append(_terms(sample_outcomes(law, fleet, BATCH, rng), law, rules))
+    # A rule that was built for another law fails in places of its own. So each batch is drawn
+    # partly around the errors of the last one, and the first few, which only scout, are dropped.
+    batches: list[Tensor] = []
+    suspects = None
+    for number in range(MOST_BATCHES):
+        counts, terms = _terms(sample_outcomes(law, fleet, BATCH, rng, suspects), law, rules)
+        batches = [*batches, terms] if number > SCOUTS else [terms]
         scores = [_score(part, True) for part in torch.cat(batches, 2)]
-        if all(score.stderr <= precision * score.mse for score in scores):
+        enough = precision * (1 if number < 6 else 2)
+        if all(score.stderr <= enough * score.mse for score in scores):
             break
+        suspects = _suspects(counts, terms, rng)
     return dict(zip(rules, scores, strict=True))
 
 

@@ -67,8 +67,11 @@ def _draw_series(axes: Axes, rows: pd.DataFrame, look: Look, place: float) -> No
     repeats = (rows.x.diff() < 0).cumsum() if rows.method.iloc[0] not in LEARNED else 0 * rows.seed
     for _, part in rows.groupby(repeats):
         y = part.groupby("x").y.agg(["median", "min", "max"])
+        width = 1.1 if look.marker else 0.8
         every = (0.02 + 0.14 * place, 0.16) if len(y) > 20 else 1
-        axes.plot(y.index, y["median"], label=look.label, markevery=every, **look.line)
+        axes.plot(
+            y.index, y["median"], label=look.label, markevery=every, linewidth=width, **look.line
+        )
         if part.seed.nunique() > 1:
             axes.fill_between(y.index, y["min"], y["max"], color=look.color, alpha=0.2, linewidth=0)
 
@@ -83,21 +86,19 @@ def _draw_panel(axes: Axes, panel: Panel, rows: pd.DataFrame, looks: dict[str, L
             (part.x.unique(), {int(u): line.y.to_numpy() for u, line in part.groupby("message")})
             for _, part in rows.groupby("group")
         ]
-        draw_quantizer(axes, traces)
+        draw_quantizer(axes, traces, color=LOOKS[rows.method.iloc[0]].color)
         return
     series = rows.groupby("series", sort=False)
     for index, (label, part) in enumerate(series):
         _draw_series(axes, part, looks[label], index / len(series))
     if not curves:
         axes.set_yscale("log")
-    if panel.axis in ("sensors", "total_bits"):
-        if rows.x.max() >= 5 * rows.x.min():
-            axes.set_xscale("log")
-            plain_log_ticks(axes.xaxis)
-        else:
-            axes.set_xticks(rows.x.unique())
-    elif panel.y == "mse" and rows.x.nunique() <= 9:
-        axes.set_xticks(np.sort(rows.x.unique()))
+    if panel.axis in ("sensors", "total_bits") and rows.x.max() >= 5 * rows.x.min():
+        axes.set_xscale("log")
+        plain_log_ticks(axes.xaxis)
+    if panel.y == "mse" and len(ticks := np.sort(rows.x.unique())) <= 9:
+        axes.set_xticks(ticks)
+        axes.xaxis.minorticks_off()
 
 
 def draw_figure(experiment: Experiment, table: pd.DataFrame, *paths: Path) -> None:
@@ -109,7 +110,10 @@ def draw_figure(experiment: Experiment, table: pd.DataFrame, *paths: Path) -> No
     try:
         with drawing(width, rows * (2.5 if columns < 3 else 2.0) + legend + 0.1, *paths) as figure:
             for index, (panel, _) in enumerate(panels):
-                axes = figure.add_subplot(rows, columns, index + 1)
+                alike = index and all(other.y == "mse" for other, _ in panels)
+                axes = figure.add_subplot(
+                    rows, columns, index + 1, sharey=figure.axes[0] if alike else None
+                )
                 _draw_panel(axes, panel, table[table.panel == index + 1], looks)
                 letter = f"({string.ascii_lowercase[index]}) " if len(panels) > 1 else ""
                 axes.set_title(letter + (panel.title or ""))

@@ -46,7 +46,7 @@ def _stored(path: Path) -> Any:
 
 
 def _curve(request: Request, design: Design | None) -> Columns:
-    """Return G(x) or γ(θ). Relabelling messages changes nothing, so they are put in rising order."""
+    """Return G(x) or γ(θ). Their labels being arbitrary, messages are put in rising order."""
     world = World.at_evaluation(request.test)
     fixed = baselines.threshold if request.method == "threshold" else baselines.sine
     response = design.quantizer if design else fixed(world.prior)

@@ -1,5 +1,6 @@
 """Check a results folder against its manifest, a fresh computation, or another folder."""
 
+import os
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,7 +27,7 @@ def newest_results() -> Path:
 
 
 def moved(name: str, old: pd.DataFrame, new: pd.DataFrame, tolerance: float) -> list[str]:
-    """Return lines that name the numbers which differ by more than ``tolerance``, largest first."""
+    """Name the numbers that moved by more than ``tolerance``."""
     keys = [column for column in old if column in new and column not in ("y", "stderr")]
     both = old.astype(dict.fromkeys(keys, object)).merge(
         new.astype(dict.fromkeys(keys, object)), "outer", keys, suffixes=("_old", "_new")
@@ -94,7 +95,8 @@ class Stored:
             Experiment.load(self.folder / CONFIGS / f"{name}.yaml", base) for name in names
         ]
         # Under the working folder, which the nodes of a cluster share and /tmp is not.
-        with tempfile.TemporaryDirectory(prefix=".verify-", dir=".") as scratch:
+        shared = "." if os.access(".", os.W_OK) else None
+        with tempfile.TemporaryDirectory(prefix=".verify-", dir=shared) as scratch:
             measurements = Measurements(experiments, Path(scratch), device)
             if failures := measurements.compute(launcher):
                 return [f"{name}: {error}" for name, error in failures.items()]

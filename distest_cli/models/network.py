@@ -73,7 +73,7 @@ class Network:
                 bias = -sums[bends, np.arange(width)]
                 values = np.maximum(sums + bias, 0)
                 size = (
-                    np.sqrt(share @ values**2) + 0.01 * np.sqrt(share @ (sums + bias) ** 2) + 1e-4
+                    np.sqrt(share @ values**2) + 0.05 * np.sqrt(share @ (sums + bias) ** 2) + 1e-4
                 )
                 weights += [matrix / size, bias / size]
                 values = values / size

@@ -3,17 +3,20 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from distest_cli.plots.style import CYCLE, DASHES
+from distest_cli.plots.style import BLUE, CYCLE, DASHES
 
 Trace = tuple[np.ndarray, dict[int, np.ndarray]]  # readings, and probabilities by message
 
 
-def draw_quantizer(axes: Axes, groups: list[Trace], names: list[str] | None = None) -> None:
+def draw_quantizer(
+    axes: Axes, groups: list[Trace], names: list[str] | None = None, color: str = BLUE
+) -> None:
     """Draw one lane a group, each from probability 0 to 1."""
     for lane, (readings, messages) in enumerate(groups):
         for index, (message, probs) in enumerate(messages.items()):
             label = f"Message {message}" if len(messages) > 1 else None
-            style = {"color": CYCLE[index % len(CYCLE)], "linestyle": DASHES[index % len(DASHES)]}
+            shade = CYCLE[index % len(CYCLE)] if label else color
+            style = {"color": shade, "linestyle": DASHES[index % len(DASHES)]}
             axes.plot(readings, probs + 1.3 * lane, label=label, linewidth=0.9, **style)
     what = "message probability" if len(groups[0][1]) > 1 else "$G(x)$"
     if len(groups) == 1:

@@ -53,7 +53,7 @@ def _quantizer(axes: Axes, table: pd.DataFrame, settings: Settings) -> None:
 
 
 def _losses(axes: Axes, history: pd.DataFrame, settings: Settings) -> None:
-    for index, (stage, rows) in enumerate(history.groupby("stage", sort=False)):
+    for index, (_, rows) in enumerate(history.groupby("stage", sort=False)):
         style = {"color": (BLUE, GREEN)[index % 2], "linestyle": DASHES[index]}
         axes.plot(rows.step, rows.loss, **style)
     axes.legend(history.stage.unique())

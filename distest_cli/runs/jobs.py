@@ -12,6 +12,8 @@ from typing import Protocol
 from distest_cli.base.errors import describe
 from distest_cli.base.progress import silence
 
+LAUNCHER_FILES = ".launcher-"
+
 
 class Job(Protocol):
     """Plain data that can be sent to another process and stores its own result."""

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from distest_cli.base.errors import InputError
 from distest_cli.base.files import data_hash, write_table
 from distest_cli.base.settings import Settings
 from distest_cli.plots.summary import draw_sweep
-from distest_cli.runs.jobs import Launcher, run_jobs
+from distest_cli.runs.jobs import LAUNCHER_FILES, Launcher, run_jobs
 from distest_cli.runs.manifest import open_finished
 from distest_cli.runs.run import Run
 from distest_cli.runs.train import Plan, train_run
@@ -85,4 +86,7 @@ def run_sweep(points: list[tuple[dict[str, Any], Settings]], launcher: Launcher)
             files = ["sweep.csv", "sweep.png"] if tables else []
             status = "incomplete" if failures else "complete"
             space.finish(files, status, runs=[job.name for job in jobs], failures=failures)
+        if not failures:
+            for leftover in folder.glob(f"{LAUNCHER_FILES}*"):
+                shutil.rmtree(leftover, ignore_errors=True)
     return Sweep(folder, headline, failures)

@@ -42,6 +42,28 @@ class Axis:
         return np.interp(readings, self.knots, GRID)
 
 
+def _smoothed(truths: np.ndarray, quantiles: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Return quantiles [levels, QUANTILES] after a local linear fit across the true values.
+
+    A level's own readings are few, and a design would exploit their accidents. The width of the
+    fit is the one that best predicts each level from the others.
+    """
+    ranks = np.arange(len(truths))
+    offsets = (truths - truths[:, None]) / (np.ptp(truths) or 1)
+
+    def fit(width: float, own: float) -> np.ndarray:
+        near = np.exp(-0.5 * ((ranks - ranks[:, None]) / width) ** 2) * sizes
+        near[ranks, ranks] *= own
+        s0, s1, s2 = ((near * offsets**j).sum(1, keepdims=True) for j in range(3))
+        hat = near * (s2 - s1 * offsets + 1e-12 * s0)
+        return hat / hat.sum(1, keepdims=True) @ quantiles
+
+    if len(truths) < 4:
+        return quantiles
+    widths = np.geomspace(0.5, len(truths), 12)
+    return fit(min(widths, key=lambda width: float(np.square(fit(width, 0) - quantiles).sum())), 1)
+
+
 def pooled_source(rows: Rows, axis: Axis, scale: Scale, device: torch.device) -> Source:
     """Return P(reading | θ) for sensors taken as alike and independent.
 
@@ -55,6 +77,7 @@ def pooled_source(rows: Rows, axis: Axis, scale: Scale, device: torch.device) ->
     quantiles = np.stack([np.quantile(pool, shares, method="hazen") for pool in pools])
     mass = sizes.cumsum() - sizes / 2
     nodes = np.interp(np.linspace(mass[0], mass[-1], NODES), mass, truths)
+    quantiles = _smoothed(truths, quantiles, sizes)
     readings = np.stack([np.interp(nodes, truths, column) for column in quantiles.T], 1)
     matrix = share_out(np.arange(NODES), axis(readings), NODES, GRID) / QUANTILES
     weights = np.full(NODES, 1 / NODES)

@@ -45,13 +45,13 @@ class Rows:
         return self[~inside], self[inside]
 
     def thinned(self, most: int) -> Self:
-        """Return at most ``most`` rows, in order: a fixed random choice, which no cycle can fool."""
+        """Return at most ``most`` rows, in order: random, so that no cycle aliases."""
         if len(self) <= most:
             return self
         return self[np.sort(np.random.default_rng(0).choice(len(self), most, replace=False))]
 
     def levels(self, least: int = 24, most: int = 256) -> np.ndarray:
-        """Return a level for each row: its true value, merged with neighbours if readings are few."""
+        """Return each row's level: its true value, merged with others if readings are few."""
         _, value = np.unique(self.truth, return_inverse=True)
         sizes = np.bincount(value, np.isfinite(self.readings).sum(1))
         if len(sizes) <= most and np.median(sizes) >= least / 6:

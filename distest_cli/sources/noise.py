@@ -46,7 +46,7 @@ class Noise:
     def reach(self, tail: float) -> float:
         """Return the error that is exceeded with probability ``tail``, up to 40 sigma."""
         errors = self.sigma * np.linspace(0, 40, 801)
-        return float(errors[min(800, np.count_nonzero(self.cdf(-errors) > tail))])
+        return float(errors[(self.cdf(-errors[:-1]) > tail).sum()])
 
     def sample(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         if not self.sigma:

@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from distest_cli.base.devices import array, tensor_like
 from distest_cli.theory.counts import Fleet, Outcomes
@@ -49,10 +50,25 @@ def _mixture(law: MessageLaw, fleet: Fleet, rng: np.random.Generator) -> Message
 
 @torch.no_grad()
 def sample_outcomes(
-    law: MessageLaw, fleet: Fleet, draws: int, rng: np.random.Generator
+    law: MessageLaw,
+    fleet: Fleet,
+    draws: int,
+    rng: np.random.Generator,
+    suspects: Tensor | None = None,
 ) -> Outcomes:
-    """Return ``draws`` weighted count vectors, in random order. They serve any law near ``law``."""
+    """Return ``draws`` weighted count vectors, in random order. They serve any law near ``law``.
+
+    If given, half of the draws are made around the count vectors ``suspects``.
+    """
     mixture = _mixture(law, fleet, rng)
+    if suspects is not None:
+        around = (suspects + 0.1).transpose(0, 1)
+        unused = torch.zeros_like(around[0, :, 0])
+        mixture = MessageLaw(
+            torch.cat([mixture.nodes, unused]),
+            torch.cat([mixture.weights, unused + 1 / len(unused)]) / 2,
+            torch.cat([mixture.probs, around / around.sum(2, keepdim=True)], 1),
+        )
     shares = array(mixture.weights).astype(np.float64)
     probs = array(mixture.probs.transpose(0, 1)).astype(np.float64)
     probs /= probs.sum(2, keepdims=True)

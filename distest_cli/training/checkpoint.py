@@ -38,7 +38,11 @@ class Checkpoint:
         return {k: v.to(self._device, copy=True) for k, v in self._states.get(name, {}).items()}
 
     def put(self, name: str, state: State) -> None:
-        self._states[name] = {k: v.detach().cpu().contiguous().clone() for k, v in state.items()}
+        # Strides steer which kernel sums a product, so keep the ones that a file would give back.
+        self._states[name] = {
+            k: v.detach().cpu().clone(memory_format=torch.contiguous_format)
+            for k, v in state.items()
+        }
         if self._path and time.monotonic() - self._written > INTERVAL:
             flat = {f"{n}/{k}": v for n, fields in self._states.items() for k, v in fields.items()}
             write(self._path, save(flat))

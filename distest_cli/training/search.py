@@ -41,8 +41,9 @@ ROUNDS = (
     Round(kept=20, steps=32, rate=0.08, draws=512),
     Round(kept=8, steps=96, rate=0.06, draws=512),
     Round(kept=4, steps=200, rate=0.07, draws=1024, exact=True),
-    Round(kept=1, steps=600, rate=0.04, draws=2048, exact=True),
+    Round(kept=1, steps=400, rate=0.06, draws=2048, exact=True),
 )
+RUGGED = 3  # times the last round's steps when there is no noise to smooth the landscape
 
 
 @dataclass(frozen=True)
@@ -172,7 +173,8 @@ def search_table(
     pool: list[State] = [{"weights": starts[i], "losses": starts[i].new_empty(0)} for i in order]
     stretch = math.sqrt(settings.effort)
     for number, stage in enumerate(ROUNDS):
-        stage, refined = stage._replace(steps=math.ceil(stage.steps * stretch)), []
+        longer = RUGGED if objective.source.noiseless and stage is ROUNDS[-1] else 1
+        stage, refined = stage._replace(steps=math.ceil(stage.steps * stretch * longer)), []
         fleet = objective.fleets(len(pool[0]["weights"]))[-1]
         cheap = (
             count_outcomes(fleet, objective.scheme.levels, objective.independent_bits) <= FEW_COUNTS

@@ -1,4 +1,4 @@
-"""Fitting to a wide table. Every row is a node with its own readings: no independence is assumed."""
+"""Fitting to a wide table. Every row is a node of its own, so no independence is assumed."""
 
 from dataclasses import dataclass
 from functools import cached_property

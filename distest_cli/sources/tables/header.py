@@ -1,6 +1,7 @@
 """Find a table's header: which reading of the file, which line, which cells."""
 
 import itertools
+import re
 import unicodedata
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -86,9 +87,11 @@ def find_header(path: Path, names: list[str], form: TableFormat) -> Header:
             return max(best, key=lambda line: (hits(line), len(line.cells)))
     for least in (2, 1):
         for lines in heads:
-            if header := _by_shape(lines, least):
-                if least == 1 and all(map(looks_numeric, header.cells[0].split(","))):
-                    continue
+            header = _by_shape(lines, least)
+            # Under a wrong delimiter, a row of numbers is one cell of text.
+            if header and (
+                least > 1 or not looks_numeric(re.split("[,;|\t]", header.cells[0])[-1])
+            ):
                 return header
     if not any(heads):
         raise InputError(f"{path} is empty, or is not a readable table")
