@@ -1,5 +1,6 @@
 """Pick the command, and turn whatever goes wrong into one line and an exit code."""
 
+import io
 import os
 import signal
 import sys
@@ -68,6 +69,8 @@ def _terminate(number: int, frame: FrameType | None) -> None:
 def main(argv: list[str] | None = None) -> int:
     """Return 0, 1 for failed work, 2 for refused input, or 128 plus the signal that stopped it."""
     signal.signal(signal.SIGTERM, _terminate)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # not every terminal can show every column name
+        sys.stdout.reconfigure(errors="replace")
     try:
         status = _dispatch(sys.argv[1:] if argv is None else list(argv))
         sys.stdout.flush()

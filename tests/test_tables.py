@@ -51,6 +51,8 @@ def read(tmp_path, content, names=NAMES, **form):
         "sep=;\n" + EUROPEAN.replace("1234,5", "1.234,5"),
         "Calibration, site 4\n\n" + CLEAN,
         HEADER + "\n,°C,µg\n" + BODY,
+        HEADER + "\n,-,-\n" + BODY,
+        HEADER + "\nhh:mm,-,-\n" + BODY,
         CLEAN.replace("\n08:01", "\n\n,,\n08:01"),
         CLEAN.replace("\n08:01", f"\n{HEADER}\n08:01"),
         CLEAN + "Collection halted,,\n",

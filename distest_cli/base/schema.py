@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import MISSING, dataclass, fields, is_dataclass
 from functools import cache
 from pathlib import Path
@@ -115,6 +116,9 @@ def convert(hint: Any, value: Any, key: str) -> Any:
 
 
 def _number(kind: type, bounds: Between, value: Any, key: str) -> Any:
+    if isinstance(value, str):  # YAML reads 1e-3 as text
+        with suppress(ValueError):
+            value = float(value)
     numeric = isinstance(value, int | float) and not isinstance(value, bool)
     finite = numeric and abs(value) < 1e300
     if finite and bounds.low <= value <= bounds.high and (kind is float or value == int(value)):

@@ -24,7 +24,8 @@ def report(streamed: "Streamed", output: Path) -> None:
     reader = streamed.reader
     names = ", ".join(reader.names[:6]) + (", ..." if len(reader.names) > 6 else "")
     print(f"Sensors: {len(reader.names)} ({names})")
-    print(f"Rows: {streamed.rows:,} used, {skipped_rows(reader.skipped)}")
+    silent = f" ({streamed.silent:,} with every sensor missing)" if streamed.silent else ""
+    print(f"Rows: {streamed.rows:,} used{silent}, {skipped_rows(reader.skipped)}")
     if reader.guessed_encoding:
         print(f"Text was read as {reader.guessed_encoding}; if it looks wrong, set data.encoding")
     print(f"Wrote {output}")

@@ -20,7 +20,10 @@ ESTIMATE_COLUMNS = ["estimate", "std", "sensors"]
 
 @dataclass(frozen=True)
 class Streamed:
+    """``silent`` counts the rows in which every sensor is missing."""
+
     rows: int
+    silent: int
     reader: TableReader
 
 
@@ -58,7 +61,7 @@ def _write(
     """Write the kept columns, then the columns that ``convert`` makes of each chunk."""
     if clash := {name.casefold() for name in reader.kept_names} & {n.casefold() for n in names}:
         raise InputError(f'keep names "{clash.pop()}", which is also a column of the output')
-    rows, delimiter = 0, "\t" if output.suffix.lower() == ".tsv" else ","
+    rows, silent, delimiter = 0, 0, "\t" if output.suffix.lower() == ".tsv" else ","
     with (
         replacing(output) as temporary,
         temporary.open("w", encoding="utf-8", newline="") as handle,
@@ -70,10 +73,11 @@ def _write(
             kept = [map(inert, column) for column in chunk.kept]
             writer.writerows(zip(*kept, *convert(chunk, rows), strict=True))
             rows += len(chunk.lines)
+            silent += int(np.isnan(chunk.values).all(1).sum())
             progress.update(len(chunk.lines))
         if not rows:
             raise InputError(f"{reader.path} has no rows of data under its header")
-    return Streamed(rows, reader)
+    return Streamed(rows, silent, reader)
 
 
 def encode_file(

@@ -60,7 +60,7 @@ class Stored:
         return cls(folder, manifest)
 
     def select(self, only: list[str] | None) -> list[str]:
-        """Return the figures with tables that ``only`` names. A diagram has nothing to recompute."""
+        """Return the figures that ``only`` names, but for diagrams, which have no table."""
         known = [
             name.removesuffix(".png") for name in self.manifest["files"] if name.endswith(".png")
         ]

@@ -46,8 +46,11 @@ class NumberReader:
         if doubtful is not None:
             raise AmbiguousNumberError(doubtful)
 
+    def is_missing(self, cell: str) -> bool:
+        return cell.strip().casefold() in self._words
+
     def _read(self, cell: str) -> float:
-        if cell.strip().casefold() in self._words:
+        if self.is_missing(cell):
             return math.nan
         return _plain(cell.translate(_SWAP_MARKS) if self._decimal == "comma" else cell)
 

@@ -17,6 +17,7 @@ from distest_cli.sources.tables.numbers import TEXT, AmbiguousNumberError, Numbe
 from distest_cli.sources.tables.sheets import CODE_PAGES, TextSheet
 
 CHUNK = 200_000  # cells
+_DIGIT = re.compile(r"\d")
 SUMMARY = re.compile(r"(grand |sub)?totals?|sum|summe|mean|average|avg|median|min|max", re.I)
 
 
@@ -74,11 +75,7 @@ class TableReader:
 
     def _fitted(self, line: int, cells: list[str]) -> list[str]:
         width = len(self._header.cells)
-        if (
-            self._spills
-            and "".join(cells[width:]).strip()
-            and re.search(r"\d", "".join(cells[width:]))
-        ):
+        if self._spills and _DIGIT.search("".join(cells[width:])):
             raise InputError(
                 f"{self.path} line {line} has {len(cells)} cells under a header of {width}; "
                 "quote any cell that holds the delimiter"
@@ -112,7 +109,7 @@ class TableReader:
         doubtful = ~numeric | text.any(1)
         doubtful[-8:] = True
         for row in np.flatnonzero(doubtful):
-            reason = self._not_data(batch[row][1], bool(numeric[row]))
+            reason = self._not_data(*batch[row], bool(numeric[row]))
             if not reason and text[row].any():
                 column = int(text[row].argmax())
                 fault = InputError(
@@ -128,7 +125,7 @@ class TableReader:
         kept = [[row[i] for row in itertools.compress(rows, used)] for i in self._kept]
         return Chunk(values[used], kept, lines[used])
 
-    def _not_data(self, cells: list[str], numeric: bool) -> str | None:
+    def _not_data(self, line: int, cells: list[str], numeric: bool) -> str | None:
         """Return why a row is no row of data, if it is not."""
         filled = [(index, text) for index, cell in enumerate(cells) if (text := cell.strip())]
         if not filled:
@@ -146,7 +143,12 @@ class TableReader:
             return None
         if [tidy(cell) for cell in cells] == self._header.cells:
             return "repeated header"
-        lone = len(filled) == 1 and len(self._header.cells) > 1
-        if (lead.startswith("#") and lead[1:2] in " #") or (lone and _words(lead) > _words(usual)):
-            return None if lone and np.isnan(self._numbers([lead])[0]) else "text"
+        if line == self._header.line + 1 and not "".join(cells).strip("-–— "):
+            return "text"  # a rule under the header, or units that are all dashes
+        # A row without a reading is still data if its label looks like the other rows' labels.
+        labelled = index not in self._columns
+        undated = labelled and _DIGIT.search(usual) and not _DIGIT.search(lead)
+        note = len(filled) == 1 and len(self._header.cells) > 1 and _words(lead) > _words(usual)
+        if undated or lead.startswith("# ") or (note and not self._numbers.is_missing(lead)):
+            return "text"
         return None
