@@ -9,7 +9,8 @@ import numpy as np
 import torch
 
 from distest_cli.base.devices import CPU, thread_limit
-from distest_cli.base.settings import Settings, resolve
+from distest_cli.base.resolve import resolve
+from distest_cli.base.settings import Settings
 from distest_cli.commands.compose import composed
 from distest_cli.evaluation.metrics import measure
 from distest_cli.models.design import Design

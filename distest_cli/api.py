@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distest_cli.base.resolve import resolve
 from distest_cli.base.schema import flatten, merge
-from distest_cli.base.settings import resolve
 from distest_cli.commands.compose import composed
 from distest_cli.runs.run import Run
 from distest_cli.runs.train import Plan, train_run

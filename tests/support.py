@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from distest_cli.base.devices import CPU
-from distest_cli.base.settings import resolve
+from distest_cli.base.resolve import resolve
 from distest_cli.evaluation.metrics import measure
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.simulated import train_simulated

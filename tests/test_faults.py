@@ -17,7 +17,7 @@ import distest_cli
 from distest_cli.base.files import file_hash
 from tests.support import COMMAND, FIXTURES, QUICK_WORDS
 
-SWEEP = f"train -m {QUICK_WORDS} recipe=paper epochs=60 batch_size=100 seed=0,1,2"
+SWEEP = f"train -m {QUICK_WORDS} recipe=paper epochs=15 batch_size=100 seed=0,1,2"
 # Runs the command, and dies by SIGKILL just before or after its Nth rename: every write is one.
 KILL_AT_RENAME = """
 import os, sys, signal
@@ -85,7 +85,6 @@ def test_a_sweep_carries_on_after_each_signal(distest, launcher):
         process = start(line)
         while process.poll() is None and not list(Path("cut").glob(trigger)):
             time.sleep(0.01)
-        time.sleep(0.3 * (sent == signal.SIGINT))
         process.send_signal(sent)
         err = process.communicate(timeout=60)[1]  # ends only when no worker is left alive
         assert process.returncode in (128 + sent, -sent), err
@@ -96,8 +95,12 @@ def test_a_sweep_carries_on_after_each_signal(distest, launcher):
 
 
 def test_a_long_run_resumes_from_its_checkpoint(distest):
-    line = f"train {QUICK_WORDS} recipe=paper epochs=300 batch_size=100"
-    process = start(f"{line} out=cut")
+    line = f"train {QUICK_WORDS} recipe=paper epochs=60 batch_size=100"
+    often = (
+        "import distest_cli.training.checkpoint as c, distest_cli.cli as d; c.INTERVAL = 0;"
+        " d.main()"
+    )
+    process = subprocess.Popen([COMMAND[0], "-c", often, *line.split(), "out=cut"])
     while process.poll() is None and not Path("cut/.checkpoint.safetensors").exists():
         time.sleep(0.01)
     process.kill()

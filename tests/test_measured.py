@@ -96,12 +96,12 @@ def test_a_long_table_interpolates_between_its_true_values(distest):
     assert "assumed alike and independent" in result.out and "3,000 used" in result.out
     run = distest_cli.load_run("run")
     assert set(run.holdout.truth) == {2, 7, 12}
-    # Fresh sensors at the unseen values: the nearest trained value is 1 away, and 60 identical
-    # noiseless sensors would reach 0.58.
-    unseen = np.repeat([2, 7, 12], 2000)
-    readings = 50 - 3 * unseen[:, None] + rng.normal(0, 5, (6000, 60))
+    fresh = np.repeat(np.arange(15), 500)
+    readings = 50 - 3 * fresh[:, None] + rng.normal(0, 5, (len(fresh), 60))
     messages = run.design.quantizer.encode(readings, rng.random(readings.shape))
-    assert np.mean((run.design.estimate(messages)[0] - unseen) ** 2) ** 0.5 < 0.75
+    errors = (run.design.estimate(messages)[0] - fresh).reshape(15, -1)
+    assert abs(errors[[2, 7, 12]].mean(1)).max() < 0.5  # the nearest trained value is 1 away
+    assert np.mean(errors**2) ** 0.5 < 0.7  # the PCRLB, for noiseless sensors, is 0.58
 
 
 def test_several_files_read_as_one(tmp_path):

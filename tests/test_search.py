@@ -2,7 +2,7 @@
 
 import pytest
 
-from distest_cli.base.settings import under_conditions
+from distest_cli.base.resolve import under_conditions
 from tests.support import scores, trained
 
 MODEL = {"quantizer": "table", "knowledge": "model"}

@@ -9,7 +9,7 @@ import torch
 from scipy import stats
 
 from distest_cli.base.devices import CPU, tensor
-from distest_cli.base.settings import resolve
+from distest_cli.base.resolve import resolve
 from distest_cli.evaluation.mse import score_means, score_rules
 from distest_cli.models import baselines
 from distest_cli.models.fusion import arcsine_fusion

@@ -6,7 +6,7 @@ import torch
 
 import distest_cli
 from distest_cli.base.devices import CPU, pick_device
-from distest_cli.base.settings import resolve
+from distest_cli.base.resolve import resolve
 from distest_cli.sources.reduction import reduce_knowledge
 from distest_cli.training import checkpoint
 from distest_cli.training.simulated import train_simulated

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from distest_cli.base.settings import resolve, under_conditions
+from distest_cli.base.resolve import resolve, under_conditions
 from distest_cli.evaluation.unquantized import _sampled, unquantized
 from distest_cli.sources.world import World
 from tests.support import scores, trained

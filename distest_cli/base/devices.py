@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from torch import Tensor
 
 from distest_cli.base.errors import InputError
-from distest_cli.base.settings import check_device_name
+from distest_cli.base.resolve import check_device_name
 
 CPU = torch.device("cpu")
 

@@ -6,7 +6,8 @@ from typing import Any
 import yaml
 
 from distest_cli.base.errors import InputError
-from distest_cli.base.settings import Settings, resolve
+from distest_cli.base.resolve import resolve
+from distest_cli.base.settings import Settings
 from distest_cli.commands.arguments import parse
 from distest_cli.commands.compose import points
 from distest_cli.commands.launch import HydraLauncher

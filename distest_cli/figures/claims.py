@@ -64,8 +64,7 @@ def _listed(values: pd.Series, form: str, label: str) -> str:
     "fig05",
     "Sequential training ends lower, and is smoother, than alternating training.",
     "Its last fusion loss is lower; and the rises of its two log losses sum to less.",
-    "Both schedules descend to designs of about the same quality; which ends lower or rises less is"
-    " not settled by the schedule.",
+    "On these seeds the sequential schedule shows no such advantage.",
 )
 def _schedules(table: pd.DataFrame) -> Finding:
     curves = table.sort_values("x").groupby(["schedule", "seed", "panel"]).y

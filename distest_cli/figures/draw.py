@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
 from distest_cli.base.errors import InputError
-from distest_cli.figures.experiment import LEARNED, Experiment, Panel
+from distest_cli.figures.experiment import LEARNED, Experiment
+from distest_cli.figures.spec import Panel
 from distest_cli.plots.quantizer import draw_quantizer
 from distest_cli.plots.style import (
     COLUMN,

@@ -1,17 +1,18 @@
 """Write a results folder: built aside, then given its name in one step."""
 
 import errno
+import os
 import secrets
 import shutil
 from pathlib import Path
 
 import pandas as pd
 
-from distest_cli.base.errors import InputError
+from distest_cli.base.errors import DistestError, InputError
 from distest_cli.base.files import PARTIAL, write, write_json, write_table
 from distest_cli.base.progress import track
+from distest_cli.base.resolve import resolve
 from distest_cli.base.resources import CONF, EXPERIMENTS
-from distest_cli.base.settings import resolve
 from distest_cli.figures.claims import judge
 from distest_cli.figures.diagrams import draw_diagram
 from distest_cli.figures.draw import draw_figure
@@ -23,8 +24,12 @@ from distest_cli.runs.manifest import MANIFEST, hashes, new_manifest, provenance
 
 
 def check_free(out: Path | None) -> None:
+    """Refuse, before any training, a place where the results could not be put."""
     if out and out.exists() and (not out.is_dir() or any(out.iterdir()) or out.samefile(".")):
         raise InputError(f"{out} already holds other work, or is in use; choose another out")
+    home = next(path for path in (out or RESULTS / "new").absolute().parents if path.exists())
+    if not os.access(home, os.W_OK):
+        raise DistestError(f"cannot write in {home}; choose another out")
 
 
 def _fill(folder: Path, experiments: list[Experiment], measurements: Measurements) -> pd.DataFrame:

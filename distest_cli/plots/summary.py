@@ -45,11 +45,14 @@ def _quantizer(axes: Axes, table: pd.DataFrame, settings: Settings) -> None:
         (rows.x.to_numpy(), {u: rows[f"p{u}"].to_numpy() for u in messages}) for rows in groups
     ]
     names = [literal(name[:20]) for name in settings.data.readings or ()]
-    draw_quantizer(
-        axes, traces[:MOST_LANES], names[:MOST_LANES] if len(names) == len(groups) else None
-    )
+    xlabel, lanes = "Reading $x$", None
+    if len(names) == len(groups) > 1:  # each sensor has its own units
+        lanes = [f"{n}, {x[0]:.4g} to {x[-1]:.4g}" for n, (x, _) in zip(names, traces, strict=True)]
+        traces = [((x - x[0]) / (x[-1] - x[0]), probs) for x, probs in traces]
+        xlabel = "Reading, as a share of its range"
+    draw_quantizer(axes, traces[:MOST_LANES], lanes and lanes[:MOST_LANES])
     part = f", first {MOST_LANES} of {len(groups)} groups" if len(groups) > MOST_LANES else ""
-    axes.set(xlabel="Reading $x$", title=f"Quantizer{part}")
+    axes.set(xlabel=xlabel, title=f"Quantizer{part}")
 
 
 def _losses(axes: Axes, history: pd.DataFrame, settings: Settings) -> None:

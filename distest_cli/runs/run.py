@@ -10,7 +10,8 @@ import pandas as pd
 from distest_cli.base.devices import pick_device, thread_limit
 from distest_cli.base.errors import InputError
 from distest_cli.base.files import read_yaml
-from distest_cli.base.settings import Settings, resolve, under_conditions
+from distest_cli.base.resolve import resolve, under_conditions
+from distest_cli.base.settings import Settings
 from distest_cli.evaluation.holdout import Holdout
 from distest_cli.evaluation.metrics import measure
 from distest_cli.models.design import Design

@@ -72,6 +72,8 @@ def structured_starts(
     for groups in group_counts:
         for sharpness in (1, 4, 32):
             yield staircase(position, scheme, groups, sharpness)
+    # Readings far outside the range give no gradient, so a fold begun there would stay for good.
+    reached = position.clip(-2 * noise - 0.02, 1.02 + 2 * noise)
     highest = max(1.5, min(most_folds, 0.6 / noise))
     for index in range(count):
         groups = group_counts[index % len(group_counts)]
@@ -81,6 +83,6 @@ def structured_starts(
         for wave in rng.permutation(len(waves)):
             folds, phase = waves[wave]
             ramp = (folds, phase) == (1, 0)
-            height = _wave(position.clip(0, 1) if ramp else position, folds, phase)
+            height = _wave(position.clip(0, 1) if ramp else reached, folds, phase)
             columns.append(_angles(height, 1 / max(1 - 4 * noise * folds, 0.1)))
         yield np.stack(columns).reshape(groups, scheme.angles, -1).transpose(0, 2, 1)

@@ -1,0 +1,161 @@
+"""From changed keys to settings: the keys that follow from others, and the rules between them."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+from distest_cli.base.errors import InputError, suggest
+from distest_cli.base.resources import defaults
+from distest_cli.base.schema import build, flatten, merge
+from distest_cli.base.settings import (
+    DataSettings,
+    NoiseSettings,
+    PriorSettings,
+    RobustSettings,
+    Settings,
+)
+
+MAX_READINGS = {"fast": 2_000_000_000, "paper": 200_000_000}  # recipe=paper keeps them in memory
+CONDITIONS = (
+    "snr_db",
+    "failure_prob",
+    "spike_prob",
+    "flip_prob",
+    "noise.kind",
+    "noise.dof",
+    "eval.sensors",
+    "eval.trials",
+    "fusion",
+    "seed",
+)
+
+
+def resolve(changes: Mapping[str, Any]) -> Settings:
+    """Return checked settings: the defaults, then ``changes``, then the keys that follow."""
+    data = merge(defaults("train"), changes)
+    measured = data["data"]["path"] is not None
+    if data["bits"] is None:
+        data["bits"] = 1 if data["scheme"] == "binary" else 2
+    if data["quantizer"] is None:
+        data["quantizer"] = "table" if measured or data["groups"] != 1 else "network"
+    given = [data[key] for key in ("k_s", "k_f") if data[key] is not None]
+    # Without a fusion network there is one stage, so one count stands for both.
+    one_stage = measured or data["quantizer"] == "table"
+    usual = given[0] if given and one_stage else 250 if data["bits"] == 1 else 50
+    data |= {key: usual for key in ("k_s", "k_f") if data[key] is None}
+    settings = build(Settings, data)
+    if settings.robust.snr_db and settings.snr_db is None:
+        span = settings.robust.snr_db
+        settings = replace(settings, snr_db=sum(span) / len(span))
+    _check_design(settings, sized=bool(given) or not measured)
+    _check_world(settings)
+    _check_data(settings)
+    return replace(settings, k_s=0, k_f=0) if measured and not given else settings
+
+
+def under_conditions(settings: Settings, changes: Mapping[str, Any]) -> Settings:
+    """Return ``settings`` with other evaluation conditions; what training fixed cannot change."""
+    changes = {"noise.kind" if key == "noise" else key: v for key, v in flatten(changes).items()}
+    for key in changes:
+        if key not in CONDITIONS:
+            raise InputError(f'"{key}" is not a condition of evaluation{suggest(key, CONDITIONS)}')
+    merged = merge(asdict(settings), changes)
+    tested = resolve(merged)
+    # Asked for here, no noise means no noise, even for a design trained over a range of SNRs.
+    return replace(tested, snr_db=None) if merged["snr_db"] is None else tested
+
+
+def _require(condition: object, message: str) -> None:
+    if not condition:
+        raise InputError(message)
+
+
+def check_device_name(name: str) -> None:
+    _require(
+        re.fullmatch(r"auto|cpu|cuda(:\d+)?", name),
+        f"device must be auto, cpu, cuda or cuda:N, got {name!r}",
+    )
+
+
+def _check_design(s: Settings, sized: bool) -> None:
+    _require(
+        s.scheme != "binary" or s.bits == 1,
+        f"scheme=binary sends 1 bit, got bits={s.bits}; use scheme=onehot or scheme=parallel",
+    )
+    _require(s.groups == 1 or s.quantizer == "table", "groups needs quantizer=table")
+    _require(
+        s.groups == "auto" or not sized or s.groups <= s.k_s,
+        f"groups must be at most k_s={s.k_s}, got {s.groups}",
+    )
+    if s.quantizer == "table" or s.data.path:
+        for key, usual in (("recipe", "fast"), ("schedule", "sequential"), ("fusion", "posterior")):
+            _require(
+                getattr(s, key) == usual,
+                f"{key}={getattr(s, key)} needs quantizer=network and no data.path",
+            )
+    if s.recipe == "paper":
+        _require(
+            s.robust == build(RobustSettings, defaults("train")["robust"]),
+            "the robust keys need recipe=fast",
+        )
+        _require(s.knowledge != "model", "recipe=paper needs knowledge=samples or noise")
+    budget = "epochs" if s.recipe == "paper" else "steps"
+    _require(
+        s.schedule == "sequential" or s.rounds <= getattr(s, budget),
+        f"rounds must be at most {budget}={getattr(s, budget)}, got {s.rounds}",
+    )
+    most = MAX_READINGS[s.recipe]
+    _require(
+        s.samples * s.readings_per_sample <= most,
+        f"samples × readings_per_sample must be at most {most:,} with recipe={s.recipe}; "
+        f"samples={most // s.readings_per_sample} would fit",
+    )
+    check_device_name(s.device)
+    _require(
+        s.eval.sensors is None or 1 <= len(s.eval.sensors) <= 1000,
+        "eval.sensors must list from 1 to 1,000 sensor counts",
+    )
+    _require(s.eval.trials != 1, "eval.trials must be 0 or at least 2, got 1")
+
+
+def _check_world(s: Settings) -> None:
+    prior, width = s.prior, s.prior.high - s.prior.low
+    _require(
+        width > 1e-9 * max(abs(prior.low), abs(prior.high), 1e-30),
+        f"prior.high must be clearly above prior.low, got {prior.low:g} and {prior.high:g}",
+    )
+    _require(
+        prior.mean is None or prior.low <= prior.mean <= prior.high,
+        f"prior.mean must lie from prior.low to prior.high, got {prior.mean}",
+    )
+    _require(
+        prior.std is None or width / 50 <= prior.std <= width * 1000,
+        f"prior.std must be from {width / 50:g} to {width * 1000:g} on this range, "
+        f"got {prior.std}; move prior.low and prior.high to suit it",
+    )
+    for key in ("snr_db", "sensors"):
+        span = getattr(s.robust, key)
+        _require(
+            span is None or (len(span) == 2 and span[0] <= span[1]),
+            f"robust.{key} must be a range [low,high], got {span}",
+        )
+
+
+def _check_data(s: Settings) -> None:
+    data = s.data
+    if data == DataSettings():
+        return
+    for key in ("path", "truth", "readings"):
+        _require(getattr(data, key), f"data.{key} is required to train from a table")
+    usual = defaults("train")
+    simulated = {
+        "snr_db": s.snr_db is not None,
+        "spike_prob": s.spike_prob,
+        "knowledge": s.knowledge != "samples",
+        "prior": s.prior != build(PriorSettings, usual["prior"]),
+        "noise": s.noise != build(NoiseSettings, usual["noise"]),
+        "robust": s.robust != build(RobustSettings, usual["robust"]),
+    }
+    for key, changed in simulated.items():
+        _require(not changed, f"{key} describes simulated sensors and cannot go with data.path")

@@ -1,0 +1,79 @@
+"""The schema of an experiment file."""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
+
+from distest_cli.base.schema import Between
+from distest_cli.base.settings import Seed
+
+# What can stand on the x axis for each y; the first is the default.
+AXES = {
+    "mse": ("sensors", "total_bits", "snr_db", "failure_prob", "spike_prob", "flip_prob"),
+    "controller": ("reading",),
+    "law": ("theta",),
+    "controller_loss": ("step",),
+    "fusion_loss": ("step",),
+}
+Method = Literal[
+    "network",
+    "posterior",
+    "bound",
+    "simulated",
+    "means",
+    "sqmlf",
+    "sine",
+    "threshold",
+    "pcrlb",
+    "unquantized",
+]
+Quantity = Literal["mse", "controller", "law", "controller_loss", "fusion_loss"]
+
+
+@dataclass(frozen=True)
+class Series:
+    """``each`` repeats the series; "{name}" in a label or a setting stands for the value."""
+
+    label: str
+    method: Method = "network"
+    each: dict[str, list[Any]] = field(default_factory=dict)
+    train: dict[str, Any] = field(default_factory=dict)
+    test: dict[str, Any] = field(default_factory=dict)
+    values: list[float] | None = None
+
+
+@dataclass(frozen=True)
+class Panel:
+    series: list[Series]
+    y: Quantity = "mse"
+    x: str | None = None
+    values: list[float] | None = None
+    title: str | None = None
+    xlabel: str | None = None
+    each: dict[str, list[Any]] = field(default_factory=dict)
+
+    @property
+    def axis(self) -> str:
+        return self.x or AXES[self.y][0]
+
+
+@dataclass(frozen=True)
+class Notes:
+    """Which of a figure's settings the paper gives, and which are our choices."""
+
+    paper: list[str] = field(default_factory=list)
+    ours: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Spec:
+    title: str
+    caption: str | None = None
+    origin: Literal["paper", "ours", "user"] = "user"
+    settings: Notes = Notes()
+    diagram: Literal["system", "quantizer", "fusion", "networks", "parallel", "onehot"] | None = (
+        None
+    )
+    seeds: list[Seed] = field(default_factory=lambda: [0, 1, 2])
+    train: dict[str, Any] = field(default_factory=dict)
+    columns: Annotated[int, Between(1, 4)] = 1
+    panels: list[Panel] = field(default_factory=list)
