@@ -129,16 +129,13 @@ class Experiment:
         learned, xs = series.method in LEARNED, _check_series(panel, series, train)
         for names in (outer | inner for inner in _repeats(series.each)):
             label = _text(series.label, names)
-            if any(
-                (p.cells["panel"], p.cells["series"]) == (number, label)
-                for p in self.points
-                if learned
-            ):
-                raise InputError(f'label "{label}" is used twice in one panel')
+            cells = {"panel": number, "series": label, "method": series.method}
+            taken = [p.cells["x"] for p in self.points if cells.items() <= p.cells.items()]
+            if learned and set(taken) & set(xs):
+                raise InputError(f'label "{label}" is used twice for one point of a panel')
             for x, seed in itertools.product(xs, self.spec.seeds[: None if learned else 1]):
                 whole = int(x) if x is not None and x == int(x) else x
                 request = _request(panel, series, train | {"seed": seed}, names | {"x": whole})
-                cells = {"panel": number, "series": label, "method": series.method}
                 self.points.append(Point(cells | names | {"seed": seed, "x": x}, request))
                 if len(self.points) > MOST_POINTS:
                     raise InputError(f"a figure may have at most {MOST_POINTS:,} points")
