@@ -8,8 +8,10 @@ import pandas as pd
 import pytest
 
 import distest_cli
+from distest_cli.base.resolve import resolve
 from distest_cli.base.settings import DataSettings
 from distest_cli.models.fusion import LinearFusion
+from distest_cli.runs.train import Plan
 from distest_cli.sources.calibration import TEST_FOLD, read_calibration
 from tests.support import write_wide_table
 
@@ -160,3 +162,10 @@ def test_field_targets(data, lloyd_max, identical, grouped, tmp_path):
 def test_field_long_form(tmp_path):
     errors = rmse(distest_cli.train(data=BLE, effort=0.2, out=tmp_path / "run"))
     assert errors["posterior"] < 0.8 * errors["mean"]
+
+
+def test_changed_data_is_another_run(tmp_path):
+    def identity(name, rows):
+        return Plan.checked(resolve({"data": write_wide_table(tmp_path / name, rows)})).identity
+
+    assert identity("a.csv", 100) == identity("moved.csv", 100) != identity("a.csv", 101)

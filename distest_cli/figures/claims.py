@@ -134,8 +134,7 @@ def _failures(table: pd.DataFrame) -> Finding:
     "Depth and width barely matter; the smallest networks, (3, 10, 15), are slightly worse.",
     f"The larger networks are within a factor of {SAME} of (3, 20, 30) at every K; and the smallest"
     " is 1% to 25% worse on average over K.",
-    "Trained to convergence, the smallest networks are enough for this problem, and differences"
-    " between sizes are those between seeds.",
+    "Trained to convergence, the smallest networks do about as well as the others.",
 )
 def _network_size(table: pd.DataFrame) -> Finding:
     mse = _medians(table[table.panel == 2], "network", "series")

@@ -1,5 +1,6 @@
 """Draw an experiment's panels from its stored table."""
 
+import itertools
 import string
 from dataclasses import replace
 from pathlib import Path
@@ -47,18 +48,20 @@ SHADES = {"network": "Blues", "posterior": "Greens", "bound": "PuBu", "sqmlf": "
 
 
 def _looks(table: pd.DataFrame) -> dict[str, Look]:
+    """Return each series' look. No marker is used twice, so that a grey print still reads."""
+    families = table.groupby("method", sort=False).series.unique()
+    taken = {LOOKS[method].marker for method, labels in families.items() if len(labels) == 1}
+    spare = itertools.cycle(marker for marker in MARKERS if marker not in taken)
     looks = {}
-    for method, rows in table.groupby("method", sort=False):
-        labels, look = list(rows.series.unique()), LOOKS[method]
+    for method, labels in families.items():
+        look = LOOKS[method]
         for index, label in enumerate(labels):
             looks[label] = replace(look, label=label)
             if len(labels) > 1:
                 shade = 0.45 + 0.55 * index / (len(labels) - 1)
                 color = to_hex(colormaps[SHADES[method]](shade)) if method in SHADES else look.color
-                # Each method starts at its own marker, so that families differ in grey too.
-                marker = MARKERS[(MARKERS.find(look.marker) + index) % len(MARKERS)]
                 dashes = DASHES[0 if method in ("network", "posterior") else index % 5 + 1]
-                looks[label] = Look(label, color, look.marker and marker, dashes)
+                looks[label] = Look(label, color, look.marker and next(spare), dashes)
     return looks
 
 

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from distest_cli.base.files import replacing
 
 COLUMN, PAGE = 3.5, 7.16  # inches
-MARKERS = "os^DvPX*<>"
+MARKERS = "os^DvPX*<>pd"
 DASHES: tuple[Any, ...] = (
     "-",
     (0, (4, 1.5)),
