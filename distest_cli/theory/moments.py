@@ -10,6 +10,7 @@ from distest_cli.theory.counts import Outcomes
 from distest_cli.theory.law import MessageLaw
 
 BLOCK = 8  # the fewest nodes that share one list of count vectors
+NESTED = 4  # blocks that are first searched as one, to shorten the search in each
 TILE = 1 << 17  # matrix entries made at once: about what a core's cache holds
 NEGLIGIBLE = -36.0  # log probability
 
@@ -28,10 +29,17 @@ def _tiles(table: Tensor, log_probs: Tensor, negligible: float | None) -> Iterat
         yield from ((None, slice(start, start + step)) for start in range(0, size, step))
         return
     step = max(BLOCK, min(size // 64, 32))
-    for start in range(0, size, step):
-        nodes = slice(start, start + step)
-        ceiling = log_probs[nodes].amax(0, keepdim=True) @ table
-        yield (ceiling[0] > negligible).nonzero()[:, 0], nodes
+    for outer in range(0, size, NESTED * step):
+        end = min(outer + NESTED * step, size)
+        near = _above(negligible, log_probs[outer:end], table)
+        part = _columns(table, near)
+        for start in range(outer, end, step):
+            nodes = slice(start, start + step)
+            yield near[_above(negligible, log_probs[nodes], part)], nodes
+
+
+def _above(negligible: float, log_probs: Tensor, table: Tensor) -> Tensor:
+    return ((log_probs.amax(0, keepdim=True) @ table)[0] > negligible).nonzero()[:, 0]
 
 
 class _Moments(torch.autograd.Function):

@@ -24,6 +24,7 @@ from distest_cli.training.optimisers import finite
 from distest_cli.training.schedule import Trained, turns
 
 MOST_ENTRIES = 100_000_000  # count vectors × batch, and readings × hidden units in a batch
+PIECE = 6250  # readings passed through the controller at once, so that they stay in cache
 STAGES = ("controller", "fusion")
 
 
@@ -77,7 +78,8 @@ class _Trainer:
         self._fixed_probs: Tensor | None = None
 
     def controls(self, readings: Tensor) -> Tensor:
-        logits = self.controller(self.weights["controller"], readings.reshape(-1, 1))
+        pieces = readings.reshape(-1, 1).split(PIECE)
+        logits = torch.cat([self.controller(self.weights["controller"], x) for x in pieces])
         return self.scheme.from_logits(logits).view(*readings.shape, -1)
 
     def rule(self, weights: Tensor) -> NetworkFusion:
