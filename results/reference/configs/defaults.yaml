@@ -1,0 +1,65 @@
+# Train a design, evaluate it and write a run folder.
+#
+#   distest train +scenario=snr4db
+#   distest train -m snr_db=-4,0,4,8,12,16
+#   distest train data.path=calibration.csv data.truth=reference 'data.readings=[s1,s2]' out=design
+
+scheme: binary          # binary, parallel or onehot
+bits: null              # bits a sensor; null is 1 for binary, else 2
+snr_db: null            # prior variance over noise variance, in dB; null is noiseless
+k_s: null               # sensors assumed for the controller; null is 250 (50 for multi-bit)
+k_f: null               # sensors assumed for fusion; the same default
+failure_prob: 0.0       # at evaluation: chance that a sensor sends nothing
+spike_prob: 0.0         # at evaluation: chance that a sensor's noise power is 4 times higher
+flip_prob: 0.0          # at evaluation: chance that a transmitted bit flips
+knowledge: samples      # samples (D1), noise (D2) or model (both laws known)
+recipe: fast            # fast, or paper for the literal minibatch recipe
+schedule: sequential    # sequential or alternating
+quantizer: null         # network or table; null is network, or table with groups or data
+groups: 1               # groups of sensors with their own quantizer: a number or auto
+fusion: posterior       # the deployed rule: posterior or network
+prior:
+  kind: uniform         # uniform, gaussian or beta; prior=NAME is short for this
+  low: -1.0             # the range of the true value
+  high: 1.0
+  mean: null            # gaussian, cut to the range; null is the centre
+  std: null             # gaussian; null is a sixth of the range
+  a: 2.0                # beta shapes
+  b: 2.0
+noise:
+  kind: gaussian        # gaussian, laplace, uniform or student_t; noise=NAME is short for this
+  dof: 4.0              # student_t degrees of freedom, above 2
+robust:                 # what training is told to expect
+  snr_db: null          # [low,high]: one design and one fusion rule for the whole range
+  sensors: null         # [low,high]: replaces k_s
+  failure_prob: 0.0
+  spike_prob: 0.0
+  flip_prob: 0.0
+network:
+  layers: 3             # linear layers in each network
+  controller_width: 20
+  fusion_width: 30
+samples: 50000          # training samples of the true value
+readings_per_sample: 100  # Q, for knowledge=samples
+steps: 300              # recipe=fast: optimiser steps for each network
+restarts: 3             # recipe=fast: starts tried for the controller
+epochs: 500             # recipe=paper: epochs for each network
+batch_size: 500         # recipe=paper
+learning_rate: 0.001    # recipe=paper
+rounds: 10              # schedule=alternating
+effort: 1.0             # quantizer=table: scales the search's starts and steps
+eval:
+  sensors: null         # K values in metrics.csv; null is 10 to 1000 and k_f
+  trials: 10000         # trials of the simulated row; 0 leaves it out
+data:
+  path: null            # a CSV, TSV or xlsx table, a list of them, or a pattern such as 'logs/*.csv'
+  truth: null           # the column of true values
+  readings: null        # the readings columns, as [a,b,c]
+  missing: null         # codes that mean no value, as [-200,ERR]
+  encoding: null        # null detects it
+  decimal: null         # point or comma; null detects it
+  sheet: null           # xlsx; null finds the sheet that has the columns
+seed: 0
+device: auto            # auto, cpu, cuda or cuda:N
+threads: 1              # CPU threads a job
+out: null               # the run folder; in a sweep, the folder that holds them

@@ -1,0 +1,18 @@
+title: Network size
+origin: paper
+caption: Designs with (layers, controller width, fusion width) as in the legend. The curves nearly coincide.
+settings:
+  paper: ["(3, 10, 15) and (3, 20, 30)"]
+  ours: ["(4, 20, 30) and (5, 40, 60)", "K from 10 to 1,000"]
+panels:
+  - y: controller
+    series:
+      - &small {label: "(3, 10, 15)", train: {network: {controller_width: 10, fusion_width: 15}}}
+      - &usual {label: "(3, 20, 30)"}
+      - &deep {label: "(4, 20, 30)", train: {network: {layers: 4}}}
+      - &large
+        label: (5, 40, 60)
+        train: {network: {layers: 5, controller_width: 40, fusion_width: 60}}
+  - x: sensors
+    values: [10, 20, 50, 100, 250, 500, 1000]
+    series: [*small, *usual, *deep, *large, {label: PCRLB, method: pcrlb}]
