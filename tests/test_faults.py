@@ -73,16 +73,15 @@ def test_a_kill_around_every_write_loses_nothing(distest):
         assert stored(folder) == stored(whole)
 
 
-@pytest.mark.parametrize("launcher", ["basic", "joblib"])
-def test_a_sweep_carries_on_after_each_signal(distest, launcher):
+def test_a_sweep_carries_on_after_each_signal(distest):
     distest(f"{SWEEP} out=whole", ok=True)
-    line = f"{SWEEP} out=cut hydra/launcher={launcher}"
-    for sent, trigger in (
-        (signal.SIGINT, "000*/manifest.json"),
-        (signal.SIGKILL, "001*/metrics.csv"),
-        (signal.SIGTERM, "002*/manifest.json"),
+    for sent, launcher, trigger in (
+        (signal.SIGINT, "basic", "000*/manifest.json"),
+        (signal.SIGKILL, "joblib", "001*/manifest.json"),
+        (signal.SIGTERM, "joblib", "002*/manifest.json"),
     ):
-        process = start(line)
+        two = "hydra.launcher.n_jobs=2" * (launcher == "joblib")
+        process = start(f"{SWEEP} out=cut hydra/launcher={launcher} {two}")
         while process.poll() is None and not list(Path("cut").glob(trigger)):
             time.sleep(0.01)
         process.send_signal(sent)

@@ -143,8 +143,9 @@ class TableReader:
             return None
         if [tidy(cell) for cell in cells] == self._header.cells:
             return "repeated header"
-        if line == self._header.line + 1 and not "".join(cells).strip("-–— "):
-            return "text"  # a rule under the header, or units that are all dashes
+        dashes = any(not text.strip("-–—") for _, text in filled)
+        if line == self._header.line + 1 and dashes and not _DIGIT.search("".join(cells)):
+            return "text"  # a rule under the header, or units given as dashes
         # A row without a reading is still data if its label looks like the other rows' labels.
         labelled = index not in self._columns
         undated = labelled and _DIGIT.search(usual) and not _DIGIT.search(lead)
