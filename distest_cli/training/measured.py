@@ -31,7 +31,7 @@ from distest_cli.training.wide import MOST_PATTERNS, WideProblem
 
 KNOTS = (12, 48)
 DOUBTS = (0.0, 1 / 60, 1 / 12, 1 / 3)
-MOST_ROWS = 100_000  # used to choose among candidates; the final fit sees every row
+MOST_ROWS = 100_000  # used to choose among candidates
 STARTS = 128
 ROUNDS = ((16, 25), (4, 75))  # starts kept, and the steps that each then gets
 STEPS = 100
