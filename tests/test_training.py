@@ -60,7 +60,10 @@ def test_one_sensor_learns_the_uniform_quantizer(scheme, expected):
 def test_both_recipes_solve_the_same_problem():
     keys = QUICK | {"snr_db": 4, "steps": 200, "readings_per_sample": 30}
     fast = scores(*trained(**keys)).mse
-    paper = scores(*trained(**keys, recipe="paper", epochs=80, batch_size=250, learning_rate=0.02))
+    paper = scores(
+        *trained(**keys, recipe="paper", epochs=120, batch_size=200, learning_rate=0.005)
+    )
+    assert paper.mse["bound"] == pytest.approx(fast["bound"], rel=0.04)
     assert paper.mse["network"] == pytest.approx(fast["network"], rel=0.08)
 
 
