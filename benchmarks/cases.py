@@ -12,26 +12,27 @@ from distest_cli.base.devices import CPU, thread_limit
 from distest_cli.base.resolve import resolve
 from distest_cli.base.settings import Settings
 from distest_cli.commands.compose import composed
-from distest_cli.evaluation.metrics import measure
+from distest_cli.evaluation.metrics import metrics_table
 from distest_cli.models.design import Design
 from distest_cli.sources.reduction import reduce_knowledge
 from distest_cli.training.checkpoint import Checkpoint
-from distest_cli.training.fast import Controller, network_objective, train_fast
+from distest_cli.training.design import train_design
+from distest_cli.training.networks.controller import Controller, network_objective
+from distest_cli.training.networks.full_batch import train_full_batch
 from distest_cli.training.objective import Objective
-from distest_cli.training.simulated import train_simulated
 
 Result = dict[str, Any]
 
 
 def _train(settings: Settings) -> tuple[Design, float]:
     started = time.perf_counter()
-    design, _ = train_simulated(settings, CPU, Checkpoint(CPU))
+    design, _ = train_design(settings, CPU, Checkpoint(CPU))
     return design, time.perf_counter() - started
 
 
 def _scores(design: Design, settings: Settings) -> Result:
     at_k_f = replace(settings, eval=replace(settings.eval, sensors=[settings.k_f]))
-    table = measure(design, at_k_f, CPU, ["bound", "network", "posterior"])
+    table = metrics_table(design, at_k_f, CPU, ["bound", "network", "posterior"])
     return dict(zip(table.method, table.mse, strict=True))
 
 
@@ -58,7 +59,7 @@ def hot_path(dense: bool) -> Result:
     with thread_limit(1):
         objective = Objective.of(settings, reduce_knowledge(settings, CPU))
         started = time.perf_counter()
-        trained = train_fast(
+        trained = train_full_batch(
             settings, replace(objective, negligible=None) if dense else objective, Checkpoint(CPU)
         )
         return {"seconds": time.perf_counter() - started, "loss": trained.losses["controller"][-1]}

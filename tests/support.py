@@ -8,9 +8,9 @@ import pandas as pd
 
 from distest_cli.base.devices import CPU
 from distest_cli.base.resolve import resolve
-from distest_cli.evaluation.metrics import measure
+from distest_cli.evaluation.metrics import metrics_table
 from distest_cli.training.checkpoint import Checkpoint
-from distest_cli.training.simulated import train_simulated
+from distest_cli.training.design import train_design
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -31,11 +31,11 @@ WIDE_COLUMNS = ["PM2.5 (µg/m³)", "b", "c"]
 def trained(**keys):
     """Return a design and its settings, with no folder."""
     settings = resolve(keys)
-    return train_simulated(settings, CPU, Checkpoint(CPU))[0], settings
+    return train_design(settings, CPU, Checkpoint(CPU))[0], settings
 
 
 def scores(design, settings, methods=("network", "posterior", "bound")):
-    return measure(design, settings, CPU, methods).set_index("method")
+    return metrics_table(design, settings, CPU, methods).set_index("method")
 
 
 def write_wide_table(path, rows=1500):

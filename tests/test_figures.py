@@ -11,7 +11,7 @@ import pytest
 
 from distest_cli.base.files import file_hash
 from distest_cli.base.resources import EXPERIMENTS, PACKAGE
-from distest_cli.figures import measure
+from distest_cli.figures import cache
 from distest_cli.figures.experiment import select
 from distest_cli.runs.manifest import code_hash
 from tests.support import ROOT
@@ -36,10 +36,8 @@ panels:
 
 @pytest.fixture
 def trainings(monkeypatch):
-    calls, train = [], measure.train_simulated
-    monkeypatch.setattr(
-        measure, "train_simulated", lambda *args: (calls.append(args), train(*args))[1]
-    )
+    calls, train = [], cache.train_design
+    monkeypatch.setattr(cache, "train_design", lambda *args: (calls.append(args), train(*args))[1])
     return calls
 
 
@@ -109,7 +107,7 @@ def test_a_mistake_names_the_file_and_the_key(distest, old, new, words):
 def test_numerical_code_invalidates_the_cache_and_plot_style_does_not(tmp_path):
     for name, changes in (
         ("theory/risk.py", True),
-        ("figures/measure.py", True),
+        ("figures/cache.py", True),
         ("plots/style.py", False),
         ("figures/draw.py", False),
     ):

@@ -12,7 +12,8 @@ from distest_cli.base.resolve import resolve
 from distest_cli.base.settings import DataSettings
 from distest_cli.models.fusion import LinearFusion
 from distest_cli.runs.train import Plan
-from distest_cli.sources.calibration import TEST_FOLD, read_calibration
+from distest_cli.sources.calibration.reading import read_calibration
+from distest_cli.sources.calibration.rows import TEST_FOLD
 from tests.support import write_wide_table
 
 FIELD = os.environ.get("DISTEST_FIELD_DATA")

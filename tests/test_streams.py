@@ -82,7 +82,7 @@ def test_a_text_column_must_be_named(distest, small_run):
 
 
 def test_memory_stays_flat(distest, small_run, monkeypatch):
-    monkeypatch.setattr("distest_cli.sources.tables.reader.CHUNK", 2000)
+    monkeypatch.setattr("distest_cli.tables.reader.CHUNK", 2000)
     peaks = []
     for rows in (10, 4000, 40_000):  # the first pass pays for imports
         Path("in.csv").write_text("a,b\n" + "0.25,-0.5\n" * rows)

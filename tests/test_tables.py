@@ -6,8 +6,8 @@ import pytest
 
 from distest_cli import InputError
 from distest_cli.base.settings import TableFormat
-from distest_cli.sources.tables import reader as reader_module
-from distest_cli.sources.tables.reader import TableReader
+from distest_cli.tables import reader as reader_module
+from distest_cli.tables.reader import TableReader
 
 NAMES = ["ref", "PM2.5 (µg/m³)"]
 CLEAN = "time,ref,PM2.5 (µg/m³)\n08:00,1.5,-20.25\n08:01,1234.5,\n08:02,3,7e-1\n"

@@ -23,13 +23,13 @@ def main(words: list[str]) -> None:
     o = options(Options, arguments)
     experiments, launcher = select(o.only), HydraLauncher.checked(arguments.hydra, "joblib")
 
-    from distest_cli.figures.measure import Measurements
+    from distest_cli.figures.cache import Cache
     from distest_cli.figures.results import check_free, write_results
 
     check_free(o.out)
-    measurements = Measurements(experiments, o.cache, o.device)
-    raise_failures(measurements.compute(launcher))
-    folder, verdicts = write_results(experiments, measurements, o.out)
+    cache = Cache(experiments, o.cache, o.device)
+    raise_failures(cache.compute(launcher))
+    folder, verdicts = write_results(experiments, cache, o.out)
     if len(verdicts):
         counts = verdicts.verdict.value_counts()
         print("Claims: " + ", ".join(f"{count} {verdict}" for verdict, count in counts.items()))

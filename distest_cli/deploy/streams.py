@@ -13,7 +13,7 @@ from distest_cli.base.progress import bar
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import MAX_SENSORS, ColumnsFormat
 from distest_cli.runs.run import Run
-from distest_cli.sources.tables.reader import Chunk, TableReader
+from distest_cli.tables.reader import Chunk, TableReader
 
 ESTIMATE_COLUMNS = ["estimate", "std", "sensors"]
 

@@ -11,7 +11,7 @@ from distest_cli.base.settings import Settings
 from distest_cli.evaluation.metrics import COLUMNS
 from distest_cli.evaluation.simulation import transmit
 from distest_cli.models.design import Design
-from distest_cli.sources.calibration import Rows
+from distest_cli.sources.calibration.rows import Rows
 
 TRIALS = 100_000
 MOST_READINGS = 4_000_000

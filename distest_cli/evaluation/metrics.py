@@ -73,7 +73,7 @@ def _baselines(s: Settings, world: World, methods: Collection[str], device: torc
             yield "unquantized", k, unquantized(world, k, stream(s.seed, "unquantized", k))
 
 
-def measure(
+def metrics_table(
     design: Design | None,
     settings: Settings,
     device: torch.device,

@@ -13,11 +13,11 @@ from distest_cli.base.files import PARTIAL, write, write_json, write_table
 from distest_cli.base.progress import track
 from distest_cli.base.resolve import resolve
 from distest_cli.base.resources import CONF, EXPERIMENTS
+from distest_cli.figures.cache import Cache
 from distest_cli.figures.claims import judge
 from distest_cli.figures.diagrams import draw_diagram
 from distest_cli.figures.draw import draw_figure
 from distest_cli.figures.experiment import Experiment
-from distest_cli.figures.measure import Measurements
 from distest_cli.figures.report import write_report
 from distest_cli.figures.stored import CONFIGS, DEFAULTS, RESULTS, numbered_folders, read_table
 from distest_cli.runs.manifest import MANIFEST, hashes, new_manifest, provenance
@@ -32,7 +32,7 @@ def check_free(out: Path | None) -> None:
         raise DistestError(f"cannot write in {home}; choose another out")
 
 
-def _fill(folder: Path, experiments: list[Experiment], measurements: Measurements) -> pd.DataFrame:
+def _fill(folder: Path, experiments: list[Experiment], cache: Cache) -> pd.DataFrame:
     (folder / CONFIGS).mkdir(parents=True)
     write(folder / DEFAULTS, (CONF / "train.yaml").read_bytes())
     tables, built_in = {}, [e.name for e in experiments if e.path.parent.samefile(EXPERIMENTS)]
@@ -43,7 +43,7 @@ def _fill(folder: Path, experiments: list[Experiment], measurements: Measurement
         if spec.diagram:
             draw_diagram(spec.diagram, resolve(spec.train), *pictures)
         else:
-            write_table(folder / f"{name}.csv", measurements.table(experiment), digits=7)
+            write_table(folder / f"{name}.csv", cache.table(experiment), digits=7)
             tables[name] = read_table(folder, name)
             draw_figure(experiment, tables[name], *pictures)
     # A user's edited copy of a figure says nothing about the paper's claims.
@@ -52,7 +52,7 @@ def _fill(folder: Path, experiments: list[Experiment], measurements: Measurement
     write_table(folder / "claims.csv", verdicts)
     write_report(folder, experiments, built_in, verdicts)
     names = (file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file())
-    fields = {"device": measurements.device_type, "figures": list(tables), "judged": judged}
+    fields = {"device": cache.device_type, "figures": list(tables), "judged": judged}
     manifest = new_manifest(
         "results", "complete", **provenance(), **fields, files=hashes(folder, names)
     )
@@ -75,12 +75,12 @@ def _publish(staging: Path, out: Path | None) -> Path:
 
 
 def write_results(
-    experiments: list[Experiment], measurements: Measurements, out: Path | None
+    experiments: list[Experiment], cache: Cache, out: Path | None
 ) -> tuple[Path, pd.DataFrame]:
     """Return the new folder, and its verdicts."""
     staging = (out.resolve().parent if out else RESULTS) / f"{PARTIAL}{secrets.token_hex(6)}"
     try:
-        verdicts = _fill(staging, experiments, measurements)
+        verdicts = _fill(staging, experiments, cache)
         return _publish(staging, out), verdicts
     finally:
         shutil.rmtree(staging, ignore_errors=True)

@@ -88,7 +88,7 @@ class Stored:
         self, names: list[str], launcher: Launcher, device: str, tolerance: float
     ) -> list[str]:
         """Train and measure again from the stored configs, with an empty cache."""
-        from distest_cli.figures.measure import Measurements  # only this check needs torch
+        from distest_cli.figures.cache import Cache  # only this check needs torch
 
         base = read_yaml(self.folder / DEFAULTS)
         experiments = [
@@ -97,12 +97,12 @@ class Stored:
         # Under the working folder, which the nodes of a cluster share and /tmp is not.
         shared = "." if os.access(".", os.W_OK) else None
         with tempfile.TemporaryDirectory(prefix=".verify-", dir=shared) as scratch:
-            measurements = Measurements(experiments, Path(scratch), device)
-            if failures := measurements.compute(launcher):
+            cache = Cache(experiments, Path(scratch), device)
+            if failures := cache.compute(launcher):
                 return [f"{name}: {error}" for name, error in failures.items()]
             lines = []
             for experiment, name in zip(experiments, names, strict=True):
-                write_table(Path(scratch) / f"{name}.csv", measurements.table(experiment), digits=7)
+                write_table(Path(scratch) / f"{name}.csv", cache.table(experiment), digits=7)
                 lines += moved(
                     name, read_table(self.folder, name), read_table(Path(scratch), name), tolerance
                 )

@@ -26,7 +26,8 @@ NUMERICAL_CODE = (
     "evaluation",
     "training",
     "runs/model_file.py",
-    "figures/measure.py",
+    "figures/cache.py",
+    "figures/answers.py",
 )
 
 Manifest = dict[str, Any]

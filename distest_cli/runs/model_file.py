@@ -16,7 +16,7 @@ from distest_cli.models.fusion import LinearFusion, NetworkFusion, PosteriorFusi
 from distest_cli.models.network import Network
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
-from distest_cli.sources.calibration import Rows
+from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.prior import Scale
 from distest_cli.theory.law import MessageLaw
 

@@ -13,11 +13,12 @@ from distest_cli.base.files import read_yaml
 from distest_cli.base.resolve import resolve, under_conditions
 from distest_cli.base.settings import Settings
 from distest_cli.evaluation.holdout import Holdout
-from distest_cli.evaluation.metrics import measure
+from distest_cli.evaluation.metrics import metrics_table
 from distest_cli.models.design import Design
 from distest_cli.runs.manifest import MANIFEST, Manifest, damage, open_finished, read_manifest
 from distest_cli.runs.model_file import load_design
-from distest_cli.sources.calibration import Rows, sized_to
+from distest_cli.sources.calibration.reading import sized_to
+from distest_cli.sources.calibration.rows import Rows
 
 CONFIG, MODEL = "config.yaml", "model.safetensors"
 
@@ -60,7 +61,7 @@ class Run:
         settings = under_conditions(self.settings, changes)
         with thread_limit(settings.threads):
             if self.holdout is None:
-                return measure(self.design, settings, self.design.device)
+                return metrics_table(self.design, settings, self.design.device)
             settings = sized_to(settings, self.holdout)
             return Holdout.of(self.design, None, self.holdout, settings).metrics
 

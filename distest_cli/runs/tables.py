@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from distest_cli.base.settings import Settings
-from distest_cli.evaluation.metrics import measure
+from distest_cli.evaluation.metrics import metrics_table
 from distest_cli.models.design import Design
 from distest_cli.models.quantizer import Quantizer
 
@@ -39,5 +39,7 @@ def mismatch_table(design: Design, settings: Settings) -> pd.DataFrame:
     at_k_f = replace(settings, eval=replace(settings.eval, sensors=[settings.k_f]))
     methods = ("network", "posterior", "bound", "sqmlf")
     snrs = sorted({*MISMATCH_SNRS, settings.snr_db or 0.0})
-    tables = [measure(design, replace(at_k_f, snr_db=snr), design.device, methods) for snr in snrs]
+    tables = [
+        metrics_table(design, replace(at_k_f, snr_db=snr), design.device, methods) for snr in snrs
+    ]
     return pd.concat(tables, keys=snrs, names=["snr_db"]).reset_index(level=0)

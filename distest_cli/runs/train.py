@@ -12,24 +12,20 @@ from distest_cli.base.devices import pick_device, thread_limit
 from distest_cli.base.files import data_hash, file_hash, write_table, write_yaml
 from distest_cli.base.settings import Settings
 from distest_cli.evaluation.holdout import Holdout
-from distest_cli.evaluation.metrics import measure
+from distest_cli.evaluation.metrics import metrics_table
 from distest_cli.plots.summary import draw_summary
 from distest_cli.runs.manifest import code_hash
 from distest_cli.runs.model_file import save_design
 from distest_cli.runs.run import CONFIG, MODEL
 from distest_cli.runs.tables import history_table, mismatch_table, quantizer_table
 from distest_cli.runs.workspace import CHECKPOINT, Workspace, workspace
-from distest_cli.sources.calibration import (
-    TEST_FOLD,
-    Calibration,
-    read_calibration,
-    sized_to,
-    table_files,
-)
+from distest_cli.sources.calibration.reading import Calibration, read_calibration, sized_to
+from distest_cli.sources.calibration.rows import TEST_FOLD
+from distest_cli.tables.files import table_files
+from distest_cli.training.calibration.candidates import train_on_rows
 from distest_cli.training.checkpoint import Checkpoint
-from distest_cli.training.measured import train_measured
-from distest_cli.training.paper import check_fits
-from distest_cli.training.simulated import train_simulated
+from distest_cli.training.design import train_design
+from distest_cli.training.networks.minibatch import check_fits
 
 RUNS = Path("results/runs")
 MOST_HELD_VALUES = 1_000_000  # test readings that are evaluated, and kept in the model file
@@ -81,13 +77,13 @@ def _fill(space: Workspace, plan: Plan, device: torch.device) -> None:
     extra: dict[str, Any] = {}
     test = None
     if plan.calibration is None:
-        design, losses = train_simulated(settings, device, checkpoint)
+        design, losses = train_design(settings, device, checkpoint)
         trained = time.perf_counter()
-        tables["metrics"] = measure(design, settings, device)
+        tables["metrics"] = metrics_table(design, settings, device)
         tables["mismatch"] = mismatch_table(design, settings)
     else:
         known, held = plan.calibration.rows.split(TEST_FOLD)
-        design, losses = train_measured(settings, known, device, checkpoint)
+        design, losses = train_on_rows(settings, known, device, checkpoint)
         trained, columns = time.perf_counter(), known.readings.shape[1]
         test = held.thinned(MOST_HELD_VALUES // columns)
         holdout = Holdout.of(design, known.thinned(4 * len(test)), test, settings)

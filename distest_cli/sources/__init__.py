@@ -1,1 +1,1 @@
-"""Priors, noise, samples and users' tables, reduced to nodes and a reading matrix."""
+"""Priors, noise, samples and calibration rows, reduced to nodes and a reading matrix."""

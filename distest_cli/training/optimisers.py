@@ -14,6 +14,7 @@ from distest_cli.base.progress import bar, track
 from distest_cli.training.checkpoint import State
 
 Loss = Callable[[Tensor], Tensor]
+Losses = dict[str, list[float]]  # by stage, on the unit scale
 LEAST_LOSS = 1e-12
 
 

@@ -1,70 +1,21 @@
-"""A user's calibration rows: reading them, checking them and holding some out."""
+"""A user's calibration rows: reading them from files, and checking them."""
 
-import glob
 from collections import Counter
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Self
 
 import numpy as np
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.settings import MAX_GROUPS, DataSettings, Settings
-from distest_cli.sources.tables.reader import TableReader
+from distest_cli.sources.calibration.rows import FOLDS, TEST_FOLD, Rows
+from distest_cli.tables.files import table_files
+from distest_cli.tables.reader import TableReader
 
-FOLDS = 5
-TEST_FOLD = 2
 BLOCKS = 25
 LEAST_ROWS = 50
 MOST_VALUES = 50_000_000
-MOST_BYTES = 4_000_000_000
 MOST_INDICATORS = 1024  # columns × (messages - 1), the side of a covariance matrix
 LARGEST_VALUE = 1e30
-
-
-@dataclass(frozen=True)
-class Rows:
-    """True values [rows], readings [rows, columns] with NaN where missing, and block numbers.
-
-    Neighbouring rows are alike, so rows are only ever held out by whole blocks.
-    """
-
-    truth: np.ndarray
-    readings: np.ndarray
-    blocks: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.truth)
-
-    def __getitem__(self, rows: np.ndarray) -> Self:
-        return type(self)(self.truth[rows], self.readings[rows], self.blocks[rows])
-
-    def split(self, fold: int) -> tuple[Self, Self]:
-        """Return the rows outside and inside one fold."""
-        inside = self.blocks % FOLDS == fold
-        return self[~inside], self[inside]
-
-    def thinned(self, most: int) -> Self:
-        """Return at most ``most`` rows, in order: random, so that no cycle aliases."""
-        if len(self) <= most:
-            return self
-        return self[np.sort(np.random.default_rng(0).choice(len(self), most, replace=False))]
-
-    def levels(self, least: int = 24, most: int = 256) -> np.ndarray:
-        """Return each row's level: its true value, merged with others if readings are few."""
-        _, value = np.unique(self.truth, return_inverse=True)
-        sizes = np.bincount(value, np.isfinite(self.readings).sum(1))
-        if len(sizes) <= most and np.median(sizes) >= least / 6:
-            return value
-        step = max(least, sizes.sum() / most)
-        return np.unique((sizes.cumsum() - sizes / 2) // step, return_inverse=True)[1][value]
-
-    def pools(self) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Return each row's level, and all the readings at each level."""
-        level = self.levels()
-        order = np.argsort(level, kind="stable")
-        parts = np.split(self.readings[order], np.bincount(level).cumsum()[:-1])
-        return level, [part[np.isfinite(part)] for part in parts]
 
 
 @dataclass(frozen=True)
@@ -74,19 +25,6 @@ class Calibration:
     rows: Rows
     long: bool
     skipped: dict[str, int]
-
-
-def table_files(data: DataSettings) -> list[Path]:
-    files: list[Path] = []
-    for name in data.path or ():
-        path = Path(name).expanduser()
-        matches = [] if path.exists() else sorted(glob.glob(str(path)))
-        files += [Path(match) for match in matches] or [path]
-    if len({file.resolve() for file in files}) < len(files):
-        raise InputError("data.path names a file twice, which would put test rows into training")
-    if sum(file.stat().st_size for file in files if file.is_file()) > MOST_BYTES:
-        raise InputError(f"data.path must total at most {MOST_BYTES:,} bytes; use a sample of it")
-    return files
 
 
 def read_rows(data: DataSettings) -> tuple[Rows, dict[str, int]]:

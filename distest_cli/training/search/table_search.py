@@ -10,17 +10,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from distest_cli.base.devices import array, tensor_like
+from distest_cli.base.devices import tensor_like
 from distest_cli.base.progress import track
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
-from distest_cli.models.scheme import Scheme
-from distest_cli.sources.source import share_out
 from distest_cli.theory.counts import count_outcomes
 from distest_cli.training.checkpoint import Checkpoint, State
 from distest_cli.training.objective import STEPS_A_SAMPLE, Objective, Risk
 from distest_cli.training.optimisers import Loss, adam
-from distest_cli.training.starts import structured_starts
+from distest_cli.training.search.table import Table
+from distest_cli.training.search.table_starts import structured_starts
 
 AUTO_GROUPS = (1, 2, 3, 4, 5, 6, 8, 10)
 STARTS = 200
@@ -44,27 +43,6 @@ ROUNDS = (
     Round(kept=1, steps=400, rate=0.06, draws=2048, exact=True),
 )
 RUGGED = 3  # times the last round's steps when there is no noise to smooth the landscape
-
-
-@dataclass(frozen=True)
-class Table:
-    """Angles that are linear between knots, seen on a finer grid. ``basis`` is [knots, grid]."""
-
-    scheme: Scheme
-    knots: np.ndarray
-    basis: Tensor
-
-    @classmethod
-    def over(cls, scheme: Scheme, grid: Tensor, size: int) -> "Table":
-        points = array(grid).astype(np.float64)
-        knots = np.linspace(points[0], points[-1], min(size, len(points)))
-        basis = share_out(np.arange(len(points)), points[:, None], len(points), knots)
-        return cls(scheme, knots, tensor_like(basis.T, grid))
-
-    def controls(self, angles: Tensor) -> Tensor:
-        """Return controls [groups, grid, controls] from angles [groups, knots, angles]."""
-        on_grid = angles.transpose(1, 2) @ self.basis.to(angles.dtype)
-        return self.scheme.from_angles(on_grid.transpose(1, 2))
 
 
 def group_counts(settings: Settings, sensors: int) -> list[int]:

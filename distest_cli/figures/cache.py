@@ -1,4 +1,4 @@
-"""Train and measure what experiments ask for, once: results are cached by what they depend on."""
+"""Train and score what experiments ask for, once: results are cached by what they depend on."""
 
 import json
 from dataclasses import asdict, dataclass, replace
@@ -6,30 +6,24 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import torch
 
-from distest_cli.base.devices import CPU, array, pick_device, thread_limit
-from distest_cli.base.errors import InputError
+from distest_cli.base.devices import pick_device, thread_limit
 from distest_cli.base.files import data_hash, file_hash, write_json
 from distest_cli.base.settings import Settings
-from distest_cli.evaluation.metrics import measure
+from distest_cli.figures.answers import answer
 from distest_cli.figures.experiment import Experiment, Request
-from distest_cli.models import baselines
 from distest_cli.models.design import Design
 from distest_cli.runs.jobs import Launcher, run_jobs
 from distest_cli.runs.manifest import code_hash
 from distest_cli.runs.model_file import load_design, save_design
 from distest_cli.runs.run import MODEL
 from distest_cli.runs.workspace import CHECKPOINT, LOCK, locked
-from distest_cli.sources.world import FINE_NODES, World
 from distest_cli.training.checkpoint import Checkpoint
-from distest_cli.training.paper import check_fits
-from distest_cli.training.simulated import Losses, train_simulated
-
-CURVE_POINTS = 201
-Columns = dict[str, list[Any]]
+from distest_cli.training.design import train_design
+from distest_cli.training.networks.minibatch import check_fits
+from distest_cli.training.optimisers import Losses
 
 
 def _store(path: Path, value: Any) -> None:
@@ -43,48 +37,6 @@ def _stored(path: Path) -> Any:
         return entry["value"] if entry["hash"] == data_hash(entry["value"]) else None
     except (OSError, ValueError, KeyError, TypeError):
         return None
-
-
-def _curve(request: Request, design: Design | None) -> Columns:
-    """Return G(x) or γ(θ). Their labels being arbitrary, messages are put in rising order."""
-    world = World.at_evaluation(request.test)
-    fixed = baselines.threshold if request.method == "threshold" else baselines.sine
-    response = design.quantizer if design else fixed(world.prior)
-    law = world.law(response, FINE_NODES, CPU)
-    nodes, weights, true_probs = array(law.nodes), array(law.weights), array(law.probs)
-    end = 1 + (min(2 * world.noise.sigma, 1) if request.quantity == "controller" else 0)
-    unit = np.linspace(-end, end, CURVE_POINTS + 200 * (design is not None and not design.network))
-    x = world.prior.scale.to_user(unit)
-    probs = response(x)
-    if request.quantity == "law":
-        probs = np.apply_along_axis(lambda column: np.interp(unit, nodes, column), 1, true_probs)
-    rows = []
-    for group, (shown, truth) in enumerate(zip(probs, true_probs, strict=True)):
-        order = np.argsort((weights * nodes) @ truth / (weights @ truth + 1e-300))
-        if request.test.scheme == "parallel" and law.levels > 2:
-            order = np.arange(law.levels)  # here a message's number is its bits
-        for message in range(law.levels == 2, law.levels):
-            ys = shown[:, order[message]].round(6)
-            rows += [(group, message, *pair) for pair in zip(x.tolist(), ys.tolist(), strict=True)]
-    return dict(
-        zip(("group", "message", "x", "y"), map(list, zip(*rows, strict=True)), strict=True)
-    )
-
-
-def _answer(
-    request: Request, design: Design | None, losses: Losses, device: torch.device
-) -> Columns:
-    if request.quantity == "mse":
-        table = measure(design, request.test, device, [request.method])
-        if table.empty:
-            raise InputError(f"method {request.method} does not apply under these conditions")
-        return {"y": table.mse.tolist(), "stderr": table.stderr.tolist()}
-    if design and request.quantity.endswith("_loss"):
-        values = [
-            loss * design.scale.half**2 for loss in losses[request.quantity.removesuffix("_loss")]
-        ]
-        return {"x": list(range(1, len(values) + 1)), "y": values}
-    return _curve(request, design)
 
 
 @dataclass(frozen=True)
@@ -118,7 +70,7 @@ class _DesignJob:
     def _trained(self, settings: Settings, device: torch.device) -> tuple[Design, Losses]:
         model, record = self.folder / MODEL, _stored(self.folder / "training.json")
         if not (record and model.is_file() and record["model"] == file_hash(model)):
-            design, losses = train_simulated(
+            design, losses = train_design(
                 settings, device, Checkpoint(device, self.folder / CHECKPOINT)
             )
             save_design(model, design)
@@ -133,13 +85,13 @@ class _DesignJob:
         with locked(self.folder / LOCK), thread_limit(self.design.threads if self.design else 1):
             design, losses = self._trained(self.design, device) if self.design else (None, {})
             for name in self._waiting():
-                _store(self.folder / name, _answer(self.requests[name], design, losses, device))
+                _store(self.folder / name, answer(self.requests[name], design, losses, device))
 
 
 @dataclass(frozen=True)
-class Measurements:
+class Cache:
     experiments: list[Experiment]
-    cache: Path
+    folder: Path
     device: str
 
     @cached_property
@@ -152,7 +104,7 @@ class Measurements:
         )
         folder = data_hash([repr(design), code_hash(), self.device_type])[:20]
         name = data_hash([repr(request.test), request.quantity, request.method])[:20]
-        return self.cache.absolute() / folder / f"{name}.json"
+        return self.folder.absolute() / folder / f"{name}.json"
 
     def compute(self, launcher: Launcher) -> dict[str, str]:
         """Fill the cache, and return the error of each job that failed."""
@@ -172,8 +124,8 @@ class Measurements:
                         name, path.parent, request.design, self.device, {}
                     )
                 jobs[path.parent].requests[path.name] = request
-        self.cache.mkdir(parents=True, exist_ok=True)
-        return run_jobs(sorted(jobs.values(), key=lambda job: -job.cost), launcher, self.cache)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        return run_jobs(sorted(jobs.values(), key=lambda job: -job.cost), launcher, self.folder)
 
     def table(self, experiment: Experiment) -> pd.DataFrame:
         """Return the figure's rows, from a filled cache."""

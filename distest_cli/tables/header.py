@@ -9,8 +9,8 @@ from pathlib import Path
 
 from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.settings import TableFormat
-from distest_cli.sources.tables.numbers import looks_numeric
-from distest_cli.sources.tables.sheets import TextSheet, Worksheet, readings_of
+from distest_cli.tables.numbers import looks_numeric
+from distest_cli.tables.sheets import TextSheet, Worksheet, readings_of
 
 HEAD = 200  # lines in which the header must lie
 

@@ -1,4 +1,4 @@
-"""Train a design for a simulated world, by the recipe or search that the settings name."""
+"""What training knows of a simulated world, applied to finished quantizers."""
 
 import math
 from dataclasses import dataclass
@@ -13,27 +13,18 @@ from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.evaluation.mse import score_rules
 from distest_cli.models import baselines
-from distest_cli.models.design import Design
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.sources.prior import Prior
-from distest_cli.sources.reduction import reduce_knowledge
 from distest_cli.sources.world import World
 from distest_cli.theory.law import MessageLaw
-from distest_cli.training.checkpoint import Checkpoint
-from distest_cli.training.fast import Controller, network_objective, train_fast
 from distest_cli.training.objective import Objective
-from distest_cli.training.paper import train_paper
-from distest_cli.training.search import group_counts, search_table
 
-Losses = dict[str, list[float]]
 NODES_A_STATE = 512
 
 
 @dataclass(frozen=True)
-class _Knowledge:
-    """What training knows, applied to finished quantizers."""
-
+class Knowledge:
     settings: Settings
     objective: Objective
 
@@ -92,34 +83,3 @@ class _Knowledge:
                 Quantizer(scheme, [knots], [array(scheme.from_messages(tensor(probs, CPU)))])
             )
         return quantizers
-
-
-def _best_table(known: _Knowledge, checkpoint: Checkpoint) -> tuple[Quantizer, Losses]:
-    """Return the search's winner, unless the paper's controller or a baseline is better."""
-    settings, objective = known.settings, known.objective
-    controls, losses = search_table(settings, objective, checkpoint)
-    controller = Controller(settings, network_objective(objective, settings.k_f))
-    network = controller.fit(checkpoint)
-    identical = [known.tabulate(controller.controls(network["weights"])), *known.baselines()]
-    risks = [known.log_risk(quantizer) for quantizer in identical]
-    found, plain = known.tabulate(controls), identical[int(np.argmin(risks))]
-    history = {"controller": network["losses"].tolist(), "table": losses}
-    if known.log_risk(found) < min(risks):
-        return found, history
-    copies = group_counts(settings, min(objective.sensors))[0]
-    return Quantizer(plain.scheme, plain.knots * copies, plain.controls * copies), history
-
-
-def train_simulated(
-    settings: Settings, device: torch.device, checkpoint: Checkpoint
-) -> tuple[Design, Losses]:
-    """Return the design, and each stage's losses on the unit scale."""
-    known = _Knowledge(settings, Objective.of(settings, reduce_knowledge(settings, device)))
-    if settings.quantizer == "table":
-        quantizer, losses = _best_table(known, checkpoint)
-        return Design(quantizer, known.prior.scale, known.posterior(quantizer)), losses
-    recipe = train_paper if settings.recipe == "paper" else train_fast
-    trained = recipe(settings, known.objective, checkpoint)
-    quantizer = known.tabulate(trained.controls)
-    ends = (known.posterior(quantizer), trained.fusion, trained.controller)
-    return Design(quantizer, known.prior.scale, *ends), trained.losses

@@ -12,9 +12,9 @@ import numpy as np
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.settings import TableFormat
-from distest_cli.sources.tables.header import find_header, tidy
-from distest_cli.sources.tables.numbers import TEXT, AmbiguousNumberError, NumberReader
-from distest_cli.sources.tables.sheets import CODE_PAGES, TextSheet
+from distest_cli.tables.header import find_header, tidy
+from distest_cli.tables.numbers import TEXT, AmbiguousNumberError, NumberReader
+from distest_cli.tables.sheets import CODE_PAGES, TextSheet
 
 CHUNK = 200_000  # cells
 _DIGIT = re.compile(r"\d")

@@ -19,15 +19,15 @@ from distest_cli.models.fusion import LinearFusion
 from distest_cli.models.network import Network
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
-from distest_cli.sources.axis import GRID, Axis
-from distest_cli.sources.calibration import FOLDS, TEST_FOLD, Rows
+from distest_cli.sources.calibration.axis import GRID, Axis
+from distest_cli.sources.calibration.rows import FOLDS, TEST_FOLD, Rows
 from distest_cli.sources.prior import Scale
+from distest_cli.training.calibration.row_law import MOST_PATTERNS, RowLaw
+from distest_cli.training.calibration.shared_law import SharedLaw
 from distest_cli.training.checkpoint import Checkpoint, State
 from distest_cli.training.optimisers import adam
-from distest_cli.training.pooled import PooledProblem
-from distest_cli.training.search import Table
-from distest_cli.training.starts import structured_starts
-from distest_cli.training.wide import MOST_PATTERNS, WideProblem
+from distest_cli.training.search.table import Table
+from distest_cli.training.search.table_starts import structured_starts
 
 KNOTS = (12, 48)
 DOUBTS = (0.0, 1 / 60, 1 / 12, 1 / 3)
@@ -84,11 +84,11 @@ class _Candidate:
             None
         ]
 
-    def problem(self, rows: Rows) -> WideProblem | PooledProblem:
+    def law(self, rows: Rows) -> RowLaw | SharedLaw:
         common = (rows, self.axes, self.scheme, self.scale)
         if self.doubt is None:
-            return WideProblem(*common, self.linear, self.device)
-        return PooledProblem(*common, self.settings.k_s, self.doubt, self.device)
+            return RowLaw(*common, self.linear, self.device)
+        return SharedLaw(*common, self.settings.k_s, self.doubt, self.device)
 
     def _starts(self, rng: np.random.Generator) -> list[Tensor]:
         """Return structured starts, each group's turned to rise with the true value."""
@@ -122,15 +122,15 @@ class _Candidate:
         grid = tensor_like(GRID[:, None], angles)
         return self.network.fitted_weights(grid, logits, torch.ones_like(grid[:, 0]), rng)
 
-    def _descend(self, problem: WideProblem | PooledProblem, start: Tensor, steps: int) -> State:
-        risk = problem.loss(stream(self.settings.seed, "fit"))
+    def _descend(self, law: RowLaw | SharedLaw, start: Tensor, steps: int) -> State:
+        risk = law.loss(stream(self.settings.seed, "fit"))
         steps, rate = math.ceil(steps * self.settings.effort**0.5), 0.01 if self.network else 0.08
         return adam(lambda weights: risk(self.controls(weights)), start, steps, "fitting", rate)
 
-    def design(self, problem: WideProblem | PooledProblem, weights: Tensor) -> Design:
+    def design(self, law: RowLaw | SharedLaw, weights: Tensor) -> Design:
         controls = list(array(self.controls(weights.double())))
         quantizer = Quantizer(self.scheme, [axis.knots for axis in self.axes], controls)
-        rule = problem.fusion(quantizer, stream(self.settings.seed, "fusion"))
+        rule = law.fusion(quantizer, stream(self.settings.seed, "fusion"))
         return Design(
             quantizer, self.scale, rule, controller=weights.double() if self.network else None
         )
@@ -138,21 +138,21 @@ class _Candidate:
     def validate(self) -> State:
         """Return the best starts, and the first one's error and claimed variance on new folds."""
         rows, rng = self.known.thinned(MOST_ROWS), stream(self.settings.seed, "validation")
-        problem = self.problem(rows)
-        risk = problem.loss(rng)
+        law = self.law(rows)
+        risk = law.loss(rng)
         starts = sorted(self._starts(rng), key=lambda start: float(risk(self.controls(start))))
         for kept, steps in ROUNDS:
             starts = sorted(
                 starts[:kept],
-                key=lambda start: float(self._descend(problem, start, steps)["losses"][-3:].mean()),
+                key=lambda start: float(self._descend(law, start, steps)["losses"][-3:].mean()),
             )
         start, errors, claimed = starts[0], [], []
         for fold in range(FOLDS):
             fitting, held = rows.split(fold)
             if fold == TEST_FOLD or not len(held) or not np.isfinite(fitting.readings).any(0).all():
                 continue
-            problem = self.problem(fitting)
-            design = self.design(problem, self._descend(problem, start, STEPS)["weights"])
+            law = self.law(fitting)
+            design = self.design(law, self._descend(law, start, STEPS)["weights"])
             rng = stream(self.settings.seed, "fold", fold)
             trials = trials_of(held, self.settings.k_f, 10_000 if self.doubt is None else 2000, rng)
             estimates, std = run_chain(design, trials, rng)
@@ -163,10 +163,10 @@ class _Candidate:
 
     def finish(self, validated: State) -> tuple[Design, list[float]]:
         """Fit to all the known rows, and widen ``std`` by what validation showed it to lack."""
-        problem = self.problem(self.known)
-        fits = [self._descend(problem, start, 3 * STEPS) for start in validated["starts"]]
+        law = self.law(self.known)
+        fits = [self._descend(law, start, 3 * STEPS) for start in validated["starts"]]
         state = min(fits, key=lambda fit: float(fit["losses"][-20:].mean()))
-        design = self.design(problem, state["weights"])
+        design = self.design(law, state["weights"])
         rule, lacking = design.posterior, float((-validated["scores"].diff()).clamp_min(0))
         if isinstance(rule, LinearFusion):
             rule = replace(rule, curve=rule.curve + tensor([[0], [0], [lacking]], self.device))
@@ -188,7 +188,7 @@ def _candidates(s: Settings, known: Rows, device: torch.device) -> list[_Candida
     return [_Candidate(s, known, device, *kind) for kind in itertools.product(groups, knots, rules)]
 
 
-def train_measured(
+def train_on_rows(
     settings: Settings, known: Rows, device: torch.device, checkpoint: Checkpoint
 ) -> tuple[Design, dict[str, list[float]]]:
     """Return the best candidate and its losses on the unit scale. No test row is passed in."""

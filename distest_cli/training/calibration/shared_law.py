@@ -10,15 +10,15 @@ from distest_cli.base.devices import tensor
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
-from distest_cli.sources.axis import Axis, pooled_source
-from distest_cli.sources.calibration import Rows
+from distest_cli.sources.calibration.axis import Axis, pooled_source
+from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.prior import Scale
 from distest_cli.training.objective import Objective, Risk
 from distest_cli.training.optimisers import Loss
 
 
 @dataclass(frozen=True)
-class PooledProblem:
+class SharedLaw:
     """All sensors share one measured law.
 
     That law is known only roughly at a true value that was not measured, so many sensors are

@@ -19,9 +19,9 @@ from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import moments
 from distest_cli.theory.risk import bayes_risk, fusion_risk
 from distest_cli.training.checkpoint import Checkpoint, State
+from distest_cli.training.networks.schedule import Trained, turns
 from distest_cli.training.objective import Objective
 from distest_cli.training.optimisers import finite
-from distest_cli.training.schedule import Trained, turns
 
 MOST_ENTRIES = 100_000_000  # count vectors × batch, and readings × hidden units in a batch
 PIECE = 6250  # readings passed through the controller at once, so that they stay in cache
@@ -140,7 +140,7 @@ class _Trainer:
         self.optimisers[stage].state[self.weights[stage]] = state
 
 
-def train_paper(settings: Settings, objective: Objective, checkpoint: Checkpoint) -> Trained:
+def train_minibatch(settings: Settings, objective: Objective, checkpoint: Checkpoint) -> Trained:
     trainer = _Trainer(settings, objective)
     for stage in STAGES:
         if state := checkpoint.get(stage):

@@ -13,8 +13,8 @@ from distest_cli.evaluation.simulation import transmit
 from distest_cli.models.fusion import LinearFusion, PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
-from distest_cli.sources.axis import POINTS, Axis
-from distest_cli.sources.calibration import Rows
+from distest_cli.sources.calibration.axis import POINTS, Axis
+from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.prior import Scale
 from distest_cli.theory.counts import Fleet, list_outcomes, tally
 from distest_cli.theory.law import MessageLaw
@@ -52,7 +52,7 @@ def _covariance(law: MessageLaw) -> tuple[Tensor, Tensor]:
 
 
 @dataclass(frozen=True)
-class WideProblem:
+class RowLaw:
     """Sensor i reads column i. Fusion is a table of message patterns, or else ``linear``."""
 
     rows: Rows

@@ -1,0 +1,1 @@
+"""The kinds of problem. Each knows how to train, score and show itself."""

@@ -1,0 +1,1 @@
+"""A user's calibration rows, and the source that they imply."""

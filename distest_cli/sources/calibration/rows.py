@@ -1,0 +1,54 @@
+"""Calibration rows, and the blocks by which some are held out."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+FOLDS = 5
+TEST_FOLD = 2
+
+
+@dataclass(frozen=True)
+class Rows:
+    """True values [rows], readings [rows, columns] with NaN where missing, and block numbers.
+
+    Neighbouring rows are alike, so rows are only ever held out by whole blocks.
+    """
+
+    truth: np.ndarray
+    readings: np.ndarray
+    blocks: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.truth)
+
+    def __getitem__(self, rows: np.ndarray) -> Self:
+        return type(self)(self.truth[rows], self.readings[rows], self.blocks[rows])
+
+    def split(self, fold: int) -> tuple[Self, Self]:
+        """Return the rows outside and inside one fold."""
+        inside = self.blocks % FOLDS == fold
+        return self[~inside], self[inside]
+
+    def thinned(self, most: int) -> Self:
+        """Return at most ``most`` rows, in order: random, so that no cycle aliases."""
+        if len(self) <= most:
+            return self
+        return self[np.sort(np.random.default_rng(0).choice(len(self), most, replace=False))]
+
+    def levels(self, least: int = 24, most: int = 256) -> np.ndarray:
+        """Return each row's level: its true value, merged with others if readings are few."""
+        _, value = np.unique(self.truth, return_inverse=True)
+        sizes = np.bincount(value, np.isfinite(self.readings).sum(1))
+        if len(sizes) <= most and np.median(sizes) >= least / 6:
+            return value
+        step = max(least, sizes.sum() / most)
+        return np.unique((sizes.cumsum() - sizes / 2) // step, return_inverse=True)[1][value]
+
+    def pools(self) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Return each row's level, and all the readings at each level."""
+        level = self.levels()
+        order = np.argsort(level, kind="stable")
+        parts = np.split(self.readings[order], np.bincount(level).cumsum()[:-1])
+        return level, [part[np.isfinite(part)] for part in parts]

@@ -1,0 +1,1 @@
+"""The paper's controller and fusion networks, by either recipe."""

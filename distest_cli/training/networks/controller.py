@@ -1,0 +1,81 @@
+"""The controller network, trained full-batch on the reduced source."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from distest_cli.base.seeds import stream
+from distest_cli.base.settings import Settings
+from distest_cli.models.network import Network
+from distest_cli.training.checkpoint import Checkpoint, State
+from distest_cli.training.objective import Objective, Risk
+from distest_cli.training.optimisers import Loss, adam, lbfgs
+
+SCREEN_SHARE = 0.1  # of the steps, spent on each start
+SAMPLED_RATE = 0.003  # Adam's, where the counts are sampled and L-BFGS cannot be used
+
+
+def network_objective(objective: Objective, k_f: int) -> Objective:
+    """Return the objective on as few nodes as resolve a design that does not fold."""
+    length = math.pi * (objective.scheme.levels - 1) * math.sqrt(max(*objective.sensors, k_f))
+    low, high = objective.source.span()
+    return objective.on_nodes(max(128, 2 ** math.ceil(math.log2(3 * length / (high - low)))))
+
+
+@dataclass(frozen=True)
+class Controller:
+    """The controller network on a source's grid."""
+
+    settings: Settings
+    objective: Objective
+
+    @property
+    def network(self) -> Network:
+        return Network.controller(self.objective.scheme, self.settings.network)
+
+    def controls(self, weights: Tensor) -> Tensor:
+        logits = self.network(weights, self.objective.source.grid[:, None])
+        return self.objective.scheme.from_logits(logits)[None]
+
+    def start(self, restart: int) -> Tensor:
+        """Return weights under which the messages take turns, in order, as the reading rises.
+
+        Random starts often end in poor optima. The logits here are straight lines, which favour
+        no particular curve, and they steepen with each restart.
+        """
+        source, scheme = self.objective.source, self.objective.scheme
+        low, high = source.span()
+        position = ((source.grid - low) / (high - low))[:, None]
+        index = torch.arange(scheme.controls, device=position.device)
+        slope = 6 * 1.5 ** (restart % 4)
+        if scheme.bitwise:
+            logits = slope * (position * scheme.bits - index - 0.5)
+        else:
+            logits = -slope / 2 * (position * (scheme.levels - 1) - index) ** 2
+            logits = (logits - logits.amax(1, keepdim=True)).clamp_min(-2.5 * slope)
+        rng = stream(self.settings.seed, "controller start", restart)
+        importance = source.weights @ source.matrix
+        return self.network.fitted_weights(source.grid[:, None], logits, importance, rng)
+
+    def descend(self, start: Tensor, steps: int, name: str) -> State:
+        risk = Risk(self.objective, 1, stream(self.settings.seed, name))
+        return minimise(lambda weights: risk(self.controls(weights)), risk, start, steps)
+
+    def fit(self, checkpoint: Checkpoint) -> State:
+        """Screen a few starts briefly, then spend the remaining steps on the best."""
+        s, trials = self.settings, []
+        brief = max(1, int(SCREEN_SHARE * s.steps))
+        for restart in range(s.restarts):
+            name = f"controller {restart}"
+            trials.append(checkpoint.once(name, self.descend, self.start(restart), brief, name))
+        best = min(trials, key=lambda trial: float(trial["losses"][-3:].mean()))
+        rest = checkpoint.once("controller", self.descend, best["weights"], s.steps - brief, "rest")
+        return rest | {"losses": torch.cat([best["losses"], rest["losses"][1:]])}
+
+
+def minimise(loss: Loss, risk: Risk, start: Tensor, steps: int, watch: Loss | None = None) -> State:
+    if risk.exact:
+        return lbfgs(loss, start, steps, "controller", watch)
+    return adam(loss, start, steps, "controller", SAMPLED_RATE)

@@ -1,0 +1,36 @@
+"""recipe=fast: the paper's networks and losses, full-batch on the reduced source."""
+
+from functools import partial
+
+from torch import Tensor
+
+from distest_cli.base.settings import Settings
+from distest_cli.training.checkpoint import Checkpoint
+from distest_cli.training.networks.controller import Controller, network_objective
+from distest_cli.training.networks.fusion import Fusion
+from distest_cli.training.networks.schedule import Trained, turns
+from distest_cli.training.objective import Objective
+
+
+def train_full_batch(settings: Settings, objective: Objective, checkpoint: Checkpoint) -> Trained:
+    controller = Controller(settings, network_objective(objective, settings.k_f))
+    fusion = Fusion(controller)
+    weights: dict[str, Tensor] = {}
+    losses: dict[str, list[float]] = {"controller": [], "fusion": []}
+    if settings.schedule == "alternating":
+        weights["controller"] = controller.start(0)
+        weights["fusion"] = fusion.descend(weights["controller"], None, 0, "start")["weights"]
+    for turn, (stage, steps) in enumerate(turns(settings, settings.steps)):
+        name = f"turn {turn}"
+        if stage == "fusion":
+            work = partial(fusion.descend, weights["controller"], weights.get("fusion"))
+            state = checkpoint.once(name, work, steps, name)
+        elif settings.schedule == "alternating":
+            work = partial(fusion.adapt_controller, weights["controller"], weights["fusion"])
+            state = checkpoint.once(name, work, steps, name)
+        else:
+            state = controller.fit(checkpoint)
+        weights[stage] = state["weights"]
+        losses[stage] += state["losses"][1:].tolist() or state["losses"].tolist()
+    controls = controller.controls(weights["controller"])
+    return Trained(controls, losses, weights["controller"], fusion.rule(weights["fusion"]))
