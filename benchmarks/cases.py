@@ -14,12 +14,11 @@ from distest_cli.base.settings import Settings
 from distest_cli.commands.compose import composed
 from distest_cli.evaluation.metrics import metrics_table
 from distest_cli.models.design import Design
-from distest_cli.sources.reduction import reduce_knowledge
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.design import train_design
+from distest_cli.training.knowledge import Knowledge
 from distest_cli.training.networks.controller import Controller, network_objective
 from distest_cli.training.networks.full_batch import train_full_batch
-from distest_cli.training.objective import Objective
 
 Result = dict[str, Any]
 
@@ -57,7 +56,7 @@ def hot_path(dense: bool) -> Result:
     """Time one-hot training with the counts × nodes matrix whole, or only where it matters."""
     settings = resolve({"scheme": "onehot"})
     with thread_limit(1):
-        objective = Objective.of(settings, reduce_knowledge(settings, CPU))
+        objective = Knowledge.of(settings, CPU).objective
         started = time.perf_counter()
         trained = train_full_batch(
             settings, replace(objective, negligible=None) if dense else objective, Checkpoint(CPU)
@@ -70,7 +69,7 @@ def growth(keys: dict[str, Any]) -> Result:
     settings = resolve(keys)
     with thread_limit(1):
         started = time.perf_counter()
-        objective = Objective.of(settings, reduce_knowledge(settings, CPU))
+        objective = Knowledge.of(settings, CPU).objective
         reduced = time.perf_counter()
         controller = Controller(settings, network_objective(objective, settings.k_f))
         steps = len(controller.descend(controller.start(0), 60, "bench")["losses"])

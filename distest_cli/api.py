@@ -10,6 +10,7 @@ import pandas as pd
 from distest_cli.base.resolve import resolve
 from distest_cli.base.schema import flatten, merge
 from distest_cli.commands.compose import composed
+from distest_cli.runs.identity import finished_run
 from distest_cli.runs.run import Run
 from distest_cli.runs.train import Plan, train_run
 
@@ -31,7 +32,7 @@ def _changes(keys: dict[str, Any]) -> dict[str, Any]:
 def train(scenario: str | None = None, **keys: Any) -> Run:
     """Train, evaluate and store a design, as in ``train("snr4db", eval={"sensors": [50]})``."""
     settings = resolve(merge(composed("train", scenario), _changes(keys)))
-    return Run.load(train_run(Plan.checked(settings)))
+    return Run.load(finished_run(settings) or train_run(Plan.checked(settings)))
 
 
 def load_run(path: str | PathLike[str], device: str = "cpu") -> Run:

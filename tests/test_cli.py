@@ -201,7 +201,7 @@ def test_quantizer_csv_gives_the_runs_mse(keys, tmp_path):
             [np.stack([np.interp(x, g.x, g[p]) for p in g.columns[2:]], 1) for g in groups]
         )
 
-    law = World.at_evaluation(run.settings).law(response, 4096, CPU)
+    law = World.of(run.settings.tested).law(response, 4096, CPU)
     mse = 100 * score_rules(law, Fleet(run.settings.k_f, len(groups)), {"": None}, None)[""].mse
     assert mse == pytest.approx(run.metrics.query("method == 'bound'").mse.item(), rel=0.005)
 

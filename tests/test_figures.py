@@ -13,7 +13,7 @@ from distest_cli.base.files import file_hash
 from distest_cli.base.resources import EXPERIMENTS, PACKAGE
 from distest_cli.figures import cache
 from distest_cli.figures.experiment import select
-from distest_cli.runs.manifest import code_hash
+from distest_cli.runs.manifest import FIGURE_CODE, code_hash
 from tests.support import ROOT
 
 REFERENCE = ROOT / "results" / "reference"
@@ -109,11 +109,12 @@ def test_numerical_code_invalidates_the_cache_and_plot_style_does_not(tmp_path):
         ("theory/risk.py", True),
         ("figures/cache.py", True),
         ("plots/style.py", False),
+        ("tables/reader.py", False),
         ("figures/draw.py", False),
     ):
         copy = shutil.copytree(PACKAGE, tmp_path / name.replace("/", "-"))
         (copy / name).write_text((copy / name).read_text() + "\nCHANGED = 1\n")
-        assert (code_hash(copy) != code_hash()) == changes
+        assert (code_hash(FIGURE_CODE, copy) != code_hash(FIGURE_CODE)) == changes
 
 
 def test_figure_4_takes_its_sizes_from_the_config(distest, monkeypatch):

@@ -1,5 +1,6 @@
 """The typed form of conf/train.yaml: each key's type and range."""
 
+import math
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
@@ -8,6 +9,8 @@ from distest_cli.base.schema import Between
 MAX_SENSORS = 100_000
 MAX_GROUPS = 256
 MAX_JOBS = 1000
+SNR_STEP = 2.0  # dB between the levels that stand for a range of SNRs
+MOST_SNR_LEVELS = 13  # each level costs a copy of the nodes
 DEFAULT_SENSORS = (10, 25, 50, 100, 250, 500, 1000)
 
 Sensors = Annotated[int, Between(1, MAX_SENSORS)]
@@ -20,6 +23,7 @@ Width = Annotated[int, Between(1, 512)]
 Value = Annotated[float, Between(-(10**15), 10**15)]
 Shape = Annotated[float, Between(0.1, 100)]
 SchemeName = Literal["binary", "parallel", "onehot"]
+KnowledgeName = Literal["samples", "noise", "model"]
 
 
 @dataclass(frozen=True)
@@ -83,6 +87,35 @@ class DataSettings(ColumnsFormat):
 
 
 @dataclass(frozen=True)
+class Conditions:
+    """The laws and faults of one simulated world."""
+
+    prior: PriorSettings
+    noise: NoiseSettings
+    snr_db: float | None
+    spike_prob: float
+    failure_prob: float
+    flip_prob: float
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """What training is shown of a simulated world."""
+
+    knowledge: KnowledgeName
+    samples: int
+    readings_per_sample: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    groups: int | Literal["auto"]
+    effort: float
+    seed: int
+
+
+@dataclass(frozen=True)
 class Settings:
     """Everything that defines a run. With a table, k_s and k_f are 0 until it has been read."""
 
@@ -94,7 +127,7 @@ class Settings:
     failure_prob: Probability
     spike_prob: Probability
     flip_prob: Probability
-    knowledge: Literal["samples", "noise", "model"]
+    knowledge: KnowledgeName
     recipe: Literal["fast", "paper"]
     schedule: Literal["sequential", "alternating"]
     quantizer: Literal["network", "table"]
@@ -127,3 +160,29 @@ class Settings:
     @property
     def eval_sensors(self) -> list[int]:
         return sorted(set(self.eval.sensors or (*DEFAULT_SENSORS, self.k_f)))
+
+    @property
+    def tested(self) -> Conditions:
+        """The world in which a design is evaluated."""
+        faults = (self.spike_prob, self.failure_prob, self.flip_prob)
+        return Conditions(self.prior, self.noise, self.snr_db, *faults)
+
+    @property
+    def expected(self) -> list[Conditions]:
+        """The worlds that training is told to expect: one for each level of a range of SNRs."""
+        robust = self.robust
+        snrs = [self.snr_db]
+        if robust.snr_db:
+            low, high = robust.snr_db
+            gaps = min(math.ceil((high - low) / SNR_STEP), MOST_SNR_LEVELS - 1)
+            snrs = [low + (high - low) / max(gaps, 1) * level for level in range(gaps + 1)]
+        faults = (robust.spike_prob, robust.failure_prob, robust.flip_prob)
+        return [Conditions(self.prior, self.noise, snr, *faults) for snr in snrs]
+
+    @property
+    def sampling(self) -> Sampling:
+        return Sampling(self.knowledge, self.samples, self.readings_per_sample, self.seed)
+
+    @property
+    def search(self) -> SearchSettings:
+        return SearchSettings(self.groups, self.effort, self.seed)

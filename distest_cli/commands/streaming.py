@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from distest_cli.base.settings import ColumnsFormat
-from distest_cli.commands.printing import skipped_rows
+from distest_cli.tables.reader import skipped_rows
 
 if TYPE_CHECKING:
     from distest_cli.deploy.streams import Streamed

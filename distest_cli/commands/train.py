@@ -11,7 +11,8 @@ from distest_cli.base.settings import Settings
 from distest_cli.commands.arguments import parse
 from distest_cli.commands.compose import points
 from distest_cli.commands.launch import HydraLauncher
-from distest_cli.commands.printing import print_grid, print_scores, raise_failures, skipped_rows
+from distest_cli.commands.printing import print_grid, raise_failures
+from distest_cli.runs.identity import finished_run, stored_report
 
 
 def main(words: list[str]) -> None:
@@ -30,27 +31,11 @@ def main(words: list[str]) -> None:
 
 
 def _single(settings: Settings) -> None:
-    from distest_cli.runs.run import Run
-    from distest_cli.runs.train import Plan, train_run
+    if not (folder := finished_run(settings)):
+        from distest_cli.runs.train import Plan, train_run
 
-    run = Run.load(train_run(Plan.checked(settings)))
-    if data := run.manifest.get("data"):
-        print(
-            f"Rows: {data['rows_trained'] + data['rows_held_out']:,} used ({data['rows_trained']:,}"
-            f" to train, {data['rows_held_out']:,} held out), {skipped_rows(data['rows_skipped'])}"
-        )
-        print(
-            f"The {run.settings.k_f} sensors are assumed alike and independent given the true"
-            " value."
-            if data["assumes_independence"]
-            else "The law of the messages is taken row by row: no independence is assumed."
-        )
-    print_scores(run.metrics, run.settings.k_f, root=bool(data))
-    if data:
-        print(f"{data['within_2_std']:.1%} of held-out true values lie within ±2 std")
-    if run.settings.groups != 1:
-        print(f"Groups: {run.design.quantizer.groups}")
-    print(f"Run folder: {run.path}")
+        folder = train_run(Plan.checked(settings))
+    print(*stored_report(folder), f"Run folder: {folder}", sep="\n")
 
 
 def _sweep(jobs: list[tuple[dict[str, Any], Settings]], launcher: HydraLauncher) -> None:

@@ -13,8 +13,8 @@ from distest_cli.base.devices import array
 from distest_cli.base.files import data_hash, write
 from distest_cli.deploy.rounding import ONE, Rounded, round_quantizer
 from distest_cli.models.fusion import PosteriorFusion
-from distest_cli.runs.manifest import code_hash
-from distest_cli.runs.run import MODEL, Run
+from distest_cli.runs.manifest import MODEL, code_hash
+from distest_cli.runs.run import Run
 from distest_cli.runs.workspace import is_finished, workspace
 
 MOST_FUSION_BYTES = 256 * 1024

@@ -4,13 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distest_cli.base.seeds import stream
-from distest_cli.evaluation.holdout import trials_of
-from distest_cli.evaluation.mse import score_rules
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.runs.run import Run
-from distest_cli.sources.world import World
-from distest_cli.theory.counts import Fleet
 
 ONE = 65535  # a probability of 1
 TOLERANCES = (2**-8, 2**-10, 2**-13, 0.0)  # in probability
@@ -58,30 +53,16 @@ def _thinned(quantizer: Quantizer, tolerance: float, real: str) -> Quantizer:
     return Quantizer(quantizer.scheme, all_knots, all_controls)
 
 
-def _mse(run: Run, quantizer: Quantizer) -> tuple[float, float]:
-    """Return the MSE at K_F, and its standard error, with the run's own fusion left as it is."""
-    settings, design, rng = run.settings, run.design, stream(run.settings.seed, "rounding")
-    if run.holdout is not None:  # the same rows and dither for every quantizer
-        trials = trials_of(run.holdout, settings.k_f, 200_000, rng)
-        messages = quantizer.encode(trials.readings, rng.random(trials.readings.shape))
-        return float(np.mean((design.estimate(messages)[0] - trials.truth) ** 2)), 0.0
-    world = World.at_evaluation(settings)
-    law = world.fine_law(quantizer, settings.k_f, design.device)
-    fleet = Fleet(settings.k_f, quantizer.groups, world.failure_prob)
-    score = score_rules(law, fleet, {"": design.posterior}, rng, precision=0.001)[""]
-    return score.mse, score.stderr
-
-
 def round_quantizer(run: Run) -> Rounded:
     """Return the smallest table that costs next to nothing."""
     quantizer = run.design.quantizer
     largest = max(np.abs(knots).max() for knots in quantizer.knots)
     closest = min(np.diff(knots).min() for knots in quantizer.knots)
     real = "float" if closest > 1e-6 * largest and largest > 1e-30 else "double"
-    exact, noise = _mse(run, quantizer)
+    exact = run.problem.score_swapped(run.design, quantizer)
     for tolerance in TOLERANCES:
         thinned = _thinned(quantizer, tolerance, real)
-        rounded = Rounded(thinned, real, _mse(run, thinned)[0] / exact - 1 if exact else 0.0)
-        if rounded.cost <= ACCEPTED_COST + (2 * noise / exact if exact else 0):
+        rise = run.problem.score_swapped(run.design, thinned).mse - exact.mse
+        if rise <= ACCEPTED_COST * exact.mse + 2 * exact.stderr:
             break
-    return rounded
+    return Rounded(thinned, real, rise / exact.mse if exact.mse else 0.0)

@@ -80,7 +80,7 @@ def metrics_table(
     methods: Collection[str] = LEARNED + BASELINES,
 ) -> pd.DataFrame:
     """Return each method's MSE at each of ``eval.sensors``, in the user's units squared."""
-    world = World.at_evaluation(settings)
+    world = World.of(settings.tested)
     rows = list(_baselines(settings, world, methods, device))
     if design:
         rows += _learned(design, settings, world, methods)

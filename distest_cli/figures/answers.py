@@ -20,7 +20,7 @@ Columns = dict[str, list[Any]]
 
 def _curve(request: Request, design: Design | None) -> Columns:
     """Return G(x) or γ(θ). Their labels being arbitrary, messages are put in rising order."""
-    world = World.at_evaluation(request.test)
+    world = World.of(request.test.tested)
     fixed = baselines.threshold if request.method == "threshold" else baselines.sine
     response = design.quantizer if design else fixed(world.prior)
     law = world.law(response, FINE_NODES, CPU)

@@ -16,9 +16,8 @@ from distest_cli.figures.answers import answer
 from distest_cli.figures.experiment import Experiment, Request
 from distest_cli.models.design import Design
 from distest_cli.runs.jobs import Launcher, run_jobs
-from distest_cli.runs.manifest import code_hash
+from distest_cli.runs.manifest import FIGURE_CODE, MODEL, code_hash
 from distest_cli.runs.model_file import load_design, save_design
-from distest_cli.runs.run import MODEL
 from distest_cli.runs.workspace import CHECKPOINT, LOCK, locked
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.design import train_design
@@ -102,7 +101,7 @@ class Cache:
         design = request.design and replace(
             request.design, eval=replace(request.design.eval, sensors=None, trials=0)
         )
-        folder = data_hash([repr(design), code_hash(), self.device_type])[:20]
+        folder = data_hash([repr(design), code_hash(FIGURE_CODE), self.device_type])[:20]
         name = data_hash([repr(request.test), request.quantity, request.method])[:20]
         return self.folder.absolute() / folder / f"{name}.json"
 

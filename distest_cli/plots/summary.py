@@ -1,5 +1,7 @@
-"""summary.png and sweep.png, from the tables stored beside them."""
+"""summary.png: its frame, and the panels that every kind of problem shows."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,9 +23,10 @@ from distest_cli.plots.style import (
 )
 
 MOST_LANES = 12
+Tables = dict[str, pd.DataFrame]
 
 
-def _mse_lines(axes: Axes, table: pd.DataFrame, x: str) -> None:
+def mse_lines(axes: Axes, table: pd.DataFrame, x: str) -> None:
     for method, rows in table.groupby("method", sort=False):
         look = LOOKS[method]
         if len(rows) == 1:
@@ -32,8 +35,8 @@ def _mse_lines(axes: Axes, table: pd.DataFrame, x: str) -> None:
     axes.set(yscale="log", ylabel="MSE")
 
 
-def _against_sensors(axes: Axes, metrics: pd.DataFrame, title: str) -> None:
-    _mse_lines(axes, metrics, "sensors")
+def against_sensors(axes: Axes, metrics: pd.DataFrame, title: str) -> None:
+    mse_lines(axes, metrics, "sensors")
     axes.set(xscale="log", xlabel="Sensors $K$", title=title)
     plain_log_ticks(axes.xaxis)
 
@@ -64,70 +67,12 @@ def _losses(axes: Axes, history: pd.DataFrame, settings: Settings) -> None:
     axes.set(yscale="log", xlabel=step, ylabel="Loss (MSE)", title="Training")
 
 
-def _held_out(axes: Axes, points: pd.DataFrame, settings: Settings) -> None:
-    ends = [points.truth.min(), points.truth.max()]
-    axes.plot(ends, ends, color="black", linewidth=0.7, linestyle=DASHES[1])
-    axes.scatter(points.truth, points.estimate, s=5, color=GREEN, alpha=0.35, linewidths=0)
-    axes.set(xlabel=literal(str(settings.data.truth)), ylabel="Estimate", title="Held-out rows")
-
-
-def _bars(axes: Axes, metrics: pd.DataFrame) -> None:
-    looks = [LOOKS[method] for method in metrics.method]
-    labels = [look.label.replace(" to raw", "\nto raw") for look in looks]
-    bars = axes.barh(labels, metrics.mse**0.5, color=[look.color for look in looks])
-    axes.bar_label(bars, fmt="%.3g", padding=2)
-    axes.margins(x=0.18)
-    axes.invert_yaxis()
-    axes.grid(False, axis="y")
-    axes.set(xlabel="RMSE", title="Held-out error")
-
-
-def draw_summary(path: Path, tables: dict[str, pd.DataFrame], settings: Settings) -> None:
+@contextmanager
+def summary(path: Path, tables: Tables, settings: Settings) -> Iterator[list[Axes]]:
+    """Draw the quantizer and the losses, and yield the two lower panels."""
     with drawing(PAGE, 5.6, path) as figure:
         panels = list(figure.subplots(2, 2).flat)
         _quantizer(panels[0], tables["quantizer"], settings)
         _losses(panels[1], tables["history"], settings)
-        metrics = tables["metrics"]
-        if "holdout" not in tables:
-            _against_sensors(
-                panels[2], metrics, f"Other sensor counts (trained for {settings.k_s})"
-            )
-            _mse_lines(panels[3], tables["mismatch"], "snr_db")
-            trained = "noiseless" if settings.snr_db is None else f"at {settings.snr_db:g} dB"
-            if settings.robust.snr_db:
-                trained = "for {:g} to {:g} dB".format(*settings.robust.snr_db)
-            title = f"Other SNRs, $K$ = {settings.k_f} (trained {trained})"
-            panels[3].set(xlabel="Test SNR (dB)", title=title)
-        else:
-            _held_out(panels[3], tables["holdout"], settings)
-            if metrics.sensors.nunique() > 1:
-                _against_sensors(panels[2], metrics, "Held out, with independent sensors")
-            else:
-                _bars(panels[2], metrics)
-        legend_below(figure, panels)
-
-
-def draw_sweep(path: Path, table: pd.DataFrame, keys: list[str]) -> None:
-    """Plot MSE at K_F against the first swept key but the seed; other keys get a panel each.
-
-    Over seeds, the line is the median.
-    """
-    x, *others = [key for key in keys if key != "seed"] or keys
-    table = table.copy()
-    numeric = pd.to_numeric(table[x], errors="coerce")
-    table[x] = numeric if numeric.notna().all() else table[x].map(lambda v: literal(str(v)[-24:]))
-    parts = list(table.groupby(others, sort=False)) if others else [((), table)]
-    columns = min(len(shown := parts[:12]), 3)
-    rows = -(-len(shown) // columns)
-    with drawing(PAGE if columns > 1 else 5, 1 + 2.6 * rows, path) as figure:
-        panels = [figure.add_subplot(rows, columns, i + 1) for i in range(len(shown))]
-        for axes, (values, part) in zip(panels, shown, strict=True):
-            medians = part.groupby(["method", x], sort=False, as_index=False).mse.median()
-            if numeric.notna().all():
-                medians = medians.sort_values(x, kind="stable")
-            _mse_lines(axes, medians, x)
-            title = ", ".join(f"{key}={value}" for key, value in zip(others, values, strict=True))
-            axes.set(xlabel=literal(x), ylabel="MSE at $K_F$", title=literal(title))
-        if len(parts) > len(shown):
-            figure.suptitle(f"The first {len(shown)} of {len(parts)} combinations")
+        yield panels[2:]
         legend_below(figure, panels)

@@ -15,29 +15,21 @@ from distest_cli.base.files import file_hash
 from distest_cli.base.resources import PACKAGE
 
 FORMAT_VERSION = 1
-MANIFEST = "manifest.json"
+MANIFEST, CONFIG, MODEL = "manifest.json", "config.yaml", "model.safetensors"
 NUMERICAL_LIBRARIES = ("torch", "numpy", "scipy")
-# Whatever can change a stored number. Plots and reports are left out on purpose.
-NUMERICAL_CODE = (
-    "base",
-    "theory",
-    "sources",
-    "models",
-    "evaluation",
-    "training",
-    "runs/model_file.py",
-    "figures/cache.py",
-    "figures/answers.py",
-)
+# Whatever can change a stored number. Plots are left out on purpose.
+NUMERICAL_CODE = ("base", "theory", "sources", "models", "evaluation", "training")
+RUN_CODE = (*NUMERICAL_CODE, "tables", "problems", "runs/model_file.py", "runs/tables.py")
+FIGURE_CODE = (*NUMERICAL_CODE, "runs/model_file.py", "figures/cache.py", "figures/answers.py")
 
 Manifest = dict[str, Any]
 
 
 @cache
-def code_hash(package: Path = PACKAGE) -> str:
-    """Return a hash of the numerical code and of the versions of the libraries under it."""
+def code_hash(parts: tuple[str, ...] = RUN_CODE, package: Path = PACKAGE) -> str:
+    """Return a hash of these parts of the package, and of the numerical libraries' versions."""
     digest = hashlib.sha256(str([metadata.version(name) for name in NUMERICAL_LIBRARIES]).encode())
-    for name in NUMERICAL_CODE:
+    for name in parts:
         part = package / name
         for file in sorted(part.rglob("*.py")) if part.is_dir() else [part]:
             digest.update(file.read_bytes())

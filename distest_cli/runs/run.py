@@ -12,15 +12,20 @@ from distest_cli.base.errors import InputError
 from distest_cli.base.files import read_yaml
 from distest_cli.base.resolve import resolve, under_conditions
 from distest_cli.base.settings import Settings
-from distest_cli.evaluation.holdout import Holdout
-from distest_cli.evaluation.metrics import metrics_table
 from distest_cli.models.design import Design
-from distest_cli.runs.manifest import MANIFEST, Manifest, damage, open_finished, read_manifest
+from distest_cli.problems.kinds import kind_of
+from distest_cli.problems.problem import Problem
+from distest_cli.runs.manifest import (
+    CONFIG,
+    MANIFEST,
+    MODEL,
+    Manifest,
+    damage,
+    open_finished,
+    read_manifest,
+)
 from distest_cli.runs.model_file import load_design
-from distest_cli.sources.calibration.reading import sized_to
 from distest_cli.sources.calibration.rows import Rows
-
-CONFIG, MODEL = "config.yaml", "model.safetensors"
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,10 @@ class Run:
             path, settings, manifest, *load_design(path / MODEL, settings, pick_device(device))
         )
 
+    @property
+    def problem(self) -> Problem:
+        return kind_of(self.settings)(self.settings, self.holdout)
+
     def table(self, name: str) -> pd.DataFrame:
         """Return a stored table: metrics, history, quantizer, and mismatch or holdout."""
         if faults := damage(self.path, self.manifest, [f"{name}.csv"]):
@@ -60,10 +69,7 @@ class Run:
         """Return the rows of metrics.csv under other conditions."""
         settings = under_conditions(self.settings, changes)
         with thread_limit(settings.threads):
-            if self.holdout is None:
-                return metrics_table(self.design, settings, self.design.device)
-            settings = sized_to(settings, self.holdout)
-            return Holdout.of(self.design, None, self.holdout, settings).metrics
+            return kind_of(settings)(settings, self.holdout).metrics(self.design)
 
     def check_output(self, output: Path, *inputs: Path) -> None:
         """Refuse an output file that would replace an input or a part of a stored folder."""

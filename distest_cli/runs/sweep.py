@@ -12,7 +12,8 @@ import pandas as pd
 from distest_cli.base.errors import InputError
 from distest_cli.base.files import data_hash, write_table
 from distest_cli.base.settings import Settings
-from distest_cli.plots.summary import draw_sweep
+from distest_cli.plots.sweep import draw_sweep
+from distest_cli.problems.scores import at_nearest
 from distest_cli.runs.jobs import LAUNCHER_FILES, Launcher, run_jobs
 from distest_cli.runs.manifest import open_finished
 from distest_cli.runs.run import Run
@@ -75,9 +76,8 @@ def run_sweep(points: list[tuple[dict[str, Any], Settings]], launcher: Launcher)
                 run = Run.load(folder / job.name)
                 labels = {key: _cell(value) for key, value in values.items()}
                 table = pd.DataFrame([labels | {"run": job.name}]).merge(run.metrics, how="cross")
-                nearest = table.sensors[(table.sensors - run.settings.k_f).abs().idxmin()]
                 tables.append(table)
-                at_k_f.append(table[table.sensors == nearest])
+                at_k_f.append(at_nearest(table, run.settings.k_f))
         headline = pd.concat(at_k_f, ignore_index=True) if tables else pd.DataFrame()
         if not space.finished:
             if tables:

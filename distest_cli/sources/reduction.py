@@ -7,7 +7,7 @@ import torch
 
 from distest_cli.base.devices import tensor
 from distest_cli.base.seeds import stream
-from distest_cli.base.settings import Settings
+from distest_cli.base.settings import Sampling
 from distest_cli.sources.noise import Noise
 from distest_cli.sources.source import Source, share_out
 from distest_cli.sources.world import World
@@ -37,27 +37,27 @@ def density_matrix(nodes: np.ndarray, grid: np.ndarray, noise: Noise) -> np.ndar
 
 
 def draw_samples(
-    settings: Settings, world: World, state: int = 0
+    sampling: Sampling, world: World, state: int = 0
 ) -> tuple[np.ndarray, Iterator[np.ndarray]]:
     """Return the training samples of θ, and their readings in consecutive chunks [rows, Q]."""
-    rng = stream(settings.seed, "samples", state)
-    theta = world.prior.sample(settings.samples, rng)
-    repeats = settings.readings_per_sample if world.noise.sigma else 1
+    rng = stream(sampling.seed, "samples", state)
+    theta = world.prior.sample(sampling.samples, rng)
+    repeats = sampling.readings_per_sample if world.noise.sigma else 1
     chunks = np.array_split(theta, max(1, len(theta) * repeats // CHUNK))
     return theta, (part[:, None] + world.noise.sample((len(part), repeats), rng) for part in chunks)
 
 
 def _reduce_world(
-    settings: Settings, world: World, state: int, grid: np.ndarray
+    sampling: Sampling, world: World, state: int, grid: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     centres, weights = world.prior.nodes(NODES)
-    if settings.knowledge == "model":
+    if sampling.knowledge == "model":
         return centres, weights, density_matrix(centres, grid, world.noise)
-    theta, chunks = draw_samples(settings, world, state)
+    theta, chunks = draw_samples(sampling, world, state)
     cells = np.minimum(((theta + 1) * (NODES / 2)).astype(np.intp), NODES - 1)
     sizes = np.bincount(cells, minlength=NODES)
     nodes = np.where(sizes > 0, np.bincount(cells, theta, NODES) / sizes.clip(1), centres)
-    if settings.knowledge == "noise":
+    if sampling.knowledge == "noise":
         return nodes, sizes / len(theta), density_matrix(nodes, grid, world.noise)
     totals, done = np.zeros((NODES, len(grid))), 0
     for readings in chunks:
@@ -69,13 +69,14 @@ def _reduce_world(
     return nodes, sizes / len(theta), totals / totals.sum(1, keepdims=True)
 
 
-def reduce_knowledge(settings: Settings, device: torch.device) -> Source:
+def reduce_knowledge(
+    worlds: list[tuple[float, World]], sampling: Sampling, device: torch.device
+) -> Source:
     """Return what training knows. Its size does not depend on the number of samples."""
-    worlds = World.at_training(settings)
     grid = reading_grid([world.noise for _, world in worlds])
     parts = []
     for state, (share, world) in enumerate(worlds):
-        nodes, weights, matrix = _reduce_world(settings, world, state, grid)
+        nodes, weights, matrix = _reduce_world(sampling, world, state, grid)
         parts.append((nodes, share * weights, matrix))
     theta, prior, rows = (tensor(np.concatenate(part), device) for part in zip(*parts, strict=True))
     noiseless = not worlds[0][1].noise.sigma

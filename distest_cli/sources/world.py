@@ -10,7 +10,7 @@ import torch
 from scipy import fft
 
 from distest_cli.base.devices import tensor
-from distest_cli.base.settings import Settings
+from distest_cli.base.settings import Conditions
 from distest_cli.sources.noise import Noise
 from distest_cli.sources.prior import Prior
 from distest_cli.theory.law import MessageLaw
@@ -21,8 +21,6 @@ Response = Callable[[np.ndarray], np.ndarray]
 FINE_NODES = 2048
 MOST_NODES = 1 << 14
 MOST_CELLS = 1 << 21
-SNR_STEP = 2.0  # dB between the states of an unknown SNR
-MOST_STATES = 13
 
 
 @dataclass(frozen=True)
@@ -33,33 +31,20 @@ class World:
     flip_prob: float = 0.0
 
     @classmethod
-    def at_evaluation(cls, s: Settings) -> Self:
-        return cls._at(s, s.snr_db, s.spike_prob, s.failure_prob, s.flip_prob)
+    def of(cls, c: Conditions) -> Self:
+        prior = Prior(c.prior)
+        sigma = 0.0 if c.snr_db is None else math.sqrt(prior.variance / 10 ** (c.snr_db / 10))
+        return cls(prior, Noise(c.noise, sigma, c.spike_prob), c.failure_prob, c.flip_prob)
 
     @classmethod
-    def at_training(cls, s: Settings) -> list[tuple[float, Self]]:
-        """Return the worlds that training expects, each with its probability.
+    def mixture(cls, levels: list[Conditions]) -> list[tuple[float, Self]]:
+        """Return a world for each level of noise, with its probability.
 
-        Across a range of SNRs the shares go as 1 / sigma. With equal shares the large errors
-        of the noisy end would drown the quiet end.
+        The shares go as 1 / sigma. With equal shares the large errors of the noisy end would
+        drown the quiet end.
         """
-        snrs: list[float | None] = [s.snr_db]
-        if s.robust.snr_db:
-            low, high = s.robust.snr_db
-            states = min(math.ceil((high - low) / SNR_STEP) + 1, MOST_STATES)
-            snrs = list(np.linspace(low, high, states))
-        known = (s.robust.spike_prob, s.robust.failure_prob, s.robust.flip_prob)
-        shares = [10 ** ((snr or 0) / 20) for snr in snrs]
-        return [
-            (share / sum(shares), cls._at(s, snr, *known))
-            for share, snr in zip(shares, snrs, strict=True)
-        ]
-
-    @classmethod
-    def _at(cls, s: Settings, snr: float | None, spike: float, failure: float, flip: float) -> Self:
-        prior = Prior(s.prior)
-        sigma = 0.0 if snr is None else math.sqrt(prior.variance / 10 ** (snr / 10))
-        return cls(prior, Noise(s.noise, sigma, spike), failure, flip)
+        shares = [10 ** ((level.snr_db or 0) / 20) for level in levels]
+        return [(share / sum(shares), cls.of(c)) for share, c in zip(shares, levels, strict=True)]
 
     def law(self, response: Response, size: int, device: torch.device) -> MessageLaw:
         """Return the true message law on ``size`` nodes.

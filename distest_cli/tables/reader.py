@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,6 +28,11 @@ class Chunk:
     values: np.ndarray
     kept: list[list[str]]
     lines: np.ndarray
+
+
+def skipped_rows(skipped: Mapping[str, int]) -> str:
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in skipped.items())
+    return f"{sum(skipped.values()):,} skipped" + (f" ({reasons})" if reasons else "")
 
 
 def _words(cell: str) -> int:

@@ -4,12 +4,10 @@ import torch
 
 from distest_cli.base.settings import Settings
 from distest_cli.models.design import Design
-from distest_cli.sources.reduction import reduce_knowledge
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.knowledge import Knowledge
 from distest_cli.training.networks.full_batch import train_full_batch
 from distest_cli.training.networks.minibatch import train_minibatch
-from distest_cli.training.objective import Objective
 from distest_cli.training.optimisers import Losses
 from distest_cli.training.search.contest import best_quantizer
 
@@ -18,9 +16,9 @@ def train_design(
     settings: Settings, device: torch.device, checkpoint: Checkpoint
 ) -> tuple[Design, Losses]:
     """Return the design, and each stage's losses on the unit scale."""
-    known = Knowledge(settings, Objective.of(settings, reduce_knowledge(settings, device)))
+    known = Knowledge.of(settings, device)
     if settings.quantizer == "table":
-        quantizer, losses = best_quantizer(known, checkpoint)
+        quantizer, losses = best_quantizer(settings, known, checkpoint)
         return Design(quantizer, known.prior.scale, known.posterior(quantizer)), losses
     recipe = train_minibatch if settings.recipe == "paper" else train_full_batch
     trained = recipe(settings, known.objective, checkpoint)

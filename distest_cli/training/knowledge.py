@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import torch
@@ -16,6 +17,7 @@ from distest_cli.models import baselines
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.sources.prior import Prior
+from distest_cli.sources.reduction import reduce_knowledge
 from distest_cli.sources.world import World
 from distest_cli.theory.law import MessageLaw
 from distest_cli.training.objective import Objective
@@ -25,12 +27,22 @@ NODES_A_STATE = 512
 
 @dataclass(frozen=True)
 class Knowledge:
-    settings: Settings
+    """``exact`` says that the worlds themselves are known, and not only samples of them."""
+
+    worlds: list[tuple[float, World]]
+    exact: bool
     objective: Objective
+    seed: int
+
+    @classmethod
+    def of(cls, s: Settings, device: torch.device) -> Self:
+        worlds = World.mixture(s.expected)
+        objective = Objective.of(s, reduce_knowledge(worlds, s.sampling, device))
+        return cls(worlds, s.knowledge == "model", objective, s.seed)
 
     @property
     def prior(self) -> Prior:
-        return Prior(self.settings.prior)
+        return self.worlds[0][1].prior
 
     @property
     def knots(self) -> np.ndarray:
@@ -43,13 +55,13 @@ class Knowledge:
 
     def law(self, quantizer: Quantizer) -> MessageLaw:
         source = self.objective.source
-        if self.settings.knowledge != "model":
+        if not self.exact:
             objective = (
                 self.objective.on_nodes(NODES_A_STATE) if source.states > 1 else self.objective
             )
             probs = tensor_like(quantizer(self.knots), source.grid)
             return objective.law(quantizer.scheme.from_messages(probs))
-        worlds, device = World.at_training(self.settings), source.grid.device
+        worlds, device = self.worlds, source.grid.device
         if len(worlds) == 1:
             return worlds[0][1].fine_law(quantizer, 2 * max(self.objective.sensors), device)
         laws = [(share, world.law(quantizer, NODES_A_STATE, device)) for share, world in worlds]
@@ -66,7 +78,7 @@ class Knowledge:
 
     def log_risk(self, quantizer: Quantizer) -> float:
         """Return the objective on the finest nodes known, with two standard errors added."""
-        law, rng, total = self.law(quantizer), stream(self.settings.seed, "judging"), 0.0
+        law, rng, total = self.law(quantizer), stream(self.seed, "judging"), 0.0
         for fleet in self.objective.fleets(law.groups):
             score = score_rules(law, fleet, {"": None}, rng, law.has_independent_bits())[""]
             total += math.log(score.mse + 2 * score.stderr + 1e-300)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distest_cli.base.errors import InputError
-from distest_cli.base.settings import MAX_GROUPS, DataSettings, Settings
+from distest_cli.base.settings import MAX_GROUPS, DataSettings
 from distest_cli.sources.calibration.rows import FOLDS, TEST_FOLD, Rows
 from distest_cli.tables.files import table_files
 from distest_cli.tables.reader import TableReader
@@ -14,7 +14,6 @@ from distest_cli.tables.reader import TableReader
 BLOCKS = 25
 LEAST_ROWS = 50
 MOST_VALUES = 50_000_000
-MOST_INDICATORS = 1024  # columns × (messages - 1), the side of a covariance matrix
 LARGEST_VALUE = 1e30
 
 
@@ -86,24 +85,3 @@ def read_calibration(data: DataSettings) -> Calibration:
             state = f"is constant ({distinct[0]:g})" if len(distinct) else "has no values"
             raise InputError(f'column "{name}" {state} in the training rows, so it tells nothing')
     return Calibration(rows, long, skipped)
-
-
-def sized_to(settings: Settings, rows: Rows, long: bool = False) -> Settings:
-    """Return the settings with K taken from the table, unless the user gave it."""
-    columns = rows.readings.shape[1]
-    if not settings.k_f:
-        sensors = settings.usual_sensors if long else columns
-        settings = replace(settings, k_s=sensors, k_f=sensors)
-    if settings.groups != "auto" and settings.groups > settings.k_f:
-        raise InputError(
-            f"groups must be at most the {settings.k_f} sensors, got {settings.groups}"
-        )
-    if settings.k_f == columns and columns * (2**settings.bits - 1) > MOST_INDICATORS:
-        most = MOST_INDICATORS // (2**settings.bits - 1)
-        raise InputError(f"with bits={settings.bits}, at most {most} readings columns would fit")
-    if settings.k_f == columns and settings.eval.sensors not in (None, [columns]):
-        raise InputError(
-            f"eval.sensors must be [{columns}] for this table's {columns} columns; "
-            "set k_f to design for another number of sensors"
-        )
-    return settings

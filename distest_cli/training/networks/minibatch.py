@@ -53,8 +53,8 @@ class _Trainer:
     def __init__(self, settings: Settings, objective: Objective) -> None:
         self.settings, self.objective, self.scheme = settings, objective, objective.scheme
         self.grid = objective.source.grid.float()
-        self.world = World.at_training(settings)[0][1]
-        theta, readings = draw_samples(settings, self.world)
+        self.world = World.mixture(settings.expected)[0][1]
+        theta, readings = draw_samples(settings.sampling, self.world)
         self.theta, self.prior_mean = tensor_like(theta, self.grid), float(theta.mean())
         self.readings = None
         if settings.knowledge == "samples" or objective.source.noiseless:

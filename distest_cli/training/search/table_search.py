@@ -13,7 +13,7 @@ from torch import Tensor
 from distest_cli.base.devices import tensor_like
 from distest_cli.base.progress import track
 from distest_cli.base.seeds import stream
-from distest_cli.base.settings import Settings
+from distest_cli.base.settings import SearchSettings
 from distest_cli.theory.counts import count_outcomes
 from distest_cli.training.checkpoint import Checkpoint, State
 from distest_cli.training.objective import STEPS_A_SAMPLE, Objective, Risk
@@ -45,7 +45,7 @@ ROUNDS = (
 RUGGED = 3  # times the last round's steps when there is no noise to smooth the landscape
 
 
-def group_counts(settings: Settings, sensors: int) -> list[int]:
+def group_counts(settings: SearchSettings, sensors: int) -> list[int]:
     if settings.groups == "auto":
         return [groups for groups in AUTO_GROUPS if groups <= sensors]
     return [settings.groups]
@@ -53,7 +53,7 @@ def group_counts(settings: Settings, sensors: int) -> list[int]:
 
 @dataclass(frozen=True)
 class _Search:
-    settings: Settings
+    settings: SearchSettings
     objective: Objective
     nodes: int
     knot_gap: float
@@ -102,7 +102,11 @@ class _Search:
             self.objective.scheme,
             group_counts(s, min(self.objective.sensors)),
             source.spread() / (high - low),
-            min(MOST_FOLDS, 0.5 / self.knot_gap, 2 * min(self.objective.sensors) * s.bits),
+            min(
+                MOST_FOLDS,
+                0.5 / self.knot_gap,
+                2 * min(self.objective.sensors) * self.objective.scheme.bits,
+            ),
             math.ceil(STARTS * s.effort),
             stream(s.seed, "starts"),
         )
@@ -135,7 +139,7 @@ def _spread_over_groups(starts: list[Tensor], scores: Tensor) -> list[int]:
 
 
 def search_table(
-    settings: Settings, objective: Objective, checkpoint: Checkpoint
+    settings: SearchSettings, objective: Objective, checkpoint: Checkpoint
 ) -> tuple[Tensor, list[float]]:
     """Return the best controls found [groups, grid, controls] and the losses that led to them."""
     # A short first look shows how fine the nodes must be: one or more a standard error.

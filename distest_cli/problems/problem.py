@@ -1,0 +1,59 @@
+"""What runs, commands and export ask of a problem, whatever its kind."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol, Self
+
+import pandas as pd
+import torch
+
+from distest_cli.base.settings import Settings
+from distest_cli.evaluation.mse import Score
+from distest_cli.models.design import Design
+from distest_cli.models.quantizer import Quantizer
+from distest_cli.plots.summary import Tables
+from distest_cli.sources.calibration.rows import Rows
+from distest_cli.training.checkpoint import Checkpoint
+from distest_cli.training.optimisers import Losses
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """A new design's tables, the lines to print about it, and fields for its manifest."""
+
+    tables: Tables
+    report: list[str]
+    fields: dict[str, Any] = field(default_factory=dict)
+
+
+class Problem(Protocol):
+    """``holdout`` is all that a run folder must keep, beside the settings, to score a design."""
+
+    def __init__(self, settings: Settings, holdout: Rows | None) -> None:
+        """Return the problem of a stored run, which can score but not train."""
+
+    @classmethod
+    def posed(cls, settings: Settings) -> Self:
+        """Return a problem to train on. Bad input is refused here, before a folder is made."""
+
+    @property
+    def settings(self) -> Settings: ...
+
+    @property
+    def holdout(self) -> Rows | None: ...
+
+    @property
+    def label(self) -> str:
+        """A word for the name of the run folder."""
+
+    def train(self, device: torch.device, checkpoint: Checkpoint) -> tuple[Design, Losses]: ...
+
+    def assess(self, design: Design) -> Assessment: ...
+
+    def draw(self, path: Path, tables: Tables) -> None: ...
+
+    def metrics(self, design: Design) -> pd.DataFrame:
+        """Return the rows of metrics.csv."""
+
+    def score_swapped(self, design: Design, quantizer: Quantizer) -> Score:
+        """Return the MSE at K_F when the sensors use ``quantizer`` and fusion stays as it is."""

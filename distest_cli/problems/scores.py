@@ -1,0 +1,34 @@
+"""A run's scores, in the words that the command prints."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+MEANINGS = {
+    "network": "learned: the fusion network",
+    "posterior": "learned: the posterior mean",
+    "bound": "learned: the best fusion for this quantizer",
+    "simulated": "learned: real dithered bits",
+    "sqmlf": "baseline, 1 bit: sine, arcsine fusion",
+    "sine": "baseline, 1 bit: sine, best fusion",
+    "threshold": "baseline, 1 bit: threshold, best fusion",
+    "pcrlb": "reference line, 1 bit: not a floor",
+    "unquantized": "limit: all the raw readings",
+    "mean": "baseline: the mean alone",
+    "lloyd_max": "baseline: Lloyd-Max at the same bits",
+    "raw_linear": "reference: a linear fit to the raw readings",
+}
+
+
+def at_nearest(metrics: pd.DataFrame, sensors: int) -> pd.DataFrame:
+    """Return the rows at the K nearest to ``sensors``."""
+    return metrics[metrics.sensors == metrics.sensors[(metrics.sensors - sensors).abs().idxmin()]]
+
+
+def score_lines(rows: pd.DataFrame, heading: str, value: Callable[[Any], str]) -> list[str]:
+    """Return a heading, and a line for each row of metrics at one K."""
+    return [
+        f"{heading} with K = {rows.sensors.iloc[0]}",
+        *(f"  {row.method:12} {value(row)} {MEANINGS[row.method]}" for row in rows.itertuples()),
+    ]

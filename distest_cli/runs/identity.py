@@ -1,0 +1,53 @@
+"""What makes two runs the same, and finding a finished one. Nothing here imports torch."""
+
+from contextlib import suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from distest_cli.base.errors import InputError
+from distest_cli.base.files import data_hash, file_hash
+from distest_cli.base.settings import Settings
+from distest_cli.runs.manifest import CONFIG, MODEL, code_hash, damage, open_finished
+from distest_cli.tables.files import table_files
+
+RUNS = Path("results/runs")
+SHOWN = 8  # characters of the identity in a folder's name
+
+
+def identities(settings: Settings, *device_types: str) -> list[str]:
+    """Return the run's identity on each type of device. A table counts by what it holds."""
+    data = replace(settings.data, path=[file_hash(file) for file in table_files(settings.data)])
+    essences = (replace(settings, out=None, device=kind, data=data) for kind in device_types)
+    return [data_hash([asdict(essence), code_hash()]) for essence in essences]
+
+
+def run_folder(settings: Settings, label: str, identity: str) -> Path:
+    name = f"{settings.scheme}-{label}-{identity[:SHOWN]}"
+    return Path(settings.out).expanduser() if settings.out else RUNS / name
+
+
+def finished_run(settings: Settings) -> Path | None:
+    """Return the folder that holds this run, finished, if there is one.
+
+    With device=auto any device will do, so there is no need to ask torch which are here.
+    """
+    kinds = ("cuda", "cpu") if settings.device == "auto" else (settings.device.partition(":")[0],)
+    try:
+        wanted = identities(settings, *kinds)
+    except OSError:  # reading the table will say what is wrong with it
+        return None
+    for identity in wanted:
+        named = run_folder(settings, "*", identity)
+        for folder in [named] if settings.out else sorted(RUNS.glob(named.name)):
+            with suppress(InputError, OSError):
+                if open_finished(folder, "run").get("identity") == identity:
+                    return folder
+    return None
+
+
+def stored_report(folder: Path) -> list[str]:
+    """Return the lines that describe a finished run, once its numbers are seen to be intact."""
+    manifest = open_finished(folder, "run")
+    if faults := damage(folder, manifest, (CONFIG, MODEL, "metrics.csv")):
+        raise InputError(faults[0])
+    return manifest["report"]
