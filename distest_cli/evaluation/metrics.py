@@ -9,6 +9,7 @@ import torch
 from distest_cli.base.progress import track
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
+from distest_cli.evaluation.floor import floor
 from distest_cli.evaluation.mse import Rule, Score, score_means, score_rules
 from distest_cli.evaluation.simulation import simulate
 from distest_cli.evaluation.unquantized import unquantized
@@ -19,7 +20,7 @@ from distest_cli.sources.world import World
 from distest_cli.theory.counts import Fleet
 
 LEARNED = ("network", "posterior", "bound", "simulated")
-BASELINES = ("sqmlf", "sine", "threshold", "pcrlb", "unquantized")
+BASELINES = ("sqmlf", "sine", "threshold", "pcrlb", "unquantized", "floor")
 COLUMNS = ["method", "sensors", "mse", "stderr"]
 
 Rows = Iterator[tuple[str, int, Score]]
@@ -28,7 +29,11 @@ Rows = Iterator[tuple[str, int, Score]]
 def _learned(design: Design, s: Settings, world: World, methods: Collection[str]) -> Rows:
     quantizer, sensors = design.quantizer, s.eval_sensors
     simulated = "simulated" in methods and s.eval.trials > 0
-    available: dict[str, Rule | None] = {"posterior": design.posterior, "bound": None}
+    law = world.fine_law(quantizer, max(sensors), design.device)
+    assert isinstance(design.posterior, PosteriorFusion)
+    # Where training knew the true law, its posterior mean is the best rule.
+    posterior = None if law.matches(design.posterior.law) else design.posterior
+    available: dict[str, Rule | None] = {"posterior": posterior, "bound": None}
     if design.network:
         available["network"] = design.network
     rules = {
@@ -36,8 +41,6 @@ def _learned(design: Design, s: Settings, world: World, methods: Collection[str]
         for name, rule in available.items()
         if name in methods or (simulated and name == s.fusion)
     }
-    law = world.fine_law(quantizer, max(sensors), design.device)
-    assert isinstance(design.posterior, PosteriorFusion)
     independent = law.has_independent_bits() and design.posterior.law.has_independent_bits()
     if simulated:
         errors = simulate(design, world, sensors, s.eval.trials, s.fusion, stream(s.seed, "trials"))
@@ -69,8 +72,13 @@ def _baselines(s: Settings, world: World, methods: Collection[str], device: torc
     for k in s.eval_sensors:
         if "pcrlb" in methods and world.failure_prob < 1:
             yield "pcrlb", k, Score(baselines.pcrlb(k, world.failure_prob))
-        if "unquantized" in methods and world.noise.sigma:
-            yield "unquantized", k, unquantized(world, k, stream(s.seed, "unquantized", k))
+        raw = None
+        if world.noise.sigma and {"unquantized", "floor"} & set(methods):
+            raw = unquantized(world, k, stream(s.seed, "unquantized", k))
+        if raw and "unquantized" in methods:
+            yield "unquantized", k, raw
+        if "floor" in methods:
+            yield "floor", k, floor(world, k, s.bits, raw)
 
 
 def metrics_table(

@@ -79,6 +79,7 @@ def score_rules(
     rng: np.random.Generator,
     independent_bits: bool = False,
     precision: float = PRECISION,
+    batch: int = BATCH,
 ) -> dict[str, Score]:
     """Return each rule's MSE; None stands for the best rule. All rules see the same counts.
 
@@ -91,16 +92,20 @@ def score_rules(
         return {name: _score(part, False) for name, part in zip(rules, terms, strict=True)}
     # A rule that was built for another law fails in places of its own. So each batch is drawn
     # partly around the errors of the last one, and the first few, which only scout, are dropped.
+    scouts = SCOUTS if any(rules.values()) else 0
+    law, suspects = law.thinned(fleet.sensors), None
     batches: list[Tensor] = []
-    suspects = None
-    for number in range(MOST_BATCHES):
-        counts, terms = _terms(sample_outcomes(law, fleet, BATCH, rng, suspects), law, rules)
-        batches = [*batches, terms] if number > SCOUTS else [terms]
+    for number in range(-scouts, MOST_BATCHES):
+        draws = batch if number >= 0 else batch // 4
+        counts, terms = _terms(sample_outcomes(law, fleet, draws, rng, suspects), law, rules)
+        suspects = _suspects(counts, terms, rng) if scouts else None
+        if number < 0:
+            continue
+        batches.append(terms)
         scores = [_score(part, True) for part in torch.cat(batches, 2)]
-        enough = precision * (1 if number < 6 else 2)
+        enough = precision * (1 if number < 4 else 2)
         if all(score.stderr <= enough * score.mse for score in scores):
             break
-        suspects = _suspects(counts, terms, rng)
     return dict(zip(rules, scores, strict=True))
 
 

@@ -25,6 +25,7 @@ Method = Literal[
     "threshold",
     "pcrlb",
     "unquantized",
+    "floor",
 ]
 Quantity = Literal["mse", "controller", "law", "controller_loss", "fusion_loss"]
 

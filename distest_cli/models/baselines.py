@@ -8,6 +8,7 @@ from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
 from distest_cli.sources.prior import Prior
 from distest_cli.sources.world import Response
+from distest_cli.theory.edges import Edges
 
 BINARY = Scheme("binary", 1)
 
@@ -25,9 +26,9 @@ def sine(prior: Prior) -> Response:
 def threshold(prior: Prior) -> Quantizer:
     """Return the threshold at the prior's centre, taken as its median."""
     theta = np.linspace(-1, 1, 4097)
-    median = np.interp(0.5, prior.cdf(theta), theta)
-    knots = prior.scale.to_user(median + np.array([-1e-6, 1e-6]))
-    return Quantizer(BINARY, [knots], [np.array([[0.0], [1.0]])])
+    median = np.interp([0.5], prior.cdf(theta), theta)
+    step = Edges(prior.scale.to_user(median), np.array([0, 1]))
+    return Quantizer.of_edges(BINARY, [step], prior.settings.low, prior.settings.high)
 
 
 def pcrlb(sensors: int, failure_prob: float = 0.0) -> float:

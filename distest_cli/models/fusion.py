@@ -1,6 +1,7 @@
 """Fusion rules: from counts [rows, groups, messages] to estimates in [-1, 1]."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,9 @@ from distest_cli.models.network import Network
 from distest_cli.models.scheme import Scheme
 from distest_cli.theory.law import MessageLaw
 
-CHUNK = 1 << 17
+CHUNK = 1 << 17  # matrix entries made at once: about what a core's cache holds
+BLOCK = 32  # nodes that are kept or skipped together
+NEGLIGIBLE = -30.0  # log weight, against the likeliest node's
 
 
 def fusion_inputs(scheme: Scheme, counts: Tensor) -> Tensor:
@@ -33,6 +36,30 @@ class NetworkFusion:
     def __call__(self, counts: Tensor) -> Tensor:
         estimates = self.network(self.weights, fusion_inputs(self.scheme, counts))[:, 0].tanh()
         return torch.where(counts.sum((1, 2)) > 0, estimates, self.prior_mean)
+
+
+def _pieces(
+    evidence: Tensor, log_probs: Tensor, log_prior: Tensor
+) -> Iterator[tuple[Tensor, Tensor]]:
+    """Yield rows of evidence, with the nodes at which their posteriors are not negligible.
+
+    A block's largest log probabilities bound its nodes' weights from above, and its middle node
+    bounds the peak from below. Rows are taken in the order of their peaks, so they share nodes.
+    """
+    size = len(log_prior)
+    blocks = torch.arange(-(-size // BLOCK) * BLOCK, device=evidence.device).view(-1, BLOCK)
+    padded = blocks.clamp_max(size - 1)
+    middles = padded[:, BLOCK // 2]
+    top_prior, top_probs = log_prior[padded].amax(1), log_probs[:, padded].amax(2)
+    for start in range(0, len(evidence), batch := 16 * CHUNK // len(blocks)):
+        part = evidence[start : start + batch]
+        peaks, places = torch.addmm(log_prior[middles], part, log_probs[:, middles]).max(1)
+        matter = torch.addmm(top_prior, part, top_probs) > peaks[:, None] + NEGLIGIBLE
+        for rows in places.argsort(stable=True).split(max(64, 4 * CHUNK // size)):
+            nodes = blocks[matter[rows].any(0)].flatten()
+            nodes = nodes[nodes < size]
+            for piece in rows.split(max(1, CHUNK // max(len(nodes), 1))):
+                yield start + piece, nodes
 
 
 @dataclass(frozen=True)
@@ -59,11 +86,11 @@ class PosteriorFusion:
         evidence = evidence / (1 + self.doubt * evidence.sum(1, keepdim=True))
         log_probs, log_prior = law.log_probs().T, law.weights.log()
         powers = torch.stack([torch.ones_like(law.nodes), law.nodes, law.nodes**2 + self.spread], 1)
-        sums, step = powers.new_empty(len(counts), 3), max(1, CHUNK // len(powers))
-        for start in range(0, len(counts), step):
-            terms = torch.addmm(log_prior, evidence[start : start + step], log_probs)
+        sums = powers.new_empty(len(counts), 3)
+        for rows, nodes in _pieces(evidence, log_probs, log_prior):
+            terms = torch.addmm(log_prior[nodes], evidence[rows], log_probs[:, nodes])
             terms -= terms.amax(1, keepdim=True)
-            sums[start : start + step] = terms.clamp_min_(-60).exp_() @ powers
+            sums[rows] = terms.clamp_min_(-60).exp_() @ powers[nodes]
         mean = sums[:, 1] / sums[:, 0]
         return mean, (sums[:, 2] / sums[:, 0] - mean**2).clamp_min(0)
 

@@ -1,23 +1,63 @@
 """The quantizer that is evaluated, stored and deployed: a table, whatever trained it."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from distest_cli.base.devices import CPU, array, tensor
 from distest_cli.models.scheme import Scheme
+from distest_cli.theory.edges import Edges
+
+
+def _edge_gap(low: float, high: float) -> float:
+    """Return how near two knots must be to count as an edge; 15 digits still tell them apart."""
+    return max(1e-9 * (high - low), 1e-13 * max(abs(low), abs(high)))
 
 
 @dataclass(frozen=True)
 class Quantizer:
     """For each group, ascending knots [J] in the user's units and controls [J, controls].
 
-    Controls are linear between knots and held beyond the ends.
+    Controls are linear between knots and held beyond the ends. An edge is two knots at all but
+    the same reading.
     """
 
     scheme: Scheme
     knots: list[np.ndarray]
     controls: list[np.ndarray]
+
+    @classmethod
+    def of_edges(cls, scheme: Scheme, groups: list[Edges], low: float, high: float) -> Self:
+        """Return the table with two knots at each edge, from about ``low`` to ``high``."""
+        half_gap = _edge_gap(low, high) / 4
+        codes = array(scheme.from_messages(tensor(np.eye(scheme.levels), CPU)))
+        size = 2 * max(len(edges.positions) for edges in groups) + 2
+        knots, controls = [], []
+        for edges in groups:
+            pairs = np.add.outer(edges.positions, [-half_gap, half_gap]).ravel()
+            first = (pairs - (high - low) / 100).min(initial=low)
+            last = (pairs + (high - low) / 100).max(initial=high)
+            # Spare knots beyond the last edge make all the groups' arrays one size.
+            spare = np.linspace(pairs.max(initial=first), last, size - len(pairs))[1:]
+            knots.append(np.r_[first, pairs, spare])
+            cells = (np.arange(size) // 2).clip(max=len(edges.positions))
+            controls.append(codes[edges.messages[cells]])
+        return cls(scheme, knots, controls)
+
+    @cached_property
+    def edges(self) -> list[Edges] | None:
+        """Each group's edges, or None if some reading is left to the dither."""
+        groups = []
+        for group, (knots, controls) in enumerate(zip(self.knots, self.controls, strict=True)):
+            changes = np.flatnonzero(np.diff(controls, axis=0).any(1))
+            sharp = np.diff(knots)[changes] <= _edge_gap(knots[0], knots[-1])
+            if not (sharp.all() and np.isin(controls, (0, 1)).all()):
+                return None
+            messages = self.group_probs(group, knots[np.r_[0, changes + 1]]).argmax(1)
+            groups.append(Edges((knots[changes] + knots[changes + 1]) / 2, messages))
+        return groups
 
     @property
     def groups(self) -> int:
@@ -41,6 +81,9 @@ class Quantizer:
         messages = np.zeros(readings.shape, dtype=np.int8)
         for group in range(min(self.groups, readings.shape[1])):
             columns = np.s_[:, group :: self.groups]
+            if self.edges:
+                messages[columns] = self.edges[group](readings[columns])
+                continue
             probs, tail = self.group_probs(group, readings[columns]), 0.0
             for level in range(self.scheme.levels - 1, 0, -1):
                 tail = tail + probs[..., level]

@@ -83,6 +83,7 @@ LOOKS = {
     "threshold": Look("Threshold, best fusion", PURPLE, "D", DASHES[3]),
     "pcrlb": Look("PCRLB", "#000000", "", DASHES[1]),
     "unquantized": Look("Unquantized limit", "#777777", "", DASHES[3]),
+    "floor": Look("Floor", "#000000", "", "-"),
     "mean": Look("Mean alone", "#777777", "", DASHES[1]),
     "lloyd_max": Look("Lloyd–Max", PURPLE, "D", DASHES[3]),
     "raw_linear": Look("Linear fit to raw readings", ORANGE, "v", DASHES[2]),

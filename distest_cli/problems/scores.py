@@ -15,6 +15,7 @@ MEANINGS = {
     "threshold": "baseline, 1 bit: threshold, best fusion",
     "pcrlb": "reference line, 1 bit: not a floor",
     "unquantized": "limit: all the raw readings",
+    "floor": "limit: no design with these bits can do better",
     "mean": "baseline: the mean alone",
     "lloyd_max": "baseline: Lloyd-Max at the same bits",
     "raw_linear": "reference: a linear fit to the raw readings",

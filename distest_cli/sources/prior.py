@@ -69,7 +69,29 @@ class Prior:
         edges = np.linspace(-1, 1, size + 1)
         return (edges[1:] + edges[:-1]) / 2, np.diff(self.cdf(edges)).clip(0)
 
+    def nodes_between(self, cuts: np.ndarray, widest: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return Gauss's two nodes in each cell between ``cuts``, which keep its variance.
+
+        A cell that is much more than 1 / ``widest`` of the range is first split evenly.
+        """
+        cuts = np.unique(np.r_[-1, cuts.clip(-1, 1), 1])
+        parts = np.round(np.diff(cuts) * widest / 2).clip(1).astype(int)
+        ends = np.interp(np.arange(parts.sum() + 1), np.r_[0, parts.cumsum()], cuts)
+        nodes = ends[:-1, None] + np.diff(ends)[:, None] * (0.5 + np.array([-1, 1]) / 12**0.5)
+        return nodes.ravel(), np.diff(self.cdf(ends)).clip(0).repeat(2) / 2
+
     @cached_property
     def variance(self) -> float:
         nodes, weights = self.nodes(1 << 15)
         return float(weights @ (nodes - weights @ nodes) ** 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram(Prior):
+    """A prior as samples show it: the ``shares`` of equal cells, and only its range from settings."""
+
+    shares: np.ndarray
+
+    def cdf(self, theta: np.ndarray) -> np.ndarray:
+        ends = np.linspace(-1, 1, len(self.shares) + 1)
+        return np.interp(theta, ends, np.r_[0, self.shares.cumsum()] / self.shares.sum())

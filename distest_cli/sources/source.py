@@ -69,12 +69,12 @@ class Source:
         inside = means[(mass > 1e-3) & (mass - self.weights[order] < 1 - 1e-3)]
         return float(inside[0]), max(float(inside[-1]), float(inside[0]) + 1e-3)
 
-    def spread(self) -> float:
-        """Return the standard deviation of a reading given its node, in the quietest state."""
+    def spread(self, noisiest: bool = False) -> float:
+        """Return a reading's standard deviation given its node, in the quietest state or not."""
         variance = self.matrix @ self.grid**2 - (self.matrix @ self.grid) ** 2
         weights = self.weights.view(self.states, -1)
         by_state = (weights * variance.view(self.states, -1)).sum(1) / weights.sum(1)
-        return float(by_state.min().clamp_min(1e-12).sqrt())
+        return float((by_state.max() if noisiest else by_state.min()).clamp_min(1e-12).sqrt())
 
 
 def share_out(rows: np.ndarray, readings: np.ndarray, size: int, grid: np.ndarray) -> np.ndarray:

@@ -13,11 +13,16 @@ from distest_cli.base.devices import tensor
 from distest_cli.base.settings import Conditions
 from distest_cli.sources.noise import Noise
 from distest_cli.sources.prior import Prior
+from distest_cli.theory.edges import Edges
 from distest_cli.theory.law import MessageLaw
 
 # Readings [points], in the user's units, to message probabilities [groups, points, messages].
+# One that has ``edges`` is integrated exactly.
 Response = Callable[[np.ndarray], np.ndarray]
 
+LawParts = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+TAIL = 1e-10  # the chance of noise beyond what a law takes in
 FINE_NODES = 2048
 MOST_NODES = 1 << 14
 MOST_CELLS = 1 << 21
@@ -47,14 +52,23 @@ class World:
         return [(share / sum(shares), cls.of(c)) for share, c in zip(shares, levels, strict=True)]
 
     def law(self, response: Response, size: int, device: torch.device) -> MessageLaw:
-        """Return the true message law on ``size`` nodes.
+        """Return the true message law on about ``size`` nodes."""
+        if edges := getattr(response, "edges", None):
+            levels = response(np.zeros(1)).shape[2]
+            parts = self._of_edges(
+                [e.mapped(self.prior.scale.to_unit) for e in edges], levels, size
+            )
+        else:
+            parts = self._convolved(response, size)
+        return MessageLaw(*(tensor(part, device) for part in parts)).flipped(self.flip_prob)
 
-        Readings are cut into cells as wide as the nodes', so E[G(X) | θ] is a convolution of
+    def _convolved(self, response: Response, size: int) -> LawParts:
+        """Readings are cut into cells as wide as the nodes', so E[G(X) | θ] is a convolution of
         G with the noise's cell probabilities. The outer cells take the tails.
         """
         nodes, weights = self.prior.nodes(size)
         width = 2 / size
-        margin = min(math.ceil(self.noise.reach(1e-10) / width), MOST_CELLS)
+        margin = min(math.ceil(self.noise.reach(TAIL) / width), MOST_CELLS)
         readings = nodes[0] + width * np.arange(-margin, size + margin)
         probs = response(self.prior.scale.to_user(readings))
         if margin:
@@ -63,13 +77,29 @@ class World:
             length = fft.next_fast_len(len(readings), real=True)
             spectrum = fft.rfft(probs, length, axis=1) * fft.rfft(kernel, length)[:, None]
             probs = fft.irfft(spectrum, length, axis=1)[:, 2 * margin : 2 * margin + size].clip(0)
-        law = MessageLaw(*(tensor(part, device) for part in (nodes, weights, probs)))
-        return law.flipped(self.flip_prob)
+        return nodes, weights, probs
+
+    def _of_edges(self, groups: list[Edges], levels: int, size: int) -> LawParts:
+        """γ is a sum of the noise's distribution functions, wherever the edges lie.
+
+        If the noise is too fine for the nodes to see, γ jumps, so their cells end at the edges.
+        """
+        if self.noise.sigma >= 2 / size:
+            nodes, weights = self.prior.nodes(size)
+        else:
+            jumps = np.concatenate([edges.positions for edges in groups])
+            nodes, weights = self.prior.nodes_between(jumps, size // 2)
+        reach = self.noise.reach(TAIL)
+        return (
+            nodes,
+            weights,
+            np.stack([e.probs(nodes, levels, self.noise.cdf, reach) for e in groups]),
+        )
 
     def fine_law(self, response: Response, sensors: int, device: torch.device) -> MessageLaw:
         """Return the law on nodes fine enough for ``sensors``: two or more a standard error."""
         law = self.law(response, FINE_NODES, device)
         wanted = min(2 * float(law.length(sensors)), MOST_NODES)
-        if wanted <= FINE_NODES:
+        if wanted <= FINE_NODES or (getattr(response, "edges", None) and not self.noise.sigma):
             return law
         return self.law(response, 2 ** math.ceil(math.log2(wanted)), device)

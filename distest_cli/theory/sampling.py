@@ -18,6 +18,7 @@ from distest_cli.theory.law import MessageLaw
 
 PAIRS = 128
 MOST_ANCHORS = 2048
+FIRSTS = 256  # anchors that may be the first of a pair; any may be the second
 CHUNK = 1 << 17
 
 
@@ -30,16 +31,20 @@ def _mixture(law: MessageLaw, fleet: Fleet, rng: np.random.Generator) -> Message
     nodes, probs = law.nodes[picked], law.probs[:, picked]
     weights = law.weights[picked] + 0.01 / size
 
-    roots = probs.sqrt()
-    log_affinity = torch.zeros_like(nodes[:, None] * nodes)
+    roots, rows = (
+        probs.sqrt(),
+        slice(int(rng.integers(skip := -(-len(nodes) // FIRSTS))), None, skip),
+    )
+    log_affinity = torch.zeros_like(nodes[rows, None] * nodes)
     for root, sensors in zip(roots, fleet.sizes, strict=True):
-        overlap = fleet.failure_prob + (1 - fleet.failure_prob) * root @ root.T
-        log_affinity += sensors * overlap.clamp_min(1e-12).log()
-    gaps = (nodes[:, None] - nodes).square() + 1e-12
-    danger = array(log_affinity.clamp_min(-40).exp() * gaps * weights[:, None] * weights)
+        overlap = fleet.failure_prob + (1 - fleet.failure_prob) * root[rows] @ root.T
+        log_affinity.add_(overlap.clamp_min_(1e-12).log_(), alpha=sensors)
+    gaps = (nodes[rows, None] - nodes).square() + 1e-12
+    danger = array(log_affinity.clamp_min(-40).exp() * gaps * weights[rows, None] * weights)
     total = np.cumsum(danger.ravel(), dtype=np.float64)
     chosen = np.searchsorted(total, (np.arange(PAIRS) + rng.random()) / PAIRS * total[-1])
     first, second = (torch.from_numpy(i).to(nodes.device) for i in np.divmod(chosen, len(nodes)))
+    first = rows.start + skip * first
     between = roots[:, first] * roots[:, second] + 1e-12
     return MessageLaw(
         torch.cat([nodes, (nodes[first] + nodes[second]) / 2]),
@@ -75,7 +80,9 @@ def sample_outcomes(
     alive = np.broadcast_to(fleet.sizes, (draws, fleet.groups))
     if fleet.failure_prob:  # independent of θ, so it cancels from the weights
         alive = rng.binomial(alive, 1 - fleet.failure_prob)
-    picked = rng.choice(len(shares), draws, p=shares / shares.sum())
+    # Each law gets its share of the draws to within one, which leaves less to chance.
+    marks = (np.arange(draws) + rng.random()) / draws * shares.sum()
+    picked = rng.permutation(np.searchsorted(shares.cumsum(), marks).clip(max=len(shares) - 1))
     counts = tensor_like(rng.multinomial(alive, probs[picked]), law.probs)
 
     log_probs, log_shares = mixture.log_probs().T, mixture.weights.log()

@@ -6,6 +6,7 @@ from distest_cli.base.settings import Settings
 from distest_cli.models.design import Design
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.knowledge import Knowledge
+from distest_cli.training.networks.controller import Controller, network_objective
 from distest_cli.training.networks.full_batch import train_full_batch
 from distest_cli.training.networks.minibatch import train_minibatch
 from distest_cli.training.optimisers import Losses
@@ -18,7 +19,8 @@ def train_design(
     """Return the design, and each stage's losses on the unit scale."""
     known = Knowledge.of(settings, device)
     if settings.quantizer == "table":
-        quantizer, losses = best_quantizer(settings, known, checkpoint)
+        controller = Controller(settings, network_objective(known.objective, settings.k_f))
+        quantizer, losses = best_quantizer(settings.search, known, controller, checkpoint)
         return Design(quantizer, known.prior.scale, known.posterior(quantizer)), losses
     recipe = train_minibatch if settings.recipe == "paper" else train_full_batch
     trained = recipe(settings, known.objective, checkpoint)

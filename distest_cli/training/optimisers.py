@@ -16,6 +16,8 @@ from distest_cli.training.checkpoint import State
 Loss = Callable[[Tensor], Tensor]
 Losses = dict[str, list[float]]  # by stage, on the unit scale
 LEAST_LOSS = 1e-12
+MOMENTUM, MEMORY = 0.9, 0.99  # Adam's betas; a short memory suits runs of a few hundred steps
+LEAST_SLOPE = 1e-4  # of the log loss; weights that matter less than this barely move
 
 
 def finite(loss: Tensor, stage: str) -> float:
@@ -62,18 +64,23 @@ def lbfgs(loss: Loss, start: Tensor, steps: int, stage: str, watch: Loss | None 
     }
 
 
-def adam(loss: Loss, start: Tensor, steps: int, stage: str, rate: float) -> State:
-    """Minimise a loss that may be sampled, with a rate that falls from ``rate`` to nothing."""
-    weights = start.clone().requires_grad_()
-    optimiser, losses = (
-        torch.optim.Adam([weights], rate, betas=(0.9, 0.99), eps=1e-4, fused=True),
-        [],
-    )
+def adam(loss: Loss, start: Tensor, steps: int, stage: str, rate: float | Tensor) -> State:
+    """Minimise a loss that may be sampled, with a rate that falls from ``rate`` to nothing.
+
+    The loss may be a vector, one for each of a batch of separate problems. The update is written
+    out because torch.optim takes longer to import than most searches take to run.
+    """
+    weights, losses = start.clone().requires_grad_(), []
+    mean, square = torch.zeros_like(start), torch.zeros_like(start)
     for step in track(range(steps), stage):
-        optimiser.param_groups[0]["lr"] = rate * min(1, 1.5 * (1 - step / steps))
-        optimiser.zero_grad()
         value = loss(weights).clamp_min(LEAST_LOSS)
-        losses.append(finite(value, stage))
-        value.log().backward()
-        optimiser.step()
-    return {"weights": weights.detach(), "losses": tensor_like(losses, start)}
+        [gradient] = torch.autograd.grad(value.log().sum(), weights)
+        losses.append(value.detach())
+        mean.lerp_(gradient, 1 - MOMENTUM)
+        square.lerp_(gradient.square(), 1 - MEMORY)
+        size = (square / (1 - MEMORY ** (step + 1))).sqrt_().add_(LEAST_SLOPE)
+        share = min(1, 1.5 * (1 - step / steps)) / (1 - MOMENTUM ** (step + 1))
+        weights.data.addcdiv_(mean * rate, size, value=-share)
+    history = torch.stack(losses) if losses else start.new_empty(0)
+    finite(history.sum(), stage)
+    return {"weights": weights.detach(), "losses": history}

@@ -104,7 +104,7 @@ class _Candidate:
         for angles in structured_starts(
             position,
             self.scheme,
-            [self.groups],
+            self.groups,
             float(np.median(noises)),
             self.knots / 3,
             count,

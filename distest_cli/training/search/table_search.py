@@ -21,7 +21,6 @@ from distest_cli.training.optimisers import Loss, adam
 from distest_cli.training.search.table import Table
 from distest_cli.training.search.table_starts import structured_starts
 
-AUTO_GROUPS = (1, 2, 3, 4, 5, 6, 8, 10)
 STARTS = 200
 MOST_FOLDS = 48
 MOST_ENTRIES = 13_000_000  # counts × nodes up to which the late rounds list every count vector
@@ -45,16 +44,11 @@ ROUNDS = (
 RUGGED = 3  # times the last round's steps when there is no noise to smooth the landscape
 
 
-def group_counts(settings: SearchSettings, sensors: int) -> list[int]:
-    if settings.groups == "auto":
-        return [groups for groups in AUTO_GROUPS if groups <= sensors]
-    return [settings.groups]
-
-
 @dataclass(frozen=True)
 class _Search:
     settings: SearchSettings
     objective: Objective
+    groups: int
     nodes: int
     knot_gap: float
 
@@ -100,7 +94,7 @@ class _Search:
         starts = structured_starts(
             (self.table.knots - low) / (high - low),
             self.objective.scheme,
-            group_counts(s, min(self.objective.sensors)),
+            self.groups,
             source.spread() / (high - low),
             min(
                 MOST_FOLDS,
@@ -131,27 +125,20 @@ def _nodes_for(error: float) -> int:
     return int(np.clip(2 ** math.ceil(math.log2(2.4 / error)), 128, 1024))
 
 
-def _spread_over_groups(starts: list[Tensor], scores: Tensor) -> list[int]:
-    """Order starts by score, with the best of each group count first."""
-    order = scores.argsort(stable=True).tolist()
-    leaders = {len(starts[index]): index for index in reversed(order)}.values()
-    return sorted(order, key=lambda index: index not in leaders)
-
-
 def search_table(
-    settings: SearchSettings, objective: Objective, checkpoint: Checkpoint
+    settings: SearchSettings, objective: Objective, groups: int, checkpoint: Checkpoint
 ) -> tuple[Tensor, list[float]]:
     """Return the best controls found [groups, grid, controls] and the losses that led to them."""
     # A short first look shows how fine the nodes must be: one or more a standard error.
     nodes = 512 // min(objective.source.states, 4)
-    glance = _Search(replace(settings, effort=0.2), objective, nodes, 4 / nodes)
+    glance = _Search(replace(settings, effort=0.2), objective, groups, nodes, 4 / nodes)
     error = math.sqrt(float(checkpoint.once("glance", glance.screen)["scores"].min()))
     search = _Search(
-        settings, objective, _nodes_for(error), float(np.clip(0.7 * error, 1 / 256, 1 / 32))
+        settings, objective, groups, _nodes_for(error), float(np.clip(0.7 * error, 1 / 256, 1 / 32))
     )
 
     starts = search.starts()
-    order = _spread_over_groups(starts, checkpoint.once("screen", search.screen)["scores"])
+    order = checkpoint.once("screen", search.screen)["scores"].argsort(stable=True).tolist()
     pool: list[State] = [{"weights": starts[i], "losses": starts[i].new_empty(0)} for i in order]
     stretch = math.sqrt(settings.effort)
     for number, stage in enumerate(ROUNDS):

@@ -58,25 +58,23 @@ def _frequencies(count: int, top: float, rng: np.random.Generator) -> list[tuple
 def structured_starts(
     position: np.ndarray,
     scheme: Scheme,
-    group_counts: list[int],
+    groups: int,
     noise: float,
     most_folds: float,
     count: int,
     rng: np.random.Generator,
 ) -> Iterator[np.ndarray]:
-    """Yield angles [groups, points, angles]: plain starts for each group count, then waves.
+    """Yield angles [groups, points, angles]: staircases, then ``count`` sets of waves.
 
     ``position`` and ``noise`` are in units of the prior's range. Noise blurs a square wave
     into a smooth one, so waves are the sharper the closer their folds come to the noise.
     """
-    for groups in group_counts:
-        for sharpness in (1, 4, 32):
-            yield staircase(position, scheme, groups, sharpness)
+    for sharpness in (1, 4, 32):
+        yield staircase(position, scheme, groups, sharpness)
     # Readings far outside the range give no gradient, so a fold begun there would stay for good.
     reached = position.clip(-2 * noise - 0.02, 1.02 + 2 * noise)
     highest = max(1.5, min(most_folds, 0.6 / noise))
-    for index in range(count):
-        groups = group_counts[index % len(group_counts)]
+    for _ in range(count):
         top = highest ** rng.uniform(0.25, 1)
         waves = _frequencies(groups * scheme.angles, top, rng)[: groups * scheme.angles]
         columns = []

@@ -1,0 +1,100 @@
+"""A floor under every design with these sensors and bits, even one with feedback."""
+
+import math
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from scipy.linalg import solveh_banded
+from scipy.special import gammaln, xlog1py, xlogy
+
+from distest_cli.evaluation.mse import Score
+from distest_cli.sources.noise import Noise
+from distest_cli.sources.prior import Prior
+from distest_cli.sources.world import World
+
+CELLS = 512  # of a law that is partitioned; the information is then right to 1e-4
+MESH = 4096  # cells on which the bias is linear
+MOST_PARTITIONED = 32  # values up to which the best quantizer of the prior is found outright
+MOST_BITS = 540  # 4 to the minus this is zero in float64
+
+
+def best_partition(values: np.ndarray, weights: np.ndarray, parts: int) -> float:
+    """Return the most E[E[value | part]²] over all partitions, by dynamic programming.
+
+    This is the Lloyd–Max problem. The best parts are runs of the sorted values.
+    """
+    order = np.argsort(values)
+    mass, moment = (np.r_[0, terms[order].cumsum()] for terms in (weights, weights * values))
+    between = mass - mass[:, None]
+    gains = np.where(between > 1e-13, (moment - moment[:, None]) ** 2 / between.clip(1e-13), 0)
+    gains[np.tril_indices(len(mass), -1)] = -np.inf
+    best = gains[0]
+    for _ in range(parts - 1):
+        best = (best[:, None] + gains).max(0)
+    return float(best[-1])
+
+
+@cache
+def message_information(noise: Noise, levels: int) -> float:
+    """Return the most Fisher information that one message can hold: Var E[score | message]."""
+    cuts = noise.sigma * np.sinh(np.linspace(-4.5, 4.5, CELLS - 1))  # out to 45 sigma
+    shift = 1e-6 * noise.sigma
+    below, cells, above = (
+        np.diff(noise.cdf(cuts - side * shift), prepend=0, append=1) for side in (-1, 0, 1)
+    )
+    seen = cells > 1e-9  # beyond, the differences are rounding
+    return best_partition((above - below)[seen] / (2 * shift * cells[seen]), cells[seen], levels)
+
+
+def bias_bound(prior: Prior, information: float) -> float:
+    """Return the least E[b² + (1 + b′)² / J] over biases b (Ben-Haim and Eldar, arXiv:0804.4391).
+
+    The mesh crowds towards the ends, where the best bias changes within a standard error.
+    """
+    if information < 1e-6:
+        return prior.variance * (1 - 1e-6)
+    mesh = -np.cos(np.linspace(0, math.pi, MESH + 1))
+    widths = np.diff(mesh)
+    weights = np.diff(prior.cdf(mesh)).clip(1e-30)
+    pull, stiffness = weights / widths / information, weights / widths**2 / information
+    diagonal = np.r_[0, weights / 3 + stiffness] + np.r_[weights / 3 + stiffness, 0]
+    bands = np.stack([np.r_[0, weights / 6 - stiffness], diagonal])
+    bias = solveh_banded(bands, np.diff(pull, prepend=0, append=0))
+    squares = (bias[:-1] ** 2 + bias[:-1] * bias[1:] + bias[1:] ** 2) / 3
+    return float(weights @ (squares + (1 + np.diff(bias) / widths) ** 2 / information))
+
+
+@cache
+def counting_bound(prior: Prior, bits: int) -> float:
+    """Return a floor for any estimate that takes at most 2^bits values: 1 / (3 · 4^bits) if uniform.
+
+    Cut the range into m pieces. The estimate's n cells meet them in at most n + m − 1 intervals,
+    and an interval of width w adds at least w³ / 12 times its piece's least density.
+    """
+    values, weights = 2.0**bits, prior.nodes(MESH)[1]
+    bounds = []
+    for pieces in 2 ** np.arange(11):
+        least = weights.reshape(pieces, -1).min(1) * MESH / 2
+        bounds.append((np.cbrt(least).mean() * 2) ** 3 / 12 * (1 / (values + pieces - 1)) ** 2)
+    if values <= MOST_PARTITIONED:  # where the pieces would be wasteful
+        nodes, weights = prior.nodes(CELLS)
+        least = weights @ nodes**2 - best_partition(nodes, weights, int(values))
+        bounds.append(least - (2 / CELLS) ** 2 / 4)  # what finer cells could have gained
+    return float(max(bounds))
+
+
+def floor(world: World, sensors: int, bits: int, raw: Score | None) -> Score:
+    """Return the largest of three floors on the unit scale. ``raw`` is that of the raw readings."""
+    failure, noise = world.failure_prob, world.noise
+    alive = np.arange(min(sensors, MOST_BITS // bits) + 1)
+    log_p = gammaln(sensors + 1) - gammaln(alive + 1) - gammaln(sensors - alive + 1)
+    chances = np.exp(log_p + xlog1py(alive, -failure) + xlogy(sensors - alive, failure))
+    counted = (p * counting_bound(world.prior, k * bits) for k, p in enumerate(chances) if p)
+    floors = [Score(float(sum(counted))), *([raw] if raw else [])]
+    if noise.sigma and noise.settings.kind != "uniform":  # information needs a smooth density
+        # No more than this share of any message's information survives its bits' flips.
+        surviving = 1 - (1 - (1 - 2 * world.flip_prob) ** 2) ** bits
+        each = message_information(replace(noise, sigma=1.0), 2**bits) / noise.sigma**2
+        floors.append(Score(bias_bound(world.prior, sensors * (1 - failure) * surviving * each)))
+    return max(floors, key=lambda score: score.mse)

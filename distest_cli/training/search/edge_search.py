@@ -1,0 +1,239 @@
+"""The search over edges: many starts descend the pairwise risk, and if need be the true one."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from distest_cli.base.seeds import stream
+from distest_cli.base.settings import SearchSettings
+from distest_cli.sources.source import Source
+from distest_cli.theory.edges import Edges
+from distest_cli.theory.law import MessageLaw
+from distest_cli.training.checkpoint import Checkpoint, State
+from distest_cli.training.objective import Objective
+from distest_cli.training.optimisers import adam
+from distest_cli.training.search.edge_batch import EdgeBatch, EdgeLaw
+from distest_cli.training.search.edge_risks import guide_risks, true_risks
+from distest_cli.training.search.edge_starts import STRETCHES, Starts
+from distest_cli.training.search.edge_teams import choose_team
+
+# Designs kept, and the steps that each then gets. A start shows its promise in 20 steps.
+GUIDE_ROUNDS = ((48, 20), (12, 40), (4, 60))
+TRUE_ROUNDS: tuple[tuple[int, int], ...] = ((8, 24), (3, 56), (1, 120))
+# Adam's rates, in widths of a blurred edge. The true risk is sampled, so it needs smaller steps.
+GUIDE_RATE, TRUE_RATE = 0.15, 0.08
+# The guide is exact only in the limit of many sensors. With PLENTY of bits, descending the true
+# risk gains nothing; with FEW, the guide can choose the wrong kind of design.
+PLENTY, FEW = 150, 45
+TRUSTED = (0.95, 1.06)  # the true risk over the guide's, outside which that is not so after all
+TILT = 1.5  # over a range of SNRs, weights of 1 / sigma^1.5 make every level count about equally
+GUIDE_STEP = 3.0  # standard errors between the guide's nodes
+TRUE_STEP = 0.8  # and between those of the true risk
+MOST_NODES = 1024  # over up to four states of the noise; the guide takes half as many
+MOST_PAIRS = 1 << 22  # in a step of the first round; on more nodes it keeps fewer designs
+SURPRISE = 0.6  # nats by which a bit tells two unrelated values apart, as the guide sees it
+DRAWS = 512  # count vectors a step
+LIBRARY, TEAMS = 256, 8  # waves to choose from, and times that a team is chosen
+THINNEST = 0.25  # of a blurred edge: a cell that ends so thin was on its way to vanishing
+RARE = 1e-6  # share of the readings beyond which an edge is of no use
+
+
+@dataclass(frozen=True)
+class _Search:
+    """``depth`` and ``error`` are those of the best ladder, and set the scale of all else."""
+
+    settings: SearchSettings
+    objective: Objective
+    starts: Starts
+    groups: int
+    depth: int = 0
+    error: float = 1.0
+
+    def _on(self, nodes: float, most: int = MOST_NODES) -> Objective:
+        most //= min(self.objective.source.states, 4)
+        return self.objective.on_nodes(min(max(2 ** math.ceil(math.log2(nodes)), 32), most))
+
+    def _batch(self, designs: list[list[Edges]]) -> EdgeBatch:
+        return EdgeBatch.of(designs, self.objective.source.nodes)
+
+    def _scaled(self, number: int) -> int:
+        return math.ceil(number * math.sqrt(self.settings.effort))
+
+    def _law(self, objective: Objective, design: list[Edges]) -> MessageLaw:
+        batch, source = self._batch([design]), objective.source
+        probs = EdgeLaw(source, batch.messages, self.starts.levels)(batch.positions)[0]
+        return MessageLaw(source.nodes, source.weights, probs).flipped(objective.flip_prob)
+
+    def _length(self, design: list[Edges]) -> float:
+        """Return the standard errors in the range, at the design's pace in the least noise."""
+        law, (low, high) = self._law(self._on(512), design), self.starts.span
+        steps = law.steps(max(self.objective.sensors))
+        return (
+            float(steps[len(steps) - len(steps) // self.objective.source.states :].sum())
+            * 2
+            / (high - low)
+        )
+
+    @torch.no_grad()
+    def _scores(self, objective: Objective, batch: EdgeBatch, draws: int) -> Tensor:
+        return true_risks(objective, batch, draws, 1, self.settings.seed, "score")(batch.positions)
+
+    @property
+    def blur(self) -> float:
+        """How far an edge can move before it matters."""
+        return max(self.starts.sigma, min(self.error, self.starts.width(self.depth) / 4))
+
+    @property
+    def bits(self) -> float:
+        """The fewest that the fusion centre expects."""
+        o = self.objective
+        return min(o.sensors) * o.scheme.bits * (1 - o.failure_prob)
+
+    def glance(self) -> State:
+        depths = self.starts.depths(self.groups, self.starts.narrowest)
+        ladders = [self.starts.ladder(self.groups, depth) for depth in depths]
+        scores = [self._scores(self._on(self._length(d)), self._batch([d]), DRAWS) for d in ladders]
+        return {"scores": torch.cat(scores)}
+
+    @cached_property
+    def ladders(self) -> list[list[Edges]]:
+        depths = self.starts.depths(self.groups, self.starts.narrowest)
+        near = [depth for depth in depths if abs(depth - self.depth) <= 1]
+        return [self.starts.ladder(self.groups, d, stretch) for d in near for stretch in STRETCHES]
+
+    @cached_property
+    def widths(self) -> tuple[float, float]:
+        """The range of a vernier's finest cell. Needing no coarse sensors, it can be the finer."""
+        width = self.starts.width(self.depth)
+        least = max(self.starts.narrowest, width / 3)
+        return least, max(2 * least, min(1.3 * width, 2))
+
+    @cached_property
+    def pool(self) -> list[list[Edges]]:
+        rng = stream(self.settings.seed, "starts")
+        count = max(self._scaled(GUIDE_ROUNDS[0][0]) - len(self.ladders), 4)
+        return self.ladders + [
+            self.starts.vernier(self.groups, self.widths, rng) for _ in range(count)
+        ]
+
+    def follow_guide(self) -> State:
+        """Return the last round's designs, best first, with the true risk of the best."""
+        length = max(2 / self.error, *map(self._length, self.pool[-4:]))
+        nodes = max(length / GUIDE_STEP, 10 / self.widths[0] / self.starts.levels)
+        objective = self._on(nodes, MOST_NODES // 2)
+        nodes = len(objective.source.nodes) // objective.source.states
+        # Where the nodes are too few for so many sensors, designing for fewer is safe.
+        share = min(1, (4 / 3 * GUIDE_STEP * nodes / length) ** 2)
+        room = min(1, MOST_PAIRS / GUIDE_ROUNDS[0][0] / nodes / len(objective.source.nodes))
+        batch = self._batch(self.pool)
+        scores = guide_risks(objective, batch, share)(batch.positions)
+        losses = scores.new_empty(0, len(scores))
+        for kept, steps in GUIDE_ROUNDS:
+            order = scores.argsort(stable=True)[: math.ceil(self._scaled(kept) * room)]
+            batch = batch[order]
+            loss = guide_risks(objective, batch, share)
+            state = adam(
+                loss, batch.positions, self._scaled(steps), "edges", GUIDE_RATE * self.blur
+            )
+            batch, scores = replace(batch, positions=state["weights"]), state["losses"][-1]
+            losses = torch.cat([losses[:, order], state["losses"]])
+        order = scores.argsort(stable=True)
+        fine = self._on(2 / TRUE_STEP / math.sqrt(share * float(scores.min())))
+        risk = self._scores(fine, batch[order[:1]], 8 * DRAWS)
+        return vars(batch[order]) | {"losses": share * losses[:, order[0]], "risk": risk}
+
+    def _teams(self, objective: Objective) -> list[list[Edges]]:
+        rng, fleet = stream(self.settings.seed, "teams"), self.objective.fleets(self.groups)[0]
+        widths = (max(self.starts.narrowest, self.error), 2.0)
+        library = [self.starts.vernier(1, widths, rng)[0] for _ in range(LIBRARY)]
+        library += self.starts.ladder(self.groups, self.depth)[: self.depth + 1]
+        law = self._law(objective, library)
+        return [
+            [library[i] for i in choose_team(law, fleet, rng)] for _ in range(self._scaled(TEAMS))
+        ]
+
+    def _entrants(self, guided: list[list[Edges]]) -> tuple[EdgeBatch, Tensor]:
+        """Return starts of every kind, in the order of their promise, and their true risks."""
+        teams = self._teams(self._on(4 / TRUE_STEP / self.error, MOST_NODES // 2))
+        others = guided + (self.ladders if guided else self.pool)
+        batch = self._batch(teams + others)
+        scores = self._scores(self._on(2 / TRUE_STEP / self.error), batch, 2 * DRAWS)
+        # A team starts near its best, so the other kinds of start get half of the places.
+        kinds = scores.split([len(teams), len(others)])
+        order = torch.cat([kind.argsort(stable=True).argsort() for kind in kinds]).argsort(
+            stable=True
+        )
+        return batch[order], scores[order]
+
+    def descend(self, guided: list[list[Edges]], risk: float | None) -> State:
+        """Return the winner of the true risk's rounds, and the best start as it was.
+
+        Given the ``risk`` of the first guided design, only that one is refined.
+        """
+        if risk:
+            batch, rounds = self._batch(guided[:1]), TRUE_ROUNDS[-1:]
+            scores = batch.positions.new_full((1,), risk)
+        else:
+            (batch, scores), rounds = self._entrants(guided), TRUE_ROUNDS
+        best_start, losses = batch[scores.argmin()[None]], scores.new_empty(0, len(scores))
+        order = torch.arange(len(scores), device=scores.device)
+        for number, (kept, steps) in enumerate(rounds):
+            objective = self._on(2 / TRUE_STEP / math.sqrt(scores.min()))
+            if number:
+                scores = self._scores(objective, batch, 4 * DRAWS * number)
+                order = scores.argsort(stable=True)
+            order, steps = order[: self._scaled(kept)], self._scaled(steps)
+            batch = batch[order]
+            draws = DRAWS if len(objective.source.nodes) <= DRAWS else DRAWS // 2
+            loss = true_risks(objective, batch, draws, steps, self.settings.seed, f"round {number}")
+            state = adam(loss, batch.positions, steps, "edges", TRUE_RATE * self.blur)
+            batch = replace(batch, positions=state["weights"])
+            losses = torch.cat([losses[:, order], state["losses"]])
+        both = {k: torch.cat([v, getattr(best_start, k)]) for k, v in vars(batch).items()}
+        return both | {"losses": losses[:, 0]}
+
+    def tidied(self, design: list[Edges]) -> list[Edges]:
+        source = self.objective.source
+        shares = (source.weights @ source.matrix).double()
+        seen = source.grid[(shares.cumsum(0) > RARE) & (shares.flip(0).cumsum(0).flip(0) > RARE)]
+        thinnest = THINNEST * min(self.starts.sigma, self.blur)
+        return [edges.pruned(float(seen[0]), float(seen[-1]), thinnest) for edges in design]
+
+
+def _tilted(source: Source) -> Source:
+    weights = source.weights.view(source.states, -1)
+    weights = weights * weights.sum(1, keepdim=True) ** (TILT - 1)
+    return replace(source, weights=weights.flatten() / weights.sum())
+
+
+def search_edges(
+    settings: SearchSettings, objective: Objective, groups: int, checkpoint: Checkpoint
+) -> tuple[list[list[Edges]], list[float]]:
+    """Return a few finalists on the unit scale, and the losses that led to the first."""
+    starts = Starts(objective.source, objective.scheme.levels)
+    objective = replace(objective, source=_tilted(objective.source).single_precision())
+    search, name = _Search(settings, objective, starts, groups), f"edges for {groups}"
+    scores = checkpoint.once(f"{name}: glance", search.glance)["scores"]
+    search = replace(search, depth=int(scores.argmin()), error=math.sqrt(scores.min()))
+
+    designs: list[list[Edges]] = []
+    risk = None
+    # The guide never rules out a gross error, so with too few bits it sees nothing else.
+    if math.exp(-SURPRISE * search.bits) < search.error**2:
+        state = checkpoint.once(f"{name}: guide", search.follow_guide)
+        designs = EdgeBatch(state["positions"], state["messages"]).designs()
+        losses = state["losses"].tolist()
+        ratio = float(state["risk"]) / losses[-1]
+        import os
+
+        if os.environ.get("V"):
+            print("   ratio", ratio, losses[-1], __import__("time").process_time())
+        if TRUSTED[0] < ratio < TRUSTED[1] and search.bits >= PLENTY:
+            return [search.tidied(designs[0])], losses
+        risk = float(state["risk"]) if ratio > TRUSTED[0] and search.bits > FEW else None
+    state = checkpoint.once(f"{name}: true risk", search.descend, designs, risk)
+    finalists = EdgeBatch(state["positions"], state["messages"]).designs()
+    return [search.tidied(design) for design in finalists], state["losses"].tolist()

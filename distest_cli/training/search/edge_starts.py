@@ -1,0 +1,152 @@
+"""Starts for the search over edges: Gray-code ladders, and square waves that beat like a vernier.
+
+Both are known ideas: see Cai and Wei, arXiv:2001.08877.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from distest_cli.base.devices import array
+from distest_cli.sources.source import Source
+from distest_cli.theory.edges import Edges
+
+MOST_CELLS = 4096  # of a ladder: an MSE of 2e-8, and as fine as evaluation can follow
+SHORTEST_PERIOD = 4.4  # sigmas in which a wave may run through its messages; noise erases less
+STEPS_A_CELL = 3  # of the grid of readings, for a cell to be seen whole
+REACH = 2.5  # sigmas beyond the range in which an edge still tells something
+STRETCHES = (1.0, 1.15, 1.35, 1.6)  # about even steps from one depth of a binary ladder to the next
+LLOYD_STEPS = 40  # enough after so good a start; more would chase the accidents of samples
+NODES_A_LLOYD_CELL = 16  # with fewer, the start is as good as the nodes can show
+WIDEST_BEAT = 6.0  # the slowest wave's cells over the fastest's; beyond it a ladder does better
+
+
+def _gray(digits: np.ndarray) -> np.ndarray:
+    """Number messages so that neighbours differ in one bit: a flip then does the least harm."""
+    return digits ^ (digits >> 1)
+
+
+def _folded(cuts: np.ndarray, folds: int) -> Edges:
+    """Return a staircase that goes up and down by turns, with ``cuts`` in each of ``folds`` cells.
+
+    It goes on for a cell beyond each end, where noise can take a reading.
+    """
+    cells = np.arange(-(folds > 1), folds + (folds > 1))[:, None]
+    rising, steps = cells % 2 == 0, np.arange(len(cuts))
+    positions = (cells + cuts) / folds
+    digits = np.where(rising, steps + 1, len(cuts) - 1 - steps)
+    return Edges(positions.ravel(), _gray(np.r_[0 if rising[0, 0] else len(cuts), digits.ravel()]))
+
+
+def ladder_cells(groups: int, levels: int, depth: int) -> int:
+    return levels**depth * ((groups - depth) * (levels - 1) + 1)
+
+
+def ladder(groups: int, levels: int, depth: int) -> list[Edges]:
+    """Return a Gray code on [0, 1]: ``depth`` groups send a digit each; the rest share the last.
+
+    Those repeat one wave at evenly shifted phases. At depth 0 they are evenly spread thresholds;
+    at the greatest depth this is the best design there is for noiseless sensors.
+    """
+    steps, spare = np.arange(levels - 1), groups - depth
+    coarse = [_folded((steps + 1) / levels, levels**digit) for digit in range(depth)]
+    shifted = ((phase + 1 + spare * steps) / (spare * (levels - 1) + 1) for phase in range(spare))
+    return coarse + [_folded(cuts, levels**depth) for cuts in shifted]
+
+
+def vernier(
+    groups: int, levels: int, finest: float, span: tuple[float, float], rng: np.random.Generator
+) -> list[Edges]:
+    """Return waves over ``span`` whose cells are from ``finest`` wide upwards.
+
+    They come in pairs, half a cell apart, so that one of each pair has an edge near every value.
+    """
+    team = 2 if groups > 3 and rng.random() < 0.75 else 1
+    teams = math.ceil(groups / team)
+    widths = finest * WIDEST_BEAT ** (rng.uniform(0.1, 1) * np.linspace(0, 1, teams) ** 1.5)
+    widths, phases = widths * rng.uniform(0.97, 1.03, teams), rng.random(teams)
+    waves = []
+    for group in range(groups):
+        width, phase = widths[group // team], phases[group // team] + group % team / team
+        positions = span[0] + width * np.arange(phase % 1, (span[1] - span[0]) / width)
+        waves.append(Edges(positions, _gray(np.arange(len(positions) + 1) % levels)))
+    return waves
+
+
+@dataclass(frozen=True)
+class Starts:
+    """The shapes above, fitted to what is known of one source and put on its axis of readings."""
+
+    source: Source
+    levels: int
+
+    @cached_property
+    def sigma(self) -> float:
+        return self.source.spread()
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        return self.source.span()
+
+    @cached_property
+    def _margin(self) -> float:
+        return REACH * self.source.spread(noisiest=True)
+
+    @cached_property
+    def narrowest(self) -> float:
+        """The narrowest cell that is worth trying, and that the source's grid can show."""
+        step = float(self.source.grid[1] - self.source.grid[0])
+        return max(SHORTEST_PERIOD / self.levels * self.sigma, STEPS_A_CELL * step)
+
+    def width(self, depth: int) -> float:
+        """Return about how wide the cells of a ladder's finest wave are."""
+        return (self.span[1] - self.span[0]) / self.levels**depth / (self.levels - 1)
+
+    def depths(self, groups: int, narrowest: float) -> list[int]:
+        """Return the depths of the ladders whose cells are neither too narrow nor too many."""
+        return [
+            depth
+            for depth in range(min(groups, MOST_CELLS.bit_length()))
+            if not depth
+            or (
+                self.width(depth) * STRETCHES[-1] > narrowest
+                and ladder_cells(groups, self.levels, depth) <= MOST_CELLS
+            )
+        ]
+
+    def _cuts(self, cells: int) -> np.ndarray:
+        """Return the ends of the prior's Lloyd–Max cells, begun from the cube root of its density."""
+        weights = array(self.source.weights.view(self.source.states, -1).sum(0)).astype(float)
+        weights += 1e-9 / len(weights)
+        ends, dense = np.linspace(-1, 1, len(weights) + 1), np.r_[0, np.cbrt(weights).cumsum()]
+        cuts = np.interp(np.linspace(0, dense[-1], cells + 1), dense, ends)
+        if cells * NODES_A_LLOYD_CELL <= len(weights):
+            terms = (weights, weights * (ends[1:] + ends[:-1]) / 2)
+            totals = [np.r_[0, term.cumsum()] for term in terms]
+            for _ in range(LLOYD_STEPS):
+                mass, moment = (np.diff(np.interp(cuts, ends, total)) for total in totals)
+                means = (moment / mass).clip(cuts[:-1], cuts[1:])
+                cuts[1:-1] = (means[1:] + means[:-1]) / 2
+        return cuts
+
+    def ladder(self, groups: int, depth: int, stretch: float = 1.0) -> list[Edges]:
+        """A ``stretch`` above 1 gives the numbers of cells that lie between two depths."""
+        cells = ladder_cells(groups, self.levels, depth)
+        shares, cuts = np.r_[-2, np.arange(cells + 1) / cells, 3], np.r_[-5, self._cuts(cells), 5]
+        end = 1 + self._margin * (not self.source.noiseless)
+        return [
+            edges.mapped(lambda u: np.interp(0.5 + (u - 0.5) * stretch, shares, cuts)).pruned(
+                -end, end, 0
+            )
+            for edges in ladder(groups, self.levels, depth)
+        ]
+
+    def vernier(
+        self, groups: int, widths: tuple[float, float], rng: np.random.Generator
+    ) -> list[Edges]:
+        """The narrowest cell is drawn from the range ``widths``."""
+        span = (self.span[0] - self._margin, self.span[1] + self._margin)
+        finest = widths[0] * (widths[1] / widths[0]) ** rng.random()
+        return vernier(groups, self.levels, finest, span, rng)
