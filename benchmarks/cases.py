@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
 from distest_cli.base.devices import CPU, thread_limit
 from distest_cli.base.resolve import resolve
@@ -42,7 +41,6 @@ def recipe(keys: dict[str, Any]) -> Result:
         if settings.recipe == "fast":
             design, seconds = _train(settings)
             return {"seconds": seconds, "basis": "measured", **_scores(design, settings)}
-        torch.optim.Adam([torch.zeros(1, device=CPU)])  # its first use imports for a second
         design, seconds = _train(settings)
         basis = "measured"
         if settings.epochs < 500:

@@ -9,6 +9,7 @@ import pandas as pd
 from distest_cli.base.devices import CPU
 from distest_cli.base.resolve import resolve
 from distest_cli.evaluation.metrics import metrics_table
+from distest_cli.theory.edges import Edges
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.design import train_design
 
@@ -48,3 +49,12 @@ def write_wide_table(path, rows=1500):
     table.insert(0, "time", [f"{i:05d}" for i in range(rows)])
     table.to_csv(path, index=False)
     return {"path": str(path), "truth": "reference", "readings": WIDE_COLUMNS}
+
+
+def random_edges(rng, groups, levels):
+    """Return from one to six edges for each group, with unlike messages on their two sides."""
+    sizes = rng.integers(1, 7, groups)
+    return [
+        Edges(np.sort(rng.uniform(-1, 1, n)), rng.integers(1, levels, n + 1).cumsum() % levels)
+        for n in sizes
+    ]

@@ -164,3 +164,19 @@ def test_only_claims_with_their_tables_are_judged():
     rows = judge({"fig13": noise(2, 1), "fig16": settling(0, 1)[0]})
     assert rows[["id", "verdict"]].to_numpy().tolist() == [[7, "holds"], [8, "fails"]]
     assert (rows.reason != "").tolist() == [False, True]
+
+
+def test_a_verdict_that_turns_on_our_settings_says_where_the_claim_holds():
+    tables = {
+        "fig09": table(
+            PCRLB, line("network", [1, 2, 3] / K, k_s=10), line("network", [1, 1, 2] / K, k_s=100)
+        ),
+        "fig14": mismatch(4, 1, 4),
+        "fig15": spikes(np.array([1, 1, 1.3]), 2),
+    }
+    scopes = judge(tables).set_index("id").scope
+    assert "K up to 1,000" in scopes[3] and "whole claim holds for K from 10 to 100." in scopes[3]
+    assert "up to 24 dB" in scopes[9] and "beats SQMLF from 0 to 12 dB" in scopes[9]
+    assert "0.1 holds for K from 10 to 100; p_s = 0.3 holds on no range" in scopes[10]
+    assert "whole" not in scopes[10] and "fast recipe" in scopes[10]
+    assert judge({"fig15": spikes(1.1, 1.2)}).scope.item() == ""

@@ -160,6 +160,19 @@ def test_a_run_folder_and_its_evaluation(distest):
     )
 
 
+def test_a_stored_run_is_printed_with_its_floor_and_without_torch(distest):
+    line = f"train +scenario=snr4db {QUICK_WORDS}"
+    printed = distest(line, ok=True).out
+    [folder] = Path("results/runs").iterdir()
+    mse = pd.read_csv(folder / "metrics.csv", index_col="method").mse
+    assert f"is {mse['posterior'] / mse['floor']:.2f} times the floor" in printed
+    code = "import sys; from distest_cli.cli import main; main(); sys.exit('torch' in sys.modules)"
+    again = subprocess.run([sys.executable, "-c", code, *line.split()], capture_output=True)
+    assert (again.returncode, again.stdout.decode()) == (0, printed)
+    (folder / "metrics.csv").write_text("method")
+    distest(line).refused("metrics.csv is truncated")
+
+
 def test_an_out_with_other_files_is_untouched(distest):
     Path("mine").mkdir()
     Path("mine/notes.txt").write_text("mine")
@@ -189,6 +202,7 @@ def test_a_non_finite_loss_fails_the_run(distest):
             "effort": 0.01,
             "eval.sensors": [6],
         },
+        {"snr_db": 14, "groups": "auto", "k_s": 6, "k_f": 6, "effort": 0.01, "eval.sensors": [6]},
     ],
     ids=str,
 )

@@ -98,3 +98,18 @@ def test_column_names_stay_text(distest):
     printed = check_export(distest, run)[1]
     assert all(f"{name} sends" in printed for name in names)
     distest("export run=run output=run").refused("other work")
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"snr_db": 12, "k_s": 20, "k_f": 20},
+        {"scheme": "parallel", "k_s": 3, "k_f": 3, "prior.low": 1e9, "prior.high": 1e9 + 5},
+    ],
+    ids=str,
+)
+def test_edges_are_a_few_comparisons(distest, keys):
+    run = distest_cli.train(**QUICK | keys, groups="auto", effort=0.01, out="run")
+    rounded = check_export(distest, run)[0]
+    assert rounded.quantizer.edges and rounded.size < 700 and abs(rounded.cost) < 0.003
+    assert "needs no dither" in Path("c/distest_sensor.h").read_text()

@@ -180,9 +180,13 @@ def test_loading_executes_nothing(distest, small_run, monkeypatch):
     assert not Path("sprung").exists()
 
 
-@pytest.mark.parametrize("name", ["network", "measured"])
+def test_format_1_results_still_open(distest):
+    distest(f"verify results={FIXTURES / 'format1-more' / 'results'} quick=true", ok=True)
+
+
+@pytest.mark.parametrize("name", ["format1/network", "format1/measured", "format1-more/groups"])
 def test_format_1_runs_still_open(distest, name):
-    run = distest_cli.load_run(FIXTURES / "format1" / name)
+    run = distest_cli.load_run(FIXTURES / name)
     assert run.manifest["format_version"] == 1
     both = pd.merge(distest_cli.evaluate(run), run.metrics, on=["method", "sensors"]).query(
         "method != 'simulated'"

@@ -6,13 +6,18 @@ import shutil
 from pathlib import Path
 from urllib.parse import unquote
 
+import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import rgb_to_hsv, to_rgb
 
 from distest_cli.base.files import file_hash
 from distest_cli.base.resources import EXPERIMENTS, PACKAGE
-from distest_cli.figures import cache
+from distest_cli.figures import cache, draw
+from distest_cli.figures.claims import judge
 from distest_cli.figures.experiment import select
+from distest_cli.figures.looks import looks_of
+from distest_cli.figures.stored import read_table
 from distest_cli.runs.manifest import FIGURE_CODE, code_hash
 from tests.support import ROOT
 
@@ -95,6 +100,8 @@ def test_a_users_figure_is_drawn_cached_and_verified(distest, trainings):
         ("train: {snr_db: 8}", "test: {k_s: 8}", '"k_s" is not a condition'),
         ("={snr} dB", "same", "used twice"),
         ("[0, 1]", "[0, 1", "not valid YAML at line"),
+        ("- y: controller", "- y: controller\n    relative_to: Agin", 'did you mean "Again"'),
+        ("- y: controller", "- y: controller\n    relative_to: Again", "needs other series"),
         ("Again", "$\\nonsense$", "label"),
     ],
 )
@@ -115,6 +122,23 @@ def test_numerical_code_invalidates_the_cache_and_plot_style_does_not(tmp_path):
         copy = shutil.copytree(PACKAGE, tmp_path / name.replace("/", "-"))
         (copy / name).write_text((copy / name).read_text() + "\nCHANGED = 1\n")
         assert (code_hash(FIGURE_CODE, copy) != code_hash(FIGURE_CODE)) == changes
+
+
+def test_shades_are_kept_for_ordered_values():
+    def hues(name):
+        table = read_table(REFERENCE, name).query("method == 'network'")
+        return np.ptp([rgb_to_hsv(to_rgb(look.color))[0] for look in looks_of(table).values()])
+
+    assert hues("fig09") < 0.05 < 0.3 < min(hues("fig05"), hues("fig18"))
+
+
+def test_a_relative_panel_draws_the_ratio_that_the_claim_measures(monkeypatch):
+    lines, table = [], read_table(REFERENCE, "fig24")
+    monkeypatch.setattr(draw, "_draw_series", lambda axes, y, *_: lines.append(y["median"].max()))
+    monkeypatch.setattr(draw, "legend_below", lambda *_: None)
+    draw.draw_figure(select(["fig24"])[0], table)
+    assert lines[:3] == pytest.approx([1, 1, 1], abs=1e-6)
+    assert f"{lines[3] - 1:.1%} parallel at 12 dB" in judge({"fig24": table}).measured.item()
 
 
 def test_figure_4_takes_its_sizes_from_the_config(distest, monkeypatch):

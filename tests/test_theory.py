@@ -20,7 +20,7 @@ from distest_cli.theory.counts import Fleet, count_outcomes, list_outcomes, surv
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import moments
 from distest_cli.theory.risk import bayes_risk, fusion_risk
-from distest_cli.theory.sampling import sample_outcomes
+from distest_cli.theory.sampling import Sampler
 from tests.support import FIXTURES
 
 REFERENCE = pd.read_csv(FIXTURES / "reference_mse.csv")
@@ -206,7 +206,7 @@ def test_sampling_sees_rare_gross_errors():
     gross = variances > 30 * bayes_risk(m)
     assert m[gross, 0].sum() < 0.01 and (m[:, 0] * variances)[gross].sum() > 0.2 * bayes_risk(m)
     for seed in range(3):
-        sample = sample_outcomes(law, fleet, 20_000, np.random.default_rng(seed))
+        sample = Sampler(law, fleet, np.random.default_rng(seed)).draw(20_000)
         assert bayes_risk(moments(sample, law)).item() == pytest.approx(
             bayes_risk(m).item(), rel=0.025
         )

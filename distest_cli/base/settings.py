@@ -114,6 +114,10 @@ class SearchSettings:
     effort: float
     seed: int
 
+    def scaled(self, number: int) -> int:
+        """Return a count of designs or of steps. Both are scaled, so the work goes as effort."""
+        return math.ceil(number * math.sqrt(self.effort))
+
 
 @dataclass(frozen=True)
 class Settings:

@@ -17,7 +17,7 @@ from distest_cli.runs.manifest import MODEL, code_hash
 from distest_cli.runs.run import Run
 from distest_cli.runs.workspace import is_finished, workspace
 
-MOST_FUSION_BYTES = 256 * 1024
+MOST_FUSION_BYTES = 4 * 2**20
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,21 @@ def _c_string(text: str) -> str:
     return f'"{"".join(escaped)}"'
 
 
+def _sensor_tables(rounded: Rounded) -> dict[str, str]:
+    quantizer = rounded.quantizer
+    if quantizer.edges:
+        knots = [edges.positions for edges in quantizer.edges]
+        controls = np.concatenate([edges.messages for edges in quantizer.edges])
+    else:
+        knots, controls = quantizer.knots, np.round(np.concatenate(quantizer.controls) * ONE)
+    readings = np.concatenate(knots)
+    return {
+        "first": _c_list(np.cumsum([0, *map(len, knots)])),
+        "knots": _c_reals(readings if len(readings) else np.zeros(1), rounded.real),  # C has no []
+        "controls": _c_list(controls.astype(int).ravel()),
+    }
+
+
 def _fusion_tables(run: Run) -> dict[str, Any] | None:
     rule = run.design.posterior
     if not isinstance(rule, PosteriorFusion):
@@ -87,9 +102,8 @@ def export_c(run: Run, folder: Path) -> Exported:
         "groups": quantizer.groups,
         "sensors": run.settings.k_f,
         "real": rounded.real,
-        "first": _c_list(np.cumsum([0, *map(len, quantizer.knots)])),
-        "knots": _c_reals(np.concatenate(quantizer.knots), rounded.real),
-        "controls": _c_list(np.round(np.concatenate(quantizer.controls) * ONE).astype(int).ravel()),
+        "dithered": not quantizer.edges,
+        **_sensor_tables(rounded),
         "names": [_c_string(name) for name in names] if len(names) == run.settings.k_f else [],
         "fusion": fusion,
     }
@@ -104,6 +118,7 @@ def export_c(run: Run, folder: Path) -> Exported:
     with workspace(folder, "export", identity) as space:
         if not space.finished:
             for name in files:
-                write(folder / name, templates.get_template(f"{name}.jinja").render(values))
+                form = "distest_edges.c" if quantizer.edges and name == "distest_sensor.c" else name
+                write(folder / name, templates.get_template(f"{form}.jinja").render(values))
             space.finish(files)
     return Exported(rounded, fusion["size"] if fusion else None, files)

@@ -9,6 +9,9 @@ from distest_cli.runs.run import Run
 
 ONE = 65535  # a probability of 1
 TOLERANCES = (2**-8, 2**-10, 2**-13, 0.0)  # in probability
+EDGE_PLACES = (
+    1024  # in the range of the readings, that a float must keep apart with digits to spare
+)
 ACCEPTED_COST = 0.003
 
 
@@ -22,9 +25,13 @@ class Rounded:
 
     @property
     def size(self) -> int:
-        """Bytes of constant memory: the knots, the controls and each group's first index."""
-        knot = (4 if self.real == "float" else 8) + 2 * self.quantizer.scheme.controls
-        return knot * sum(map(len, self.quantizer.knots)) + 4 * (self.quantizer.groups + 1)
+        """Bytes of constant memory: the two tables, and each group's first index."""
+        quantizer, real = self.quantizer, 4 if self.real == "float" else 8
+        if quantizer.edges:
+            tables = sum(real * len(e.positions) + len(e.messages) for e in quantizer.edges)
+        else:
+            tables = (real + 2 * quantizer.scheme.controls) * sum(map(len, quantizer.knots))
+        return tables + 4 * (quantizer.groups + 1)
 
 
 def _needed(knots: np.ndarray, controls: np.ndarray, tolerance: float) -> np.ndarray:
@@ -40,11 +47,18 @@ def _needed(knots: np.ndarray, controls: np.ndarray, tolerance: float) -> np.nda
         kept[excess.argmax()] = True
 
 
+def _as_real(values: np.ndarray, real: str) -> np.ndarray:
+    return values.astype(np.float32 if real == "float" else float).astype(float)
+
+
 def _thinned(quantizer: Quantizer, tolerance: float, real: str) -> Quantizer:
+    if quantizer.edges:
+        edges = [e.mapped(lambda x: _as_real(x, real)) for e in quantizer.edges]
+        return Quantizer.of_edges(quantizer.scheme, edges, *quantizer.knots[0][[0, -1]])
     all_knots, all_controls = [], []
     for knots, controls in zip(quantizer.knots, quantizer.controls, strict=True):
         kept = _needed(knots, controls.clip(0, 1), tolerance)
-        all_knots.append(knots[kept].astype(np.float32 if real == "float" else float).astype(float))
+        all_knots.append(_as_real(knots[kept], real))
         if quantizer.scheme.bitwise:
             all_controls.append(np.round(controls[kept] * ONE) / ONE)
         else:  # rounding the running totals keeps each row's sum at exactly 1
@@ -58,6 +72,8 @@ def round_quantizer(run: Run) -> Rounded:
     quantizer = run.design.quantizer
     largest = max(np.abs(knots).max() for knots in quantizer.knots)
     closest = min(np.diff(knots).min() for knots in quantizer.knots)
+    if quantizer.edges:
+        closest = np.ptp(quantizer.knots[0]) / EDGE_PLACES
     real = "float" if closest > 1e-6 * largest and largest > 1e-30 else "double"
     exact = run.problem.score_swapped(run.design, quantizer)
     for tolerance in TOLERANCES:

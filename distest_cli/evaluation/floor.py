@@ -67,7 +67,7 @@ def bias_bound(prior: Prior, information: float) -> float:
 
 @cache
 def counting_bound(prior: Prior, bits: int) -> float:
-    """Return a floor for any estimate that takes at most 2^bits values: 1 / (3 · 4^bits) if uniform.
+    """Return a floor for an estimate with at most 2^bits values: 1 / (3 · 4^bits) if uniform.
 
     Cut the range into m pieces. The estimate's n cells meet them in at most n + m − 1 intervals,
     and an interval of width w adds at least w³ / 12 times its piece's least density.

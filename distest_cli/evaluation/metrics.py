@@ -21,6 +21,7 @@ from distest_cli.theory.counts import Fleet
 
 LEARNED = ("network", "posterior", "bound", "simulated")
 BASELINES = ("sqmlf", "sine", "threshold", "pcrlb", "unquantized", "floor")
+HEADLINE_BATCHES = 3  # at K_F, where designs that differ by under 1% are compared
 COLUMNS = ["method", "sensors", "mse", "stderr"]
 
 Rows = Iterator[tuple[str, int, Score]]
@@ -47,7 +48,10 @@ def _learned(design: Design, s: Settings, world: World, methods: Collection[str]
     for index, k in enumerate(track(sensors, "evaluating", "K")):
         fleet = Fleet(k, quantizer.groups, world.failure_prob)
         rng = stream(s.seed, "evaluation", k)
-        scores = score_rules(law, fleet, rules, rng, independent) if rules else {}
+        least = HEADLINE_BATCHES if k == s.k_f else 1
+        scores = (
+            score_rules(law, fleet, rules, rng, independent, least_batches=least) if rules else {}
+        )
         yield from ((name, k, score) for name, score in scores.items() if name in methods)
         if "means" in methods:
             yield "means", k, score_means(law, fleet, quantizer.scheme)

@@ -1,29 +1,28 @@
 """The MSE of fusion rules under a true law: summed over all counts, or sampled if too many."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from distest_cli.base.devices import array
 from distest_cli.base.errors import InputError
-from distest_cli.models.fusion import fusion_inputs
+from distest_cli.models.fusion import PosteriorFusion, fusion_inputs
 from distest_cli.models.scheme import Scheme
 from distest_cli.theory.counts import Fleet, Outcomes, count_outcomes, list_outcomes
 from distest_cli.theory.law import MessageLaw
-from distest_cli.theory.moments import moments
+from distest_cli.theory.moments import NEGLIGIBLE, moments
 from distest_cli.theory.risk import bayes_risk, error_terms, posterior_mean
-from distest_cli.theory.sampling import sample_outcomes
+from distest_cli.theory.sampling import SINGLE_PRECISION, Sampler
 
 MOST_LISTED = 200_000
 MOST_CELLS = 20_000_000  # count vectors × groups × messages
 BATCH = 8192
 MOST_BATCHES = 48
-SCOUTS = 2
-SUSPECTS = 512
-PRECISION = 0.004  # relative standard error that ends sampling; twice it will do if that is slow
+PATIENCE = 4  # batches after which twice the standard error will do
+DENSE_NODES = 512  # up to which finding the negligible entries costs more than it saves
+PRECISION = 0.004  # relative standard error that ends sampling
 
 Rule = Callable[[Tensor], Tensor]
 
@@ -43,25 +42,28 @@ def can_list(fleet: Fleet, levels: int, independent_bits: bool = False) -> bool:
 
 
 def _terms(
-    outcomes: Outcomes, law: MessageLaw, rules: Mapping[str, Rule | None]
-) -> tuple[Tensor, Tensor]:
-    """Return the counts that can occur, and their terms [rules, 3, counts].
+    outcomes: Outcomes, law: MessageLaw, rules: Sequence[Rule | None], dense: bool
+) -> list[Tensor]:
+    """Return each rule's terms [3, counts] for the counts that can occur.
 
     The terms are a count vector's mass and its shares of the error's second and fourth powers.
     """
-    m = moments(outcomes, law, order=4)
+    m = moments(outcomes, law, order=4, negligible=None if dense else NEGLIGIBLE)
     possible = m[:, 0] > 1e-17
     m, counts = m[possible], outcomes.counts[possible]
-    estimates = [posterior_mean(m) if rule is None else rule(counts) for rule in rules.values()]
-    terms = [torch.stack([m[:, 0], error_terms(m, f), error_terms(m, f, 4)]) for f in estimates]
-    return counts, torch.stack(terms)
+    estimates = [posterior_mean(m) if rule is None else rule(counts) for rule in rules]
+    return [torch.stack([m[:, 0], error_terms(m, f), error_terms(m, f, 4)]) for f in estimates]
 
 
-def _suspects(counts: Tensor, terms: Tensor, rng: np.random.Generator) -> Tensor:
-    """Pick count vectors by their share of the rules' errors."""
-    errors = terms[:, 1].clamp_min(0) + 1e-300
-    shares = array((errors / errors.sum(1, keepdim=True)).mean(0))
-    return counts[torch.from_numpy(rng.choice(len(shares), SUSPECTS, p=shares)).to(counts.device)]
+def _for_samples(rule: Rule | None, sensors: int) -> Rule | None:
+    """Return the rule without the nodes and the digits that a sample could not notice."""
+    if not isinstance(rule, PosteriorFusion):
+        return rule
+    law = rule.law.thinned(sensors)
+    thinned = replace(rule, law=law, spread=torch.zeros_like(law.nodes))
+    return lambda counts: thinned(
+        counts.float() if sensors <= SINGLE_PRECISION else counts
+    ).double()
 
 
 def _score(terms: Tensor, sampled: bool) -> Score:
@@ -80,6 +82,7 @@ def score_rules(
     independent_bits: bool = False,
     precision: float = PRECISION,
     batch: int = BATCH,
+    least_batches: int = 1,
 ) -> dict[str, Score]:
     """Return each rule's MSE; None stands for the best rule. All rules see the same counts.
 
@@ -88,23 +91,19 @@ def score_rules(
     """
     if can_list(fleet, law.levels, independent_bits):
         outcomes = list_outcomes(fleet, law.levels, independent_bits).like(law.probs)
-        terms = _terms(outcomes, law, rules)[1]
+        terms = _terms(outcomes, law, list(rules.values()), dense=False)
         return {name: _score(part, False) for name, part in zip(rules, terms, strict=True)}
-    # A rule that was built for another law fails in places of its own. So each batch is drawn
-    # partly around the errors of the last one, and the first few, which only scout, are dropped.
-    scouts = SCOUTS if any(rules.values()) else 0
-    law, suspects = law.thinned(fleet.sensors), None
-    batches: list[Tensor] = []
-    for number in range(-scouts, MOST_BATCHES):
-        draws = batch if number >= 0 else batch // 4
-        counts, terms = _terms(sample_outcomes(law, fleet, draws, rng, suspects), law, rules)
-        suspects = _suspects(counts, terms, rng) if scouts else None
-        if number < 0:
-            continue
-        batches.append(terms)
-        scores = [_score(part, True) for part in torch.cat(batches, 2)]
-        enough = precision * (1 if number < 4 else 2)
-        if all(score.stderr <= enough * score.mse for score in scores):
+    # A posterior mean that was built for another law fails in places of its own.
+    believed = next((r.law for r in rules.values() if isinstance(r, PosteriorFusion)), None)
+    law, used = law.thinned(fleet.sensors), [_for_samples(r, fleet.sensors) for r in rules.values()]
+    sampler, batches = Sampler(law, fleet, rng, believed), []
+    for number in range(MOST_BATCHES):
+        batches.append(_terms(sampler.draw(batch), law, used, len(law.nodes) <= DENSE_NODES))
+        scores = [_score(torch.cat(parts, 1), True) for parts in zip(*batches, strict=True)]
+        enough = precision * (1 if number < PATIENCE else 2)
+        if len(batches) >= least_batches and all(
+            score.stderr <= enough * score.mse for score in scores
+        ):
             break
     return dict(zip(rules, scores, strict=True))
 

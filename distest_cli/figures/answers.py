@@ -15,6 +15,7 @@ from distest_cli.sources.world import FINE_NODES, World
 from distest_cli.training.optimisers import Losses
 
 CURVE_POINTS = 201
+SHOWN_GAP = 1e-5  # on each side of an edge: upright to the eye, and apart in a table's 7 digits
 Columns = dict[str, list[Any]]
 
 
@@ -27,6 +28,13 @@ def _curve(request: Request, design: Design | None) -> Columns:
     nodes, weights, true_probs = array(law.nodes), array(law.weights), array(law.probs)
     end = 1 + (min(2 * world.noise.sigma, 1) if request.quantity == "controller" else 0)
     unit = np.linspace(-end, end, CURVE_POINTS + 200 * (design is not None and not design.network))
+    if design and design.quantizer.edges and request.quantity == "controller":
+        edges = world.prior.scale.to_unit(
+            np.concatenate([e.positions for e in design.quantizer.edges])
+        )
+        unit = np.unique(
+            np.r_[-end, end, edges - SHOWN_GAP, edges + SHOWN_GAP].clip(-end, end).round(6)
+        )
     x = world.prior.scale.to_user(unit)
     probs = response(x)
     if request.quantity == "law":

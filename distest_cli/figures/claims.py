@@ -10,10 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from distest_cli.figures.scope import Scope
+
 NEAR = 1.25  # "near" or "slightly above": at most this many times
 SAME = 1.10  # "barely matters", "settled": within this factor
 CLOSE = 0.05  # "matches", for a probability: the largest gap
-COLUMNS = ["id", "figure", "verdict", "claim", "criterion", "measured", "reason"]
+SENSORS = "for K from {:,g} to {:,g}"
+COLUMNS = ["id", "figure", "verdict", "claim", "criterion", "measured", "reason", "scope"]
 
 Finding = tuple[list[bool], str]
 
@@ -29,15 +32,27 @@ class Claim:
     criterion: str
     reason: str
     check: Callable[..., Finding]
+    scope: Scope | None
 
 
 CLAIMS: list[Claim] = []
 
 
-def _claim(figure: str, tables: str, text: str, criterion: str, reason: str) -> Callable:
+def _claim(
+    figure: str, tables: str, text: str, criterion: str, reason: str, scope: Scope | None = None
+) -> Callable:
     def register(check: Callable[..., Finding]) -> Callable[..., Finding]:
         CLAIMS.append(
-            Claim(len(CLAIMS) + 1, figure, tuple(tables.split()), text, criterion, reason, check)
+            Claim(
+                len(CLAIMS) + 1,
+                figure,
+                tuple(tables.split()),
+                text,
+                criterion,
+                reason,
+                check,
+                scope,
+            )
         )
         return check
 
@@ -101,6 +116,11 @@ def _approaches_sine(table: pd.DataFrame) -> Finding:
     " but not at the smallest.",
     "A controller trained for K_S sensors goes flat near the ends of the range. More sensors cannot"
     " tell values there apart, so the MSE leaves the PCRLB once K is well above K_S.",
+    Scope(
+        "K up to {high:,g}, and the fast recipe",
+        SENSORS,
+        lambda _: ["K_S ≥ 100 stays near", "K_S = 10 drifts"],
+    ),
 )
 def _training_size(table: pd.DataFrame) -> Finding:
     ratio = _medians(table, "network", "k_s").div(_line(table, "pcrlb"), axis=0)
@@ -208,6 +228,11 @@ def _near_in_noise(table: pd.DataFrame) -> Finding:
     " SQMLF at every test SNR.",
     "A design trained at 12 dB undoes noise that is no longer there at a high SNR, where SQMLF is"
     " nearly ideal.",
+    Scope(
+        "tests up to {high:g} dB, and the fast recipe",
+        "from {:g} to {:g} dB",
+        lambda _: ["the MSE is U-shaped", "the 12 dB design beats SQMLF"],
+    ),
 )
 def _mismatch(table: pd.DataFrame) -> Finding:
     mse = _medians(table, "network", "snr")
@@ -229,6 +254,11 @@ def _mismatch(table: pd.DataFrame) -> Finding:
     f"For each p_s above 0, the MSE is at most {NEAR} × that without spikes at every K.",
     "Spikes that training did not know of bias the estimate. More sensors do not average a bias"
     " away, so it dominates at large K.",
+    Scope(
+        "an SNR of 12 dB, K up to {high:,g}, and the fast recipe",
+        SENSORS,
+        lambda table: [f"p_s = {p:g} holds" for p in sorted(set(table.p_s.dropna()) - {0})],
+    ),
 )
 def _spikes(table: pd.DataFrame) -> Finding:
     mse = _medians(table, "network", "p_s")
@@ -310,15 +340,17 @@ def _mean_fusion(table: pd.DataFrame) -> Finding:
     )
 
 
-def judge(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+def judge(tables: Mapping[str, pd.DataFrame], scopes: bool = True) -> pd.DataFrame:
     """Return a row for each claim whose tables are all present."""
     rows = []
     for claim in CLAIMS:
         if set(claim.tables) <= set(tables):
-            parts, measured = claim.check(*(tables[name] for name in claim.tables))
+            own = [tables[name] for name in claim.tables]
+            parts, measured = claim.check(*own)
             verdict = "holds" if all(parts) else "partly" if any(parts) else "fails"
-            reason = "" if all(parts) else claim.reason
-            rows.append(
-                (claim.id, claim.figure, verdict, claim.text, claim.criterion, measured, reason)
-            )
+            reason, scope = "" if all(parts) else claim.reason, ""
+            if reason and scopes and claim.scope:
+                scope = claim.scope.describe(own[0], claim.check)
+            said = (claim.text, claim.criterion, measured, reason, scope)
+            rows.append((claim.id, claim.figure, verdict, *said))
     return pd.DataFrame(rows, columns=COLUMNS)

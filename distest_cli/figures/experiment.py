@@ -115,8 +115,27 @@ class Experiment:
                         self._add(number, panel, series, outer, train)
                     except InputError as error:
                         raise InputError(f"panels[{index}].series[{place}]: {error}") from error
+                self._check_reference(index, number, panel)
         if len({repr(point.request.design) for point in self.points}) > MAX_JOBS:
             raise InputError(f"panels and seeds must need at most {MAX_JOBS:,} designs")
+
+    def _check_reference(self, index: int, number: int, panel: Panel) -> None:
+        if panel.relative_to is None:
+            return
+        places: dict[str, list[Any]] = {}
+        for cells in (point.cells for point in self.points if point.cells["panel"] == number):
+            places.setdefault(cells["series"], []).append((cells["x"], cells["seed"]))
+        where, own = f"panels[{index}].relative_to", places.pop(panel.relative_to, None)
+        if own is None:
+            hint = suggest(panel.relative_to, places)
+            raise InputError(
+                f'{where} must be a label of the panel, got "{panel.relative_to}"{hint}'
+            )
+        xs = {x for other in places.values() for x, _ in other}
+        if not xs or len(set(own)) < len(own) or not xs <= {x for x, _ in own}:
+            raise InputError(
+                f"{where} needs other series, and one value of its own at each of theirs"
+            )
 
     def _add(
         self,

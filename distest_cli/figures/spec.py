@@ -44,12 +44,16 @@ class Series:
 
 @dataclass(frozen=True)
 class Panel:
+    """``relative_to`` names a series: MSEs are drawn over its own, and curves less its own."""
+
     series: list[Series]
     y: Quantity = "mse"
     x: str | None = None
     values: list[float] | None = None
     title: str | None = None
     xlabel: str | None = None
+    ylabel: str | None = None
+    relative_to: str | None = None
     each: dict[str, list[Any]] = field(default_factory=dict)
 
     @property

@@ -81,7 +81,7 @@ class Stored:
         if faults := damage(self.folder, self.manifest, names):
             return faults
         tables = {name: read_table(self.folder, name) for name in self.manifest["judged"]}
-        fresh = judge(tables).set_index("id").verdict
+        fresh = judge(tables, scopes=False).set_index("id").verdict
         return _changed_verdicts(self._verdicts(), fresh, "in claims.csv", "by its tables")
 
     def recompute(

@@ -84,8 +84,9 @@ class PosteriorFusion:
     def with_variance(self, counts: Tensor) -> tuple[Tensor, Tensor]:
         law, evidence = self.law, counts.flatten(1)
         evidence = evidence / (1 + self.doubt * evidence.sum(1, keepdim=True))
-        log_probs, log_prior = law.log_probs().T, law.weights.log()
+        log_probs, log_prior = law.log_probs().T.to(counts), law.weights.log().to(counts)
         powers = torch.stack([torch.ones_like(law.nodes), law.nodes, law.nodes**2 + self.spread], 1)
+        powers = powers.to(counts)
         sums = powers.new_empty(len(counts), 3)
         for rows, nodes in _pieces(evidence, log_probs, log_prior):
             terms = torch.addmm(log_prior[nodes], evidence[rows], log_probs[:, nodes])

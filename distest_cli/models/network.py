@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -12,6 +12,33 @@ from torch import Tensor
 from distest_cli.base.devices import array, tensor_like
 from distest_cli.base.settings import NetworkSettings
 from distest_cli.models.scheme import Scheme
+
+
+class _Layers(torch.autograd.Function):
+    """Linear layers with ReLU between, differentiable in the weights.
+
+    At these sizes autograd's bookkeeping costs more than the sums, so the gradient is written out.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, weights: Tensor, values: Tensor, layers: list[tuple[int, int]]) -> Tensor:
+        parts = weights.split([size for a, b in layers for size in (a * b, b)])
+        ctx.layers = []
+        for shape, flat, bias in zip(layers, parts[::2], parts[1::2], strict=True):
+            ctx.layers.append(
+                (values.relu_() if ctx.layers else values, matrix := flat.view(shape))
+            )
+            values = torch.addmm(bias, values, matrix)
+        return values
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None]:
+        parts: list[Tensor] = []
+        for index, (inputs, matrix) in reversed(list(enumerate(ctx.layers))):
+            parts = [(inputs.T @ grad).view(-1), grad.sum(0), *parts]
+            if index:
+                grad = (grad @ matrix.T).mul_(inputs.sign())
+        return torch.cat(parts), None, None
 
 
 @dataclass(frozen=True)
@@ -38,15 +65,10 @@ class Network:
 
     def __call__(self, weights: Tensor, inputs: Tensor) -> Tensor:
         """Return the last layer's values [rows, copies × outputs], before any squashing."""
-        lengths = [size for a, b in self._layers for size in (a * b, b)] * self.copies
-        parts, outputs = iter(weights.split(lengths)), []
-        for _ in range(self.copies):
-            values = inputs
-            for index, shape in enumerate(self._layers):
-                matrix, bias = next(parts).view(shape), next(parts)
-                values = torch.addmm(bias, values.relu_() if index else values, matrix)
-            outputs.append(values)
-        return outputs[0] if self.copies == 1 else torch.cat(outputs, 1)
+        if self.copies == 1:
+            return _Layers.apply(weights, inputs, self._layers)
+        parts = weights.chunk(self.copies)
+        return torch.cat([_Layers.apply(part, inputs, self._layers) for part in parts], 1)
 
     def random_weights(self, rng: np.random.Generator) -> np.ndarray:
         """Return PyTorch's default start: uniform within 1 / sqrt(inputs)."""

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -34,6 +35,8 @@ BLUE, SKY, GREEN, ORANGE, RED, PURPLE = (
     "#CC79A7",
 )
 CYCLE = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED, "#000000", "#777777")
+DISTINCT = (ORANGE, PURPLE, "#8C510A", "#999933", "#882255", GREEN, RED, BLUE, SKY)  # for lines
+LOWEST_FLOOR = 300  # times under the other lines, beyond which a floor would squash them
 
 RC: dict[Any, Any] = {
     "font.family": "STIXGeneral",
@@ -122,6 +125,19 @@ def legend_below(figure: Figure, axes: list[Axes]) -> None:
         if columns == 1 or legend.get_window_extent().width <= 0.98 * figure.bbox.width:
             break
         legend.remove()
+
+
+def keep_scale(axes: Axes, table: pd.DataFrame, y: str) -> None:
+    """Let a floor that lies far below the other lines run off a log axis, and say so."""
+    floor, others = table[y][table.method == "floor"], table[y][table.method != "floor"]
+    if floor.empty or others.empty or floor.min() >= others.min() / LOWEST_FLOOR:
+        return
+    if floor.max() >= others.min() / LOWEST_FLOOR:
+        axes.set_ylim(others.min() / LOWEST_FLOOR, 2 * others.max())
+        return
+    note = "The floor is off the scale" + (f": at most {floor.max():.0e}" if floor.max() else "")
+    axes.text(0.03, 0.03, note, transform=axes.transAxes, fontsize=8)
+    axes.set_ylim(others.min() / 2.5, 1.5 * others.max())
 
 
 def plain_log_ticks(axis: Axis) -> None:

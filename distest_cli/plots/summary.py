@@ -17,6 +17,7 @@ from distest_cli.plots.style import (
     LOOKS,
     PAGE,
     drawing,
+    keep_scale,
     legend_below,
     literal,
     plain_log_ticks,
@@ -33,6 +34,7 @@ def mse_lines(axes: Axes, table: pd.DataFrame, x: str) -> None:
             look = replace(look, marker=look.marker or "_")
         axes.plot(rows[x], rows.mse, label=look.label, **look.line)
     axes.set(yscale="log", ylabel="MSE")
+    keep_scale(axes, table, "mse")
 
 
 def against_sensors(axes: Axes, metrics: pd.DataFrame, title: str) -> None:
@@ -61,7 +63,7 @@ def _quantizer(axes: Axes, table: pd.DataFrame, settings: Settings) -> None:
 def _losses(axes: Axes, history: pd.DataFrame, settings: Settings) -> None:
     for index, (_, rows) in enumerate(history.groupby("stage", sort=False)):
         style = {"color": (BLUE, GREEN)[index % 2], "linestyle": DASHES[index]}
-        axes.plot(rows.step, rows.loss, **style)
+        axes.plot(rows.step, rows.loss, marker="o" if len(rows) == 1 else "", **style)
     axes.legend(history.stage.unique())
     step = "Epoch" if settings.recipe == "paper" else "Step"
     axes.set(yscale="log", xlabel=step, ylabel="Loss (MSE)", title="Training")

@@ -25,12 +25,20 @@ from distest_cli.training.design import train_design
 from distest_cli.training.networks.minibatch import check_fits
 from distest_cli.training.optimisers import Losses
 
+FAR = 1000  # without noise the floor only counts bits, and can be 1e-150
 MISMATCH_SNRS = (-4.0, 0.0, 4.0, 8.0, 12.0, 16.0, 20.0, 24.0)
 
 
 def _shown(row: Any) -> str:
     error = f" ± {row.stderr:.1e}" if row.stderr else ""
     return f"{row.mse:.3e}{error}".ljust(20)
+
+
+def _over_floor(rows: pd.DataFrame, fusion: str) -> str:
+    mse = rows.set_index("method").mse
+    if mse[fusion] >= FAR * mse["floor"]:
+        return f"The design ({fusion}) is over {FAR:,} times the floor"
+    return f"The design ({fusion}) is {mse[fusion] / mse['floor']:,.2f} times the floor"
 
 
 @dataclass(frozen=True)
@@ -68,7 +76,8 @@ class SimulatedProblem:
 
     def assess(self, design: Design) -> Assessment:
         metrics = self.metrics(design)
-        report = score_lines(at_nearest(metrics, self.settings.k_f), "MSE", _shown)
+        rows = at_nearest(metrics, self.settings.k_f)
+        report = [*score_lines(rows, "MSE", _shown), _over_floor(rows, self.settings.fusion)]
         return Assessment({"metrics": metrics, "mismatch": self._mismatch(design)}, report)
 
     def draw(self, path: Path, tables: Tables) -> None:

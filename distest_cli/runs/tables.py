@@ -14,6 +14,9 @@ def quantizer_table(quantizer: Quantizer) -> pd.DataFrame:
     parts = []
     for group, knots in enumerate(quantizer.knots):
         x = np.interp(np.arange(between * (len(knots) - 1) + 1) / between, range(len(knots)), knots)
+        if quantizer.edges:  # the two ends, and two rows an edge
+            changes = np.flatnonzero(np.diff(quantizer.controls[group], axis=0).any(1))
+            x = knots[np.unique(np.r_[0, changes, changes + 1, len(knots) - 1])]
         probs = pd.DataFrame(quantizer.group_probs(group, x)).add_prefix("p")
         parts.append(pd.DataFrame({"group": group, "x": x}).join(probs))
     return pd.concat(parts, ignore_index=True)

@@ -88,7 +88,7 @@ class Prior:
 
 @dataclass(frozen=True, eq=False)
 class Histogram(Prior):
-    """A prior as samples show it: the ``shares`` of equal cells, and only its range from settings."""
+    """A prior as samples show it: the ``shares`` of equal cells of the settings' range."""
 
     shares: np.ndarray
 

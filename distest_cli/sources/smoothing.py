@@ -27,7 +27,7 @@ def _state(
     noise = np.sqrt(weights @ (matrix @ grid**2 - means**2) / weights.sum())
     if noise < LEAST_STEPS * step:
         return weights, matrix
-    spread = np.cov(nodes, aweights=weights, bias=True) ** 0.5
+    spread = float(np.cov(nodes, aweights=weights, bias=True)) ** 0.5
     near = _kernel(nodes, min(noise, spread / PRIOR_DETAIL + 1 / len(nodes)))
     prior = (weights / near.sum(1)) @ near
 

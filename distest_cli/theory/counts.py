@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -28,6 +28,11 @@ class Outcomes:
 
     def __getitem__(self, rows: slice | Tensor) -> Self:
         return type(self)(self.counts[rows], self.log_weight[rows])
+
+    @cached_property
+    def table(self) -> Tensor:
+        """[groups × messages + 1, C]: the log weight rides along as one more count."""
+        return torch.cat([self.counts.flatten(1).T, self.log_weight[None]])
 
     def like(self, other: Tensor) -> Self:
         """Return these outcomes with the type and device of ``other``."""

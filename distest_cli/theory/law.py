@@ -9,8 +9,9 @@ from torch import Tensor
 
 from distest_cli.base.devices import tensor_like
 
-WIDEST_STEP = 0.5  # standard errors between nodes; a posterior is then sampled at 10 or more
-NODES_A_SPREAD = 64  # in a standard deviation of the prior, whose own shape must be kept too
+MOST_RAGGED = 0.03  # standard errors between a law and its local mean
+WIDEST_STEP = 0.6  # standard errors between nodes; a posterior then covers 10 or more
+NODES_A_SPREAD = 32  # in a standard deviation of the prior, whose own shape must be kept too
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class MessageLaw:
     """γ(θ) with the prior: nodes [N] in [-1, 1], weights [N], probs [groups, N, messages].
 
     A value of θ may recur, once for each state of a nuisance such as an unknown SNR.
+    ``steps``, ``length`` and ``flipped`` also take a batch of designs on a leading axis.
     """
 
     nodes: Tensor
@@ -39,12 +41,12 @@ class MessageLaw:
 
     def steps(self, sensors: int) -> Tensor:
         """Return the distances [N - 1] between neighbouring nodes, in standard errors."""
-        squares = self.probs.clamp_min(1e-9).sqrt().diff(dim=1).square().sum(2).mean(0)
+        squares = self.probs.clamp_min(1e-9).sqrt().diff(dim=-2).square().sum(-1).mean(-2)
         return (4 * sensors * squares + 1e-12).sqrt()
 
     def length(self, sensors: int) -> Tensor:
         """Return the curve's length in standard errors: how many values the sensors tell apart."""
-        return self.steps(sensors).sum()
+        return self.steps(sensors).sum(-1)
 
     def thinned(self, sensors: int) -> Self:
         """Return the law on every 2nd, 4th, ... node, as far as the sensors cannot tell.
@@ -60,12 +62,17 @@ class MessageLaw:
         factor = math.gcd(len(self.nodes), 1 << max(0, int(math.log2(room + 1e-9))))
         if factor == 1:
             return self
-        middle = slice(factor // 2 - 1, factor // 2 + 1)
-        return type(self)(
-            self.nodes.view(-1, factor)[:, middle].mean(1),
-            self.weights.view(-1, factor).sum(1),
-            self.probs.unflatten(1, (-1, factor))[:, :, middle].mean(2),
+        middle, blocks = (
+            slice(factor // 2 - 1, factor // 2 + 1),
+            self.probs.unflatten(1, (-1, factor)),
         )
+        probs = blocks[:, :, middle].mean(2)
+        # A law from samples is ragged, and the nodes that would be dropped average that out.
+        ragged = (probs.sqrt() - blocks.mean(2).sqrt()).square().sum(2).mean()
+        if 4 * sensors * ragged > MOST_RAGGED**2:
+            return self
+        nodes = self.nodes.view(-1, factor)[:, middle].mean(1)
+        return type(self)(nodes, self.weights.view(-1, factor).sum(1), probs)
 
     def matches(self, other: Self) -> bool:
         pairs = (
@@ -92,9 +99,8 @@ class MessageLaw:
 
 def joint_of_bits(ones: Tensor) -> Tensor:
     """Return message probabilities [..., 2^M] from independent bits [..., M], high bit first."""
-    joint = torch.ones_like(ones[..., :1])
-    for bit in ones.unbind(-1):
-        pair = torch.stack([1 - bit, bit], -1)
+    joint, *pairs = (torch.cat([1 - bit, bit], -1) for bit in ones.split(1, -1))
+    for pair in pairs:
         joint = (joint[..., :, None] * pair[..., None, :]).flatten(-2)
     return joint
 

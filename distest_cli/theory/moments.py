@@ -5,6 +5,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from distest_cli.theory.counts import Outcomes
 from distest_cli.theory.law import MessageLaw
@@ -86,8 +87,8 @@ def moments(
 
     Entries of log p(c | θ) below ``negligible`` may be skipped; None computes them all.
     """
-    powers = torch.stack([law.weights * law.nodes**j for j in range(order + 1)])
-    # The log weight rides along as one more count, whose log probability is 1.
-    table = torch.cat([outcomes.counts.flatten(1).T, outcomes.log_weight[None]])
-    log_probs = torch.cat([law.log_probs(), torch.ones_like(law.nodes)[:, None]], 1)
-    return _Moments.apply(log_probs, powers, table, negligible).T
+    powers = [law.weights]
+    for _ in range(order):
+        powers.append(powers[-1] * law.nodes)
+    log_probs = pad(law.log_probs(), (0, 1), value=1.0)  # for the log weight in the table
+    return _Moments.apply(log_probs, torch.stack(powers), outcomes.table, negligible).T

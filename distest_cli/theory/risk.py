@@ -1,6 +1,7 @@
 """Mean squared errors from moments [counts, at least 3]."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -13,9 +14,9 @@ def posterior_mean(moments: Tensor) -> Tensor:
 
 def error_terms(moments: Tensor, estimates: Tensor, power: int = 2) -> Tensor:
     """Return each count vector's share of E[(θ - F)^power]: m2 - 2 F m1 + F² m0 for squares."""
-    terms = moments[:, power]
-    for j in range(power):
-        terms = terms + math.comb(power, j) * (-estimates) ** (power - j) * moments[:, j]
+    (terms, *higher), negated = moments.T.unbind(), -estimates
+    for j in range(power):  # Horner's rule
+        terms = (terms * negated).add_(higher[j], alpha=math.comb(power, j + 1))
     return terms
 
 
@@ -27,9 +28,26 @@ def fusion_risk(moments: Tensor, estimates: Tensor) -> Tensor:
     return error_terms(moments, estimates).sum() / moments[:, 0].sum()
 
 
-def bayes_risk(moments: Tensor) -> Tensor:
-    """Return the MSE of the posterior mean, the least that any fusion rule can reach.
+class _BayesRisk(torch.autograd.Function):
+    """The risk is stationary in the estimates, so its gradient is that of a fixed rule."""
 
-    The risk is stationary in the estimates, so they need no gradient.
-    """
-    return fusion_risk(moments, posterior_mean(moments.detach()))
+    @staticmethod
+    def forward(ctx: Any, moments: Tensor) -> Tensor:
+        ctx.shape, ctx.estimates, ctx.mass = (
+            moments.shape,
+            posterior_mean(moments),
+            moments[:, 0].sum(),
+        )
+        ctx.risk = moments[:, 2].addcmul(ctx.estimates, moments[:, 1], value=-1).sum() / ctx.mass
+        return ctx.risk.clone()
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> Tensor:
+        slopes = grad.new_zeros(ctx.shape[::-1])
+        slopes[0], slopes[1], slopes[2] = ctx.estimates.square() - ctx.risk, -2 * ctx.estimates, 1
+        return slopes.mul_(grad / ctx.mass).T
+
+
+def bayes_risk(moments: Tensor) -> Tensor:
+    """Return the MSE of the posterior mean, the least that any fusion rule can reach."""
+    return _BayesRisk.apply(moments)

@@ -11,10 +11,11 @@ from distest_cli.base.settings import Settings
 from distest_cli.models.scheme import Scheme
 from distest_cli.sources.source import Source
 from distest_cli.theory.counts import Fleet, Outcomes, count_outcomes, list_outcomes
+from distest_cli.theory.halves import halved_moments, has_halves
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import moments
 from distest_cli.theory.risk import bayes_risk
-from distest_cli.theory.sampling import sample_outcomes
+from distest_cli.theory.sampling import Sampler
 
 MOST_LISTED = 110_000
 NEGLIGIBLE = -20.0  # log probability; evaluation keeps far more
@@ -26,6 +27,7 @@ class Objective:
     """The geometric mean, over fleet sizes, of the best possible MSE.
 
     Counts are listed when there are at most ``most_listed``; otherwise each step draws ``draws``.
+    ``folded`` says that the designs wind, which leaves few entries of the likelihood negligible.
     """
 
     source: Source
@@ -36,6 +38,7 @@ class Objective:
     most_listed: int = MOST_LISTED
     draws: int = 2048
     negligible: float | None = NEGLIGIBLE
+    folded: bool = False
 
     @classmethod
     def of(cls, s: Settings, source: Source) -> Self:
@@ -48,6 +51,11 @@ class Objective:
         return replace(self, source=self.source.coarsened(size))
 
     @property
+    def least_bits(self) -> float:
+        """The bits that the fusion centre expects from the smallest fleet."""
+        return min(self.sensors) * self.scheme.bits * (1 - self.failure_prob)
+
+    @property
     def independent_bits(self) -> bool:
         return self.scheme.bitwise and self.source.noiseless
 
@@ -55,7 +63,7 @@ class Objective:
         """Return the message law of controls [groups, grid, controls]."""
         source, scheme = self.source, self.scheme
         inputs = controls if self.independent_bits else scheme.message_probs(controls)
-        means = (inputs.transpose(1, 2) @ source.matrix.T).transpose(1, 2).clamp(0, 1)
+        means = (inputs.mT @ source.matrix.T).mT.clamp(0, 1)
         probs = scheme.message_probs(means) if self.independent_bits else means
         return MessageLaw(source.nodes, source.weights, probs).flipped(self.flip_prob)
 
@@ -91,7 +99,7 @@ class Risk:
             return outcomes, moments(outcomes, law, negligible=objective.negligible)
         if not self._drawn[fleet]:
             draws, total = objective.draws, objective.draws * self._steps
-            sample = sample_outcomes(law, fleet, total, self._rng)
+            sample = Sampler(law, fleet, self._rng).draw(total)
             self._drawn[fleet] = [sample[i : i + draws] for i in range(0, total, draws)]
         outcomes = self._drawn[fleet].pop()
         return outcomes, moments(outcomes, law, negligible=None)
@@ -99,8 +107,18 @@ class Risk:
     def __call__(self, controls: Tensor) -> Tensor:
         return self.of_law(self._objective.law(controls))
 
+    def _any_moments(self, law: MessageLaw, fleet: Fleet) -> Tensor:
+        """Return the moments in the quickest way, in no particular order."""
+        objective = self._objective
+        dense = objective.folded or objective.independent_bits
+        if dense and objective.negligible and self._listed[fleet] and has_halves(fleet, law.levels):
+            return halved_moments(
+                law, fleet.sensors, objective.independent_bits, objective.negligible
+            )
+        return self.moments(law, fleet)[1]
+
     def of_law(self, law: MessageLaw) -> Tensor:
-        risks = [bayes_risk(self.moments(law, fleet)[1]) for fleet in self._listed]
+        risks = [bayes_risk(self._any_moments(law, fleet)) for fleet in self._listed]
         return (
             risks[0] if len(risks) == 1 else torch.stack(risks).clamp_min(1e-12).log().mean().exp()
         )

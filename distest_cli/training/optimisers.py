@@ -16,7 +16,9 @@ from distest_cli.training.checkpoint import State
 Loss = Callable[[Tensor], Tensor]
 Losses = dict[str, list[float]]  # by stage, on the unit scale
 LEAST_LOSS = 1e-12
-MOMENTUM, MEMORY = 0.9, 0.99  # Adam's betas; a short memory suits runs of a few hundred steps
+PATIENCE, LEAST_GAIN = 25, 2e-4  # steps, and the fall in log loss over them that ends L-BFGS
+MOMENTUM = 0.9  # Adam's first beta
+SHORT_MEMORY = 0.99  # its second, for runs of a few hundred steps
 LEAST_SLOPE = 1e-4  # of the log loss; weights that matter less than this barely move
 
 
@@ -42,12 +44,19 @@ def lbfgs(loss: Loss, start: Tensor, steps: int, stage: str, watch: Loss | None 
         weights = tensor_like(intermediate_result.x, start).view_as(start)
         losses.append(float(watch(weights)) if watch else math.exp(intermediate_result.fun))
         progress.update()
+        descent.append(intermediate_result.fun)
+        if settled():
+            raise StopIteration
+
+    def settled() -> bool:
+        return len(descent) > PATIENCE and descent[-1 - PATIENCE] - descent[-1] < LEAST_GAIN
 
     losses, point = [finite((watch or loss)(start), stage)], array(start).ravel()
+    descent: list[float] = []
     with bar(stage, steps) as progress:
         # A line search can stall on a ReLU's corner; forgetting the curvature usually frees it.
         for _ in range(4):
-            if len(losses) > steps:
+            if len(losses) > steps or settled():
                 break
             options = {"maxiter": steps + 1 - len(losses), "maxcor": 20, "ftol": 1e-10, "gtol": 0}
             point = minimize(
@@ -64,23 +73,34 @@ def lbfgs(loss: Loss, start: Tensor, steps: int, stage: str, watch: Loss | None 
     }
 
 
-def adam(loss: Loss, start: Tensor, steps: int, stage: str, rate: float | Tensor) -> State:
+class Adam:
+    """Adam's update, in place. torch.optim takes longer to import than most searches take."""
+
+    def __init__(self, weights: Tensor, memory: float = 0.999, least_slope: float = 1e-8) -> None:
+        self.weights, self._memory, self._least_slope = weights, memory, least_slope
+        self.mean, self.square = torch.zeros_like(weights), torch.zeros_like(weights)
+        self.steps = 0
+
+    def step(self, loss: Tensor, rate: float) -> None:
+        [gradient] = torch.autograd.grad(loss, self.weights)
+        self.steps += 1
+        self.mean.lerp_(gradient, 1 - MOMENTUM)
+        self.square.lerp_(gradient * gradient, 1 - self._memory)
+        settled = math.sqrt(1 - self._memory**self.steps)
+        change = self.mean / self.square.sqrt().add_(self._least_slope * settled)
+        self.weights.data.sub_(change.mul_(rate * settled / (1 - MOMENTUM**self.steps)))
+
+
+def adam(loss: Loss, start: Tensor, steps: int, stage: str, rate: float) -> State:
     """Minimise a loss that may be sampled, with a rate that falls from ``rate`` to nothing.
 
-    The loss may be a vector, one for each of a batch of separate problems. The update is written
-    out because torch.optim takes longer to import than most searches take to run.
+    The loss may be a vector, one for each of a batch of separate problems.
     """
-    weights, losses = start.clone().requires_grad_(), []
-    mean, square = torch.zeros_like(start), torch.zeros_like(start)
+    optimiser, losses = Adam(start.clone().requires_grad_(), SHORT_MEMORY, LEAST_SLOPE), []
     for step in track(range(steps), stage):
-        value = loss(weights).clamp_min(LEAST_LOSS)
-        [gradient] = torch.autograd.grad(value.log().sum(), weights)
+        value = loss(optimiser.weights).clamp_min(LEAST_LOSS)
         losses.append(value.detach())
-        mean.lerp_(gradient, 1 - MOMENTUM)
-        square.lerp_(gradient.square(), 1 - MEMORY)
-        size = (square / (1 - MEMORY ** (step + 1))).sqrt_().add_(LEAST_SLOPE)
-        share = min(1, 1.5 * (1 - step / steps)) / (1 - MOMENTUM ** (step + 1))
-        weights.data.addcdiv_(mean * rate, size, value=-share)
+        optimiser.step(value.log().sum(), rate * min(1, 1.5 * (1 - step / steps)))
     history = torch.stack(losses) if losses else start.new_empty(0)
     finite(history.sum(), stage)
-    return {"weights": weights.detach(), "losses": history}
+    return {"weights": optimiser.weights.detach(), "losses": history}

@@ -63,15 +63,23 @@ class Controller:
         risk = Risk(self.objective, 1, stream(self.settings.seed, name))
         return minimise(lambda weights: risk(self.controls(weights)), risk, start, steps)
 
+    @property
+    def _brief(self) -> int:
+        return max(1, int(SCREEN_SHARE * self.settings.steps))
+
+    def trial(self, restart: int, checkpoint: Checkpoint) -> State:
+        """Return a brief descent from one start."""
+        name = f"controller {restart}"
+        return checkpoint.once(name, self.descend, self.start(restart), self._brief, name)
+
     def fit(self, checkpoint: Checkpoint) -> State:
         """Screen a few starts briefly, then spend the remaining steps on the best."""
-        s, trials = self.settings, []
-        brief = max(1, int(SCREEN_SHARE * s.steps))
-        for restart in range(s.restarts):
-            name = f"controller {restart}"
-            trials.append(checkpoint.once(name, self.descend, self.start(restart), brief, name))
+        s = self.settings
+        trials = [self.trial(restart, checkpoint) for restart in range(s.restarts)]
         best = min(trials, key=lambda trial: float(trial["losses"][-3:].mean()))
-        rest = checkpoint.once("controller", self.descend, best["weights"], s.steps - brief, "rest")
+        rest = checkpoint.once(
+            "controller", self.descend, best["weights"], s.steps - self._brief, "rest"
+        )
         return rest | {"losses": torch.cat([best["losses"], rest["losses"][1:]])}
 
 

@@ -1,5 +1,7 @@
 """recipe=paper: minibatches of raw samples, Adam, PyTorch's default start, single precision."""
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -9,7 +11,7 @@ from distest_cli.base.errors import InputError
 from distest_cli.base.progress import track
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
-from distest_cli.models.fusion import NetworkFusion
+from distest_cli.models.fusion import NetworkFusion, fusion_inputs
 from distest_cli.models.network import Network
 from distest_cli.models.scheme import Scheme
 from distest_cli.sources.reduction import density_matrix, draw_samples
@@ -21,7 +23,7 @@ from distest_cli.theory.risk import bayes_risk, fusion_risk
 from distest_cli.training.checkpoint import Checkpoint, State
 from distest_cli.training.networks.schedule import Trained, turns
 from distest_cli.training.objective import Objective
-from distest_cli.training.optimisers import finite
+from distest_cli.training.optimisers import Adam, finite
 
 MOST_ENTRIES = 100_000_000  # count vectors × batch, and readings × hidden units in a batch
 PIECE = 6250  # readings passed through the controller at once, so that they stay in cache
@@ -71,15 +73,16 @@ class _Trainer:
         for stage, network in zip(STAGES, (self.controller, self.fusion), strict=True):
             start = network.random_weights(stream(settings.seed, stage))
             self.weights[stage] = tensor_like(start, self.grid).requires_grad_()
-            self.optimisers[stage] = torch.optim.Adam(
-                [self.weights[stage]], settings.learning_rate, fused=True
-            )
+            self.optimisers[stage] = Adam(self.weights[stage])
         self.losses: dict[str, list[float]] = {stage: [] for stage in STAGES}
-        self._fixed_probs: Tensor | None = None
+        self._inputs = fusion_inputs(self.scheme, self.outcomes["fusion"].counts)
+        # What the network that is not being trained gives: each sample's γ, or each estimate.
+        self._fixed: dict[str, Tensor] = {}
 
     def controls(self, readings: Tensor) -> Tensor:
         pieces = readings.reshape(-1, 1).split(PIECE)
-        logits = torch.cat([self.controller(self.weights["controller"], x) for x in pieces])
+        outputs = [self.controller(self.weights["controller"], x) for x in pieces]
+        logits = torch.cat(outputs) if len(outputs) > 1 else outputs[0]
         return self.scheme.from_logits(logits).view(*readings.shape, -1)
 
     def rule(self, weights: Tensor) -> NetworkFusion:
@@ -92,52 +95,57 @@ class _Trainer:
         matrix = density_matrix(array(self.theta[rows]), array(self.grid), self.world.noise)
         return tensor_like(matrix, self.grid) @ self.scheme.message_probs(self.controls(self.grid))
 
+    def _estimates(self) -> Tensor:
+        return self.fusion(self.weights["fusion"], self._inputs).view(-1).tanh()
+
     def _batch_loss(self, stage: str, rows: Tensor) -> tuple[Tensor, Tensor]:
         """Return the loss to descend, and the stage's own loss."""
-        probs = self._probs(rows) if self._fixed_probs is None else self._fixed_probs[rows]
-        law = MessageLaw(self.theta[rows], torch.full_like(probs[:, 0], 1 / len(rows)), probs[None])
+        probs = self._fixed[stage][rows] if stage == "fusion" else self._probs(rows)
+        theta = self.theta[rows]
+        law = MessageLaw(theta, torch.full_like(theta, 1 / len(rows)), probs[None])
         m = moments(self.outcomes[stage], law, negligible=None)
         if stage == "fusion":
-            loss = fusion_risk(m, self.rule(self.weights[stage])(self.outcomes[stage].counts))
+            loss = fusion_risk(m, self._estimates())
             return loss, loss
-        own = bayes_risk(m)
         if self.settings.schedule == "sequential":
-            return own, own
+            loss = bayes_risk(m)
+            return loss, loss
+        own = bayes_risk(m.detach())
         if self.settings.k_s != self.settings.k_f:
             m = moments(self.outcomes["fusion"], law, negligible=None)
-        rule = self.rule(self.weights["fusion"].detach())
-        return fusion_risk(m, rule(self.outcomes["fusion"].counts)), own
+        return fusion_risk(m, self._fixed[stage]), own
 
     def _batches(self, order: np.ndarray) -> tuple[Tensor, ...]:
         return torch.from_numpy(order).to(self.grid.device).split(self.settings.batch_size)
 
-    def epoch(self, stage: str, number: int) -> None:
-        size = len(self.theta)
+    @torch.no_grad()
+    def _fix_the_other(self, stage: str) -> Tensor:
         if stage == "controller":
-            self._fixed_probs = None
-        elif self._fixed_probs is None:
-            with torch.no_grad():
-                self._fixed_probs = torch.cat(
-                    [self._probs(r) for r in self._batches(np.arange(size))]
-                )
-        total = 0.0
+            return self._estimates()
+        return torch.cat([self._probs(rows) for rows in self._batches(np.arange(len(self.theta)))])
+
+    def epoch(self, stage: str, number: int) -> None:
+        if stage not in self._fixed:
+            self._fixed = {stage: self._fix_the_other(stage)}
+        size, shares = len(self.theta), []
         for rows in self._batches(stream(self.settings.seed, "epoch", number).permutation(size)):
             loss, own = self._batch_loss(stage, rows)
-            self.optimisers[stage].zero_grad()
-            loss.backward()
-            self.optimisers[stage].step()
-            total += finite(own, stage) * len(rows) / size
-        self.losses[stage].append(total)
+            self.optimisers[stage].step(loss, self.settings.learning_rate)
+            shares.append(own.detach() * (len(rows) / size))
+        self.losses[stage].append(finite(torch.stack(shares).sum(), stage))
 
     def state(self, stage: str) -> State:
-        losses = tensor_like(self.losses[stage], self.objective.source.grid)
-        adam = self.optimisers[stage].state[self.weights[stage]]
-        return {"weights": self.weights[stage], "losses": losses, **adam}
+        losses, adam = (
+            tensor_like(self.losses[stage], self.objective.source.grid),
+            self.optimisers[stage],
+        )
+        return {"weights": adam.weights, "losses": losses, "mean": adam.mean, "square": adam.square}
 
     def restore(self, stage: str, state: State) -> None:
-        self.weights[stage].data.copy_(state.pop("weights"))
-        self.losses[stage] = state.pop("losses").tolist()
-        self.optimisers[stage].state[self.weights[stage]] = state
+        adam, self.losses[stage] = self.optimisers[stage], state["losses"].tolist()
+        adam.weights.data.copy_(state["weights"])
+        adam.mean, adam.square = state["mean"], state["square"]
+        adam.steps = len(self.losses[stage]) * math.ceil(len(self.theta) / self.settings.batch_size)
 
 
 def train_minibatch(settings: Settings, objective: Objective, checkpoint: Checkpoint) -> Trained:

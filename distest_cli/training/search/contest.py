@@ -17,7 +17,7 @@ USUAL_GROUPS = 12  # six pairs of waves; in moderate noise more gain under 1%
 OWN_QUANTIZERS = 24  # up to this many sensors, each gets its own
 FINEST_SEARCHED = 1e-6  # the least MSE that the searches' 1,024 nodes can follow
 TOO_FEW_GROUPS = 1.08  # times the risk with free groups, from which dither may make up for them
-CLEAR_WIN = 1.25  # times under the plain designs' risk, from which no network can catch up
+HOPELESS = 1.5  # times the search's risk, from which a briefly trained network cannot catch up
 
 
 @dataclass
@@ -104,13 +104,14 @@ def best_quantizer(
         controls, losses = search_table(settings, objective, groups, checkpoint)
         found.add(known.tabulate(controls), losses)
 
-    history, plain = {}, _Entries(known)
+    plain = _Entries(known)
     for quantizer in known.baselines():
         plain.add(quantizer)
-    if smooth or CLEAR_WIN * found.risk > plain.risk:
+    network = controller.trial(0, checkpoint)
+    if network["losses"][-1] < HOPELESS * found.risk:
         network = controller.fit(checkpoint)
         plain.add(known.tabulate(controller.controls(network["weights"])))
-        history["controller"] = network["losses"].tolist()
+    history = {"controller": network["losses"].tolist()}
     _, winner, history["table"] = found.best
     if found.risk < plain.risk:
         return winner, history

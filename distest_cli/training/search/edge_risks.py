@@ -5,36 +5,23 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from distest_cli.base.devices import tensor_like
 from distest_cli.base.seeds import stream
 from distest_cli.theory.law import MessageLaw
-from distest_cli.theory.pairwise import embed, nuisance_risk, pairwise_risk
 from distest_cli.training.objective import STEPS_A_SAMPLE, Objective, Risk
 from distest_cli.training.optimisers import Loss
 from distest_cli.training.search.edge_batch import EdgeBatch, EdgeLaw
+from distest_cli.training.search.guide import guide_risk
 
 
 def guide_risks(objective: Objective, batch: EdgeBatch, share: float = 1.0) -> Loss:
     """Return each design's pairwise risk by its positions, for a ``share`` of the sensors."""
     source = objective.source
     probs = EdgeLaw(source, batch.messages, objective.scheme.levels)
-    nodes, weights = (part.view(source.states, -1) for part in (source.nodes, source.weights))
-    sizes = [
-        tensor_like(fleet.sizes, nodes) * (1 - fleet.failure_prob) * share
-        for fleet in objective.fleets(batch.groups)
-    ]
-
-    def risk(law: MessageLaw, size: Tensor) -> Tensor:
-        curves = embed(law.probs, size).unflatten(1, nodes.shape)
-        known = pairwise_risk(curves, nodes, weights, float(size.sum())).sum(1)
-        return known + nuisance_risk(curves, nodes, weights) if source.states > 1 else known
+    risk = guide_risk(objective, batch.groups, share)
 
     def loss(positions: Tensor) -> Tensor:
-        law = MessageLaw(source.nodes, source.weights, probs(positions)).flipped(
-            objective.flip_prob
-        )
-        risks = torch.stack([risk(law, size) for size in sizes])
-        return risks.clamp_min(1e-30).log().mean(0).exp()
+        law = MessageLaw(source.nodes, source.weights, probs(positions))
+        return risk(law.flipped(objective.flip_prob).probs)
 
     return loss
 

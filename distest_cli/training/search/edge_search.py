@@ -19,6 +19,7 @@ from distest_cli.training.search.edge_batch import EdgeBatch, EdgeLaw
 from distest_cli.training.search.edge_risks import guide_risks, true_risks
 from distest_cli.training.search.edge_starts import STRETCHES, Starts
 from distest_cli.training.search.edge_teams import choose_team
+from distest_cli.training.search.guide import can_guide
 
 # Designs kept, and the steps that each then gets. A start shows its promise in 20 steps.
 GUIDE_ROUNDS = ((48, 20), (12, 40), (4, 60))
@@ -34,7 +35,6 @@ GUIDE_STEP = 3.0  # standard errors between the guide's nodes
 TRUE_STEP = 0.8  # and between those of the true risk
 MOST_NODES = 1024  # over up to four states of the noise; the guide takes half as many
 MOST_PAIRS = 1 << 22  # in a step of the first round; on more nodes it keeps fewer designs
-SURPRISE = 0.6  # nats by which a bit tells two unrelated values apart, as the guide sees it
 DRAWS = 512  # count vectors a step
 LIBRARY, TEAMS = 256, 8  # waves to choose from, and times that a team is chosen
 THINNEST = 0.25  # of a blurred edge: a cell that ends so thin was on its way to vanishing
@@ -58,9 +58,6 @@ class _Search:
 
     def _batch(self, designs: list[list[Edges]]) -> EdgeBatch:
         return EdgeBatch.of(designs, self.objective.source.nodes)
-
-    def _scaled(self, number: int) -> int:
-        return math.ceil(number * math.sqrt(self.settings.effort))
 
     def _law(self, objective: Objective, design: list[Edges]) -> MessageLaw:
         batch, source = self._batch([design]), objective.source
@@ -86,12 +83,6 @@ class _Search:
         """How far an edge can move before it matters."""
         return max(self.starts.sigma, min(self.error, self.starts.width(self.depth) / 4))
 
-    @property
-    def bits(self) -> float:
-        """The fewest that the fusion centre expects."""
-        o = self.objective
-        return min(o.sensors) * o.scheme.bits * (1 - o.failure_prob)
-
     def glance(self) -> State:
         depths = self.starts.depths(self.groups, self.starts.narrowest)
         ladders = [self.starts.ladder(self.groups, depth) for depth in depths]
@@ -114,7 +105,7 @@ class _Search:
     @cached_property
     def pool(self) -> list[list[Edges]]:
         rng = stream(self.settings.seed, "starts")
-        count = max(self._scaled(GUIDE_ROUNDS[0][0]) - len(self.ladders), 4)
+        count = max(self.settings.scaled(GUIDE_ROUNDS[0][0]) - len(self.ladders), 4)
         return self.ladders + [
             self.starts.vernier(self.groups, self.widths, rng) for _ in range(count)
         ]
@@ -132,11 +123,11 @@ class _Search:
         scores = guide_risks(objective, batch, share)(batch.positions)
         losses = scores.new_empty(0, len(scores))
         for kept, steps in GUIDE_ROUNDS:
-            order = scores.argsort(stable=True)[: math.ceil(self._scaled(kept) * room)]
+            order = scores.argsort(stable=True)[: math.ceil(self.settings.scaled(kept) * room)]
             batch = batch[order]
             loss = guide_risks(objective, batch, share)
             state = adam(
-                loss, batch.positions, self._scaled(steps), "edges", GUIDE_RATE * self.blur
+                loss, batch.positions, self.settings.scaled(steps), "edges", GUIDE_RATE * self.blur
             )
             batch, scores = replace(batch, positions=state["weights"]), state["losses"][-1]
             losses = torch.cat([losses[:, order], state["losses"]])
@@ -152,7 +143,8 @@ class _Search:
         library += self.starts.ladder(self.groups, self.depth)[: self.depth + 1]
         law = self._law(objective, library)
         return [
-            [library[i] for i in choose_team(law, fleet, rng)] for _ in range(self._scaled(TEAMS))
+            [library[i] for i in choose_team(law, fleet, rng)]
+            for _ in range(self.settings.scaled(TEAMS))
         ]
 
     def _entrants(self, guided: list[list[Edges]]) -> tuple[EdgeBatch, Tensor]:
@@ -185,7 +177,7 @@ class _Search:
             if number:
                 scores = self._scores(objective, batch, 4 * DRAWS * number)
                 order = scores.argsort(stable=True)
-            order, steps = order[: self._scaled(kept)], self._scaled(steps)
+            order, steps = order[: self.settings.scaled(kept)], self.settings.scaled(steps)
             batch = batch[order]
             draws = DRAWS if len(objective.source.nodes) <= DRAWS else DRAWS // 2
             loss = true_risks(objective, batch, draws, steps, self.settings.seed, f"round {number}")
@@ -221,8 +213,7 @@ def search_edges(
 
     designs: list[list[Edges]] = []
     risk = None
-    # The guide never rules out a gross error, so with too few bits it sees nothing else.
-    if math.exp(-SURPRISE * search.bits) < search.error**2:
+    if can_guide(objective, search.error**2):
         state = checkpoint.once(f"{name}: guide", search.follow_guide)
         designs = EdgeBatch(state["positions"], state["messages"]).designs()
         losses = state["losses"].tolist()
@@ -231,9 +222,9 @@ def search_edges(
 
         if os.environ.get("V"):
             print("   ratio", ratio, losses[-1], __import__("time").process_time())
-        if TRUSTED[0] < ratio < TRUSTED[1] and search.bits >= PLENTY:
+        if TRUSTED[0] < ratio < TRUSTED[1] and objective.least_bits >= PLENTY:
             return [search.tidied(designs[0])], losses
-        risk = float(state["risk"]) if ratio > TRUSTED[0] and search.bits > FEW else None
+        risk = float(state["risk"]) if ratio > TRUSTED[0] and objective.least_bits > FEW else None
     state = checkpoint.once(f"{name}: true risk", search.descend, designs, risk)
     finalists = EdgeBatch(state["positions"], state["messages"]).designs()
     return [search.tidied(design) for design in finalists], state["losses"].tolist()

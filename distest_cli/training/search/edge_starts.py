@@ -117,7 +117,7 @@ class Starts:
         ]
 
     def _cuts(self, cells: int) -> np.ndarray:
-        """Return the ends of the prior's Lloyd–Max cells, begun from the cube root of its density."""
+        """Return the ends of the prior's Lloyd–Max cells, begun from its density's cube root."""
         weights = array(self.source.weights.view(self.source.states, -1).sum(0)).astype(float)
         weights += 1e-9 / len(weights)
         ends, dense = np.linspace(-1, 1, len(weights) + 1), np.r_[0, np.cbrt(weights).cumsum()]

@@ -29,3 +29,9 @@ class Table:
         """Return controls [groups, grid, controls] from angles [groups, knots, angles]."""
         on_grid = angles.transpose(1, 2) @ self.basis.to(angles.dtype)
         return self.scheme.from_angles(on_grid.transpose(1, 2))
+
+    def resampled(self, angles: Tensor, other: "Table") -> Tensor:
+        """Return angles [..., knots, angles] on this table's knots, from those on another's."""
+        size = len(self.knots)
+        shares = share_out(np.arange(size), self.knots[:, None], size, other.knots)
+        return tensor_like(shares, angles) @ angles

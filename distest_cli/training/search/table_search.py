@@ -1,10 +1,9 @@
-"""quantizer=table: screen many structured starts, then refine ever fewer for ever longer."""
+"""The search over smooth tables: screen many structured starts, then refine ever fewer."""
 
 import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,33 +14,38 @@ from distest_cli.base.progress import track
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import SearchSettings
 from distest_cli.theory.counts import count_outcomes
+from distest_cli.theory.law import MessageLaw
 from distest_cli.training.checkpoint import Checkpoint, State
 from distest_cli.training.objective import STEPS_A_SAMPLE, Objective, Risk
 from distest_cli.training.optimisers import Loss, adam
+from distest_cli.training.search.guide import can_guide, guide_risk
 from distest_cli.training.search.table import Table
-from distest_cli.training.search.table_starts import structured_starts
+from distest_cli.training.search.table_starts import lattice_starts, structured_starts
 
-STARTS = 200
-MOST_FOLDS = 48
-MOST_ENTRIES = 13_000_000  # counts × nodes up to which the late rounds list every count vector
-FEW_COUNTS = 3000  # listed in every round; such steps are cheap, so twice the designs are kept
+STARTS = 160  # of each kind
+GLANCE = 0.2  # the effort of a first look, which shows how fine the nodes must be
+MOST_FOLDS = 48  # of a start: about as many as 1,024 nodes can follow
+KNOTS_PER_SIGMA = 6  # finer knots gain nothing once noise has smoothed them
+KNOT_GAP = 0.7  # standard errors; closer knots would exploit the gaps between nodes
+NODE_GAP = 0.8  # standard errors between nodes, at most
+LATTICE_GAP = 4.4  # standard errors between neighbouring strands; any closer, they are confused
+MOST_ENTRIES = 13_000_000  # counts × nodes up to which refining lists every count vector
+FEW_COUNTS = 3000  # such steps are cheap: they need no guide, and twice as many can be afforded
+SCREEN_DRAWS, DRAWS = 512, 1536  # count vectors a step, where they are not listed
+NEGLIGIBLE = -15.0  # log probability; errors so rare add under 1% to the least MSE searched for
+TWIN = 1.005  # scores within this factor are taken to belong to one design
+GUIDE_NODES = 128  # the guide stays right with several standard errors between them
+# Designs kept, and the steps that each then gets. New folds grow slowly, so the last gets most.
+GUIDE_ROUNDS = ((64, 24), (24, 56), (12, 120))
+ROUNDS = ((8, 24), (3, 120), (1, 240))
+RUGGED = 2  # times the last round's steps when there is no noise to smooth the landscape
+RATE = 0.065  # radians: about a standard error, which shakes a curve out of shallow optima
 
 
-class Round(NamedTuple):
-    kept: int
-    steps: int
-    rate: float
-    draws: int
-    exact: bool = False
-
-
-ROUNDS = (
-    Round(kept=20, steps=32, rate=0.08, draws=512),
-    Round(kept=8, steps=96, rate=0.06, draws=512),
-    Round(kept=4, steps=200, rate=0.07, draws=1024, exact=True),
-    Round(kept=1, steps=400, rate=0.06, draws=2048, exact=True),
-)
-RUGGED = 3  # times the last round's steps when there is no noise to smooth the landscape
+def _laws(objective: Objective, controls: Tensor, groups: int) -> MessageLaw:
+    """Return γ [designs, groups, N, messages] from controls [designs × groups, grid, controls]."""
+    law = objective.law(controls)
+    return replace(law, probs=law.probs.unflatten(0, (-1, groups)))
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,9 @@ class _Search:
     @cached_property
     def views(self) -> list[Objective]:
         return [
-            replace(self.objective, source=view.single_precision(), negligible=-17)
+            replace(
+                self.objective, source=view.single_precision(), negligible=NEGLIGIBLE, folded=True
+            )
             for view in self.objective.source.views(self.nodes)
         ]
 
@@ -63,96 +69,154 @@ class _Search:
     def table(self) -> Table:
         """Knots as close as the noise rewards, but never so close as to exploit the nodes."""
         source = self.objective.source.single_precision()
-        gap = max(source.spread() / 6, self.knot_gap)
+        gap = max(source.spread() / KNOTS_PER_SIGMA, self.knot_gap)
         size = math.ceil(float(source.grid[-1] - source.grid[0]) / gap) + 1
         return Table.over(self.objective.scheme, source.grid, size)
 
-    def _loss(self, groups: int, stage: Round, name: str, steps: int = STEPS_A_SAMPLE) -> Loss:
-        source = self.views[0].source
-        listed = max(MOST_ENTRIES // len(source.nodes) if stage.exact else 0, FEW_COUNTS)
-        draws = max(stage.draws * 256 // max(len(source.nodes), 256), 256)
+    @property
+    def is_cheap(self) -> bool:
+        o = self.objective
+        return (
+            count_outcomes(o.fleets(self.groups)[-1], o.scheme.levels, o.independent_bits)
+            <= FEW_COUNTS
+        )
+
+    def _loss(self, designs: int, rough: bool, name: str, steps: int) -> Loss:
+        size = len(self.views[0].source.nodes)
+        listed = max(0 if rough else MOST_ENTRIES // size, FEW_COUNTS)
+        draws = max((SCREEN_DRAWS if rough else DRAWS) * 256 // max(size, 256), 256)
         objective = replace(self.views[0], draws=draws, most_listed=listed)
-        risk = Risk(objective, groups, stream(self.settings.seed, name), steps)
+        rngs = (stream(self.settings.seed, name) for _ in range(designs))
+        risks = [Risk(objective, self.groups, rng, steps) for rng in rngs]
         views = itertools.cycle(self.views)
 
         def loss(angles: Tensor) -> Tensor:
-            law = next(views).law(self.table.controls(angles))
+            batch = _laws(next(views), self.table.controls(angles.flatten(0, 1)), self.groups)
+            laws = (replace(batch, probs=probs) for probs in batch.probs)
+            values = torch.stack([risk.of_law(law) for risk, law in zip(risks, laws, strict=True)])
             # Nodes cannot show an error finer than their spacing. A floor keeps the logarithm
             # from chasing one, and it rises once the curve is longer than they can follow.
-            excess = law.length(max(objective.sensors)) / len(law.nodes) / 2
-            return risk.of_law(law) + (1 + excess**6) / self.nodes**2 / 12
+            excess = batch.length(max(objective.sensors)) / size / 2
+            return values + (1 + excess**6) / self.nodes**2 / 12
 
         return loss
 
-    def score(self, angles: Tensor, stage: Round, repeats: int = 1) -> float:
-        loss = self._loss(len(angles), stage, "score", steps=repeats)
-        return sum(float(loss(angles)) for _ in range(repeats)) / repeats
+    @torch.no_grad()
+    def scores(self, angles: Tensor, rough: bool) -> Tensor:
+        repeats = 1 if rough else 4
+        loss = self._loss(len(angles), rough, "score", repeats)
+        return torch.stack([loss(angles) for _ in range(repeats)]).mean(0)
 
-    def starts(self) -> list[Tensor]:
-        s, source = self.settings, self.objective.source
-        low, high = source.span()
-        starts = structured_starts(
-            (self.table.knots - low) / (high - low),
-            self.objective.scheme,
-            self.groups,
-            source.spread() / (high - low),
-            min(
-                MOST_FOLDS,
-                0.5 / self.knot_gap,
-                2 * min(self.objective.sensors) * self.objective.scheme.bits,
-            ),
-            math.ceil(STARTS * s.effort),
-            stream(s.seed, "starts"),
+    @property
+    def _lattice_points(self) -> float:
+        """The most points that the sensors can tell apart, and that the noise leaves room for."""
+        o = self.objective
+        across = math.pi * math.sqrt(min(o.sensors) / self.groups)  # standard errors in an angle
+        return min(
+            (across / LATTICE_GAP + 1) ** (self.groups * o.scheme.angles),
+            1 / o.source.spread(),
+            2 * MOST_FOLDS,
         )
-        return [tensor_like(start, self.table.basis) for start in starts]
+
+    def starts(self) -> Tensor:
+        s, source, scheme = self.settings, self.objective.source, self.objective.scheme
+        low, high = source.span()
+        position, noise = (self.table.knots - low) / (high - low), source.spread() / (high - low)
+        folds = min(MOST_FOLDS, 0.5 / self.knot_gap, 2 * min(self.objective.sensors) * scheme.bits)
+        count, rng = math.ceil(STARTS * s.effort), stream(s.seed, "starts")
+        starts = [
+            *structured_starts(position, scheme, self.groups, noise, folds, count, rng),
+            *lattice_starts(
+                position,
+                (self.groups, scheme.angles),
+                self._lattice_points,
+                count * self.is_cheap,
+                rng,
+            ),
+        ]
+        return tensor_like(np.stack(starts), self.table.basis)
 
     def screen(self) -> State:
-        scores = [
-            self.score(start, ROUNDS[0]) for start in track(self.starts(), "screening", "start")
-        ]
-        return {"scores": tensor_like(scores, self.table.basis)}
+        starts = self.starts()
+        parts = track(starts.split(16), "screening", "batch")
+        scores = torch.cat([self.scores(part, rough=True) for part in parts])
+        return {"weights": starts, "scores": scores}
 
-    def refine(self, angles: Tensor, stage: Round, name: str) -> State:
-        state = adam(
-            self._loss(len(angles), stage, name), angles, stage.steps, "refining", stage.rate
+    def follow_guide(self, screened: State) -> State:
+        """Return the best starts after a descent of the pairwise risk, which is far cheaper."""
+        source = self.objective.source.coarsened(GUIDE_NODES).single_precision()
+        # The knots serve as the grid of readings: near enough, and a quarter of the work.
+        view = replace(
+            self.objective, source=replace(source, matrix=source.matrix @ self.table.basis.T)
         )
-        score = self.score(state["weights"], stage, repeats=8)
-        return state | {"score": tensor_like(score, angles)}
+        risk = guide_risk(view, self.groups)
+
+        def loss(angles: Tensor) -> Tensor:
+            return risk(
+                _laws(view, view.scheme.from_angles(angles.flatten(0, 1)), self.groups).probs
+            )
+
+        angles, scores = screened["weights"], screened["scores"]
+        for kept, steps in GUIDE_ROUNDS:
+            angles = angles[_distinct(scores)[: self.settings.scaled(kept)]]
+            state = adam(loss, angles, self.settings.scaled(steps), "guiding", RATE)
+            angles, scores = state["weights"], state["losses"][-1]
+        return {"weights": angles, "scores": self.scores(angles, rough=False)}
+
+    def refine(self, angles: Tensor, steps: int, name: str) -> State:
+        loss = self._loss(len(angles), False, name, STEPS_A_SAMPLE)
+        state = adam(loss, angles, steps, "refining", RATE)
+        return state | {"scores": self.scores(state["weights"], rough=False)}
 
 
-def _nodes_for(error: float) -> int:
-    """Return a node count that puts nodes closer together than the standard ``error``."""
-    return int(np.clip(2 ** math.ceil(math.log2(2.4 / error)), 128, 1024))
+def _distinct(scores: Tensor) -> list[int]:
+    """Order designs by score. Twins of a better one, which is how mirror images show, go last."""
+    values, order = (part.tolist() for part in scores.sort(stable=True))
+    last, twins = 0.0, set()
+    for value, index in zip(values, order, strict=True):
+        if value < last * TWIN:
+            twins.add(index)
+        else:
+            last = value
+    return sorted(order, key=twins.__contains__)
+
+
+def _nodes_for(scores: Tensor) -> int:
+    """Return a node count that puts nodes closer together than the best design's error."""
+    return int(
+        np.clip(2 ** math.ceil(math.log2(2 / NODE_GAP / math.sqrt(scores.min()))), 128, 1024)
+    )
+
+
+def _knot_gap(scores: Tensor) -> float:
+    return float(np.clip(KNOT_GAP * math.sqrt(scores.min()), 1 / 256, 1 / 32))
 
 
 def search_table(
     settings: SearchSettings, objective: Objective, groups: int, checkpoint: Checkpoint
 ) -> tuple[Tensor, list[float]]:
     """Return the best controls found [groups, grid, controls] and the losses that led to them."""
-    # A short first look shows how fine the nodes must be: one or more a standard error.
     nodes = 512 // min(objective.source.states, 4)
-    glance = _Search(replace(settings, effort=0.2), objective, groups, nodes, 4 / nodes)
-    error = math.sqrt(float(checkpoint.once("glance", glance.screen)["scores"].min()))
-    search = _Search(
-        settings, objective, groups, _nodes_for(error), float(np.clip(0.7 * error, 1 / 256, 1 / 32))
-    )
+    glance = _Search(replace(settings, effort=GLANCE), objective, groups, nodes, 4 / nodes)
+    scores = checkpoint.once("glance", glance.screen)["scores"]
+    search = _Search(settings, objective, groups, _nodes_for(scores), _knot_gap(scores))
 
-    starts = search.starts()
-    order = checkpoint.once("screen", search.screen)["scores"].argsort(stable=True).tolist()
-    pool: list[State] = [{"weights": starts[i], "losses": starts[i].new_empty(0)} for i in order]
-    stretch = math.sqrt(settings.effort)
-    for number, stage in enumerate(ROUNDS):
-        longer = RUGGED if objective.source.noiseless and stage is ROUNDS[-1] else 1
-        stage, refined = stage._replace(steps=math.ceil(stage.steps * stretch * longer)), []
-        fleet = objective.fleets(len(pool[0]["weights"]))[-1]
-        cheap = (
-            count_outcomes(fleet, objective.scheme.levels, objective.independent_bits) <= FEW_COUNTS
+    state = checkpoint.once("screen", search.screen)
+    if can_guide(objective, float(scores.min())) and not search.is_cheap:
+        state = checkpoint.once("guide", search.follow_guide, state)
+    search = replace(search, nodes=_nodes_for(state["scores"]))
+    losses = scores.new_empty(0, len(state["scores"]))
+    for number, (designs, steps) in enumerate(ROUNDS):
+        spare = 2 if search.is_cheap else 1
+        rugged = RUGGED if objective.source.noiseless and designs == 1 else 1
+        kept = _distinct(state["scores"])[: settings.scaled(designs * spare if designs > 1 else 1)]
+        # The better the designs become, the finer the knots that can follow them.
+        coarse, search = search.table, replace(search, knot_gap=_knot_gap(state["scores"]))
+        angles, name = search.table.resampled(state["weights"][kept], coarse), f"round {number}"
+        state = checkpoint.once(
+            name, search.refine, angles, settings.scaled(steps * spare * rugged), name
         )
-        kept = math.ceil(stage.kept * stretch * (2 if cheap else 1))
-        for index, before in enumerate(track(pool[:kept], "searching", "design")):
-            name = f"round {number} design {index}"
-            after = checkpoint.once(name, search.refine, before["weights"], stage, name)
-            refined.append(after | {"losses": torch.cat([before["losses"], after["losses"]])})
-        pool = sorted(refined, key=lambda state: float(state["score"]))
-        search = replace(search, nodes=_nodes_for(math.sqrt(pool[0]["score"])))
-    return search.table.controls(pool[0]["weights"].double()), pool[0]["losses"].tolist()
+        losses = torch.cat([losses[:, kept], state["losses"]])
+        search = replace(search, nodes=_nodes_for(state["scores"]))
+    best = int(state["scores"].argmin())
+    return search.table.controls(state["weights"][best].double()), losses[:, best].tolist()
