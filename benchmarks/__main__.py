@@ -1,17 +1,14 @@
 """Print the benchmark tables: python -m benchmarks [SECTION ...]."""
 
 import json
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
-Row = dict[str, Any]
-ROOT = Path(__file__).resolve().parents[1]
+from benchmarks.process import ROOT, Row, timed
+from benchmarks.release import figures_speed_up, speed_ups
+
 SCHEMES: dict[str, tuple[Row, int]] = {
     "binary, 4 dB": ({"snr_db": 4}, 10),
     "binary, noiseless": ({}, 10),
@@ -26,28 +23,14 @@ PRESETS = (
 )
 
 
-def _process(arguments: list[str], folder: str | Path) -> tuple[str, Row]:
-    """Run Python; return what it printed, its wall time and its largest process's peak memory."""
-    started = time.perf_counter()
-    child = subprocess.Popen(
-        [sys.executable, *arguments], cwd=folder, stdout=subprocess.PIPE, text=True
-    )
-    output = child.stdout.read() if child.stdout else ""
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        sys.exit(f"benchmark failed: {arguments}")
-    peak = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return output, {"seconds": time.perf_counter() - started, "peak MB": round(peak)}
-
-
 def _case(name: str, *args: Any) -> Row:
     code = f"import json; from benchmarks import cases; print(json.dumps(cases.{name}(*{args!r})))"
-    output, cost = _process(["-c", code], ROOT)
+    output, cost = timed(["-c", code], ROOT)
     return json.loads(output) | {"peak MB": cost["peak MB"]}
 
 
 def _command(folder: str, line: str) -> Row:
-    return {"command": line} | _process(["-m", "distest_cli", *line.split()], folder)[1]
+    return {"command": line} | timed(["-m", "distest_cli", *line.split()], folder)[1]
 
 
 def _side_by_side(name: str, keys: Row, epochs: int) -> Iterator[Row]:
@@ -111,7 +94,10 @@ def figures() -> Iterator[Row]:
 
 
 USUAL: list[Callable[[], Iterator[Row]]] = [recipes, hot_path, growth, commands]
-SECTIONS = {section.__name__: section for section in (*USUAL, paper_in_full, designs, figures)}
+SECTIONS = {
+    section.__name__: section
+    for section in (*USUAL, paper_in_full, designs, figures, speed_ups, figures_speed_up)
+}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(SECTIONS):

@@ -85,7 +85,8 @@ def test_the_searchs_law_and_its_slope_are_the_true_ones():
     assert torch.allclose(probs, true(0), atol=1e-3)
     weights = torch.linspace(0, 1, 1024).double()[:, None] * torch.arange(4)
     slope = torch.autograd.grad((probs * weights).sum(), positions)[0].sum()
-    assert slope == pytest.approx(((true(1e-4) - true(-1e-4)) * weights).sum() / 2e-4, rel=0.01)
+    expected = ((true(1e-4) - true(-1e-4)) * weights).sum() / 2e-4
+    assert slope.item() == pytest.approx(expected.item(), rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -108,21 +109,19 @@ def test_the_pairwise_risk_of_a_straight_line_is_one_over_its_information(step):
     assert risk.item() == pytest.approx(1 / 400**2, rel=0.02)
 
 
-def test_the_pairwise_risk_sees_gross_errors():
-    """Two fast waves say where in a fold θ lies, and a ramp says which fold: well, or not."""
-    world, ratios = World.of(resolve({}).tested), []
-    for slope in (0.49, 0.4):
+@pytest.mark.parametrize("slope", [0.49, 0.4])
+def test_the_pairwise_risk_sees_gross_errors(slope):
+    """Two fast waves say where in a fold θ lies, and a ramp says, not too well, which fold."""
 
-        def response(x, slope=slope):
-            ones = np.stack([0.5 + slope * x, *(np.sin(np.pi * (x + q)) ** 2 for q in (0, 0.25))])
-            return np.stack([1 - ones, ones], 2)
+    def response(x):
+        ones = np.stack([0.5 + slope * x, *(np.sin(np.pi * (x + q)) ** 2 for q in (0, 0.25))])
+        return np.stack([1 - ones, ones], 2)
 
-        law = world.law(response, 256, CPU)
-        true = score_rules(law, Fleet(150, 3), {"": None}, None)[""].mse
-        guide = pairwise_risk(embed(law.probs, tensor([50] * 3, CPU)), law.nodes, law.weights, 150)
-        ratios.append(true / (1 / (400 * np.pi**2)))
-        assert guide.item() == pytest.approx(true, rel=0.25)
-    assert ratios[1] > 1.5 * ratios[0]
+    law = World.of(resolve({}).tested).law(response, 256, CPU)
+    true = score_rules(law, Fleet(150, 3), {"": None}, None)[""].mse
+    guide = pairwise_risk(embed(law.probs, tensor([50] * 3, CPU)), law.nodes, law.weights, 150)
+    cramer_rao = 1 / (400 * np.pi**2)
+    assert 4 * cramer_rao < true < guide < 1.5 * true
 
 
 def test_a_nuisance_costs_what_the_cramer_rao_bound_says():

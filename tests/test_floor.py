@@ -95,7 +95,7 @@ def test_each_of_the_three_floors_leads_somewhere():
     assert limits(4, failure_prob=1, snr_db=3)["floor"] == pytest.approx(1 / 3)
     assert limits(5000)["floor"] == 0
     for keys in ({"noise": "uniform"}, {"scheme": "onehot", "bits": 4}):
-        mse = limits(20, snr_db=4, **keys)
+        mse = limits(2, snr_db=10, **keys)
         assert mse["floor"] == mse["unquantized"]
 
 

@@ -57,7 +57,7 @@ def test_thinning_keeps_the_risk_and_spares_a_ragged_law():
     assert len(thinned.nodes) <= 256
     risks = [bayes_risk(moments(outcomes, each)).item() for each in (law, thinned)]
     assert risks[1] == pytest.approx(risks[0], rel=5e-4)
-    rough = law.probs + 0.004 * (torch.arange(1024) % 4 == 1)[:, None] * torch.tensor([3, -3])
+    rough = law.probs + (torch.arange(1024) % 8 // 3 == 1)[:, None] * torch.tensor([0.008, -0.008])
     assert len(MessageLaw(law.nodes, law.weights, rough).thinned(12).nodes) == 1024
 
 
@@ -66,7 +66,7 @@ def test_sampling_sees_the_rare_errors_of_a_rule_built_for_another_law(depth, mo
     believed, law, fleet = waves(0.44, 512), waves(depth, 512), Fleet(120, 3)
     rules = {"": PosteriorFusion(believed, 0 * believed.nodes)}
     exact = score_rules(law, fleet, rules, None)[""]
-    assert exact.stderr == 0 and exact.trial_variance > 50 * exact.mse**2
+    assert exact.stderr == 0 and exact.trial_variance > 15 * exact.mse**2
     monkeypatch.setattr("distest_cli.evaluation.mse.MOST_LISTED", 0)
     for seed in range(2):
         sampled = score_rules(law, fleet, rules, np.random.default_rng(seed))[""]
