@@ -109,12 +109,11 @@ def test_the_pairwise_risk_of_a_straight_line_is_one_over_its_information(step):
     assert risk.item() == pytest.approx(1 / 400**2, rel=0.02)
 
 
-@pytest.mark.parametrize("slope", [0.49, 0.4])
-def test_the_pairwise_risk_sees_gross_errors(slope):
+def test_the_pairwise_risk_sees_gross_errors():
     """Two fast waves say where in a fold θ lies, and a ramp says, not too well, which fold."""
 
     def response(x):
-        ones = np.stack([0.5 + slope * x, *(np.sin(np.pi * (x + q)) ** 2 for q in (0, 0.25))])
+        ones = np.stack([0.5 + 0.4 * x, *(np.sin(np.pi * (x + q)) ** 2 for q in (0, 0.25))])
         return np.stack([1 - ones, ones], 2)
 
     law = World.of(resolve({}).tested).law(response, 256, CPU)

@@ -103,7 +103,7 @@ def test_column_names_stay_text(distest):
 @pytest.mark.parametrize(
     "keys",
     [
-        {"snr_db": 12, "k_s": 20, "k_f": 20},
+        {"snr_db": 12, "k_s": 7, "k_f": 7, "eval.sensors": [7]},
         {"scheme": "parallel", "k_s": 3, "k_f": 3, "prior.low": 1e9, "prior.high": 1e9 + 5},
     ],
     ids=str,

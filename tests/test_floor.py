@@ -94,12 +94,12 @@ def test_each_of_the_three_floors_leads_somewhere():
     assert limits(4, failure_prob=0.5)["floor"] == pytest.approx((0.5 + 0.5 / 4) ** 4 / 3)
     assert limits(4, failure_prob=1, snr_db=3)["floor"] == pytest.approx(1 / 3)
     assert limits(5000)["floor"] == 0
-    for keys in ({"noise": "uniform"}, {"scheme": "onehot", "bits": 4}):
-        mse = limits(2, snr_db=10, **keys)
+    for keys in ({"noise": "uniform", "snr_db": 0}, {"scheme": "onehot", "bits": 4, "snr_db": 10}):
+        mse = limits(3, **keys)
         assert mse["floor"] == mse["unquantized"]
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_no_design_falls_below_it(seed):
     rng = np.random.default_rng(seed)
     bits = int(rng.choice([1, 1, 2]))

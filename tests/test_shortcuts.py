@@ -57,7 +57,7 @@ def test_thinning_keeps_the_risk_and_spares_a_ragged_law():
     assert len(thinned.nodes) <= 256
     risks = [bayes_risk(moments(outcomes, each)).item() for each in (law, thinned)]
     assert risks[1] == pytest.approx(risks[0], rel=5e-4)
-    rough = law.probs + (torch.arange(1024) % 8 // 3 == 1)[:, None] * torch.tensor([0.008, -0.008])
+    rough = law.probs + (torch.arange(1, 1025) % 4 > 1)[:, None] * torch.tensor([0.008, -0.008])
     assert len(MessageLaw(law.nodes, law.weights, rough).thinned(12).nodes) == 1024
 
 

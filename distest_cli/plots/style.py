@@ -36,6 +36,7 @@ BLUE, SKY, GREEN, ORANGE, RED, PURPLE = (
 )
 CYCLE = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED, "#000000", "#777777")
 DISTINCT = (ORANGE, PURPLE, "#8C510A", "#999933", "#882255", GREEN, RED, BLUE, SKY)  # for lines
+MINOR_TICKS = 100  # on a log axis of a wider ratio they only cost time: a third of the drawing
 LOWEST_FLOOR = 300  # times under the other lines, beyond which a floor would squash them
 
 RC: dict[Any, Any] = {
@@ -43,6 +44,7 @@ RC: dict[Any, Any] = {
     "mathtext.fontset": "stix",
     "font.size": 9,
     "axes.titlesize": 9,
+    "axes.titley": 1.0,  # nothing stands above a panel, so there is no need to look
     "legend.fontsize": 8,
     "xtick.labelsize": 8,
     "ytick.labelsize": 8,
@@ -101,6 +103,10 @@ def drawing(width: float, height: float, *paths: Path) -> Iterator[Figure]:
         mpl.rcParams.update(RC)
         figure = Figure(figsize=(width, height), layout="constrained")
         yield figure
+        for axes in figure.axes:
+            low, high = axes.get_ylim()
+            if axes.get_yscale() == "log" and high > MINOR_TICKS * low:
+                axes.yaxis.minorticks_off()
         for path in paths:
             undated = {"CreationDate": None} if path.suffix == ".pdf" else None
             with replacing(path) as temporary:

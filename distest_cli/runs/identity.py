@@ -8,6 +8,7 @@ from distest_cli.base.errors import InputError
 from distest_cli.base.files import data_hash, file_hash
 from distest_cli.base.settings import Settings
 from distest_cli.runs.manifest import CONFIG, MODEL, code_hash, damage, open_finished
+from distest_cli.runs.workspace import clear_up
 from distest_cli.tables.files import table_files
 
 RUNS = Path("results/runs")
@@ -41,6 +42,7 @@ def finished_run(settings: Settings) -> Path | None:
         for folder in [named] if settings.out else sorted(RUNS.glob(named.name)):
             with suppress(InputError, OSError):
                 if open_finished(folder, "run").get("identity") == identity:
+                    clear_up(folder)  # its command may have been killed just before it could
                     return folder
     return None
 

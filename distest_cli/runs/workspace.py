@@ -51,6 +51,13 @@ def is_finished(folder: Path, identity: str) -> bool:
     raise InputError(f"{folder} already holds other work; choose another out, or remove it")
 
 
+def clear_up(folder: Path) -> None:
+    """Remove what a finished folder no longer needs: whoever comes next only reads."""
+    for name in (CHECKPOINT, LOCK):
+        with suppress(OSError):
+            (folder / name).unlink()
+
+
 @dataclass
 class Workspace:
     folder: Path
@@ -88,7 +95,5 @@ def workspace(folder: Path, kind: str, identity: str) -> Iterator[Workspace]:
                 raise
     else:
         yield space
-    if space.finished:  # whoever comes next only reads, and needs no lock
-        for name in (CHECKPOINT, LOCK):
-            with suppress(OSError):
-                (folder / name).unlink()
+    if space.finished:
+        clear_up(folder)

@@ -13,7 +13,7 @@ from distest_cli.training.search.edge_search import search_edges
 from distest_cli.training.search.edge_starts import MOST_CELLS, SHORTEST_PERIOD, Starts
 from distest_cli.training.search.table_search import search_table
 
-USUAL_GROUPS = 12  # six pairs of waves; in moderate noise more gain under 1%
+USUAL_GROUPS = 12  # six pairs of waves, which in moderate noise do as well as more
 OWN_QUANTIZERS = 24  # up to this many sensors, each gets its own
 FINEST_SEARCHED = 1e-6  # the least MSE that the searches' 1,024 nodes can follow
 TOO_FEW_GROUPS = 1.08  # times the risk with free groups, from which dither may make up for them
@@ -29,10 +29,6 @@ class _Entries:
 
     def add(self, quantizer: Quantizer, losses: list[float] | None = None) -> None:
         risk = self.known.risk(quantizer)
-        import os
-
-        if os.environ.get("V"):
-            print("   risk", risk, __import__("time").process_time())
         self.entries.append((risk, quantizer, losses or [risk]))
 
     @property
@@ -87,10 +83,8 @@ def best_quantizer(
     A sensor with a quantizer of its own gains nothing from dither, so groups get edges. Sensors
     that share one can: identical ones, and groups that are too few, also get smooth tables.
     """
-    objective, starts = (
-        known.objective,
-        Starts(known.objective.source, known.objective.scheme.levels),
-    )
+    objective = known.objective
+    starts = Starts(objective.source, objective.scheme.levels)
     free = _free_groups(known, starts)
     groups = free if settings.groups == "auto" else settings.groups
     found, smooth = _Entries(known), groups == 1 and settings.groups != "auto"

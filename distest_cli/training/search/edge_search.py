@@ -68,11 +68,8 @@ class _Search:
         """Return the standard errors in the range, at the design's pace in the least noise."""
         law, (low, high) = self._law(self._on(512), design), self.starts.span
         steps = law.steps(max(self.objective.sensors))
-        return (
-            float(steps[len(steps) - len(steps) // self.objective.source.states :].sum())
-            * 2
-            / (high - low)
-        )
+        quietest = steps[len(steps) - len(steps) // self.objective.source.states :]
+        return float(quietest.sum()) * 2 / (high - low)
 
     @torch.no_grad()
     def _scores(self, objective: Objective, batch: EdgeBatch, draws: int) -> Tensor:
@@ -155,9 +152,8 @@ class _Search:
         scores = self._scores(self._on(2 / TRUE_STEP / self.error), batch, 2 * DRAWS)
         # A team starts near its best, so the other kinds of start get half of the places.
         kinds = scores.split([len(teams), len(others)])
-        order = torch.cat([kind.argsort(stable=True).argsort() for kind in kinds]).argsort(
-            stable=True
-        )
+        ranks = torch.cat([kind.argsort(stable=True).argsort() for kind in kinds])
+        order = ranks.argsort(stable=True)
         return batch[order], scores[order]
 
     def descend(self, guided: list[list[Edges]], risk: float | None) -> State:
@@ -218,10 +214,6 @@ def search_edges(
         designs = EdgeBatch(state["positions"], state["messages"]).designs()
         losses = state["losses"].tolist()
         ratio = float(state["risk"]) / losses[-1]
-        import os
-
-        if os.environ.get("V"):
-            print("   ratio", ratio, losses[-1], __import__("time").process_time())
         if TRUSTED[0] < ratio < TRUSTED[1] and objective.least_bits >= PLENTY:
             return [search.tidied(designs[0])], losses
         risk = float(state["risk"]) if ratio > TRUSTED[0] and objective.least_bits > FEW else None

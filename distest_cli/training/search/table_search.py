@@ -32,7 +32,7 @@ LATTICE_GAP = 4.4  # standard errors between neighbouring strands; any closer, t
 MOST_ENTRIES = 13_000_000  # counts × nodes up to which refining lists every count vector
 FEW_COUNTS = 3000  # such steps are cheap: they need no guide, and twice as many can be afforded
 SCREEN_DRAWS, DRAWS = 512, 1536  # count vectors a step, where they are not listed
-NEGLIGIBLE = -15.0  # log probability; errors so rare add under 1% to the least MSE searched for
+NEGLIGIBLE = -15.0  # log probability; rarer errors do not steer a search
 TWIN = 1.005  # scores within this factor are taken to belong to one design
 GUIDE_NODES = 128  # the guide stays right with several standard errors between them
 # Designs kept, and the steps that each then gets. New folds grow slowly, so the last gets most.
@@ -107,33 +107,18 @@ class _Search:
         loss = self._loss(len(angles), rough, "score", repeats)
         return torch.stack([loss(angles) for _ in range(repeats)]).mean(0)
 
-    @property
-    def _lattice_points(self) -> float:
-        """The most points that the sensors can tell apart, and that the noise leaves room for."""
-        o = self.objective
-        across = math.pi * math.sqrt(min(o.sensors) / self.groups)  # standard errors in an angle
-        return min(
-            (across / LATTICE_GAP + 1) ** (self.groups * o.scheme.angles),
-            1 / o.source.spread(),
-            2 * MOST_FOLDS,
-        )
-
     def starts(self) -> Tensor:
         s, source, scheme = self.settings, self.objective.source, self.objective.scheme
-        low, high = source.span()
+        (low, high), sensors = source.span(), min(self.objective.sensors)
         position, noise = (self.table.knots - low) / (high - low), source.spread() / (high - low)
-        folds = min(MOST_FOLDS, 0.5 / self.knot_gap, 2 * min(self.objective.sensors) * scheme.bits)
+        folds = min(MOST_FOLDS, 0.5 / self.knot_gap, 2 * sensors * scheme.bits)
         count, rng = math.ceil(STARTS * s.effort), stream(s.seed, "starts")
-        starts = [
-            *structured_starts(position, scheme, self.groups, noise, folds, count, rng),
-            *lattice_starts(
-                position,
-                (self.groups, scheme.angles),
-                self._lattice_points,
-                count * self.is_cheap,
-                rng,
-            ),
-        ]
+        starts = list(structured_starts(position, scheme, self.groups, noise, folds, count, rng))
+        if self.is_cheap:  # only the true risk sees what a walk gains from the walls
+            shape = (self.groups, scheme.angles)
+            side = math.pi * math.sqrt(sensors / self.groups) / LATTICE_GAP + 1
+            points = min(side ** math.prod(shape), 0.5 / noise, 2 * MOST_FOLDS)
+            starts += lattice_starts(position, shape, points, count, rng)
         return tensor_like(np.stack(starts), self.table.basis)
 
     def screen(self) -> State:
