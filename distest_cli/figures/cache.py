@@ -51,14 +51,11 @@ class _DesignJob:
     @property
     def cost(self) -> int:
         """A rough rank, so that long jobs start first and the cores finish together."""
-        s = self.design
-        return (
-            0
-            if s is None
-            else s.bits
-            + 4 * (s.quantizer == "table" or s.recipe == "paper")
-            + 8 * bool(s.robust.snr_db)
-        )
+        if not (s := self.design):
+            return 0
+        smooth = s.quantizer == "table" and s.groups == 1
+        slow = s.recipe == "paper" or bool(s.robust.snr_db) or (smooth and s.effort >= 1)
+        return s.bits + 2 * smooth + 8 * slow
 
     def _waiting(self) -> list[str]:
         return [name for name in self.requests if _stored(self.folder / name) is None]

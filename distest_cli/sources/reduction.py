@@ -12,16 +12,18 @@ from distest_cli.sources.noise import Noise
 from distest_cli.sources.source import Source, share_out
 from distest_cli.sources.world import World
 
-NODES = 1024
-MOST_POINTS = 768
-SUBCELLS = 2
-CHUNK = 1 << 18
+NODES = 1024  # enough to follow a design down to an MSE of about 1e-6
+MOST_POINTS = 768  # of the grid of readings; a step's cost grows with them
+POINTS_PER_SIGMA = 16  # sharing a reading between two points then adds under 0.1% to the noise
+FINEST_STEP = 1 / 256  # two nodes' widths: a finer grid would see the gaps between them
+SUBCELLS = 2  # parts of a step over which the noise is integrated
+CHUNK = 1 << 18  # readings drawn at once
 
 
 def reading_grid(noises: list[Noise]) -> np.ndarray:
     """Return an even grid that covers the noisiest readings and resolves the quietest."""
     end = 1 + max(min(noise.reach(1e-5), 10 * noise.sigma) for noise in noises)
-    step = max(min(noise.sigma for noise in noises) / 16, 1 / 256)
+    step = max(min(noise.sigma for noise in noises) / POINTS_PER_SIGMA, FINEST_STEP)
     return np.linspace(-end, end, min(2 * round(end / step), MOST_POINTS))
 
 

@@ -23,9 +23,9 @@ Response = Callable[[np.ndarray], np.ndarray]
 LawParts = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 TAIL = 1e-10  # the chance of noise beyond what a law takes in
-FINE_NODES = 2048
-MOST_NODES = 1 << 14
-MOST_CELLS = 1 << 21
+FINE_NODES = 2048  # twice what training sees
+MOST_NODES = 1 << 14  # enough for an MSE of 1e-8; fusion's cost grows with them
+MOST_CELLS = 1 << 21  # of readings beyond each end of the range, for the sake of memory
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from distest_cli.theory.moments import moments
 from distest_cli.theory.risk import bayes_risk
 from distest_cli.theory.sampling import Sampler
 
-MOST_LISTED = 110_000
+MOST_LISTED = 110_000  # count vectors; beyond, a step on sampled ones is much the quicker
 NEGLIGIBLE = -20.0  # log probability; evaluation keeps far more
 STEPS_A_SAMPLE = 8  # steps whose counts are drawn together, from one proposal
 

@@ -8,7 +8,9 @@ import numpy as np
 from distest_cli.models.scheme import Scheme
 
 MOVES = 12  # for each point of a lattice; enough to forget the snake
-WIDEST_LATTICE = 8
+WIDEST_LATTICE = 8  # points along a side; a start with more is a guess that waves make as well
+FOLDS_A_NOISE = 0.6  # folds over the inverse of the noise, beyond which it erases a wave
+SQUARE_AT = 4  # a wave is made square once its folds are this many times the noise wide
 MARGIN = 0.02  # an angle of exactly 0 or π/2 has no gradient
 
 
@@ -75,7 +77,7 @@ def structured_starts(
         yield staircase(position, scheme, groups, sharpness)
     # Readings far outside the range give no gradient, so a fold begun there would stay for good.
     reached = position.clip(-2 * noise - 0.02, 1.02 + 2 * noise)
-    highest = max(1.5, min(most_folds, 0.6 / noise))
+    highest = max(1.5, min(most_folds, FOLDS_A_NOISE / noise))
     for _ in range(count):
         top = highest ** rng.uniform(0.25, 1)
         waves = _frequencies(groups * scheme.angles, top, rng)[: groups * scheme.angles]
@@ -84,7 +86,7 @@ def structured_starts(
             folds, phase = waves[wave]
             ramp = (folds, phase) == (1, 0)
             height = _wave(position.clip(0, 1) if ramp else reached, folds, phase)
-            columns.append(_angles(height, 1 / max(1 - 4 * noise * folds, 0.1)))
+            columns.append(_angles(height, 1 / max(1 - SQUARE_AT * noise * folds, 0.1)))
         yield np.stack(columns).reshape(groups, scheme.angles, -1).transpose(0, 2, 1)
 
 
