@@ -90,7 +90,7 @@ class HydraLauncher:
         HydraConfig.instance().set_config(config)
         context = HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config))
         return Plugins.instance().instantiate_launcher(
-            context, partial(_task, Attempt(jobs)), config
+            context, partial(_task, Attempt.of(jobs)), config
         )
 
     def __call__(self, jobs: Sequence[Job], scratch: Path) -> list[str | None]:

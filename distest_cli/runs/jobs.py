@@ -2,12 +2,13 @@
 
 import multiprocessing
 import os
+import pickle
 import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, Self
 
 from distest_cli.base.errors import describe
 from distest_cli.base.progress import silence
@@ -40,7 +41,12 @@ def _follow_parent(parent: int) -> None:
 class Attempt:
     """Runs one of ``jobs`` and returns its error as a line, so that the others go on."""
 
-    jobs: Sequence[Job]
+    jobs: list[bytes]
+
+    @classmethod
+    def of(cls, jobs: Sequence[Job]) -> Self:
+        """A launcher sends this whole with every job, so each is packed once and opened alone."""
+        return cls([pickle.dumps(job) for job in jobs])
 
     def __call__(self, number: int) -> str | None:
         if parent := multiprocessing.parent_process():
@@ -51,7 +57,7 @@ class Attempt:
                     target=_follow_parent, args=(parent.pid,), name="follow", daemon=True
                 ).start()
         try:
-            self.jobs[number].run(number)
+            pickle.loads(self.jobs[number]).run(number)
         except Exception as error:
             return describe(error)
         return None

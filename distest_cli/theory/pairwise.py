@@ -21,14 +21,22 @@ BEND = 0.1  # the next term of −8 log(Bhattacharyya coefficient) is about BEND
 FARTHEST = 320.0  # d² beyond which the kernel is nothing; denormal numbers are very slow
 
 
-def embed(probs: Tensor, sizes: Tensor) -> Tensor:
-    """Return points [..., N, D] from laws [..., groups, N, messages] and group sizes [groups]."""
-    levels = probs.shape[-1]
-    if levels == 2:  # the angle keeps far nodes further apart than the chord does
-        places = (probs[..., 1:] * (1 - 2 * LEAST_PROB) + LEAST_PROB).sqrt().asin()
+def embed(probs: Tensor, sizes: Tensor, wall: float = 0.0) -> Tensor:
+    """Return points [..., N, D] from laws [..., groups, N, messages] and group sizes [groups].
+
+    A message that cannot occur rules a node out, which is worth more than the distance shows.
+    With several bits, such a node is moved ``wall`` standard errors further from the others.
+    """
+    sizes = sizes[:, None, None]
+    if probs.shape[-1] == 2:  # the angle keeps far nodes further apart than the chord does
+        points = (
+            2 * sizes.sqrt() * (probs[..., 1:] * (1 - 2 * LEAST_PROB) + LEAST_PROB).sqrt().asin()
+        )
     else:
-        places = (probs + LEAST_PROB).sqrt()
-    return (2 * sizes.sqrt()[:, None, None] * places).transpose(-3, -2).flatten(-2)
+        points = 2 * sizes.sqrt() * (probs + LEAST_PROB).sqrt()
+        if wall:
+            points = points - wall * (probs * sizes / -2).clamp_min(-FARTHEST / 8).exp()
+    return points.transpose(-3, -2).flatten(-2)
 
 
 def _kernel(squares: Tensor, sensors: float = math.inf) -> Tensor:

@@ -18,14 +18,14 @@ def can_guide(objective: Objective, risk: float) -> bool:
     return math.exp(-SURPRISE * objective.least_bits) < risk
 
 
-def guide_risk(objective: Objective, groups: int, share: float = 1.0) -> Loss:
+def guide_risk(objective: Objective, groups: int, share: float = 1.0, wall: float = 0.0) -> Loss:
     """Return risks [designs] from γ [designs, groups, N, messages], for a share of the sensors."""
     source = objective.source
     nodes, weights = (part.view(source.states, -1) for part in (source.nodes, source.weights))
     fleets = [[n * (1 - f.failure_prob) * share for n in f.sizes] for f in objective.fleets(groups)]
 
     def risk(probs: Tensor, sizes: list[float]) -> Tensor:
-        curves = embed(probs, tensor_like(sizes, probs)).unflatten(1, nodes.shape)
+        curves = embed(probs, tensor_like(sizes, probs), wall).unflatten(1, nodes.shape)
         known = pairwise_risk(curves, nodes, weights, sum(sizes)).sum(1)
         return known + nuisance_risk(curves, nodes, weights) if source.states > 1 else known
 

@@ -30,14 +30,18 @@ KNOT_GAP = 0.7  # standard errors; closer knots would exploit the gaps between n
 NODE_GAP = 0.8  # standard errors between nodes, at most
 LATTICE_GAP = 4.4  # standard errors between neighbouring strands; any closer, they are confused
 MOST_ENTRIES = 13_000_000  # counts × nodes up to which refining lists every count vector
-FEW_COUNTS = 3000  # such steps are cheap: they need no guide, and twice as many can be afforded
+FEW_COUNTS = 3000  # such steps are cheap: they need no guide, and more can be afforded
 SCREEN_DRAWS, DRAWS = 512, 1536  # count vectors a step, where they are not listed
 NEGLIGIBLE = -15.0  # log probability; rarer errors do not steer a search
 TWIN = 1.005  # scores within this factor are taken to belong to one design
 GUIDE_NODES = 128  # the guide stays right with several standard errors between them
+# The guide keeps a winding's strands too far apart. It is told of more sensors than there are, and
+# that the walls, where a message cannot occur, lie some standard errors further out.
+BOLDNESS, WALL = 1.15, 0.7
 # Designs kept, and the steps that each then gets. New folds grow slowly, so the last gets most.
 GUIDE_ROUNDS = ((64, 24), (24, 56), (12, 120))
 ROUNDS = ((8, 24), (3, 120), (1, 240))
+CHEAP_ROUNDS = ((32, 24), (12, 64), (4, 160), (1, 400))
 RUGGED = 2  # times the last round's steps when there is no noise to smooth the landscape
 RATE = 0.065  # radians: about a standard error, which shakes a curve out of shallow optima
 
@@ -114,10 +118,11 @@ class _Search:
         folds = min(MOST_FOLDS, 0.5 / self.knot_gap, 2 * sensors * scheme.bits)
         count, rng = math.ceil(STARTS * s.effort), stream(s.seed, "starts")
         starts = list(structured_starts(position, scheme, self.groups, noise, folds, count, rng))
-        if self.is_cheap:  # only the true risk sees what a walk gains from the walls
+        # A walk gains from the walls, which noise keeps a law from, and the guide sees too roughly.
+        if self.is_cheap and source.noiseless:
             shape = (self.groups, scheme.angles)
             side = math.pi * math.sqrt(sensors / self.groups) / LATTICE_GAP + 1
-            points = min(side ** math.prod(shape), 0.5 / noise, 2 * MOST_FOLDS)
+            points = min(side ** math.prod(shape), 2 * MOST_FOLDS)
             starts += lattice_starts(position, shape, points, count, rng)
         return tensor_like(np.stack(starts), self.table.basis)
 
@@ -130,16 +135,11 @@ class _Search:
     def follow_guide(self, screened: State) -> State:
         """Return the best starts after a descent of the pairwise risk, which is far cheaper."""
         source = self.objective.source.coarsened(GUIDE_NODES).single_precision()
-        # The knots serve as the grid of readings: near enough, and a quarter of the work.
-        view = replace(
-            self.objective, source=replace(source, matrix=source.matrix @ self.table.basis.T)
-        )
-        risk = guide_risk(view, self.groups)
+        view = replace(self.objective, source=source)
+        risk = guide_risk(view, self.groups, BOLDNESS, WALL)
 
         def loss(angles: Tensor) -> Tensor:
-            return risk(
-                _laws(view, view.scheme.from_angles(angles.flatten(0, 1)), self.groups).probs
-            )
+            return risk(_laws(view, self.table.controls(angles.flatten(0, 1)), self.groups).probs)
 
         angles, scores = screened["weights"], screened["scores"]
         for kept, steps in GUIDE_ROUNDS:
@@ -191,16 +191,13 @@ def search_table(
         state = checkpoint.once("guide", search.follow_guide, state)
     search = replace(search, nodes=_nodes_for(state["scores"]))
     losses = scores.new_empty(0, len(state["scores"]))
-    for number, (designs, steps) in enumerate(ROUNDS):
-        spare = 2 if search.is_cheap else 1
+    for number, (designs, steps) in enumerate(CHEAP_ROUNDS if search.is_cheap else ROUNDS):
         rugged = RUGGED if objective.source.noiseless and designs == 1 else 1
-        kept = _distinct(state["scores"])[: settings.scaled(designs * spare if designs > 1 else 1)]
+        kept = _distinct(state["scores"])[: settings.scaled(designs) if designs > 1 else 1]
         # The better the designs become, the finer the knots that can follow them.
         coarse, search = search.table, replace(search, knot_gap=_knot_gap(state["scores"]))
         angles, name = search.table.resampled(state["weights"][kept], coarse), f"round {number}"
-        state = checkpoint.once(
-            name, search.refine, angles, settings.scaled(steps * spare * rugged), name
-        )
+        state = checkpoint.once(name, search.refine, angles, settings.scaled(steps * rugged), name)
         losses = torch.cat([losses[:, kept], state["losses"]])
         search = replace(search, nodes=_nodes_for(state["scores"]))
     best = int(state["scores"].argmin())
