@@ -30,7 +30,7 @@ def _train(settings: Settings) -> tuple[Design, float]:
 
 def _scores(design: Design, settings: Settings) -> Result:
     at_k_f = replace(settings, eval=replace(settings.eval, sensors=[settings.k_f]))
-    table = metrics_table(design, at_k_f, CPU, ["bound", "network", "posterior"])
+    table = metrics_table(design, at_k_f, CPU, ["bound", "network", "posterior", "floor"])
     return dict(zip(table.method, table.mse, strict=True))
 
 

@@ -33,6 +33,15 @@ SMALL = {
         {"scheme": "parallel", "snr_db": None, "flip_prob": 0.05, "failure_prob": 0.3},
         {"scheme": "onehot", "flip_prob": 0.1, "spike_prob": 0.3, "fusion": "network"},
         {"scheme": "onehot", "bits": 3},
+        {
+            "scheme": "parallel",
+            "snr_db": None,
+            "groups": "auto",
+            "flip_prob": 0.1,
+            "k_s": 2,
+            "k_f": 2,
+            "eval.sensors": [5],
+        },
         {"failure_prob": 0.9, "fusion": "network"},
         {
             "groups": 3,

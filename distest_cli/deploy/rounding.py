@@ -9,9 +9,7 @@ from distest_cli.runs.run import Run
 
 ONE = 65535  # a probability of 1
 TOLERANCES = (2**-8, 2**-10, 2**-13, 0.0)  # in probability
-EDGE_PLACES = (
-    1024  # in the range of the readings, that a float must keep apart with digits to spare
-)
+EDGE_PLACES = 1024  # across the readings, that a float must keep apart with digits to spare
 ACCEPTED_COST = 0.003
 
 

@@ -42,7 +42,9 @@ def _learned(design: Design, s: Settings, world: World, methods: Collection[str]
         for name, rule in available.items()
         if name in methods or (simulated and name == s.fusion)
     }
-    independent = law.has_independent_bits() and design.posterior.law.has_independent_bits()
+    # The posterior of edges floors every impossible message alike, so it needs more than bit means.
+    laws = (law, design.posterior.law)
+    independent = not quantizer.edges and all(each.has_independent_bits() for each in laws)
     if simulated:
         errors = simulate(design, world, sensors, s.eval.trials, s.fusion, stream(s.seed, "trials"))
     for index, k in enumerate(track(sensors, "evaluating", "K")):

@@ -116,20 +116,16 @@ class Knowledge:
         law = self.law(quantizer)
         states = self.objective.source.states
         # Between noiseless edges, pairs of nodes already hold the variance of their cells.
-        width = (
-            0
-            if quantizer.edges and self.objective.source.noiseless
-            else 2 * states / len(law.nodes)
-        )
+        paired = quantizer.edges and self.objective.source.noiseless
+        width = 0 if paired else 2 * states / len(law.nodes)
         return PosteriorFusion(law, torch.full_like(law.nodes, width**2 / 12))
 
     def risk(self, quantizer: Quantizer) -> float:
         """Return the objective on the finest nodes known, with a standard error added."""
         law, rng, logs = self.law(quantizer), stream(self.seed, "judging"), []
+        independent = law.has_independent_bits()
         for fleet in self.objective.fleets(law.groups):
-            score = score_rules(law, fleet, {"": None}, rng, law.has_independent_bits(), **JUDGING)[
-                ""
-            ]
+            score = score_rules(law, fleet, {"": None}, rng, independent, **JUDGING)[""]
             logs.append(math.log(score.mse + score.stderr + 1e-300))
         return math.exp(np.mean(logs))
 

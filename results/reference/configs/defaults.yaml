@@ -41,7 +41,7 @@ network:
   fusion_width: 30
 samples: 50000          # training samples of the true value
 readings_per_sample: 100  # Q, for knowledge=samples
-steps: 300              # recipe=fast: optimiser steps for each network
+steps: 300              # recipe=fast: the most optimiser steps for each network
 restarts: 3             # recipe=fast: starts tried for the controller
 epochs: 500             # recipe=paper: epochs for each network
 batch_size: 500         # recipe=paper

@@ -2,7 +2,7 @@ title: MSE against SNR, with groups
 origin: ours
 caption: >-
   250 one-bit sensors, each design trained at the SNR where it is tested. Giving groups of sensors
-  different quantizers follows the unquantized limit down, where identical quantizers level off.
+  different quantizers follows the floor down, where identical quantizers level off.
 settings:
   ours: [both laws known to both designs, groups=auto]
 train: {knowledge: model}
@@ -17,3 +17,4 @@ panels:
       - {label: "Threshold, best fusion", method: threshold}
       - {label: PCRLB, method: pcrlb}
       - {label: Unquantized limit, method: unquantized}
+      - {label: Floor, method: floor}

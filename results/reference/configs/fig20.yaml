@@ -2,9 +2,10 @@ title: MSE against total bits
 origin: ours
 caption: >-
   Every point is a design trained for its own number of sensors. Without noise the unquantized
-  limit is zero, so panel (a) has none.
+  limit is zero, and the floor is 1 / (3 · 4^bits). Only sensors that all differ come near that,
+  and those of panel (a) are identical.
 settings:
-  ours: [both laws known to every design, "effort=0.15 below the largest size of each panel, for time"]
+  ours: [both laws known to every design, "effort=0.15 for windings of under 100 bits, for time"]
 train: {knowledge: model}
 columns: 2
 panels:
@@ -31,20 +32,15 @@ panels:
         values: [100]
         train: {scheme: onehot, quantizer: table, k_s: "{k}"}
       - {label: Binary PCRLB, method: pcrlb}
+      - {label: Floor, method: floor, train: {scheme: onehot}}
   - title: One bit a sensor, 8 dB
     x: total_bits
     values: [20, 70, 250]
     series:
       - {label: "Paper's, binary", train: {snr_db: 8, k_s: "{k}", k_f: "{k}"}}
-      - label: Ours, groups
-        method: posterior
-        values: [20, 70]
-        train: {snr_db: 8, groups: auto, k_s: "{k}", effort: 0.15}
-      - label: Ours, groups
-        method: posterior
-        values: [250]
-        train: {snr_db: 8, groups: auto, k_s: "{k}"}
+      - {label: "Ours, groups", method: posterior, train: {snr_db: 8, groups: auto, k_s: "{k}"}}
       - {label: SQMLF, method: sqmlf, test: {snr_db: 8}}
       - {label: "Threshold, best fusion", method: threshold, test: {snr_db: 8}}
       - {label: Binary PCRLB, method: pcrlb}
       - {label: Unquantized limit, method: unquantized, test: {snr_db: 8}}
+      - {label: Floor, method: floor, test: {snr_db: 8}}
