@@ -1,5 +1,9 @@
 """distest train"""
 
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
 
@@ -30,9 +34,24 @@ def main(words: list[str]) -> None:
         _single(jobs[0][1])
 
 
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Keep the garbage collector off what is imported: searching it takes a fifth of the time."""
+    if "torch" in sys.modules:
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _single(settings: Settings) -> None:
     if not (folder := finished_run(settings)):
-        from distest_cli.runs.train import Plan, train_run
+        with _uncollected():
+            from distest_cli.runs.train import Plan, train_run
 
         folder = train_run(Plan.checked(settings))
     print(*stored_report(folder), f"Run folder: {folder}", sep="\n")
