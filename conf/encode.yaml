@@ -3,13 +3,19 @@
 #   distest encode run=design input=today.csv output=bits.csv 'keep=[time]'
 
 run: null               # the run folder
-input: null             # a CSV, TSV or xlsx table, one column a sensor
+input: null             # a table, a list of them, or a pattern such as 'today/*.csv'
 output: null            # the CSV or TSV file to write
 keep: null              # other columns to carry over as text, as [time,site]
 seed: 0                 # of the dither
-data:
+data:                   # null reads the table as the run's training table was read
   readings: null        # the sensors' columns; null is the run's, or else all that are not kept
-  missing: null         # codes that mean no value, as [-200,ERR]; null is the run's
+  missing: null         # codes that mean no value, as [-200,ERR]
   encoding: null        # null detects it
   decimal: null         # point or comma; null detects it
-  sheet: null           # xlsx; null finds the sheet that has the columns
+  sheet: null           # of a workbook; null finds the sheet that has the columns
+  join: null            # the time column, or a list of its names; row joins by row number
+  every: null           # the width of the time bins, as 1h or 1s
+  sensor: null          # the column that says which sensor a row is from
+  dates: null           # dmy, mdy or ymd; null detects it
+  zone: null            # of times that give none, as UTC, +01:00 or Europe/Zurich
+  angles: null          # the sensors whose readings are averaged as angles; null detects them

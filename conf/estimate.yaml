@@ -12,4 +12,4 @@ data:
   missing: null         # codes that mean no message, as [-1]
   encoding: null        # null detects it
   decimal: null         # point or comma; null detects it
-  sheet: null           # xlsx; null finds the sheet that has the columns
+  sheet: null           # of a workbook; null finds the sheet that has the columns

@@ -1,6 +1,7 @@
-# Evaluate a trained design under other conditions.
+# Evaluate a trained design under other conditions, or on another table.
 #
 #   distest evaluate run=design snr_db=0 failure_prob=0.2 'eval.sensors=[50,250]' output=table.csv
+#   distest evaluate run=design data.path=another.csv
 
 run: null               # the run folder
 output: null            # also write the table to this CSV file
@@ -15,5 +16,19 @@ fusion: same            # the rule behind the simulated row: posterior or networ
 eval:
   sensors: same         # K values
   trials: same          # trials of the simulated row
+data:                   # another table to score on; null reads it as the training table was read
+  path: null            # a table, a list of them, or a pattern
+  truth: null           # the column or columns of true values
+  readings: null        # the readings columns, in the order of the design's sensors
+  missing: null         # codes that mean no value
+  encoding: null
+  decimal: null         # point or comma
+  sheet: null           # of a workbook; null finds the sheet that has the columns
+  join: null            # the time column, or a list of its names; row joins by row number
+  every: null           # the width of the time bins, as 1h or 1s
+  sensor: null          # the column that says which sensor a row is from
+  dates: null           # dmy, mdy or ymd; null detects it
+  zone: null            # of times that give none, as UTC, +01:00 or Europe/Zurich
+  angles: null          # the sensors whose readings are averaged as angles; null detects them
 seed: same
 device: auto            # auto, cpu, cuda or cuda:N

@@ -52,13 +52,22 @@ eval:
   sensors: null         # K values in metrics.csv; null is 10 to 1000 and k_f
   trials: 10000         # trials of the simulated row; 0 leaves it out
 data:
-  path: null            # a CSV, TSV or xlsx table, a list of them, or a pattern such as 'logs/*.csv'
-  truth: null           # the column of true values
-  readings: null        # the readings columns, as [a,b,c]
+  path: null            # a table, a list of them, or a pattern such as 'logs/*.csv'
+  truth: null           # the column of true values, or up to 6 as [x,y]
+  period: null          # the truth is an angle with this period; for a vector, as [0,0,360]
+  weights: null         # a vector's components: what each one's squared error is multiplied by
+  readings: null        # the readings columns, as [a,b,c] or 'rssi_*'; STEM/NAME picks one file's
+  use: null             # only these of the sensors found, in this order
   missing: null         # codes that mean no value, as [-200,ERR]
   encoding: null        # null detects it
   decimal: null         # point or comma; null detects it
-  sheet: null           # xlsx; null finds the sheet that has the columns
+  sheet: null           # of a workbook; null finds the sheet that has the columns
+  join: null            # the time column, or a list of its names; row joins by row number
+  every: null           # the width of the time bins, as 1h or 1s; null is the coarsest file's step
+  sensor: null          # the column that says which sensor a row is from
+  dates: null           # dmy, mdy or ymd; null detects it
+  zone: null            # of times that give none, as UTC, +01:00 or Europe/Zurich
+  angles: null          # the sensors whose readings are averaged as angles; null detects them
 seed: 0
 device: auto            # auto, cpu, cuda or cuda:N
 threads: 1              # CPU threads a job

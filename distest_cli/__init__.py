@@ -1,18 +1,27 @@
 """distest: few-bit quantizers for distributed estimation.
 
-``train``, ``load_run`` and ``evaluate`` are imported on first use, because they need torch
-and the command's help does not.
+The functions are imported on first use, because they need torch and the command's help does not.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from distest_cli.base.errors import DistestError, InputError
+from distest_cli.base.errors import DistestError, DistestWarning, InputError
 
 if TYPE_CHECKING:
-    from distest_cli.api import Run, evaluate, load_run, train
+    from distest_cli.api import Run, encode, estimate, evaluate, load_run, train
 
-__all__ = ["DistestError", "InputError", "Run", "evaluate", "load_run", "train"]
+__all__ = [
+    "DistestError",
+    "DistestWarning",
+    "InputError",
+    "Run",
+    "encode",
+    "estimate",
+    "evaluate",
+    "load_run",
+    "train",
+]
 
 
 def __getattr__(name: str) -> Any:

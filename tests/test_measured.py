@@ -15,6 +15,7 @@ from distest_cli.runs.train import Plan
 from distest_cli.sources.calibration.reading import read_calibration
 from distest_cli.sources.calibration.rows import TEST_FOLD
 from tests.support import write_wide_table
+from distest_cli.tables.files import table_files
 
 FIELD = os.environ.get("DISTEST_FIELD_DATA")
 PULSE = {
@@ -113,7 +114,7 @@ def test_several_files_read_as_one(tmp_path):
     table[:40].to_csv(tmp_path / "part1.csv", index=False)
     table[40:].iloc[:, ::-1].to_csv(tmp_path / "part2.csv", index=False, sep=";", decimal=",")
     whole, parts = (
-        read_calibration(DataSettings(**data | {"path": [str(tmp_path / name)]})).rows
+        read_calibration(DataSettings(**data), table_files([str(tmp_path / name)])).rows
         for name in ("all.csv", "part*.csv")
     )
     assert np.array_equal(whole.readings, parts.readings)
@@ -124,9 +125,9 @@ def test_several_files_read_as_one(tmp_path):
     ("rows", "keys", "words"),
     [
         (20, "data.truth=t data.readings=[a]", "too little data: 20 rows"),
-        (99, "data.truth=t data.readings=[a,flat]", 'column "flat" is constant'),
+        (99, "data.truth=t data.readings=[flat]", 'column "flat" is constant'),
         (99, "data.truth=flat data.readings=[a]", 'column "flat" is constant'),
-        (99, "data.truth=t data.readings=[a,none]", 'column "none" has no values'),
+        (99, "data.truth=t data.readings=[none,flat]", 'column "none" has no values'),
         (99, "data.truth=few data.readings=[a]", "3 different values"),
         (99, "data.truth=t data.readings=[t,a]", "no column twice"),
         (99, "data.truth=t data.readings=[a,few] groups=3", "at most the 2 sensors"),
@@ -135,7 +136,7 @@ def test_several_files_read_as_one(tmp_path):
 )
 def test_unusable_tables(distest, rows, keys, words):
     index = np.arange(rows)
-    pd.DataFrame({"t": index, "a": index**2, "flat": 7, "none": np.nan, "few": index % 3}).to_csv(
+    pd.DataFrame({"t": index, "a": index**2, "flat": 7, "none": np.nan, "few": index // 33}).to_csv(
         "t.csv"
     )
     distest(f"train data.path=t.csv {keys}").refused(words)

@@ -5,9 +5,9 @@ import openpyxl
 import pytest
 
 from distest_cli import InputError
-from distest_cli.base.settings import TableFormat
+from distest_cli.base.settings import Layout
 from distest_cli.tables import reader as reader_module
-from distest_cli.tables.reader import TableReader
+from distest_cli.tables.stream import Stacked, Wanted
 
 NAMES = ["ref", "PM2.5 (µg/m³)"]
 CLEAN = "time,ref,PM2.5 (µg/m³)\n08:00,1.5,-20.25\n08:01,1234.5,\n08:02,3,7e-1\n"
@@ -20,7 +20,7 @@ def read(tmp_path, content, names=NAMES, **form):
     path = tmp_path / "table.csv"
     if content is not None:
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-    reader = TableReader(path, names, TableFormat(**form))
+    reader = Stacked([path], Wanted(Layout(readings=names, **form)))
     return np.concatenate([chunk.values for chunk in reader]), dict(reader.skipped)
 
 
@@ -136,6 +136,8 @@ def test_what_cannot_be_read_is_named(tmp_path, content, words):
         ('a\n1,5\n""\n\n2,25\n', [[1.5], [np.nan], [2.25]]),
         (",a,b\n0,1,2\n", [[1, 2]]),
         ("0,1,2\n0.5,1,2\n", [[0.5, 1, 2]]),
+        ("0.5,1\n0.25,2\n", [[0.5, 1], [0.25, 2]]),
+        ("my value\n1\n2\n", [[1], [2]]),
     ],
 )
 def test_without_names_every_named_column_is_read(tmp_path, content, expected):

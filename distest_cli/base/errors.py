@@ -16,6 +16,10 @@ class InputError(DistestError):
     exit_code = 2
 
 
+class DistestWarning(UserWarning):
+    """A doubt about a table or a design, raised by the Python functions."""
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """Return '; did you mean "x"?' for the nearest known name, or nothing if there are none."""
     folded = {option.casefold(): option for option in known}

@@ -9,6 +9,7 @@ from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.resources import defaults
 from distest_cli.base.schema import build, flatten, merge
 from distest_cli.base.settings import (
+    MAX_COMPONENTS,
     DataSettings,
     NoiseSettings,
     PriorSettings,
@@ -148,6 +149,18 @@ def _check_data(s: Settings) -> None:
         return
     for key in ("path", "truth", "readings"):
         _require(getattr(data, key), f"data.{key} is required to train from a table")
+    size = len(data.truths)
+    _require(size <= MAX_COMPONENTS, f"data.truth must name at most {MAX_COMPONENTS} columns")
+    _require(len(set(data.truths)) == size, "data.truth names a column twice")
+    _require(
+        len(data.periods) == size,
+        f"data.period must give one period for each of the {size} truths, with 0 for no angle",
+    )
+    _require(
+        len(data.weighting) == size,
+        f"data.weights must give one weight for each of the {size} truths",
+    )
+    _require(size > 1 or not data.weights, "data.weights needs several columns in data.truth")
     usual = defaults("train")
     simulated = {
         "snr_db": s.snr_db is not None,

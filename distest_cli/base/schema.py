@@ -81,6 +81,9 @@ def convert(hint: Any, value: Any, key: str) -> Any:
     if origin in (Union, UnionType):
         if value is None and NoneType in args:
             return None
+        if get_origin(args[0]) is list and get_args(args[0]) == args[1:2]:  # one, or a list
+            items = convert(args[0], value, key)
+            return items[0] if len(items) == 1 else items
         words = [word for arg in args if get_origin(arg) is Literal for word in get_args(arg)]
         return value if value in words else convert(args[0], value, key)
     if value is None and hint is not Any:

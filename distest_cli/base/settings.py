@@ -9,6 +9,7 @@ from distest_cli.base.schema import Between
 MAX_SENSORS = 100_000
 MAX_GROUPS = 256
 MAX_JOBS = 1000
+MAX_COMPONENTS = 6
 SNR_STEP = 2.0  # dB between the levels that stand for a range of SNRs
 MOST_SNR_LEVELS = 13  # each level costs a copy of the nodes
 DEFAULT_SENSORS = (10, 25, 50, 100, 250, 500, 1000)
@@ -22,6 +23,8 @@ Steps = Annotated[int, Between(1, 100_000)]
 Width = Annotated[int, Between(1, 512)]
 Value = Annotated[float, Between(-(10**15), 10**15)]
 Shape = Annotated[float, Between(0.1, 100)]
+Period = Annotated[float, Between(0, 10**15)]
+Weight = Annotated[float, Between(1e-30, 1e30)]
 SchemeName = Literal["binary", "parallel", "onehot"]
 KnowledgeName = Literal["samples", "noise", "model"]
 
@@ -81,9 +84,47 @@ class ColumnsFormat(TableFormat):
 
 
 @dataclass(frozen=True)
-class DataSettings(ColumnsFormat):
+class Layout(ColumnsFormat):
+    """How rows in one or several files become one row for each moment, one column a sensor."""
+
+    join: list[str] | None = None
+    every: str | None = None
+    sensor: str | None = None
+    dates: Literal["dmy", "mdy", "ymd"] | None = None
+    zone: str | None = None
+    angles: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class TestData(Layout):
     path: list[str] | None = None
-    truth: str | None = None
+    truth: list[str] | str | None = None
+
+    @property
+    def truths(self) -> list[str]:
+        return [self.truth] if isinstance(self.truth, str) else self.truth or []
+
+
+@dataclass(frozen=True)
+class DataSettings(TestData):
+    period: list[Period] | Period | None = None
+    weights: list[Weight] | None = None
+    use: list[str] | None = None
+
+    @property
+    def periods(self) -> list[float]:
+        """Each component's period, or 0 if it is no angle."""
+        listed = [self.period] if isinstance(self.period, float | int) else self.period
+        return listed or [0.0] * len(self.truths)
+
+    @property
+    def weighting(self) -> list[float]:
+        return self.weights or [1.0] * len(self.truths)
+
+    @property
+    def sensors(self) -> list[str]:
+        """The names of a trained design's columns."""
+        return self.use or self.readings or []
 
 
 @dataclass(frozen=True)
@@ -160,6 +201,11 @@ class Settings:
     @property
     def usual_sensors(self) -> int:
         return 250 if self.bits == 1 else 50
+
+    @property
+    def has_own_columns(self) -> bool:
+        """Whether each sensor of a trained design is one column of its table."""
+        return len(self.data.sensors) == self.k_f
 
     @property
     def eval_sensors(self) -> list[int]:

@@ -4,6 +4,7 @@ Hydra's grammar rejects brackets, equals signs and most scripts, all of which oc
 paths and headers. So those keys never reach it.
 """
 
+import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -14,16 +15,28 @@ from distest_cli.base.schema import flatten, full_key
 TEXT_KEYS = {
     "out",
     "run",
-    "input",
     "output",
     "results",
     "against",
     "cache",
-    "data.truth",
+    "data.every",
+    "data.sensor",
+    "data.zone",
     "data.sheet",
     "data.encoding",
 }
-LIST_KEYS = {"data.path", "data.readings", "data.missing", "keep", "only"}
+LIST_KEYS = {
+    "data.path",
+    "data.readings",
+    "data.missing",
+    "data.truth",
+    "data.join",
+    "data.use",
+    "data.angles",
+    "input",
+    "keep",
+    "only",
+}
 FLAGS = ("-m", "--multirun", "--cfg", "--config-dir")
 LAUNCHING = ("train", "figures", "verify")
 
@@ -94,11 +107,15 @@ def split_items(text: str) -> list[str]:
     return [item.strip() for item in items]
 
 
+def _is_file(key: str, text: str) -> bool:
+    return key in ("input", "data.path") and os.path.isfile(text)
+
+
 def text_value(key: str, text: str) -> str | list[str] | None:
     """Return the value of a key in TEXT_KEYS or LIST_KEYS."""
     if text == "null":
         return None
-    if key in LIST_KEYS and text.startswith("[") and text.endswith("]"):
+    if key in LIST_KEYS and text.startswith("[") and text.endswith("]") and not _is_file(key, text):
         return [_unquoted(item) for item in split_items(text[1:-1]) if item]
     if key in ("only", "data.missing"):  # these never hold a comma, so brackets are optional
         return [_unquoted(item) for item in split_items(text)]

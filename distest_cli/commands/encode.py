@@ -2,21 +2,25 @@
 
 from dataclasses import dataclass
 
-from distest_cli.base.settings import Seed
+from distest_cli.base.settings import Layout, Seed
 from distest_cli.commands.arguments import parse
 from distest_cli.commands.compose import options
-from distest_cli.commands.streaming import StreamOptions, report
+from distest_cli.commands.streaming import StreamOptions, write_and_report
+from distest_cli.tables.files import table_files
 
 
 @dataclass(frozen=True)
 class Options(StreamOptions):
     seed: Seed
+    data: Layout
 
 
 def main(words: list[str]) -> None:
     o = options(Options, parse("encode", words))
 
-    from distest_cli.deploy.streams import encode_file
+    from distest_cli.deploy.streams import encoding
     from distest_cli.runs.run import Run
 
-    report(encode_file(Run.load(o.run), o.input, o.output, o.data, o.keep or [], o.seed), o.output)
+    run, tables = Run.load(o.run), table_files(o.input, "input")
+    run.check_output(o.output, *tables)
+    write_and_report(encoding(run, tables, o.data, o.keep or [], o.seed), o.output)

@@ -3,22 +3,26 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from distest_cli.base.settings import ColumnsFormat, Layout
 from distest_cli.commands.arguments import parse
 from distest_cli.commands.compose import options
-from distest_cli.commands.streaming import StreamOptions, report
+from distest_cli.commands.streaming import StreamOptions, write_and_report
+from distest_cli.tables.files import table_files
 
 
 @dataclass(frozen=True)
 class Options(StreamOptions):
     fusion: Literal["posterior", "network"] | None
+    data: ColumnsFormat
 
 
 def main(words: list[str]) -> None:
     o = options(Options, parse("estimate", words))
 
-    from distest_cli.deploy.streams import estimate_file
+    from distest_cli.deploy.streams import estimation
     from distest_cli.runs.run import Run
 
-    run = Run.load(o.run)
-    fusion = o.fusion or run.settings.fusion
-    report(estimate_file(run, o.input, o.output, o.data, o.keep or [], fusion), o.output)
+    run, tables = Run.load(o.run), table_files(o.input, "input")
+    run.check_output(o.output, *tables)
+    form = Layout(**vars(o.data))
+    write_and_report(estimation(run, tables, form, o.keep or [], o.fusion), o.output)

@@ -6,7 +6,8 @@ from distest_cli.base.files import write_table
 from distest_cli.base.schema import convert, flatten
 from distest_cli.commands.arguments import parse
 from distest_cli.commands.compose import points
-from distest_cli.commands.printing import print_grid
+from distest_cli.commands.printing import print_grid, print_report
+from distest_cli.tables.files import table_files
 
 
 def main(words: list[str]) -> None:
@@ -19,11 +20,13 @@ def main(words: list[str]) -> None:
     from distest_cli.runs.run import Run
 
     run = Run.load(folder, str(keys.pop("device")))
+    tables = table_files(convert(list[str] | None, keys["data.path"], "data.path"))
     if output:
-        run.check_output(output)
-    metrics = run.evaluate({key: value for key, value in keys.items() if value != "same"})
+        run.check_output(output, *tables)
+    assessed = run.assess({key: value for key, value in keys.items() if value != "same"}, tables)
     print("MSE")
-    print_grid(metrics, ["sensors"])
+    print_grid(assessed.tables["metrics"], ["sensors"])
+    print_report(assessed.report, assessed.warnings)
     if output:
-        write_table(output, metrics)
+        write_table(output, assessed.tables["metrics"])
         print(f"Wrote {output}")

@@ -27,7 +27,8 @@ def main(words: list[str]) -> None:
     )
     print(f"MSE cost of rounding: {rounded.cost:+.2%}")
     if exported.fusion_size:
-        print(f"Fusion table (posterior mean): {exported.fusion_size:,} bytes")
+        rule = "linear rule" if exported.linear else "posterior mean"
+        print(f"Fusion table ({rule}): {exported.fusion_size:,} bytes")
     else:
         print("The fusion rule has no small table, so it is left out; use distest estimate")
     print(f"Wrote {', '.join(exported.files)} to {o.output}")

@@ -1,7 +1,7 @@
 """What the commands print."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from distest_cli.base.errors import DistestError
@@ -18,6 +18,11 @@ def print_grid(table: "pd.DataFrame", index: list[str]) -> None:
             index=False, na_rep="", formatters=dict.fromkeys(grid, "{:.3e}".format)
         )
     )
+
+
+def print_report(lines: Iterable[str], warnings: Iterable[str]) -> None:
+    for line in (*lines, *(f"Warning: {warning}" for warning in warnings)):
+        print(line)
 
 
 def raise_failures(failures: Mapping[str, str]) -> None:

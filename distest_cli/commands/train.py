@@ -15,7 +15,7 @@ from distest_cli.base.settings import Settings
 from distest_cli.commands.arguments import parse
 from distest_cli.commands.compose import points
 from distest_cli.commands.launch import HydraLauncher
-from distest_cli.commands.printing import print_grid, raise_failures
+from distest_cli.commands.printing import print_grid, print_report, raise_failures
 from distest_cli.runs.identity import finished_run, stored_report
 
 
@@ -54,7 +54,8 @@ def _single(settings: Settings) -> None:
             from distest_cli.runs.train import Plan, train_run
 
         folder = train_run(Plan.checked(settings))
-    print(*stored_report(folder), f"Run folder: {folder}", sep="\n")
+    print_report(*stored_report(folder))
+    print(f"Run folder: {folder}")
 
 
 def _sweep(jobs: list[tuple[dict[str, Any], Settings]], launcher: HydraLauncher) -> None:
@@ -64,5 +65,6 @@ def _sweep(jobs: list[tuple[dict[str, Any], Settings]], launcher: HydraLauncher)
     if len(sweep.table):
         print("MSE at k_f")
         print_grid(sweep.table, list(jobs[0][0]))
+    print_report([], sweep.warnings)
     print(f"Sweep folder: {sweep.folder}")
     raise_failures(sweep.failures)

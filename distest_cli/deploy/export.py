@@ -12,10 +12,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from distest_cli.base.devices import array
 from distest_cli.base.files import data_hash, write
 from distest_cli.deploy.rounding import ONE, Rounded, round_quantizer
-from distest_cli.models.fusion import PosteriorFusion
+from distest_cli.models.fusion import Fusion, LinearFusion, PosteriorFusion
 from distest_cli.runs.manifest import MODEL, code_hash
 from distest_cli.runs.run import Run
 from distest_cli.runs.workspace import is_finished, workspace
+from distest_cli.sources.prior import Scale
+from distest_cli.sources.space import Space
 
 MOST_FUSION_BYTES = 4 * 2**20
 
@@ -26,6 +28,7 @@ class Exported:
 
     rounded: Rounded
     fusion_size: int | None
+    linear: bool
     files: list[str]
 
 
@@ -69,34 +72,66 @@ def _sensor_tables(rounded: Rounded) -> dict[str, str]:
     }
 
 
-def _fusion_tables(run: Run) -> dict[str, Any] | None:
-    rule = run.design.posterior
-    if not isinstance(rule, PosteriorFusion):
-        return None
+def _posterior_tables(rule: PosteriorFusion) -> dict[str, Any] | None:
     law = rule.law
     # One row a node: θ, the variance within the node, the log prior, then log γ.
-    columns = [
-        array(part) for part in (law.nodes, rule.spread, law.weights.clamp_min(1e-300).log())
-    ]
-    table = np.column_stack([*columns, array(law.log_probs())])
+    parts = (law.nodes, rule.spread, law.weights.clamp_min(1e-300).log(), law.log_probs())
+    table = np.column_stack([array(part) for part in parts])
     if 4 * table.size > MOST_FUSION_BYTES:
         return None
     return {
+        "rule": "posterior",
         "size": 4 * table.size,
+        "coordinates": law.nodes[0].numel(),
         "nodes": len(table),
-        "groups": rule.groups,
         "table": _c_reals(table),
         "doubt": f"{rule.doubt:.16e}",
-        "centre": f"{run.design.scale.centre:.16e}",
-        "half": f"{run.design.scale.half:.16e}",
     }
+
+
+def _linear_tables(rule: LinearFusion) -> dict[str, Any] | None:
+    tables = {
+        name: array(getattr(rule, name)) for name in ("mean", "covariance", "curve", "explained")
+    }
+    if (size := 8 * sum(table.size for table in tables.values())) > MOST_FUSION_BYTES:
+        return None
+    shape = {"coordinates": rule.coordinates, "points": rule.curve.shape[-1]}
+    return (
+        {"rule": "linear", "size": size}
+        | shape
+        | {name: _c_reals(table, "double") for name, table in tables.items()}
+    )
+
+
+def _fusion_tables(rule: Fusion) -> dict[str, Any] | None:
+    tables = _posterior_tables(rule) if isinstance(rule, PosteriorFusion) else _linear_tables(rule)
+    return tables and tables | {"groups": rule.groups}
+
+
+def _components(scale: Scale | Space) -> list[dict[str, Any]]:
+    """Return each component's way back to the user's units. An angle has the index of its sine."""
+    if isinstance(scale, Scale):
+        return [{"centre": f"{scale.centre:.16e}", "unit": f"{scale.half:.16e}", "sine": 0}]
+    angles, radians = scale.periods > 0, scale.periods / (2 * np.pi)
+    sines = angles * (len(angles) - 1 + angles.cumsum())
+    return [
+        {
+            "centre": f"{centre:.16e}",
+            "unit": f"{radian or half:.16e}",
+            "sine": int(sine),
+            "square": f"{(radian / half) ** 2:.16e}",
+        }
+        for centre, half, radian, sine in zip(
+            scale.centres, scale.halves, radians, sines, strict=True
+        )
+    ]
 
 
 def export_c(run: Run, folder: Path) -> Exported:
     identity = data_hash([run.manifest["files"][MODEL], code_hash()])
     is_finished(folder, identity)  # refuse other work before doing any
-    rounded, fusion = round_quantizer(run), _fusion_tables(run)
-    quantizer, names = rounded.quantizer, run.settings.data.readings or []
+    rounded, fusion = round_quantizer(run), _fusion_tables(run.design.posterior)
+    quantizer, names = rounded.quantizer, run.settings.data.sensors
     values = {
         "scheme": quantizer.scheme,
         "groups": quantizer.groups,
@@ -104,8 +139,10 @@ def export_c(run: Run, folder: Path) -> Exported:
         "real": rounded.real,
         "dithered": not quantizer.edges,
         **_sensor_tables(rounded),
-        "names": [_c_string(name) for name in names] if len(names) == run.settings.k_f else [],
+        "names": [_c_string(name) for name in names] if run.settings.has_own_columns else [],
         "fusion": fusion,
+        "components": _components(run.design.scale),
+        "truths": [_c_string(name) for name in run.settings.data.truths],
     }
     templates = Environment(
         loader=PackageLoader("distest_cli.deploy"),
@@ -121,4 +158,9 @@ def export_c(run: Run, folder: Path) -> Exported:
                 form = "distest_edges.c" if quantizer.edges and name == "distest_sensor.c" else name
                 write(folder / name, templates.get_template(f"{form}.jinja").render(values))
             space.finish(files)
-    return Exported(rounded, fusion["size"] if fusion else None, files)
+    return Exported(
+        rounded,
+        fusion["size"] if fusion else None,
+        isinstance(run.design.posterior, LinearFusion),
+        files,
+    )

@@ -52,7 +52,7 @@ def _as_real(values: np.ndarray, real: str) -> np.ndarray:
 def _thinned(quantizer: Quantizer, tolerance: float, real: str) -> Quantizer:
     if quantizer.edges:
         edges = [e.mapped(lambda x: _as_real(x, real)) for e in quantizer.edges]
-        return Quantizer.of_edges(quantizer.scheme, edges, *quantizer.knots[0][[0, -1]])
+        return Quantizer.of_edges(quantizer.scheme, edges, *np.array(quantizer.knots)[:, [0, -1]].T)
     all_knots, all_controls = [], []
     for knots, controls in zip(quantizer.knots, quantizer.controls, strict=True):
         kept = _needed(knots, controls.clip(0, 1), tolerance)
@@ -68,11 +68,11 @@ def _thinned(quantizer: Quantizer, tolerance: float, real: str) -> Quantizer:
 def round_quantizer(run: Run) -> Rounded:
     """Return the smallest table that costs next to nothing."""
     quantizer = run.design.quantizer
-    largest = max(np.abs(knots).max() for knots in quantizer.knots)
-    closest = min(np.diff(knots).min() for knots in quantizer.knots)
-    if quantizer.edges:
-        closest = np.ptp(quantizer.knots[0]) / EDGE_PLACES
-    real = "float" if closest > 1e-6 * largest and largest > 1e-30 else "double"
+    knots = np.array(quantizer.knots)
+    largest = np.abs(knots).max(1)
+    closest = np.ptp(knots, axis=1) / EDGE_PLACES if quantizer.edges else np.diff(knots).min(1)
+    fits = (closest > 1e-6 * largest) & (largest > 1e-30)
+    real = "float" if fits.all() else "double"
     exact = run.problem.score_swapped(run.design, quantizer)
     for tolerance in TOLERANCES:
         thinned = _thinned(quantizer, tolerance, real)

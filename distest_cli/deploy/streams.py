@@ -1,136 +1,116 @@
-"""Encode a table of readings, or estimate from a table of messages, one chunk at a time."""
+"""Encode rows of readings, or estimate from rows of messages, one chunk at a time."""
 
-import csv
-from collections.abc import Callable, Iterable
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 from distest_cli.base.errors import InputError
-from distest_cli.base.files import inert, replacing
-from distest_cli.base.progress import bar
 from distest_cli.base.seeds import stream
-from distest_cli.base.settings import MAX_SENSORS, ColumnsFormat
+from distest_cli.base.settings import DataSettings, Layout
+from distest_cli.evaluation.holdout import named
 from distest_cli.runs.run import Run
-from distest_cli.tables.reader import Chunk, TableReader
+from distest_cli.tables.assembly import stream_like
+from distest_cli.tables.codes import code_warnings, suspect_codes
+from distest_cli.tables.files import Table
+from distest_cli.tables.reader import Chunk, skipped_rows
+from distest_cli.tables.stream import Stream, Wanted
 
-ESTIMATE_COLUMNS = ["estimate", "std", "sensors"]
-
-
-@dataclass(frozen=True)
-class Streamed:
-    """``silent`` counts the rows in which every sensor is missing."""
-
-    rows: int
-    silent: int
-    reader: TableReader
+LEAST_SCREENED = 8  # rows in a chunk, below which an odd value cannot stand out
+SHOWN = 6  # sensors
 
 
-def _reader(run: Run, source: Path, form: ColumnsFormat, keep: list[str]) -> TableReader:
-    """Open the sensors' columns. A design for a wide table needs its own, in its own order."""
-    readings, trained = form.readings, run.settings.data.readings
-    if trained and len(trained) == run.settings.k_f:
-        if readings and len(readings) != len(trained):
-            raise InputError(
-                f"data.readings must name {len(trained)} columns, to stand for {', '.join(trained)}"
-            )
-        readings = readings or trained
-    elif trained and not readings:
-        # Any number of alike sensors: take every column but the true value, if that is there.
-        reader = TableReader(source, None, form, keep)
-        known = [name for name in reader.names if name.casefold() in map(str.casefold, trained)]
-        others = [
-            name
-            for name in reader.names
-            if name.casefold() != str(run.settings.data.truth).casefold()
+@dataclass
+class Conversion:
+    """A stream of rows, and the columns called ``names`` that are made of each chunk."""
+
+    source: Stream
+    names: list[str]
+    convert: Callable[[Chunk], list[np.ndarray]]
+    screened: bool = False
+
+    def __post_init__(self) -> None:
+        taken = {name.casefold() for name in self.names}
+        if clash := [name for name in self.source.kept_names if name.casefold() in taken]:
+            raise InputError(f'keep names "{clash[0]}", which is also a column of the output')
+        self.rows, self._silent = 0, 0
+        self._heard = np.zeros(len(self.source.names), dtype=bool)
+        self._codes = Counter[tuple[str, float]]()
+
+    def __iter__(self) -> Iterator[tuple[Chunk, list[np.ndarray]]]:
+        for chunk in self.source:
+            yield chunk, self.convert(chunk)
+            present = np.isfinite(chunk.values)
+            self.rows += len(present)
+            self._silent += int((~present.any(1)).sum())
+            self._heard |= present.any(0)
+            if self.screened and len(present) >= LEAST_SCREENED:
+                for name, column in zip(self.source.names, chunk.values.T, strict=True):
+                    self._codes.update({(name, x): n for x, n in suspect_codes(column).items()})
+        if not self.rows:
+            raise InputError(f"{self.source.table} has no rows of data under its header")
+
+    @property
+    def report(self) -> list[str]:
+        names = self.source.titles
+        silent = f" ({self._silent:,} with every sensor missing)" if self._silent else ""
+        return [
+            *self.source.notes,
+            f"Sensors: {len(names)} ({', '.join(names[:SHOWN])}{', ...' * (len(names) > SHOWN)})",
+            f"Rows: {self.rows:,} used{silent}, {skipped_rows(self.source.skipped)}",
         ]
-        readings = known if len(known) == len(trained) else others
-    reader = TableReader(source, readings, form, keep)
-    if len(reader.names) > MAX_SENSORS:
-        raise InputError(f"{source} has {len(reader.names):,} sensors; at most {MAX_SENSORS:,} fit")
-    return reader
+
+    @property
+    def warnings(self) -> list[str]:
+        mute = [
+            name for name, heard in zip(self.source.titles, self._heard, strict=True) if not heard
+        ]
+        lacking = f"no row has a value for {', '.join(mute[:SHOWN])}{', ...' * (len(mute) > SHOWN)}"
+        return [*self.source.warnings, *code_warnings(self._codes)[:SHOWN], *[lacking] * bool(mute)]
 
 
-def _write(
-    reader: TableReader,
-    output: Path,
-    names: list[str],
-    convert: Callable[[Chunk, int], Iterable[list]],
-) -> Streamed:
-    """Write the kept columns, then the columns that ``convert`` makes of each chunk."""
-    if clash := {name.casefold() for name in reader.kept_names} & {n.casefold() for n in names}:
-        raise InputError(f'keep names "{clash.pop()}", which is also a column of the output')
-    rows, silent, delimiter = 0, 0, "\t" if output.suffix.lower() == ".tsv" else ","
-    with (
-        replacing(output) as temporary,
-        temporary.open("w", encoding="utf-8", newline="") as handle,
-        bar("reading", unit="row") as progress,
-    ):
-        writer = csv.writer(handle, delimiter=delimiter, lineterminator="\n")
-        writer.writerow(map(inert, [*reader.kept_names, *names]))
-        for chunk in reader:
-            kept = [map(inert, column) for column in chunk.kept]
-            writer.writerows(zip(*kept, *convert(chunk, rows), strict=True))
-            rows += len(chunk.lines)
-            silent += int(np.isnan(chunk.values).all(1).sum())
-            progress.update(len(chunk.lines))
-        if not rows:
-            raise InputError(f"{reader.path} has no rows of data under its header")
-    return Streamed(rows, silent, reader)
+def encoding(
+    run: Run, tables: Sequence[Table], form: Layout, keep: list[str], seed: int
+) -> Conversion:
+    """Its columns are each sensor's messages, with -1 where the reading is missing."""
+    s, rng, quantizer = run.settings, stream(seed, "dither"), run.design.quantizer
+    source = stream_like(tables, Wanted(form, keep=keep), s.data, s.has_own_columns)
+
+    def convert(chunk: Chunk) -> list[np.ndarray]:
+        return list(quantizer.encode(chunk.values, rng.random(chunk.values.shape)).T)
+
+    return Conversion(source, source.titles, convert, screened=not source.found.join)
 
 
-def encode_file(
-    run: Run,
-    source: Path,
-    output: Path,
-    form: ColumnsFormat,
-    keep: list[str],
-    seed: int,
-) -> Streamed:
-    run.check_output(output, source)
-    if form.missing is None:
-        form = replace(form, missing=run.settings.data.missing)
-    reader, rng = _reader(run, source, form, keep), stream(seed, "dither")
-    quantizer = run.design.quantizer
-    text = np.array([*map(str, range(quantizer.scheme.levels)), ""], dtype=object)
-
-    def convert(chunk: Chunk, done: int) -> list[list]:
-        return text[quantizer.encode(chunk.values, rng.random(chunk.values.shape)).T].tolist()
-
-    return _write(reader, output, reader.names, convert)
-
-
-def estimate_file(
-    run: Run,
-    source: Path,
-    output: Path,
-    form: ColumnsFormat,
-    keep: list[str],
-    fusion: str,
-) -> Streamed:
-    run.check_output(output, source)
-    if fusion == "network" and not run.design.network:
+def estimation(
+    run: Run, tables: Sequence[Table], form: Layout, keep: list[str], fusion: str | None
+) -> Conversion:
+    """Its columns are the estimates, their std, and the number of messages that arrived."""
+    s, design, levels = run.settings, run.design, run.design.quantizer.scheme.levels
+    if (rule := fusion or s.fusion) == "network" and not design.network:
         raise InputError(f"{run.path} has no fusion network; use fusion=posterior")
-    reader, levels = _reader(run, source, form, keep), run.design.quantizer.scheme.levels
+    # Messages are one column a sensor, whatever shape and codes the readings had.
+    trained = DataSettings(readings=s.data.sensors or None, truth=s.data.truth)
+    if form.readings == s.data.readings and s.has_own_columns:
+        form = replace(form, readings=None)
+    source = stream_like(tables, Wanted(form, keep=keep), trained, s.has_own_columns)
 
-    def convert(chunk: Chunk, done: int) -> list[list]:
+    def columns(messages: np.ndarray) -> dict[str, np.ndarray]:
+        estimates, std = design.estimate(messages, rule)
+        both = named("estimate", estimates, s.data.truths) | named("std", std, s.data.truths)
+        return both | {"sensors": (messages >= 0).sum(1)}
+
+    def convert(chunk: Chunk) -> list[np.ndarray]:
         arrived = ~np.isnan(chunk.values)
         if len(wrong := np.argwhere(arrived & ~np.isin(chunk.values, range(levels)))):
             row, column = wrong[0]
             raise InputError(
-                f"{source} row {done + row + 1} (line {chunk.lines[row]}), column"
-                f' "{reader.names[column]}": a message must be a whole number from 0 to'
+                f"{source.table} row {conversion.rows + row + 1} (line {chunk.lines[row]}), column"
+                f' "{source.titles[column]}": a message must be a whole number from 0 to'
                 f" {levels - 1}, got {chunk.values[row, column]:g}"
             )
-        estimates, std = run.design.estimate(
-            np.where(arrived, chunk.values, -1).astype(int), fusion
-        )
-        return [_as_text(estimates, 12), _as_text(std, 6), arrived.sum(1).tolist()]
+        return list(columns(np.where(arrived, chunk.values, -1).astype(int)).values())
 
-    return _write(reader, output, ESTIMATE_COLUMNS, convert)
-
-
-def _as_text(values: np.ndarray, digits: int) -> list[str]:
-    distinct, where = np.unique(values, return_inverse=True)
-    return np.array([f"{value:.{digits}g}" for value in distinct], dtype=object)[where].tolist()
+    conversion = Conversion(source, list(columns(np.full((1, 1), -1))), convert)
+    return conversion

@@ -1,17 +1,21 @@
-"""A measured design on rows that it has not seen, beside three plain alternatives."""
+"""A measured design on rows that it has not seen, beside plain alternatives."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
-from distest_cli.evaluation.metrics import COLUMNS
+from distest_cli.evaluation.alternatives import alternatives
 from distest_cli.evaluation.simulation import transmit
 from distest_cli.models.design import Design
 from distest_cli.sources.calibration.rows import Rows
+from distest_cli.sources.prior import Scale
+from distest_cli.sources.space import Space
 
 TRIALS = 100_000
 MOST_READINGS = 4_000_000
@@ -46,94 +50,78 @@ def run_chain(
     return estimates, std
 
 
-def _lloyd_max(readings: np.ndarray, levels: int) -> np.ndarray:
-    """Return the reconstruction points of the quantizer with the least error in the reading."""
-    values = np.sort(readings[np.isfinite(readings)])
-    centre, shares = values.mean(), (np.arange(levels) + 0.5) / levels
-    sums = np.r_[0, (values - centre).cumsum()]
-    fixed_points = []
-    for points in (np.quantile(values, shares), centre + values.std() * 3 * (shares - 0.5)):
-        for _ in range(500):
-            cuts = np.searchsorted(values, (points[1:] + points[:-1]) / 2, "right")
-            ends = np.r_[0, cuts, len(values)]
-            sizes = np.diff(ends)
-            points = np.sort(np.where(sizes, centre + np.diff(sums[ends]) / sizes.clip(1), points))
-        fixed_points.append((sizes @ (points - centre) ** 2, points))
-    return max(fixed_points, key=lambda pair: pair[0])[1]  # the most variance explained
-
-
-def binned_means(score: np.ndarray, *values: np.ndarray, bins: int = 48) -> np.ndarray:
-    """Return [1 + len(values), bins] means of the score and each value, by quantile of score."""
-    distinct = np.unique(score := score.round(12))
-    cuts = (
-        distinct if len(distinct) <= bins else np.unique(np.quantile(score, np.arange(bins) / bins))
-    )
-    _, where = np.unique(np.searchsorted(cuts, score, "right"), return_inverse=True)
-    return np.stack([np.bincount(where, value) / np.bincount(where) for value in (score, *values)])
-
-
-def _alternatives(known: Rows, test: Rows, levels: int, pooled: bool) -> dict[str, np.ndarray]:
-    """Return the estimates of the mean alone, of Lloyd–Max with a table, and of a linear fit."""
-    points = _lloyd_max(known.readings, levels)
-    centre, spread = np.nanmean(known.readings, 0), np.nanstd(known.readings, 0) + 1e-300
-
-    def quantized(rows: Rows) -> np.ndarray:
-        values = points[np.searchsorted((points[1:] + points[:-1]) / 2, rows.readings)]
-        mean = np.nanmean(np.where(np.isnan(rows.readings), np.nan, values), 1)
-        return (mean - centre.mean()) / spread.mean()
-
-    def features(rows: Rows) -> np.ndarray:
-        scores = (rows.readings - centre) / spread
-        typical = np.nanmean(scores * sign, 1, keepdims=True)
-        filled = typical if pooled else np.where(np.isnan(scores), typical * sign, scores)
-        return np.c_[filled, np.ones(len(rows))]
-
-    sign = np.sign(np.nan_to_num(known.readings - centre).T @ (known.truth - known.truth.mean()))
-    line = np.linalg.lstsq(features(known), known.truth)[0]
-    return {
-        "mean": np.full(len(test), known.truth.mean()),
-        "lloyd_max": np.interp(quantized(test), *binned_means(quantized(known), known.truth)),
-        "raw_linear": features(test) @ line,
-    }
-
-
-def _mse_row(estimates: np.ndarray, trials: Rows) -> tuple[float, float]:
-    """Return the MSE and its standard error between blocks, which is what limits it."""
-    errors = (estimates - trials.truth) ** 2
-    _, block = np.unique(trials.blocks, return_inverse=True)
+def _standard_error(errors: np.ndarray, blocks: np.ndarray) -> float:
+    """Return the standard error of the errors' mean between blocks, which is what limits it."""
+    _, block = np.unique(blocks, return_inverse=True)
     excess = np.bincount(block, errors - errors.mean()) if block.max() else errors - errors.mean()
-    return errors.mean(), np.sqrt(excess.var() * len(excess) ** 2 / max(len(excess) - 1, 1)) / len(
-        errors
-    )
+    return np.sqrt(excess.var() * len(excess) ** 2 / max(len(excess) - 1, 1)) / len(errors)
+
+
+def named(kind: str, values: np.ndarray, names: Sequence[str]) -> dict[str, np.ndarray]:
+    """Return one column called ``kind`` or, for a vector, ``kind_NAME`` for each component."""
+    if values.ndim == 1:
+        return {kind: values}
+    return {f"{kind}_{name}": column for name, column in zip(names, values.T, strict=True)}
+
+
+def _metrics(
+    estimates: np.ndarray, trials: Rows, scale: Scale | Space, names: Sequence[str]
+) -> dict[str, float]:
+    squares = scale.errors(estimates, trials.truth) ** 2
+    total = squares @ scale.weights
+    parts = named("mse", squares, names) if len(names) > 1 else {}
+    whole = {"mse": total.mean(), "stderr": _standard_error(total, trials.blocks)}
+    return whole | {name: part.mean() for name, part in parts.items()}
 
 
 @dataclass(frozen=True)
 class Holdout:
-    """The metrics, a sample of (truth, estimate, std) at K_F, and the share within 2 std."""
+    """The metrics, a sample of (truth, estimate, std) at K_F, and the share within 2 std.
+
+    For a vector, that share is the lowest of the components'.
+    """
 
     metrics: pd.DataFrame
     points: pd.DataFrame
     coverage: float
 
     @classmethod
-    def of(cls, design: Design, known: Rows | None, test: Rows, s: Settings) -> Self:
-        """Evaluate on ``test``; the alternatives are fitted to ``known``, if it is given."""
-        pooled = s.k_f != test.readings.shape[1]
-        rows = []
-        for k in sorted({*s.eval_sensors, s.k_f}) if pooled else [s.k_f]:
-            rng = stream(s.seed, "holdout", k)
-            count = max(s.eval.trials, 1000) if pooled else TRIALS
-            trials = trials_of(test, k, count, rng)
-            estimates, std = run_chain(design, trials, rng, s.failure_prob, s.flip_prob)
-            methods = {"posterior": estimates}
+    def of(
+        cls,
+        designs: Mapping[str, Design],
+        test: Rows,
+        s: Settings,
+        known: Rows | None = None,
+        mean: ArrayLike | None = None,
+    ) -> Self:
+        """Score designs, the user's first, and the alternatives fitted to ``known`` or its mean.
+
+        For a number of sensors other than the table's own, a result is a projection.
+        """
+        design, columns, names = designs["posterior"], test.readings.shape[1], s.data.truths
+        scale, faults, rows = design.scale, (s.failure_prob, s.flip_prob), []
+        for k in [s.k_f] if s.k_f == columns else sorted({*s.eval_sensors, s.k_f, columns}):
+            rng, pooled = stream(s.seed, "holdout", k), k != columns
+            count = max(s.eval.trials, 1000) if pooled else 1
+            once = trials = trials_of(test, k, count, rng)
+            if not pooled and (any(faults) or not design.quantizer.edges):
+                trials = trials_of(test, k, TRIALS, rng)
+            ends = {name: run_chain(one, trials, rng, *faults) for name, one in designs.items()}
+            scores = {name: _metrics(end[0], trials, scale, names) for name, end in ends.items()}
+            plain = {} if mean is None else {"mean": np.broadcast_to(mean, once.truth.shape)}
             if known is not None:
-                fitting = trials_of(known, k, count if pooled else 1, rng)
-                methods |= _alternatives(fitting, trials, design.quantizer.scheme.levels, pooled)
-            rows += [(name, k, *_mse_row(values, trials)) for name, values in methods.items()]
+                fitting, levels = trials_of(known, k, count, rng), design.quantizer.scheme.levels
+                plain = alternatives(fitting, once, scale, levels, pooled)
+            scores |= {name: _metrics(values, once, scale, names) for name, values in plain.items()}
+            rows += [{"method": name, "sensors": k} | score for name, score in scores.items()]
             if k == s.k_f:
-                once = min(len(test), len(trials))
-                shown = np.unique(np.linspace(0, once - 1, PLOTTED).astype(int))
-                points = pd.DataFrame({"truth": trials.truth, "estimate": estimates, "std": std})
-                coverage = float(np.mean(np.abs(estimates - trials.truth) <= 2 * std))
-        rows.sort(key=lambda row: list(methods).index(row[0]))
-        return cls(pd.DataFrame(rows, columns=COLUMNS), points.iloc[shown], coverage)
+                truth, (estimates, std) = trials.truth, ends["posterior"]
+        shown = np.unique(np.linspace(0, min(len(test), len(truth)) - 1, PLOTTED).astype(int))
+        points = {
+            name: column[shown]
+            for kind, values in (("truth", truth), ("estimate", estimates), ("std", std))
+            for name, column in named(kind, values, names).items()
+        }
+        within = np.abs(scale.errors(estimates, truth)) <= 2 * std.reshape(len(std), -1)
+        rows.sort(key=lambda row: list(scores).index(str(row["method"])))
+        return cls(pd.DataFrame(rows), pd.DataFrame(points), float(within.mean(0).min()))

@@ -40,7 +40,7 @@ def simulate(
 
     Each trial is run once with the most sensors; smaller fleets are its first sensors.
     """
-    scale, most, errors = design.scale, max(sensors), []
+    scale, most, errors = world.prior.scale, max(sensors), []
     for theta in np.array_split(world.prior.sample(trials, rng), -(-trials * most // CHUNK)):
         readings = scale.to_user(theta[:, None] + world.noise.sample((len(theta), most), rng))
         messages = transmit(design.quantizer, readings, rng, world.failure_prob, world.flip_prob)

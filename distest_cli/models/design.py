@@ -7,21 +7,26 @@ import torch
 from torch import Tensor
 
 from distest_cli.base.devices import array, tensor
-from distest_cli.models.fusion import LinearFusion, NetworkFusion, PosteriorFusion
+from distest_cli.models.fusion import Fusion, LinearFusion, NetworkFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.sources.prior import Scale
+from distest_cli.sources.space import Space
 from distest_cli.theory.counts import tally
 
 
 @dataclass(frozen=True)
 class Design:
-    """``controller`` keeps the weights of the network, if any, that the quantizer tabulates."""
+    """``controller`` keeps the weights of the network, if any, that the quantizer tabulates.
+
+    ``baseline`` is a measured design's rival: each sensor's own cut.
+    """
 
     quantizer: Quantizer
-    scale: Scale
-    posterior: PosteriorFusion | LinearFusion
+    scale: Scale | Space
+    posterior: Fusion
     network: NetworkFusion | None = None
     controller: Tensor | None = None
+    baseline: "Design | None" = None
 
     @property
     def device(self) -> torch.device:
@@ -33,8 +38,15 @@ class Design:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the estimate and its root-mean-square error, in the user's units.
 
-        ``messages`` is [rows, sensors], with -1 where none arrived.
+        ``messages`` is [rows, sensors], with -1 where none arrived. Each result is [rows], or
+        [rows, components] for a vector.
         """
+        return self.scale.restore(*self.unit_estimate(messages, fusion))
+
+    def unit_estimate(
+        self, messages: np.ndarray, fusion: str = "posterior"
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the estimate and its mean squared error, on the unit scale."""
         counts = tally(messages, self.posterior.groups, self.quantizer.scheme.levels)
         first, rows = _distinct_rows(counts.reshape(len(counts), -1))
         distinct = tensor(counts[first], self.device)
@@ -42,7 +54,7 @@ class Design:
         if fusion == "network" and self.network:
             estimates = self.network(distinct)
             mean, variance = estimates, variance + (estimates - mean) ** 2
-        return self.scale.to_user(array(mean))[rows], self.scale.half * array(variance.sqrt())[rows]
+        return array(mean)[rows], array(variance)[rows]
 
 
 def _distinct_rows(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

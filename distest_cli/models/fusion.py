@@ -66,8 +66,9 @@ def _pieces(
 class PosteriorFusion:
     """The posterior mean under what training knew, for any number of messages.
 
-    ``spread`` [nodes] is the variance of θ within a node. ``doubt`` tempers the evidence of k
-    messages by 1 / (1 + doubt × k), for a law that is itself known only roughly.
+    ``spread`` is the variance of θ within a node, and has the nodes' shape: [nodes], or [nodes,
+    coordinates]. ``doubt`` tempers the evidence of k messages by 1 / (1 + doubt × k), for a law
+    that is itself known only roughly.
     """
 
     law: MessageLaw
@@ -85,15 +86,16 @@ class PosteriorFusion:
         law, evidence = self.law, counts.flatten(1)
         evidence = evidence / (1 + self.doubt * evidence.sum(1, keepdim=True))
         log_probs, log_prior = law.log_probs().T.to(counts), law.weights.log().to(counts)
-        powers = torch.stack([torch.ones_like(law.nodes), law.nodes, law.nodes**2 + self.spread], 1)
-        powers = powers.to(counts)
-        sums = powers.new_empty(len(counts), 3)
+        powers = [torch.ones_like(law.weights), law.nodes, law.nodes**2 + self.spread]
+        columns = torch.column_stack(powers).to(counts)
+        sums = columns.new_empty(len(counts), columns.shape[1])
         for rows, nodes in _pieces(evidence, log_probs, log_prior):
             terms = torch.addmm(log_prior[nodes], evidence[rows], log_probs[:, nodes])
             terms -= terms.amax(1, keepdim=True)
-            sums[rows] = terms.clamp_min_(-60).exp_() @ powers[nodes]
-        mean = sums[:, 1] / sums[:, 0]
-        return mean, (sums[:, 2] / sums[:, 0] - mean**2).clamp_min(0)
+            sums[rows] = terms.clamp_min_(-60).exp_() @ columns[nodes]
+        shape = (len(counts), 2, *law.nodes.shape[1:])
+        mean, square = (sums[:, 1:] / sums[:, :1]).view(shape).unbind(1)
+        return mean, (square - mean**2).clamp_min(0)
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,8 @@ class LinearFusion:
 
     For many correlated sensors, whose patterns are too many to tabulate. ``mean`` and
     ``covariance`` are those of θ followed by each sensor's indicators of messages 1 and up.
-    ``curve`` [3, points] holds the linear estimate, E[θ] and Var θ at that estimate.
+    ``curve`` [3, points] holds the linear estimate, E[θ] and Var θ at that estimate. If θ has
+    several coordinates, there is a curve for each on a leading axis.
     """
 
     groups: int
@@ -113,35 +116,47 @@ class LinearFusion:
     def __call__(self, counts: Tensor) -> Tensor:
         return self.with_variance(counts)[0]
 
+    @property
+    def coordinates(self) -> int:
+        return self.curve.shape[:-2].numel()
+
     def _solve(self, present: Tensor) -> tuple[Tensor, Tensor]:
-        """Return coefficients and the variance explained, for masks [masks, indicators]."""
-        cross = self.covariance[0, 1:] * present
-        gram = self.covariance[1:, 1:] * present[:, None] * present[:, :, None]
+        """Return coefficients and the variances explained, for masks [masks, indicators]."""
+        size = self.coordinates
+        cross = self.covariance[size:, :size] * present[..., None]
+        gram = self.covariance[size:, size:] * present[:, None] * present[:, :, None]
         coefficients = torch.linalg.solve(gram + torch.diag_embed(1 - present), cross)
         return coefficients, (coefficients * cross).sum(1)
 
-    def linear(self, counts: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the linear estimate, and the variance that missing sensors add to it."""
-        masks, rows = counts.sum(2).unique(dim=0, return_inverse=True)
-        masks = masks.repeat_interleave(counts.shape[2] - 1, 1)
-        solved = [self._solve(part) for part in masks.split(max(1, CHUNK // masks.shape[1] ** 2))]
-        coefficients, explained = (torch.cat(part)[rows] for part in zip(*solved, strict=True))
-        estimate = self.mean[0] + ((counts[..., 1:].flatten(1) - self.mean[1:]) * coefficients).sum(
-            1
-        )
-        return estimate, self._solve(torch.ones_like(masks[:1]))[1] - explained
+    @property
+    def explained(self) -> Tensor:
+        """The variance [coordinates] that all the sensors together explain."""
+        return self._solve(torch.ones_like(self.mean[None, self.coordinates :]))[1][0]
+
+    def _linear(self, counts: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the linear estimate [rows, coordinates], and what missing sensors add to Var θ."""
+        masks, kinds = np.unique(array(counts.sum(2) > 0), axis=0, return_inverse=True)
+        present = tensor_like(masks, counts).repeat_interleave(counts.shape[2] - 1, 1)
+        parts = present.split(max(1, CHUNK // present.shape[1] ** 2))
+        solved = zip(*map(self._solve, parts), strict=True)
+        coefficients, explained = (torch.cat(part)[kinds.ravel()] for part in solved)
+        centred = counts[..., 1:].flatten(1) - self.mean[self.coordinates :]
+        estimate = self.mean[: self.coordinates] + (centred[..., None] * coefficients).sum(1)
+        return estimate, self.explained - explained
 
     def with_variance(self, counts: Tensor) -> tuple[Tensor, Tensor]:
-        estimate, added = self.linear(counts)
-        points, *curves = array(self.curve)
-        mean, variance = (
-            tensor_like(np.interp(array(estimate), points, c), counts) for c in curves
-        )
-        silent = counts.sum((1, 2)) == 0
-        return (
-            torch.where(silent, self.mean[0], mean),
-            torch.where(silent, self.covariance[0, 0], variance + added.clamp_min(0)),
-        )
+        (estimate, added), size = self._linear(counts), self.coordinates
+        pairs = zip(array(estimate).T, array(self.curve).reshape(size, 3, -1), strict=True)
+        values = np.array([[np.interp(x, curve[0], y) for y in curve[1:]] for x, curve in pairs])
+        mean, variance = tensor_like(values, counts).permute(1, 2, 0)
+        silent, shape = counts.sum((1, 2))[:, None] == 0, (len(counts), *self.curve.shape[:-2])
+        mean = torch.where(silent, self.mean[:size], mean)
+        prior = self.covariance.diagonal()[:size]
+        variance = torch.where(silent, prior, variance + added.clamp_min(0))
+        return mean.reshape(shape), variance.reshape(shape)
+
+
+Fusion = PosteriorFusion | LinearFusion
 
 
 def arcsine_fusion(counts: Tensor) -> Tensor:

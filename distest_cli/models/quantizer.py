@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from distest_cli.base.devices import CPU, array, tensor
 from distest_cli.models.scheme import Scheme
@@ -29,13 +30,16 @@ class Quantizer:
     controls: list[np.ndarray]
 
     @classmethod
-    def of_edges(cls, scheme: Scheme, groups: list[Edges], low: float, high: float) -> Self:
-        """Return the table with two knots at each edge, from about ``low`` to ``high``."""
-        half_gap = _edge_gap(low, high) / 4
+    def of_edges(
+        cls, scheme: Scheme, groups: list[Edges], lows: ArrayLike, highs: ArrayLike
+    ) -> Self:
+        """Return the table with two knots at each edge, across one range or each group's own."""
+        ranges = (np.broadcast_to(ends, len(groups)).tolist() for ends in (lows, highs))
         codes = array(scheme.from_messages(tensor(np.eye(scheme.levels), CPU)))
         size = 2 * max(len(edges.positions) for edges in groups) + 2
         knots, controls = [], []
-        for edges in groups:
+        for edges, low, high in zip(groups, *ranges, strict=True):
+            half_gap = _edge_gap(low, high) / 4
             pairs = np.add.outer(edges.positions, [-half_gap, half_gap]).ravel()
             first = (pairs - (high - low) / 100).min(initial=low)
             last = (pairs + (high - low) / 100).max(initial=high)

@@ -90,7 +90,9 @@ LOOKS = {
     "unquantized": Look("Unquantized limit", "#777777", "", DASHES[3]),
     "floor": Look("Floor", "#000000", "", "-"),
     "mean": Look("Mean alone", "#777777", "", DASHES[1]),
-    "lloyd_max": Look("Lloyd–Max", PURPLE, "D", DASHES[3]),
+    "own_cut": Look("Own cut", RED, "^", DASHES[2]),
+    "raw_best": Look("Best fit to raw readings", BLUE, "o", DASHES[4]),
+    "lloyd_max": Look("One cut for all", PURPLE, "D", DASHES[3]),
     "raw_linear": Look("Linear fit to raw readings", ORANGE, "v", DASHES[2]),
 }
 

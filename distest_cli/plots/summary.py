@@ -49,7 +49,10 @@ def _quantizer(axes: Axes, table: pd.DataFrame, settings: Settings) -> None:
     traces = [
         (rows.x.to_numpy(), {u: rows[f"p{u}"].to_numpy() for u in messages}) for rows in groups
     ]
-    names = [literal(name[:20]) for name in settings.data.readings or ()]
+    names = [
+        literal(name if len(name) <= 20 else f"{name[:8]}…{name[-11:]}")
+        for name in settings.data.sensors
+    ]
     xlabel, lanes = "Reading $x$", None
     if len(names) == len(groups) > 1:  # each sensor has its own units
         lanes = [f"{n}, {x[0]:.4g} to {x[-1]:.4g}" for n, (x, _) in zip(names, traces, strict=True)]

@@ -1,5 +1,6 @@
 """Measured sensors: a user's rows are all that is known, so errors are held out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -11,43 +12,57 @@ import torch
 from distest_cli.base.errors import InputError
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
+from distest_cli.evaluation.alternatives import mean_of
 from distest_cli.evaluation.holdout import Holdout, trials_of
 from distest_cli.evaluation.mse import Score
 from distest_cli.models.design import Design
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.plots.holdout import draw_holdout
 from distest_cli.plots.summary import Tables
+from distest_cli.problems.held_out import doubts, held_out_lines, projection_note
 from distest_cli.problems.problem import Assessment
-from distest_cli.problems.scores import at_nearest, score_lines
 from distest_cli.sources.calibration.reading import Calibration, read_calibration
 from distest_cli.sources.calibration.rows import TEST_FOLD, Rows
+from distest_cli.tables.files import Table
 from distest_cli.tables.reader import skipped_rows
-from distest_cli.training.calibration.candidates import train_on_rows
+from distest_cli.training.calibration.contest import train_on_rows
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.optimisers import Losses
 
 MOST_HELD_VALUES = 1_000_000  # test readings that are evaluated, and kept in the model file
 MOST_INDICATORS = 1024  # columns × (messages - 1), the side of a covariance matrix
+MOST_FITTED_ROWS = 200_000  # that the plain alternatives are fitted to
 
 
-def _sized_to(settings: Settings, rows: Rows, long: bool = False) -> Settings:
-    """Return the settings with K taken from the table, unless the user gave it."""
-    columns = rows.readings.shape[1]
-    if not settings.k_f:
+def _sized_to(settings: Settings, columns: int, long: bool = False, dead: int = 0) -> Settings:
+    """Return the settings with K taken from the table, unless the user gave it.
+
+    A count that the user took from the columns follows them, when ``dead`` ones are dropped.
+    """
+    if not settings.k_f or (dead and settings.k_f == columns + dead):
         sensors = settings.usual_sensors if long else columns
         settings = replace(settings, k_s=sensors, k_f=sensors)
+    own = settings.k_f == columns
+    if own and settings.groups != "auto" and columns < settings.groups <= columns + dead:
+        settings = replace(settings, groups=columns)
     if settings.groups != "auto" and settings.groups > settings.k_f:
         raise InputError(
             f"groups must be at most the {settings.k_f} sensors, got {settings.groups}"
         )
-    if settings.k_f == columns and columns * (2**settings.bits - 1) > MOST_INDICATORS:
+    if not own and (len(settings.data.truths) > 1 or any(settings.data.periods)):
+        raise InputError(
+            f"a position or an angle needs each sensor's own column: leave k_f at {columns}"
+        )
+    if own and columns * (2**settings.bits - 1) > MOST_INDICATORS:
         most = MOST_INDICATORS // (2**settings.bits - 1)
         raise InputError(f"with bits={settings.bits}, at most {most} readings columns would fit")
-    if settings.k_f == columns and settings.eval.sensors not in (None, [columns]):
+    if own and settings.eval.sensors not in (None, [columns], [columns + dead]):
         raise InputError(
             f"eval.sensors must be [{columns}] for this table's {columns} columns; "
             "set k_f to design for another number of sensors"
         )
+    if own and settings.eval.sensors:
+        settings = replace(settings, eval=replace(settings.eval, sensors=[columns]))
     return settings
 
 
@@ -62,51 +77,54 @@ class MeasuredProblem:
     label = "measured"
 
     @classmethod
-    def posed(cls, settings: Settings) -> Self:
-        calibration = read_calibration(settings.data)
-        held = calibration.rows.split(TEST_FOLD)[1]
-        test = held.thinned(MOST_HELD_VALUES // held.readings.shape[1])
-        return cls(_sized_to(settings, held, calibration.long), test, calibration)
+    def posed(cls, settings: Settings, tables: Sequence[Table]) -> Self:
+        read = read_calibration(settings.data, tables, settings.k_f)
+        columns = len(read.names)
+        test = read.rows.split(TEST_FOLD)[1].thinned(MOST_HELD_VALUES // columns)
+        settings = _sized_to(replace(settings, data=read.data), columns, read.long, read.dead)
+        return cls(settings, test, read)
 
     def train(self, device: torch.device, checkpoint: Checkpoint) -> tuple[Design, Losses]:
         assert self.calibration
         known = self.calibration.rows.split(TEST_FOLD)[0]
         return train_on_rows(self.settings, known, device, checkpoint)
 
+    @property
+    def caveats(self) -> list[str]:
+        s = self.settings
+        return [] if s.has_own_columns else [projection_note(len(s.data.sensors))]
+
     def metrics(self, design: Design) -> pd.DataFrame:
         assert self.holdout
-        return Holdout.of(
-            design, None, self.holdout, _sized_to(self.settings, self.holdout)
-        ).metrics
+        settings = _sized_to(self.settings, self.holdout.readings.shape[1])
+        return Holdout.of({"posterior": design}, self.holdout, settings).metrics
 
     def assess(self, design: Design) -> Assessment:
-        assert self.calibration and self.holdout
-        s, (known, held) = self.settings, self.calibration.rows.split(TEST_FOLD)
-        scored = Holdout.of(design, known.thinned(4 * len(self.holdout)), self.holdout, s)
-        independent = s.k_f != known.readings.shape[1]
+        assert self.calibration and self.holdout and design.baseline
+        s, read = self.settings, self.calibration
+        (known, held), columns = read.rows.split(TEST_FOLD), len(read.names)
+        fitting = known.thinned(min(MOST_FITTED_ROWS, 4 * MOST_HELD_VALUES // columns))
+        designs = {"posterior": design, "own_cut": design.baseline}
+        scored = Holdout.of(designs, self.holdout, s, fitting)
         report = [
+            *read.notes,
+            *([f"Sensors: {', '.join(read.names)}"] if s.data.use else []),
             f"Rows: {len(known) + len(held):,} used ({len(known):,} to train, {len(held):,} held"
-            f" out), {skipped_rows(self.calibration.skipped)}",
-            f"The {s.k_f} sensors are assumed alike and independent given the true value."
-            if independent
-            else "The law of the messages is taken row by row: no independence is assumed.",
-            *score_lines(
-                at_nearest(scored.metrics, s.k_f),
-                "Held-out RMSE",
-                lambda row: f"{row.mse**0.5:<9.4g}",
-            ),
-            f"{scored.coverage:.1%} of held-out true values lie within ±2 std",
+            f" out), {skipped_rows(read.skipped)}",
+            *held_out_lines("Held-out", scored, s, columns),
         ]
         data = {
-            "form": "long" if self.calibration.long else "wide",
-            "assumes_independence": independent,
+            "form": "long" if read.long else "wide",
+            "assumes_independence": s.k_f != columns,
             "rows_trained": len(known),
             "rows_held_out": len(held),
-            "rows_skipped": self.calibration.skipped,
+            "rows_skipped": read.skipped,
+            "mean": mean_of(fitting, design.scale).tolist(),
             "within_2_std": scored.coverage,
         }
         tables = {"metrics": scored.metrics, "holdout": scored.points}
-        return Assessment(tables, report, {"data": data})
+        warnings = read.warnings + doubts(scored, s, columns, design)
+        return Assessment(tables, report, {"data": data}, warnings)
 
     def draw(self, path: Path, tables: Tables) -> None:
         draw_holdout(path, tables, self.settings)
@@ -115,6 +133,8 @@ class MeasuredProblem:
         """Every quantizer meets the same rows and dither, so differences are not noise."""
         assert self.holdout
         rng = stream(self.settings.seed, "rounding")
-        trials = trials_of(self.holdout, self.settings.k_f, 200_000, rng)
+        count = 1 if quantizer.edges and self.settings.has_own_columns else 200_000
+        trials = trials_of(self.holdout, self.settings.k_f, count, rng)
         messages = quantizer.encode(trials.readings, rng.random(trials.readings.shape))
-        return Score(float(np.mean((design.estimate(messages)[0] - trials.truth) ** 2)))
+        errors = design.scale.errors(design.estimate(messages)[0], trials.truth)
+        return Score(float(np.mean(errors**2 @ design.scale.weights)))

@@ -1,5 +1,6 @@
 """What runs, commands and export ask of a problem, whatever its kind."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol, Self
@@ -13,17 +14,19 @@ from distest_cli.models.design import Design
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.plots.summary import Tables
 from distest_cli.sources.calibration.rows import Rows
+from distest_cli.tables.files import Table
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.optimisers import Losses
 
 
 @dataclass(frozen=True)
 class Assessment:
-    """A new design's tables, the lines to print about it, and fields for its manifest."""
+    """A design's tables, the lines to print about it, fields for its manifest, and doubts."""
 
     tables: Tables
     report: list[str]
     fields: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
 
 class Problem(Protocol):
@@ -33,7 +36,7 @@ class Problem(Protocol):
         """Return the problem of a stored run, which can score but not train."""
 
     @classmethod
-    def posed(cls, settings: Settings) -> Self:
+    def posed(cls, settings: Settings, tables: Sequence[Table]) -> Self:
         """Return a problem to train on. Bad input is refused here, before a folder is made."""
 
     @property
@@ -45,6 +48,10 @@ class Problem(Protocol):
     @property
     def label(self) -> str:
         """A word for the name of the run folder."""
+
+    @property
+    def caveats(self) -> list[str]:
+        """What must be said wherever its metrics are shown."""
 
     def train(self, device: torch.device, checkpoint: Checkpoint) -> tuple[Design, Losses]: ...
 

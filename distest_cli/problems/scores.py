@@ -16,8 +16,10 @@ MEANINGS = {
     "pcrlb": "reference line, 1 bit: not a floor",
     "unquantized": "limit: all the raw readings",
     "floor": "limit: no design with these bits can do better",
+    "own_cut": "baseline: each sensor's own Lloyd-Max cut",
+    "raw_best": "reference: the best fit to the raw readings",
     "mean": "baseline: the mean alone",
-    "lloyd_max": "baseline: Lloyd-Max at the same bits",
+    "lloyd_max": "baseline: one Lloyd-Max cut for all sensors",
     "raw_linear": "reference: a linear fit to the raw readings",
 }
 

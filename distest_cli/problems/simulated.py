@@ -1,5 +1,6 @@
 """Simulated sensors: the true laws are at hand, so errors are computed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -19,6 +20,7 @@ from distest_cli.problems.problem import Assessment
 from distest_cli.problems.scores import at_nearest, score_lines
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.world import World
+from distest_cli.tables.files import Table
 from distest_cli.theory.counts import Fleet
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.design import train_design
@@ -47,7 +49,7 @@ class SimulatedProblem:
     holdout: Rows | None = None
 
     @classmethod
-    def posed(cls, settings: Settings) -> Self:
+    def posed(cls, settings: Settings, tables: Sequence[Table]) -> Self:
         if settings.recipe == "paper":
             check_fits(settings)
         return cls(settings)
@@ -55,6 +57,10 @@ class SimulatedProblem:
     @property
     def label(self) -> str:
         return "noiseless" if self.settings.snr_db is None else f"{self.settings.snr_db:g}db"
+
+    @property
+    def caveats(self) -> list[str]:
+        return []
 
     def train(self, device: torch.device, checkpoint: Checkpoint) -> tuple[Design, Losses]:
         return train_design(self.settings, device, checkpoint)

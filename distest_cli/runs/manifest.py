@@ -14,7 +14,7 @@ from distest_cli.base.errors import InputError
 from distest_cli.base.files import file_hash
 from distest_cli.base.resources import PACKAGE
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 lacks some keys and arrays, whose defaults it means
 MANIFEST, CONFIG, MODEL = "manifest.json", "config.yaml", "model.safetensors"
 NUMERICAL_LIBRARIES = ("torch", "numpy", "scipy")
 # Whatever can change a stored number. Plots are left out on purpose.

@@ -12,26 +12,32 @@ from distest_cli.base.errors import InputError
 from distest_cli.base.files import write
 from distest_cli.base.settings import Settings
 from distest_cli.models.design import Design
-from distest_cli.models.fusion import LinearFusion, NetworkFusion, PosteriorFusion
+from distest_cli.models.fusion import Fusion, LinearFusion, NetworkFusion, PosteriorFusion
 from distest_cli.models.network import Network
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.prior import Scale
+from distest_cli.sources.space import Space
 from distest_cli.theory.law import MessageLaw
 
 LAW = ("nodes", "weights", "probs")
 LINEAR = ("mean", "covariance", "curve")
+BASELINE = "baseline."  # before the names of that design's arrays
 HOLDOUT = ("truth", "readings", "blocks")
 
 
-def save_design(path: Path, design: Design, holdout: Rows | None = None) -> None:
-    rule = design.posterior
+def _arrays(design: Design) -> dict[str, np.ndarray]:
+    rule, scale = design.posterior, design.scale
     arrays = {
-        "scale": np.array([design.scale.centre, design.scale.half]),
         "quantizer.knots": np.stack(design.quantizer.knots),
         "quantizer.controls": np.stack(design.quantizer.controls),
     }
+    if isinstance(scale, Scale):
+        arrays["scale"] = np.array([scale.centre, scale.half])
+    else:
+        arrays["space"] = np.stack([scale.centres, scale.periods, scale.weights])
+        arrays["space.half"] = np.array([scale.half])
     if isinstance(rule, LinearFusion):
         arrays |= {f"linear.{name}": array(getattr(rule, name)) for name in LINEAR}
     else:
@@ -45,6 +51,13 @@ def save_design(path: Path, design: Design, holdout: Rows | None = None) -> None
         arrays["fusion.prior_mean"] = np.array([design.network.prior_mean])
     if design.controller is not None:
         arrays["controller.weights"] = array(design.controller)
+    if design.baseline:
+        arrays |= {BASELINE + name: values for name, values in _arrays(design.baseline).items()}
+    return arrays
+
+
+def save_design(path: Path, design: Design, holdout: Rows | None = None) -> None:
+    arrays = _arrays(design)
     if holdout is not None:
         arrays |= {f"holdout.{name}": getattr(holdout, name) for name in HOLDOUT}
     write(path, save({name: np.ascontiguousarray(values) for name, values in arrays.items()}))
@@ -74,7 +87,7 @@ def load_design(path: Path, settings: Settings, device: torch.device) -> tuple[D
 def _design(arrays: dict[str, np.ndarray], settings: Settings, device: torch.device) -> Design:
     scheme = Scheme(settings.scheme, settings.bits)
     tensors = {name: tensor(values, device) for name, values in arrays.items()}
-    rule: LinearFusion | PosteriorFusion
+    rule: Fusion
     if "linear.mean" in arrays:
         rule = LinearFusion(settings.k_f, *(tensors[f"linear.{name}"] for name in LINEAR))
     else:
@@ -87,5 +100,14 @@ def _design(arrays: dict[str, np.ndarray], settings: Settings, device: torch.dev
     quantizer = Quantizer(
         scheme, list(arrays["quantizer.knots"]), list(arrays["quantizer.controls"])
     )
-    scale = Scale(*arrays["scale"].tolist())
-    return Design(quantizer, scale, rule, network, tensors.get("controller.weights"))
+    scale: Scale | Space
+    if "space" in arrays:
+        centres, periods, weights = arrays["space"]
+        scale = Space(centres, periods, weights, arrays["space.half"].item())
+    else:
+        scale = Scale(*arrays["scale"].tolist())
+    rival = {
+        name.removeprefix(BASELINE): x for name, x in arrays.items() if name.startswith(BASELINE)
+    }
+    baseline = _design(rival, settings, device) if rival else None
+    return Design(quantizer, scale, rule, network, tensors.get("controller.weights"), baseline)

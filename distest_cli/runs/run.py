@@ -1,6 +1,6 @@
 """A finished run folder, opened for use."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -11,10 +11,12 @@ from distest_cli.base.devices import pick_device, thread_limit
 from distest_cli.base.errors import InputError
 from distest_cli.base.files import read_yaml
 from distest_cli.base.resolve import resolve, under_conditions
-from distest_cli.base.settings import Settings
+from distest_cli.base.schema import build, flatten
+from distest_cli.base.settings import Settings, TestData
 from distest_cli.models.design import Design
 from distest_cli.problems.kinds import kind_of
-from distest_cli.problems.problem import Problem
+from distest_cli.problems.new_table import assess_on
+from distest_cli.problems.problem import Assessment, Problem
 from distest_cli.runs.manifest import (
     CONFIG,
     MANIFEST,
@@ -26,6 +28,7 @@ from distest_cli.runs.manifest import (
 )
 from distest_cli.runs.model_file import load_design
 from distest_cli.sources.calibration.rows import Rows
+from distest_cli.tables.files import Table, table_files
 
 
 @dataclass(frozen=True)
@@ -66,21 +69,55 @@ class Run:
         return self.table("metrics")
 
     def evaluate(self, changes: Mapping[str, Any]) -> pd.DataFrame:
-        """Return the rows of metrics.csv under other conditions."""
-        settings = under_conditions(self.settings, changes)
-        with thread_limit(settings.threads):
-            return kind_of(settings)(settings, self.holdout).metrics(self.design)
+        """Return the rows of metrics.csv under other conditions, or on another table."""
+        return self.assess(changes).tables["metrics"]
 
-    def check_output(self, output: Path, *inputs: Path) -> None:
+    def assess(
+        self, changes: Mapping[str, Any], tables: Sequence[Table] | None = None
+    ) -> Assessment:
+        """Return them with what is to be said of them. ``tables`` stand in for ``data.path``."""
+        flat = flatten(changes)
+        keys = {key[5:]: flat.pop(key) for key in list(flat) if key.startswith("data.")}
+        data, settings = build(TestData, keys, "data"), under_conditions(self.settings, flat)
+        with thread_limit(settings.threads):
+            if data == TestData():
+                problem = kind_of(settings)(settings, self.holdout)
+                return Assessment({"metrics": problem.metrics(self.design)}, problem.caveats)
+            if not data.path:
+                raise InputError("data.path is required to evaluate on a table")
+            if simulated := [
+                key for key in flat if key.startswith(("snr", "spike", "noise", "fusion"))
+            ]:
+                raise InputError(
+                    f"{simulated[0]} describes simulated sensors and cannot go with data.path"
+                )
+            mean = self.manifest.get("data", {}).get("mean")
+            return assess_on(tables or table_files(data.path), data, self.design, settings, mean)
+
+    def check_output(self, output: Path, *inputs: Table) -> None:
         """Refuse an output file that would replace an input or a part of a stored folder."""
         if not output.parent.is_dir() or (output.exists() and not output.is_file()):
             raise InputError(f"output must be a file in a folder that exists, got {output}")
-        if output.suffix.lower() in (".xlsx", ".xls"):
+        if output.suffix.lower() in (
+            ".xlsx",
+            ".xls",
+            ".xlsb",
+            ".ods",
+            ".parquet",
+            ".gz",
+            ".bz2",
+            ".xz",
+        ):
             raise InputError(f"output is written as text; name it .csv, not {output.suffix}")
         try:
             stored = [MANIFEST, *read_manifest(output.parent)["files"]]
         except InputError:
             stored = []
         for path in (*inputs, *(output.parent / name for name in stored)):
-            if output.exists() and path.exists() and output.samefile(path):
+            if (
+                output.exists()
+                and isinstance(path, Path)
+                and path.exists()
+                and output.samefile(path)
+            ):
                 raise InputError(f"output would overwrite {path}; choose another name")

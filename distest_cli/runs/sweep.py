@@ -45,6 +45,7 @@ class Sweep:
     folder: Path
     table: pd.DataFrame
     failures: dict[str, str]
+    warnings: list[str]
 
 
 def _cell(value: Any) -> Any:
@@ -70,13 +71,15 @@ def run_sweep(points: list[tuple[dict[str, Any], Settings]], launcher: Launcher)
 
     with workspace(folder, "sweep", identity) as space:
         failures = run_jobs(jobs, launcher, folder)
-        tables, at_k_f = [], []
+        tables, at_k_f, warnings = [], [], []
         for job, (values, _) in zip(jobs, points, strict=True):
             if job.name not in failures:
                 run = Run.load(folder / job.name)
                 labels = {key: _cell(value) for key, value in values.items()}
                 table = pd.DataFrame([labels | {"run": job.name}]).merge(run.metrics, how="cross")
                 tables.append(table)
+                doubts = [*run.problem.caveats, *run.manifest.get("warnings", ())]
+                warnings += [f"{job.name}: {line}" for line in doubts]
                 at_k_f.append(at_nearest(table, run.settings.k_f))
         headline = pd.concat(at_k_f, ignore_index=True) if tables else pd.DataFrame()
         if not space.finished:
@@ -89,4 +92,4 @@ def run_sweep(points: list[tuple[dict[str, Any], Settings]], launcher: Launcher)
         if not failures:
             for leftover in folder.glob(f"{LAUNCHER_FILES}*"):
                 shutil.rmtree(leftover, ignore_errors=True)
-    return Sweep(folder, headline, failures)
+    return Sweep(folder, headline, failures, warnings)

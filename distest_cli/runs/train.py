@@ -1,6 +1,7 @@
 """Train, evaluate and store one run; or carry on with it; or find it finished."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -17,6 +18,7 @@ from distest_cli.runs.manifest import CONFIG, MODEL
 from distest_cli.runs.model_file import save_design
 from distest_cli.runs.tables import history_table, quantizer_table
 from distest_cli.runs.workspace import CHECKPOINT, Workspace, workspace
+from distest_cli.tables.files import Table, table_files
 from distest_cli.training.checkpoint import Checkpoint
 
 
@@ -28,9 +30,11 @@ class Plan:
     identity: str
 
     @classmethod
-    def checked(cls, settings: Settings) -> Self:
-        device = pick_device(settings.device)
-        return cls(kind_of(settings).posed(settings), *identities(settings, device.type))
+    def checked(cls, settings: Settings, tables: Sequence[Table] | None = None) -> Self:
+        """``tables`` stand in for the files that ``data.path`` names."""
+        device, tables = pick_device(settings.device), tables or table_files(settings.data.path)
+        problem = kind_of(settings).posed(settings, tables)
+        return cls(problem, *identities(settings, tables, device.type))
 
 
 def train_run(plan: Plan, job: int = 0) -> Path:
@@ -71,5 +75,6 @@ def _fill(space: Workspace, problem: Problem, device: torch.device) -> None:
         timings={name: round(seconds, 3) for name, seconds in timings.items()},
         resumed=checkpoint.resumed,
         report=assessed.report + groups,
+        warnings=assessed.warnings,
         **assessed.fields,
     )

@@ -30,6 +30,18 @@ class Scale:
     def to_unit(self, values: Values) -> Values:
         return (values - self.centre) / self.half
 
+    def restore(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return estimates and their std in the user's units."""
+        return self.to_user(mean), self.half * np.sqrt(variance)
+
+    def errors(self, estimates: np.ndarray, truth: np.ndarray) -> np.ndarray:
+        """Return errors [rows, components]; here there is one component."""
+        return (estimates - truth)[:, None]
+
+    @property
+    def weights(self) -> np.ndarray:
+        return np.ones(1)
+
 
 @dataclass(frozen=True)
 class Prior:

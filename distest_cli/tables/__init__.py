@@ -1,1 +1,1 @@
-"""Tables as people have them: CSV, TSV and xlsx, read in chunks."""
+"""Tables as people have them: text, workbooks, Parquet and DataFrames, stacked or joined."""

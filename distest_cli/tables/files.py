@@ -1,22 +1,116 @@
-"""The files that data.path names."""
+"""The tables that a user names: files, perhaps compressed, or DataFrames."""
 
+import bz2
 import glob
+import gzip
+import hashlib
+import lzma
+import re
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any
 
 from distest_cli.base.errors import InputError
-from distest_cli.base.settings import DataSettings
+from distest_cli.base.files import file_hash
 
-MOST_BYTES = 4_000_000_000
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_BYTES = 4_000_000_000  # after decompression
+MOST_VALUES = 50_000_000  # held at once, before a join and after it
+PACKINGS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
 
 
-def table_files(data: DataSettings) -> list[Path]:
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A DataFrame in place of a file. Its ``name`` serves as the file's stem."""
+
+    name: str
+    data: "pd.DataFrame"
+
+    def __str__(self) -> str:
+        return self.name
+
+
+Table = Path | Frame
+
+
+def table_files(names: Sequence[str] | None, key: str = "data.path") -> list[Table]:
     files: list[Path] = []
-    for name in data.path or ():
+    for name in names or ():
         path = Path(name).expanduser()
         matches = [] if path.exists() else sorted(glob.glob(str(path)))
         files += [Path(match) for match in matches] or [path]
     if len({file.resolve() for file in files}) < len(files):
-        raise InputError("data.path names a file twice, which would put test rows into training")
-    if sum(file.stat().st_size for file in files if file.is_file()) > MOST_BYTES:
-        raise InputError(f"data.path must total at most {MOST_BYTES:,} bytes; use a sample of it")
-    return files
+        raise InputError(f"{key} names a file twice, which would count its rows twice")
+    return list(files)
+
+
+def stem(table: Table) -> str:
+    if isinstance(table, Frame):
+        return table.name
+    return Path(re.sub(r"\.(gz|bz2|xz)$", "", table.name, flags=re.I)).stem
+
+
+def table_hash(table: Table) -> str:
+    if isinstance(table, Path):
+        return file_hash(table)
+    from pandas.util import hash_pandas_object
+
+    data = table.data
+    digest = hashlib.sha256(repr([data.index.names, *data.dtypes.items()]).encode())
+    for _, column in data.items():
+        safe = column.map(repr) if column.dtype == object else column  # cells may be unhashable
+        digest.update(hash_pandas_object(safe).to_numpy().tobytes())
+    return digest.hexdigest()
+
+
+def _packing(path: Path) -> Any:
+    with path.open("rb") as handle:
+        start = handle.read(8)
+    return next((module for mark, module in PACKINGS.items() if re.match(mark, start)), None)
+
+
+@lru_cache(maxsize=1024)
+def _unpacked_size(path: Path, version: tuple[int, int], most: int) -> int:
+    size = 0
+    try:
+        with _packing(path).open(path) as handle:
+            while part := handle.read(1 << 22):
+                if (size := size + len(part)) > most:
+                    raise InputError(f"{path} unpacks to over {most:,} bytes; use a sample of it")
+    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"{path} is a damaged or cut-off compressed file: {error}") from error
+    return size
+
+
+def size_of(path: Path) -> int:
+    """Return the bytes in a file, after decompression. A compressed one is tested on the way."""
+    if not path.is_file():
+        raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
+    status = path.stat()
+    if not _packing(path):
+        return status.st_size
+    return _unpacked_size(path.resolve(), (status.st_size, status.st_mtime_ns), MOST_BYTES)
+
+
+def check_size(tables: Sequence[Table]) -> None:
+    """Refuse files that are too large to be held at once."""
+    if sum(size_of(table) for table in tables if isinstance(table, Path)) > MOST_BYTES:
+        raise InputError(f"the files must total at most {MOST_BYTES:,} bytes; use a sample of them")
+
+
+def check_values(values: int, columns: int, what: str) -> None:
+    if values > MOST_VALUES:
+        raise InputError(
+            f"{what} over {MOST_VALUES:,} values; {MOST_VALUES // columns:,} rows would fit"
+        )
+
+
+def opened(path: Path) -> IO[bytes]:
+    """Open a file for its content, which decides whether it is compressed."""
+    size_of(path)
+    return packing.open(path) if (packing := _packing(path)) else path.open("rb")

@@ -2,97 +2,245 @@
 
 import itertools
 import re
-import unicodedata
+import statistics
+from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.settings import TableFormat
-from distest_cli.tables.numbers import looks_numeric
-from distest_cli.tables.sheets import TextSheet, Worksheet, readings_of
+from distest_cli.tables.files import Frame, Table, opened
+from distest_cli.tables.frames import PARQUET, FrameSheet
+from distest_cli.tables.names import Names, is_pattern, tidy
+from distest_cli.tables.numbers import NO_VALUE, looks_like_data, looks_numeric
+from distest_cli.tables.text import TextSheet, text_sheets
+from distest_cli.tables.workbooks import SIGNATURES, Worksheet, worksheets
 
-HEAD = 200  # lines in which the header must lie
+HEAD, HEAD_CELLS = 200, 400_000  # the lines in which the header must lie, and their most cells
+Line = tuple[int, list[str]]
 
 
-def tidy(cell: str) -> str:
-    """Return a name without stray spaces and invisible marks."""
-    return " ".join(cell.replace("\ufeff", "").replace("\u200b", "").split())
-
-
-def _fold(name: str) -> str:
-    return tidy(unicodedata.normalize("NFKC", name)).casefold().removeprefix("'")
+class MissingColumnError(InputError):
+    """A table lacks a column, and so may have another shape than was expected."""
 
 
 @dataclass(frozen=True)
 class Header:
-    sheet: TextSheet | Worksheet
+    """``head`` holds the sheet's first filled lines. If ``numbered``, the names are made up."""
+
+    sheet: TextSheet | Worksheet | FrameSheet
     line: int
     cells: list[str]
+    head: Sequence[Line] = ()
+    numbered: bool = False
 
-    def matches(self, name: str) -> list[int]:
-        """Return the columns called ``name``: exactly or, failing that, up to case and spacing."""
-        folded = _fold(name)
-        exact = [index for index, cell in enumerate(self.cells) if cell == name]
-        return exact or [index for index, cell in enumerate(self.cells) if _fold(cell) == folded]
+    @cached_property
+    def names(self) -> Names:
+        return Names(self.cells)
+
+    @property
+    def below(self) -> list[Line]:
+        return [line for line in self.head if line[0] > self.line]
+
+    @property
+    def spaced(self) -> bool:
+        return isinstance(self.sheet, TextSheet) and self.sheet.spaced
+
+    def missing(self, name: str) -> MissingColumnError:
+        path = self.sheet.path
+        if self.numbered:
+            return MissingColumnError(
+                f'{path} has no header, so no column "{name}"; use numbers, 1 to {self.cells[-1]}'
+            )
+        kind = "that matches " if is_pattern(name) else ""
+        hint = suggest(name, filter(None, self.cells))
+        return MissingColumnError(f'{path} has no column {kind}"{name}"{hint}')
 
     def index(self, name: str) -> int:
-        found, path = self.matches(name), self.sheet.path
+        found, path = self.names.matches(name), self.sheet.path
         if not found:
-            raise InputError(
-                f'{path} has no column "{name}"{suggest(name, filter(None, self.cells))}'
-            )
-        if len(found) > 1:
+            raise self.missing(name)
+        if len(found) > 1 and self.names.whole(name):
             raise InputError(f'{path} has {len(found)} columns called "{name}"; rename one')
+        if len(found) > 1:
+            options = " or ".join(f'"{self.cells[column]}"' for column in found[:4])
+            raise InputError(f'{path}: "{name}" could be {options}; give the whole name')
         return found[0]
 
-
-def _head(sheet: TextSheet | Worksheet) -> list[Header]:
-    lines = []
-    # A wrong delimiter can make quotes look broken; a real fault is met again when reading.
-    with suppress(InputError), closing(sheet.rows()) as rows:
-        for line, cells in itertools.islice(rows, HEAD):
-            lines.append(Header(sheet, line, [tidy(cell) for cell in cells]))
-    return [line for line in lines if any(line.cells)]
+    def columns(self, name: str) -> list[tuple[str, int]]:
+        """Return the name and index of each column that a name, or else a pattern, picks."""
+        if self.names.matches(name):
+            return [(name, self.index(name))]
+        return [(self.cells[i], self.index(self.cells[i])) for i in self.names.fitting(name)]
 
 
-def _by_shape(lines: list[Header], least: int) -> Header | None:
-    """Return the first line of names that is as wide as the table."""
-    widths = [sum(map(bool, line.cells)) for line in lines]
-    widest = max(widths[len(widths) // 2 :], default=0)
-    for line, width in zip(lines, widths, strict=True):
-        names = [cell for cell in line.cells if cell]
-        unnamed_index = width > 1 and not line.cells[0]
-        if width + unnamed_index >= widest and len(line.cells) >= least:
-            counted = width > 2 and names in ([str(i + j) for i in range(width)] for j in (0, 1))
-            return line if counted or sum(map(looks_numeric, names)) <= (width - 1) // 2 else None
-    return None
+class _Head:
+    """The first lines of a sheet, and those of them that could be its header."""
+
+    def __init__(self, sheet: TextSheet | Worksheet) -> None:
+        self.sheet, self.lines, size = sheet, list[Line](), 0
+        # A wrong delimiter can make quotes look broken; a real fault is met again when reading.
+        faults = [InputError] if isinstance(sheet, TextSheet) else []
+        with suppress(*faults), closing(sheet.rows()) as rows:
+            for line, cells in itertools.islice(rows, HEAD):
+                if any(cells := [tidy(cell) for cell in cells]):
+                    self.lines.append((line, cells))
+                if (size := size + len(cells)) > HEAD_CELLS and len(self.lines) > 3:
+                    break
+        self.body = [cells for _, cells in self.lines[len(self.lines) // 2 :]]
+        self.widest = max((sum(map(bool, cells)) for cells in self.body), default=0)
+        self.usual = statistics.mode(map(len, self.body)) if self.body else 0
+        # Cells that still hold a stronger delimiter were split at the wrong one.
+        mixed = sum(any(map(re.compile(r"\d[;|][-\d]").search, cells)) for cells in self.body)
+        self.clean = 2 * mixed <= len(self.body)
+
+    def candidates(self) -> Iterator[Header]:
+        """Yield each line and, if it holds only names, that line completed by the one above."""
+        for (_, upper), (line, cells) in itertools.pairwise([(0, []), *self.lines]):
+            header = Header(self.sheet, line, cells, self.lines)
+            if header.spaced and cells[0] in ("#", "%"):
+                header = replace(header, cells=cells[1:])
+            # Spaces in a name would shift every later column, so the widths must agree.
+            if not header.spaced or self.usual <= len(header.cells) <= self.widest:
+                yield header
+            if upper and not header.spaced and not any(map(looks_like_data, cells)):
+                yield replace(header, cells=_stacked(upper, cells))
+
+    def by_shape(self, least: int) -> Header | None:
+        """Return the first line of names that is as wide as the table."""
+        for line in self.candidates():
+            names = [cell for cell in line.cells if cell]
+            unnamed_index = len(names) > 1 and not line.cells[0]
+            if len(names) + unnamed_index >= self.widest and len(line.cells) >= least:
+                counted = any(names == [str(i + j) for i in range(len(names))] for j in (0, 1))
+                worded = sum(map(looks_like_data, names)) <= (len(names) - 1) // 2
+                # Under a wrong delimiter, a row of numbers is one cell of text.
+                parts = re.split(r"[,;|\s]", names[0])
+                row = least == 1 and looks_numeric(parts[-1]) and not names[0][0].isalpha()
+                return line if (counted and len(names) > 2) or (worded and not row) else None
+        return None
+
+    def numbered(self, wanted: Sequence[str]) -> Header | None:
+        """Return made-up names, unless the table has its own above or in its first row of data."""
+        data = [
+            column
+            for column, cells in enumerate(itertools.zip_longest(*self.body, fillvalue=""))
+            if sum(map(looks_like_data, cells)) > 0.9 * sum(map(bool, cells))
+        ]
+        for line, cells in self.lines:
+            over = [cells[column] for column in data if column < len(cells)]
+            words = sum(not looks_like_data(x) and x.casefold() not in NO_VALUE for x in over)
+            if 2 * len(over) <= len(data) or (2 * words > len(over) and len(cells) < self.usual):
+                continue  # a title
+            whole = all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
+            if 2 * words > len(over) or (wanted and {*wanted} <= {*cells} and (words or whole)):
+                return None
+            width = max(len(cells) for number, cells in self.lines if number >= line)
+            names = [str(column + 1) for column in range(width)]
+            return Header(self.sheet, line - 1, names, self.lines, numbered=True)
+        return None
 
 
-def find_header(path: Path, names: list[str], form: TableFormat) -> Header:
-    """Return the first line that has all ``names`` or, if none are given, looks like a header."""
-    heads = [_head(sheet) for sheet in readings_of(path, form)]
-    wanted = {_fold(name) for name in names}
+def _stacked(upper: list[str], lower: list[str]) -> list[str]:
+    """Return the names of a two-row header. One that recurs follows its merged cell's."""
+    names, group = [], ""
+    for above, name in itertools.zip_longest(upper, lower, fillvalue=""):
+        group = above or group
+        names.append(f"{group} {name}".strip() if name and lower.count(name) > 1 else name or above)
+    return names
+
+
+def _by_names(heads: list[_Head], names: Sequence[str], usual: TableFormat) -> Header | None:
+    """Return the first line that has the most of ``names``, if any has one."""
 
     def hits(line: Header) -> int:
-        return len(wanted & set(map(_fold, line.cells)))
+        return sum(bool(line.names.matches(name) or line.names.fitting(name)) for name in names)
 
-    if names:
-        best = [max(lines, key=hits) for lines in heads if lines]
-        whole = [line for line in best if hits(line) == len(wanted)]
-        sheets = [line.sheet.title for line in whole if isinstance(line.sheet, Worksheet)]
-        if len(sheets) > 1:
-            raise InputError(f"{path} has the columns in sheets {sheets}; choose with data.sheet")
-        if any(map(hits, best)):
-            return max(best, key=lambda line: (hits(line), len(line.cells)))
-    for least in (2, 1):
-        for lines in heads:
-            header = _by_shape(lines, least)
-            # Under a wrong delimiter, a row of numbers is one cell of text.
-            if header and (
-                least > 1 or not looks_numeric(re.split("[,;|\t]", header.cells[0])[-1])
-            ):
-                return header
-    if not any(heads):
-        raise InputError(f"{path} is empty, or is not a readable table")
-    raise InputError(f"{path} has no header: its first {HEAD} lines hold no row of column names")
+    def wholes(line: Header) -> int:
+        return sum(bool(line.names.whole(name)) for name in names)
+
+    found = []
+    for head in heads:
+        lines = (
+            line
+            for line in head.candidates()
+            if line.line == head.lines[0][0] or _worded(line, names)
+        )
+        best = max(
+            lines, key=lambda x: (hits(x), len(x.cells) >= head.usual, wholes(x)), default=None
+        )
+        if best and hits(best):
+            found.append(
+                ((hits(best), head.clean, not best.spaced, wholes(best), len(best.cells)), best)
+            )
+    most = max((score[0] for score, _ in found), default=0)
+    sheets = {
+        x.sheet.title: x
+        for score, x in found
+        if score[0] == most and isinstance(x.sheet, Worksheet)
+    }
+    if len(sheets) > 1:
+        if usual.sheet in sheets:
+            return sheets[usual.sheet]
+        path = heads[0].sheet.path
+        raise InputError(f"{path} has the columns in sheets {list(sheets)}; choose with data.sheet")
+    return max(found, key=lambda pair: pair[0])[1] if found else None
+
+
+def _worded(line: Header, names: Sequence[str]) -> bool:
+    """Say whether a line is more than a row of data in which a wanted number happens to stand."""
+    return {*names} <= {*line.cells} or not all(looks_like_data(x) for x in line.cells if x)
+
+
+def _without_header(heads: list[_Head], wanted: Sequence[str]) -> Header | None:
+    """Return made-up names for the likeliest reading, if by that reading there is no header."""
+    filled = [head for head in heads if head.lines]
+    split = [head for head in filled if head.usual > 1] or filled
+    sheets = [head for head in split if isinstance(head.sheet, Worksheet)]
+    if not split or not (header := split[0].numbered(wanted)):
+        return None
+    if len(sheets) > 1:
+        raise InputError(f"{header.sheet.path} has several sheets; choose with data.sheet")
+    return header
+
+
+def find_header(
+    table: Table, names: Sequence[str], form: TableFormat, usual: TableFormat
+) -> Header:
+    """Return the line that has the most of ``names`` or, if none has any, looks like a header.
+
+    ``usual`` is how a table like this one was read before. It settles only what this leaves open.
+    """
+    if isinstance(table, Frame):
+        start = PARQUET
+    else:
+        with opened(table) as handle:
+            start = handle.read(4096)
+    if isinstance(table, Frame) or start.startswith(PARQUET):
+        frame = FrameSheet(table)
+        return Header(frame, 0, [tidy(name) for name in frame.names])
+    sheets: Sequence[TextSheet | Worksheet]
+    if start.startswith(SIGNATURES):
+        sheets = sorted(worksheets(table, form.sheet), key=lambda s: s.title != usual.sheet)
+    else:
+        sheets = text_sheets(table, start, form.encoding, usual.encoding)
+    heads = [_Head(sheet) for sheet in sheets]
+    numbers = [name for name in names if re.fullmatch(r"[\d\[\]*?!-]+", name)]
+    words = [name for name in names if name not in numbers]
+    if not (words and _by_names(heads, words, usual)):
+        remembered = (
+            heads[:1] if getattr(next(iter(sheets), None), "title", "") == usual.sheet else heads
+        )
+        if numbers and (header := _without_header(remembered, [*filter(str.isdecimal, numbers)])):
+            return header
+    if names and (header := _by_names(heads, names, usual)):
+        return header
+    for least, head in itertools.product((2, 1), heads):
+        if header := head.by_shape(least):
+            return header
+    if header := _without_header(heads, []):
+        return header
+    if not any(head.lines for head in heads):
+        raise InputError(f"{table} is empty, or is not a readable table")
+    raise InputError(f"{table}: its first {HEAD} lines hold no names that line up with its columns")

@@ -4,8 +4,11 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from typing import Literal
 
 import numpy as np
+
+Mark = Literal["point", "comma"]
 
 TEXT = math.inf  # stands for a cell that is neither a number nor missing
 NO_VALUE = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "–", "—"}
@@ -13,22 +16,44 @@ _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _WITH_COMMA = re.compile(r"[+\-−]?[\d.\s']*,\d+([eE][+-]?\d+)?")
 _WITH_POINT = re.compile(r"[+\-−]?[\d,\s']*\.\d+([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?\d{1,3}([, '’]\d{3})+(\.\d*)?")
+_NUMERIC = re.compile(r"[+\-−]?[.,]*\d[\d.,]*([eE][+-]?\d+)?")
+_TIME = re.compile(r"\s*\d+(:\d\d|[-/.]\w+[-/.]\d|T\d)")
 _SWAP_MARKS = str.maketrans(",.", ".,")
 
 
 def looks_numeric(cell: str) -> bool:
-    return bool(re.fullmatch(r"[+\-−]?[\d.,]*\d[\d.,]*([eE][+-]?\d+)?", cell.strip()))
+    return bool(_NUMERIC.fullmatch(cell.strip()))
+
+
+def looks_like_data(cell: str) -> bool:
+    """Say whether a cell is a number, or begins as a date or a time does."""
+    return looks_numeric(cell) or bool(_TIME.match(cell))
+
+
+class Number(str):
+    """The text of a number that was stored as one, and so has no decimal mark to guess."""
 
 
 class AmbiguousNumberError(ValueError):
-    """Holds the index of a cell such as 1,234 in a file that never shows which way to read it."""
+    """Holds the index and text of a cell such as 1,234, in a file that never shows its mark."""
 
 
 class NumberReader:
-    """Reads one file's cells, settling its decimal mark on the first cell that shows it."""
+    """Reads one file's cells, settling its decimal mark on the first cell that shows it.
 
-    def __init__(self, missing: Iterable[str], decimal: str | None, points_doubtful: bool) -> None:
-        self._decimal, self._points_doubtful = decimal, points_doubtful
+    If none does, the mark is the ``usual`` one. If ``typed``, some cells may be a ``Number``.
+    """
+
+    def __init__(
+        self,
+        missing: Iterable[str],
+        decimal: Mark | None,
+        usual: Mark | None,
+        points_doubtful: bool,
+        typed: bool,
+    ) -> None:
+        self.decimal, self._usual = decimal, usual
+        self._points_doubtful, self._typed = points_doubtful, typed
         self._words = NO_VALUE | {code.strip().casefold() for code in missing}
         self._codes = [value for code in missing if math.isfinite(value := _plain(code))]
 
@@ -41,10 +66,12 @@ class NumberReader:
                 if doubtful is None and ("," in cell or self._points_doubtful):
                     doubtful = index
             elif _WITH_COMMA.fullmatch(cell) or _WITH_POINT.fullmatch(cell):
-                self._decimal = "comma" if _WITH_COMMA.fullmatch(cell) else "point"
+                self.decimal = "comma" if _WITH_COMMA.fullmatch(cell) else "point"
                 return
         if doubtful is not None:
-            raise AmbiguousNumberError(doubtful)
+            if not self._usual:
+                raise AmbiguousNumberError(doubtful, cells[doubtful])
+            self.decimal = self._usual
 
     def is_missing(self, cell: str) -> bool:
         return cell.strip().casefold() in self._words
@@ -52,24 +79,38 @@ class NumberReader:
     def _read(self, cell: str) -> float:
         if self.is_missing(cell):
             return math.nan
-        return _plain(cell.translate(_SWAP_MARKS) if self._decimal == "comma" else cell)
+        return _plain(cell.translate(_SWAP_MARKS) if self.decimal == "comma" else cell)
 
     def __call__(self, cells: list[str]) -> np.ndarray:
         """Return each cell's value: NaN where it is missing, and TEXT where it is no number."""
-        if self._decimal is None:
+        if not self._typed:
+            return self.without_codes(self._from_text(cells))
+        values = self._from_text(["" if type(cell) is Number else cell for cell in cells])
+        stored = [index for index, cell in enumerate(cells) if type(cell) is Number]
+        values[stored] = [float(cells[index]) for index in stored]
+        return self.without_codes(np.where(np.isinf(values), TEXT, values))
+
+    def without_codes(self, values: np.ndarray, single: bool = False) -> np.ndarray:
+        """Set the missing codes to NaN. ``single`` says that the values were once float32."""
+        with np.errstate(over="ignore"):
+            codes = np.array(self._codes, dtype=np.float32 if single else float)
+        values[np.isin(values, codes)] = math.nan
+        return values
+
+    def _from_text(self, cells: list[str]) -> np.ndarray:
+        if self.decimal is None:
             self._settle(cells)
         joined = "\0".join(cells)
         try:
             if "_" in joined:  # float() would read 1_0 as 10
                 raise ValueError
-            plain = joined.translate(_SWAP_MARKS).split("\0") if self._decimal == "comma" else cells
+            plain = joined.translate(_SWAP_MARKS).split("\0") if self.decimal == "comma" else cells
             values = np.array([cell or "nan" for cell in plain], dtype=float).reshape(len(cells))
             if np.isinf(values).any():
                 raise ValueError
         except ValueError:
             known = {cell: self._read(cell) for cell in set(cells)}
             values = np.array([known[cell] for cell in cells])
-        values[np.isin(values, self._codes)] = math.nan
         return values
 
 

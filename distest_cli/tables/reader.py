@@ -1,24 +1,25 @@
 """Stream the numbers in some columns of a table, accounting for every row that is left out."""
 
 import itertools
-import re
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.settings import TableFormat
-from distest_cli.tables.header import find_header, tidy
+from distest_cli.tables import frames
+from distest_cli.tables.asides import DIGIT, SUMMARY, Asides
+from distest_cli.tables.header import Header, Line
 from distest_cli.tables.numbers import TEXT, AmbiguousNumberError, NumberReader
-from distest_cli.tables.sheets import CODE_PAGES, TextSheet
+from distest_cli.tables.short_rows import shifted
+from distest_cli.tables.text import CODE_PAGES, TextSheet
+from distest_cli.tables.workbooks import Worksheet
 
 CHUNK = 200_000  # cells
-_DIGIT = re.compile(r"\d")
-SUMMARY = re.compile(r"(grand |sub)?totals?|sum|summe|mean|average|avg|median|min|max", re.I)
 
 
 @dataclass(frozen=True)
@@ -35,126 +36,171 @@ def skipped_rows(skipped: Mapping[str, int]) -> str:
     return f"{sum(skipped.values()):,} skipped" + (f" ({reasons})" if reasons else "")
 
 
-def _words(cell: str) -> int:
-    return len(re.findall(r"[^\W\d]{3,}", cell))
-
-
 class TableReader:
-    """Iterates over chunks of ``columns``; None means every named column that is not kept."""
+    """Iterates over chunks of a table's ``columns`` as numbers, and its ``kept`` ones as text.
+
+    ``advice`` is added to an error about text among the numbers.
+    """
 
     def __init__(
-        self, path: Path, columns: Sequence[str] | None, form: TableFormat, keep: Sequence[str] = ()
+        self,
+        header: Header,
+        columns: Sequence[int],
+        kept: Sequence[int],
+        form: TableFormat,
+        usual: TableFormat,
+        advice: str = "",
     ) -> None:
-        self.path, self.skipped = path, Counter[str]()
-        header = self._header = find_header(path, [*(columns or ()), *keep], form)
-        self._kept = [header.index(name) for name in keep]
-        named = [i for i, cell in enumerate(header.cells) if cell]
-        self._columns = [header.index(name) for name in columns or ()] or [
-            i for i in named if i not in self._kept
-        ]
-        if not self._columns or len(set(self._columns)) < len(self._columns):
-            raise InputError(f"{path}: name at least one readings column, and no column twice")
-        self.names = [header.cells[i] for i in self._columns]
-        self.kept_names = [header.cells[i] for i in self._kept]
-        text = header.sheet if isinstance(header.sheet, TextSheet) else None
-        self._spills = text is not None  # only in text can a delimiter push cells past the header
-        guessed = text and not form.encoding and text.encoding in CODE_PAGES
-        self.guessed_encoding = text.encoding if text and guessed else None
-        semicolons = text is not None and text.delimiter == ";"
-        self._numbers = NumberReader(form.missing or (), form.decimal, semicolons)
-        self._only_readings = len(named) == len(self._columns)
-        self._fix = "" if columns else ", or pass the column in keep=, or choose data.readings"
-        self._first: list[str] | None = None  # the first row with a number
+        sheet = header.sheet
+        self.path, self.skipped, self._advice = sheet.path, Counter[str](), advice
+        self._header, self._columns, self._kept = header, list(columns), list(kept)
+        if not columns or len(set(columns)) < len(columns):
+            raise InputError(f"{self.path}: name at least one readings column, and no column twice")
+        if isinstance(sheet, Worksheet):
+            sheet.check([*columns, *kept], header.line)
+        self._text = sheet if isinstance(sheet, TextSheet) else None
+        self._guessed = self._text and not form.encoding and self._text.encoding in CODE_PAGES
+        semicolons = self._text is not None and self._text.delimiter == ";"
+        missing = usual.missing if form.missing is None else form.missing
+        self.numbers = NumberReader(
+            missing or (), form.decimal, usual.decimal, semicolons, not self._text
+        )
+        self._asides = Asides(header, self._columns, self.numbers.is_missing)
+        self._full = [cells for _, cells in header.below if len(cells) >= len(header.cells)]
+        self._padded = 0  # rows that were taken to omit empty cells at their end
         self._held: InputError | None = None  # raised only if more data follows
 
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed about the table, once it has been read."""
+        notes = []
+        if self._text and self._guessed:
+            encoding = self._text.encoding
+            notes.append(f"Text was read as {encoding}; if it looks wrong, set data.encoding")
+        if not self._header.numbered and all(map(str.isdecimal, self._header.cells)) and self._text:
+            notes.append(
+                f"{self.path}: the numbers on line {self._header.line} were taken as names"
+            )
+        if self._padded:
+            notes.append(
+                f"{self.path}: {self._padded:,} rows end early; their last cells count as empty"
+            )
+        return notes
+
     def __iter__(self) -> Iterator[Chunk]:
-        with closing(self._header.sheet.rows()) as rows:
+        sheet = self._header.sheet
+        if isinstance(sheet, frames.FrameSheet):
+            yield from self._typed_chunks(sheet)
+            return
+        with closing(sheet.rows()) as rows:
             body = itertools.dropwhile(lambda row: row[0] <= self._header.line, rows)
             while batch := list(itertools.islice(body, max(1, CHUNK // len(self._header.cells)))):
-                chunk = self._chunk(batch)
-                if len(chunk.lines):
+                if (batch := self._aligned(batch)) and len((chunk := self._chunk(batch)).lines):
                     yield chunk
 
-    def _where(self, line: int, column: int) -> str:
-        return f'{self.path} line {line}, column "{self.names[column]}"'
+    def where(self, line: int, column: int) -> str:
+        unit = "row" if isinstance(self._header.sheet, frames.FrameSheet) else "line"
+        return f'{self.path} {unit} {line}, column "{self._header.cells[column]}"'
 
-    def _fitted(self, line: int, cells: list[str]) -> list[str]:
-        width = len(self._header.cells)
-        if self._spills and _DIGIT.search("".join(cells[width:])):
-            raise InputError(
-                f"{self.path} line {line} has {len(cells)} cells under a header of {width}; "
-                "quote any cell that holds the delimiter"
-            )
-        return (cells + [""] * width)[:width]
+    def _not_a_number(self, line: int, column: int, cell: object) -> InputError:
+        return InputError(
+            f'{self.where(line, column)}: "{str(cell)[:40]}" is not a number; '
+            f"correct it or list it in data.missing{self._advice}"
+        )
 
-    def _chunk(self, batch: list[tuple[int, list[str]]]) -> Chunk:
-        width, size = len(self._header.cells), len(self._columns)
-        lines = np.array([line for line, _ in batch])
-        rows = [
-            cells if len(cells) == width else self._fitted(line, cells) for line, cells in batch
-        ]
-        cells = [row[i] for row in rows for i in self._columns]
+    def _parsed(
+        self, parse: Callable[[], np.ndarray], lines: np.ndarray, columns: list[int]
+    ) -> np.ndarray:
+        """Return the values of these lines' and columns' cells, row by row."""
         try:
-            values = self._numbers(cells).reshape(len(rows), size)
+            return parse()
         except AmbiguousNumberError as error:
-            row, column = divmod(error.args[0], size)
+            (row, column), cell = divmod(error.args[0], len(columns)), error.args[1]
             raise InputError(
-                f'{self._where(lines[row], column)}: "{cells[error.args[0]]}" could be a decimal '
-                "or thousands; set data.decimal=comma or data.decimal=point"
+                f'{self.where(lines[row], columns[column])}: "{cell}" could be a decimal or '
+                "thousands; set data.decimal=comma or data.decimal=point"
             ) from error
+
+    def _typed_chunks(self, sheet: frames.FrameSheet) -> Iterator[Chunk]:
+        size, done = len(self._columns), 0
+        for batch in sheet.batches([*self._columns, *self._kept], max(1000, CHUNK // size)):
+            lines, parts = done + 1 + np.arange(len(batch[0])), []
+            for column, cells in zip(self._columns, batch, strict=False):
+                parse = partial(frames.numbers, cells, self.numbers)
+                parts.append(self._parsed(parse, lines, [column]))
+                if len(wrong := np.flatnonzero(parts[-1] == TEXT)):
+                    raise self._not_a_number(lines[wrong[0]], column, cells.iloc[wrong[0]])
+            done += len(lines)
+            yield Chunk(np.stack(parts, 1), [frames.texts(cells) for cells in batch[size:]], lines)
+
+    def _aligned(self, batch: list[Line]) -> list[Line]:
+        """Return the rows that are not metadata, and whose cells stand in their own columns."""
+        width, metadata = len(self._header.cells), self._asides.metadata
+        left_out = {
+            line: "metadata" for line, _ in batch[: len(metadata) + 200] if line in metadata
+        }
+        uneven = [row for row in batch if len(row[1]) != width and row[0] not in metadata]
+        short = defaultdict(list)
+        for line, cells in uneven:
+            # Only in text can a delimiter push cells past the header.
+            if self._text and DIGIT.search("".join(cells[width:])):
+                raise InputError(
+                    f"{self.path} line {line} has {len(cells)} cells under a header of {width}; "
+                    "quote any cell that holds the delimiter"
+                )
+            if 1 < len(cells) < width and DIGIT.search("".join(cells)):
+                short[len(cells)].append((line, cells))
+        if short:
+            self._full = [cells for _, cells in batch if len(cells) >= width] or self._full
+            longest = width if self._full else max(short)
+            full = [cells[:width] for cells in self._full] or [cells for _, cells in short[longest]]
+            last = max(self._columns + self._kept)
+            for size, rows in short.items():
+                if size < longest:
+                    wrong = shifted([row[1] for row in rows], full, last, self.numbers.is_missing)
+                    left_out |= {
+                        line: "short of cells" for line, _ in itertools.compress(rows, wrong)
+                    }
+                    self._padded += int((~wrong).sum())
+        self.skipped.update(left_out.values())
+        return [row for row in batch if row[0] not in left_out] if left_out else batch
+
+    def _chunk(self, batch: list[Line]) -> Chunk:
+        width, size, asides = len(self._header.cells), len(self._columns), self._asides
+        lines, blanks = np.array([line for line, _ in batch]), [""] * width
+        rows = [cells if len(cells) == width else (cells + blanks)[:width] for _, cells in batch]
+        cells = [row[i] for row in rows for i in self._columns]
+        values = self._parsed(partial(self.numbers, cells), lines, self._columns).reshape(
+            len(rows), size
+        )
 
         numeric, text = np.isfinite(values).any(1), values == TEXT
         used = np.ones(len(rows), dtype=bool)
-        first = 0 if self._first else int(numeric.argmax()) if numeric.any() else len(rows)
-        if self._first is None and numeric.any():
-            self._first = rows[first]
+        first = 0 if asides.first else int(numeric.argmax()) if numeric.any() else len(rows)
+        if asides.first is None and numeric.any():
+            asides.first = rows[first]
         last = int(np.flatnonzero(numeric).max(initial=-1))
         if self._held and last >= 0:
             raise self._held
-        doubtful = ~numeric | text.any(1)
-        doubtful[-8:] = True
+        labels = [row[0] or next(filter(None, row), "") for row in rows]
+        summaries = set(
+            filter(SUMMARY.fullmatch, (x for x in set(labels) if x[:1] not in "0123456789"))
+        )
+        doubtful = ~numeric | text.any(1) | [label in summaries for label in labels]
         for row in np.flatnonzero(doubtful):
-            reason = self._not_data(*batch[row], bool(numeric[row]))
+            if asides.is_summary(rows[row], values[row], lambda n=row: values[:n][used[:n]]):  # type: ignore[misc]
+                reason: str | None = "summary"
+            else:
+                reason = None if numeric[row] else asides.reason(*batch[row])
             if not reason and text[row].any():
-                column = int(text[row].argmax())
-                fault = InputError(
-                    f'{self._where(lines[row], column)}: "{cells[row * size + column][:40]}" is not'
-                    f" a number; correct it or list it in data.missing{self._fix}"
-                )
+                column = self._columns[text[row].argmax()]
+                fault = self._not_a_number(lines[row], column, rows[row][column])
                 if numeric[row] or first < row < last or (first == 0 and row < last):
                     raise fault
                 self._held, reason = self._held or (fault if row >= first else None), "text"
             if reason:
                 used[row] = False
                 self.skipped[reason] += 1
+        asides.passed(values[used])
         kept = [[row[i] for row in itertools.compress(rows, used)] for i in self._kept]
         return Chunk(values[used], kept, lines[used])
-
-    def _not_data(self, line: int, cells: list[str], numeric: bool) -> str | None:
-        """Return why a row is no row of data, if it is not."""
-        filled = [(index, text) for index, cell in enumerate(cells) if (text := cell.strip())]
-        if not filled:
-            # Where every column is a sensor, bare delimiters say that every sensor failed.
-            return (
-                None
-                if self._only_readings and cells and len(cells) >= len(self._columns)
-                else "empty"
-            )
-        index, lead = filled[0]
-        usual = self._first[index].strip() if self._first and index < len(self._first) else ""
-        if SUMMARY.fullmatch(lead.rstrip(":")) and not SUMMARY.fullmatch(usual):
-            return "summary"
-        if numeric:
-            return None
-        if [tidy(cell) for cell in cells] == self._header.cells:
-            return "repeated header"
-        dashes = any(not text.strip("-–—") for _, text in filled)
-        if line == self._header.line + 1 and dashes and not _DIGIT.search("".join(cells)):
-            return "text"  # a rule under the header, or units given as dashes
-        # A row without a reading is still data if its label looks like the other rows' labels.
-        labelled = index not in self._columns
-        undated = labelled and _DIGIT.search(usual) and not _DIGIT.search(lead)
-        note = len(filled) == 1 and len(self._header.cells) > 1 and _words(lead) > _words(usual)
-        if undated or lead.startswith("# ") or (note and not self._numbers.is_missing(lead)):
-            return "text"
-        return None

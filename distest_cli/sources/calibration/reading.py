@@ -1,87 +1,165 @@
-"""A user's calibration rows: reading them from files, and checking them."""
+"""A user's calibration rows: reading them from tables, and checking them."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from distest_cli.base.errors import InputError
-from distest_cli.base.settings import MAX_GROUPS, DataSettings
+from distest_cli.base.errors import InputError, suggest
+from distest_cli.base.settings import MAX_GROUPS, DataSettings, Layout
 from distest_cli.sources.calibration.rows import FOLDS, TEST_FOLD, Rows
-from distest_cli.tables.files import table_files
-from distest_cli.tables.reader import TableReader
+from distest_cli.tables.assembly import stream_of
+from distest_cli.tables.codes import code_warnings, suspect_codes
+from distest_cli.tables.files import Table, check_size, check_values
+from distest_cli.tables.stream import Stream, Wanted
 
 BLOCKS = 25
 LEAST_ROWS = 50
-MOST_VALUES = 50_000_000
 LARGEST_VALUE = 1e30
+MOST_VISITS = 4  # to each set point: two sweeps, up and down
+MOST_CREEP = 0.5  # of the way to the next set point's readings, within one run
 
 
 @dataclass(frozen=True)
-class Calibration:
-    """``long`` says that there is one readings column, whose true values repeat."""
+class Measurements:
+    """Rows that have a true value and a reading, and what to tell of the reading of them."""
 
     rows: Rows
-    long: bool
+    names: list[str]
     skipped: dict[str, int]
+    notes: list[str]
+    warnings: list[str]
 
 
-def read_rows(data: DataSettings) -> tuple[Rows, dict[str, int]]:
-    """Return the usable rows in 25 blocks of equally many complete rows, and what was skipped."""
-    columns = [str(data.truth), *(data.readings or ())]
-    if len(columns) - 1 > MAX_GROUPS:
-        raise InputError(f"data.readings must name at most {MAX_GROUPS} columns")
-    parts, skipped, size = [np.empty((0, len(columns)))], Counter[str](), 0
-    for file in table_files(data):
-        reader = TableReader(file, columns, data)
-        for chunk in reader:
-            parts.append(chunk.values)
-            if (size := size + chunk.values.size) > MOST_VALUES:
-                raise InputError(
-                    f"data.path holds over {MOST_VALUES:,} values; "
-                    f"{MOST_VALUES // len(columns):,} rows would fit"
-                )
-        skipped += reader.skipped
-    table = np.concatenate(parts)
+@dataclass(frozen=True)
+class Calibration(Measurements):
+    """``data`` is the keys with what was detected filled in.
+
+    ``long`` says that the one readings column has many readings of each of a few set points.
+    ``dead`` counts the columns that were asked for, but tell nothing.
+    """
+
+    data: DataSettings
+    long: bool
+    dead: int
+
+
+def measurements(stream: Stream, data: DataSettings) -> Measurements:
+    """Return the stream's usable rows, in 25 blocks of equally many complete rows."""
+    columns, size = [*data.truths, *stream.names], len(data.truths)
+    parts, held = [np.empty((0, len(columns)))], 0
+    for chunk in stream:
+        parts.append(chunk.values)
+        check_values(held := held + chunk.values.size, len(columns), "data.path holds")
+    table, skipped = np.concatenate(parts), Counter(stream.skipped)
     if (huge := (np.abs(table) > LARGEST_VALUE).any(0)).any():
         raise InputError(
             f'column "{columns[huge.argmax()]}" has values beyond {LARGEST_VALUE:g}; '
             "list such codes in data.missing"
         )
+    codes = {
+        (name, value): count
+        for index, name in enumerate(() if stream.found.join else columns)  # a join has looked
+        for value, count in suspect_codes(table[:, index], index < size).items()
+    }
     present = np.isfinite(table)
-    has_truth, has_reading = present[:, 0], present[:, 1:].any(1)
+    has_truth, has_reading = present[:, :size].all(1), present[:, size:].any(1)
     skipped["empty"] += int((~has_truth & ~has_reading).sum())
     skipped["no true value"] += int((~has_truth & has_reading).sum())
     skipped["no reading"] += int((has_truth & ~has_reading).sum())
-    table = table[has_truth & has_reading]
-    complete = np.isfinite(table).all(1)
+    table, present = table[has_truth & has_reading], present[has_truth & has_reading]
+    complete = present[:, present.any(0)].all(1)
     counted = complete if complete.sum() > len(table) / 2 else np.ones_like(complete)
     blocks = (counted.cumsum() - 1).clip(0) * BLOCKS // max(counted.sum(), 1)
-    return Rows(table[:, 0], table[:, 1:], blocks), dict(+skipped)
+    rows = Rows(table[:, :size] if size > 1 else table[:, 0], table[:, size:], blocks)
+    warnings = stream.warnings + code_warnings(codes)
+    return Measurements(rows, stream.names, dict(+skipped), stream.notes, warnings)
 
 
-def read_calibration(data: DataSettings) -> Calibration:
-    """Return rows that are fit to train on, in blocks (wide) or by true value (long)."""
-    rows, skipped = read_rows(data)
-    if len(rows) < LEAST_ROWS:
+def _at_set_points(rows: Rows) -> bool:
+    """Tell a true value that was held while many readings were taken from one that is rounded.
+
+    A rounded value is returned to again and again or, if it moves slowly, the readings creep on
+    through each of its runs.
+    """
+    run = np.r_[0, np.diff(rows.truth) != 0].cumsum()
+    sizes, readings = np.bincount(run), rows.readings[:, 0]
+    if len(sizes) > min(MOST_VISITS * len(np.unique(rows.truth)), len(rows) / 2):
+        return False
+    means = np.bincount(run, readings) / sizes
+    along = (np.arange(len(rows)) + 0.5 - (sizes.cumsum() - sizes / 2)[run]) / sizes[run]
+    creep = along * np.gradient(means)[run]
+    return bool((readings - means[run]) @ creep <= MOST_CREEP * creep @ creep)
+
+
+def _fault(column: np.ndarray) -> str | None:
+    values = column[np.isfinite(column)]
+    if not len(values):
+        return "has no values"
+    return f"is constant ({values[0]:g})" if values.min() == values.max() else None
+
+
+def _without_dead(read: Measurements, data: DataSettings) -> tuple[Measurements, int]:
+    """Keep the sensors that ``data.use`` picks, if their training rows tell anything."""
+    known, names = read.rows.split(TEST_FOLD)[0], data.use or read.names
+    if unknown := [name for name in names if name not in read.names]:
         raise InputError(
-            f"too little data: {len(rows)} rows have a true value and a reading, and training "
-            f"needs at least {LEAST_ROWS}"
+            f'data.use names no sensor "{unknown[0]}"{suggest(unknown[0], read.names)}'
         )
-    values, rank = np.unique(rows.truth, return_inverse=True)
-    long = rows.readings.shape[1] == 1 and len(rows) >= 2 * len(values)
-    if long and len(values) > 1:
-        if len(values) < FOLDS:
+    if len(set(names)) < len(names):
+        raise InputError("data.use names a sensor twice")
+    faults = {name: _fault(known.readings[:, read.names.index(name)]) for name in names}
+    alive = [name for name in names if not faults[name]]
+    truths = zip(data.truths, map(_fault, known.truth.reshape(len(known), -1).T), strict=True)
+    for name, fault in (*truths, *({} if alive else faults).items()):
+        if fault:
+            raise InputError(f'column "{name}" {fault} in the training rows, so it tells nothing')
+    if alive == read.names:
+        return read, 0
+    rows = replace(read.rows, readings=read.rows.readings[:, list(map(read.names.index, alive))])
+    heard = np.isfinite(rows.readings).any(1)
+    skipped = Counter(read.skipped) + Counter({"no reading": int((~heard).sum())})
+    dead = ", ".join(f'"{name}" {fault}' for name, fault in faults.items() if fault)
+    warnings = [*read.warnings, *[f"unused columns: {dead} in the training rows"] * bool(dead)]
+    kept = Measurements(rows[heard], alive, dict(skipped), read.notes, warnings)
+    return kept, len(names) - len(alive)
+
+
+def _enough(read: Measurements) -> Measurements:
+    if len(read.rows) < LEAST_ROWS:
+        overlap = "".join(f" ({note})" for note in read.notes if note.startswith("Overlap"))
+        raise InputError(
+            f"too little data: {len(read.rows)} rows have a true value and a reading{overlap}, "
+            f"and training needs at least {LEAST_ROWS}"
+        )
+    return read
+
+
+def read_calibration(data: DataSettings, tables: Sequence[Table], sensors: int = 0) -> Calibration:
+    """Return rows that are fit to train on, in blocks (wide) or by true value (long).
+
+    ``sensors`` is the number that the user wants a design for, if any.
+    """
+    check_size(tables)
+    stream = stream_of(tables, Wanted(data, data.truths, data.periods, use=data.use))
+    if len(data.use or stream.names) > MAX_GROUPS:
+        raise InputError(
+            f"a table may have at most {MAX_GROUPS} sensors, and data.readings"
+            f"{' with data.sensor' * bool(data.sensor)} gives {len(stream.names):,}"
+        )
+    read, dead = _without_dead(_enough(measurements(stream, data)), data)
+    rows, long = _enough(read).rows, False
+    if len(stream.names) == 1 and rows.truth.ndim == 1 and not any(data.periods):
+        values, rank = np.unique(rows.truth, return_inverse=True)
+        long = len(rows) >= 2 * len(values) and (sensors > 1 or _at_set_points(rows))
+        if long and len(values) < FOLDS:
             raise InputError(
                 f'too little data: column "{data.truth}" has {len(values)} different values, and a '
                 f"long table needs at least {FOLDS}"
             )
-        rows = replace(rows, blocks=rank)
-    known = rows.split(TEST_FOLD)[0]
-    columns = np.c_[known.truth, known.readings].T
-    for name, column in zip([data.truth, *(data.readings or ())], columns, strict=True):
-        distinct = np.unique(column[np.isfinite(column)])
-        if len(distinct) < 2:
-            state = f"is constant ({distinct[0]:g})" if len(distinct) else "has no values"
-            raise InputError(f'column "{name}" {state} in the training rows, so it tells nothing')
-    return Calibration(rows, long, skipped)
+        rows = replace(rows, blocks=rank) if long else rows
+    found = {field.name: getattr(stream.found, field.name) for field in fields(Layout)}
+    found["angles"] = found["angles"] and [x for x in found["angles"] if x in read.names]
+    data = replace(data, **found, use=None if read.names == data.readings else read.names)
+    return Calibration(**vars(replace(read, rows=rows)), data=data, long=long, dead=dead)

@@ -1,141 +1,71 @@
-"""Fitting to a wide table. Every row is a node of its own, so no independence is assumed."""
-
-from dataclasses import dataclass
-from functools import cached_property
+"""The risk of a smooth quantizer on a wide table. Rows count as they are: no independence."""
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from distest_cli.base.devices import array, tensor, tensor_like
-from distest_cli.evaluation.holdout import binned_means, trials_of
-from distest_cli.evaluation.simulation import transmit
-from distest_cli.models.fusion import LinearFusion, PosteriorFusion
-from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.scheme import Scheme
+from distest_cli.base.devices import tensor
 from distest_cli.sources.calibration.axis import POINTS, Axis
 from distest_cli.sources.calibration.rows import Rows
-from distest_cli.sources.prior import Scale
-from distest_cli.theory.counts import Fleet, list_outcomes, tally
-from distest_cli.theory.law import MessageLaw
-from distest_cli.theory.moments import moments
-from distest_cli.theory.risk import bayes_risk, error_terms, posterior_mean
+from distest_cli.training.calibration.rules import MOST_PATTERNS
+from distest_cli.training.calibration.task import Task
 from distest_cli.training.optimisers import Loss
 
-MOST_PATTERNS = 1024
-STEP_ENTRIES = 500_000  # rows × patterns, or rows × indicators, in one step
-MOST_STEP_ROWS = 8192
-FUSION_VALUES = 2_000_000
+STEP_ENTRIES = 250_000  # rows × patterns, or rows × indicators, in one step
+LEAST_ROWS = 1000  # in a step, whatever it costs
 RIDGE = 1e-4
+RARE_GAPS = 0.01  # a share of missing readings that is not worth designing for
 
 
-def _filled(rows: Rows) -> np.ndarray:
-    """Return readings with each gap filled by that sensor's reading at the next true value."""
-    order = np.argsort(rows.truth, kind="stable")
-    readings = rows.readings.copy()
-    for column in readings.T:
-        gaps = np.isnan(column[order])
-        present = np.flatnonzero(~gaps)
-        nearest = present[np.searchsorted(present, np.flatnonzero(gaps)).clip(max=len(present) - 1)]
-        column[order[gaps]] = column[order[nearest]]
-    return readings
+def _pattern_risk(points: Tensor, probs: Tensor) -> Tensor:
+    """Return the MSE of each pattern's mean, from probabilities [sensors, messages, rows]."""
+    halves = []
+    for part in probs.tensor_split(2):  # the sum over rows is then one matrix product
+        joint = probs.new_ones(1, probs.shape[2])
+        for sensor in part:
+            joint = (joint[:, None] * sensor).flatten(0, 1)
+        halves.append(joint)
+    powers = pad(points.T, (0, 0, 1, 0), value=1.0)
+    sums = (powers[:, None] * halves[1]) @ halves[0].T
+    return (points.square().sum() - (sums[1:].square() / (sums[0] + 1e-6)).sum()) / len(points)
 
 
-def _covariance(law: MessageLaw) -> tuple[Tensor, Tensor]:
-    """Return the mean and covariance of θ and the message indicators, dither included."""
-    values = torch.cat([law.nodes[:, None], law.probs[..., 1:].transpose(0, 1).flatten(1)], 1)
-    mean = values.mean(0)
-    probs = law.probs[..., 1:]
-    dither = torch.diag_embed(probs.mean(1) + RIDGE) - probs.transpose(1, 2) @ probs / len(values)
-    within = torch.block_diag(mean.new_zeros(1, 1), *dither)
-    return mean, (values - mean).T @ (values - mean) / len(values) + within
+def _linear_risk(points: Tensor, probs: Tensor) -> Tensor:
+    """Return the MSE of the best linear estimate from the messages' indicators, with dither."""
+    ones = probs[:, 1:]
+    mean = ones.mean(2)
+    centred = (ones - mean[..., None]).flatten(0, 1)
+    dither = torch.diag_embed(mean + RIDGE) - ones @ ones.mT / len(points)
+    gram = (centred @ centred.T / len(points) + torch.block_diag(*dither)).double()
+    cross = (centred @ points / len(points)).double()
+    return points.square().sum(1).mean() - (cross * torch.linalg.solve(gram, cross)).sum()
 
 
-@dataclass(frozen=True)
-class RowLaw:
-    """Sensor i reads column i. Fusion is a table of message patterns, or else ``linear``."""
+def row_risk(task: Task, axes: list[Axis], linear: bool, rows: Rows, most_rows: int) -> Loss:
+    """Return the risk as a function of controls [groups, POINTS, controls].
 
-    rows: Rows
-    axes: list[Axis]
-    scheme: Scheme
-    scale: Scale
-    linear: bool
-    device: torch.device
+    Sensor i reads column i. Fusion is a table of message patterns, or else ``linear``.
+    """
+    sensors, levels, groups = task.k_f, task.scheme.levels, len(axes)
+    gaps = float(np.isnan(rows.readings).mean())
+    with_gaps = not linear and gaps > RARE_GAPS and (levels + 1) ** sensors <= MOST_PATTERNS
+    width = sensors * levels if linear else 4 * (levels + with_gaps) ** -(-sensors // 2)
+    rows = rows.thinned(int(np.clip(STEP_ENTRIES // width, LEAST_ROWS, most_rows)))
+    points = tensor(task.points(rows) - task.points(rows).mean(0), task.device).float()
+    places = np.stack([axes[i % groups](column) for i, column in enumerate(task.filled(rows).T)])
+    places = (places + 1) / 2 * (POINTS - 1)
+    left = np.minimum(places.astype(np.int64), POINTS - 2)
+    share = tensor((places - left).ravel(), task.device).float()
+    cells = left + np.arange(sensors)[:, None] % groups * POINTS
+    index = torch.from_numpy(cells.ravel()).to(task.device).expand(levels, -1)
 
-    @property
-    def sensors(self) -> int:
-        return self.rows.readings.shape[1]
+    def risk(controls: Tensor) -> Tensor:
+        table = task.scheme.message_probs(controls).flatten(0, 1).T
+        probs = table.gather(1, index).lerp(table[:, 1:].gather(1, index), share)
+        probs = probs.view(levels, sensors, -1).transpose(0, 1)
+        if with_gaps:
+            probs = pad(probs * (1 - gaps), (0, 0, 0, 1), value=gaps)
+        return (_linear_risk if linear else _pattern_risk)(points, probs)
 
-    @cached_property
-    def _complete(self) -> Rows:
-        return Rows(self.rows.truth, _filled(self.rows), self.rows.blocks)
-
-    def _law(self, truth: np.ndarray, probs: Tensor) -> MessageLaw:
-        nodes = tensor_like(self.scale.to_unit(truth), probs)
-        return MessageLaw(nodes, torch.full_like(nodes, 1 / len(nodes)), probs)
-
-    def loss(self, rng: np.random.Generator) -> Loss:
-        """Return the risk as a function of controls [groups, POINTS, controls]."""
-        sensors, levels, groups = self.sensors, self.scheme.levels, len(self.axes)
-        gaps = float(np.isnan(self.rows.readings).mean())
-        with_gaps = gaps > 0.01 and (levels + 1) ** sensors <= MOST_PATTERNS
-        fleet = Fleet(sensors, sensors, gaps if with_gaps else 0.0)
-        width = 4 * sensors * levels if self.linear else (levels + with_gaps) ** sensors
-        rows = self._complete.thinned(int(np.clip(STEP_ENTRIES // width, 1500, MOST_STEP_ROWS)))
-        places = np.stack(
-            [self.axes[i % groups](column) for i, column in enumerate(rows.readings.T)]
-        )
-        places = (places + 1) / 2 * (POINTS - 1)
-        left = np.minimum(places.astype(np.int64), POINTS - 2)
-        share = tensor(places - left, self.device).float()[..., None]
-        cells = torch.from_numpy(left + np.arange(sensors)[:, None] % groups * POINTS).to(
-            self.device
-        )
-        outcomes = None if self.linear else list_outcomes(fleet, levels).like(share)
-
-        def risk(controls: Tensor) -> Tensor:
-            flat, index = controls.flatten(0, 1), cells.flatten()
-            low, high = (flat.index_select(0, index + i).view(*cells.shape, -1) for i in (0, 1))
-            law = self._law(rows.truth, self.scheme.message_probs(low.lerp(high, share)))
-            if outcomes is not None:
-                return bayes_risk(moments(outcomes, law, negligible=None))
-            covariance = _covariance(law)[1].double()
-            cross = covariance[0, 1:]
-            return covariance[0, 0] - cross @ torch.linalg.solve(covariance[1:, 1:], cross)
-
-        return risk
-
-    def fusion(
-        self, quantizer: Quantizer, rng: np.random.Generator
-    ) -> PosteriorFusion | LinearFusion:
-        sensors, levels = self.sensors, self.scheme.levels
-        rows = self._complete.thinned(FUSION_VALUES // (sensors * levels))
-        probs = [
-            quantizer.group_probs(i % quantizer.groups, x) for i, x in enumerate(rows.readings.T)
-        ]
-        law = self._law(rows.truth, tensor(np.stack(probs), self.device))
-        if self.linear:
-            rule = LinearFusion(sensors, *_covariance(law), curve=law.nodes.new_zeros(3, 1))
-            trials = trials_of(rows.thinned(50_000), sensors, 20_000, rng)
-            counts = tally(transmit(quantizer, trials.readings, rng), sensors, levels)
-            score = array(rule.linear(tensor(counts, self.device))[0])
-            truth, bins = self.scale.to_unit(trials.truth), int(np.clip(len(rows) // 40, 4, 48))
-            points, means = binned_means(score, truth, bins=bins)
-            # Beyond the outer bins the curve goes on with the linear estimate's own slope.
-            means = np.r_[
-                means[0] + score.min() - points[0], means, means[-1] + score.max() - points[-1]
-            ]
-            points = np.r_[score.min(), points, score.max()]
-            errors = (truth - np.interp(score, points, means)) ** 2
-            variances = np.interp(points, *binned_means(score, errors, bins=bins))
-            curve = tensor(np.stack([points, means, variances]), self.device)
-            return LinearFusion(sensors, rule.mean, rule.covariance, curve)
-        # Each pattern becomes a node. A trace of doubt in every message lets a pattern that
-        # was never seen borrow from its neighbours; a missing sensor is summed out.
-        outcomes = list_outcomes(Fleet(sensors, sensors), levels).like(law.probs)
-        m = moments(outcomes, law, negligible=None)
-        means, weights = posterior_mean(m), m[:, 0].clamp_min(1e-30)
-        doubt = min(0.01, 1 / len(rows))
-        patterns = outcomes.counts.transpose(0, 1) * (1 - doubt) + doubt / levels
-        spread = (error_terms(m, means) / weights).clamp_min(0)
-        return PosteriorFusion(MessageLaw(means, weights, patterns), spread)
+    return risk

@@ -1,7 +1,7 @@
 """Fitting to a long table, or for more sensors than were measured: independence is assumed."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -9,44 +9,40 @@ import torch
 from distest_cli.base.devices import tensor
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.scheme import Scheme
 from distest_cli.sources.calibration.axis import Axis, pooled_source
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.prior import Scale
+from distest_cli.theory.law import MessageLaw
+from distest_cli.training.calibration.rules import Rule
+from distest_cli.training.calibration.task import Task
 from distest_cli.training.objective import Objective, Risk
 from distest_cli.training.optimisers import Loss
 
+DOUBTS = (0.0, 1 / 60, 1 / 12, 1 / 3)
 
-@dataclass(frozen=True)
+
 class SharedLaw:
     """All sensors share one measured law.
 
     That law is known only roughly at a true value that was not measured, so many sensors are
-    worth no more than 1 / ``doubt``. The quantizer is designed for that smaller number.
+    worth no more than 1 / doubt. A quantizer is designed for that smaller number.
     """
 
-    rows: Rows
-    axes: list[Axis]
-    scheme: Scheme
-    scale: Scale
-    sensors: int
-    doubt: float
-    device: torch.device
+    def __init__(self, task: Task, rows: Rows, axis: Axis) -> None:
+        assert isinstance(task.scale, Scale)
+        self._task, self._axis, self._rows = task, axis, len(rows)
+        self._source = pooled_source(rows, axis, task.scale, task.device)
 
-    @cached_property
-    def _objective(self) -> Objective:
-        source = pooled_source(self.rows, self.axes[0], self.scale, self.device)
-        worth = max(len(self.axes), round(self.sensors / (1 + self.doubt * self.sensors)))
-        return Objective(
-            source, self.scheme, (worth,), most_listed=1000, draws=512, negligible=None
-        )
+    def risk(self, groups: int, doubt: float, rng: np.random.Generator) -> Loss:
+        sensors, source = self._task.k_s, self._source.single_precision()
+        worth = max(groups, round(sensors / (1 + doubt * sensors)))
+        objective = Objective(source, self._task.scheme, (worth,), most_listed=1000)
+        return Risk(replace(objective, draws=512, negligible=None), groups, rng)
 
-    def loss(self, rng: np.random.Generator) -> Loss:
-        objective = replace(self._objective, source=self._objective.source.single_precision())
-        return Risk(objective, len(self.axes), rng)
-
-    def fusion(self, quantizer: Quantizer, rng: np.random.Generator) -> PosteriorFusion:
-        law = self._objective.law(tensor(np.stack(quantizer.controls), self.device))
+    def rules(self, quantizer: Quantizer) -> list[Rule]:
+        source = self._source
+        probs = source.matrix @ tensor(quantizer(self._axis.knots), self._task.device)
         # A message that no training row gave is rare, not impossible.
-        law = law.flipped(min(0.01, 1 / len(self.rows)))
-        return PosteriorFusion(law, torch.zeros_like(law.nodes), self.doubt)
+        law = MessageLaw(source.nodes, source.weights, probs).flipped(min(0.01, 1 / self._rows))
+        spread = torch.zeros_like(law.nodes)
+        return [partial(PosteriorFusion, law, spread, doubt) for doubt in DOUBTS]

@@ -1,0 +1,85 @@
+"""A design's errors on measured rows, in words: the table, its basis, and any cause for doubt."""
+
+import numpy as np
+import pandas as pd
+
+from distest_cli.base.settings import Settings
+from distest_cli.evaluation.holdout import Holdout
+from distest_cli.models.design import Design
+from distest_cli.problems.scores import MEANINGS
+
+LEAST_COVERAGE = 0.9
+LEAST_GAIN = 0.02  # the share of an RMSE that must be saved to count as better
+
+
+def projection_note(columns: int) -> str:
+    return (
+        f"Figures for K other than {columns} are a projection, for sensors assumed alike and"
+        " independent given the true value. Real sensors that share an error will do worse."
+    )
+
+
+def _at(metrics: pd.DataFrame, sensors: int) -> pd.DataFrame:
+    return metrics[metrics.sensors == sensors].set_index("method")
+
+
+def held_out_lines(rows: str, scored: Holdout, s: Settings, columns: int) -> list[str]:
+    """Return the RMSE of each method. ``rows`` says which rows they were scored on."""
+    at_k, names = _at(scored.metrics, s.k_f), s.data.truths
+    basis = "The law of the messages is taken row by row: no independence is assumed."
+    table = {"all" if s.data.weights is None else "weighted": at_k.mse}
+    if s.k_f != columns:
+        basis = projection_note(columns)
+        table = {
+            f"projection, K = {s.k_f}": at_k.mse,
+            f"measured, K = {columns}": _at(scored.metrics, columns).mse,
+        }
+    elif len(names) > 1:
+        table |= {name: at_k[f"mse_{name}"] for name in names}
+    cells = [
+        [f"{title:9}", *(f"{mse**0.5:.4g}" for mse in column)] for title, column in table.items()
+    ]
+    lines = [
+        " ".join(
+            x.ljust(len(column[0]) + (len(table) > 1)) for x, column in zip(row, cells, strict=True)
+        )
+        for row in zip(*cells, strict=True)
+    ]
+    worst = " of the worst component" * (len(names) > 1)
+    return [
+        basis,
+        f"{rows} RMSE" + f" with K = {s.k_f}" * (s.k_f == columns),
+        *[f"  {'':12} {lines[0]}".rstrip()] * (len(table) > 1),
+        *(
+            f"  {name:12} {line} {MEANINGS[name]}"
+            for name, line in zip(at_k.index, lines[1:], strict=True)
+        ),
+        f"{scored.coverage:.1%} of {rows.lower()} true values{worst} lie within ±2 std",
+    ]
+
+
+def doubts(scored: Holdout, s: Settings, columns: int, design: Design) -> list[str]:
+    """Return a warning for each way in which the design falls short."""
+    rmse, warnings = _at(scored.metrics, s.k_f).mse ** 0.5, []
+    own = design.baseline
+    for method, rival in (("mean", "the mean alone"), ("own_cut", "own_cut")):
+        if method not in rmse or rmse["posterior"] < (1 - LEAST_GAIN) * rmse[method]:
+            continue
+        if method == "mean":
+            advice = "these messages tell next to nothing of the true value; check the columns"
+        elif own and np.array_equal(own.quantizer.knots, design.quantizer.knots):
+            advice = "validation showed no gain over it, so the design is own_cut"
+        elif s.k_f == columns and design.quantizer.groups < columns:
+            advice = "groups=auto lets each sensor have a quantizer of its own"
+        else:
+            advice = "the gain that validation showed did not carry over to these rows"
+        warnings.append(
+            f"the design is no better than {rival} "
+            f"(RMSE {rmse['posterior']:.4g} against {rmse[method]:.4g}): {advice}"
+        )
+    if scored.coverage < LEAST_COVERAGE:
+        warnings.append(
+            f"only {scored.coverage:.1%} of true values lie within 2 std, where about 95% should: "
+            "std understates the error on rows like these"
+        )
+    return warnings

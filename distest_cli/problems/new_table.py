@@ -1,0 +1,64 @@
+"""Score any design on a table that it was not trained on."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from distest_cli.base.errors import InputError
+from distest_cli.base.settings import Settings, TestData
+from distest_cli.evaluation.holdout import Holdout
+from distest_cli.models.design import Design
+from distest_cli.problems.held_out import doubts, held_out_lines
+from distest_cli.problems.measured import MOST_HELD_VALUES
+from distest_cli.problems.problem import Assessment
+from distest_cli.sources.calibration.reading import measurements
+from distest_cli.tables.assembly import stream_like
+from distest_cli.tables.files import Table, check_size
+from distest_cli.tables.reader import skipped_rows
+from distest_cli.tables.stream import Wanted
+
+
+def assess_on(
+    tables: Sequence[Table],
+    keys: TestData,
+    design: Design,
+    s: Settings,
+    mean: float | list[float] | None,
+) -> Assessment:
+    """Every row is scored. What ``keys`` leave unsaid is as it was in training.
+
+    ``mean`` is that of the training rows' true values, if it is known.
+    """
+    trained, truths = s.data, keys.truths or s.data.truths
+    if len(truths) != (size := len(design.scale.weights)):
+        raise InputError(
+            f"data.truth must name this design's {size} column{'s' * (size > 1)} of true values"
+        )
+    check_size(tables)
+    stream = stream_like(tables, Wanted(keys, truths), trained, s.has_own_columns)
+    read = measurements(stream, replace(trained, truth=truths))
+    if not len(read.rows):
+        raise InputError(f"{tables[0]} has no row with a true value and a reading")
+    columns = len(read.names)
+    rows = read.rows.thinned(10 * MOST_HELD_VALUES // columns)
+    if not trained.path:  # a simulated design meets real rows: there is nothing to project
+        s = replace(s, k_f=columns)
+    if s.k_f == columns and s.eval.sensors not in (None, [columns]) and trained.path:
+        raise InputError(f"eval.sensors must be [{columns}] for this table's {columns} columns")
+    designs = {"posterior": design}
+    if own := design.baseline:
+        designs |= {"own_cut": own}
+    scored = Holdout.of(designs, rows, s, mean=mean)
+    silent = [
+        name for name, x in zip(read.names, rows.readings.T, strict=True) if np.isnan(x).all()
+    ]
+    report = [
+        *read.notes,
+        f"Rows: {len(rows):,} scored, {skipped_rows(read.skipped)}",
+        *held_out_lines("Tested", scored, s, columns),
+    ]
+    warnings = [*read.warnings, *(f'column "{name}" has no values' for name in silent)]
+    return Assessment(
+        {"metrics": scored.metrics}, report, {}, warnings + doubts(scored, s, columns, design)
+    )

@@ -1,0 +1,82 @@
+"""True values that are vectors or angles, mapped to points whose distances are their errors."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from distest_cli.sources.prior import Scale
+
+UNIFORM_STD = math.pi / math.sqrt(3)  # of an angle about which nothing is known, in radians
+
+
+@dataclass(frozen=True)
+class Space:
+    """What ``Scale`` is for one number. Each array has an entry for each of D components.
+
+    An angle (a period above 0) becomes a point on a circle: its cosine takes its place, and its
+    sine follows the D. So fusion only ever averages points. ``weights`` multiply squared errors,
+    and a squared distance between near points, times ``half`` squared, is their weighted sum.
+    """
+
+    centres: np.ndarray
+    periods: np.ndarray
+    weights: np.ndarray
+    half: float
+
+    @property
+    def halves(self) -> np.ndarray:
+        return self.half / np.sqrt(self.weights)
+
+    @property
+    def _radians(self) -> np.ndarray:
+        """The user's units in a radian, for each angle."""
+        return self.periods[self.periods > 0] / (2 * math.pi)
+
+    def to_unit(self, values: np.ndarray) -> np.ndarray:
+        """Return points [rows, D + angles] for true values [rows] or [rows, D]."""
+        offsets, angles = values.reshape(len(values), -1) - self.centres, self.periods > 0
+        points, turns = offsets / self.halves, offsets[:, angles] / self._radians
+        radii = self._radians / self.halves[angles]
+        points[:, angles] = radii * np.cos(turns)
+        return np.c_[points, radii * np.sin(turns)]
+
+    def restore(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return estimates and their std from the mean and variance of points.
+
+        An angle's std is that of the wrapped normal law with the same variance on the circle.
+        """
+        size, angles = len(self.centres), self.periods > 0
+        offsets, std = mean[:, :size] * self.halves, np.sqrt(variance[:, :size]) * self.halves
+        turns = np.arctan2(mean[:, size:], mean[:, :size][:, angles])
+        offsets[:, angles] = np.where(turns < math.pi, turns, -math.pi) * self._radians
+        spread = variance[:, size:] + variance[:, :size][:, angles]
+        spread = (spread * (self.halves[angles] / self._radians) ** 2).clip(max=0.999)
+        std[:, angles] = np.sqrt(-np.log1p(-spread)).clip(max=UNIFORM_STD) * self._radians
+        shape = (len(mean), size) if size > 1 else (len(mean),)
+        return (self.centres + offsets).reshape(shape), std.reshape(shape)
+
+    def errors(self, estimates: np.ndarray, truth: np.ndarray) -> np.ndarray:
+        """Return errors [rows, D]; an angle's go the short way round."""
+        errors, angles = (estimates - truth).reshape(len(truth), -1), self.periods > 0
+        periods = self.periods[angles]
+        errors[:, angles] = (errors[:, angles] + periods / 2) % periods - periods / 2
+        return errors
+
+
+def space_of(
+    truth: np.ndarray, periods: Sequence[float], weights: Sequence[float]
+) -> Scale | Space:
+    """Return the map that puts these true values within [-1, 1].
+
+    An angle is reported from 0 to its period, or about 0 if it was given that way.
+    """
+    if truth.ndim == 1 and not any(periods):
+        return Scale.spanning(truth.min(), truth.max())
+    columns, period = truth.reshape(len(truth), -1), np.array(periods, dtype=float)
+    low, high = columns.min(0), columns.max(0)
+    signed = (low < 0) & (high < 0.75 * period)
+    centres = np.where(period > 0, np.where(signed, 0, period / 2), (low + high) / 2)
+    reach = np.where(period > 0, period / (2 * math.pi), (high - low) / 2) * np.sqrt(weights)
+    return Space(centres, period, np.array(weights, dtype=float), float(reach.max()))

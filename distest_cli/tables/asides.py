@@ -1,0 +1,123 @@
+"""Rows under a header that are not data: metadata, summaries, notes and repeated headers."""
+
+import itertools
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from distest_cli.tables.header import Header
+from distest_cli.tables.names import tidy
+from distest_cli.tables.numbers import looks_like_data
+
+DIGIT = re.compile(r"\d")
+SUMMARY = re.compile(
+    r"\s*((?:grand |sub)?totals?|sum|summe|mean|average|avg|median|min|max):?\s*", re.I
+)
+MOST_METADATA = 50  # rows
+
+
+def _words(cell: str) -> int:
+    return len(re.findall(r"[^\W\d]{3,}", cell))
+
+
+class Asides:
+    """Judges one table's rows, in order. ``first`` is its first row of data, once that is met."""
+
+    def __init__(
+        self, header: Header, columns: list[int], is_missing: Callable[[str], bool]
+    ) -> None:
+        self._header, self._columns, self._is_missing = header, columns, is_missing
+        self._only_readings = sum(map(bool, header.cells)) == len(columns)
+        self._extremes = {word: np.full(len(columns), np.nan) for word in ("min", "max")}
+        self._names: set[str] = set()  # of people, whom the rows have shown to be no summary
+        self.first: list[str] | None = None
+        self.metadata = self._metadata()
+
+    def _all_text(self, cells: list[str]) -> bool:
+        used = [
+            cells[i] for i in self._columns if i < len(cells) and not self._is_missing(cells[i])
+        ]
+        return bool(used) and not any(map(looks_like_data, used))
+
+    def _metadata(self) -> set[int]:
+        """Return the lines of a block of labelled settings between the header and the data.
+
+        Its labels stand where the data has times or numbers, or else a blank line ends it.
+        """
+        below = self._header.below
+        later = [cells[0] for _, cells in below[len(below) // 2 :] if cells[0]]
+        timed, counted = (
+            sum(map(bool, map(test, later))) > 0.9 * len(later)
+            for test in (looks_like_data, DIGIT.search)
+        )
+
+        def labelled(cell: str) -> bool:
+            other = not looks_like_data(cell) if timed else counted and not DIGIT.search(cell)
+            return other and not self._is_missing(cell)
+
+        block = list(itertools.takewhile(lambda line: labelled(line[1][0]), below))
+        needs_text = 0 in self._columns or not block
+        if not block:
+            gaps = (i for i, (line, _) in enumerate(below) if line > below[0][0] + i)
+            block = below[: next(gaps, 0)]
+        rows = [cells for _, cells in block]
+        if (
+            len({cells[0] for cells in rows}) == len(rows) <= min(MOST_METADATA, len(below) / 2)
+            and any(looks_like_data(cell) for cells in rows for cell in cells)
+            and (not needs_text or any(map(self._all_text, rows)))
+            and not any(looks_like_data(cells[0]) for cells in rows)
+        ):
+            return {line for line, _ in block}
+        return set()
+
+    def passed(self, values: np.ndarray) -> None:
+        """Take note of rows of data [rows, columns]."""
+        for word, extreme in (("min", np.fmin), ("max", np.fmax)):
+            self._extremes[word] = extreme.reduce(np.r_[[self._extremes[word]], values])
+
+    def _usual(self, index: int) -> str:
+        return self.first[index].strip() if self.first and index < len(self.first) else ""
+
+    def is_summary(
+        self, cells: list[str], values: np.ndarray, before: Callable[[], np.ndarray]
+    ) -> bool:
+        """Max and Min are names too: among other names, their numbers must be the extremes.
+
+        ``before`` gives the rows of data above that were not yet ``passed``.
+        """
+        index, lead = next(((i, cell) for i, cell in enumerate(cells) if cell), (0, ""))
+        usual = self._usual(index)
+        if not (match := SUMMARY.fullmatch(lead)) or SUMMARY.fullmatch(usual):
+            return False
+        word = match[1].casefold()
+        if word not in self._extremes or looks_like_data(usual) or index in self._columns:
+            return True
+        if word not in self._names:
+            self.passed(before())
+            shown = np.array([self._extremes[word].round(digits) for digits in range(16)])
+            if (np.isclose(shown, values, 1e-12, 0).any(0) | np.isnan(values)).all():
+                return True
+            self._names.add(word)
+        return False
+
+    def reason(self, line: int, cells: list[str]) -> str | None:
+        """Return why a row with no number is no row of data, if it is not."""
+        filled = [(index, text) for index, cell in enumerate(cells) if (text := cell.strip())]
+        if not filled:
+            # Where every column is a sensor, bare delimiters say that every sensor failed.
+            failed = self._only_readings and cells and len(cells) >= len(self._columns)
+            return None if failed else "empty"
+        index, lead = filled[0]
+        usual, names = self._usual(index), self._header.cells
+        if [tidy(cell) for cell in cells] == names:
+            return "repeated header"
+        dashes = any(not text.strip("-–—") for _, text in filled)
+        if line == self._header.line + 1 and dashes and not DIGIT.search("".join(cells)):
+            return "text"  # a rule under the header, or units given as dashes
+        # A row without a reading is still data if its label looks like the other rows' labels.
+        undated = index not in self._columns and DIGIT.search(usual) and not DIGIT.search(lead)
+        note = len(filled) == 1 and len(names) > 1 and _words(lead) > _words(usual)
+        if undated or lead.startswith("# ") or (note and not self._is_missing(lead)):
+            return "text"
+        return None

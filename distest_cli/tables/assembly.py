@@ -1,0 +1,85 @@
+"""Open some tables as one stream of rows, in the way that the keys or a design's training ask."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from distest_cli.base.errors import InputError
+from distest_cli.base.settings import MAX_SENSORS, DataSettings, Layout
+from distest_cli.tables.files import Table
+from distest_cli.tables.header import MissingColumnError
+from distest_cli.tables.stream import Stacked, Stream, Wanted
+
+
+def stream_of(tables: Sequence[Table], wanted: Wanted) -> Stream:
+    form = wanted.form
+    for key in ("every", "sensor", "dates", "zone", "angles"):
+        if getattr(form, key) and not form.join:
+            raise InputError(f"data.{key} needs data.join, the time column")
+    if form.join == ["row"] and (form.every or form.sensor):
+        raise InputError("data.every and data.sensor need a time column, not data.join=row")
+    if not form.join:
+        stream: Stream = Stacked(tables, wanted)
+    else:
+        from distest_cli.tables.join import Joined  # pandas is slow to import
+
+        stream = Joined(
+            tables, replace(wanted, form=replace(form, readings=form.readings or ["*"]))
+        )
+    if len(stream.names) > MAX_SENSORS:
+        raise InputError(
+            f"{tables[0]} has {len(stream.names):,} sensors; at most {MAX_SENSORS:,} fit"
+        )
+    return stream
+
+
+def _shapes(trained: DataSettings, form: Layout, own: bool, single: bool) -> list[Layout]:
+    """Return the layouts that a new table may have: the training table's, then a plain one."""
+    plain = replace(form, readings=form.readings or trained.sensors or None)
+    # Alike sensors are any number of columns, unless the table has the very ones of training.
+    plains = [plain] if own or form.readings else [plain, form]
+    if not (trained.join or form.join):
+        return plains
+    join = form.join or trained.join
+    timed = join != ["row"]
+    joined = replace(
+        form,
+        join=join,
+        every=form.every or (trained.every if timed else None),
+        sensor=form.sensor or (trained.sensor if timed else None),
+    )
+    shapes = [replace(joined, readings=form.readings or trained.readings)]
+    if joined.sensor and not form.sensor and form.join:
+        shapes.append(replace(joined, sensor=None, readings=plain.readings))
+    return shapes + plains * (single and not form.join)
+
+
+def stream_like(
+    tables: Sequence[Table], wanted: Wanted, trained: DataSettings, own: bool
+) -> Stream:
+    """Open tables for a trained design, reading them as its training table was read.
+
+    If ``own``, each of the design's sensors is one column of that table, and those are found.
+    """
+    form, sensors = wanted.form, trained.sensors
+    if form.readings == trained.readings and own:
+        form = replace(form, readings=None)
+    wanted = replace(wanted, spare=trained.truths, usual=trained, periods=trained.periods)
+    errors = []
+    for shape in _shapes(trained, form, own, len(tables) == 1):
+        renamed = form.readings and not shape.sensor
+        if shape.join and not shape.sensor and not renamed and own:
+            shape = replace(shape, readings=sensors)
+        if shape.join and shape.angles is None and own and not renamed:
+            shape = replace(shape, angles=trained.angles)
+        try:
+            use = sensors if own and not renamed else None
+            stream = stream_of(tables, replace(wanted, form=shape, use=use))
+        except MissingColumnError as error:
+            errors.append(error)
+            continue
+        if own and len(stream.names) != len(sensors):
+            raise InputError(
+                f"data.readings must name {len(sensors)} columns, to stand for {', '.join(sensors)}"
+            )
+        return stream
+    raise errors[0]

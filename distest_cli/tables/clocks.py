@@ -1,0 +1,88 @@
+"""Put the tables of a join on one clock, and choose the width of its bins."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distest_cli.base.errors import InputError
+from distest_cli.tables.logs import Log
+from distest_cli.tables.stream import Stream
+from distest_cli.tables.times import DAY, NONE, SECOND, UNITS, Times
+
+KINDS = {
+    "local": "dates",
+    "zoned": "dates",
+    "unix": "dates",
+    "clock": "clock times with no date",
+    "number": "plain numbers",
+}
+LEAST_ZONE = 15 * UNITS["min"]  # by which two zones differ
+ROUND_STEPS = np.array(
+    [
+        *(n * 10**power for power in range(10) for n in (1, 2, 5)),
+        *(n * unit for unit in (SECOND, UNITS["min"]) for n in (1, 2, 5, 10, 15, 20, 30)),
+        *(n * UNITS["h"] for n in (1, 2, 3, 4, 6, 8, 12, 24)),
+        7 * DAY,
+    ]
+)
+JITTER = 0.03  # the share by which a logger may miss a round step
+
+
+def step_of(log: Log) -> int:
+    """Return the usual time from one of a sensor's rows to its next; 0 if none has two."""
+    timed = log.times.values != NONE
+    order = np.lexsort([log.times.values[timed], log.sensors[timed]])
+    steps = np.diff(log.times.values[timed][order])[np.diff(log.sensors[timed][order]) == 0]
+    if not steps.any():
+        return 0
+    step = int(np.quantile(steps[steps > 0], 0.5, method="lower"))
+    nearest = int(ROUND_STEPS[np.abs(ROUND_STEPS - step).argmin()])
+    if abs(nearest - step) <= JITTER * step:
+        return nearest
+    return step if step % SECOND == 0 else int(float(f"{step:.3g}"))
+
+
+def by_rows(logs: list[Log]) -> None:
+    """Give each row its number as its time. A row that was left out keeps its place."""
+    places = [log.lines - log.lines[0] for log in logs]
+    if len({int(numbers[-1]) for numbers in places}) > 1:
+        places = [np.arange(len(log.lines)) for log in logs]
+    if len({int(numbers[-1]) for numbers in places}) > 1:
+        sizes = ", ".join(f"{log.table} has {len(log.lines):,}" for log in logs)
+        raise InputError(f"data.join=row needs as many rows in each file, but {sizes}")
+    for log, numbers in zip(logs, places, strict=True):
+        log.times = Times(numbers, "row")
+
+
+def _extent(logs: list[Log]) -> np.ndarray:
+    return np.array([min(log.span[0] for log in logs), max(log.span[1] for log in logs)])
+
+
+def by_times(logs: list[Log], zone: str | None, usual: str | None, stream: Stream) -> None:
+    """Make the tables' times comparable, or say what is needed for that."""
+    for log in logs:
+        if (kind := KINDS[log.times.kind]) != (first := KINDS[logs[0].times.kind]):
+            raise InputError(
+                f"{logs[0].table} has {first} for times, but {log.table} has {kind}; "
+                "make them alike, or use data.join=row"
+            )
+    local = [log for log in logs if log.times.kind == "local"]
+    zoned = [log for log in logs if log.times.kind in ("zoned", "unix")]
+    if local and zoned and not (zone := zone or usual):
+        # Unix time names no zone of its own, and logs that begin and end together show theirs.
+        unix = all(log.times.kind == "unix" for log in zoned)
+        slack = max(LEAST_ZONE - 1, *map(step_of, logs))
+        gaps = _extent(local) - _extent(zoned)
+        if not (unix and np.abs(gaps).max() <= slack and np.abs(gaps).min() < LEAST_ZONE):
+            raise InputError(
+                f"{zoned[0].table} gives its times' zone{' (Unix time is UTC)' * unix}, but "
+                f"{local[0].table} does not; name that with data.zone, as UTC, +01:00 or "
+                "Europe/Zurich"
+            )
+        zone = "UTC"
+        stream.note("Times with no zone were taken as UTC, which matches the Unix times' span")
+    for log in local if zone else ():
+        log.times = log.times.in_zone(str(zone))
+    offset = next((log.times.offset for log in logs if log.times.kind == "zoned"), 0)
+    for log in logs:
+        log.times = replace(log.times, offset=offset)

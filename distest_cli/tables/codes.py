@@ -1,0 +1,45 @@
+"""Spot a logger's code for "no value" that the user has not declared."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+USUAL = re.compile(r"-?(9{2,}(\.9+)?|255|32767|32768|65535|4294967295|214748364[78])|-127|-200")
+OUTERMOST = 3  # values at each end that may be codes
+FAR, APART = 2.0, 0.5  # gaps, in ranges of the other values
+LEAST_OTHERS = 5  # different values, without which there is no range to be far from
+
+
+def suspect_codes(values: np.ndarray, spaced: bool = False) -> dict[float, int]:
+    """Return the counts of values that recur or look like codes, and stand apart from the rest.
+
+    If the values may be ``spaced`` on purpose, as set points are, only a wide gap counts.
+    """
+    distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    found: dict[float, int] = {}
+    for order in (slice(None), slice(None, None, -1)):
+        ordered, sizes = distinct[order], counts[order]
+        for inner in range(1, min(OUTERMOST, len(ordered) - LEAST_OTHERS) + 1):
+            rest = ordered[inner : max(inner + LEAST_OTHERS, len(ordered) - OUTERMOST)]
+            gap = abs((ordered[inner - 1] - rest[0]) / (rest[-1] - rest[0]))
+            for value, count in zip(ordered[:inner].tolist(), sizes.tolist(), strict=False):
+                usual = bool(USUAL.fullmatch(f"{value:.12g}"))
+                lone_sign = value * rest[0] < 0 < rest[0] * rest[-1]
+                recurs = count >= 3 and (usual or value.is_integer()) and not spaced
+                if (
+                    (gap > FAR and (usual or count > 1))
+                    or (recurs and gap > APART and len(rest) >= 2 * LEAST_OTHERS)
+                    or (recurs and usual and lone_sign and gap > APART / 10)
+                ):
+                    found[value] = count
+    return found
+
+
+def code_warnings(codes: Mapping[tuple[str, float], int]) -> list[str]:
+    """Return a line for each (column, value), with its count."""
+    return [
+        f'column "{name}" has {value:.12g} in {count:,} row{"s" * (count > 1)}, far from its '
+        f"other values; if that means no value, list it in data.missing"
+        for (name, value), count in codes.items()
+    ]

@@ -1,0 +1,170 @@
+"""One table of a join: the wanted columns that it has, and the time of each row."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from distest_cli.base.errors import InputError
+from distest_cli.tables.files import Table, check_values, stem
+from distest_cli.tables.frames import FrameSheet, texts
+from distest_cli.tables.header import Header, find_header
+from distest_cli.tables.names import fits, fold, is_pattern, tidy
+from distest_cli.tables.reader import TableReader
+from distest_cli.tables.stream import Stream, Wanted
+from distest_cli.tables.times import CLOCK, NONE, TimeReader, Times
+
+MIDNIGHT = " 00:00:00"  # a workbook's dates come with it
+_DATE = re.compile(rf"(\d+[-/. ]+\w+[-/. ]+\d+|(19|20)\d{{6}})({MIDNIGHT})?")
+_CLOCK = re.compile(CLOCK, re.I)
+
+
+@dataclass
+class Log:
+    """``columns`` maps a name in the join to its column here, and ``origins`` to what was typed.
+
+    After ``read``, ``values`` has those columns in order, and ``sensors`` each row's label.
+    """
+
+    table: Table
+    header: Header
+    columns: dict[str, int] = field(default_factory=dict)
+    origins: dict[str, str] = field(default_factory=dict)
+    kept: dict[str, int] = field(default_factory=dict)
+    clock: list[int] = field(default_factory=list)
+    sensor: int | None = None
+    values: np.ndarray = field(default_factory=lambda: np.empty(0))
+    lines: np.ndarray = field(default_factory=lambda: np.empty(0))
+    sensors: np.ndarray = field(default_factory=lambda: np.empty(0))
+    labels: dict[str, int] = field(default_factory=dict)
+    texts: list[list[str]] = field(default_factory=list)
+    times: Times = field(default_factory=lambda: Times(np.empty(0), "row"))
+
+    @property
+    def span(self) -> tuple[int, int]:
+        timed = self.times.values[self.times.values != NONE]
+        return int(timed.min()), int(timed.max())
+
+    def read(self, wanted: Wanted, stream: Stream, held: int) -> None:
+        """``held`` counts the values that other tables have brought already."""
+        others = [*self.clock, *([] if self.sensor is None else [self.sensor])]
+        columns, kept = list(self.columns.values()), list(self.kept.values())
+        reader = TableReader(self.header, columns, kept + others, wanted.form, wanted.usual)
+        clock = TimeReader(lambda line: reader.where(line, self.clock[0]))
+        parts, self.texts = [], [[] for _ in kept]
+        for chunk in reader:
+            width = len(columns) + len(kept) + len(others)
+            check_values(held := held + width * len(chunk.lines), width, "the files hold")
+            for column, cells in zip(self.texts, chunk.kept, strict=False):
+                column += cells
+            stamps = chunk.kept[len(kept) :][: len(self.clock)]
+            if len(stamps) == 2:
+                pairs = zip(*stamps, strict=True)
+                stamps = [[a and b and f"{a.strip().removesuffix(MIDNIGHT)} {b}" for a, b in pairs]]
+            if stamps:
+                clock.add(stamps[0], chunk.lines)
+            labels = [""] * len(chunk.lines) if self.sensor is None else chunk.kept[-1]
+            codes = {
+                x: self.labels.setdefault(tidy(x), len(self.labels)) for x in dict.fromkeys(labels)
+            }
+            parts.append((chunk.values, chunk.lines, np.array([codes[x] for x in labels])))
+        stream.finished(reader)
+        if not parts:
+            raise InputError(f"{self.table} has no rows of data under its header")
+        self.values, self.lines, self.sensors = map(np.concatenate, zip(*parts, strict=True))
+        if self.clock:
+            self.times = clock.times(wanted.form.dates, wanted.usual.dates)
+            if (self.times.values == NONE).all():
+                raise InputError(
+                    f'{self.table} has no time in "{self.header.cells[self.clock[0]]}"'
+                )
+
+
+def _within(name: str, table: Table) -> tuple[str, str] | None:
+    """Return the prefix and the rest of STEM/NAME, if the stem is this table's."""
+    own = [stem(table)]
+    if isinstance(table, Path):
+        own += [table.name, f"{table.parent.name}/{own[0]}"]
+    for slash in re.finditer("/", name):
+        prefix, rest = name[: slash.start()], name[slash.end() :]
+        if fold(prefix) in map(fold, own):
+            return prefix, rest
+        if is_pattern(prefix) and fits(prefix, mine := own[-1 if "/" in prefix else 0]):
+            return mine, rest
+    return None
+
+
+def _samples(header: Header) -> list[list[str]]:
+    """Return some filled cells of each column."""
+    if isinstance(header.sheet, FrameSheet):
+        first = next(header.sheet.batches(range(len(header.cells)), 50), [])
+        return [list(filter(None, texts(column))) for column in first]
+    rows = [cells for _, cells in header.below[len(header.below) // 2 :]]
+    return [[row[i] for row in rows if i < len(row) and row[i]] for i in range(len(header.cells))]
+
+
+def _time_columns(header: Header, named: list[int], stream: Stream) -> list[int]:
+    """Return the column of times or, if one has only dates or only clock times, the pair."""
+    samples = _samples(header)
+
+    def holding(form: re.Pattern[str]) -> list[int]:
+        found = [
+            i
+            for i, x in enumerate(samples)
+            if x and sum(map(bool, map(form.fullmatch, x))) > len(x) / 2
+        ]
+        return [i for i in found if i in named] or found
+
+    dates, clocks = holding(_DATE), holding(_CLOCK)
+    if named[0] not in dates + clocks or not dates or not clocks:
+        return named[:1]
+    if len(dates) > 1 or len(clocks) > 1:
+        raise InputError(
+            f"{header.sheet.path} has several columns of dates or clock times; name one of each, "
+            "as in data.join=[date,time]"
+        )
+    date, clock = (header.cells[found[0]] for found in (dates, clocks))
+    stream.note(f'Times are taken from "{date}" and "{clock}" together')
+    return dates + clocks
+
+
+def planned(table: Table, wanted: Wanted, stream: Stream) -> Log:
+    """Find which of the wanted columns a table has."""
+    form = wanted.form
+    joins = [] if form.join == ["row"] else form.join or []
+    joins = [*joins, *(part for name in joins if "+" in name for part in name.split("+"))]
+    typed = [
+        *wanted.truths,
+        *(form.readings or ()),
+        *wanted.keep,
+        *joins,
+        *filter(None, [form.sensor]),
+    ]
+    local = {name: _within(name, table) for name in typed}
+    names = dict.fromkeys([*typed, *(part[1] for part in local.values() if part)])
+    header = find_header(table, list(names), form, wanted.usual)
+
+    def find(name: str, patterns: bool = False) -> list[tuple[str, int]]:
+        prefix, rest = ("", name) if header.names.whole(name) else local[name] or ("", name)
+        found = header.columns(rest) if patterns or header.names.matches(rest) else []
+        if found and header.names.matches(rest):
+            stream.matched(header, rest, found[0][1])
+        return [(f"{prefix}/{title}" if prefix else title, column) for title, column in found]
+
+    log = Log(table, header)
+    if named := [column for name in joins for _, column in find(name)]:
+        log.clock = _time_columns(header, named, stream)
+    log.sensor = next((column for _, column in find(form.sensor)), None) if form.sensor else None
+    log.kept = {name: column for name in wanted.keep for _, column in find(name)}
+    log.columns = {name: column for name in wanted.truths for _, column in find(name)}
+    log.origins = {name: name for name in log.columns}
+    taken = {*log.clock, *named, log.sensor, *log.kept.values(), *log.columns.values()}
+    taken |= {column for name in wanted.spare for column in header.names.matches(name)}
+    for name in form.readings or ():
+        for title, column in find(name, patterns=True):
+            if title == name or column not in taken:
+                log.columns[title], log.origins[title] = column, name
+    if log.columns and joins and not log.clock:
+        raise header.missing(" or ".join(joins))
+    return log

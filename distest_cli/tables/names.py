@@ -1,0 +1,66 @@
+"""Which of a table's columns a typed name or pattern means."""
+
+import fnmatch
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+
+# What may follow a name without changing it: a bracket, a comma, a unit after a space or a slash.
+_TAIL = re.compile(r"\s*[(\[{,;]|\s*[:/]\s|\s[-–/#]\s?|\s(?:in\s)?(?=\S*[°%μ/])|\ss/?n\b")
+
+
+def tidy(cell: str) -> str:
+    """Return a name without stray spaces and invisible marks."""
+    return " ".join(cell.replace("\ufeff", "").replace("\u200b", "").split())
+
+
+@lru_cache(maxsize=1 << 16)
+def fold(name: str) -> str:
+    return tidy(unicodedata.normalize("NFKC", name)).casefold().removeprefix("'")
+
+
+def is_pattern(name: str) -> bool:
+    return bool(re.search(r"[*?]|\[.+\]", name))
+
+
+def fits(pattern: str, name: str) -> bool:
+    return fnmatch.fnmatchcase(fold(name), fold(pattern))
+
+
+class Names:
+    """A line of cells, taken as the names of columns."""
+
+    def __init__(self, cells: Sequence[str]) -> None:
+        self._cells = cells
+
+    @cached_property
+    def _whole(self) -> dict[str, list[int]]:
+        index = defaultdict(list)
+        for column, cell in enumerate(self._cells):
+            index[fold(cell)].append(column)
+        return index
+
+    @cached_property
+    def _shortened(self) -> dict[str, list[int]]:
+        index = defaultdict(list)
+        for column, cell in enumerate(self._cells):
+            name = fold(cell).lstrip("#% ")
+            for start in {name, *(name[: tail.start()] for tail in _TAIL.finditer(name))}:
+                index[start].append(column)
+        return index
+
+    def whole(self, name: str) -> list[int]:
+        """Return the columns called ``name``: exactly or, failing that, up to case and spacing."""
+        alike = self._whole.get(fold(name), [])
+        return [column for column in alike if self._cells[column] == name] or alike
+
+    def matches(self, name: str) -> list[int]:
+        """Return those or, failing them, the ones called so but for a unit or a serial number."""
+        return self.whole(name) or self._shortened.get(fold(name), [])
+
+    def fitting(self, pattern: str) -> list[int]:
+        if not is_pattern(pattern):
+            return []
+        return [column for column, cell in enumerate(self._cells) if cell and fits(pattern, cell)]

@@ -1,0 +1,240 @@
+"""Time stamps as loggers write them, as nanoseconds; and lengths of time."""
+
+import datetime
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from distest_cli.base.errors import InputError
+from distest_cli.tables.numbers import NO_VALUE
+
+Kind = Literal["local", "zoned", "unix", "clock", "number", "row"]
+
+SECOND, DAY = 10**9, 86_400 * 10**9
+NONE = np.iinfo(np.int64).min  # stands for no time, as it does in pandas
+UNITS = {
+    "d": DAY,
+    "h": 3600 * SECOND,
+    "min": 60 * SECOND,
+    "s": SECOND,
+    "ms": 10**6,
+    "us": 1000,
+    "ns": 1,
+}
+SPELLINGS = {
+    "day": "d",
+    "hour": "h",
+    "hr": "h",
+    "m": "min",
+    "minute": "min",
+    "sec": "s",
+    "second": "s",
+}
+ORDERS = ("dmy", "mdy", "ymd")
+UNIX_FROM = 1e8  # 1973 in seconds; a smaller number counts from some start of its own
+_ZONE = r"z|utc|gmt|(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?"
+CLOCK = rf"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?\s*({_ZONE})?"
+_STAMP = re.compile(rf"(.*?)(?:(?:^|[t_,\s]+){CLOCK})?", re.I | re.S)
+_PLAIN_ISO = re.compile(r"(?:(?:19|2[01])\d\d-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?\n)*+")
+_COMPACT = re.compile(
+    r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[T_ ]?([0-2]\d)([0-5]\d)([0-5]\d)?(Z?))?"
+)
+_NUMBER = re.compile(r"[+-]?\d*[.,]?\d+([eE][+-]?\d+)?")
+
+
+def duration(text: str) -> int:
+    """Return the nanoseconds in a length such as 1h or 0.5s."""
+    match = re.fullmatch(r"(\d*\.?\d+)\s*([a-z]+)", text.strip().lower())
+    word = match[2] if match else ""
+    unit = UNITS.get(word) or UNITS.get(SPELLINGS.get(word := word.removesuffix("s"), word), 0)
+    if not (match and 1 <= float(match[1]) * unit < 1e18):
+        raise InputError(
+            f'data.every must be a length of time such as 1s, 10min or 1h, got "{text}"'
+        )
+    return round(float(match[1]) * unit)
+
+
+def duration_text(length: int) -> str:
+    return next(f"{length // size}{unit}" for unit, size in UNITS.items() if length % size == 0)
+
+
+@lru_cache(maxsize=1 << 16)
+def _days(date: str) -> tuple[int, ...]:
+    """Return the days since 1970 by each of ORDERS; NONE where that order makes no date."""
+    parts = re.fullmatch(r"(\d+)[-/. ]+(\d\d?)[-/. ]+(\d+)\.?", date)
+    days = []
+    for order in ORDERS:
+        try:
+            if parts:
+                fields = dict(
+                    zip("ymd" if len(parts[1]) == 4 else order, parts.groups(), strict=True)
+                )
+                year, month, day = (int(fields[letter]) for letter in "ymd")
+                if len(fields["y"]) == 2:
+                    year += 2000 if year < 70 else 1900
+                found = datetime.date(year, month, day)
+            elif (
+                ":" not in date
+                and len(re.findall(r"\d+", date)) == 2
+                and re.search("[a-z]{3}", date, re.I)
+            ):
+                found = pd.Timestamp(date).date()  # the month has a name
+            else:
+                raise ValueError
+            days.append(found.toordinal() - 719_163 if 1700 < found.year < 2250 else NONE)
+        except (ValueError, OverflowError):
+            days.append(NONE)
+    return tuple(days)
+
+
+def _parsed(cell: str) -> tuple[int, ...] | None:
+    """Return the day by each order, the time of day, the zone's offset, and if there is a date."""
+    if compact := _COMPACT.fullmatch(cell):
+        year, month, day, hour, minute, second, zone = compact.groups("0")
+        cell = f"{year}-{month}-{day} {hour}:{minute:0>2}:{second:0>2}{zone.strip('0')}"
+    match = _STAMP.fullmatch(cell)
+    assert match
+    date, hour, minute, second, half, zone = match.groups("")
+    days, seconds = _days(date) if date else (0, 0, 0), float(second.replace(",", ".") or 0)
+    hours = int(hour or 0) % 12 + 12 * (half.lower() == "p") if half else int(hour or 0)
+    if set(days) == {NONE} or int(minute or 0) > 59 or seconds >= 61 or (date and hours > 24):
+        return None
+    offset = 0 if zone else NONE
+    if signed := re.search(r"([+-])(\d\d?):?(\d\d)?$", zone):
+        offset = int(f"{signed[1]}1") * (int(signed[2]) * 60 + int(signed[3] or 0)) * 60 * SECOND
+    clock = (hours * 60 + int(minute or 0)) * 60 * SECOND + round(seconds * SECOND)
+    return (*days, clock, offset, bool(date))
+
+
+@dataclass(frozen=True)
+class Times:
+    """Nanoseconds, with NONE for an empty cell. Zoned ones are in UTC, ``offset`` behind local."""
+
+    values: np.ndarray
+    kind: Kind
+    offset: int = 0
+    order: str | None = None
+
+    def in_zone(self, zone: str) -> "Times":
+        """Return local times as zoned ones. An hour that a clock change repeats is dropped."""
+        stamps = pd.DatetimeIndex(self.values.view("M8[ns]"))
+        try:
+            if re.fullmatch(r"(UTC)?[+-]\d\d?", zone):
+                zone = f"{int(zone.removeprefix('UTC')):+03d}:00"
+            zoned = stamps.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+        except (KeyError, ValueError, OSError) as error:
+            raise InputError(
+                f'data.zone "{zone}" is unknown; try UTC, +01:00 or Europe/Zurich'
+            ) from error
+        offsets = (self.values - zoned.asi8)[zoned.notna()]
+        return Times(zoned.asi8, "zoned", int(offsets[0]) if len(offsets) else 0, self.order)
+
+    def labels(self, values: np.ndarray) -> list[str]:
+        """Return times of this kind as text."""
+        if self.kind == "row":
+            return [str(value + 1) for value in values.tolist()]
+        if self.kind == "number":
+            return [f"{value / SECOND:.15g}" for value in values.tolist()]
+        unit = next(u for u in ("s", "ms", "us", "ns") if not (values % UNITS[u]).any())
+        stamps = np.datetime_as_string((values + self.offset).view("M8[ns]"), unit)  # type: ignore[call-overload]
+        hours, minutes = divmod(abs(self.offset) // UNITS["min"], 60)
+        zone = f"{'-' if self.offset < 0 else '+'}{hours:02d}:{minutes:02d}"
+        zone, start = zone * (self.kind in ("zoned", "unix")), 11 * (self.kind == "clock")
+        return [stamp.replace("T", " ")[start:] + zone for stamp in stamps.tolist()]
+
+
+class TimeReader:
+    """Takes one column in chunks, since only the whole of it shows the order of day and month.
+
+    ``where`` names the cell on a line.
+    """
+
+    def __init__(self, where: Callable[[int], str]) -> None:
+        self._where = where
+        self._numeric: bool | None = None
+        self._parts: list[np.ndarray] = []
+        self._lines: list[np.ndarray] = []
+        self._example = ""  # of a date that can be read in two ways
+
+    def _refuse(self, line: int, cell: str) -> InputError:
+        return InputError(
+            f'{self._where(line)}: "{cell[:40]}" is not a time like the others; write times as '
+            "2025-03-10 14:00, with any zone as +01:00"
+        )
+
+    def add(self, cells: list[str], lines: np.ndarray) -> None:
+        self._lines.append(lines)
+        if not self._numeric and _PLAIN_ISO.fullmatch("\n".join([*cells, ""])):
+            stamps = pd.to_datetime(cells, format="ISO8601", errors="coerce").as_unit("ns").asi8
+            if NONE not in stamps:
+                days, clock = np.divmod(stamps, DAY)
+                self._parts.append(np.c_[days, days, days, clock, 0 * days + NONE, 0 * days + 1])
+                self._numeric = False
+                return
+        known: dict[str, tuple[int, ...]] = {}
+        for cell in dict.fromkeys(cells):
+            text = cell.strip().removeprefix("'")
+            if text.casefold() in NO_VALUE | {"nat"}:
+                known[cell] = (NONE,) * 6
+                continue
+            numeric = bool(_NUMBER.fullmatch(text))
+            if self._numeric is None:
+                self._numeric = numeric and not (_COMPACT.fullmatch(text) and _parsed(text))
+            if not (parsed := self._as_number(text) if self._numeric else _parsed(text)):
+                raise self._refuse(lines[cells.index(cell)], cell)
+            known[cell] = parsed
+            if not self._example and parsed[0] != parsed[1]:
+                self._example = f'{self._where(lines[cells.index(cell)])}: "{text}"'
+        self._parts.append(np.array([known[cell] for cell in cells], dtype=np.int64))
+
+    @staticmethod
+    def _as_number(text: str) -> tuple[int, ...] | None:
+        """Return a number as a time. Unix time is in s, ms, µs or ns, as its size shows."""
+        if not _NUMBER.fullmatch(text):
+            return None
+        value = Decimal(text.replace(",", "."))
+        unit = next((SECOND // 1000**n for n in range(4) if abs(value) < 9 * 10**9 * 1000**n), 0)
+        return (0, 0, 0, int(value * unit), NONE, abs(value) >= UNIX_FROM) if unit else None
+
+    def times(self, order: str | None, usual: str | None) -> Times:
+        """``order`` is the user's word on dates. ``usual`` is taken if nothing else decides."""
+        table, lines = np.concatenate(self._parts), np.concatenate(self._lines)
+        present = table[:, 3] != NONE
+        table, lines, values = table[present], lines[present], np.full(len(present), NONE)
+        dated, zoned = table[:, 5] == 1, table[:, 4] != NONE
+        for has, what in ((dated, "a date"), (zoned, "a zone")):
+            if has.any() and not has.all():
+                line = lines[has.argmin()]
+                raise InputError(
+                    f"{self._where(line)}: other times here give {what}; make them alike"
+                )
+        valid = [o for i, o in enumerate(ORDERS) if NONE not in table[:, i]]
+        if order and order not in valid:
+            line = lines[(table[:, ORDERS.index(order)] == NONE).argmax()]
+            raise InputError(f"{self._where(line)}: that is no date with data.dates={order}")
+        if not order and valid[:2] == ["dmy", "mdy"] and self._example:
+            if usual not in valid:
+                raise InputError(
+                    f"{self._example} could be day first or month first; "
+                    "set data.dates=dmy or data.dates=mdy"
+                )
+            order = usual
+        if not valid:
+            raise InputError(f"{self._example} is day first or month first, but other dates differ")
+        order = order or valid[0]
+        stamps = table[:, ORDERS.index(order)] * DAY + table[:, 3]
+        kind: Kind = "zoned" if zoned.any() else "local"
+        if self._numeric:
+            kind = "unix" if dated.any() else "number"
+        elif not dated.any():  # a clock that falls back by hours has passed midnight
+            kind, zoned = "clock", zoned & False
+            stamps += DAY * (np.diff(stamps, prepend=stamps[:1]) < -DAY // 2).cumsum()
+        values[present] = stamps - table[:, 4] * zoned
+        offset = int(table[0, 4]) if zoned.any() else 0
+        return Times(values, kind, offset, order if self._example else None)

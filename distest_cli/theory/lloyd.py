@@ -1,0 +1,23 @@
+"""The Lloyd–Max quantizer of a sample: the one with the least error in the reading itself."""
+
+import numpy as np
+
+MOST_STEPS = 500
+
+
+def lloyd_max(readings: np.ndarray, levels: int) -> np.ndarray:
+    """Return ascending reconstruction points [levels]. The cuts lie midway between them."""
+    values = np.sort(readings[np.isfinite(readings)])
+    centre, shares = values.mean(), (np.arange(levels) + 0.5) / levels
+    sums = np.r_[0, (values - centre).cumsum()]
+    fixed_points = []
+    for points in (np.quantile(values, shares), centre + values.std() * 3 * (shares - 0.5)):
+        for _ in range(MOST_STEPS):
+            cuts = np.searchsorted(values, (points[1:] + points[:-1]) / 2, "right")
+            ends = np.concatenate([[0], cuts, [len(values)]])
+            sizes, before = np.diff(ends), points
+            points = np.sort(np.where(sizes, centre + np.diff(sums[ends]) / sizes.clip(1), points))
+            if np.array_equal(points, before):
+                break
+        fixed_points.append((sizes @ (points - centre) ** 2, points))
+    return max(fixed_points, key=lambda pair: pair[0])[1]  # the most variance explained

@@ -1,0 +1,152 @@
+"""Train from a user's rows: validate every design, and leave the plainest only for a real gain."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+
+from distest_cli.base.devices import array, tensor
+from distest_cli.base.progress import track
+from distest_cli.base.seeds import stream
+from distest_cli.base.settings import Settings
+from distest_cli.evaluation.holdout import trials_of
+from distest_cli.evaluation.simulation import transmit
+from distest_cli.models.design import Design
+from distest_cli.models.network import Network
+from distest_cli.models.quantizer import Quantizer
+from distest_cli.models.scheme import Scheme
+from distest_cli.sources.calibration.folds import folds_of, in_validation_blocks
+from distest_cli.sources.calibration.rows import Rows
+from distest_cli.sources.space import space_of
+from distest_cli.training.calibration.families import Families, Family
+from distest_cli.training.calibration.rules import widened
+from distest_cli.training.calibration.task import Task
+from distest_cli.training.checkpoint import Checkpoint, State
+from distest_cli.training.optimisers import Losses
+
+MOST_ROWS, MOST_VALUES = 40_000, 1_000_000  # used to choose among designs
+TRIALS, POOLED_TRIALS = 6000, 1000  # in a fold, where chance plays a part
+CONVINCING = 2.0  # standard errors, between blocks, by which a design must beat the plainest
+LEAST_GAIN = 0.02  # the share of the plainest's MSE that it must save too
+RUNG_PRICE = 0.01  # the share of the MSE that a design must save over a simpler one
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """A family's ``rung``-th design with one rule.
+
+    ``errors`` [blocks] are the blocks' shares of its validation MSE, and ``lacking``
+    [coordinates] is how far its claimed variance fell short of that.
+    """
+
+    family: Family
+    rung: int
+    rule: int
+    errors: np.ndarray
+    lacking: np.ndarray
+
+    @property
+    def mse(self) -> float:
+        return float(self.errors.sum())
+
+
+def _same(a: Quantizer, b: Quantizer) -> bool:
+    return np.array_equal(a.knots, b.knots) and np.array_equal(a.controls, b.controls)
+
+
+class _Contest:
+    def __init__(self, task: Task, known: Rows, checkpoint: Checkpoint) -> None:
+        self._task, self._known, self._checkpoint = task, known, checkpoint
+        most = min(MOST_ROWS, MOST_VALUES // known.readings.shape[1])
+        self._rows = in_validation_blocks(known.thinned(most))
+        self._blocks = int(self._rows.blocks.max()) + 1
+        self.families = Families(task, self._rows)
+
+    def _score(self, family: Family, quantizer: Quantizer, fitting: Rows, held: Rows) -> np.ndarray:
+        """Return [rules, blocks + coordinates]: a fold's shares of ``errors`` and ``lacking``."""
+        task, rng = self._task, stream(self._task.search.seed, "fold")
+        count = POOLED_TRIALS if task.pooled else 1 if quantizer.edges else TRIALS
+        trials = trials_of(held, task.k_f, count, rng)
+        messages, points = transmit(quantizer, trials.readings, rng), task.points(trials)
+        scores = []
+        for rule in self.families.rules(family, fitting, quantizer):
+            mean, variance = Design(quantizer, task.scale, rule()).unit_estimate(messages)
+            errors = task.scale.errors(task.scale.restore(mean, variance)[0], trials.truth)
+            by_block = np.bincount(trials.blocks, errors**2 @ task.scale.weights, self._blocks)
+            lacking = (mean.reshape(points.shape) - points) ** 2 - variance.reshape(points.shape)
+            scores.append(np.r_[by_block, lacking.sum(0)])
+        return np.array(scores) * len(held) / len(trials) / len(self._rows)
+
+    def _validate(self, family: Family) -> State:
+        folds = []
+        for index, (fitting, held) in enumerate(folds_of(self._rows)):
+            scored: list[tuple[Quantizer, np.ndarray]] = []
+            for fit in self.families.fits(family, fitting, index):
+                twins = [scores for other, scores in scored if _same(other, fit.quantizer)]
+                scores = twins[0] if twins else self._score(family, fit.quantizer, fitting, held)
+                scored.append((fit.quantizer, scores))
+            folds.append([scores for _, scores in scored])
+        return {"scores": tensor(np.sum(folds, 0), self._task.device)}
+
+    def entries(self, name: str, families: list[Family]) -> list[_Entry]:
+        """Return each family's designs with their best rules, the lowest rungs first."""
+        entries = []
+        for index, family in enumerate(track(families, "validating", "design")):
+            state = self._checkpoint.once(f"{name} {index}", self._validate, family)
+            errors, lacking = np.split(array(state["scores"]), [self._blocks], 2)
+            entries += [
+                _Entry(family, rung, int(rule), errors[rung, rule], lacking[rung, rule].clip(0))
+                for rung, rule in enumerate(errors.sum(2).argmin(1))
+            ]
+        return sorted(entries, key=lambda entry: entry.rung)
+
+    def finish(self, entry: _Entry) -> tuple[Design, list[float]]:
+        """Fit to all the known rows, and widen ``std`` by what validation showed it to lack."""
+        task = self._task
+        fits = self.families.fits(entry.family, self._known, None)
+        fit = next(itertools.islice(fits, entry.rung, None))
+        rule = self.families.rules(entry.family, self._known, fit.quantizer)[entry.rule]()
+        rule = widened(rule, tensor(entry.lacking, task.device))
+        design = Design(fit.quantizer, task.scale, rule, controller=fit.controller)
+        return design, fit.losses or [entry.mse / task.scale.half**2]
+
+
+def _convincing(entry: _Entry, plain: _Entry) -> bool:
+    """Say whether the gain over ``plain`` is more than the blocks' own scatter could give.
+
+    It may show in the errors themselves or, where a few blocks dwarf the rest, in their ratios.
+    """
+    gains = plain.errors - entry.errors
+    shares = gains / (plain.errors + entry.errors + 1e-300)
+    shown = any(x.mean() * math.sqrt(len(x)) > CONVINCING * x.std(ddof=1) for x in (gains, shares))
+    return shown and entry.mse < (1 - LEAST_GAIN) * plain.mse
+
+
+def train_on_rows(
+    s: Settings, known: Rows, device: torch.device, checkpoint: Checkpoint
+) -> tuple[Design, Losses]:
+    """Return the design, with the baseline that it had to beat. No test row is passed in."""
+    scheme, scale = (
+        Scheme(s.scheme, s.bits),
+        space_of(known.truth, s.data.periods, s.data.weighting),
+    )
+    ranges = np.nanquantile(known.readings, [0, 1], axis=0).T
+    network = Network.controller(scheme, s.network) if s.quantizer == "network" else None
+    task = Task(scheme, scale, ranges, s.k_s, s.k_f, s.search, network, device)
+    contest = _Contest(task, known, checkpoint)
+    families = contest.families
+    own = plain = min(contest.entries("own", families.own), key=lambda entry: entry.mse)
+    if families.plain is not families.own:
+        plain = min(contest.entries("plain", families.plain), key=lambda entry: entry.mse)
+    entries = contest.entries("searched", families.searched)
+    better = [
+        entry
+        for entry in entries
+        if entry.mse < plain.mse and (_convincing(entry, own) or _convincing(entry, plain))
+    ]
+    best = min(better, key=lambda entry: entry.mse * (1 + RUNG_PRICE * entry.rung), default=plain)
+    design, losses = contest.finish(best)
+    own_cut = design if best is own else contest.finish(own)[0]
+    return replace(design, baseline=own_cut), {"controller" if network else "table": losses}

@@ -1,0 +1,105 @@
+"""Smooth quantizers for measured sensors that must share one: dither then sets them apart."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from torch import Tensor
+
+from distest_cli.base.devices import array, tensor, tensor_like
+from distest_cli.base.seeds import stream
+from distest_cli.models.quantizer import Quantizer
+from distest_cli.sources.calibration.axis import GRID, Axis
+from distest_cli.sources.calibration.rows import Rows
+from distest_cli.training.calibration.task import Fit, Task
+from distest_cli.training.checkpoint import State
+from distest_cli.training.optimisers import Loss, adam
+from distest_cli.training.search.table import Table
+from distest_cli.training.search.table_starts import structured_starts
+
+STARTS = 64
+ROUNDS = ((8, 15), (3, 40))  # starts kept, and the steps that each then gets
+FOLD_STEPS, LAST_STEPS = 50, 200
+FOLD_ROWS, LAST_ROWS = 2000, 8192  # in a step
+TABLE_RATE, NETWORK_RATE = 0.1, 0.01
+
+
+@dataclass(frozen=True)
+class Curves:
+    """A table of ``knots`` angles, or a network, for each of the ``axes``.
+
+    ``risk`` gives the loss on at most so many of some rows. A start is chosen once, on ``known``.
+    """
+
+    task: Task
+    known: Rows
+    axes: list[Axis]
+    knots: int
+    risk: Callable[[Rows, int], Loss]
+    scatter: None = None
+
+    @cached_property
+    def _table(self) -> Table:
+        return Table.over(self.task.scheme, tensor(GRID, self.task.device).float(), self.knots)
+
+    def _controls(self, weights: Tensor) -> Tensor:
+        if not (network := self.task.network):
+            return self._table.controls(weights)
+        logits = network(weights, tensor_like(GRID[:, None], weights))
+        return self.task.scheme.from_logits(logits)[None]
+
+    def _starts(self, rng: np.random.Generator) -> list[Tensor]:
+        """Return structured starts, each group's turned to rise with the true value."""
+        rows, rising, noises = self.known, [], []
+        for group, axis in enumerate(self.axes):
+            column = axis(rows.readings[:, group % rows.readings.shape[1]])
+            present = np.isfinite(column)
+            ordered = column[present][np.argsort(self.task.points(rows)[present, 0], kind="stable")]
+            rising.append(ordered @ np.linspace(-1, 1, len(ordered)) >= 0)
+            noises.append(np.diff(ordered, prepend=ordered[:1]).std() / math.sqrt(8) + 1e-3)
+        starts = structured_starts(
+            (self._table.knots + 1) / 2,
+            self.task.scheme,
+            len(self.axes),
+            float(np.median(noises)),
+            self.knots / 3,
+            math.ceil(STARTS * self.task.search.effort),
+            rng,
+        )
+        turned = (np.where(np.array(rising)[:, None, None], a, a[:, ::-1]) for a in starts)
+        return [self._weights_for(tensor_like(angles, self._table.basis), rng) for angles in turned]
+
+    def _weights_for(self, angles: Tensor, rng: np.random.Generator) -> Tensor:
+        if not (network := self.task.network):
+            return angles
+        controls = self._table.controls(angles)[0].clamp(0.02, 0.98)
+        logits = controls.logit() if self.task.scheme.bitwise else controls.log()
+        grid = tensor_like(GRID[:, None], angles)
+        return network.fitted_weights(grid, logits, grid.new_ones(len(grid)), rng)
+
+    def _descend(self, risk: Loss, start: Tensor, steps: int) -> State:
+        rate = NETWORK_RATE if self.task.network else TABLE_RATE
+        steps = self.task.search.scaled(steps)
+        return adam(lambda weights: risk(self._controls(weights)), start, steps, "fitting", rate)
+
+    @cached_property
+    def _start(self) -> Tensor:
+        risk = self.risk(self.known, FOLD_ROWS)
+        starts = self._starts(stream(self.task.search.seed, "starts"))
+        starts.sort(key=lambda start: float(risk(self._controls(start))))
+        for kept, steps in ROUNDS:
+            starts = sorted(
+                starts[:kept],
+                key=lambda start: float(self._descend(risk, start, steps)["losses"][-3:].mean()),
+            )
+        return starts[0]
+
+    def fits(self, rows: Rows, rng: np.random.Generator, last: bool) -> Iterator[Fit]:
+        risk = self.risk(rows, LAST_ROWS if last else FOLD_ROWS)
+        state = self._descend(risk, self._start, LAST_STEPS if last else FOLD_STEPS)
+        weights = state["weights"].double()
+        knots = [axis.knots for axis in self.axes]
+        quantizer = Quantizer(self.task.scheme, knots, list(array(self._controls(weights))))
+        yield Fit(quantizer, state["losses"].tolist(), weights if self.task.network else None)

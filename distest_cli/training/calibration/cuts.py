@@ -1,0 +1,222 @@
+"""Edges for measured sensors: each one's own cut, and a search that moves and adds cuts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from operator import attrgetter
+
+import numpy as np
+
+from distest_cli.models.quantizer import Quantizer
+from distest_cli.sources.calibration.axis import Axis
+from distest_cli.sources.calibration.response import Scatter
+from distest_cli.sources.calibration.rows import Rows
+from distest_cli.theory.edges import Edges
+from distest_cli.theory.lloyd import lloyd_max
+from distest_cli.training.calibration.cut_gains import linear_gain, pattern_gain, shared_gain
+from distest_cli.training.calibration.rules import FEW_PATTERNS, MOST_PATTERNS
+from distest_cli.training.calibration.task import Fit, Task
+
+MOST_ROWS, MOST_VALUES = 20_000, 200_000  # searched on; a value is a row's sensor's message
+# Every trial of a shared quantizer visits every row, so those are fewer: the first number over the
+# square of the sensors, plus the second.
+SHARED_ROWS, LEAST_ROWS = 40_000, 1000
+REPAINTS = 96  # random stretches tried in one move
+STRANGERS = 256  # random paintings, of which the best starts a group afresh
+SWEEPS = 8  # through the sensors, at most
+MOST_MOVES = 200  # in one descent, which ends the sweeps early for many sensors
+EDGE_PRICE = 0.01  # the share of the MSE that one more edge in every sensor must save
+SETTLED = 0.002  # the share of the MSE that a sweep must save to earn another
+FOLD_KICKS, LAST_KICKS = 4, 48  # fresh starts of one group, times the number of groups
+ROWS_A_PATTERN = 2  # with fewer, a search on patterns only learns the rows by heart
+
+
+def _quantizer(task: Task, groups: list[Edges]) -> Quantizer:
+    parts = [
+        task.ranges[slice(None) if task.pooled else slice(g, None, len(groups))]
+        for g in range(len(groups))
+    ]
+    low, high = np.array([(part.min(), part.max()) for part in parts]).T
+    return Quantizer.of_edges(task.scheme, groups, low, high)
+
+
+def own_cuts(task: Task, rows: Rows, groups: int) -> Quantizer:
+    """Return the Lloyd–Max quantizer of each group's own readings."""
+    edges = []
+    for group in range(groups):
+        readings = rows.readings if task.pooled else rows.readings[:, group::groups]
+        if np.isnan(readings).all():  # possible in a fold, if a sensor was seldom there
+            readings = task.ranges[group]
+        points = lloyd_max(readings, task.scheme.levels)
+        cuts = np.unique((points[1:] + points[:-1]) / 2)
+        edges.append(Edges(cuts, np.arange(len(cuts) + 1)))
+    return _quantizer(task, edges)
+
+
+def _places(readings: np.ndarray, stride: int) -> np.ndarray:
+    """Return where a cut may go: midway between readings, so that it keeps clear of both."""
+    values = np.unique(readings)
+    if len(values) < 2:
+        return values
+    above = np.searchsorted(values, Axis.over(readings).knots[::stride]).clip(1, len(values) - 1)
+    return np.unique((values[above - 1] + values[above]) / 2)
+
+
+def _edge_counts(paintings: np.ndarray) -> np.ndarray:
+    return np.count_nonzero(paintings[..., 1:] != paintings[..., :-1], -1)
+
+
+def _neighbours(painting: np.ndarray, levels: int, rng: np.random.Generator) -> np.ndarray:
+    """Return the painting itself, every shift of one edge, and some stretches painted anew."""
+    size = len(painting)
+    bounds = np.r_[0, np.flatnonzero(np.diff(painting)) + 1, size]
+    stretches = [(0, 0, 0)]
+    for low, edge, high in zip(bounds, bounds[1:], bounds[2:], strict=False):
+        stretches += [(start, edge, painting[edge]) for start in range(low, edge)]
+        stretches += [(edge, end + 1, painting[edge - 1]) for end in range(edge, high)]
+    # Ends drawn beyond the range make stretches that reach its ends, at the price of one edge.
+    ends = np.sort(rng.integers(-size // 4, size + size // 4 + 1, (REPAINTS, 2)))
+    starts, stops, messages = np.r_[stretches, np.c_[ends, rng.integers(levels, size=REPAINTS)]].T
+    bins = np.arange(size)
+    inside = (bins >= starts[:, None]) & (bins < stops[:, None])
+    return np.where(inside, messages[:, None], painting)
+
+
+def _strangers(size: int, levels: int, most_edges: int, rng: np.random.Generator) -> np.ndarray:
+    """Return random paintings, which let a sensor take up another job."""
+    turns = np.zeros((STRANGERS, size + size // 4), dtype=int)  # those beyond the end are unused
+    places = rng.integers(turns.shape[1], size=(STRANGERS, most_edges))
+    np.put_along_axis(turns, places, rng.integers(1, levels, places.shape), 1)
+    return turns[:, :size].cumsum(1) % levels
+
+
+@dataclass(frozen=True)
+class _Paintings:
+    """Each group's painting, and the MSEs on the way to them."""
+
+    groups: list[np.ndarray]
+    losses: list[float]
+
+    @property
+    def cost(self) -> float:
+        edges = np.mean([_edge_counts(painting) for painting in self.groups])
+        return float(np.log(self.losses[-1]) + EDGE_PRICE * edges)
+
+
+_COST = attrgetter("cost")
+
+
+class _Search:
+    """Improves one group at a time, with the others fixed and fusion refitted for every trial."""
+
+    def __init__(
+        self, task: Task, groups: int, rows: Rows, rng: np.random.Generator, stride: int
+    ) -> None:
+        self._task, self._levels, self._rng = task, task.scheme.levels, rng
+        most = MOST_VALUES // (task.k_f * (self._levels - 1))
+        rows = rows.thinned(
+            min(most, MOST_ROWS if groups == task.k_f else SHARED_ROWS // task.k_f**2 + LEAST_ROWS)
+        )
+        readings = task.filled(rows)
+        self._columns = [readings[:, group::groups] for group in range(groups)]
+        self._points = task.points(rows) - task.points(rows).mean(0)
+        self._places = [_places(columns, stride) for columns in self._columns]
+        self._messages = np.empty(readings.shape, dtype=int)
+        patterns = self._levels**task.k_f
+        tabulated = patterns <= max(FEW_PATTERNS, min(MOST_PATTERNS, len(rows) / ROWS_A_PATTERN))
+        self._gain = (
+            shared_gain if groups < task.k_f else pattern_gain if tabulated else linear_gain
+        )
+        # Sensors fail as often as in the table, so that no design leans on one of them.
+        lost = rng.random(readings.shape) < np.isnan(rows.readings).mean(0)
+        self._symbols = self._levels + int(lost.any())
+        self._bins = [
+            np.where(lost[:, g::groups], len(places) + 1, places.searchsorted(columns, "right"))
+            for g, (places, columns) in enumerate(zip(self._places, self._columns, strict=True))
+        ]
+
+    def _with_silence(self, paintings: np.ndarray) -> np.ndarray:
+        """Return paintings with one more bin, in which the sensor has failed."""
+        return np.insert(paintings, paintings.shape[-1], self._levels, -1)
+
+    def painted(self, groups: list[Edges]) -> _Paintings:
+        """Return the paintings nearest to some edges."""
+        paintings = []
+        for edges, places in zip(groups, self._places, strict=True):
+            nearest = np.abs(places - edges.positions[:, None]).argmin(1)
+            paintings.append(edges.messages[nearest.searchsorted(np.arange(len(places) + 1))])
+        return _Paintings(paintings, [])
+
+    def staggered(self) -> _Paintings:
+        """Return cuts that together split the readings evenly: right for alike, quiet sensors."""
+        columns = [part[:, 0] for part in self._columns]
+        sensors, lead, groups = len(columns), columns[0] - columns[0].mean(), []
+        for index, column in enumerate(columns):
+            shares = (np.arange(self._levels - 1) * sensors + index + 1) / (
+                sensors * (self._levels - 1) + 1
+            )
+            cuts = np.quantile(column, shares if column @ lead >= 0 else 1 - shares[::-1])
+            groups.append(Edges(cuts, np.arange(self._levels)))
+        return self.painted(groups)
+
+    def fit(self, paintings: _Paintings) -> Fit:
+        groups = []
+        for painting, places in zip(paintings.groups, self._places, strict=True):
+            changes = np.flatnonzero(np.diff(painting))
+            groups.append(Edges(places[changes], painting[np.r_[0, changes + 1]]))
+        return Fit(_quantizer(self._task, groups), paintings.losses)
+
+    def _move(self, groups: list[np.ndarray], group: int, trials: np.ndarray) -> float:
+        """Give ``group`` the best of the paintings, and return the MSE then."""
+        count, whole = len(groups), self._with_silence(trials)
+        others = np.delete(self._messages, np.s_[group::count], 1)
+        gain = self._gain(self._points, others, self._bins[group], whole.shape[1], self._symbols)
+        total = np.square(self._points).sum() + 1e-12
+        risks = (total - gain(whole)).clip(1e-9 * total)
+        best = (np.log(risks) + EDGE_PRICE / count * _edge_counts(trials)).round(6).argmin()
+        groups[group] = trials[best]
+        self._messages[:, group::count] = whole[best][self._bins[group]]
+        return float(risks[best]) / len(others)
+
+    def descend(self, start: _Paintings, most_edges: int, kick: bool = False) -> _Paintings:
+        """Return a local optimum. With a ``kick``, one group first starts afresh."""
+        groups, losses, count = list(start.groups), list(start.losses), len(start.groups)
+        for group, (painting, bins) in enumerate(zip(groups, self._bins, strict=True)):
+            self._messages[:, group::count] = self._with_silence(painting)[bins]
+        order, before = self._rng.permutation(count), np.inf
+        if kick:
+            size = len(groups[order[-1]])
+            self._move(groups, order[-1], _strangers(size, self._levels, most_edges, self._rng))
+        for _ in range(self._task.search.scaled(min(SWEEPS, -(-MOST_MOVES // count)))):
+            for group in order:
+                trials = _neighbours(groups[group], self._levels, self._rng)
+                edges = _edge_counts(trials)
+                loss = self._move(groups, group, trials[edges <= max(most_edges, edges[0])])
+            losses.append(loss)
+            if loss > (1 - SETTLED) * before:
+                break
+            before = loss
+        return _Paintings(groups, losses)
+
+
+@dataclass(frozen=True)
+class MovedCuts:
+    """A quantizer for each group, in rungs of more and more edges."""
+
+    task: Task
+    groups: int
+    scatter: Scatter | None
+
+    def fits(self, rows: Rows, rng: np.random.Generator, last: bool) -> Iterator[Fit]:
+        task, levels = self.task, self.task.scheme.levels
+        shared = self.groups < task.k_f  # then a trial costs as the square of the places, or worse
+        search = _Search(task, self.groups, rows, rng, stride=2 if shared and not last else 1)
+        ends = [search.painted(own_cuts(task, rows, self.groups).edges or []), search.staggered()]
+        kicks = task.search.scaled(
+            (LAST_KICKS if last else FOLD_KICKS) // max(self.groups, 4 if shared and last else 2)
+        )
+        for most_edges in (levels - 1, levels, 2 * levels, 4 * levels):
+            best = min((search.descend(end, most_edges) for end in ends), key=_COST)
+            for _ in range(kicks):
+                best = min(best, search.descend(best, most_edges, kick=True), key=_COST)
+            ends = [best]
+            yield search.fit(best)

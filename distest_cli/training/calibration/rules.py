@@ -1,0 +1,154 @@
+"""Fusion rules for a wide table, fitted to the messages that its rows would send."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from torch import Tensor
+
+from distest_cli.base.devices import array, tensor
+from distest_cli.evaluation.alternatives import binned_means
+from distest_cli.models.fusion import Fusion, LinearFusion, PosteriorFusion
+from distest_cli.models.quantizer import Quantizer
+from distest_cli.sources.calibration.rows import Rows
+from distest_cli.theory.counts import tally
+from distest_cli.theory.law import MessageLaw
+from distest_cli.training.calibration.cut_gains import totals_by
+from distest_cli.training.calibration.task import Task
+
+Rule = Callable[[], Fusion]
+
+MOST_PATTERNS = 1024
+FEW_PATTERNS = 16  # up to which a table of them leaves nothing for a smoother rule to gain
+RIDGES = (1.0, 10.0)  # rows' worth of doubt in each message's effect
+SHRINKS = (0.3, 10.0)  # rows' worth of trust in the linear estimate of a pattern
+NEIGHBOURHOODS = (1 / 200, 1 / 30)  # shares of the rows that shape the law at one node
+TRUSTS = (1.0, 0.5)  # powers of the likelihood, which takes the sensors as independent
+SPLITS = 8  # halvings of the rows into cells, which are the nodes of a smooth law
+DITHERS = 10  # trials made of each row, if the quantizer dithers
+MOST_VALUES = 2_000_000  # trials × sensors × messages
+
+
+class Messages:
+    """The messages of some rows, and every rule that can be fitted to them."""
+
+    def __init__(
+        self, task: Task, rows: Rows, quantizer: Quantizer, rng: np.random.Generator
+    ) -> None:
+        self._task, self._levels, self._sensors = task, task.scheme.levels, task.k_f
+        most = MOST_VALUES // (self._sensors * self._levels)
+        rows = rows.thinned(most)
+        self._rows = len(rows)
+        repeats = 1 if quantizer.edges else int(np.clip(most // len(rows), 1, DITHERS))
+        self._worth = 1 / repeats
+        readings = np.tile(task.filled(rows), (repeats, 1))
+        self._messages = quantizer.encode(readings, rng.random(readings.shape))
+        self._points = np.tile(task.points(rows), (repeats, 1))
+        self._shape = task.scale.to_unit(rows.truth[:1]).shape[1:]
+        self._counts = tally(self._messages, self._sensors, self._levels).astype(float)
+        self._linear, self._cells = cache(self._fit_linear), cache(self._fit_cells)
+
+    def rules(self) -> list[Rule]:
+        """Return the rules that suit this many sensors, the plainest first."""
+        patterns, rules = self._levels**self._sensors, list[Rule]()
+        if patterns <= MOST_PATTERNS:
+            rules += [partial(self._patterns, shrink) for shrink in SHRINKS]
+        if patterns > FEW_PATTERNS:
+            rules += [partial(self._linear, ridge) for ridge in RIDGES]
+            rules += [partial(self._smooth, n, trust) for n in NEIGHBOURHOODS for trust in TRUSTS]
+        return rules
+
+    def _tensor(self, values: np.ndarray) -> Tensor:
+        return tensor(values, self._task.device)
+
+    def _as_nodes(self, points: np.ndarray) -> Tensor:
+        return self._tensor(points.reshape(len(points), *self._shape))
+
+    def _fit_linear(self, ridge: float) -> LinearFusion:
+        size = self._points.shape[1]
+        values = np.c_[self._points, self._counts[..., 1:].reshape(len(self._points), -1)]
+        mean = values.mean(0)
+        covariance = (values - mean).T @ (values - mean) / len(values)
+        covariance[size:, size:] += np.eye(len(mean) - size) * ridge / self._rows / 4
+        slopes = np.linalg.solve(covariance[size:, size:], covariance[size:, :size])
+        scores = mean[:size] + (values - mean)[:, size:] @ slopes
+        bins = int(np.clip(self._rows // 40, 4, 48))
+        curves = [_curve(*pair, bins) for pair in zip(scores.T, self._points.T, strict=True)]
+        curve = np.reshape(curves, (*self._shape, 3, -1))
+        return LinearFusion(self._sensors, *map(self._tensor, (mean, covariance, curve)))
+
+    def _patterns(self, shrink: float) -> PosteriorFusion:
+        """Return the mean true value of each pattern, drawn towards its linear estimate.
+
+        Each pattern is a node, so a missing sensor is summed out.
+        """
+        shape = (self._levels,) * self._sensors
+        patterns = np.indices(shape).reshape(self._sensors, -1).T
+        counts = self._tensor(tally(patterns, self._sensors, self._levels))
+        base, base_variance = (
+            array(part).reshape(len(patterns), -1)
+            for part in self._linear(RIDGES[0]).with_variance(counts)
+        )
+        index = np.ravel_multi_index(tuple(self._messages.T), shape)
+
+        def totals(values: np.ndarray) -> np.ndarray:
+            return self._worth * totals_by(index, values, len(patterns))
+
+        sizes = totals(np.ones((len(index), 1)))
+        means = (totals(self._points) + shrink * base) / (sizes + shrink)
+        doubt = max(shrink, 1)  # a pattern seen once has no spread of its own to show
+        spread = totals((self._points - means[index]) ** 2) + doubt * base_variance
+        weights = (sizes[:, 0] + 1 / len(patterns)) / (self._rows + 1)
+        probs = counts.transpose(0, 1).clamp_min(1e-20)
+        law = MessageLaw(self._as_nodes(means), self._tensor(weights), probs)
+        return PosteriorFusion(law, self._as_nodes(spread / (sizes + doubt)))
+
+    def _fit_cells(self) -> tuple[np.ndarray, ...]:
+        """Return the sizes, mean points, variances and message counts of equally full cells."""
+        points, cells = self._points, np.zeros(len(self._points), dtype=int)
+        for _ in range(min(SPLITS, len(points).bit_length() - 1)):
+            sizes = np.bincount(cells)[:, None]
+            offsets = points - (totals_by(cells, points) / sizes)[cells]
+            widest = totals_by(cells, offsets**2).argmax(1)[cells]
+            order = np.lexsort([offsets[np.arange(len(points)), widest], cells])
+            places = np.argsort(order) - (sizes.cumsum() - sizes[:, 0])[cells]
+            cells = 2 * cells + (2 * places >= sizes[cells, 0])
+        sizes = np.bincount(cells)[:, None]
+        means = totals_by(cells, points) / sizes
+        variances = totals_by(cells, (points - means[cells]) ** 2) / sizes
+        return sizes[:, 0], means, variances, totals_by(cells, self._counts.reshape(len(cells), -1))
+
+    def _smooth(self, share: float, trust: float) -> PosteriorFusion:
+        """Return the posterior mean under each sensor's message frequencies near each cell."""
+        sizes, means, variances, counts = self._cells()
+        squares = cdist(means, means, "sqeuclidean")
+        widths = np.sort(squares, 1)[:, [math.ceil(share * (len(means) - 1))]]
+        near = np.exp((squares / (-2 * widths.clip(1e-6))).clip(-30)) @ counts
+        near = near.reshape(len(means), self._sensors, -1) * self._worth + 1 / self._levels
+        probs = self._tensor(near / near.sum(2, keepdims=True)).transpose(0, 1)
+        law = MessageLaw(self._as_nodes(means), self._tensor(sizes / sizes.sum()), probs)
+        return PosteriorFusion(law, self._as_nodes(variances), (1 / trust - 1) / self._sensors)
+
+
+def _curve(score: np.ndarray, truth: np.ndarray, bins: int) -> np.ndarray:
+    """Return [3, bins + 2]: scores, and the mean and variance of the truth at each."""
+    points, means = binned_means(score, truth, bins=bins)
+    # Beyond the outer bins the curve goes on with the linear estimate's own slope.
+    means = np.r_[means[0] + score.min() - points[0], means, means[-1] + score.max() - points[-1]]
+    points = np.r_[score.min(), points, score.max()]
+    errors = (truth - np.interp(score, points, means)) ** 2
+    variances = np.interp(points, *binned_means(score, errors, bins=bins))
+    curve = np.stack([np.maximum.accumulate(points), means, variances])
+    return np.pad(curve, ((0, 0), (0, bins + 2 - len(points))), "edge")
+
+
+def widened(rule: Fusion, lacking: Tensor) -> Fusion:
+    """Return the rule with ``lacking`` [coordinates] added to every variance."""
+    if isinstance(rule, PosteriorFusion):
+        return replace(rule, spread=rule.spread + lacking)
+    curve = rule.curve.clone()
+    curve[..., 2, :] += lacking.view(*curve.shape[:-2], 1)
+    return replace(rule, curve=curve)

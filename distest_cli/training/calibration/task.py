@@ -1,0 +1,62 @@
+"""What every part of a calibration is told, and what a search hands back."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+import torch
+from scipy.spatial import cKDTree
+from torch import Tensor
+
+from distest_cli.base.settings import SearchSettings
+from distest_cli.models.network import Network
+from distest_cli.models.quantizer import Quantizer
+from distest_cli.models.scheme import Scheme
+from distest_cli.sources.calibration.rows import Rows
+from distest_cli.sources.prior import Scale
+from distest_cli.sources.space import Space
+
+
+@dataclass(frozen=True)
+class Task:
+    """``ranges`` [columns, 2] are those of the readings. ``network`` replaces a smooth table."""
+
+    scheme: Scheme
+    scale: Scale | Space
+    ranges: np.ndarray
+    k_s: int
+    k_f: int
+    search: SearchSettings
+    network: Network | None
+    device: torch.device
+
+    @property
+    def pooled(self) -> bool:
+        """Whether the sensors are not the table's columns, but alike copies of them."""
+        return self.k_f != len(self.ranges)
+
+    def points(self, rows: Rows) -> np.ndarray:
+        """Return the true values on the unit scale, as [rows, coordinates] even for one."""
+        return self.scale.to_unit(rows.truth).reshape(len(rows), -1)
+
+    def filled(self, rows: Rows) -> np.ndarray:
+        """Return readings with each gap filled by that sensor's at the nearest true value."""
+        # Among equal true values, the nearest row in the file is taken.
+        places = np.c_[self.points(rows), np.linspace(0, 1e-3, len(rows))]
+        readings = rows.readings.copy()
+        for column, span in zip(readings.T, self.ranges, strict=True):
+            gaps = np.isnan(column)
+            if gaps.all():
+                column[:] = math.fsum(span) / 2
+            elif gaps.any():
+                column[gaps] = column[~gaps][cKDTree(places[~gaps]).query(places[gaps])[1]]
+        return readings
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A quantizer, the losses that led to it, and the weights of its network if it has one."""
+
+    quantizer: Quantizer
+    losses: list[float] = field(default_factory=list)
+    controller: Tensor | None = None
