@@ -6,8 +6,9 @@ import tempfile
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from benchmarks.field import field
 from benchmarks.process import ROOT, Row, timed
-from benchmarks.release import figures_speed_up, speed_ups
+from benchmarks.release import field_speed_ups, figures_speed_up, speed_ups
 
 SCHEMES: dict[str, tuple[Row, int]] = {
     "binary, 4 dB": ({"snr_db": 4}, 10),
@@ -96,7 +97,16 @@ def figures() -> Iterator[Row]:
 USUAL: list[Callable[[], Iterator[Row]]] = [recipes, hot_path, growth, commands]
 SECTIONS = {
     section.__name__: section
-    for section in (*USUAL, paper_in_full, designs, figures, speed_ups, figures_speed_up)
+    for section in (
+        *USUAL,
+        paper_in_full,
+        designs,
+        figures,
+        field,
+        speed_ups,
+        field_speed_ups,
+        figures_speed_up,
+    )
 }
 
 if __name__ == "__main__":

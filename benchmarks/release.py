@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from benchmarks.field import CASES, SETS, keys_of
 from benchmarks.process import ROOT, Row, timed
 
 BASE = os.environ.get("BASE", "b092adb")
@@ -53,6 +54,19 @@ def speed_ups() -> Iterator[Row]:
                 yield _row(f"{preset}: whole command, s", *whole)
                 again = _seconds(f"train +scenario={preset} out={preset}", trees)
                 yield _row(f"{preset}: already stored, s", *again)
+
+
+def field_speed_ups() -> Iterator[Row]:
+    with _trees() as trees:
+        for index, (name, scheme, groups) in enumerate(c for c in CASES if c[0] in list(SETS)[:3]):
+            keys = [f"data.{key}={value}" for key, value in keys_of(SETS[name]).items()]
+            words = ["train", *keys, f"scheme={scheme}", f"groups={groups}", f"out={index}"]
+            seconds = []
+            for tree, folder in trees:
+                timed(["-m", "distest_cli", *words], folder, tree)
+                manifest = json.loads((folder / f"{index}/manifest.json").read_bytes())
+                seconds.append(manifest["timings"]["training"])
+            yield _row(f"{name}, {scheme}, groups={groups}: training, s", *seconds)
 
 
 def figures_speed_up() -> Iterator[Row]:

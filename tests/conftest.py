@@ -6,7 +6,7 @@ import torch
 
 import distest_cli
 from distest_cli.cli import main
-from tests.support import QUICK, write_wide_table
+from tests.support import QUICK, poses, write_wide_table
 
 torch.set_num_threads(1)
 
@@ -50,3 +50,13 @@ def wide_run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("wide")
     data = write_wide_table(folder / "table.csv")
     return distest_cli.train(data=data, groups="auto", effort=0.2, out=folder / "design")
+
+
+@pytest.fixture(scope="session")
+def pose_run(tmp_path_factory):
+    """A place and a heading together, from a DataFrame."""
+    data = {"truth": ["x", "y", "heading"], "period": [0, 0, 360], "weights": [1, 1, 1e-3]}
+    data |= {"path": poses(1200), "readings": ["r?", "north", "east"]}
+    return distest_cli.train(
+        data=data, groups="auto", effort=0.05, out=tmp_path_factory.mktemp("pose")
+    )

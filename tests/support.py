@@ -39,6 +39,10 @@ def scores(design, settings, methods=("network", "posterior", "bound")):
     return metrics_table(design, settings, CPU, methods).set_index("method")
 
 
+def rmse(run):
+    return run.metrics.query(f"sensors == {run.settings.k_f}").set_index("method").mse ** 0.5
+
+
 def write_wide_table(path, rows=1500):
     """Write three sensors with shared noise, different units and one falling response."""
     rng = np.random.default_rng(0)
@@ -49,6 +53,19 @@ def write_wide_table(path, rows=1500):
     table.insert(0, "time", [f"{i:05d}" for i in range(rows)])
     table.to_csv(path, index=False)
     return {"path": str(path), "truth": "reference", "readings": WIDE_COLUMNS}
+
+
+def poses(rows, seed=0):
+    """Return places in a room with four ranges, and headings with a compass's two axes."""
+    rng = np.random.default_rng(seed)
+    places, heading = rng.uniform([0, 100], [10, 106], (rows, 2)), rng.uniform(0, 360, rows)
+    anchors = np.array([[-9, 103], [5, 90], [19, 103], [5, 116]])
+    ranges = np.linalg.norm(places[:, None] - anchors, axis=2) + rng.normal(0, 0.2, (rows, 4))
+    turns = np.radians(heading + rng.normal(0, 2, rows))
+    columns = ["x", "y", "heading", "r1", "r2", "r3", "r4", "north", "east"]
+    return pd.DataFrame(
+        np.c_[places, heading, ranges, np.cos(turns), np.sin(turns)], columns=columns
+    )
 
 
 def random_edges(rng, groups, levels):

@@ -11,17 +11,17 @@ import pytest
 
 import distest_cli
 from distest_cli.deploy.rounding import round_quantizer
-from tests.support import QUICK
+from distest_cli.models.fusion import LinearFusion
+from distest_cli.training.calibration.rules import Messages
+from tests.support import QUICK, poses
 
 CC = ["cc", "-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wconversion", "-O2"]
 
 
-class Estimate(ctypes.Structure):
-    _fields_ = (
-        ("estimate", ctypes.c_double),
-        ("std", ctypes.c_double),
-        ("sensors", ctypes.c_uint32),
-    )
+def result_type(components):
+    values = ctypes.c_double * components
+    fields = (("estimate", values), ("std", values), ("sensors", ctypes.c_uint32))
+    return type("Result", (ctypes.Structure,), {"_fields_": fields})
 
 
 def check_export(distest, run):
@@ -33,7 +33,7 @@ def check_export(distest, run):
     library, rounded = ctypes.CDLL(str(Path("design.so").absolute())), round_quantizer(run)
     real = ctypes.c_float if rounded.real == "float" else ctypes.c_double
     library.distest_encode.argtypes = (ctypes.c_uint32, real, ctypes.c_uint16)
-    library.distest_estimate.restype = Estimate
+    library.distest_estimate.restype = result_type(len(run.design.scale.weights))
 
     rng, quantizer, sensors = np.random.default_rng(0), run.design.quantizer, run.settings.k_f
     ends = np.array([quantizer.knots[i % quantizer.groups][[0, -1]] for i in range(sensors)])
@@ -54,8 +54,11 @@ def check_export(distest, run):
     in_c[0] = -1
     for row, estimate, std in zip(in_c[:100], *run.design.estimate(in_c[:100]), strict=True):
         result = library.distest_estimate((ctypes.c_int * sensors)(*row), sensors)
-        assert (result.estimate, result.std) == pytest.approx(
-            (estimate, std), abs=1e-4 * run.design.scale.half
+        errors = run.design.scale.errors(
+            np.reshape(result.estimate[:], (1, *estimate.shape)), estimate[None]
+        )
+        assert np.c_[errors, [result.std[:] - std]] == pytest.approx(
+            0, abs=1e-4 * run.design.scale.half
         )
         assert result.sensors == (row >= 0).sum()
     example = subprocess.run(
@@ -84,6 +87,21 @@ def test_several_bits(distest, keys):
 
 def test_measured_design(distest, wide_run):
     assert "PM2.5 (µg/m³) sends" in check_export(distest, wide_run)[1]
+
+
+def test_a_place_and_a_heading(distest, pose_run):
+    assert "heading: estimate" in check_export(distest, pose_run)[1]
+
+
+@pytest.mark.parametrize(
+    "truth", [{"truth": "heading", "period": 360}, {"truth": ["x", "y"]}, {"truth": "x"}], ids=str
+)
+def test_the_linear_rule(distest, truth, monkeypatch):
+    monkeypatch.setattr(Messages, "rules", lambda self: [lambda: self._linear(1.0)])
+    data = truth | {"path": poses(300), "readings": ["r1", "r2", "north", "east"]}
+    run = distest_cli.train(data=data, scheme="onehot", groups="auto", effort=0.01, out="run")
+    assert isinstance(run.design.posterior, LinearFusion)
+    check_export(distest, run)
 
 
 def test_column_names_stay_text(distest):

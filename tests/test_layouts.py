@@ -35,7 +35,9 @@ def in_empty_folder(tmp_path, monkeypatch):
 
 
 def read(path, tables=None, **keys):
-    data = resolve({"data": {"path": str(path), "truth": "ref", "readings": ["a", "b"]} | keys}).data
+    data = resolve(
+        {"data": {"path": str(path), "truth": "ref", "readings": ["a", "b"]} | keys}
+    ).data
     return read_calibration(data, tables or table_files(data.path))
 
 
@@ -104,7 +106,10 @@ def test_real_summaries_are_dropped_wherever_they_stand(label):
     table = CLEAN if label == "time" else CLEAN.assign(time="Ada")
     lines = table.to_csv(index=False).splitlines()
     lines.insert(40, "Subtotal,800,790,2700")
-    ends = [f"{word},{','.join(map(str, getattr(VALUES, word.lower())(0).round(2)))}" for word in ("Max", "Min")]
+    ends = [
+        f"{word},{','.join(map(str, getattr(VALUES, word.lower())(0).round(2)))}"
+        for word in ("Max", "Min")
+    ]
     Path("t.csv").write_text("\n".join(lines + ends))
     calibration = read("t.csv")
     assert_clean(calibration)
@@ -126,7 +131,10 @@ def test_formulas_never_calculated_are_refused_if_they_are_used(name):
 
 def test_calculated_formulas_are_read_and_error_cells_are_named():
     def saved(name, new):
-        with zipfile.ZipFile(TABLES / "formulas-zero.xlsx") as old, zipfile.ZipFile(name, "w") as out:
+        with (
+            zipfile.ZipFile(TABLES / "formulas-zero.xlsx") as old,
+            zipfile.ZipFile(name, "w") as out,
+        ):
             for part in old.namelist():
                 text = old.read(part).replace(b' fullCalcOnLoad="1"', b"")
                 out.writestr(part, text.replace(b'<c r="D3"><f>E3*1</f><v>0</v>', new))
@@ -212,7 +220,11 @@ def test_undeclared_codes_are_named():
 def test_codes_stand_out_and_plain_laws_do_not():
     rng = np.random.default_rng(0)
     for size in (60, 5000):
-        for sample in (rng.normal(70, 9, size), rng.lognormal(3, 1, size), 1.0 * rng.poisson(4, size)):
+        for sample in (
+            rng.normal(70, 9, size),
+            rng.lognormal(3, 1, size),
+            1.0 * rng.poisson(4, size),
+        ):
             assert not suspect_codes(sample.round(1))
     pulse = rng.normal(70, 9, 2000).round()
     assert suspect_codes(np.r_[pulse, [0] * 30]) == {0: 30}
@@ -251,7 +263,11 @@ ZULU = TIMES.dt.strftime("%Y-%m-%dT%H:%M:%SZ")
         (TIMES.dt.tz_localize("UTC").dt.tz_convert("Asia/Kolkata"), ZULU, {}),
         (ZULU, TIMES + pd.Timedelta(hours=2), {"zone": "+02:00"}),
         *(
-            ({"day": TIMES.dt.strftime("%d/%m/%Y"), "clock": TIMES.dt.time}, CLEAN.time, {"join": join})
+            (
+                {"day": TIMES.dt.strftime("%d/%m/%Y"), "clock": TIMES.dt.time},
+                CLEAN.time,
+                {"join": join},
+            )
             for join in (["time", "day", "clock"], ["time", "day+clock"], ["time", "clock"])
         ),
         (CLEAN.index * 0.1 + 0.05, CLEAN.index / 10, {}),

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support import WIDE_COLUMNS
+import distest_cli
+from tests.support import FIXTURES, WIDE_COLUMNS
 
 
 def chain(distest, run, source, keys=""):
@@ -91,3 +92,101 @@ def test_memory_stays_flat(distest, small_run, monkeypatch):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < peaks[1] + 2_000_000  # holding the rows would take 10 MB
+
+
+CLEAN = pd.read_csv(FIXTURES / "tables/clean.csv")
+
+
+@pytest.mark.parametrize(
+    ("source", "keys", "names"),
+    [
+        (
+            "tidy.csv",
+            "data.truth=ref data.join=time data.sensor=unit data.readings=value",
+            ["a", "b"],
+        ),
+        (
+            "apart/*.csv",
+            "data.truth=ref 'data.join=[time,Logged at]' data.readings=*/value",
+            ["a/value", "b/value"],
+        ),
+        ("no-header.csv", "data.truth=2 data.readings=[3,4]", ["3", "4"]),
+        ("dead-columns.csv", "data.truth=ref data.readings=?", ["a", "b"]),
+        ("long-names.csv", "data.truth=ref data.readings=[a,b]", None),
+    ],
+)
+def test_a_table_is_encoded_and_scored_as_it_was_read_in_training(distest, source, keys, names):
+    path = FIXTURES / "tables" / source
+    distest(f"train data.path={path} {keys} groups=auto effort=0.01 out=run", ok=True)
+    run = distest_cli.load_run("run")
+    expected = run.design.estimate(run.design.quantizer.encode(CLEAN[["a", "b"]].to_numpy(), None))[
+        0
+    ]
+    assert chain(distest, run, path).estimate.tolist() == pytest.approx(expected)
+    distest(f"evaluate run=run data.path={path} output=m.csv", ok=True)
+    assert pd.read_csv("m.csv").mse[0] == pytest.approx(((expected - CLEAN.ref) ** 2).mean())
+    if "join" in keys:
+        assert pd.read_csv("bits.csv").time.tolist() == (CLEAN.time + ":00").tolist()
+    if names:  # a plain table of the same sensors will do too
+        CLEAN[["b", "a"]].set_axis(names[::-1], axis=1).to_csv("plain.csv", index=False)
+        assert chain(distest, run, "plain.csv").estimate.tolist() == pytest.approx(expected)
+
+
+def test_what_training_showed_settles_only_what_a_file_leaves_open(distest):
+    days = pd.to_datetime(CLEAN.time).dt.strftime("%d/%m/%Y %H:%M")
+    CLEAN.assign(time=days).to_csv("t.csv", sep=";", decimal=",", index=False)
+    keys = "data.truth=ref data.readings=[a,b] data.join=time groups=auto effort=0.01"
+    distest(f"train data.path=t.csv {keys} out=run", ok=True)
+    for text in ("01/02/2025 08:10;10,125;50,125", "2025-02-01 08:10;10.12;50.12"):
+        Path("new.csv").write_text(f"time;a;b\n{text}\n")
+        distest("encode run=run input=new.csv output=bits.csv", ok=True)
+        time, *bits = pd.read_csv("bits.csv").iloc[0]
+        expected = distest_cli.load_run("run").design.quantizer.encode(
+            np.array([[10.12, 50.12]]), None
+        )
+        assert (time, bits) == ("2025-02-01 08:00:00", expected[0].tolist())
+
+
+def test_encode_warns_of_codes_and_refuses_uncalculated_formulas(distest, small_run):
+    start = f"encode run={small_run.path} output=o.csv data.readings=[a,b] input={FIXTURES}/tables"
+    assert 'Warning: column "a" has 99999 in 13 rows' in distest(f"{start}/undeclared-code.csv").out
+    distest(f"{start}/formulas-zero.xlsx").refused("cell D2")
+
+
+def test_dataframes_give_what_files_give(distest, wide_run):
+    table = pd.read_csv(wide_run.settings.data.path[0]).set_index("time")
+    table.loc[1, "b"] = np.nan
+    table.to_csv("in.csv")
+    messages = distest_cli.encode(wide_run, table, keep="reference")
+    estimates = distest_cli.estimate(wide_run, messages, keep="reference")
+    assert messages.b.isna().sum() == 1 and estimates.index.equals(table.index)
+    assert estimates.reference.equals(table.reference)
+    from_files = chain(distest, wide_run, "in.csv")
+    np.testing.assert_allclose(estimates[list(from_files)], from_files, rtol=1e-5)
+    with pytest.raises(distest_cli.InputError, match='DataFrame row 3, column "c": "x"'):
+        distest_cli.encode(wide_run, table.assign(c=[1, 2.5, "x"] * 500))
+
+
+def test_a_dataframe_trains_as_its_file_does(distest):
+    def trained(path):
+        data = {"path": path, "truth": "ref", "readings": ["a", "b"]}
+        return distest_cli.train(data=data, groups="auto", effort=0.01)
+
+    run = trained(CLEAN)
+    assert os.listdir() == ["results"] and run.metrics.equals(
+        trained(FIXTURES / "tables/clean.csv").metrics
+    )
+    assert trained(CLEAN.copy()).path == run.path != trained(CLEAN.assign(a=-CLEAN.a)).path
+
+
+def test_a_simulated_design_is_scored_on_a_table(distest, small_run):
+    rng = np.random.default_rng(0)
+    theta = rng.uniform(-1, 1, (3000, 1))
+    table = pd.DataFrame(np.c_[theta, theta + rng.normal(0, (1 / 3 / 10**0.8) ** 0.5, (3000, 20))])
+    [row] = distest_cli.evaluate(small_run, data={"path": table, "truth": 0}).itertuples()
+    assert row.mse == pytest.approx(
+        small_run.metrics.set_index("method").mse["posterior"], rel=0.08
+    )
+    table.to_csv("t.csv")
+    distest(f"evaluate run={small_run.path} data.path=t.csv").refused("data.truth")
+    distest(f"evaluate run={small_run.path} data.path=t.csv output=t.csv").refused("overwrite")

@@ -141,6 +141,7 @@ def export_c(run: Run, folder: Path) -> Exported:
         **_sensor_tables(rounded),
         "names": [_c_string(name) for name in names] if run.settings.has_own_columns else [],
         "fusion": fusion,
+        "tightening": run.design.tightening,
         "components": _components(run.design.scale),
         "truths": [_c_string(name) for name in run.settings.data.truths],
     }

@@ -18,7 +18,8 @@ from distest_cli.theory.counts import tally
 class Design:
     """``controller`` keeps the weights of the network, if any, that the quantizer tabulates.
 
-    ``baseline`` is a measured design's rival: each sensor's own cut.
+    ``baseline`` is a measured design's rival: each sensor's own cut. ``tightening`` scales the
+    variance of a rule that overstates it; it fades as messages are lost, and is gone when all are.
     """
 
     quantizer: Quantizer
@@ -27,6 +28,7 @@ class Design:
     network: NetworkFusion | None = None
     controller: Tensor | None = None
     baseline: "Design | None" = None
+    tightening: float = 1.0
 
     @property
     def device(self) -> torch.device:
@@ -54,6 +56,11 @@ class Design:
         if fusion == "network" and self.network:
             estimates = self.network(distinct)
             mean, variance = estimates, variance + (estimates - mean) ** 2
+        if self.tightening < 1:
+            heard = (distinct.sum((1, 2)) / self.posterior.groups).clamp_max(1)
+            variance = variance * (1 - (1 - self.tightening) * heard).view(
+                -1, *[1] * (mean.ndim - 1)
+            )
         return array(mean)[rows], array(variance)[rows]
 
 

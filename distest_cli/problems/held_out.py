@@ -9,7 +9,8 @@ from distest_cli.models.design import Design
 from distest_cli.problems.scores import MEANINGS
 
 LEAST_COVERAGE = 0.9
-LEAST_GAIN = 0.02  # the share of an RMSE that must be saved to count as better
+# Shares of a rival's RMSE that count as no better. Pure noise can beat the mean by a hair.
+SAME = {"mean": 0.98, "own_cut": 0.999}
 
 
 def projection_note(columns: int) -> str:
@@ -63,7 +64,7 @@ def doubts(scored: Holdout, s: Settings, columns: int, design: Design) -> list[s
     rmse, warnings = _at(scored.metrics, s.k_f).mse ** 0.5, []
     own = design.baseline
     for method, rival in (("mean", "the mean alone"), ("own_cut", "own_cut")):
-        if method not in rmse or rmse["posterior"] < (1 - LEAST_GAIN) * rmse[method]:
+        if method not in rmse or rmse["posterior"] < SAME[method] * rmse[method]:
             continue
         if method == "mean":
             advice = "these messages tell next to nothing of the true value; check the columns"

@@ -51,6 +51,8 @@ def _arrays(design: Design) -> dict[str, np.ndarray]:
         arrays["fusion.prior_mean"] = np.array([design.network.prior_mean])
     if design.controller is not None:
         arrays["controller.weights"] = array(design.controller)
+    if design.tightening < 1:
+        arrays["tightening"] = np.array([design.tightening])
     if design.baseline:
         arrays |= {BASELINE + name: values for name, values in _arrays(design.baseline).items()}
     return arrays
@@ -109,5 +111,8 @@ def _design(arrays: dict[str, np.ndarray], settings: Settings, device: torch.dev
     rival = {
         name.removeprefix(BASELINE): x for name, x in arrays.items() if name.startswith(BASELINE)
     }
+    tightening = arrays.get("tightening", np.ones(1)).item()
     baseline = _design(rival, settings, device) if rival else None
-    return Design(quantizer, scale, rule, network, tensors.get("controller.weights"), baseline)
+    return Design(
+        quantizer, scale, rule, network, tensors.get("controller.weights"), baseline, tightening
+    )

@@ -19,7 +19,7 @@ from distest_cli.tables.logs import Log, planned
 from distest_cli.tables.names import is_pattern
 from distest_cli.tables.reader import CHUNK, Chunk
 from distest_cli.tables.stream import Stream, Wanted
-from distest_cli.tables.times import NONE, duration, duration_text
+from distest_cli.tables.times import NONE, UNITS, duration, duration_text
 
 SAME_TRUTH = 0.25  # standard deviations within which two files' true values are one reference's
 
@@ -161,7 +161,10 @@ class Joined(Stream):
         return times - (times + self._logs[0].times.offset) % self._step
 
     def _span_text(self, span: Sequence[int]) -> str:
-        return " to ".join(self._logs[0].times.labels(np.array(span)))
+        times, ends = self._logs[0].times, np.array(span)
+        if times.kind not in ("row", "number"):
+            ends -= ends % UNITS["ms"]
+        return " to ".join(times.labels(ends))
 
     def _describe(self) -> None:
         """Note each table's span and their overlap, and refuse a column that lies outside it."""

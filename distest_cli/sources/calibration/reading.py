@@ -152,11 +152,12 @@ def read_calibration(data: DataSettings, tables: Sequence[Table], sensors: int =
     rows, long = _enough(read).rows, False
     if len(stream.names) == 1 and rows.truth.ndim == 1 and not any(data.periods):
         values, rank = np.unique(rows.truth, return_inverse=True)
-        long = len(rows) >= 2 * len(values) and (sensors > 1 or _at_set_points(rows))
-        if long and len(values) < FOLDS:
+        repeated = len(rows) >= 2 * len(values)
+        long = repeated and (sensors > 1 or _at_set_points(rows))
+        if repeated and len(values) < FOLDS:
             raise InputError(
                 f'too little data: column "{data.truth}" has {len(values)} different values, and a '
-                f"long table needs at least {FOLDS}"
+                f"table of one sensor needs at least {FOLDS}"
             )
         rows = replace(rows, blocks=rank) if long else rows
     found = {field.name: getattr(stream.found, field.name) for field in fields(Layout)}

@@ -30,22 +30,25 @@ MOST_ROWS, MOST_VALUES = 40_000, 1_000_000  # used to choose among designs
 TRIALS, POOLED_TRIALS = 6000, 1000  # in a fold, where chance plays a part
 CONVINCING = 2.0  # standard errors, between blocks, by which a design must beat the plainest
 LEAST_GAIN = 0.02  # the share of the plainest's MSE that it must save too
-RUNG_PRICE = 0.01  # the share of the MSE that a design must save over a simpler one
+MARGIN = 1.3  # on a variance that is scaled down: the winner's validation error is optimistic
+TIGHTEST = 0.1
+RUNG_PRICE = 0.02  # the share of the MSE that a design must save over a simpler one
 
 
 @dataclass(frozen=True)
 class _Entry:
     """A family's ``rung``-th design with one rule.
 
-    ``errors`` [blocks] are the blocks' shares of its validation MSE, and ``lacking``
-    [coordinates] is how far its claimed variance fell short of that.
+    ``errors`` [blocks] are the blocks' shares of its validation MSE. ``found`` and ``claimed``
+    [coordinates] are its mean squared error and its own variance, on the unit scale.
     """
 
     family: Family
     rung: int
     rule: int
     errors: np.ndarray
-    lacking: np.ndarray
+    found: np.ndarray
+    claimed: np.ndarray
 
     @property
     def mse(self) -> float:
@@ -65,7 +68,7 @@ class _Contest:
         self.families = Families(task, self._rows)
 
     def _score(self, family: Family, quantizer: Quantizer, fitting: Rows, held: Rows) -> np.ndarray:
-        """Return [rules, blocks + coordinates]: a fold's shares of ``errors`` and ``lacking``."""
+        """Return a row for each rule: a fold's shares of ``errors``, ``found`` and ``claimed``."""
         task, rng = self._task, stream(self._task.search.seed, "fold")
         count = POOLED_TRIALS if task.pooled else 1 if quantizer.edges else TRIALS
         trials = trials_of(held, task.k_f, count, rng)
@@ -75,8 +78,8 @@ class _Contest:
             mean, variance = Design(quantizer, task.scale, rule()).unit_estimate(messages)
             errors = task.scale.errors(task.scale.restore(mean, variance)[0], trials.truth)
             by_block = np.bincount(trials.blocks, errors**2 @ task.scale.weights, self._blocks)
-            lacking = (mean.reshape(points.shape) - points) ** 2 - variance.reshape(points.shape)
-            scores.append(np.r_[by_block, lacking.sum(0)])
+            squares = np.c_[(mean.reshape(points.shape) - points) ** 2, variance]
+            scores.append(np.r_[by_block, squares.sum(0)])
         return np.array(scores) * len(held) / len(trials) / len(self._rows)
 
     def _validate(self, family: Family) -> State:
@@ -95,21 +98,27 @@ class _Contest:
         entries = []
         for index, family in enumerate(track(families, "validating", "design")):
             state = self._checkpoint.once(f"{name} {index}", self._validate, family)
-            errors, lacking = np.split(array(state["scores"]), [self._blocks], 2)
+            errors, squares = np.split(array(state["scores"]), [self._blocks], 2)
             entries += [
-                _Entry(family, rung, int(rule), errors[rung, rule], lacking[rung, rule].clip(0))
+                _Entry(
+                    family, rung, int(rule), errors[rung, rule], *np.split(squares[rung, rule], 2)
+                )
                 for rung, rule in enumerate(errors.sum(2).argmin(1))
             ]
         return sorted(entries, key=lambda entry: entry.rung)
 
     def finish(self, entry: _Entry) -> tuple[Design, list[float]]:
-        """Fit to all the known rows, and widen ``std`` by what validation showed it to lack."""
+        """Fit to all the known rows, and make ``std`` agree with the errors of validation."""
         task = self._task
         fits = self.families.fits(entry.family, self._known, None)
         fit = next(itertools.islice(fits, entry.rung, None))
         rule = self.families.rules(entry.family, self._known, fit.quantizer)[entry.rule]()
-        rule = widened(rule, tensor(entry.lacking, task.device))
-        design = Design(fit.quantizer, task.scale, rule, controller=fit.controller)
+        rule = widened(rule, tensor((entry.found - entry.claimed).clip(0), task.device))
+        needed = 1.0 if task.pooled else MARGIN * np.max(entry.found / (entry.claimed + 1e-300))
+        tightening = float(np.clip(needed, TIGHTEST, 1))
+        design = Design(
+            fit.quantizer, task.scale, rule, controller=fit.controller, tightening=tightening
+        )
         return design, fit.losses or [entry.mse / task.scale.half**2]
 
 

@@ -24,9 +24,10 @@ REPAINTS = 96  # random stretches tried in one move
 STRANGERS = 256  # random paintings, of which the best starts a group afresh
 SWEEPS = 8  # through the sensors, at most
 MOST_MOVES = 200  # in one descent, which ends the sweeps early for many sensors
-EDGE_PRICE = 0.01  # the share of the MSE that one more edge in every sensor must save
+EDGE_PRICE = 0.015  # the share of the MSE that one more edge in every sensor must save
 SETTLED = 0.002  # the share of the MSE that a sweep must save to earn another
 FOLD_KICKS, LAST_KICKS = 4, 48  # fresh starts of one group, times the number of groups
+MANY_INDICATORS = 32  # beyond which a search is slow, and sensors outnumber the cuts that pay
 ROWS_A_PATTERN = 2  # with fewer, a search on patterns only learns the rows by heart
 
 
@@ -211,10 +212,13 @@ class MovedCuts:
         shared = self.groups < task.k_f  # then a trial costs as the square of the places, or worse
         search = _Search(task, self.groups, rows, rng, stride=2 if shared and not last else 1)
         ends = [search.painted(own_cuts(task, rows, self.groups).edges or []), search.staggered()]
-        kicks = task.search.scaled(
-            (LAST_KICKS if last else FOLD_KICKS) // max(self.groups, 4 if shared and last else 2)
-        )
-        for most_edges in (levels - 1, levels, 2 * levels, 4 * levels):
+        kicks = task.search.scaled((LAST_KICKS if last else FOLD_KICKS) // max(self.groups, 2))
+        # The most edges on each rung. One quantizer that must serve several sensors needs more.
+        rungs = [levels - 1, 2 * levels - 2 if shared else levels, 2 * levels, 4 * levels]
+        if task.indicators > MANY_INDICATORS:
+            rungs = rungs[: 1 + (task.indicators < 2 * MANY_INDICATORS)]
+            yield search.fit(ends[1])
+        for most_edges in rungs:
             best = min((search.descend(end, most_edges) for end in ends), key=_COST)
             for _ in range(kicks):
                 best = min(best, search.descend(best, most_edges, kick=True), key=_COST)

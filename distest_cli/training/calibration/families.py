@@ -1,7 +1,7 @@
 """The kinds of design that are tried on a table, and the fusion rules that go with them."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Protocol
@@ -14,7 +14,7 @@ from distest_cli.sources.calibration.axis import Axis
 from distest_cli.sources.calibration.response import Response, Scatter
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.training.calibration.curves import Curves
-from distest_cli.training.calibration.cuts import MovedCuts, own_cuts
+from distest_cli.training.calibration.cuts import MANY_INDICATORS, MovedCuts, own_cuts
 from distest_cli.training.calibration.row_law import row_risk
 from distest_cli.training.calibration.rules import FEW_PATTERNS, MOST_PATTERNS, Messages, Rule
 from distest_cli.training.calibration.shared_law import SharedLaw
@@ -116,7 +116,10 @@ class Families:
                 )
             ]
         if groups in ("auto", task.k_f) and not task.network:
-            scatters = SCATTERS if known.truth.ndim == 1 else VECTOR_SEARCH_SCATTERS
+            scatters: Sequence[Scatter | None] = (
+                SCATTERS if known.truth.ndim == 1 else VECTOR_SEARCH_SCATTERS
+            )
+            scatters = scatters[1:2] if task.indicators > MANY_INDICATORS else scatters
             return [MovedCuts(task, task.k_f, scatter) for scatter in scatters]
         assert groups != "auto"
         axes = [Axis.over(known.readings[:, group::groups]) for group in range(groups)]

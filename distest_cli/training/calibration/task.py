@@ -35,6 +35,11 @@ class Task:
         """Whether the sensors are not the table's columns, but alike copies of them."""
         return self.k_f != len(self.ranges)
 
+    @property
+    def indicators(self) -> int:
+        """The size of a linear fusion rule, by which the work of a search grows."""
+        return self.k_f * (self.scheme.levels - 1)
+
     def points(self, rows: Rows) -> np.ndarray:
         """Return the true values on the unit scale, as [rows, coordinates] even for one."""
         return self.scale.to_unit(rows.truth).reshape(len(rows), -1)

@@ -1,0 +1,43 @@
+"""Public logs, exactly as published. They are not ours to ship, so these skip without them."""
+
+import os
+
+import pytest
+
+import distest_cli
+from benchmarks.field import SETS, keys_of
+from tests.support import rmse
+
+FIELD = os.environ.get("DISTEST_FIELD_DATA")
+pytestmark = pytest.mark.skipif(not FIELD, reason="set DISTEST_FIELD_DATA to the data's folder")
+
+
+def trained(name, folder, **keys):
+    return distest_cli.train(data=keys_of(SETS[name], FIELD), out=folder / "run", **keys)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "most", "plain"),
+    [
+        ("pulse-oximeters", {}, 6.36, {"lloyd_max": 7.78, "own_cut": 7.78, "mean": 13.06}),
+        ("pulse-oximeters", {"groups": "auto"}, 2.88, {}),
+        ("empa-nox", {}, 9.88, {"lloyd_max": 11.52, "own_cut": 13.67, "raw_best": 5.03}),
+        ("empa-nox", {"groups": "auto"}, 8.76, {}),
+        ("ble-rssi", {"effort": 0.2, "eval.sensors": [250]}, 60.6, {"mean": 98.5}),
+        ("uwb-trolley", {"groups": "auto"}, 0.5, {"mean": 1.92}),
+        ("ble-track", {"groups": "auto"}, 2.9, {}),
+        ("wind-lidar", {"groups": "auto"}, 43, {}),
+        ("wind-lidar", {"groups": "auto", "scheme": "onehot"}, 21, {}),
+    ],
+    ids=str,
+)
+def test_held_out_error(name, keys, most, plain, tmp_path):
+    errors = rmse(trained(name, tmp_path, **keys))
+    assert errors["posterior"] <= most
+    assert dict(errors[list(plain)]) == pytest.approx(plain, rel=0.003)
+
+
+def test_a_position_on_a_separate_run(tmp_path):
+    run = trained("ble-flat", tmp_path, groups="auto")
+    metrics = distest_cli.evaluate(run, data={"path": f"{FIELD}/ble-flat/test_robot_df.csv"})
+    assert metrics.set_index("method").mse["posterior"] ** 0.5 <= 1.80
