@@ -116,6 +116,13 @@ def test_real_summaries_are_dropped_wherever_they_stand(label):
     assert calibration.skipped == {"summary": 3}
 
 
+@pytest.mark.parametrize("columns", [slice(None, None, -1), slice(1, None)], ids=["last", "none"])
+def test_metadata_is_found_wherever_its_labels_stand(columns):
+    lines = (TABLES / "metadata-rows.csv").read_text().splitlines()
+    Path("t.csv").write_text("\n".join(";".join(line.split(";")[columns]) for line in lines))
+    assert_clean(read("t.csv"))
+
+
 def test_a_text_cell_leaves_a_workbooks_numbers_alone():
     table = values(read(TABLES / "one-text-cell.xlsx", readings=["a"]))
     assert (len(table), table[0, 0]) == (150, 21.5)
@@ -198,7 +205,7 @@ def test_parquet_without_its_library_says_what_to_install(monkeypatch):
 def test_spaces_in_names_never_shift_columns():
     rows = CLEAN[["ref", "a", "b"]].to_csv(index=False, header=False, sep=" ")
     Path("t.txt").write_text("ref (C) a (C) b\n" + rows)
-    with pytest.raises(InputError):
+    with pytest.raises(InputError, match="line 1 has 5 names over rows of 3"):
         read("t.txt", readings=["a"])
 
 
@@ -381,3 +388,13 @@ def test_one_column_is_many_sensors_only_at_set_points():
     for truth, sensed, long in ((ramp.round(), ramp, False), (ramp.round(), ramp.round(), True)):
         frame = pd.DataFrame({"ref": truth, "a": sensed + rng.normal(0, 0.5, 900)})
         assert read("x", [Frame("f", frame)], readings=["a"]).long == long
+
+
+def test_sensors_that_take_turns_do_not_pass_for_one_at_set_points():
+    calibration = read(TABLES / "tidy.csv", readings=["value"])
+    assert not calibration.long and "data.sensor" in calibration.warnings[0]
+
+
+def test_a_name_in_brackets_is_still_a_name():
+    CLEAN.rename(columns={"ref": "[NO]"}).to_csv("t.csv")
+    assert_clean(read("t.csv", truth=["NO"]))

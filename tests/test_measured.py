@@ -13,7 +13,7 @@ from distest_cli.runs.train import Plan
 from distest_cli.sources.calibration.reading import read_calibration
 from distest_cli.sources.calibration.rows import TEST_FOLD
 from distest_cli.tables.files import table_files
-from tests.support import FIXTURES, ROOT, rmse, write_wide_table
+from tests.support import FIXTURES, rmse, write_wide_table
 
 
 def train_on(table, tmp_path, name="table", **keys):
@@ -187,7 +187,10 @@ def test_runs_of_near_equal_rows_are_not_learned_by_heart(kind, tmp_path):
     truth, errors = in_runs(kind, rng)
     readings = (truth[:, None] + errors + rng.normal(0, 0.02, errors.shape)) * [1, -3, 50]
     run = train_on(
-        pd.DataFrame(np.c_[truth, readings], columns=list("tabc")), tmp_path, groups="auto", effort=1
+        pd.DataFrame(np.c_[truth, readings], columns=list("tabc")),
+        tmp_path,
+        groups="auto",
+        effort=1,
     )
     fresh = rng.uniform(truth.min(), truth.max(), (4000, 1))
     sensed = fresh + errors.mean(0) + rng.normal(0, errors.std(0), (4000, 3))

@@ -190,3 +190,11 @@ def test_a_simulated_design_is_scored_on_a_table(distest, small_run):
     table.to_csv("t.csv")
     distest(f"evaluate run={small_run.path} data.path=t.csv").refused("data.truth")
     distest(f"evaluate run={small_run.path} data.path=t.csv output=t.csv").refused("overwrite")
+
+
+def test_a_join_keeps_its_time_and_columns_of_other_files(distest, small_run):
+    keys = "'data.join=[time,Logged at]' data.readings=*/value keep=[ref,time]"
+    line = f"encode run={small_run.path} input={FIXTURES}/tables/apart/*.csv output=o.csv {keys}"
+    distest(f"{line} data.every=1h", ok=True)
+    result = pd.read_csv("o.csv")
+    assert list(result) == ["time", "ref", "a/value", "b/value"] and result.ref.equals(CLEAN.ref)

@@ -106,7 +106,10 @@ class Holdout:
             once = trials = trials_of(test, k, count, rng)
             if not pooled and (any(faults) or not design.quantizer.edges):
                 trials = trials_of(test, k, TRIALS, rng)
-            ends = {name: run_chain(one, trials, rng, *faults) for name, one in designs.items()}
+            ends = {
+                name: run_chain(one, trials, stream(s.seed, "chain", k), *faults)
+                for name, one in designs.items()
+            }
             scores = {name: _metrics(end[0], trials, scale, names) for name, end in ends.items()}
             plain = {} if mean is None else {"mean": np.broadcast_to(mean, once.truth.shape)}
             if known is not None:

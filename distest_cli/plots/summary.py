@@ -22,6 +22,7 @@ from distest_cli.plots.style import (
     literal,
     plain_log_ticks,
 )
+from distest_cli.training.calibration.contest import UNSEARCHED
 
 MOST_LANES = 12
 Tables = dict[str, pd.DataFrame]
@@ -50,7 +51,7 @@ def _quantizer(axes: Axes, table: pd.DataFrame, settings: Settings) -> None:
         (rows.x.to_numpy(), {u: rows[f"p{u}"].to_numpy() for u in messages}) for rows in groups
     ]
     names = [
-        literal(name if len(name) <= 20 else f"{name[:8]}…{name[-11:]}")
+        literal(name if len(name) <= 14 else f"{name[:7]}…{name[-6:]}")
         for name in settings.data.sensors
     ]
     xlabel, lanes = "Reading $x$", None
@@ -64,6 +65,10 @@ def _quantizer(axes: Axes, table: pd.DataFrame, settings: Settings) -> None:
 
 
 def _losses(axes: Axes, history: pd.DataFrame, settings: Settings) -> None:
+    if history.stage.tolist() == [UNSEARCHED]:
+        axes.text(0.5, 0.5, "No search did better than\nthe plain cuts", ha="center", va="center")
+        axes.set(title="Training", xticks=[], yticks=[])
+        return
     for index, (_, rows) in enumerate(history.groupby("stage", sort=False)):
         style = {"color": (BLUE, GREEN)[index % 2], "linestyle": DASHES[index]}
         axes.plot(rows.step, rows.loss, marker="o" if len(rows) == 1 else "", **style)

@@ -1,14 +1,13 @@
 """Rows under a header that are not data: metadata, summaries, notes and repeated headers."""
 
-import itertools
 import re
 from collections.abc import Callable
 
 import numpy as np
 
-from distest_cli.tables.header import Header
+from distest_cli.tables.header import Header, Line
 from distest_cli.tables.names import tidy
-from distest_cli.tables.numbers import looks_like_data
+from distest_cli.tables.numbers import looks_like_data, looks_like_time
 
 DIGIT = re.compile(r"\d")
 SUMMARY = re.compile(
@@ -40,36 +39,37 @@ class Asides:
         ]
         return bool(used) and not any(map(looks_like_data, used))
 
-    def _metadata(self) -> set[int]:
-        """Return the lines of a block of labelled settings between the header and the data.
+    def _labelled(self, below: list[Line], column: int) -> list[Line]:
+        """Return the first lines, if they have words of their own where the data has digits."""
+        cells = [row[column] if column < len(row) else "" for _, row in below]
+        later = list(filter(None, cells[len(cells) // 2 :]))
+        for test in (looks_like_data, DIGIT.search):
+            if sum(map(bool, map(test, later))) > 0.9 * len(later):
+                ends = (i for i, cell in enumerate(cells) if test(cell) or self._is_missing(cell))
+                size = next(ends, 0)
+                return below[:size] if len(set(cells[:size])) == size else []
+        return []
 
-        Its labels stand where the data has times or numbers, or else a blank line ends it.
+    def _metadata(self) -> set[int]:
+        """Return the lines of a block of settings between the header and the data.
+
+        Its labels stand where the data has times or numbers. Or else it has rows of text among
+        its numbers, and a blank line ends it.
         """
         below = self._header.below
-        later = [cells[0] for _, cells in below[len(below) // 2 :] if cells[0]]
-        timed, counted = (
-            sum(map(bool, map(test, later))) > 0.9 * len(later)
-            for test in (looks_like_data, DIGIT.search)
-        )
-
-        def labelled(cell: str) -> bool:
-            other = not looks_like_data(cell) if timed else counted and not DIGIT.search(cell)
-            return other and not self._is_missing(cell)
-
-        block = list(itertools.takewhile(lambda line: labelled(line[1][0]), below))
-        needs_text = 0 in self._columns or not block
+        timed = [i for _, row in below[-1:] for i, x in enumerate(row) if looks_like_time(x)]
+        labels = {0, *timed} - set(self._columns)
+        block = max((self._labelled(below, column) for column in labels), key=len, default=[])
         if not block:
             gaps = (i for i, (line, _) in enumerate(below) if line > below[0][0] + i)
             block = below[: next(gaps, 0)]
-        rows = [cells for _, cells in block]
-        if (
-            len({cells[0] for cells in rows}) == len(rows) <= min(MOST_METADATA, len(below) / 2)
-            and any(looks_like_data(cell) for cells in rows for cell in cells)
-            and (not needs_text or any(map(self._all_text, rows)))
-            and not any(looks_like_data(cells[0]) for cells in rows)
-        ):
-            return {line for line, _ in block}
-        return set()
+            texts = [self._all_text(row) for _, row in block]
+            named = len({row[0] for _, row in block if row[0][:1].isalpha()}) == len(block)
+            if not (any(texts) and (named or (texts[0] and texts[-1]))):
+                return set()
+        numeric = any(looks_like_data(cell) for _, row in block for cell in row)
+        short = len(block) <= min(MOST_METADATA, len(below) / 2)
+        return {line for line, _ in block} if numeric and short else set()
 
     def passed(self, values: np.ndarray) -> None:
         """Take note of rows of data [rows, columns]."""

@@ -193,6 +193,24 @@ def _worded(line: Header, names: Sequence[str]) -> bool:
     return {*names} <= {*line.cells} or not all(looks_like_data(x) for x in line.cells if x)
 
 
+def _refuse_misaligned(heads: list[_Head], names: Sequence[str]) -> None:
+    """Say why a line of spaced text that has the names was not taken for the header."""
+    for head in heads:
+        if (
+            names
+            and isinstance(head.sheet, TextSheet)
+            and head.sheet.spaced
+            and head.usual > 1
+            and any(map(looks_numeric, head.body[-1]))
+        ):
+            for line, cells in head.lines:
+                if all(map(Names(cells).whole, names)):
+                    raise InputError(
+                        f"{head.sheet.path} line {line} has {len(cells)} names over rows of "
+                        f"{head.usual} cells; put quotation marks round any that holds a space"
+                    )
+
+
 def _without_header(heads: list[_Head], wanted: Sequence[str]) -> Header | None:
     """Return made-up names for the likeliest reading, if by that reading there is no header."""
     filled = [head for head in heads if head.lines]
@@ -234,7 +252,10 @@ def find_header(
         )
         if numbers and (header := _without_header(remembered, [*filter(str.isdecimal, numbers)])):
             return header
-    if names and (header := _by_names(heads, names, usual)):
+    header = _by_names(heads, names, usual) if names else None
+    if not (header and all(map(header.names.matches, words))):
+        _refuse_misaligned(heads, words)
+    if header:
         return header
     for least, head in itertools.product((2, 1), heads):
         if header := head.by_shape(least):

@@ -67,7 +67,9 @@ class Joined(Stream):
         self._wanted, form = wanted, wanted.form
         self._step = duration(form.every) if form.every else 0
         check_size(tables)
-        self._logs = self._read([planned(table, wanted, self) for table in tables])
+        logs = self._read([planned(table, wanted, self) for table in tables])
+        self._logs = [log for log in logs if log.columns]
+        self._aside = [log for log in logs if not log.columns]  # these have only kept text
         self._series = self._columns()
         self._step = self._step or max(1, *map(step_of, self._logs))
         self._describe()
@@ -79,11 +81,12 @@ class Joined(Stream):
         check_values(len(self._bins) * width, width, "the joined table would hold")
         periods = dict(zip(wanted.truths, wanted.periods, strict=False)) | self._angles()
         self._values = np.stack([self._column(n, periods.get(n, 0)) for n in self._series], 1)
-        self._texts = self._kept()
+        self._texts, self.skipped = self._kept(), +self.skipped
 
     def _read(self, logs: list[Log]) -> list[Log]:
         wanted, form = self._wanted, self._wanted.form
-        have = {name for log in logs for name in (*log.origins.values(), *log.kept)}
+        have = {name for log in logs for name in (*log.origins.values(), *log.kept, *log.timing)}
+        have |= set(form.join or ()) & set(wanted.keep)
         if tidy := any(log.sensor is not None for log in logs):
             have |= set(wanted.truths)  # it may be one of the sensors
         for name in [*wanted.truths, *(form.readings or ()), *wanted.keep, form.sensor]:
@@ -93,8 +96,14 @@ class Joined(Stream):
                 cells = [(stem(log.table), x) for log in logs for x in log.header.cells if x]
                 hint = suggest(name, (f"{a}/{b}" if "/" in name else b for a, b in cells))
                 raise MissingColumnError(f'no file has a column "{name}"{hint}')
-        self.note(*(f"{log.table} has none of the columns" for log in logs if not log.columns))
-        logs, held = [log for log in logs if log.columns], 0
+        self.note(
+            *(
+                f"{log.table} has none of the columns"
+                for log in logs
+                if not (log.columns or log.kept)
+            )
+        )
+        logs, held = [log for log in logs if log.columns or log.kept], 0
         for log in logs:
             log.read(wanted, self, held)
             held += log.values.size + len(log.lines) * (1 + len(log.kept))
@@ -251,27 +260,23 @@ class Joined(Stream):
 
     def _kept(self) -> list[np.ndarray]:
         """Return each kept column's first text in each bin, and name the kept columns."""
-        joins, logs = self._wanted.form.join or [], self._logs
-        timing = [
-            name
-            for name in self._wanted.keep
-            if any(log.kept.get(name) in log.clock for log in logs)
-        ]
-        title = (timing or joins)[0].rpartition("/")[2]
+        keep, joins, logs = (
+            self._wanted.keep,
+            self._wanted.form.join or [],
+            self._logs + self._aside,
+        )
+        timing = [x for x in keep if x in joins or any(x in log.timing for log in logs)]
+        title = (timing or joins)[0]
         self.kept_names = ["time" if title.isdecimal() and not timing else title]
-        columns = []
-        for name in self._wanted.keep:
-            if name in timing:
-                continue
-            self.kept_names.append(name)
-            columns.append(np.full(len(self._bins), "", dtype=object))
+        self.kept_names += [name for name in keep if name not in timing]
+        columns = [np.full(len(self._bins), "", dtype=object) for _ in self.kept_names[1:]]
+        for name, column in zip(self.kept_names[1:], columns, strict=True):
             for log in (log for log in logs[::-1] if name in log.kept):
                 cells = np.array(log.texts[list(log.kept).index(name)], dtype=object)
-                rows = np.flatnonzero((cells != "") & (log.times.values != NONE))[::-1]
-                columns[-1][self._bins.searchsorted(self._bin(log.times.values[rows]))] = cells[
-                    rows
-                ]
-        self.skipped = +self.skipped
+                timed = np.flatnonzero((cells != "") & (log.times.values != NONE))[::-1]
+                bins = self._bin(log.times.values[timed])
+                inside = np.isin(bins, self._bins)
+                column[self._bins.searchsorted(bins[inside])] = cells[timed[inside]]
         return columns
 
     def __iter__(self) -> Iterator[Chunk]:

@@ -33,6 +33,7 @@ class Log:
     origins: dict[str, str] = field(default_factory=dict)
     kept: dict[str, int] = field(default_factory=dict)
     clock: list[int] = field(default_factory=list)
+    timing: list[str] = field(default_factory=list)  # kept names that stand for the time
     sensor: int | None = None
     values: np.ndarray = field(default_factory=lambda: np.empty(0))
     lines: np.ndarray = field(default_factory=lambda: np.empty(0))
@@ -156,7 +157,9 @@ def planned(table: Table, wanted: Wanted, stream: Stream) -> Log:
     if named := [column for name in joins for _, column in find(name)]:
         log.clock = _time_columns(header, named, stream)
     log.sensor = next((column for _, column in find(form.sensor)), None) if form.sensor else None
-    log.kept = {name: column for name in wanted.keep for _, column in find(name)}
+    kept = {name: column for name in wanted.keep for _, column in find(name)}
+    log.timing = [name for name, column in kept.items() if column in log.clock]
+    log.kept = {name: column for name, column in kept.items() if name not in log.timing}
     log.columns = {name: column for name in wanted.truths for _, column in find(name)}
     log.origins = {name: name for name in log.columns}
     taken = {*log.clock, *named, log.sensor, *log.kept.values(), *log.columns.values()}
@@ -165,6 +168,6 @@ def planned(table: Table, wanted: Wanted, stream: Stream) -> Log:
         for title, column in find(name, patterns=True):
             if title == name or column not in taken:
                 log.columns[title], log.origins[title] = column, name
-    if log.columns and joins and not log.clock:
+    if (log.columns or log.kept) and joins and not log.clock:
         raise header.missing(" or ".join(joins))
     return log

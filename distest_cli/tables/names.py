@@ -58,7 +58,8 @@ class Names:
 
     def matches(self, name: str) -> list[int]:
         """Return those or, failing them, the ones called so but for a unit or a serial number."""
-        return self.whole(name) or self._shortened.get(fold(name), [])
+        # In a command, the name [NO] looks like a list of one.
+        return self.whole(name) or self._shortened.get(fold(name)) or self.whole(f"[{name}]")
 
     def fitting(self, pattern: str) -> list[int]:
         if not is_pattern(pattern):

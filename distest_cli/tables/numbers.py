@@ -25,9 +25,12 @@ def looks_numeric(cell: str) -> bool:
     return bool(_NUMERIC.fullmatch(cell.strip()))
 
 
+def looks_like_time(cell: str) -> bool:
+    return bool(_TIME.match(cell))
+
+
 def looks_like_data(cell: str) -> bool:
-    """Say whether a cell is a number, or begins as a date or a time does."""
-    return looks_numeric(cell) or bool(_TIME.match(cell))
+    return looks_numeric(cell) or looks_like_time(cell)
 
 
 class Number(str):

@@ -54,8 +54,8 @@ class TableReader:
         sheet = header.sheet
         self.path, self.skipped, self._advice = sheet.path, Counter[str](), advice
         self._header, self._columns, self._kept = header, list(columns), list(kept)
-        if not columns or len(set(columns)) < len(columns):
-            raise InputError(f"{self.path}: name at least one readings column, and no column twice")
+        if len(set(columns)) < len(columns):
+            raise InputError(f"{self.path}: name no column twice")
         if isinstance(sheet, Worksheet):
             sheet.check([*columns, *kept], header.line)
         self._text = sheet if isinstance(sheet, TextSheet) else None
@@ -123,7 +123,7 @@ class TableReader:
 
     def _typed_chunks(self, sheet: frames.FrameSheet) -> Iterator[Chunk]:
         size, done = len(self._columns), 0
-        for batch in sheet.batches([*self._columns, *self._kept], max(1000, CHUNK // size)):
+        for batch in sheet.batches([*self._columns, *self._kept], max(1000, CHUNK // (size or 1))):
             lines, parts = done + 1 + np.arange(len(batch[0])), []
             for column, cells in zip(self._columns, batch, strict=False):
                 parse = partial(frames.numbers, cells, self.numbers)
@@ -131,7 +131,8 @@ class TableReader:
                 if len(wrong := np.flatnonzero(parts[-1] == TEXT)):
                     raise self._not_a_number(lines[wrong[0]], column, cells.iloc[wrong[0]])
             done += len(lines)
-            yield Chunk(np.stack(parts, 1), [frames.texts(cells) for cells in batch[size:]], lines)
+            values = np.reshape(parts, (size, len(lines))).T
+            yield Chunk(values, [frames.texts(cells) for cells in batch[size:]], lines)
 
     def _aligned(self, batch: list[Line]) -> list[Line]:
         """Return the rows that are not metadata, and whose cells stand in their own columns."""

@@ -18,6 +18,7 @@ BLOCKS = 25
 LEAST_ROWS = 50
 LARGEST_VALUE = 1e30
 MOST_VISITS = 4  # to each set point: two sweeps, up and down
+LEAST_RUNS = 12  # that it takes to show a pattern within runs
 MOST_CREEP = 0.5  # of the way to the next set point's readings, within one run
 
 
@@ -77,20 +78,37 @@ def measurements(stream: Stream, data: DataSettings) -> Measurements:
     return Measurements(rows, stream.names, dict(+skipped), stream.notes, warnings)
 
 
+def _runs(rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each row's run of one true value, its place in it, and the run's mean reading."""
+    run = np.r_[0, np.diff(rows.truth) != 0].cumsum()
+    sizes = np.bincount(run)
+    places = np.arange(len(rows)) - (sizes.cumsum() - sizes)[run]
+    return run, places, np.bincount(run, rows.readings[:, 0]) / sizes
+
+
 def _at_set_points(rows: Rows) -> bool:
     """Tell a true value that was held while many readings were taken from one that is rounded.
 
     A rounded value is returned to again and again or, if it moves slowly, the readings creep on
     through each of its runs.
     """
-    run = np.r_[0, np.diff(rows.truth) != 0].cumsum()
-    sizes, readings = np.bincount(run), rows.readings[:, 0]
-    if len(sizes) > min(MOST_VISITS * len(np.unique(rows.truth)), len(rows) / 2):
+    run, places, means = _runs(rows)
+    if len(means) > min(MOST_VISITS * len(np.unique(rows.truth)), len(rows) / 2):
         return False
-    means = np.bincount(run, readings) / sizes
-    along = (np.arange(len(rows)) + 0.5 - (sizes.cumsum() - sizes / 2)[run]) / sizes[run]
-    creep = along * np.gradient(means)[run]
-    return bool((readings - means[run]) @ creep <= MOST_CREEP * creep @ creep)
+    creep = ((places + 0.5) / np.bincount(run)[run] - 0.5) * np.gradient(means)[run]
+    return bool((rows.readings[:, 0] - means[run]) @ creep <= MOST_CREEP * creep @ creep)
+
+
+def _in_turns(rows: Rows) -> bool:
+    """Say whether unlike sensors take turns: a reading then depends on its place in its run."""
+    run, places, means = _runs(rows)
+    residuals, sizes = rows.readings[:, 0] - means[run], np.bincount(places)
+    if np.median(np.bincount(run)) < 2 or len(means) < LEAST_RUNS:
+        return False
+    by_place = np.bincount(places, residuals) / sizes
+    # Drift through a run depends on the place too, but does not jump from one place to the next.
+    jumps = np.diff(by_place[sizes >= len(means) / 2])
+    return bool(np.mean(jumps**2) > residuals.var())
 
 
 def _fault(column: np.ndarray) -> str | None:
@@ -153,7 +171,12 @@ def read_calibration(data: DataSettings, tables: Sequence[Table], sensors: int =
     if len(stream.names) == 1 and rows.truth.ndim == 1 and not any(data.periods):
         values, rank = np.unique(rows.truth, return_inverse=True)
         repeated = len(rows) >= 2 * len(values)
-        long = repeated and (sensors > 1 or _at_set_points(rows))
+        if mixed := repeated and _in_turns(rows):
+            read.warnings.append(
+                f'"{read.names[0]}" seems to hold several sensors in turn, and was taken as one; '
+                "name their column with data.sensor, and the time column with data.join"
+            )
+        long = repeated and (sensors > 1 or (not mixed and _at_set_points(rows)))
         if repeated and len(values) < FOLDS:
             raise InputError(
                 f'too little data: column "{data.truth}" has {len(values)} different values, and a '

@@ -31,6 +31,7 @@ TRIALS, POOLED_TRIALS = 6000, 1000  # in a fold, where chance plays a part
 CONVINCING = 2.0  # standard errors, between blocks, by which a design must beat the plainest
 LEAST_GAIN = 0.02  # the share of the plainest's MSE that it must save too
 MARGIN = 1.3  # on a variance that is scaled down: the winner's validation error is optimistic
+UNSEARCHED = "validation"  # the one stage in the history of a design that took no steps
 TIGHTEST = 0.1
 RUNG_PRICE = 0.02  # the share of the MSE that a design must save over a simpler one
 
@@ -119,7 +120,7 @@ class _Contest:
         design = Design(
             fit.quantizer, task.scale, rule, controller=fit.controller, tightening=tightening
         )
-        return design, fit.losses or [entry.mse / task.scale.half**2]
+        return design, fit.losses
 
 
 def _convincing(entry: _Entry, plain: _Entry) -> bool:
@@ -157,5 +158,6 @@ def train_on_rows(
     ]
     best = min(better, key=lambda entry: entry.mse * (1 + RUNG_PRICE * entry.rung), default=plain)
     design, losses = contest.finish(best)
+    stage = "controller" if network else "table" if losses else UNSEARCHED
     own_cut = design if best is own else contest.finish(own)[0]
-    return replace(design, baseline=own_cut), {"controller" if network else "table": losses}
+    return replace(design, baseline=own_cut), {stage: losses or [best.mse / scale.half**2]}
