@@ -398,3 +398,16 @@ def test_sensors_that_take_turns_do_not_pass_for_one_at_set_points():
 def test_a_name_in_brackets_is_still_a_name():
     CLEAN.rename(columns={"ref": "[NO]"}).to_csv("t.csv")
     assert_clean(read("t.csv", truth=["NO"]))
+
+
+@pytest.mark.parametrize("index", [range(150), ["unit"] * 150])
+def test_numbers_that_are_names_are_not_taken_for_places(index):
+    pd.DataFrame(np.c_[VALUES[:, 2], VALUES], index).to_csv("t.csv")
+    assert_clean(read("t.csv", truth=1, readings=[2, 3]))
+
+
+def test_labels_that_could_head_an_aside_still_head_data():
+    grades = np.resize(["good", "average", "poor", "Min"], 150)
+    for labels in (grades, ["blank", *range(149)]):
+        CLEAN.assign(time=labels).to_csv("t.csv", index=False)
+        assert_clean(read("t.csv"))

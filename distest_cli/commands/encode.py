@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from distest_cli.base.settings import Layout, Seed
 from distest_cli.commands.arguments import parse
 from distest_cli.commands.compose import options
+from distest_cli.commands.imports import uncollected
 from distest_cli.commands.streaming import StreamOptions, write_and_report
 from distest_cli.tables.files import table_files
 
@@ -18,8 +19,9 @@ class Options(StreamOptions):
 def main(words: list[str]) -> None:
     o = options(Options, parse("encode", words))
 
-    from distest_cli.deploy.streams import encoding
-    from distest_cli.runs.run import Run
+    with uncollected():
+        from distest_cli.deploy.streams import encoding
+        from distest_cli.runs.run import Run
 
     run, tables = Run.load(o.run), table_files(o.input, "input")
     run.check_output(o.output, *tables)

@@ -6,6 +6,7 @@ from distest_cli.base.files import write_table
 from distest_cli.base.schema import convert, flatten
 from distest_cli.commands.arguments import parse
 from distest_cli.commands.compose import points
+from distest_cli.commands.imports import uncollected
 from distest_cli.commands.printing import print_grid, print_report
 from distest_cli.tables.files import table_files
 
@@ -17,7 +18,8 @@ def main(words: list[str]) -> None:
         convert(Path | None, keys.pop("output"), "output"),
     )
 
-    from distest_cli.runs.run import Run
+    with uncollected():
+        from distest_cli.runs.run import Run
 
     run = Run.load(folder, str(keys.pop("device")))
     tables = table_files(convert(list[str] | None, keys["data.path"], "data.path"))

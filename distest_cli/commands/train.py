@@ -1,9 +1,5 @@
 """distest train"""
 
-import gc
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
 
@@ -14,6 +10,7 @@ from distest_cli.base.resolve import resolve
 from distest_cli.base.settings import Settings
 from distest_cli.commands.arguments import parse
 from distest_cli.commands.compose import points
+from distest_cli.commands.imports import uncollected
 from distest_cli.commands.launch import HydraLauncher
 from distest_cli.commands.printing import print_grid, print_report, raise_failures
 from distest_cli.runs.identity import finished_run, stored_report
@@ -34,23 +31,9 @@ def main(words: list[str]) -> None:
         _single(jobs[0][1])
 
 
-@contextmanager
-def _uncollected() -> Iterator[None]:
-    """Keep the garbage collector off what is imported: searching it takes a fifth of the time."""
-    if "torch" in sys.modules:
-        yield
-        return
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
-
-
 def _single(settings: Settings) -> None:
     if not (folder := finished_run(settings)):
-        with _uncollected():
+        with uncollected():
             from distest_cli.runs.train import Plan, train_run
 
         folder = train_run(Plan.checked(settings))

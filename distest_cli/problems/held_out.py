@@ -28,24 +28,17 @@ def held_out_lines(rows: str, scored: Holdout, s: Settings, columns: int) -> lis
     """Return the RMSE of each method. ``rows`` says which rows they were scored on."""
     at_k, names = _at(scored.metrics, s.k_f), s.data.truths
     basis = "The law of the messages is taken row by row: no independence is assumed."
-    table = {"all" if s.data.weights is None else "weighted": at_k.mse}
+    table = [("all" if s.data.weights is None else "weighted", at_k.mse)]
     if s.k_f != columns:
-        basis = projection_note(columns)
-        table = {
-            f"projection, K = {s.k_f}": at_k.mse,
-            f"measured, K = {columns}": _at(scored.metrics, columns).mse,
-        }
+        basis, measured = projection_note(columns), _at(scored.metrics, columns).mse
+        table = [(f"projection, K = {s.k_f}", at_k.mse), (f"measured, K = {columns}", measured)]
     elif len(names) > 1:
-        table |= {name: at_k[f"mse_{name}"] for name in names}
+        table += [(name, at_k[f"mse_{name}"]) for name in names]
     cells = [
-        [f"{title:9}", *(f"{mse**0.5:.4g}" for mse in column)] for title, column in table.items()
+        [f"{cell:{max(9, len(title) + 1)}}" for cell in (title, *map("{:.4g}".format, mse**0.5))]
+        for title, mse in table
     ]
-    lines = [
-        " ".join(
-            x.ljust(len(column[0]) + (len(table) > 1)) for x, column in zip(row, cells, strict=True)
-        )
-        for row in zip(*cells, strict=True)
-    ]
+    lines = [" ".join(row) for row in zip(*cells, strict=True)]
     worst = " of the worst component" * (len(names) > 1)
     return [
         basis,

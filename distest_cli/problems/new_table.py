@@ -26,7 +26,7 @@ def assess_on(
     s: Settings,
     mean: float | list[float] | None,
 ) -> Assessment:
-    """Every row is scored. What ``keys`` leave unsaid is as it was in training.
+    """Score the rows, or a sample of very many. What ``keys`` leave unsaid is as in training.
 
     ``mean`` is that of the training rows' true values, if it is known.
     """

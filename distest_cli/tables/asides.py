@@ -13,6 +13,7 @@ DIGIT = re.compile(r"\d")
 SUMMARY = re.compile(
     r"\s*((?:grand |sub)?totals?|sum|summe|mean|average|avg|median|min|max):?\s*", re.I
 )
+CLOSING_ROWS = 8
 MOST_METADATA = 50  # rows
 
 
@@ -29,7 +30,7 @@ class Asides:
         self._header, self._columns, self._is_missing = header, columns, is_missing
         self._only_readings = sum(map(bool, header.cells)) == len(columns)
         self._extremes = {word: np.full(len(columns), np.nan) for word in ("min", "max")}
-        self._names: set[str] = set()  # of people, whom the rows have shown to be no summary
+        self._names: set[str] = set()  # words that the rows have shown to be no summary
         self.first: list[str] | None = None
         self.metadata = self._metadata()
 
@@ -47,7 +48,9 @@ class Asides:
             if sum(map(bool, map(test, later))) > 0.9 * len(later):
                 ends = (i for i, cell in enumerate(cells) if test(cell) or self._is_missing(cell))
                 size = next(ends, 0)
-                return below[:size] if len(set(cells[:size])) == size else []
+                # Among numbers or codes, such a word may as well name a row of data.
+                sure = looks_like_time(later[-1]) or any(self._all_text(x) for _, x in below[:size])
+                return below[:size] if sure and len(set(cells[:size])) == size else []
         return []
 
     def _metadata(self) -> set[int]:
@@ -79,27 +82,26 @@ class Asides:
     def _usual(self, index: int) -> str:
         return self.first[index].strip() if self.first and index < len(self.first) else ""
 
-    def is_summary(
-        self, cells: list[str], values: np.ndarray, before: Callable[[], np.ndarray]
-    ) -> bool:
-        """Max and Min are names too: among other names, their numbers must be the extremes.
+    def is_summary(self, cells: list[str], values: np.ndarray, used: np.ndarray, left: int) -> bool:
+        """Judge the last of a chunk's rows of ``values``, whose first cell is a word of SUMMARY.
 
-        ``before`` gives the rows of data above that were not yet ``passed``.
+        Among other words it may be a name or a grade. Max and Min must then hold the extremes,
+        and an average must be among the last rows. ``left`` counts the chunk's remaining rows.
         """
-        index, lead = next(((i, cell) for i, cell in enumerate(cells) if cell), (0, ""))
-        usual = self._usual(index)
-        if not (match := SUMMARY.fullmatch(lead)) or SUMMARY.fullmatch(usual):
+        index, lead = next((i, cell) for i, cell in enumerate(cells) if cell)
+        usual, word = self._usual(index), lead.strip().rstrip(":").casefold()
+        if SUMMARY.fullmatch(usual) or word in self._names:
             return False
-        word = match[1].casefold()
-        if word not in self._extremes or looks_like_data(usual) or index in self._columns:
+        if looks_like_data(usual) or index in self._columns or re.search("total|sum", word):
             return True
-        if word not in self._names:
-            self.passed(before())
+        found = left <= CLOSING_ROWS
+        if word in self._extremes:
+            self.passed(values[:-1][used])
             shown = np.array([self._extremes[word].round(digits) for digits in range(16)])
-            if (np.isclose(shown, values, 1e-12, 0).any(0) | np.isnan(values)).all():
-                return True
+            found = (np.isclose(shown, values[-1], 1e-12, 0).any(0) | np.isnan(values[-1])).all()
+        if not found:
             self._names.add(word)
-        return False
+        return bool(found)
 
     def reason(self, line: int, cells: list[str]) -> str | None:
         """Return why a row with no number is no row of data, if it is not."""

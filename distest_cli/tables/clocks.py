@@ -1,6 +1,6 @@
 """Put the tables of a join on one clock, and choose the width of its bins."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,23 @@ ROUND_STEPS = np.array(
     ]
 )
 JITTER = 0.03  # the share by which a logger may miss a round step
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Bins of one ``step``, lined up with the local clock of ``times``."""
+
+    step: int
+    times: Times
+
+    def starts(self, times: np.ndarray) -> np.ndarray:
+        return times - (times + self.times.offset) % self.step
+
+    def span_text(self, first: int, last: int) -> str:
+        ends = np.array([first, last])
+        if self.times.kind != "number":
+            ends -= ends % UNITS["ms"]
+        return " to ".join(self.times.labels(ends))
 
 
 def step_of(log: Log) -> int:

@@ -9,7 +9,8 @@ import numpy as np
 from distest_cli.base.errors import InputError
 from distest_cli.tables.files import Table, check_values, stem
 from distest_cli.tables.frames import FrameSheet, texts
-from distest_cli.tables.header import Header, find_header
+from distest_cli.tables.header import Header
+from distest_cli.tables.header_search import find_header
 from distest_cli.tables.names import fits, fold, is_pattern, tidy
 from distest_cli.tables.reader import TableReader
 from distest_cli.tables.stream import Stream, Wanted

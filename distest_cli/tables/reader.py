@@ -77,7 +77,8 @@ class TableReader:
         if self._text and self._guessed:
             encoding = self._text.encoding
             notes.append(f"Text was read as {encoding}; if it looks wrong, set data.encoding")
-        if not self._header.numbered and all(map(str.isdecimal, self._header.cells)) and self._text:
+        names = [self._header.cells[column] for column in self._columns]
+        if self._text and names and not self._header.numbered and all(map(str.isdecimal, names)):
             notes.append(
                 f"{self.path}: the numbers on line {self._header.line} were taken as names"
             )
@@ -137,9 +138,7 @@ class TableReader:
     def _aligned(self, batch: list[Line]) -> list[Line]:
         """Return the rows that are not metadata, and whose cells stand in their own columns."""
         width, metadata = len(self._header.cells), self._asides.metadata
-        left_out = {
-            line: "metadata" for line, _ in batch[: len(metadata) + 200] if line in metadata
-        }
+        left_out = {line: "metadata" for line, _ in batch if line in metadata}
         uneven = [row for row in batch if len(row[1]) != width and row[0] not in metadata]
         short = defaultdict(list)
         for line, cells in uneven:
@@ -188,8 +187,10 @@ class TableReader:
             filter(SUMMARY.fullmatch, (x for x in set(labels) if x[:1] not in "0123456789"))
         )
         doubtful = ~numeric | text.any(1) | [label in summaries for label in labels]
-        for row in np.flatnonzero(doubtful):
-            if asides.is_summary(rows[row], values[row], lambda n=row: values[:n][used[:n]]):  # type: ignore[misc]
+        for row in np.flatnonzero(doubtful).tolist():
+            if labels[row] in summaries and asides.is_summary(
+                rows[row], values[: row + 1], used[:row], len(rows) - row
+            ):
                 reason: str | None = "summary"
             else:
                 reason = None if numeric[row] else asides.reason(*batch[row])

@@ -8,7 +8,8 @@ from distest_cli.base.errors import InputError
 from distest_cli.base.settings import Layout
 from distest_cli.tables.files import Table
 from distest_cli.tables.frames import FrameSheet
-from distest_cli.tables.header import Header, MissingColumnError, find_header
+from distest_cli.tables.header import Header, MissingColumnError
+from distest_cli.tables.header_search import find_header
 from distest_cli.tables.names import fold
 from distest_cli.tables.reader import Chunk, TableReader
 

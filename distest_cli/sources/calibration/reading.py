@@ -54,6 +54,7 @@ def measurements(stream: Stream, data: DataSettings) -> Measurements:
         parts.append(chunk.values)
         check_values(held := held + chunk.values.size, len(columns), "data.path holds")
     table, skipped = np.concatenate(parts), Counter(stream.skipped)
+    parts.clear()
     if (huge := (np.abs(table) > LARGEST_VALUE).any(0)).any():
         raise InputError(
             f'column "{columns[huge.argmax()]}" has values beyond {LARGEST_VALUE:g}; '

@@ -32,7 +32,7 @@ CONVINCING = 2.0  # standard errors, between blocks, by which a design must beat
 LEAST_GAIN = 0.02  # the share of the plainest's MSE that it must save too
 MARGIN = 1.3  # on a variance that is scaled down: the winner's validation error is optimistic
 UNSEARCHED = "validation"  # the one stage in the history of a design that took no steps
-TIGHTEST = 0.1
+TIGHTEST = 0.1  # a variance further out than this shows a fault that scaling would hide
 RUNG_PRICE = 0.02  # the share of the MSE that a design must save over a simpler one
 
 
@@ -95,7 +95,7 @@ class _Contest:
         return {"scores": tensor(np.sum(folds, 0), self._task.device)}
 
     def entries(self, name: str, families: list[Family]) -> list[_Entry]:
-        """Return each family's designs with their best rules, the lowest rungs first."""
+        """Return each family's designs, each with its best rule."""
         entries = []
         for index, family in enumerate(track(families, "validating", "design")):
             state = self._checkpoint.once(f"{name} {index}", self._validate, family)
@@ -106,7 +106,7 @@ class _Contest:
                 )
                 for rung, rule in enumerate(errors.sum(2).argmin(1))
             ]
-        return sorted(entries, key=lambda entry: entry.rung)
+        return entries
 
     def finish(self, entry: _Entry) -> tuple[Design, list[float]]:
         """Fit to all the known rows, and make ``std`` agree with the errors of validation."""

@@ -21,9 +21,11 @@ from distest_cli.training.calibration.shared_law import SharedLaw
 from distest_cli.training.calibration.task import Fit, Task
 from distest_cli.training.optimisers import Loss
 
-KNOTS, WIDE_KNOTS = (12, 48), 24
+KNOTS, WIDE_KNOTS = (12, 48), 24  # of a smooth table; a wide table's edges cover the fine end
 POOLED_GROUPS = (1, 4)  # tried by groups=auto
-DESIGN_DOUBTS = (1 / 4, 1 / 20, 0.0)
+DESIGN_DOUBTS = (1 / 4, 1 / 20, 0.0)  # pooled sensors may be worth 4, 20, or all of their number
+# Rows as they are; smoothed, for few true values; and evened at about the width to which twenty
+# blocks can show a density.
 SCATTERS = (None, Scatter(0.15), Scatter(0.2, evened=0.4))
 # A path leaves far wider gaps in a plane than on a line, and a search would hide errors in them.
 VECTOR_SEARCH_SCATTERS = (None, Scatter(0.35, evened=0.4))

@@ -1,0 +1,220 @@
+"""Find a table's header: which reading of the file, which line, which cells."""
+
+import itertools
+import re
+import statistics
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
+
+from distest_cli.base.errors import InputError
+from distest_cli.base.settings import TableFormat
+from distest_cli.tables.files import Frame, Table, opened
+from distest_cli.tables.frames import PARQUET, FrameSheet
+from distest_cli.tables.header import Header, Line
+from distest_cli.tables.names import Names, tidy
+from distest_cli.tables.numbers import NO_VALUE, looks_like_data, looks_numeric
+from distest_cli.tables.text import TextSheet, text_sheets
+from distest_cli.tables.workbooks import SIGNATURES, Worksheet, worksheets
+
+HEAD, HEAD_CELLS = 200, 400_000  # the lines in which the header must lie, and their most cells
+
+
+class _Head:
+    """The first lines of a sheet, and those of them that could be its header."""
+
+    def __init__(self, sheet: TextSheet | Worksheet) -> None:
+        self.sheet, self.lines, size = sheet, list[Line](), 0
+        # A wrong delimiter can make quotes look broken; a real fault is met again when reading.
+        faults = [InputError] if isinstance(sheet, TextSheet) else []
+        with suppress(*faults), closing(sheet.rows()) as rows:
+            for line, cells in itertools.islice(rows, HEAD):
+                if any(cells := [tidy(cell) for cell in cells]):
+                    self.lines.append((line, cells))
+                if (size := size + len(cells)) > HEAD_CELLS and len(self.lines) > 3:
+                    break
+        self.body = [cells for _, cells in self.lines[len(self.lines) // 2 :]]
+        self.widest = max((sum(map(bool, cells)) for cells in self.body), default=0)
+        self.usual = statistics.mode(map(len, self.body)) if self.body else 0
+        # Cells that still hold a stronger delimiter were split at the wrong one.
+        mixed = sum(any(map(re.compile(r"\d[;|][-\d]").search, cells)) for cells in self.body)
+        self.clean = 2 * mixed <= len(self.body)
+
+    def candidates(self) -> Iterator[Header]:
+        """Yield each line and, if it holds only names, that line completed by the one above."""
+        for (_, upper), (line, cells) in itertools.pairwise([(0, []), *self.lines]):
+            header = Header(self.sheet, line, cells, self.lines)
+            if header.spaced and cells[0] in ("#", "%"):
+                header = replace(header, cells=cells[1:])
+            # Spaces in a name would shift every later column, so the widths must agree.
+            if not header.spaced or self.usual <= len(header.cells) <= self.widest:
+                yield header
+            if upper and not header.spaced and not any(map(looks_like_data, cells)):
+                yield replace(header, cells=_stacked(upper, cells))
+
+    def by_shape(self, least: int) -> Header | None:
+        """Return the first line of names that is as wide as the table."""
+        for line in self.candidates():
+            names = [cell for cell in line.cells if cell]
+            unnamed_index = len(names) > 1 and not line.cells[0]
+            if len(names) + unnamed_index >= self.widest and len(line.cells) >= least:
+                worded = sum(map(looks_like_data, names)) <= (len(names) - 1) // 2
+                # Under a wrong delimiter, a row of numbers is one cell of text.
+                parts = re.split(r"[,;|\s]", names[0])
+                row = least == 1 and looks_numeric(parts[-1]) and not names[0][0].isalpha()
+                return line if _counted(names) or (worded and not row) else None
+        return None
+
+    def numbered(self, wanted: Sequence[str]) -> Header | None:
+        """Return made-up names, unless the table has its own above or in its first row of data."""
+        data = [
+            column
+            for column, cells in enumerate(itertools.zip_longest(*self.body, fillvalue=""))
+            if sum(map(looks_like_data, cells)) > 0.9 * sum(map(bool, cells))
+        ]
+        for line, cells in self.lines:
+            over = [cells[column] for column in data if column < len(cells)]
+            words = sum(not looks_like_data(x) and x.casefold() not in NO_VALUE for x in over)
+            if 2 * len(over) <= len(data) or (2 * words > len(over) and len(cells) < self.usual):
+                continue  # a title
+            filled = list(filter(None, over))  # whole numbers may be names, if they are wanted
+            whole = all(map(str.isdecimal, filled)) and len(set(filled)) == len(filled)
+            named = {*wanted} <= {*cells} and (words or whole) if wanted else _counted(filled)
+            if 2 * words > len(over) or named:
+                return None
+            width = max(len(cells) for number, cells in self.lines if number >= line)
+            names = [str(column + 1) for column in range(width)]
+            return Header(self.sheet, line - 1, names, self.lines, numbered=True)
+        return None
+
+
+def _counted(cells: list[str]) -> bool:
+    """Say whether cells count the columns, as the names that pandas makes up do."""
+    return len(cells) > 2 and any(cells == [str(i + j) for i in range(len(cells))] for j in (0, 1))
+
+
+def _stacked(upper: list[str], lower: list[str]) -> list[str]:
+    """Return the names of a two-row header. One that recurs follows its merged cell's."""
+    names, group = [], ""
+    for above, name in itertools.zip_longest(upper, lower, fillvalue=""):
+        group = above or group
+        names.append(f"{group} {name}".strip() if name and lower.count(name) > 1 else name or above)
+    return names
+
+
+def _by_names(heads: list[_Head], names: Sequence[str], usual: TableFormat) -> Header | None:
+    """Return the first line that has the most of ``names``, if any has one."""
+
+    def hits(line: Header) -> int:
+        return sum(bool(line.names.matches(name) or line.names.fitting(name)) for name in names)
+
+    def wholes(line: Header) -> int:
+        return sum(bool(line.names.whole(name)) for name in names)
+
+    found = []
+    for head in heads:
+        lines = (
+            line
+            for line in head.candidates()
+            if line.line == head.lines[0][0] or _worded(line, names)
+        )
+        best = max(
+            lines, key=lambda x: (hits(x), len(x.cells) >= head.usual, wholes(x)), default=None
+        )
+        if best and hits(best):
+            found.append(
+                ((hits(best), head.clean, not best.spaced, wholes(best), len(best.cells)), best)
+            )
+    most = max((score[0] for score, _ in found), default=0)
+    sheets = {
+        x.sheet.title: x
+        for score, x in found
+        if score[0] == most and isinstance(x.sheet, Worksheet)
+    }
+    if len(sheets) > 1:
+        if usual.sheet in sheets:
+            return sheets[usual.sheet]
+        path = heads[0].sheet.path
+        raise InputError(f"{path} has the columns in sheets {list(sheets)}; choose with data.sheet")
+    return max(found, key=lambda pair: pair[0])[1] if found else None
+
+
+def _worded(line: Header, names: Sequence[str]) -> bool:
+    """Say whether a line is more than a row of data in which a wanted number happens to stand."""
+    return {*names} <= {*line.cells} or not all(looks_like_data(x) for x in line.cells if x)
+
+
+def _refuse_misaligned(heads: list[_Head], names: Sequence[str]) -> None:
+    """Say why a line of spaced text that has the names was not taken for the header."""
+    for head in heads:
+        if (
+            names
+            and isinstance(head.sheet, TextSheet)
+            and head.sheet.spaced
+            and head.usual > 1
+            and any(map(looks_numeric, head.body[-1]))
+        ):
+            for line, cells in head.lines:
+                if all(map(Names(cells).whole, names)):
+                    raise InputError(
+                        f"{head.sheet.path} line {line} has {len(cells)} names over rows of "
+                        f"{head.usual} cells; put quotation marks round any that holds a space"
+                    )
+
+
+def _without_header(heads: list[_Head], wanted: Sequence[str]) -> Header | None:
+    """Return made-up names for the likeliest reading, if by that reading there is no header."""
+    filled = [head for head in heads if head.lines]
+    split = [head for head in filled if head.usual > 1] or filled
+    sheets = [head for head in split if isinstance(head.sheet, Worksheet)]
+    if not split or not (header := split[0].numbered(wanted)):
+        return None
+    if len(sheets) > 1:
+        raise InputError(f"{header.sheet.path} has several sheets; choose with data.sheet")
+    return header
+
+
+def find_header(
+    table: Table, names: Sequence[str], form: TableFormat, usual: TableFormat
+) -> Header:
+    """Return the line that has the most of ``names`` or, if none has any, looks like a header.
+
+    ``usual`` is how a table like this one was read before. It settles only what this leaves open.
+    """
+    if isinstance(table, Frame):
+        start = PARQUET
+    else:
+        with opened(table) as handle:
+            start = handle.read(4096)
+    if isinstance(table, Frame) or start.startswith(PARQUET):
+        frame = FrameSheet(table)
+        return Header(frame, 0, [tidy(name) for name in frame.names])
+    sheets: Sequence[TextSheet | Worksheet]
+    if start.startswith(SIGNATURES):
+        sheets = sorted(worksheets(table, form.sheet), key=lambda s: s.title != usual.sheet)
+    else:
+        sheets = text_sheets(table, start, form.encoding, usual.encoding)
+    heads = [_Head(sheet) for sheet in sheets]
+    numbers = [name for name in names if re.fullmatch(r"[\d\[\]*?!-]+", name)]
+    words = [name for name in names if name not in numbers]
+    if not (words and _by_names(heads, words, usual)):
+        usuals = [
+            x for x in heads if isinstance(x.sheet, Worksheet) and x.sheet.title == usual.sheet
+        ]
+        if numbers and (
+            header := _without_header(usuals or heads, [*filter(str.isdecimal, numbers)])
+        ):
+            return header
+    header = _by_names(heads, names, usual) if names else None
+    if not (header and all(map(header.names.matches, words))):
+        _refuse_misaligned(heads, words)
+    if header:
+        return header
+    for least, head in itertools.product((2, 1), heads):
+        if header := head.by_shape(least):
+            return header
+    if header := _without_header(heads, []):
+        return header
+    if not any(head.lines for head in heads):
+        raise InputError(f"{table} is empty, or is not a readable table")
+    raise InputError(f"{table}: its first {HEAD} lines hold no names that line up with its columns")

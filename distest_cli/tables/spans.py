@@ -1,0 +1,53 @@
+"""Say when each table of a join was logged, and refuse tables that never meet."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distest_cli.base.errors import InputError
+from distest_cli.tables.clocks import Grid, step_of
+from distest_cli.tables.logs import Log
+from distest_cli.tables.series import Series
+from distest_cli.tables.stream import Stream, Wanted
+from distest_cli.tables.times import duration_text
+
+
+def _overlap(series: dict[str, list[Series]], grid: Grid, labelled: bool) -> tuple[int, int]:
+    """Return when the first column meets any other. Each must meet it, or some labelled one."""
+    spans = [
+        (min(log.span[0] for log in logs), max(log.span[1] for log in logs), logs[0].table)
+        for group in series.values()
+        if (logs := [part.log for part in group])
+    ]
+    (first, last, table), others = spans[0], spans[1:] or spans
+    apart = [x for x in others if grid.starts(np.array(max(first, x[0]))) > min(last, x[1])]
+    if apart and (not labelled or len(apart) == len(others)):
+        raise InputError(
+            f"the files do not overlap in time: {table} spans {grid.span_text(first, last)}, "
+            f"but {apart[0][2]} spans {grid.span_text(*apart[0][:2])}"
+        )
+    start, end = max(first, min(x[0] for x in others)), min(last, max(x[1] for x in others))
+    return min(start, end), max(start, end)  # they may meet only by sharing a bin
+
+
+def describe(
+    logs: list[Log], series: dict[str, list[Series]], grid: Grid, wanted: Wanted, stream: Stream
+) -> None:
+    """Add each table's span and their overlap to the stream's notes."""
+    if grid.times.kind == "row":
+        stream.note(*(f"{log.table}: {len(log.lines):,} rows" for log in logs))
+        return
+    for log in logs:
+        every = f", every {duration_text(step)}" if (step := step_of(log)) else ""
+        stream.note(f"{log.table}: {len(log.lines):,} rows, {grid.span_text(*log.span)}{every}")
+        repeated = 2 * len(np.unique(log.times.values)) <= len(log.lines)
+        if repeated and log.sensor is None and set(log.columns) - set(wanted.truths):
+            stream.warnings.append(
+                f"times repeat in {log.table}, and their rows were averaged; if those are from "
+                "different sensors, name the column that says which with data.sensor"
+            )
+    overlap, every = _overlap(series, grid, bool(wanted.form.sensor)), duration_text(grid.step)
+    stream.note(f"Overlap: {grid.span_text(*overlap)}, in bins of {every}")
+    stream.found = replace(stream.found, every=every)
+    if grid.times.kind == "number":
+        stream.note("The times are plain numbers, and were taken as seconds")
