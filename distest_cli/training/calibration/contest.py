@@ -28,8 +28,10 @@ from distest_cli.training.optimisers import Losses
 
 MOST_ROWS, MOST_VALUES = 40_000, 1_000_000  # used to choose among designs
 TRIALS, POOLED_TRIALS = 6000, 1000  # in a fold, where chance plays a part
-CONVINCING = 2.0  # standard errors, between blocks, by which a design must beat the plainest
-LEAST_GAIN = 0.02  # the share of the plainest's MSE that it must save too
+# Standard errors by which a design must beat the own cuts or, if the settings rule those out, the
+# shared cuts, which are no safe place to stay.
+CONVINCING, LIKELY = 2.0, 1.0
+LEAST_GAIN = 0.02  # the share of their MSE that it must save too
 MARGIN = 1.3  # on a variance that is scaled down: the winner's validation error is optimistic
 UNSEARCHED = "validation"  # the one stage in the history of a design that took no steps
 TIGHTEST = 0.1  # a variance further out than this shows a fault that scaling would hide
@@ -123,14 +125,14 @@ class _Contest:
         return design, fit.losses
 
 
-def _convincing(entry: _Entry, plain: _Entry) -> bool:
-    """Say whether the gain over ``plain`` is more than the blocks' own scatter could give.
+def _convincing(entry: _Entry, plain: _Entry, errors: float) -> bool:
+    """Say whether the gain over ``plain`` exceeds so many standard errors between blocks.
 
     It may show in the errors themselves or, where a few blocks dwarf the rest, in their ratios.
     """
     gains = plain.errors - entry.errors
     shares = gains / (plain.errors + entry.errors + 1e-300)
-    shown = any(x.mean() * math.sqrt(len(x)) > CONVINCING * x.std(ddof=1) for x in (gains, shares))
+    shown = any(x.mean() * math.sqrt(len(x)) > errors * x.std(ddof=1) for x in (gains, shares))
     return shown and entry.mse < (1 - LEAST_GAIN) * plain.mse
 
 
@@ -151,11 +153,8 @@ def train_on_rows(
     if families.plain is not families.own:
         plain = min(contest.entries("plain", families.plain), key=lambda entry: entry.mse)
     entries = contest.entries("searched", families.searched)
-    better = [
-        entry
-        for entry in entries
-        if entry.mse < plain.mse and (_convincing(entry, own) or _convincing(entry, plain))
-    ]
+    bar = CONVINCING if plain is own else LIKELY
+    better = [entry for entry in entries if _convincing(entry, plain, bar)]
     best = min(better, key=lambda entry: entry.mse * (1 + RUNG_PRICE * entry.rung), default=plain)
     design, losses = contest.finish(best)
     stage = "controller" if network else "table" if losses else UNSEARCHED

@@ -26,7 +26,7 @@ SWEEPS = 8  # through the sensors, at most
 MOST_MOVES = 200  # in one descent, which ends the sweeps early for many sensors
 EDGE_PRICE = 0.015  # the share of the MSE that one more edge in every sensor must save
 SETTLED = 0.002  # the share of the MSE that a sweep must save to earn another
-FOLD_KICKS, LAST_KICKS = 4, 48  # fresh starts of one group, times the number of groups
+KICKS, SHARED_KICKS = (4, 48), (6, 12)  # fresh starts times groups: in a fold, and in the last fit
 MANY_INDICATORS = 32  # beyond which a search is slow, and sensors outnumber the cuts that pay
 ROWS_A_PATTERN = 2  # with fewer, a search on patterns only learns the rows by heart
 
@@ -212,15 +212,19 @@ class MovedCuts:
         shared = self.groups < task.k_f  # then a trial costs as the square of the places, or worse
         search = _Search(task, self.groups, rows, rng, stride=2 if shared and not last else 1)
         ends = [search.painted(own_cuts(task, rows, self.groups).edges or []), search.staggered()]
-        kicks = task.search.scaled((LAST_KICKS if last else FOLD_KICKS) // max(self.groups, 2))
-        # The most edges on each rung. One quantizer that must serve several sensors needs more.
-        rungs = [levels - 1, 2 * levels - 2 if shared else levels, 2 * levels, 4 * levels]
+        # The most edges on each rung. One quantizer that must serve several sensors needs more
+        # of them, and has many more local optima.
+        rungs = [
+            levels - 1,
+            *([2 * levels - 2, 2 * levels] if shared else [levels, 2 * levels, 4 * levels]),
+        ]
+        kicks = SHARED_KICKS[last] // self.groups if shared else KICKS[last] // max(self.groups, 2)
         if task.indicators > MANY_INDICATORS:
             rungs = rungs[: 1 + (task.indicators < 2 * MANY_INDICATORS)]
             yield search.fit(ends[1])
         for most_edges in rungs:
             best = min((search.descend(end, most_edges) for end in ends), key=_COST)
-            for _ in range(kicks):
+            for _ in range(task.search.scaled(kicks)):
                 best = min(best, search.descend(best, most_edges, kick=True), key=_COST)
             ends = [best]
             yield search.fit(best)
