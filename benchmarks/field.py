@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import warnings
 from collections.abc import Iterator
 
 from benchmarks.process import Row
@@ -59,6 +60,7 @@ def keys_of(data: Row, folder: str | None = None) -> Row:
 def field() -> Iterator[Row]:
     import distest_cli
 
+    warnings.simplefilter("ignore", distest_cli.DistestWarning)  # the table shows the same
     for name, scheme, groups in CASES:
         with tempfile.TemporaryDirectory() as out:
             run = distest_cli.train(data=keys_of(SETS[name]), scheme=scheme, groups=groups, out=out)

@@ -180,14 +180,24 @@ def test_loading_executes_nothing(distest, small_run, monkeypatch):
     assert not Path("sprung").exists()
 
 
-def test_format_1_results_still_open(distest):
-    distest(f"verify results={FIXTURES / 'format1-more' / 'results'} quick=true", ok=True)
+@pytest.mark.parametrize("name", ["format1-more", "format2"])
+def test_stored_results_still_open(distest, name):
+    distest(f"verify results={FIXTURES / name / 'results'} quick=true", ok=True)
 
 
-@pytest.mark.parametrize("name", ["format1/network", "format1/measured", "format1-more/groups"])
-def test_format_1_runs_still_open(distest, name):
+@pytest.mark.parametrize(
+    "name",
+    [
+        "format1/network",
+        "format1/measured",
+        "format1-more/groups",
+        "format2/joined",
+        "format2/pose",
+    ],
+)
+def test_stored_runs_still_open(distest, name):
     run = distest_cli.load_run(FIXTURES / name)
-    assert run.manifest["format_version"] == 1
+    assert run.manifest["format_version"] == int(name[6])
     both = pd.merge(distest_cli.evaluate(run), run.metrics, on=["method", "sensors"]).query(
         "method != 'simulated'"
     )
