@@ -9,6 +9,7 @@ import numpy as np
 from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.settings import MAX_GROUPS, DataSettings, Layout
 from distest_cli.sources.calibration.rows import FOLDS, TEST_FOLD, Rows
+from distest_cli.sources.calibration.set_points import at_set_points, in_turns
 from distest_cli.tables.assembly import stream_of
 from distest_cli.tables.codes import code_warnings, suspect_codes
 from distest_cli.tables.files import Table, check_size, check_values
@@ -17,9 +18,6 @@ from distest_cli.tables.stream import Stream, Wanted
 BLOCKS = 25
 LEAST_ROWS = 50
 LARGEST_VALUE = 1e30
-MOST_VISITS = 4  # to each set point: two sweeps, up and down
-LEAST_RUNS = 12  # that it takes to show a pattern within runs
-MOST_CREEP = 0.5  # of the way to the next set point's readings, within one run
 
 
 @dataclass(frozen=True)
@@ -77,39 +75,6 @@ def measurements(stream: Stream, data: DataSettings) -> Measurements:
     rows = Rows(table[:, :size] if size > 1 else table[:, 0], table[:, size:], blocks)
     warnings = stream.warnings + code_warnings(codes)
     return Measurements(rows, stream.names, dict(+skipped), stream.notes, warnings)
-
-
-def _runs(rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each row's run of one true value, its place in it, and the run's mean reading."""
-    run = np.r_[0, np.diff(rows.truth) != 0].cumsum()
-    sizes = np.bincount(run)
-    places = np.arange(len(rows)) - (sizes.cumsum() - sizes)[run]
-    return run, places, np.bincount(run, rows.readings[:, 0]) / sizes
-
-
-def _at_set_points(rows: Rows) -> bool:
-    """Tell a true value that was held while many readings were taken from one that is rounded.
-
-    A rounded value is returned to again and again or, if it moves slowly, the readings creep on
-    through each of its runs.
-    """
-    run, places, means = _runs(rows)
-    if len(means) > min(MOST_VISITS * len(np.unique(rows.truth)), len(rows) / 2):
-        return False
-    creep = ((places + 0.5) / np.bincount(run)[run] - 0.5) * np.gradient(means)[run]
-    return bool((rows.readings[:, 0] - means[run]) @ creep <= MOST_CREEP * creep @ creep)
-
-
-def _in_turns(rows: Rows) -> bool:
-    """Say whether unlike sensors take turns: a reading then depends on its place in its run."""
-    run, places, means = _runs(rows)
-    residuals, sizes = rows.readings[:, 0] - means[run], np.bincount(places)
-    if np.median(np.bincount(run)) < 2 or len(means) < LEAST_RUNS:
-        return False
-    by_place = np.bincount(places, residuals) / sizes
-    # Drift through a run depends on the place too, but does not jump from one place to the next.
-    jumps = np.diff(by_place[sizes >= len(means) / 2])
-    return bool(np.mean(jumps**2) > residuals.var())
 
 
 def _fault(column: np.ndarray) -> str | None:
@@ -172,12 +137,12 @@ def read_calibration(data: DataSettings, tables: Sequence[Table], sensors: int =
     if len(stream.names) == 1 and rows.truth.ndim == 1 and not any(data.periods):
         values, rank = np.unique(rows.truth, return_inverse=True)
         repeated = len(rows) >= 2 * len(values)
-        if mixed := repeated and _in_turns(rows):
+        if mixed := repeated and in_turns(rows):
             read.warnings.append(
                 f'"{read.names[0]}" seems to hold several sensors in turn, and was taken as one; '
                 "name their column with data.sensor, and the time column with data.join"
             )
-        long = repeated and (sensors > 1 or (not mixed and _at_set_points(rows)))
+        long = repeated and (sensors > 1 or (not mixed and at_set_points(rows)))
         if repeated and len(values) < FOLDS:
             raise InputError(
                 f'too little data: column "{data.truth}" has {len(values)} different values, and a '
