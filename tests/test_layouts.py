@@ -411,3 +411,17 @@ def test_labels_that_could_head_an_aside_still_head_data():
     for labels in (grades, ["blank", *range(149)]):
         CLEAN.assign(time=labels).to_csv("t.csv", index=False)
         assert_clean(read("t.csv"))
+
+
+@pytest.mark.parametrize("top", ["# log v2, 2025, 3, 4", "# a b c d", "Serial,1234,5,6", "Bench 7"])
+def test_lines_above_a_table_with_no_header_are_not_data(top):
+    Path("t.csv").write_text(f"{top}\n" + (TABLES / "no-header.csv").read_text())
+    calibration = read("t.csv", truth=2, readings=[3, 4])
+    assert_clean(calibration)
+    assert calibration.notes == ["t.csv has no header; its data starts on line 2"]
+
+
+def test_a_row_of_data_is_never_taken_for_numbered_names():
+    Path("t.csv").write_text("ref,a\n" + "5,7\n2,1\n" * 50)
+    with pytest.raises(InputError, match='no column "1"'):
+        read("t.csv", truth=1, readings=[2])

@@ -58,8 +58,9 @@ def _features(known: Rows, pooled: bool) -> Callable[[Rows], np.ndarray]:
         pulls = np.nan_to_num(scores) @ precision
         gappy = np.flatnonzero(np.isnan(scores).any(1))
         masks, kinds = np.unique(np.isnan(scores[gappy]), axis=0, return_inverse=True)
-        for kind, mask in enumerate(masks):
-            cells = np.ix_(gappy[kinds.ravel() == kind], mask)
+        alike = np.split(gappy[kinds.ravel().argsort()], np.bincount(kinds.ravel()).cumsum())
+        for members, mask in zip(alike, masks, strict=False):
+            cells = np.ix_(members, mask)
             scores[cells] = -np.linalg.solve(precision[np.ix_(mask, mask)], pulls[cells].T).T
         return scores
 

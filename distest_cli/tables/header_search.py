@@ -58,11 +58,10 @@ class _Head:
             names = [cell for cell in line.cells if cell]
             unnamed_index = len(names) > 1 and not line.cells[0]
             if len(names) + unnamed_index >= self.widest and len(line.cells) >= least:
-                worded = sum(map(looks_like_data, names)) <= (len(names) - 1) // 2
                 # Under a wrong delimiter, a row of numbers is one cell of text.
                 parts = re.split(r"[,;|\s]", names[0])
                 row = least == 1 and looks_numeric(parts[-1]) and not names[0][0].isalpha()
-                return line if _counted(names) or (worded and not row) else None
+                return line if _counted(names) or (_worded(names) and not row) else None
         return None
 
     def numbered(self, wanted: Sequence[str]) -> Header | None:
@@ -75,13 +74,16 @@ class _Head:
         for line, cells in self.lines:
             over = [cells[column] for column in data if column < len(cells)]
             words = sum(not looks_like_data(x) and x.casefold() not in NO_VALUE for x in over)
-            if 2 * len(over) <= len(data) or (2 * words > len(over) and len(cells) < self.usual):
-                continue  # a title
+            narrow = 2 * len(over) <= len(data) or (words and len(cells) < self.usual)
+            if narrow or cells[0].startswith(("#", "%", "//")):
+                continue  # a title or a comment
             filled = list(filter(None, over))  # whole numbers may be names, if they are wanted
             whole = all(map(str.isdecimal, filled)) and len(set(filled)) == len(filled)
             named = {*wanted} <= {*cells} and (words or whole) if wanted else _counted(filled)
             if 2 * words > len(over) or named:
                 return None
+            if words and not looks_like_data(over[0]):
+                continue  # a setting, such as a serial number
             width = max(len(cells) for number, cells in self.lines if number >= line)
             names = [str(column + 1) for column in range(width)]
             return Header(self.sheet, line - 1, names, self.lines, numbered=True)
@@ -113,11 +115,7 @@ def _by_names(heads: list[_Head], names: Sequence[str], usual: TableFormat) -> H
 
     found = []
     for head in heads:
-        lines = (
-            line
-            for line in head.candidates()
-            if line.line == head.lines[0][0] or _worded(line, names)
-        )
+        lines = (line for line in head.candidates() if not _is_data(line, head, names))
         best = max(
             lines, key=lambda x: (hits(x), len(x.cells) >= head.usual, wholes(x)), default=None
         )
@@ -139,9 +137,17 @@ def _by_names(heads: list[_Head], names: Sequence[str], usual: TableFormat) -> H
     return max(found, key=lambda pair: pair[0])[1] if found else None
 
 
-def _worded(line: Header, names: Sequence[str]) -> bool:
-    """Say whether a line is more than a row of data in which a wanted number happens to stand."""
-    return {*names} <= {*line.cells} or not all(looks_like_data(x) for x in line.cells if x)
+def _is_data(line: Header, head: _Head, names: Sequence[str]) -> bool:
+    """Say whether a line is a row of data, in which a wanted number may happen to stand."""
+    cells = list(filter(None, line.cells))
+    if _worded(cells) or any(line.names.whole(x) for x in names if not looks_numeric(x)):
+        return False
+    above = (list(filter(None, row)) for number, row in head.lines if number < line.line)
+    return not _counted(cells) and any(len(row) >= len(cells) for row in above)
+
+
+def _worded(cells: list[str]) -> bool:
+    return sum(map(looks_like_data, cells)) <= (len(cells) - 1) // 2
 
 
 def _refuse_misaligned(heads: list[_Head], names: Sequence[str]) -> None:

@@ -82,6 +82,10 @@ class TableReader:
             notes.append(
                 f"{self.path}: the numbers on line {self._header.line} were taken as names"
             )
+        if self._header.numbered and self._header.line:
+            notes.append(
+                f"{self.path} has no header; its data starts on line {self._header.line + 1}"
+            )
         if self._padded:
             notes.append(
                 f"{self.path}: {self._padded:,} rows end early; their last cells count as empty"

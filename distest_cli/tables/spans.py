@@ -49,5 +49,7 @@ def describe(
     overlap, every = _overlap(series, grid, bool(wanted.form.sensor)), duration_text(grid.step)
     stream.note(f"Overlap: {grid.span_text(*overlap)}, in bins of {every}")
     stream.found = replace(stream.found, every=every)
+    if grid.times.kind == "clock" and len(logs) > 1:
+        stream.note("The times have no dates, so the files were taken to start on one day")
     if grid.times.kind == "number":
         stream.note("The times are plain numbers, and were taken as seconds")

@@ -27,7 +27,7 @@ MOST_MOVES = 200  # in one descent, which ends the sweeps early for many sensors
 EDGE_PRICE = 0.015  # the share of the MSE that one more edge in every sensor must save
 SETTLED = 0.002  # the share of the MSE that a sweep must save to earn another
 KICKS, SHARED_KICKS = (4, 48), (6, 12)  # fresh starts times groups: in a fold, and in the last fit
-MANY_INDICATORS = 32  # beyond which a search is slow, and sensors outnumber the cuts that pay
+MANY_INDICATORS = 24  # beyond which a search is slow, and sensors outnumber the cuts that pay
 ROWS_A_PATTERN = 2  # with fewer, a search on patterns only learns the rows by heart
 
 
