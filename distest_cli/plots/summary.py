@@ -66,7 +66,7 @@ def _quantizer(axes: Axes, table: pd.DataFrame, settings: Settings) -> None:
 
 def _losses(axes: Axes, history: pd.DataFrame, settings: Settings) -> None:
     if history.stage.tolist() == [UNSEARCHED]:
-        axes.text(0.5, 0.5, "No search did better than\nthe plain cuts", ha="center", va="center")
+        axes.text(0.5, 0.5, "No search clearly beat\nthe plain cuts", ha="center", va="center")
         axes.set(title="Training", xticks=[], yticks=[])
         return
     for index, (_, rows) in enumerate(history.groupby("stage", sort=False)):
