@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 from distest_cli.sources.calibration.folds import folds_of, in_validation_blocks
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.prior import Scale
-from distest_cli.sources.space import Space
+from distest_cli.sources.space import Space, points_of
 from distest_cli.theory.lloyd import lloyd_max
 
 NEIGHBOURS = (5, 25, 100)  # nearest rows that a non-linear fit averages
@@ -38,7 +38,8 @@ def _shared_quantizer(known: Rows, points: np.ndarray, test: Rows, levels: int) 
         return (mean - values.mean()) / (values.std() + 1e-300)
 
     scores, *means = binned_means(score(known), *points.T)
-    return np.stack([np.interp(score(test), scores, mean) for mean in means], 1)
+    wanted = score(test)
+    return np.stack([np.interp(wanted, scores, mean) for mean in means], 1)
 
 
 def _features(known: Rows, pooled: bool) -> Callable[[Rows], np.ndarray]:
@@ -95,10 +96,7 @@ def alternatives(
     known: Rows, test: Rows, scale: Scale | Space, levels: int, pooled: bool
 ) -> dict[str, np.ndarray]:
     """Return each alternative's estimates for ``test``, fitted and chosen on ``known`` alone."""
-    shape = scale.to_unit(known.truth[:1]).shape[1:]
-
-    def points(rows: Rows) -> np.ndarray:
-        return scale.to_unit(rows.truth).reshape(len(rows), -1)
+    points, shape = points_of(scale, known.truth), scale.to_unit(known.truth[:1]).shape[1:]
 
     def restored(unit: np.ndarray) -> np.ndarray:
         unit = unit.reshape(len(unit), *shape)
@@ -107,13 +105,13 @@ def alternatives(
     features, errors = _features(known, pooled), 0.0
     for fitting, held in folds_of(in_validation_blocks(known.thinned(MOST_ROWS))):
         held = held.thinned(VALIDATED)
-        fits = _raw_fits(points(fitting), features(fitting), features(held))
+        fits = _raw_fits(points_of(scale, fitting.truth), features(fitting), features(held))
         squares = [scale.errors(restored(fit), held.truth) ** 2 @ scale.weights for fit in fits]
         errors = errors + np.sum(squares, 1)
-    raw = _raw_fits(points(known), features(known), features(test))
+    raw = _raw_fits(points, features(known), features(test))
     return {
         "raw_best": restored(raw[int(np.argmin(errors))]),
         "mean": np.repeat(mean_of(known, scale)[None], len(test), 0),
-        "lloyd_max": restored(_shared_quantizer(known, points(known), test, levels)),
+        "lloyd_max": restored(_shared_quantizer(known, points, test, levels)),
         "raw_linear": restored(raw[0]),
     }

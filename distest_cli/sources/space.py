@@ -65,6 +65,11 @@ class Space:
         return errors
 
 
+def points_of(scale: Scale | Space, truth: np.ndarray) -> np.ndarray:
+    """Return true values on the unit scale, as [rows, coordinates] even for one coordinate."""
+    return scale.to_unit(truth).reshape(len(truth), -1)
+
+
 def space_of(
     truth: np.ndarray, periods: Sequence[float], weights: Sequence[float]
 ) -> Scale | Space:

@@ -71,8 +71,10 @@ def by_rows(logs: list[Log]) -> None:
         log.times = Times(numbers, "row")
 
 
-def _extent(logs: list[Log]) -> np.ndarray:
-    return np.array([min(log.span[0] for log in logs), max(log.span[1] for log in logs)])
+def extent(logs: list[Log]) -> tuple[int, int]:
+    """Return the first and the last time in any of these tables."""
+    firsts, lasts = zip(*(log.span for log in logs), strict=True)
+    return min(firsts), max(lasts)
 
 
 def by_times(logs: list[Log], zone: str | None, usual: str | None, stream: Stream) -> None:
@@ -89,7 +91,7 @@ def by_times(logs: list[Log], zone: str | None, usual: str | None, stream: Strea
         # Unix time names no zone of its own, and logs that begin and end together show theirs.
         unix = all(log.times.kind == "unix" for log in zoned)
         slack = max(LEAST_ZONE - 1, *map(step_of, logs))
-        gaps = _extent(local) - _extent(zoned)
+        gaps = np.subtract(extent(local), extent(zoned))
         if not (unix and np.abs(gaps).max() <= slack and np.abs(gaps).min() < LEAST_ZONE):
             raise InputError(
                 f"{zoned[0].table} gives its times' zone{' (Unix time is UTC)' * unix}, but "

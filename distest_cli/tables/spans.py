@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from distest_cli.base.errors import InputError
-from distest_cli.tables.clocks import Grid, step_of
+from distest_cli.tables.clocks import Grid, extent, step_of
 from distest_cli.tables.logs import Log
 from distest_cli.tables.series import Series
 from distest_cli.tables.stream import Stream, Wanted
@@ -15,7 +15,7 @@ from distest_cli.tables.times import duration_text
 def _overlap(series: dict[str, list[Series]], grid: Grid, labelled: bool) -> tuple[int, int]:
     """Return when the first column meets any other. Each must meet it, or some labelled one."""
     spans = [
-        (min(log.span[0] for log in logs), max(log.span[1] for log in logs), logs[0].table)
+        (*extent(logs), logs[0].table)
         for group in series.values()
         if (logs := [part.log for part in group])
     ]

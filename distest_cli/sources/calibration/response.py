@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from distest_cli.sources.calibration.folds import folds_of
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.prior import Scale
-from distest_cli.sources.space import Space
+from distest_cli.sources.space import Space, points_of
 
 MOST_ROWS = 3000  # fitted to
 BUMPS = 60
@@ -46,7 +46,7 @@ class Response:
     def validated(cls, rows: Rows, scale: Scale | Space) -> Self:
         """Return the form that best predicts each fold's readings from the other folds."""
         rows = rows.thinned(MOST_ROWS)
-        points = scale.to_unit(rows.truth).reshape(len(rows), -1)
+        points = points_of(scale, rows.truth)
         distinct, spread = np.unique(points, axis=0), float(np.sqrt(points.var(0).sum())) + 1e-9
         centres = np.random.default_rng(0).permutation(distinct)[:BUMPS]
 
@@ -61,7 +61,7 @@ class Response:
         return min((cls(scale, centres, spread * a, b) for a, b in forms), key=misfit)
 
     def _features(self, truth: np.ndarray) -> np.ndarray:
-        points = self.scale.to_unit(truth).reshape(len(truth), -1)
+        points = points_of(self.scale, truth)
         squares = cdist(points, self.centres, "sqeuclidean") / self.length**2
         return np.c_[np.exp(-0.5 * squares.clip(max=60)), points, np.ones(len(points))]
 
@@ -88,7 +88,7 @@ class Response:
         rng, sample = np.random.default_rng(0), rows.thinned(max(count, MOST_ROWS))
         chances = np.ones(len(sample))
         if scatter.evened:
-            points = self.scale.to_unit(sample.truth).reshape(len(sample), -1)
+            points = points_of(self.scale, sample.truth)
             squares = cdist(points, rng.permutation(points)[:CROWD], "sqeuclidean")
             squares /= scatter.evened**2 * points.var(0).sum() + 1e-12
             density = np.exp(-0.5 * squares.clip(max=60)).mean(1)

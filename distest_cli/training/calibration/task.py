@@ -14,7 +14,7 @@ from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.prior import Scale
-from distest_cli.sources.space import Space
+from distest_cli.sources.space import Space, points_of
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,7 @@ class Task:
         return self.k_f * (self.scheme.levels - 1)
 
     def points(self, rows: Rows) -> np.ndarray:
-        """Return the true values on the unit scale, as [rows, coordinates] even for one."""
-        return self.scale.to_unit(rows.truth).reshape(len(rows), -1)
+        return points_of(self.scale, rows.truth)
 
     def filled(self, rows: Rows) -> np.ndarray:
         """Return readings with each gap filled by that sensor's at the nearest true value."""
