@@ -15,7 +15,7 @@ from distest_cli.evaluation.metrics import metrics_table
 from distest_cli.models.design import Design
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.design import train_design
-from distest_cli.training.knowledge import Knowledge
+from distest_cli.training.knowledge.additive import AdditiveKnowledge
 from distest_cli.training.networks.controller import Controller, network_objective
 from distest_cli.training.networks.full_batch import train_full_batch
 
@@ -54,7 +54,7 @@ def hot_path(dense: bool) -> Result:
     """Time one-hot training with the counts × nodes matrix whole, or only where it matters."""
     settings = resolve({"scheme": "onehot"})
     with thread_limit(1):
-        objective = Knowledge.of(settings, CPU).objective
+        objective = AdditiveKnowledge(settings, CPU).objective
         started = time.perf_counter()
         trained = train_full_batch(
             settings, replace(objective, negligible=None) if dense else objective, Checkpoint(CPU)
@@ -67,7 +67,7 @@ def growth(keys: dict[str, Any]) -> Result:
     settings = resolve(keys)
     with thread_limit(1):
         started = time.perf_counter()
-        objective = Knowledge.of(settings, CPU).objective
+        objective = AdditiveKnowledge(settings, CPU).objective
         reduced = time.perf_counter()
         controller = Controller(settings, network_objective(objective, settings.k_f))
         steps = len(controller.descend(controller.start(0), 60, "bench")["losses"])

@@ -12,6 +12,10 @@ flip_prob: same
 noise:
   kind: same            # gaussian, laplace, uniform or student_t
   dof: same
+  scales: same
+sensor:                 # for a design that was trained on a function
+  kind: same            # FILE.py:NAME runs that function; same uses the stored law, and runs nothing of yours
+  args: {}              # other arguments for it, as sensor.args.gain=2
 fusion: same            # the rule behind the simulated row: posterior or network
 eval:
   sensors: same         # K values

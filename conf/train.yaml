@@ -15,12 +15,15 @@ flip_prob: 0.0          # at evaluation: chance that a transmitted bit flips
 knowledge: samples      # samples (D1), noise (D2) or model (both laws known)
 recipe: fast            # fast, or paper for the literal minibatch recipe
 schedule: sequential    # sequential or alternating
-quantizer: null         # network or table; null is network, or table with groups or data
-groups: 1               # groups of sensors with their own quantizer: a number or auto
+quantizer: null         # network, table or FILE.csv; null is network, or table with groups, data or a vector
+groups: 1               # groups of sensors with their own quantizer: a number or auto; each kind has some
 fusion: posterior       # the deployed rule: posterior or network
+sensor:
+  kind: additive        # additive, path_loss, FILE.py:NAME or package.module:NAME; sensor=NAME is short for this
+  args: {}              # keyword arguments for that function, as sensor.args.gain=2
 prior:
   kind: uniform         # uniform, gaussian or beta; prior=NAME is short for this
-  low: -1.0             # the range of the true value
+  low: -1.0             # the range of the true value; lists of up to 3 make it a vector
   high: 1.0
   mean: null            # gaussian, cut to the range; null is the centre
   std: null             # gaussian; null is a sixth of the range
@@ -29,6 +32,7 @@ prior:
 noise:
   kind: gaussian        # gaussian, laplace, uniform or student_t; noise=NAME is short for this
   dof: 4.0              # student_t degrees of freedom, above 2
+  scales: [1.0]         # sensor i's noise is scales[i mod n] times as wide as snr_db makes it
 robust:                 # what training is told to expect
   snr_db: null          # [low,high]: one design and one fusion rule for the whole range
   sensors: null         # [low,high]: replaces k_s
@@ -49,7 +53,7 @@ learning_rate: 0.001    # recipe=paper
 rounds: 10              # schedule=alternating
 effort: 1.0             # quantizer=table: scales the search's starts and steps
 eval:
-  sensors: null         # K values in metrics.csv; null is 10 to 1000 and k_f
+  sensors: null         # K values in metrics.csv; null is 10 to 1000 and k_f, or only k_f for a location
   trials: 10000         # trials of the simulated row; 0 leaves it out
 data:
   path: null            # a table, a list of them, or a pattern such as 'logs/*.csv'

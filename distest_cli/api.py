@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from distest_cli.base.errors import DistestWarning, InputError
-from distest_cli.base.resolve import resolve
 from distest_cli.base.schema import build, convert, flatten, merge
 from distest_cli.base.settings import ColumnsFormat, Layout, Seed
 from distest_cli.commands.compose import composed
@@ -19,6 +18,7 @@ from distest_cli.deploy.streams import Conversion, encoding, estimation
 from distest_cli.runs.identity import finished_run
 from distest_cli.runs.run import Run
 from distest_cli.runs.train import Plan, train_run
+from distest_cli.sources.inputs import Inputs, settings_of, without_function
 from distest_cli.tables.files import Frame, Table, table_files
 
 __all__ = ["Run", "encode", "estimate", "evaluate", "load_run", "train"]
@@ -84,10 +84,13 @@ def train(scenario: str | None = None, **keys: Any) -> Run:
     """Train, evaluate and store a design, as in ``train("snr4db", eval={"sensors": [50]})``.
 
     ``data={"path": frame, ...}`` trains from a DataFrame, or from a list or dict of them.
+    ``sensor=read`` trains for the sensors that a function ``read(theta, rng)`` simulates.
     """
     changes, tables = _with_frames(keys)
-    settings = resolve(merge(composed("train", scenario), changes))
-    run = Run.load(finished_run(settings, tables) or train_run(Plan.checked(settings, tables)))
+    changes, function = without_function(changes)
+    settings = settings_of(merge(composed("train", scenario), changes))
+    inputs = Inputs.named_by(settings, tables, function)
+    run = Run.load(finished_run(settings, inputs) or train_run(Plan.checked(settings, inputs)))
     _warn(run.manifest.get("warnings", ()))
     return run
 
@@ -100,7 +103,8 @@ def load_run(path: Place, device: str = "cpu") -> Run:
 def evaluate(run: Run | Place, **conditions: Any) -> pd.DataFrame:
     """Return ``method, sensors, mse, stderr`` under other conditions, such as ``snr_db=0``.
 
-    ``data={"path": table}`` scores the design on another file or DataFrame.
+    ``data={"path": table}`` scores the design on another file or DataFrame. A user's
+    function is run only if it is given again as ``sensor``.
     """
     assessed = _opened(run).assess(*_with_frames(conditions))
     _warn(assessed.warnings)

@@ -14,7 +14,7 @@ from distest_cli.sources.world import World
 from distest_cli.theory.counts import Fleet
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.pairwise import embed, nuisance_risk, pairwise_risk
-from distest_cli.training.knowledge import Knowledge
+from distest_cli.training.knowledge.additive import AdditiveKnowledge
 from distest_cli.training.search.edge_batch import EdgeBatch, EdgeLaw
 from distest_cli.training.search.edge_starts import ladder, ladder_cells
 from tests.support import random_edges
@@ -72,7 +72,9 @@ def test_without_noise_the_risk_is_the_variance_of_the_cells_however_narrow():
 
 def test_the_searchs_law_and_its_slope_are_the_true_ones():
     groups = random_edges(np.random.default_rng(2), 3, 4)
-    known = Knowledge.of(resolve({"snr_db": 10, "knowledge": "model", "scheme": "onehot"}), CPU)
+    known = AdditiveKnowledge(
+        resolve({"snr_db": 10, "knowledge": "model", "scheme": "onehot"}), CPU
+    )
     batch, world = EdgeBatch.of([groups], tensor(0, CPU)), known.worlds[0][1]
     positions = batch.positions.requires_grad_()
     probs = EdgeLaw(known.objective.source, batch.messages, 4)(positions)[0]

@@ -9,7 +9,7 @@ from distest_cli.base.devices import CPU, pick_device
 from distest_cli.base.resolve import resolve
 from distest_cli.training import checkpoint
 from distest_cli.training.design import train_design
-from distest_cli.training.knowledge import Knowledge
+from distest_cli.training.knowledge.additive import AdditiveKnowledge
 from tests.support import QUICK, scores, trained, write_wide_table
 
 TARGETS = {None: 1.58e-3, 16: 1.63e-3, 12: 1.71e-3, 8: 1.88e-3, 4: 2.19e-3, 0: 2.90e-3, -4: 5.60e-3}
@@ -46,7 +46,7 @@ def test_more_knowledge_reaches_the_same_target(knowledge):
 
 @pytest.mark.parametrize("knowledge", ["samples", "noise", "model"])
 def test_the_reduced_source_has_the_readings_mean_and_variance(knowledge):
-    source = Knowledge.of(resolve({"snr_db": 4, "knowledge": knowledge}), CPU).objective.source
+    source = AdditiveKnowledge(resolve({"snr_db": 4, "knowledge": knowledge}), CPU).objective.source
     source = source.coarsened(16)
     assert torch.allclose(source.matrix @ source.grid, source.nodes, atol=3e-3)
     assert source.spread() ** 2 == pytest.approx(1 / 3 / 10**0.4 + (2 / 16) ** 2 / 12, rel=0.005)

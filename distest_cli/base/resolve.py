@@ -7,10 +7,16 @@ from typing import Any
 
 from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.resources import defaults
-from distest_cli.base.schema import build, flatten, merge
+from distest_cli.base.schema import OPEN, build, flatten, merge
 from distest_cli.base.settings import (
+    ADDITIVE,
     MAX_COMPONENTS,
+    MAX_GROUPS,
+    MAX_SIMULATED_COMPONENTS,
+    PATH_LOSS,
+    TRAINED_QUANTIZERS,
     DataSettings,
+    Marginal,
     NoiseSettings,
     PriorSettings,
     RobustSettings,
@@ -25,11 +31,15 @@ CONDITIONS = (
     "flip_prob",
     "noise.kind",
     "noise.dof",
+    "noise.scales",
+    "sensor.kind",
     "eval.sensors",
     "eval.trials",
     "fusion",
     "seed",
 )
+FUNCTION = re.compile(r"(?P<place>.+):(?P<name>[^\W\d][\w.]*)")
+PASSED = re.compile(r"<function .*>")  # stands in a config for a function given from Python
 
 
 def resolve(changes: Mapping[str, Any]) -> Settings:
@@ -39,11 +49,17 @@ def resolve(changes: Mapping[str, Any]) -> Settings:
     if data["bits"] is None:
         data["bits"] = 1 if data["scheme"] == "binary" else 2
     if data["quantizer"] is None:
-        data["quantizer"] = "table" if measured or data["groups"] != 1 else "network"
+        bounds = [data["prior"][end] for end in ("low", "high")]
+        vector = any(isinstance(ends, list) and len(ends) > 1 for ends in bounds)
+        data["quantizer"] = "table" if measured or vector or data["groups"] != 1 else "network"
     given = [data[key] for key in ("k_s", "k_f") if data[key] is not None]
     # Without a fusion network there is one stage, so one count stands for both.
-    one_stage = measured or data["quantizer"] == "table"
-    usual = given[0] if given and one_stage else 250 if data["bits"] == 1 else 50
+    one_stage = measured or data["quantizer"] != "network"
+    usual = 250 if data["bits"] == 1 else 50
+    if placed := data["sensor"]["kind"] == PATH_LOSS:  # its sensors are so many places
+        positions = flatten(data).get(f"{OPEN}.positions")
+        usual = len(positions) if isinstance(positions, list) and positions else usual
+    usual = given[0] if given and (one_stage or placed) else usual
     data |= {key: usual for key in ("k_s", "k_f") if data[key] is None}
     settings = build(Settings, data)
     if settings.robust.snr_db and settings.snr_db is None:
@@ -51,18 +67,26 @@ def resolve(changes: Mapping[str, Any]) -> Settings:
         settings = replace(settings, snr_db=sum(span) / len(span))
     _check_design(settings, sized=bool(given) or not measured)
     _check_world(settings)
+    _check_sensor(settings)
     _check_data(settings)
     return replace(settings, k_s=0, k_f=0) if measured and not given else settings
 
 
 def under_conditions(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     """Return ``settings`` with other evaluation conditions; what training fixed cannot change."""
-    changes = {"noise.kind" if key == "noise" else key: v for key, v in flatten(changes).items()}
+    short = ("noise", "sensor")
+    changes = {f"{key}.kind" if key in short else key: v for key, v in flatten(changes).items()}
     for key in changes:
-        if key not in CONDITIONS:
+        if key.startswith("sensor.") and not settings.sensor.is_function:
+            raise InputError(f"{key} needs a design that was trained for a sensor function")
+        if key not in CONDITIONS and not key.startswith(f"{OPEN}."):
             raise InputError(f'"{key}" is not a condition of evaluation{suggest(key, CONDITIONS)}')
     merged = merge(asdict(settings), changes)
     tested = resolve(merged)
+    _require(
+        tested.sensor.is_function == settings.sensor.is_function,
+        "sensor must name a function, as in training",
+    )
     # Asked for here, no noise means no noise, even for a design trained over a range of SNRs.
     return replace(tested, snr_db=None) if merged["snr_db"] is None else tested
 
@@ -84,12 +108,17 @@ def _check_design(s: Settings, sized: bool) -> None:
         s.scheme != "binary" or s.bits == 1,
         f"scheme=binary sends 1 bit, got bits={s.bits}; use scheme=onehot or scheme=parallel",
     )
-    _require(s.groups == 1 or s.quantizer == "table", "groups needs quantizer=table")
+    _require(
+        s.quantizer in TRAINED_QUANTIZERS or re.search(r"[./\\]", s.quantizer),
+        f"quantizer must be one of network, table or FILE.csv, got {s.quantizer!r}"
+        + suggest(s.quantizer, TRAINED_QUANTIZERS),
+    )
+    _require(s.groups == 1 or s.quantizer != "network", "groups needs quantizer=table")
     _require(
         s.groups == "auto" or not sized or s.groups <= s.k_s,
         f"groups must be at most k_s={s.k_s}, got {s.groups}",
     )
-    if s.quantizer == "table" or s.data.path:
+    if s.quantizer != "network" or s.data.path:
         for key, usual in (("recipe", "fast"), ("schedule", "sequential"), ("fusion", "posterior")):
             _require(
                 getattr(s, key) == usual,
@@ -120,8 +149,8 @@ def _check_design(s: Settings, sized: bool) -> None:
     _require(s.eval.trials != 1, "eval.trials must be 0 or at least 2, got 1")
 
 
-def _check_world(s: Settings) -> None:
-    prior, width = s.prior, s.prior.high - s.prior.low
+def _check_marginal(prior: Marginal) -> None:
+    width = prior.high - prior.low
     _require(
         width > 1e-9 * max(abs(prior.low), abs(prior.high), 1e-30),
         f"prior.high must be clearly above prior.low, got {prior.low:g} and {prior.high:g}",
@@ -135,12 +164,81 @@ def _check_world(s: Settings) -> None:
         f"prior.std must be from {width / 50:g} to {width * 1000:g} on this range, "
         f"got {prior.std}; move prior.low and prior.high to suit it",
     )
+
+
+def _check_world(s: Settings) -> None:
+    size = s.prior.size
+    _require(
+        1 <= size <= MAX_SIMULATED_COMPONENTS,
+        f"prior.low and prior.high must list 1 to {MAX_SIMULATED_COMPONENTS} values, got {size}",
+    )
+    for key, values in vars(s.prior).items():
+        _require(
+            not isinstance(values, list) or len(values) == size,
+            f"prior.{key} must be one number, or one for each of the {size} components that "
+            f"prior.low and prior.high give, got {values}",
+        )
+    for marginal in s.prior.marginals:
+        _check_marginal(marginal)
+    _require(
+        1 <= len(s.noise.scales) <= MAX_GROUPS, f"noise.scales must list 1 to {MAX_GROUPS} values"
+    )
+    _require(
+        s.snr_db is not None or s.noise.scales == [1] or s.sensor.is_function or s.data.path,
+        "noise.scales needs snr_db: without it there is no noise to scale",
+    )
     for key in ("snr_db", "sensors"):
         span = getattr(s.robust, key)
         _require(
             span is None or (len(span) == 2 and span[0] <= span[1]),
             f"robust.{key} must be a range [low,high], got {span}",
         )
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, dict):
+        return all(isinstance(key, str) and _is_plain(item) for key, item in value.items())
+    if isinstance(value, list):
+        return all(map(_is_plain, value))
+    return value is None or type(value) in (bool, int, float, str)
+
+
+def _additive_keys(s: Settings) -> list[str]:
+    """Return the keys in use that describe additive noise."""
+    changed = {
+        "robust.snr_db": s.robust.snr_db,
+        "snr_db": s.snr_db is not None,
+        "spike_prob": s.spike_prob,
+        "robust.spike_prob": s.robust.spike_prob,
+        "knowledge": s.knowledge != "samples",
+        "noise": s.noise != build(NoiseSettings, defaults("train")["noise"]),
+    }
+    return [key for key, used in changed.items() if used]
+
+
+def _check_sensor(s: Settings) -> None:
+    kind, built_in = s.sensor.kind, (ADDITIVE, PATH_LOSS)
+    hint = f"; write {kind}:NAME" if kind.endswith(".py") else suggest(kind, built_in)
+    _require(
+        kind in built_in or FUNCTION.fullmatch(kind) or PASSED.fullmatch(kind),
+        f"sensor must be additive, path_loss, FILE.py:NAME or package.module:NAME, got {kind!r}"
+        + hint,
+    )
+    for name, value in s.sensor.args.items():
+        _require(
+            _is_plain(value),
+            f"{OPEN}.{name} must be numbers, text or lists, got {type(value).__name__}; "
+            "bind anything else with functools.partial",
+        )
+    if s.sensor.is_function:
+        for key in _additive_keys(s):
+            raise InputError(
+                f"{key} describes additive noise and cannot go with sensor={kind}, "
+                "which is known only through its samples"
+            )
+    elif not s.data.path:
+        _require(not s.sensor.args, f"{OPEN} needs sensor=path_loss or a function of your own")
+        _require(s.prior.size == 1, "a vector needs sensor=path_loss or a function of your own")
 
 
 def _check_data(s: Settings) -> None:
@@ -163,11 +261,9 @@ def _check_data(s: Settings) -> None:
     _require(size > 1 or not data.weights, "data.weights needs several columns in data.truth")
     usual = defaults("train")
     simulated = {
-        "snr_db": s.snr_db is not None,
-        "spike_prob": s.spike_prob,
-        "knowledge": s.knowledge != "samples",
+        "sensor": s.sensor.is_function or s.sensor.args,
+        **dict.fromkeys(_additive_keys(s), True),
         "prior": s.prior != build(PriorSettings, usual["prior"]),
-        "noise": s.noise != build(NoiseSettings, usual["noise"]),
         "robust": s.robust != build(RobustSettings, usual["robust"]),
     }
     for key, changed in simulated.items():

@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 from distest_cli.base.errors import InputError, suggest
 
 T = TypeVar("T")
+OPEN = "sensor.args"  # the one mapping whose keys are the user's own
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ def flatten(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def full_key(key: str, known: Mapping[str, Any]) -> str:
     """Return the dotted key that ``key`` names, reading ``prior`` as ``prior.kind``."""
+    if f"{key}.".startswith(f"{OPEN}.") and "sensor.kind" in known:
+        return key
     for candidate in (key, f"{key}.kind"):
         if candidate in known:
             return candidate
@@ -51,7 +54,8 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]
         *parents, leaf = key.split(".")
         level = nested
         for parent in parents:
-            level = level.setdefault(parent, {})
+            if not isinstance(level := level.setdefault(parent, {}), dict):
+                raise InputError(f"{key} cannot be set, since {parent} has a value of its own")
         level[leaf] = value
     return nested
 

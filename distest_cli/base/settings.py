@@ -1,15 +1,15 @@
 """The typed form of conf/train.yaml: each key's type and range."""
 
 import math
-from dataclasses import dataclass
-from typing import Annotated, Literal
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
 
 from distest_cli.base.schema import Between
 
 MAX_SENSORS = 100_000
 MAX_GROUPS = 256
 MAX_JOBS = 1000
-MAX_COMPONENTS = 6
+MAX_COMPONENTS, MAX_SIMULATED_COMPONENTS = 6, 3
 SNR_STEP = 2.0  # dB between the levels that stand for a range of SNRs
 MOST_SNR_LEVELS = 13  # each level costs a copy of the nodes
 DEFAULT_SENSORS = (10, 25, 50, 100, 250, 500, 1000)
@@ -27,23 +27,69 @@ Period = Annotated[float, Between(0, 10**15)]
 Weight = Annotated[float, Between(1e-30, 1e30)]
 SchemeName = Literal["binary", "parallel", "onehot"]
 KnowledgeName = Literal["samples", "noise", "model"]
+PriorName = Literal["uniform", "gaussian", "beta"]
+Gain = Annotated[float, Between(0.001, 1000)]
+ADDITIVE, PATH_LOSS = "additive", "path_loss"
+TRAINED_QUANTIZERS = ("network", "table")
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """The prior of one component."""
+
+    kind: PriorName
+    low: float
+    high: float
+    mean: float | None
+    std: float | None
+    a: float
+    b: float
 
 
 @dataclass(frozen=True)
 class PriorSettings:
-    kind: Literal["uniform", "gaussian", "beta"]
-    low: Value
-    high: Value
-    mean: float | None
-    std: float | None
-    a: Shape
-    b: Shape
+    """A list has an entry for each component of a vector; a number serves them all."""
+
+    kind: PriorName
+    low: list[Value] | Value
+    high: list[Value] | Value
+    mean: list[float] | float | None
+    std: list[float] | float | None
+    a: list[Shape] | Shape
+    b: list[Shape] | Shape
+
+    @property
+    def size(self) -> int:
+        return max(len(x) if isinstance(x, list) else 1 for x in (self.low, self.high))
+
+    @property
+    def marginals(self) -> list[Marginal]:
+        columns: list[Any] = [
+            x if isinstance(x, list) else [x] * self.size for x in vars(self).values()
+        ]
+        return [Marginal(*row) for row in zip(*columns, strict=True)]
 
 
 @dataclass(frozen=True)
 class NoiseSettings:
     kind: Literal["gaussian", "laplace", "uniform", "student_t"]
     dof: Annotated[float, Between(2.1, 1000)]
+    scales: list[Gain] = field(hash=False)
+
+
+@dataclass(frozen=True)
+class SensorSettings:
+    kind: str
+    args: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def is_function(self) -> bool:
+        return self.kind != ADDITIVE
+
+    @property
+    def is_users(self) -> bool:
+        """Whether using it runs code that is not ours."""
+        return self.kind not in (ADDITIVE, PATH_LOSS)
 
 
 @dataclass(frozen=True)
@@ -129,7 +175,7 @@ class DataSettings(TestData):
 
 @dataclass(frozen=True)
 class Conditions:
-    """The laws and faults of one simulated world."""
+    """The laws and faults of one world of additive noise."""
 
     prior: PriorSettings
     noise: NoiseSettings
@@ -175,9 +221,10 @@ class Settings:
     knowledge: KnowledgeName
     recipe: Literal["fast", "paper"]
     schedule: Literal["sequential", "alternating"]
-    quantizer: Literal["network", "table"]
+    quantizer: str
     groups: Annotated[int, Between(1, MAX_GROUPS)] | Literal["auto"]
     fusion: Literal["posterior", "network"]
+    sensor: SensorSettings
     prior: PriorSettings
     noise: NoiseSettings
     robust: RobustSettings
@@ -209,7 +256,17 @@ class Settings:
 
     @property
     def eval_sensors(self) -> list[int]:
-        return sorted(set(self.eval.sensors or (*DEFAULT_SENSORS, self.k_f)))
+        placed = self.sensor.kind == PATH_LOSS or self.prior.size > 1
+        return sorted(set(self.eval.sensors or (*(() if placed else DEFAULT_SENSORS), self.k_f)))
+
+    @property
+    def quantizer_file(self) -> str | None:
+        return None if self.quantizer in TRAINED_QUANTIZERS else self.quantizer
+
+    @property
+    def components(self) -> list[str]:
+        """The names of the true value's components."""
+        return self.data.truths or [str(number + 1) for number in range(self.prior.size)]
 
     @property
     def tested(self) -> Conditions:

@@ -36,7 +36,9 @@ LIST_KEYS = {
     "input",
     "keep",
     "only",
+    "sensor",
 }
+WORD_OR_PATH_KEYS = {"quantizer", "sensor.kind"}
 FLAGS = ("-m", "--multirun", "--cfg", "--config-dir")
 LAUNCHING = ("train", "figures", "verify")
 
@@ -85,6 +87,13 @@ def parse(command: str, words: list[str]) -> Arguments:
     return arguments
 
 
+def is_text(key: str, text: str) -> bool:
+    """Say whether a value is taken as typed. A word may be Hydra's, as in choice(network,table)."""
+    if key in WORD_OR_PATH_KEYS:
+        return not text.startswith(("${", "choice(")) and any(mark in text for mark in ".:/")
+    return key in TEXT_KEYS | LIST_KEYS
+
+
 def _unquoted(text: str) -> str:
     quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
     return text[1:-1] if quoted else text
@@ -112,11 +121,15 @@ def _is_file(key: str, text: str) -> bool:
 
 
 def text_value(key: str, text: str) -> str | list[str] | None:
-    """Return the value of a key in TEXT_KEYS or LIST_KEYS."""
+    """Return a value that is taken as typed."""
     if text == "null":
         return None
     if key in LIST_KEYS and text.startswith("[") and text.endswith("]") and not _is_file(key, text):
         return [_unquoted(item) for item in split_items(text[1:-1]) if item]
-    if key in ("only", "data.missing"):  # these never hold a comma, so brackets are optional
+    if key in (
+        "only",
+        "sensor",
+        "data.missing",
+    ):  # these never hold a comma, so brackets are optional
         return [_unquoted(item) for item in split_items(text)]
     return _unquoted(text)

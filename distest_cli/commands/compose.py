@@ -21,7 +21,13 @@ from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.resources import CONF, defaults
 from distest_cli.base.schema import build, merge
 from distest_cli.base.settings import MAX_JOBS
-from distest_cli.commands.arguments import LIST_KEYS, TEXT_KEYS, Arguments, split_items, text_value
+from distest_cli.commands.arguments import (
+    WORD_OR_PATH_KEYS,
+    Arguments,
+    is_text,
+    split_items,
+    text_value,
+)
 
 T = TypeVar("T")
 Config = dict[str, Any]
@@ -74,8 +80,8 @@ def composed(command: str, scenario: str | None = None, config_dir: Path | None 
 
 def _values(key: str, text: str, multirun: bool) -> list[Any]:
     """Return the one value of a key or, in a sweep, all of them."""
-    if key in TEXT_KEYS | LIST_KEYS:
-        swept = multirun and key.startswith("data.")
+    if is_text(key, text):
+        swept = multirun and (key.startswith("data.") or key in WORD_OR_PATH_KEYS)
         return [text_value(key, item) for item in (split_items(text) if swept else [text])]
     parser = OverridesParser.create()
     try:
@@ -94,7 +100,7 @@ def _config(arguments: Arguments, values: Config) -> Config:
     values = dict(values)
     scenario = values.pop("scenario", None)
     base = composed(arguments.command, scenario and str(scenario), arguments.config_dir)
-    text = {key: values.pop(key) for key in list(values) if key in TEXT_KEYS | LIST_KEYS}
+    text = {key: values.pop(key) for key in list(values) if is_text(key, str(values[key]))}
     config = merge(base, values)
     if "${" in repr(config):
         try:

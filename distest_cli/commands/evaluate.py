@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from distest_cli.base.files import write_table
-from distest_cli.base.schema import convert, flatten
+from distest_cli.base.schema import OPEN, convert, flatten
 from distest_cli.commands.arguments import parse
 from distest_cli.commands.compose import points
 from distest_cli.commands.imports import uncollected
@@ -25,7 +25,9 @@ def main(words: list[str]) -> None:
     tables = table_files(convert(list[str] | None, keys["data.path"], "data.path"))
     if output:
         run.check_output(output, *tables)
-    assessed = run.assess({key: value for key, value in keys.items() if value != "same"}, tables)
+    assessed = run.assess(
+        {k: x for k, x in keys.items() if x != "same" or k.startswith(OPEN)}, tables
+    )
     print("MSE")
     print_grid(assessed.tables["metrics"], ["sensors"])
     print_report(assessed.report, assessed.warnings)

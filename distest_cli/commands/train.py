@@ -6,7 +6,6 @@ from typing import Any
 import yaml
 
 from distest_cli.base.errors import InputError
-from distest_cli.base.resolve import resolve
 from distest_cli.base.settings import Settings
 from distest_cli.commands.arguments import parse
 from distest_cli.commands.compose import points
@@ -14,11 +13,12 @@ from distest_cli.commands.imports import uncollected
 from distest_cli.commands.launch import HydraLauncher
 from distest_cli.commands.printing import print_grid, print_report, raise_failures
 from distest_cli.runs.identity import finished_run, stored_report
+from distest_cli.sources.inputs import Inputs, settings_of
 
 
 def main(words: list[str]) -> None:
     arguments = parse("train", words)
-    jobs = [(swept, resolve(config)) for swept, config in points(arguments)]
+    jobs = [(swept, settings_of(config)) for swept, config in points(arguments)]
     if arguments.show_config:
         configs = (asdict(settings) for _, settings in jobs)
         print(yaml.safe_dump_all(configs, sort_keys=False, allow_unicode=True), end="")
@@ -32,11 +32,12 @@ def main(words: list[str]) -> None:
 
 
 def _single(settings: Settings) -> None:
-    if not (folder := finished_run(settings)):
+    inputs = Inputs.named_by(settings)
+    if not (folder := finished_run(settings, inputs)):
         with uncollected():
             from distest_cli.runs.train import Plan, train_run
 
-        folder = train_run(Plan.checked(settings))
+        folder = train_run(Plan.checked(settings, inputs))
     print_report(*stored_report(folder))
     print(f"Run folder: {folder}")
 

@@ -16,6 +16,7 @@ class Options:
     results: Path | None
     against: Path | None
     only: list[str] | None
+    sensor: list[str] | None
     quick: bool
     tolerance: Annotated[float, Between(0, 1)]
     device: str
@@ -36,7 +37,7 @@ def main(words: list[str]) -> None:
         done += f"; no number differs from {o.against} by more than {o.tolerance:g}"
     elif not o.quick and not faults:
         launcher = HydraLauncher.checked(arguments.hydra, "joblib")
-        faults = stored.recompute(names, launcher, o.device, o.tolerance)
+        faults = stored.recompute(names, o.sensor or [], launcher, o.device, o.tolerance)
         done += f"; recomputed {', '.join(names) or 'nothing'} within {o.tolerance:g}"
     for fault in faults:
         print(fault)

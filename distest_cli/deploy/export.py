@@ -143,7 +143,7 @@ def export_c(run: Run, folder: Path) -> Exported:
         "fusion": fusion,
         "tightening": run.design.tightening,
         "components": _components(run.design.scale),
-        "truths": [_c_string(name) for name in run.settings.data.truths],
+        "truths": [_c_string(name) for name in run.settings.components],
     }
     templates = Environment(
         loader=PackageLoader("distest_cli.deploy"),

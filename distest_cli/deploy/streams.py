@@ -29,6 +29,7 @@ class Conversion:
     names: list[str]
     convert: Callable[[Chunk], list[np.ndarray]]
     screened: bool = False
+    kinds: int = 1  # of sensor, which take turns across the columns
 
     def __post_init__(self) -> None:
         taken = {name.casefold() for name in self.names}
@@ -67,7 +68,17 @@ class Conversion:
             name for name, heard in zip(self.source.titles, self._heard, strict=True) if not heard
         ]
         lacking = f"no row has a value for {', '.join(mute[:SHOWN])}{', ...' * (len(mute) > SHOWN)}"
-        return [*self.source.warnings, *code_warnings(self._codes)[:SHOWN], *[lacking] * bool(mute)]
+        uneven = (
+            f"{len(self._heard)} columns are not whole rounds of the design's {self.kinds} kinds; "
+            "a column's place decides its kind, so keep an empty one for an absent sensor"
+        )
+        doubts = [lacking] * bool(mute) + [uneven] * bool(len(self._heard) % self.kinds)
+        return [*self.source.warnings, *code_warnings(self._codes)[:SHOWN], *doubts]
+
+
+def _kinds(run: Run, source: Stream) -> int:
+    """Return the kinds that the columns should fill evenly: any, if they are the design's own K."""
+    return 1 if len(source.names) == run.settings.k_f else run.manifest.get("kinds", 1)
 
 
 def encoding(
@@ -80,7 +91,7 @@ def encoding(
     def convert(chunk: Chunk) -> list[np.ndarray]:
         return list(quantizer.encode(chunk.values, rng.random(chunk.values.shape)).T)
 
-    return Conversion(source, source.titles, convert, screened=not source.found.join)
+    return Conversion(source, source.titles, convert, not source.found.join, _kinds(run, source))
 
 
 def estimation(
@@ -98,7 +109,7 @@ def estimation(
 
     def columns(messages: np.ndarray) -> dict[str, np.ndarray]:
         estimates, std = design.estimate(messages, rule)
-        both = named("estimate", estimates, s.data.truths) | named("std", std, s.data.truths)
+        both = named("estimate", estimates, s.components) | named("std", std, s.components)
         return both | {"sensors": (messages >= 0).sum(1)}
 
     def convert(chunk: Chunk) -> list[np.ndarray]:
@@ -112,5 +123,7 @@ def estimation(
             )
         return list(columns(np.where(arrived, chunk.values, -1).astype(int)).values())
 
-    conversion = Conversion(source, list(columns(np.full((1, 1), -1))), convert)
+    conversion = Conversion(
+        source, list(columns(np.full((1, 1), -1))), convert, kinds=_kinds(run, source)
+    )
     return conversion

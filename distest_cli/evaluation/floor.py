@@ -9,6 +9,7 @@ from scipy.linalg import solveh_banded
 from scipy.special import gammaln, xlog1py, xlogy
 
 from distest_cli.evaluation.mse import Score
+from distest_cli.sources.lattice import centres
 from distest_cli.sources.noise import Noise
 from distest_cli.sources.prior import Prior
 from distest_cli.sources.world import World
@@ -47,14 +48,16 @@ def message_information(noise: Noise, levels: int) -> float:
     return best_partition((above - below)[seen] / (2 * shift * cells[seen]), cells[seen], levels)
 
 
-def bias_bound(prior: Prior, information: float) -> float:
+def bias_bound(prior: Prior, information: float | np.ndarray) -> float:
     """Return the least E[b² + (1 + b′)² / J] over biases b (Ben-Haim and Eldar, arXiv:0804.4391).
 
-    The mesh crowds towards the ends, where the best bias changes within a standard error.
+    J is one number, or has a value in each of some equal cells of the range. The mesh crowds
+    towards the ends, where the best bias changes within a standard error.
     """
-    if information < 1e-6:
+    if np.max(information) < 1e-6:
         return prior.variance * (1 - 1e-6)
-    mesh = -np.cos(np.linspace(0, math.pi, MESH + 1))
+    mesh, values = -np.cos(np.linspace(0, math.pi, MESH + 1)), np.atleast_1d(information)
+    information = np.interp(mesh[1:], centres(len(values)), values.clip(1e-6 * values.max()))
     widths = np.diff(mesh)
     weights = np.diff(prior.cdf(mesh)).clip(1e-30)
     pull, stiffness = weights / widths / information, weights / widths**2 / information
@@ -84,17 +87,27 @@ def counting_bound(prior: Prior, bits: int) -> float:
     return float(max(bounds))
 
 
-def floor(world: World, sensors: int, bits: int, raw: Score | None) -> Score:
-    """Return the largest of three floors on the unit scale. ``raw`` is that of the raw readings."""
-    failure, noise = world.failure_prob, world.noise
+def counted(prior: Prior, sensors: int, bits: int, failure: float) -> float:
+    """Return the counting bound, averaged over the number of sensors that report."""
     alive = np.arange(min(sensors, MOST_BITS // bits) + 1)
     log_p = gammaln(sensors + 1) - gammaln(alive + 1) - gammaln(sensors - alive + 1)
     chances = np.exp(log_p + xlog1py(alive, -failure) + xlogy(sensors - alive, failure))
-    counted = (p * counting_bound(world.prior, k * bits) for k, p in enumerate(chances) if p)
-    floors = [Score(float(sum(counted))), *([raw] if raw else [])]
+    return float(sum(p * counting_bound(prior, k * bits) for k, p in enumerate(chances) if p))
+
+
+def arriving(bits: int, failure: float, flip: float) -> float:
+    """Return the most of a message's information that survives failures and its bits' flips."""
+    return (1 - failure) * (1 - (1 - (1 - 2 * flip) ** 2) ** bits)
+
+
+def floor(world: World, sensors: int, bits: int, raw: Score | None) -> Score:
+    """Return the largest of three floors on the unit scale. ``raw`` is that of the raw readings."""
+    failure, noise = world.failure_prob, world.noise
+    floors = [Score(counted(world.prior, sensors, bits, failure)), *([raw] if raw else [])]
     if noise.sigma and noise.settings.kind != "uniform":  # information needs a smooth density
-        # No more than this share of any message's information survives its bits' flips.
-        surviving = 1 - (1 - (1 - 2 * world.flip_prob) ** 2) ** bits
-        each = message_information(replace(noise, sigma=1.0), 2**bits) / noise.sigma**2
-        floors.append(Score(bias_bound(world.prior, sensors * (1 - failure) * surviving * each)))
+        sigmas = np.resize([each.sigma for each in world.noises], sensors)
+        total = message_information(replace(noise, sigma=1.0), 2**bits) * np.sum(sigmas**-2.0)
+        floors.append(
+            Score(bias_bound(world.prior, total * arriving(bits, failure, world.flip_prob)))
+        )
     return max(floors, key=lambda score: score.mse)

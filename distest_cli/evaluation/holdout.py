@@ -98,7 +98,7 @@ class Holdout:
 
         For a number of sensors other than the table's own, a result is a projection.
         """
-        design, columns, names = designs["posterior"], test.readings.shape[1], s.data.truths
+        design, columns, names = designs["posterior"], test.readings.shape[1], s.components
         scale, faults, rows = design.scale, (s.failure_prob, s.flip_prob), []
         for k in [s.k_f] if s.k_f == columns else sorted({*s.eval_sensors, s.k_f, columns}):
             rng, pooled = stream(s.seed, "holdout", k), k != columns

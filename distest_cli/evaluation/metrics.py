@@ -1,8 +1,10 @@
 """The rows of metrics.csv for a simulated world."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import torch
 
@@ -10,30 +12,67 @@ from distest_cli.base.progress import track
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.evaluation.floor import floor
-from distest_cli.evaluation.mse import Rule, Score, score_means, score_rules
+from distest_cli.evaluation.mse import PRECISION, Rule, Score, law_errors, score_means, score_rules
+from distest_cli.evaluation.sampled_floor import SampledFloor
 from distest_cli.evaluation.simulation import simulate
+from distest_cli.evaluation.threshold import best_threshold
 from distest_cli.evaluation.unquantized import unquantized
 from distest_cli.models import baselines
 from distest_cli.models.design import Design
 from distest_cli.models.fusion import PosteriorFusion, arcsine_fusion
+from distest_cli.models.quantizer import Quantizer
+from distest_cli.sources.functions.world import AnyWorld, SampledWorld
 from distest_cli.sources.world import World
 from distest_cli.theory.counts import Fleet
+from distest_cli.theory.law import MessageLaw
 
 LEARNED = ("network", "posterior", "bound", "simulated")
 BASELINES = ("sqmlf", "sine", "threshold", "pcrlb", "unquantized", "floor")
 HEADLINE_BATCHES = 3  # at K_F, where designs that differ by under 1% are compared
+VECTOR_PRECISION = 0.006  # a vector's draws cost more, and are less even
+REPLICAS = 8  # of a sampled law; its error is then known to a quarter
 COLUMNS = ["method", "sensors", "mse", "stderr"]
 
 Rows = Iterator[tuple[str, int, Score]]
 
 
-def _learned(design: Design, s: Settings, world: World, methods: Collection[str]) -> Rows:
+def _scores(
+    world: AnyWorld,
+    quantizer: Quantizer,
+    law: MessageLaw,
+    fleet: Fleet,
+    rules: Mapping[str, Rule | None],
+    rng: np.random.Generator,
+    independent: bool = False,
+    least_batches: int = 1,
+) -> dict[str, Score]:
+    """Score the rules. If the law came from samples, the standard errors allow for that too."""
+    if not rules:
+        return {}
+    precision = PRECISION if law.nodes.ndim == 1 else VECTOR_PRECISION
+    scores = score_rules(
+        law, fleet, rules, rng, independent, precision, least_batches=least_batches
+    )
+    if isinstance(world, World):
+        return scores
+    replicas = (each.tiled(law.groups) for each in world.replicas(quantizer, law, REPLICAS, rng))
+    shares = law_errors(law, replicas, fleet, rules, rng)
+    return {
+        name: replace(score, stderr=math.hypot(score.stderr, shares[name] * score.mse))
+        for name, score in scores.items()
+    }
+
+
+def _learned(design: Design, s: Settings, world: AnyWorld, methods: Collection[str]) -> Rows:
     quantizer, sensors = design.quantizer, s.eval_sensors
-    simulated = "simulated" in methods and s.eval.trials > 0
-    law = world.fine_law(quantizer, max(sensors), design.device)
+    can_read = isinstance(world, World) or world.sensor is not None
+    simulated = "simulated" in methods and s.eval.trials > 0 and can_read
     assert isinstance(design.posterior, PosteriorFusion)
+    law = world.fine_law(quantizer, max(sensors), design.device)
+    law = law.tiled(math.lcm(law.groups, design.posterior.groups))
+    believed = replace(design.posterior, law=design.posterior.law.tiled(law.groups))
     # Where training knew the true law, its posterior mean is the best rule.
-    posterior = None if law.matches(design.posterior.law) else design.posterior
+    posterior = None if law.matches(believed.law) else believed
     available: dict[str, Rule | None] = {"posterior": posterior, "bound": None}
     if design.network:
         available["network"] = design.network
@@ -46,14 +85,13 @@ def _learned(design: Design, s: Settings, world: World, methods: Collection[str]
     laws = (law, design.posterior.law)
     independent = not quantizer.edges and all(each.has_independent_bits() for each in laws)
     if simulated:
-        errors = simulate(design, world, sensors, s.eval.trials, s.fusion, stream(s.seed, "trials"))
+        rng = stream(s.seed, "trials")
+        errors = simulate(design, world, sensors, s.eval.trials, s.fusion, rng)[1]
     for index, k in enumerate(track(sensors, "evaluating", "K")):
-        fleet = Fleet(k, quantizer.groups, world.failure_prob)
+        fleet = Fleet(k, law.groups, world.failure_prob)
         rng = stream(s.seed, "evaluation", k)
         least = HEADLINE_BATCHES if k == s.k_f else 1
-        scores = (
-            score_rules(law, fleet, rules, rng, independent, least_batches=least) if rules else {}
-        )
+        scores = _scores(world, quantizer, law, fleet, rules, rng, independent, least)
         yield from ((name, k, score) for name, score in scores.items() if name in methods)
         if "means" in methods:
             yield "means", k, score_means(law, fleet, quantizer.scheme)
@@ -72,7 +110,10 @@ def _baselines(s: Settings, world: World, methods: Collection[str], device: torc
         if wanted := {name: rule for name, rule in rules.items() if name in methods}:
             law = world.fine_law(response, max(s.eval_sensors), device)
             for k in s.eval_sensors:
-                fleet, rng = Fleet(k, 1, world.failure_prob), stream(s.seed, "baselines", k)
+                fleet, rng = (
+                    Fleet(k, law.groups, world.failure_prob),
+                    stream(s.seed, "baselines", k),
+                )
                 scores = score_rules(law, fleet, wanted, rng)
                 yield from ((name, k, score) for name, score in scores.items())
     for k in s.eval_sensors:
@@ -87,15 +128,36 @@ def _baselines(s: Settings, world: World, methods: Collection[str], device: torc
             yield "floor", k, floor(world, k, s.bits, raw)
 
 
+def _sampled_baselines(
+    s: Settings, world: SampledWorld, methods: Collection[str], device: torch.device
+) -> Rows:
+    """The sine and its Cramér–Rao value need a reading on the scale of θ, so they are left out."""
+    if "threshold" in methods:
+        step = best_threshold(world, s.k_f, s.seed, device)
+        law = world.fine_law(step, max(s.eval_sensors), device)
+        for k in s.eval_sensors:
+            fleet, rng = Fleet(k, law.groups, world.failure_prob), stream(s.seed, "baselines", k)
+            yield "threshold", k, _scores(world, step, law, fleet, {"": None}, rng)[""]
+    if "floor" in methods and (lowest := SampledFloor.trusted(world, s.bits)):
+        yield from (("floor", k, lowest(k)) for k in s.eval_sensors)
+
+
 def metrics_table(
     design: Design | None,
     settings: Settings,
     device: torch.device,
     methods: Collection[str] = LEARNED + BASELINES,
+    world: AnyWorld | None = None,
 ) -> pd.DataFrame:
-    """Return each method's MSE at each of ``eval.sensors``, in the user's units squared."""
-    world = World.of(settings.tested)
-    rows = list(_baselines(settings, world, methods, device))
+    """Return each method's MSE at each of ``eval.sensors``, in the user's units squared.
+
+    ``world`` is by default that of additive noise, which the settings describe in full.
+    """
+    world = world or World.of(settings.tested)
+    if isinstance(world, World):
+        rows = list(_baselines(settings, world, methods, device))
+    else:
+        rows = list(_sampled_baselines(settings, world, methods, device))
     if design:
         rows += _learned(design, settings, world, methods)
     order = (*LEARNED, "means", *BASELINES)

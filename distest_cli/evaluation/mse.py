@@ -1,6 +1,6 @@
 """The MSE of fusion rules under a true law: summed over all counts, or sampled if too many."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,15 +12,22 @@ from distest_cli.models.fusion import PosteriorFusion, fusion_inputs
 from distest_cli.models.scheme import Scheme
 from distest_cli.theory.counts import Fleet, Outcomes, count_outcomes, list_outcomes
 from distest_cli.theory.law import MessageLaw
-from distest_cli.theory.moments import NEGLIGIBLE, moments
-from distest_cli.theory.risk import bayes_risk, error_terms, posterior_mean
-from distest_cli.theory.sampling import SINGLE_PRECISION, Sampler
+from distest_cli.theory.moments import NEGLIGIBLE, moments, powers, weighted_sums
+from distest_cli.theory.risk import (
+    bayes_risk,
+    error_terms,
+    fourth_terms,
+    fusion_risk,
+    posterior_mean,
+)
+from distest_cli.theory.sampling import SINGLE_PRECISION, sampler
 
 MOST_LISTED = 200_000
 MOST_CELLS = 20_000_000  # count vectors × groups × messages
 BATCH = 8192
 MOST_BATCHES = 48
 PATIENCE = 4  # batches after which twice the standard error will do
+REPLICA_DRAWS = 1024  # count vectors on which laws are compared; their own error then cancels
 DENSE_NODES = 512  # up to which finding the negligible entries costs more than it saves
 PRECISION = 0.004  # relative standard error that ends sampling
 
@@ -48,11 +55,12 @@ def _terms(
 
     The terms are a count vector's mass and its shares of the error's second and fourth powers.
     """
-    m = moments(outcomes, law, order=4, negligible=None if dense else NEGLIGIBLE)
-    possible = m[:, 0] > 1e-17
-    m, counts = m[possible], outcomes.counts[possible]
+    products = weighted_sums(outcomes, law, powers(law, True), None if dense else NEGLIGIBLE)
+    possible = products[:, 0] > 1e-17
+    products, counts = products[possible], outcomes.counts[possible]
+    m = products[:, : law.points.shape[1] + 2]
     estimates = [posterior_mean(m) if rule is None else rule(counts) for rule in rules]
-    return [torch.stack([m[:, 0], error_terms(m, f), error_terms(m, f, 4)]) for f in estimates]
+    return [torch.stack([m[:, 0], error_terms(m, f), fourth_terms(products, f)]) for f in estimates]
 
 
 def _for_samples(rule: Rule | None, sensors: int) -> Rule | None:
@@ -96,9 +104,9 @@ def score_rules(
     # A posterior mean that was built for another law fails in places of its own.
     believed = next((r.law for r in rules.values() if isinstance(r, PosteriorFusion)), None)
     law, used = law.thinned(fleet.sensors), [_for_samples(r, fleet.sensors) for r in rules.values()]
-    sampler, batches = Sampler(law, fleet, rng, believed), []
+    draw, batches = sampler(law, fleet, rng, believed), []
     for number in range(MOST_BATCHES):
-        batches.append(_terms(sampler.draw(batch), law, used, len(law.nodes) <= DENSE_NODES))
+        batches.append(_terms(draw(batch), law, used, len(law.nodes) <= DENSE_NODES))
         scores = [_score(torch.cat(parts, 1), True) for parts in zip(*batches, strict=True)]
         enough = precision * (1 if number < PATIENCE else 2)
         if len(batches) >= least_batches and all(
@@ -106,6 +114,30 @@ def score_rules(
         ):
             break
     return dict(zip(rules, scores, strict=True))
+
+
+@torch.no_grad()
+def law_errors(
+    law: MessageLaw,
+    replicas: Iterable[MessageLaw],
+    fleet: Fleet,
+    rules: Mapping[str, Rule | None],
+    rng: np.random.Generator,
+) -> dict[str, float]:
+    """Return, as a share of each rule's MSE, how far it moves under laws as likely as ``law``."""
+    if count_outcomes(fleet, law.levels) <= REPLICA_DRAWS:
+        outcomes = list_outcomes(fleet, law.levels).like(law.probs)
+    else:
+        outcomes = sampler(law.thinned(fleet.sensors), fleet, rng)(REPLICA_DRAWS)
+    estimates = [rule and rule(outcomes.counts) for rule in rules.values()]
+
+    def risks(each: MessageLaw) -> list[float]:
+        m = moments(outcomes, each.thinned(fleet.sensors))
+        return [float(bayes_risk(m) if f is None else fusion_risk(m, f)) for f in estimates]
+
+    own = np.array(risks(law)) + 1e-300
+    moves = np.array([risks(replica) for replica in replicas]) / own - 1
+    return dict(zip(rules, np.sqrt((moves**2).mean(0)).tolist(), strict=True))
 
 
 def score_means(law: MessageLaw, fleet: Fleet, scheme: Scheme) -> Score:
@@ -116,4 +148,4 @@ def score_means(law: MessageLaw, fleet: Fleet, scheme: Scheme) -> Score:
     seen = fusion_inputs(scheme, outcomes.counts).round(decimals=9)
     kinds, rows = seen.unique(dim=0, return_inverse=True)
     m = moments(outcomes, law)
-    return Score(float(bayes_risk(m.new_zeros(len(kinds), 3).index_add_(0, rows, m))))
+    return Score(float(bayes_risk(m.new_zeros(len(kinds), m.shape[1]).index_add_(0, rows, m))))

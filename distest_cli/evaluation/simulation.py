@@ -4,7 +4,8 @@ import numpy as np
 
 from distest_cli.models.design import Design
 from distest_cli.models.quantizer import Quantizer
-from distest_cli.sources.world import World
+from distest_cli.sources.functions.world import AnyWorld
+from distest_cli.sources.space import points_of
 
 CHUNK = 1 << 20
 
@@ -30,20 +31,21 @@ def transmit(
 
 def simulate(
     design: Design,
-    world: World,
+    world: AnyWorld,
     sensors: list[int],
     trials: int,
     fusion: str,
     rng: np.random.Generator,
-) -> np.ndarray:
-    """Return squared errors [len(sensors), trials] on the unit scale.
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the trials' θ and their squared errors [len(sensors), trials], on the unit scale.
 
     Each trial is run once with the most sensors; smaller fleets are its first sensors.
     """
     scale, most, errors = world.prior.scale, max(sensors), []
-    for theta in np.array_split(world.prior.sample(trials, rng), -(-trials * most // CHUNK)):
-        readings = scale.to_user(theta[:, None] + world.noise.sample((len(theta), most), rng))
+    values = world.prior.sample(trials, rng)
+    for theta in np.array_split(values, -(-trials * max(most, world.kinds) // CHUNK)):
+        readings = world.readings(theta, most, rng)
         messages = transmit(design.quantizer, readings, rng, world.failure_prob, world.flip_prob)
-        estimates = [design.estimate(messages[:, :k], fusion)[0] for k in sensors]
-        errors.append((scale.to_unit(np.stack(estimates)) - theta) ** 2)
-    return np.concatenate(errors, 1)
+        estimates = [points_of(scale, design.estimate(messages[:, :k], fusion)[0]) for k in sensors]
+        errors.append(np.square(np.stack(estimates) - theta.reshape(len(theta), -1)).sum(2))
+    return values, np.concatenate(errors, 1)

@@ -6,9 +6,10 @@ import numpy as np
 from scipy import special
 
 from distest_cli.evaluation.mse import Score
+from distest_cli.sources.noise import Noise
 from distest_cli.sources.prior import Prior
 from distest_cli.sources.world import World
-from distest_cli.theory.counts import survivors
+from distest_cli.theory.counts import Fleet, survivors
 
 CELLS = 256
 OFFSETS = 256
@@ -31,28 +32,41 @@ def _gaussian(prior: Prior, sigma: float) -> float:
     return float(np.trapezoid(risk, readings) / np.trapezoid(joint.sum(1), readings))
 
 
+def _pooled_sigma(world: World, sensors: int) -> float:
+    """Return the standard deviation of the best weighted mean of the readings."""
+    scales = np.resize(world.noise.settings.scales, sensors)
+    return world.noise.sigma / float(np.sum(scales**-2.0)) ** 0.5
+
+
+def _histogram(noise: Noise, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the chance of each cell of errors, and its log [cells, offsets] at each offset."""
+    fine = np.linspace(-1, 1, 40_001) * noise.reach(1e-9)
+    quantiles = (1 - np.cos(np.linspace(0, math.pi, CELLS + 1)[1:-1])) / 2
+    cuts = np.interp(quantiles, noise.cdf(fine), fine)
+    cells = np.diff(noise.cdf(cuts - offsets[:, None]), prepend=0, append=1)
+    return np.diff(noise.cdf(cuts), prepend=0, append=1), np.log(cells.clip(1e-300)).T
+
+
 def _sampled(world: World, sensors: int, rng: np.random.Generator) -> Score:
     """Average the posterior variance over trials, for noise with no short sufficient statistic.
 
     A trial's errors are kept as a histogram, finest in the tails, and its likelihood is taken
     on offsets from the true value that crowd towards zero.
     """
-    noise = world.noise
-    fine = np.linspace(-1, 1, 40_001) * noise.reach(1e-9)
-    quantiles = (1 - np.cos(np.linspace(0, math.pi, CELLS + 1)[1:-1])) / 2
-    cuts = np.interp(quantiles, noise.cdf(fine), fine)
-    width = noise.sigma / math.sqrt(max(sensors * (1 - world.failure_prob), 1))
+    sizes = Fleet(sensors, world.kinds).sizes
+    width = _pooled_sigma(world, sensors) / math.sqrt(max(1 - world.failure_prob, 1 / sensors))
     edges = np.sinh(np.linspace(-1, 1, OFFSETS) * math.asinh(160 / width)) * width / 80
     offsets = (edges[1:] + edges[:-1]) / 2
-    cells = np.diff(noise.cdf(cuts - offsets[:, None]), prepend=0, append=1)
-    log_cells = np.log(cells.clip(1e-300)).T
-    true_cells = np.diff(noise.cdf(cuts), prepend=0, append=1)
+    kinds = [_histogram(noise, offsets) for noise in world.noises]
     variances = np.empty(0)
     for _ in range(MOST_BATCHES):
         theta = world.prior.sample(TRIALS, rng)
-        counts = rng.multinomial(rng.binomial(sensors, 1 - world.failure_prob, TRIALS), true_cells)
+        evidence = sum(
+            rng.multinomial(rng.binomial(size, 1 - world.failure_prob, TRIALS), cells) @ log_cells
+            for size, (cells, log_cells) in zip(sizes, kinds, strict=True)
+        )
         log_prior = np.log(np.diff(world.prior.cdf(theta[:, None] + edges)).clip(1e-300))
-        posterior = special.softmax(counts @ log_cells + log_prior, axis=1)
+        posterior = special.softmax(evidence + log_prior, axis=1)
         variances = np.r_[variances, posterior @ offsets**2 - (posterior @ offsets) ** 2]
         stderr = variances.std() / math.sqrt(len(variances))
         if stderr < 0.008 * variances.mean():
@@ -63,12 +77,17 @@ def _sampled(world: World, sensors: int, rng: np.random.Generator) -> Score:
 def unquantized(world: World, sensors: int, rng: np.random.Generator) -> Score:
     """Return the floor on the unit scale, in a noisy world. Bit flips do not touch it."""
     noise = world.noise
-    if noise.settings.kind != "gaussian" or noise.spike_prob:
+    uneven = noise.spike_prob or (world.kinds > 1 and world.failure_prob)
+    if noise.settings.kind != "gaussian" or uneven:
         return _sampled(world, sensors, rng)
     return Score(
         sum(
             math.exp(log_p)
-            * (_gaussian(world.prior, noise.sigma / alive**0.5) if alive else world.prior.variance)
+            * (
+                _gaussian(world.prior, _pooled_sigma(world, alive))
+                if alive
+                else world.prior.variance
+            )
             for alive, log_p in survivors(sensors, world.failure_prob)
         )
     )

@@ -8,9 +8,12 @@ import torch
 from distest_cli.base.devices import CPU, array
 from distest_cli.base.errors import InputError
 from distest_cli.evaluation.metrics import metrics_table
+from distest_cli.evaluation.threshold import best_threshold
 from distest_cli.figures.experiment import Request
 from distest_cli.models import baselines
 from distest_cli.models.design import Design
+from distest_cli.sources.functions.world import AnyWorld
+from distest_cli.sources.prior import Scale
 from distest_cli.sources.world import FINE_NODES, World
 from distest_cli.training.optimisers import Losses
 
@@ -19,24 +22,35 @@ SHOWN_GAP = 1e-5  # on each side of an edge: upright to the eye, and apart in a 
 Columns = dict[str, list[Any]]
 
 
-def _curve(request: Request, design: Design | None) -> Columns:
+def _shown(request: Request, design: Design | None, world: AnyWorld) -> tuple[Any, Scale, float]:
+    """Return the response to draw, and the x axis as a scale with the end of its unit range."""
+    s, of_readings = request.test, request.quantity == "controller"
+    if isinstance(world, World):
+        fixed = baselines.threshold if request.method == "threshold" else baselines.sine
+        end = 1 + min(2 * world.noise.sigma, 1) * of_readings
+        return design.quantizer if design else fixed(world.prior), world.prior.scale, end
+    if not design and request.method != "threshold":
+        raise InputError(f"method {request.method} does not apply to a sensor function")
+    quantizer = design.quantizer if design else best_threshold(world, s.k_f, s.seed, CPU)
+    ends = (
+        world.table.span() if of_readings else (s.prior.marginals[0].low, s.prior.marginals[0].high)
+    )
+    return quantizer, Scale.spanning(*ends), 1
+
+
+def _curve(request: Request, design: Design | None, world: AnyWorld) -> Columns:
     """Return G(x) or γ(θ). Their labels being arbitrary, messages are put in rising order."""
-    world = World.of(request.test.tested)
-    fixed = baselines.threshold if request.method == "threshold" else baselines.sine
-    response = design.quantizer if design else fixed(world.prior)
-    law = world.law(response, FINE_NODES, CPU)
-    nodes, weights, true_probs = array(law.nodes), array(law.weights), array(law.probs)
-    end = 1 + (min(2 * world.noise.sigma, 1) if request.quantity == "controller" else 0)
+    response, scale, end = _shown(request, design, world)
+    law = world.law(response, FINE_NODES if isinstance(world, World) else world.table.side, CPU)
+    nodes, weights, true_probs = array(law.points[:, 0]), array(law.weights), array(law.probs)
     unit = np.linspace(-end, end, CURVE_POINTS + 200 * (design is not None and not design.network))
     if design and design.quantizer.edges and request.quantity == "controller":
-        edges = world.prior.scale.to_unit(
-            np.concatenate([e.positions for e in design.quantizer.edges])
-        )
+        edges = scale.to_unit(np.concatenate([e.positions for e in design.quantizer.edges]))
         unit = np.unique(
             np.r_[-end, end, edges - SHOWN_GAP, edges + SHOWN_GAP].clip(-end, end).round(6)
         )
-    x = world.prior.scale.to_user(unit)
-    probs = response(x)
+    x = scale.to_user(unit)
+    probs = np.resize(response(x), (law.groups, len(x), law.levels))
     if request.quantity == "law":
         probs = np.apply_along_axis(lambda column: np.interp(unit, nodes, column), 1, true_probs)
     rows = []
@@ -53,10 +67,10 @@ def _curve(request: Request, design: Design | None) -> Columns:
 
 
 def answer(
-    request: Request, design: Design | None, losses: Losses, device: torch.device
+    request: Request, design: Design | None, losses: Losses, world: AnyWorld, device: torch.device
 ) -> Columns:
     if request.quantity == "mse":
-        table = metrics_table(design, request.test, device, [request.method])
+        table = metrics_table(design, request.test, device, [request.method], world)
         if table.empty:
             raise InputError(f"method {request.method} does not apply under these conditions")
         return {"y": table.mse.tolist(), "stderr": table.stderr.tolist()}
@@ -65,4 +79,4 @@ def answer(
             loss * design.scale.half**2 for loss in losses[request.quantity.removesuffix("_loss")]
         ]
         return {"x": list(range(1, len(values) + 1)), "y": values}
-    return _curve(request, design)
+    return _curve(request, design, world)

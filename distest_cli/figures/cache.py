@@ -14,14 +14,14 @@ from distest_cli.base.files import data_hash, file_hash, write_json
 from distest_cli.base.settings import Settings
 from distest_cli.figures.answers import answer
 from distest_cli.figures.experiment import Experiment, Request
+from distest_cli.figures.opened import OpenedInputs
 from distest_cli.models.design import Design
 from distest_cli.runs.jobs import Launcher, run_jobs
 from distest_cli.runs.manifest import FIGURE_CODE, MODEL, code_hash
 from distest_cli.runs.model_file import load_design, save_design
 from distest_cli.runs.workspace import CHECKPOINT, LOCK, locked
 from distest_cli.training.checkpoint import Checkpoint
-from distest_cli.training.design import train_design
-from distest_cli.training.networks.minibatch import check_fits
+from distest_cli.training.design import check_trainable, train_design
 from distest_cli.training.optimisers import Losses
 
 
@@ -47,6 +47,7 @@ class _DesignJob:
     design: Settings | None
     device: str
     requests: dict[str, Request]
+    inputs: OpenedInputs
 
     @property
     def cost(self) -> int:
@@ -55,6 +56,7 @@ class _DesignJob:
             return 0
         smooth = s.quantizer == "table" and s.groups == 1
         slow = s.recipe == "paper" or bool(s.robust.snr_db) or (smooth and s.effort >= 1)
+        slow |= s.prior.size > 1
         return s.bits + 2 * smooth + 8 * slow
 
     def _waiting(self) -> list[str]:
@@ -66,9 +68,8 @@ class _DesignJob:
     def _trained(self, settings: Settings, device: torch.device) -> tuple[Design, Losses]:
         model, record = self.folder / MODEL, _stored(self.folder / "training.json")
         if not (record and model.is_file() and record["model"] == file_hash(model)):
-            design, losses = train_design(
-                settings, device, Checkpoint(device, self.folder / CHECKPOINT)
-            )
+            checkpoint = Checkpoint(device, self.folder / CHECKPOINT)
+            design, losses = train_design(settings, device, checkpoint, self.inputs.of(settings))
             save_design(model, design)
             record = {"settings": asdict(settings), "model": file_hash(model), "losses": losses}
             _store(self.folder / "training.json", record)
@@ -81,7 +82,9 @@ class _DesignJob:
         with locked(self.folder / LOCK), thread_limit(self.design.threads if self.design else 1):
             design, losses = self._trained(self.design, device) if self.design else (None, {})
             for name in self._waiting():
-                _store(self.folder / name, answer(self.requests[name], design, losses, device))
+                request = self.requests[name]
+                world = self.inputs.world(request.test)
+                _store(self.folder / name, answer(request, design, losses, world, device))
 
 
 @dataclass(frozen=True)
@@ -94,12 +97,15 @@ class Cache:
     def device_type(self) -> str:
         return pick_device(self.device).type
 
+    @cached_property
+    def _inputs(self) -> OpenedInputs:
+        return OpenedInputs()
+
     def _place(self, request: Request) -> Path:
-        design = request.design and replace(
-            request.design, eval=replace(request.design.eval, sensors=None, trials=0)
-        )
+        design, test = (s and self._inputs.of(s).essence(s) for s in (request.design, request.test))
+        design = design and replace(design, eval=replace(design.eval, sensors=None, trials=0))
         folder = data_hash([repr(design), code_hash(FIGURE_CODE), self.device_type])[:20]
-        name = data_hash([repr(request.test), request.quantity, request.method])[:20]
+        name = data_hash([repr(test), request.quantity, request.method])[:20]
         return self.folder.absolute() / folder / f"{name}.json"
 
     def compute(self, launcher: Launcher) -> dict[str, str]:
@@ -110,14 +116,14 @@ class Cache:
                 request, cells = point.request, point.cells
                 path = self._place(request)
                 if path.parent not in jobs:
-                    if request.design and request.design.recipe == "paper":
-                        check_fits(request.design)
+                    if request.design:
+                        check_trainable(request.design, self._inputs.of(request.design))
                     name = (
                         f"{experiment.path.name}, {cells['series']}, seed {cells['seed']}"
                         f" ({path.parent.name[:6]})"
                     )
                     jobs[path.parent] = _DesignJob(
-                        name, path.parent, request.design, self.device, {}
+                        name, path.parent, request.design, self.device, {}, self._inputs
                     )
                 jobs[path.parent].requests[path.name] = request
         self.folder.mkdir(parents=True, exist_ok=True)

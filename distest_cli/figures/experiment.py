@@ -11,12 +11,14 @@ from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.files import read_yaml
 from distest_cli.base.resolve import resolve, under_conditions
 from distest_cli.base.resources import EXPERIMENTS
-from distest_cli.base.schema import build, convert, flatten
+from distest_cli.base.schema import OPEN, build, convert, flatten
 from distest_cli.base.settings import MAX_JOBS, Sensors, Settings
 from distest_cli.figures.spec import AXES, Panel, Series, Spec
+from distest_cli.sources.inputs import settings_of
 
 MOST_POINTS = 20_000
 LEARNED = ("network", "posterior", "bound", "simulated", "means")
+POWER = re.compile(r"[+-]?\d+\.?\d*[eE][+-]?\d+")
 RESERVED = ("index", "claims", "readme", "manifest", "defaults")
 TABLE_COLUMNS = ("panel", "series", "method", "seed", "group", "message", "x", "y", "stderr")
 
@@ -57,6 +59,18 @@ def _filled(value: Any, names: Mapping[str, Any]) -> Any:
     if (whole := re.fullmatch(r"\{(\w+)\}", value)) and whole[1] in names:
         return names[whole[1]]
     return re.sub(r"\{(\w+)\}", lambda found: str(names.get(found[1], found[0])), value)
+
+
+def _keys(given: Mapping[str, Any], names: Mapping[str, Any]) -> dict[str, Any]:
+    """Return dotted keys, filled in. YAML reads 1e-3 as text, which a function would not expect."""
+
+    def numeric(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(numeric, value))
+        return float(value) if isinstance(value, str) and POWER.fullmatch(value) else value
+
+    filled = {key: _filled(value, names) for key, value in flatten(given).items()}
+    return {key: numeric(x) if key.startswith(OPEN) else x for key, x in filled.items()}
 
 
 def _text(template: str, names: Mapping[str, Any]) -> str:
@@ -181,26 +195,20 @@ def _check_series(panel: Panel, series: Series, train: dict[str, Any]) -> list[A
 def _request(panel: Panel, series: Series, train: dict[str, Any], names: dict[str, Any]) -> Request:
     train = train | flatten(series.train)
     if panel.axis in ("sensors", "total_bits"):
-        bits = resolve(
-            {
-                key: _filled(train.get(key, usual), names)
-                for key, usual in (("scheme", "binary"), ("bits", None))
-            }
-        ).bits
+        keys = [key for key in ("scheme", "bits", "quantizer") if key in train]
+        bits = settings_of({key: _filled(train[key], names) for key in keys}).bits
         sensors = names["x"] / (bits if panel.axis == "total_bits" else 1)
         names = names | {"k": convert(Sensors, sensors, "values, as a count of sensors,")}
-    settings = resolve({key: _filled(value, names) for key, value in train.items()})
+    settings = settings_of(_keys(train, names))
     if settings.data.path or settings.out:
         raise InputError("train cannot set data or out: figures use simulated sensors")
-    if settings.quantizer == "table" and (
+    if settings.quantizer != "network" and (
         (series.method == "network" and panel.y == "mse") or panel.y.endswith("loss")
     ):
         raise InputError(
-            "quantizer=table has no networks; use method posterior or bound with y=mse"
+            f"quantizer={settings.quantizer} has no networks; use method posterior or bound, y=mse"
         )
-    test = {"eval.sensors": [settings.k_f]} | {
-        k: _filled(v, names) for k, v in flatten(series.test).items()
-    }
+    test = {"eval.sensors": [settings.k_f]} | _keys(series.test, names)
     if panel.axis in ("sensors", "total_bits"):
         test["eval.sensors"] = [names["k"]]
     elif panel.axis in AXES["mse"]:
@@ -208,6 +216,8 @@ def _request(panel: Panel, series: Series, train: dict[str, Any], names: dict[st
     tested = under_conditions(settings, test)
     if len(tested.eval_sensors) > 1:
         raise InputError("test.eval.sensors must be one count; use x: sensors for several")
+    if panel.y == "law" and settings.prior.size > 1:
+        raise InputError("y=law needs a true value that is one number")
     # Conditions of evaluation do not change a design, so they must not split its cache.
     design = replace(settings, failure_prob=0.0, spike_prob=0.0, flip_prob=0.0)
     return Request(design if series.method in LEARNED else None, tested, panel.y, series.method)

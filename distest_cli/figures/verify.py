@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
@@ -10,6 +10,7 @@ import pandas as pd
 
 from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.files import read_yaml, write_table
+from distest_cli.base.settings import Settings
 from distest_cli.figures.claims import judge
 from distest_cli.figures.experiment import Experiment
 from distest_cli.figures.stored import CONFIGS, DEFAULTS, RESULTS, numbered_folders, read_table
@@ -45,6 +46,34 @@ def moved(name: str, old: pd.DataFrame, new: pd.DataFrame, tolerance: float) -> 
     if unmatched := int(both.change.isna().sum()):
         lines.append(f"{name}: {unmatched} rows are in only one of the two tables")
     return lines
+
+
+def _allowed(experiment: Experiment, sensors: list[str]) -> Experiment:
+    """Return the experiment with the user's ``sensors`` in the place of those that it names.
+
+    One whose file has moved is known by the file's name and its own.
+    """
+
+    def named(s: Settings) -> Settings:
+        if not s.sensor.is_users:
+            return s
+        kind = s.sensor.kind
+        found = [x for x in sensors if x == kind] or [
+            x for x in sensors if Path(x).name == Path(kind).name
+        ]
+        if not found:
+            raise InputError(
+                f"recomputing {experiment.name} would run {kind}; if you trust it, add "
+                f"sensor={kind}. quick=true checks the rest, and runs nothing"
+            )
+        return replace(s, sensor=replace(s.sensor, kind=found[0]))
+
+    points = []
+    for point in experiment.points:
+        design, test = point.request.design, point.request.test
+        request = replace(point.request, design=design and named(design), test=named(test))
+        points.append(replace(point, request=request))
+    return replace(experiment, points=points)
 
 
 @dataclass(frozen=True)
@@ -85,14 +114,23 @@ class Stored:
         return _changed_verdicts(self._verdicts(), fresh, "in claims.csv", "by its tables")
 
     def recompute(
-        self, names: list[str], launcher: Launcher, device: str, tolerance: float
+        self,
+        names: list[str],
+        sensors: list[str],
+        launcher: Launcher,
+        device: str,
+        tolerance: float,
     ) -> list[str]:
-        """Train and measure again from the stored configs, with an empty cache."""
+        """Train and measure again from the stored configs, with an empty cache.
+
+        Of the functions that the configs name, only ``sensors`` are run.
+        """
         from distest_cli.figures.cache import Cache  # only this check needs torch
 
         base = read_yaml(self.folder / DEFAULTS)
         experiments = [
-            Experiment.load(self.folder / CONFIGS / f"{name}.yaml", base) for name in names
+            _allowed(Experiment.load(self.folder / CONFIGS / f"{name}.yaml", base), sensors)
+            for name in names
         ]
         # Under the working folder, which the nodes of a cluster share and /tmp is not.
         shared = "." if os.access(".", os.W_OK) else None

@@ -18,24 +18,27 @@ BLOCK = 32  # nodes that are kept or skipped together
 NEGLIGIBLE = -30.0  # log weight, against the likeliest node's
 
 
-def fusion_inputs(scheme: Scheme, counts: Tensor) -> Tensor:
-    """Return the means of the messages that arrived, [rows, controls]."""
-    pooled = counts.sum(1)
-    return scheme.from_messages(pooled / pooled.sum(1, keepdim=True).clamp_min(0.5))
+def fusion_inputs(scheme: Scheme, counts: Tensor, kinds: int = 1) -> Tensor:
+    """Return the means of the messages that arrived from each kind, [rows, kinds × controls]."""
+    pooled = counts.unflatten(1, (-1, kinds)).sum(1)
+    heard = pooled.sum(2, keepdim=True)
+    silence = (kinds > 1) / scheme.levels  # of one kind among several, which favours no message
+    return scheme.from_messages(torch.where(heard > 0, pooled / heard, silence)).flatten(1)
 
 
 @dataclass(frozen=True)
 class NetworkFusion:
-    """The paper's rule. It gives the prior mean when nothing arrives."""
+    """The paper's rule. It gives the prior mean [components] when nothing arrives."""
 
     scheme: Scheme
     network: Network
     weights: Tensor
-    prior_mean: float
+    prior_mean: Tensor
 
     def __call__(self, counts: Tensor) -> Tensor:
-        estimates = self.network(self.weights, fusion_inputs(self.scheme, counts))[:, 0].tanh()
-        return torch.where(counts.sum((1, 2)) > 0, estimates, self.prior_mean)
+        inputs = fusion_inputs(self.scheme, counts, self.network.sizes[0] // self.scheme.controls)
+        estimates = self.network(self.weights, inputs).tanh()
+        return torch.where(counts.sum((1, 2))[:, None] > 0, estimates, self.prior_mean).squeeze(1)
 
 
 def _pieces(

@@ -56,8 +56,11 @@ class Network:
         return cls((1, *hidden, scheme.levels))
 
     @classmethod
-    def fusion(cls, scheme: Scheme, shape: NetworkSettings) -> Self:
-        return cls((scheme.controls, *(shape.fusion_width,) * (shape.layers - 1), 1))
+    def fusion(
+        cls, scheme: Scheme, shape: NetworkSettings, kinds: int = 1, components: int = 1
+    ) -> Self:
+        hidden = (shape.fusion_width,) * (shape.layers - 1)
+        return cls((kinds * scheme.controls, *hidden, components))
 
     @property
     def _layers(self) -> list[tuple[int, int]]:

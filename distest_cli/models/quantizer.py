@@ -11,10 +11,21 @@ from distest_cli.base.devices import CPU, array, tensor
 from distest_cli.models.scheme import Scheme
 from distest_cli.theory.edges import Edges
 
+SHARP = 1e-5  # share of the readings' range within which a user's two rows are one edge
+
 
 def _edge_gap(low: float, high: float) -> float:
     """Return how near two knots must be to count as an edge; 15 digits still tell them apart."""
     return max(1e-9 * (high - low), 1e-13 * max(abs(low), abs(high)))
+
+
+def _sharp(readings: np.ndarray, probs: np.ndarray, gap: float) -> Edges | None:
+    """Return a table's edges, or None if it leaves some reading to the dither."""
+    changes = np.flatnonzero(np.diff(probs, axis=0).any(1))
+    if not (np.isin(probs, (0, 1)).all() and (np.diff(readings)[changes] <= gap).all()):
+        return None
+    positions = (readings[changes] + readings[changes + 1]) / 2
+    return Edges(positions, probs[np.r_[0, changes + 1]].argmax(1))
 
 
 @dataclass(frozen=True)
@@ -50,22 +61,55 @@ class Quantizer:
             controls.append(codes[edges.messages[cells]])
         return cls(scheme, knots, controls)
 
+    @classmethod
+    def of_rows(
+        cls, scheme: Scheme, rows: list[tuple[np.ndarray, np.ndarray]], spans: ArrayLike
+    ) -> Self:
+        """Return the quantizer of each group's readings [J] and message probabilities [J, levels].
+
+        ``spans`` are about how widely each group's readings range. Against that, rows that are
+        very near each other make an edge.
+        """
+        widths = np.resize(spans, len(rows))
+        groups = [
+            _sharp(x, probs, max(SHARP * width, _edge_gap(x[0], x[-1])))
+            for (x, probs), width in zip(rows, widths, strict=True)
+        ]
+        lows, highs = np.array([x[[0, -1]] for x, _ in rows]).T
+        spare = (widths - (highs - lows)).clip(0) / 2
+        if all(groups):
+            return cls.of_edges(scheme, list(filter(None, groups)), lows - spare, highs + spare)
+        size, knots, controls = max(len(x) for x, _ in rows), [], []
+        for (x, probs), width in zip(rows, widths, strict=True):
+            apart = x - np.r_[np.diff(x) == 0, False] * _edge_gap(x[0], x[-1] + width)
+            knots.append(np.r_[apart, x[-1] + width / size * np.arange(1, size - len(x) + 1)])
+            padded = np.pad(probs, ((0, size - len(x)), (0, 0)), "edge")
+            controls.append(array(scheme.from_messages(tensor(padded, CPU))))
+        return cls(scheme, knots, controls)
+
     @cached_property
     def edges(self) -> list[Edges] | None:
         """Each group's edges, or None if some reading is left to the dither."""
         groups = []
-        for group, (knots, controls) in enumerate(zip(self.knots, self.controls, strict=True)):
-            changes = np.flatnonzero(np.diff(controls, axis=0).any(1))
-            sharp = np.diff(knots)[changes] <= _edge_gap(knots[0], knots[-1])
-            if not (sharp.all() and np.isin(controls, (0, 1)).all()):
+        for group, knots in enumerate(self.knots):
+            gap = _edge_gap(knots[0], knots[-1])
+            if not (edges := _sharp(knots, self.group_probs(group, knots), gap)):
                 return None
-            messages = self.group_probs(group, knots[np.r_[0, changes + 1]]).argmax(1)
-            groups.append(Edges((knots[changes] + knots[changes + 1]) / 2, messages))
+            groups.append(edges)
         return groups
 
     @property
     def groups(self) -> int:
         return len(self.knots)
+
+    @property
+    def levels(self) -> int:
+        return self.scheme.levels
+
+    def tiled(self, groups: int) -> Self:
+        """Return the same quantizer for a multiple of its groups."""
+        copies = groups // self.groups
+        return type(self)(self.scheme, self.knots * copies, self.controls * copies)
 
     def group_probs(self, group: int, readings: np.ndarray) -> np.ndarray:
         """Return message probabilities [..., messages] for one group's readings [...]."""

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
@@ -22,9 +23,13 @@ from distest_cli.plots.style import (
     literal,
     plain_log_ticks,
 )
-from distest_cli.training.calibration.contest import UNSEARCHED
+from distest_cli.training.optimisers import GIVEN, UNSEARCHED
 
 MOST_LANES = 12
+ALIKE = (
+    0.25  # the least share of all the readings' range that each group must span to share an axis
+)
+NO_STEPS = {UNSEARCHED: "No search clearly beat\nthe plain cuts", GIVEN: "The quantizer was given"}
 Tables = dict[str, pd.DataFrame]
 
 
@@ -55,6 +60,8 @@ def _quantizer(axes: Axes, table: pd.DataFrame, settings: Settings) -> None:
         for name in settings.data.sensors
     ]
     xlabel, lanes = "Reading $x$", None
+    if not names and min(np.ptp(x) for x, _ in traces) < ALIKE * np.ptp(table.x):
+        names = [str(group) for group in range(len(groups))]
     if len(names) == len(groups) > 1:  # each sensor has its own units
         lanes = [f"{n}, {x[0]:.4g} to {x[-1]:.4g}" for n, (x, _) in zip(names, traces, strict=True)]
         traces = [((x - x[0]) / (x[-1] - x[0]), probs) for x, probs in traces]
@@ -65,8 +72,8 @@ def _quantizer(axes: Axes, table: pd.DataFrame, settings: Settings) -> None:
 
 
 def _losses(axes: Axes, history: pd.DataFrame, settings: Settings) -> None:
-    if history.stage.tolist() == [UNSEARCHED]:
-        axes.text(0.5, 0.5, "No search clearly beat\nthe plain cuts", ha="center", va="center")
+    if history.stage[0] in NO_STEPS:
+        axes.text(0.5, 0.5, NO_STEPS[history.stage[0]], ha="center", va="center")
         axes.set(title="Training", xticks=[], yticks=[])
         return
     for index, (_, rows) in enumerate(history.groupby("stage", sort=False)):
@@ -78,9 +85,11 @@ def _losses(axes: Axes, history: pd.DataFrame, settings: Settings) -> None:
 
 
 @contextmanager
-def summary(path: Path, tables: Tables, settings: Settings) -> Iterator[list[Axes]]:
+def summary(
+    path: Path, tables: Tables, settings: Settings, height: float = 5.6
+) -> Iterator[list[Axes]]:
     """Draw the quantizer and the losses, and yield the two lower panels."""
-    with drawing(PAGE, 5.6, path) as figure:
+    with drawing(PAGE, height, path) as figure:
         panels = list(figure.subplots(2, 2).flat)
         _quantizer(panels[0], tables["quantizer"], settings)
         _losses(panels[1], tables["history"], settings)

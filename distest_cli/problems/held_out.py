@@ -26,7 +26,7 @@ def _at(metrics: pd.DataFrame, sensors: int) -> pd.DataFrame:
 
 def held_out_lines(rows: str, scored: Holdout, s: Settings, columns: int) -> list[str]:
     """Return the RMSE of each method. ``rows`` says which rows they were scored on."""
-    at_k, names = _at(scored.metrics, s.k_f), s.data.truths
+    at_k, names = _at(scored.metrics, s.k_f), s.components
     basis = "The law of the messages is taken row by row: no independence is assumed."
     table = [("all" if s.data.weights is None else "weighted", at_k.mse)]
     if s.k_f != columns:
@@ -61,6 +61,8 @@ def doubts(scored: Holdout, s: Settings, columns: int, design: Design) -> list[s
             continue
         if method == "mean":
             advice = "these messages tell next to nothing of the true value; check the columns"
+        elif s.quantizer_file:
+            advice = "train without quantizer= to see what a search finds"
         elif own and np.array_equal(own.quantizer.knots, design.quantizer.knots):
             advice = "validation showed no gain over it, so the design is own_cut"
         elif s.k_f == columns and design.quantizer.groups < columns:

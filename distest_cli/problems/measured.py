@@ -1,6 +1,5 @@
 """Measured sensors: a user's rows are all that is known, so errors are held out."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -23,7 +22,9 @@ from distest_cli.problems.held_out import doubts, held_out_lines, projection_not
 from distest_cli.problems.problem import Assessment
 from distest_cli.sources.calibration.reading import Calibration, read_calibration
 from distest_cli.sources.calibration.rows import TEST_FOLD, Rows
-from distest_cli.tables.files import Table
+from distest_cli.sources.functions.tabulation import Tabulation
+from distest_cli.sources.inputs import Inputs
+from distest_cli.tables.quantizer_file import QuantizerRows
 from distest_cli.tables.reader import skipped_rows
 from distest_cli.training.calibration.contest import train_on_rows
 from distest_cli.training.checkpoint import Checkpoint
@@ -73,21 +74,32 @@ class MeasuredProblem:
     settings: Settings
     holdout: Rows | None
     calibration: Calibration | None = None
+    given: QuantizerRows | None = None
 
     label = "measured"
+    table = None
 
     @classmethod
-    def posed(cls, settings: Settings, tables: Sequence[Table]) -> Self:
-        read = read_calibration(settings.data, tables, settings.k_f)
+    def stored(cls, settings: Settings, holdout: Rows | None, table: Tabulation | None) -> Self:
+        return cls(settings, holdout)
+
+    @classmethod
+    def posed(cls, settings: Settings, inputs: Inputs) -> Self:
+        read = read_calibration(settings.data, inputs.tables, settings.k_f)
         columns = len(read.names)
         test = read.rows.split(TEST_FOLD)[1].thinned(MOST_HELD_VALUES // columns)
         settings = _sized_to(replace(settings, data=read.data), columns, read.long, read.dead)
-        return cls(settings, test, read)
+        if inputs.rows and len(inputs.rows) > settings.k_f:
+            raise InputError(
+                f"{settings.quantizer} has {len(inputs.rows)} groups, and the table only "
+                f"{settings.k_f} sensors with readings"
+            )
+        return cls(settings, test, read, inputs.rows)
 
     def train(self, device: torch.device, checkpoint: Checkpoint) -> tuple[Design, Losses]:
         assert self.calibration
         known = self.calibration.rows.split(TEST_FOLD)[0]
-        return train_on_rows(self.settings, known, device, checkpoint)
+        return train_on_rows(self.settings, known, device, checkpoint, self.given)
 
     @property
     def caveats(self) -> list[str]:

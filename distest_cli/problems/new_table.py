@@ -43,7 +43,7 @@ def assess_on(
     columns = len(read.names)
     rows = read.rows.thinned(10 * MOST_HELD_VALUES // columns)
     if not trained.path:  # a simulated design meets real rows: there is nothing to project
-        s = replace(s, k_f=columns)
+        s = replace(s, k_f=columns, data=replace(trained, truth=truths))
     if s.k_f == columns and s.eval.sensors not in (None, [columns]) and trained.path:
         raise InputError(f"eval.sensors must be [{columns}] for this table's {columns} columns")
     designs = {"posterior": design}

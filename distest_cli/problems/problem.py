@@ -1,6 +1,5 @@
 """What runs, commands and export ask of a problem, whatever its kind."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol, Self
@@ -14,7 +13,8 @@ from distest_cli.models.design import Design
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.plots.summary import Tables
 from distest_cli.sources.calibration.rows import Rows
-from distest_cli.tables.files import Table
+from distest_cli.sources.functions.tabulation import Tabulation
+from distest_cli.sources.inputs import Inputs
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.optimisers import Losses
 
@@ -30,13 +30,14 @@ class Assessment:
 
 
 class Problem(Protocol):
-    """``holdout`` is all that a run folder must keep, beside the settings, to score a design."""
-
-    def __init__(self, settings: Settings, holdout: Rows | None) -> None:
-        """Return the problem of a stored run, which can score but not train."""
+    """Beside its settings, a run folder needs only ``holdout`` or ``table`` to score a design."""
 
     @classmethod
-    def posed(cls, settings: Settings, tables: Sequence[Table]) -> Self:
+    def stored(cls, settings: Settings, holdout: Rows | None, table: Tabulation | None) -> Self:
+        """Return a stored run's problem, which can score but not train. It runs no user's code."""
+
+    @classmethod
+    def posed(cls, settings: Settings, inputs: Inputs) -> Self:
         """Return a problem to train on. Bad input is refused here, before a folder is made."""
 
     @property
@@ -44,6 +45,9 @@ class Problem(Protocol):
 
     @property
     def holdout(self) -> Rows | None: ...
+
+    @property
+    def table(self) -> Tabulation | None: ...
 
     @property
     def label(self) -> str:

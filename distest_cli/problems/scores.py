@@ -1,6 +1,6 @@
 """A run's scores, in the words that the command prints."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -29,9 +29,14 @@ def at_nearest(metrics: pd.DataFrame, sensors: int) -> pd.DataFrame:
     return metrics[metrics.sensors == metrics.sensors[(metrics.sensors - sensors).abs().idxmin()]]
 
 
-def score_lines(rows: pd.DataFrame, heading: str, value: Callable[[Any], str]) -> list[str]:
+def score_lines(
+    rows: pd.DataFrame,
+    heading: str,
+    value: Callable[[Any], str],
+    meanings: Mapping[str, str] = MEANINGS,
+) -> list[str]:
     """Return a heading, and a line for each row of metrics at one K."""
     return [
         f"{heading} with K = {rows.sensors.iloc[0]}",
-        *(f"  {row.method:12} {value(row)} {MEANINGS[row.method]}" for row in rows.itertuples()),
+        *(f"  {row.method:12} {value(row)} {meanings[row.method]}" for row in rows.itertuples()),
     ]

@@ -16,11 +16,23 @@ from distest_cli.base.resources import PACKAGE
 
 FORMAT_VERSION = 2  # 1 lacks some keys and arrays, whose defaults it means
 MANIFEST, CONFIG, MODEL = "manifest.json", "config.yaml", "model.safetensors"
+LAW = "law.safetensors"
 NUMERICAL_LIBRARIES = ("torch", "numpy", "scipy")
 # Whatever can change a stored number. Plots are left out on purpose.
 NUMERICAL_CODE = ("base", "theory", "sources", "models", "evaluation", "training")
-RUN_CODE = (*NUMERICAL_CODE, "tables", "problems", "runs/model_file.py", "runs/tables.py")
-FIGURE_CODE = (*NUMERICAL_CODE, "runs/model_file.py", "figures/cache.py", "figures/answers.py")
+RUN_CODE = (
+    *NUMERICAL_CODE,
+    "tables",
+    "problems",
+    "runs/model_file.py",
+    "runs/law_file.py",
+    "runs/tables.py",
+)
+FIGURE_CODE = (
+    *NUMERICAL_CODE,
+    "runs/model_file.py",
+    *(f"figures/{name}.py" for name in ("cache", "answers", "opened")),
+)
 
 Manifest = dict[str, Any]
 

@@ -1,6 +1,6 @@
 """A finished run folder, opened for use."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -11,14 +11,16 @@ from distest_cli.base.devices import pick_device, thread_limit
 from distest_cli.base.errors import InputError
 from distest_cli.base.files import read_yaml
 from distest_cli.base.resolve import resolve, under_conditions
-from distest_cli.base.schema import build, flatten
+from distest_cli.base.schema import build
 from distest_cli.base.settings import Settings, TestData
 from distest_cli.models.design import Design
 from distest_cli.problems.kinds import kind_of
 from distest_cli.problems.new_table import assess_on
 from distest_cli.problems.problem import Assessment, Problem
+from distest_cli.runs.law_file import load_law
 from distest_cli.runs.manifest import (
     CONFIG,
+    LAW,
     MANIFEST,
     MODEL,
     Manifest,
@@ -28,6 +30,8 @@ from distest_cli.runs.manifest import (
 )
 from distest_cli.runs.model_file import load_design
 from distest_cli.sources.calibration.rows import Rows
+from distest_cli.sources.functions.trial import Tried
+from distest_cli.sources.inputs import Inputs, without_function
 from distest_cli.tables.files import Table, table_files
 
 
@@ -56,10 +60,38 @@ class Run:
 
     @property
     def problem(self) -> Problem:
-        return kind_of(self.settings)(self.settings, self.holdout)
+        return self._problem(self.settings)
+
+    def _problem(self, settings: Settings) -> Problem:
+        table = None
+        if settings.sensor.is_function:
+            if faults := damage(self.path, self.manifest, [LAW]):
+                raise InputError(faults[0])
+            table = load_law(self.path / LAW, settings.prior.size)
+        return kind_of(settings).stored(settings, self.holdout, table)
+
+    def _rescored(
+        self, settings: Settings, keys: Collection[str], function: Callable[..., Any] | None
+    ) -> Assessment:
+        """Score under other conditions. A user's function is run only if ``keys`` name it."""
+        sensor, named = settings.sensor, bool({"sensor", "sensor.kind"} & set(keys))
+        asks = f"add sensor={sensor.kind} to run it" if sensor.is_users and not named else ""
+        if not any(key.startswith("sensor") for key in keys):
+            problem = self._problem(settings)
+        elif asks:
+            raise InputError(f"other sensor.args need the function itself: {asks}")
+        else:
+            problem = kind_of(settings).posed(
+                settings, Inputs(function=Tried.of(settings, function))
+            )
+        notes = [f"The simulated row needs fresh readings from the function: {asks}"]
+        metrics = {"metrics": problem.metrics(self.design)}
+        return Assessment(
+            metrics, notes if asks and settings.eval.trials else [], {}, problem.caveats
+        )
 
     def table(self, name: str) -> pd.DataFrame:
-        """Return a stored table: metrics, history, quantizer, and mismatch or holdout."""
+        """Return a stored table: metrics, history, quantizer, or another that the folder has."""
         if faults := damage(self.path, self.manifest, [f"{name}.csv"]):
             raise InputError(faults[0])
         return pd.read_csv(self.path / f"{name}.csv")
@@ -76,17 +108,16 @@ class Run:
         self, changes: Mapping[str, Any], tables: Sequence[Table] | None = None
     ) -> Assessment:
         """Return them with what is to be said of them. ``tables`` stand in for ``data.path``."""
-        flat = flatten(changes)
+        flat, function = without_function(changes)
         keys = {key[5:]: flat.pop(key) for key in list(flat) if key.startswith("data.")}
         data, settings = build(TestData, keys, "data"), under_conditions(self.settings, flat)
         with thread_limit(settings.threads):
             if data == TestData():
-                problem = kind_of(settings)(settings, self.holdout)
-                return Assessment({"metrics": problem.metrics(self.design)}, problem.caveats)
+                return self._rescored(settings, flat, function)
             if not data.path:
                 raise InputError("data.path is required to evaluate on a table")
             if simulated := [
-                key for key in flat if key.startswith(("snr", "spike", "noise", "fusion"))
+                key for key in flat if key.startswith(("snr", "spike", "noise", "sensor", "fusion"))
             ]:
                 raise InputError(
                     f"{simulated[0]} describes simulated sensors and cannot go with data.path"

@@ -19,6 +19,7 @@ from distest_cli.runs.manifest import open_finished
 from distest_cli.runs.run import Run
 from distest_cli.runs.train import Plan, train_run
 from distest_cli.runs.workspace import workspace
+from distest_cli.sources.inputs import Inputs
 
 SWEEPS = Path("results/sweeps")
 
@@ -35,7 +36,7 @@ class _RunJob:
             return False
 
     def run(self, number: int) -> None:
-        train_run(Plan.checked(self.settings), number)
+        train_run(Plan.checked(self.settings, Inputs.named_by(self.settings)), number)
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,9 @@ class Sweep:
 
 def _cell(value: Any) -> Any:
     return (
-        json.dumps(value, ensure_ascii=False) if value is None or isinstance(value, list) else value
+        json.dumps(value, ensure_ascii=False)
+        if value is None or isinstance(value, list | dict)
+        else value
     )
 
 
@@ -61,7 +64,8 @@ def _slug(text: str) -> str:
 def run_sweep(points: list[tuple[dict[str, Any], Settings]], launcher: Launcher) -> Sweep:
     """Train every (swept values, settings) point. All are checked before the first starts."""
     keys, out = list(points[0][0]), points[0][1].out
-    identity = data_hash([[values, Plan.checked(settings).identity] for values, settings in points])
+    plans = ((values, Plan.checked(s, Inputs.named_by(s))) for values, s in points)
+    identity = data_hash([[values, plan.identity] for values, plan in plans])
     folder = Path(out).expanduser() if out else SWEEPS / f"{_slug('-'.join(keys))}-{identity[:8]}"
     jobs = []
     for index, (values, settings) in enumerate(points):

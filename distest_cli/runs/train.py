@@ -1,7 +1,6 @@
 """Train, evaluate and store one run; or carry on with it; or find it finished."""
 
 import time
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -14,11 +13,12 @@ from distest_cli.base.settings import Settings
 from distest_cli.problems.kinds import kind_of
 from distest_cli.problems.problem import Problem
 from distest_cli.runs.identity import identities, run_folder
-from distest_cli.runs.manifest import CONFIG, MODEL
+from distest_cli.runs.law_file import save_law
+from distest_cli.runs.manifest import CONFIG, LAW, MODEL
 from distest_cli.runs.model_file import save_design
 from distest_cli.runs.tables import history_table, quantizer_table
 from distest_cli.runs.workspace import CHECKPOINT, Workspace, workspace
-from distest_cli.tables.files import Table, table_files
+from distest_cli.sources.inputs import Inputs
 from distest_cli.training.checkpoint import Checkpoint
 
 
@@ -30,11 +30,9 @@ class Plan:
     identity: str
 
     @classmethod
-    def checked(cls, settings: Settings, tables: Sequence[Table] | None = None) -> Self:
-        """``tables`` stand in for the files that ``data.path`` names."""
-        device, tables = pick_device(settings.device), tables or table_files(settings.data.path)
-        problem = kind_of(settings).posed(settings, tables)
-        return cls(problem, *identities(settings, tables, device.type))
+    def checked(cls, settings: Settings, inputs: Inputs) -> Self:
+        device, problem = pick_device(settings.device), kind_of(settings).posed(settings, inputs)
+        return cls(problem, *identities(settings, inputs, device.type))
 
 
 def train_run(plan: Plan, job: int = 0) -> Path:
@@ -63,13 +61,21 @@ def _fill(space: Workspace, problem: Problem, device: torch.device) -> None:
 
     write_yaml(folder / CONFIG, asdict(replace(settings, out=None)))
     save_design(folder / MODEL, design, problem.holdout)
+    if problem.table:
+        save_law(folder / LAW, problem.table)
     for name, table in tables.items():
         write_table(
             folder / f"{name}.csv", table, digits=15 if name in ("quantizer", "holdout") else 10
         )
     problem.draw(folder / "summary.png", tables)
     space.finish(
-        [CONFIG, MODEL, "summary.png", *(f"{name}.csv" for name in tables)],
+        [
+            CONFIG,
+            MODEL,
+            *[LAW] * bool(problem.table),
+            "summary.png",
+            *(f"{name}.csv" for name in tables),
+        ],
         device=str(device),
         threads=settings.threads,
         timings={name: round(seconds, 3) for name, seconds in timings.items()},

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 from torch import Tensor
 
-from distest_cli.base.settings import PriorSettings
+from distest_cli.base.settings import Marginal
 
 Values = TypeVar("Values", np.ndarray, Tensor, float)
 
@@ -45,7 +45,7 @@ class Scale:
 
 @dataclass(frozen=True)
 class Prior:
-    settings: PriorSettings
+    settings: Marginal
 
     @property
     def scale(self) -> Scale:

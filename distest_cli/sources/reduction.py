@@ -1,5 +1,6 @@
 """Reduce samples (D1), samples with a known noise (D2), or a known model to a source, once."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,14 +17,17 @@ NODES = 1024  # enough to follow a design down to an MSE of about 1e-6
 MOST_POINTS = 768  # of the grid of readings; a step's cost grows with them
 POINTS_PER_SIGMA = 16  # sharing a reading between two points then adds under 0.1% to the noise
 FINEST_STEP = 1 / 256  # two nodes' widths: a finer grid would see the gaps between them
+WIDEST_MARGIN = 5.0  # that a noisy kind may claim, at the cost of a quiet kind's resolution
 SUBCELLS = 2  # parts of a step over which the noise is integrated
 CHUNK = 1 << 18  # readings drawn at once
 
 
-def reading_grid(noises: list[Noise]) -> np.ndarray:
+def reading_grid(worlds: list[World]) -> np.ndarray:
     """Return an even grid that covers the noisiest readings and resolves the quietest."""
-    end = 1 + max(min(noise.reach(1e-5), 10 * noise.sigma) for noise in noises)
-    step = max(min(noise.sigma for noise in noises) / POINTS_PER_SIGMA, FINEST_STEP)
+    reaches = [[min(n.reach(1e-5), 10 * n.sigma) for n in world.noises] for world in worlds]
+    end = 1 + max(min(max(kinds), max(min(kinds), WIDEST_MARGIN)) for kinds in reaches)
+    least = min(noise.sigma for world in worlds for noise in world.noises)
+    step = max(least / POINTS_PER_SIGMA, FINEST_STEP)
     return np.linspace(-end, end, min(2 * round(end / step), MOST_POINTS))
 
 
@@ -41,12 +45,24 @@ def density_matrix(nodes: np.ndarray, grid: np.ndarray, noise: Noise) -> np.ndar
 def draw_samples(
     sampling: Sampling, world: World, state: int = 0
 ) -> tuple[np.ndarray, Iterator[np.ndarray]]:
-    """Return the training samples of θ, and their readings in consecutive chunks [rows, Q]."""
+    """Return the training samples of θ, and their readings in consecutive chunks [rows, kinds, Q].
+
+    As with a sensor function, each of several kinds needs only Q / √kinds readings.
+    """
     rng = stream(sampling.seed, "samples", state)
     theta = world.prior.sample(sampling.samples, rng)
-    repeats = sampling.readings_per_sample if world.noise.sigma else 1
-    chunks = np.array_split(theta, max(1, len(theta) * repeats // CHUNK))
-    return theta, (part[:, None] + world.noise.sample((len(part), repeats), rng) for part in chunks)
+    repeats = math.ceil(sampling.readings_per_sample / math.sqrt(world.kinds))
+    shape = (world.kinds, repeats if world.noise.sigma else 1)
+    chunks = np.array_split(theta, min(len(theta), max(1, len(theta) * math.prod(shape) // CHUNK)))
+    scales = np.array(world.noise.settings.scales)[:, None]
+    return theta, (
+        part[:, None, None] + scales * world.noise.sample((len(part), *shape), rng)
+        for part in chunks
+    )
+
+
+def density_matrices(nodes: np.ndarray, grid: np.ndarray, world: World) -> np.ndarray:
+    return np.stack([density_matrix(nodes, grid, noise) for noise in world.noises])
 
 
 def _reduce_world(
@@ -54,32 +70,36 @@ def _reduce_world(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     centres, weights = world.prior.nodes(NODES)
     if sampling.knowledge == "model":
-        return centres, weights, density_matrix(centres, grid, world.noise)
+        return centres, weights, density_matrices(centres, grid, world)
     theta, chunks = draw_samples(sampling, world, state)
     cells = np.minimum(((theta + 1) * (NODES / 2)).astype(np.intp), NODES - 1)
     sizes = np.bincount(cells, minlength=NODES)
     nodes = np.where(sizes > 0, np.bincount(cells, theta, NODES) / sizes.clip(1), centres)
     if sampling.knowledge == "noise":
-        return nodes, sizes / len(theta), density_matrix(nodes, grid, world.noise)
-    totals, done = np.zeros((NODES, len(grid))), 0
+        return nodes, sizes / len(theta), density_matrices(nodes, grid, world)
+    totals, done = np.zeros((world.kinds, NODES, len(grid))), 0
     for readings in chunks:
-        totals += share_out(cells[done : done + len(readings)], readings, NODES, grid)
+        for kind, total in enumerate(totals):
+            total += share_out(cells[done : done + len(readings)], readings[:, kind], NODES, grid)
         done += len(readings)
     # An empty cell has no weight; a neighbour's row keeps the law free of false jumps.
     filled = np.flatnonzero(sizes)
-    totals = totals[filled[np.searchsorted(filled, np.arange(NODES)).clip(max=len(filled) - 1)]]
-    return nodes, sizes / len(theta), totals / totals.sum(1, keepdims=True)
+    totals = totals[:, filled[np.searchsorted(filled, np.arange(NODES)).clip(max=len(filled) - 1)]]
+    return nodes, sizes / len(theta), totals / totals.sum(2, keepdims=True)
 
 
 def reduce_knowledge(
     worlds: list[tuple[float, World]], sampling: Sampling, device: torch.device
 ) -> Source:
     """Return what training knows. Its size does not depend on the number of samples."""
-    grid = reading_grid([world.noise for _, world in worlds])
+    grid = reading_grid([world for _, world in worlds])
     parts = []
     for state, (share, world) in enumerate(worlds):
         nodes, weights, matrix = _reduce_world(sampling, world, state, grid)
         parts.append((nodes, share * weights, matrix))
-    theta, prior, rows = (tensor(np.concatenate(part), device) for part in zip(*parts, strict=True))
+    theta, prior, rows = (
+        tensor(np.concatenate(part, axis), device)
+        for part, axis in zip(zip(*parts, strict=True), (0, 0, 1), strict=True)
+    )
     noiseless = not worlds[0][1].noise.sigma
     return Source(theta, prior, tensor(grid, device), rows.clamp_min(0), noiseless, len(worlds))

@@ -42,11 +42,10 @@ def _state(
 
 
 def smoothed(source: Source) -> Source:
-    states = (
-        np.split(array(x), source.states) for x in (source.nodes, source.weights, source.matrix)
-    )
-    parts = [_state(n, w, m, array(source.grid)) for n, w, m in zip(*states, strict=True)]
-    weights, matrix = (
-        tensor_like(np.concatenate(x), source.grid) for x in zip(*parts, strict=True)
-    )
-    return replace(source, weights=weights, matrix=matrix)
+    kinds = []
+    for rows in source.matrix:
+        states = (np.split(array(x), source.states) for x in (source.nodes, source.weights, rows))
+        parts = [_state(n, w, m, array(source.grid)) for n, w, m in zip(*states, strict=True)]
+        kinds.append([np.concatenate(x) for x in zip(*parts, strict=True)])
+    weights, matrix = (tensor_like(np.stack(x), source.grid) for x in zip(*kinds, strict=True))
+    return replace(source, weights=weights.mean(0), matrix=matrix)

@@ -1,20 +1,26 @@
 """The reduced form of any knowledge: nodes, weights, a grid of readings and one matrix."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
+
+MONOTONE = 0.55  # share of a variance: a threshold explains 0.64 of a Gaussian's, 0.75 if uniform
+LEAST_SPAN = 2.0  # sigmas; a reading whose mean hardly moves may still tell by its spread
 
 
 @dataclass(frozen=True)
 class Source:
-    """Nodes [N], weights [N], an even grid of readings [J] and P(reading | node) [N, J].
+    """Nodes [N], weights [N], an even grid of readings [J] and P(reading | node) [kinds, N, J].
 
     A reading between two grid points is shared between them, so ``matrix @ G(grid)`` is the
     exact mean of a controller that is linear between grid points. The nodes are ``states``
-    equal runs of ascending θ, one for each state of a nuisance.
+    equal runs of ascending θ, one for each state of a nuisance, or else a vector's lattice.
+    If ``additive``, the grid is on the scale of θ, which is then the mean reading.
     """
 
     nodes: Tensor
@@ -23,11 +29,29 @@ class Source:
     matrix: Tensor
     noiseless: bool = False
     states: int = 1
+    additive: bool = True
+
+    @property
+    def kinds(self) -> int:
+        return len(self.matrix)
+
+    def of_kind(self, kind: int) -> Self:
+        return replace(self, matrix=self.matrix[kind : kind + 1])
+
+    @cached_property
+    def above(self) -> Tensor:
+        """[kinds, J + 1, N]: the chance of a reading at each grid point or above it."""
+        return pad(self.matrix.flip(2).cumsum(2).flip(2), (0, 1)).mT.contiguous()
+
+    @cached_property
+    def means(self) -> Tensor:
+        """The mean reading [kinds, N]."""
+        return self.matrix @ self.grid
 
     def coarsened(self, size: int) -> Self:
         """Return the source with neighbours merged, down to ``size`` nodes a state."""
         factor = len(self.nodes) // self.states // size
-        if factor <= 1:
+        if factor <= 1 or self.nodes.ndim > 1:
             return self
         weights = self.weights.view(-1, factor) + 1e-30
         share = weights / weights.sum(1, keepdim=True)
@@ -35,7 +59,7 @@ class Source:
             self,
             nodes=(share * self.nodes.view(-1, factor)).sum(1),
             weights=weights.sum(1),
-            matrix=(share[..., None] * self.matrix.view(len(share), factor, -1)).sum(1),
+            matrix=(share[..., None] * self.matrix.unflatten(1, share.shape)).sum(2),
         )
 
     def views(self, size: int) -> list[Self]:
@@ -49,7 +73,7 @@ class Source:
         if not self.noiseless:
             return [coarse]
         return [
-            replace(coarse, nodes=self.nodes[phase::factor], matrix=self.matrix[phase::factor])
+            replace(coarse, nodes=self.nodes[phase::factor], matrix=self.matrix[:, phase::factor])
             for phase in range(factor)
         ]
 
@@ -64,17 +88,40 @@ class Source:
 
     def span(self) -> tuple[float, float]:
         """Return the range that holds nearly all of the mean readings."""
-        means, order = (self.matrix @ self.grid).sort()
-        mass = self.weights[order].cumsum(0)
-        inside = means[(mass > 1e-3) & (mass - self.weights[order] < 1 - 1e-3)]
-        return float(inside[0]), max(float(inside[-1]), float(inside[0]) + 1e-3)
+        means, order = self.means.sort()
+        mass = (weights := self.weights[order]).cumsum(1)
+        inside = means[(mass > 1e-3) & (mass - weights < 1 - 1e-3)]
+        low, high = float(inside.min()), float(inside.max())
+        lacking = 0 if self.additive else max(LEAST_SPAN * self.spread() - (high - low), 0)
+        return low - lacking / 2, max(high + lacking / 2, low + 1e-3)
 
     def spread(self, noisiest: bool = False) -> float:
-        """Return a reading's standard deviation given its node, in the quietest state or not."""
-        variance = self.matrix @ self.grid**2 - (self.matrix @ self.grid) ** 2
+        """Return a reading's standard deviation given its node: the least, or else the most."""
+        variance = (self.matrix @ self.grid**2 - self.means**2).view(self.kinds, self.states, -1)
         weights = self.weights.view(self.states, -1)
-        by_state = (weights * variance.view(self.states, -1)).sum(1) / weights.sum(1)
-        return float((by_state.max() if noisiest else by_state.min()).clamp_min(1e-12).sqrt())
+        each = (weights * variance).sum(2) / weights.sum(1)
+        return float((each.max() if noisiest else each.min()).clamp_min(1e-12).sqrt())
+
+    def positions(self) -> Tensor:
+        """Return [kinds, J]: where each reading lies in its kind's span, from 0 to 1.
+
+        If the true value does not rise or fall with the reading, it is where the value that the
+        reading points to lies among such values.
+        """
+        spans = (self.of_kind(kind).span() for kind in range(self.kinds))
+        plain = torch.stack([(self.grid - low) / (high - low) for low, high in spans])
+        if self.additive:
+            return plain
+        points = self.nodes.view(len(self.nodes), -1)
+        points, shares = points - self.weights @ points, self.weights @ self.matrix
+        pointed = self.matrix.mT @ (self.weights[:, None] * points) / (shares[..., None] + 1e-6)
+        spreads, directions = torch.linalg.eigh(pointed.mT @ (shares[..., None] * pointed))
+        along = (pointed @ directions[..., -1:])[..., 0]
+        along = along / (spreads[:, -1:] + 1e-30).sqrt()
+        # A threshold at each grid point; the best explains most of a value that rises.
+        below, moment = shares.cumsum(1), (shares * along).cumsum(1)
+        explained = (moment.square() / (below * (1 - below) + 1e-3)).amax(1, keepdim=True)
+        return torch.where(explained > MONOTONE, plain, 0.5 + along / 12**0.5)
 
 
 def share_out(rows: np.ndarray, readings: np.ndarray, size: int, grid: np.ndarray) -> np.ndarray:

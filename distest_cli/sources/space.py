@@ -42,6 +42,10 @@ class Space:
         points[:, angles] = radii * np.cos(turns)
         return np.c_[points, radii * np.sin(turns)]
 
+    def to_user(self, points: np.ndarray) -> np.ndarray:
+        """Return true values [rows, D] for points, where there are no angles."""
+        return self.centres + self.halves * points
+
     def restore(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return estimates and their std from the mean and variance of points.
 

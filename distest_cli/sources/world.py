@@ -1,8 +1,8 @@
-"""A simulated world: the true laws under which a design is trained or evaluated."""
+"""A world of additive noise: the true laws under which a design is trained or evaluated."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -30,6 +30,8 @@ MOST_CELLS = 1 << 21  # of readings beyond each end of the range, for the sake o
 
 @dataclass(frozen=True)
 class World:
+    """``noise`` is what the SNR gives. Sensor i has the noise of kind i mod ``kinds``."""
+
     prior: Prior
     noise: Noise
     failure_prob: float = 0.0
@@ -37,7 +39,7 @@ class World:
 
     @classmethod
     def of(cls, c: Conditions) -> Self:
-        prior = Prior(c.prior)
+        prior = Prior(*c.prior.marginals)
         sigma = 0.0 if c.snr_db is None else math.sqrt(prior.variance / 10 ** (c.snr_db / 10))
         return cls(prior, Noise(c.noise, sigma, c.spike_prob), c.failure_prob, c.flip_prob)
 
@@ -51,8 +53,22 @@ class World:
         shares = [10 ** ((level.snr_db or 0) / 20) for level in levels]
         return [(share / sum(shares), cls.of(c)) for share, c in zip(shares, levels, strict=True)]
 
+    @property
+    def noises(self) -> list[Noise]:
+        return [replace(self.noise, sigma=self.noise.sigma * x) for x in self.noise.settings.scales]
+
+    @property
+    def kinds(self) -> int:
+        return len(self.noise.settings.scales)
+
+    def readings(self, theta: np.ndarray, sensors: int, rng: np.random.Generator) -> np.ndarray:
+        """Return fresh readings [trials, sensors] in the user's units, for θ on the unit scale."""
+        scales = np.resize(self.noise.settings.scales, sensors)
+        errors = self.noise.sample((len(theta), sensors), rng) * scales
+        return self.prior.scale.to_user(theta[:, None] + errors)
+
     def law(self, response: Response, size: int, device: torch.device) -> MessageLaw:
-        """Return the true message law on about ``size`` nodes."""
+        """Return the true message law on about ``size`` nodes. Each group is of one kind."""
         if edges := getattr(response, "edges", None):
             levels = response(np.zeros(1)).shape[2]
             parts = self._of_edges(
@@ -67,34 +83,39 @@ class World:
         G with the noise's cell probabilities. The outer cells take the tails.
         """
         nodes, weights = self.prior.nodes(size)
-        width = 2 / size
-        margin = min(math.ceil(self.noise.reach(TAIL) / width), MOST_CELLS)
-        readings = nodes[0] + width * np.arange(-margin, size + margin)
-        probs = response(self.prior.scale.to_user(readings))
-        if margin:
-            edges = width * (np.arange(-margin, margin) + 0.5)
-            kernel = np.diff(self.noise.cdf(edges), prepend=0, append=1)
-            length = fft.next_fast_len(len(readings), real=True)
-            spectrum = fft.rfft(probs, length, axis=1) * fft.rfft(kernel, length)[:, None]
-            probs = fft.irfft(spectrum, length, axis=1)[:, 2 * margin : 2 * margin + size].clip(0)
-        return nodes, weights, probs
+        width, laws = 2 / size, []
+        for kind, noise in enumerate(self.noises):
+            margin = min(math.ceil(noise.reach(TAIL) / width), MOST_CELLS)
+            readings = nodes[0] + width * np.arange(-margin, size + margin)
+            probs = response(self.prior.scale.to_user(readings))
+            probs = probs[
+                np.arange(kind, math.lcm(len(probs), self.kinds), self.kinds) % len(probs)
+            ]
+            if margin:
+                edges = width * (np.arange(-margin, margin) + 0.5)
+                kernel = np.diff(noise.cdf(edges), prepend=0, append=1)
+                length = fft.next_fast_len(len(readings), real=True)
+                spectrum = fft.rfft(probs, length, axis=1) * fft.rfft(kernel, length)[:, None]
+                probs = fft.irfft(spectrum, length, axis=1)[:, 2 * margin : 2 * margin + size]
+            laws.append(probs.clip(0))
+        return nodes, weights, np.stack(laws, 1).reshape(-1, *laws[0].shape[1:])
 
     def _of_edges(self, groups: list[Edges], levels: int, size: int) -> LawParts:
         """γ is a sum of the noise's distribution functions, wherever the edges lie.
 
         If the noise is too fine for the nodes to see, γ jumps, so their cells end at the edges.
         """
-        if self.noise.sigma >= 2 / size:
+        if min(noise.sigma for noise in self.noises) >= 2 / size:
             nodes, weights = self.prior.nodes(size)
         else:
             jumps = np.concatenate([edges.positions for edges in groups])
             nodes, weights = self.prior.nodes_between(jumps, size // 2)
-        reach = self.noise.reach(TAIL)
-        return (
-            nodes,
-            weights,
-            np.stack([e.probs(nodes, levels, self.noise.cdf, reach) for e in groups]),
-        )
+        errors = [(noise.cdf, noise.reach(TAIL)) for noise in self.noises]
+        probs = [
+            groups[group % len(groups)].probs(nodes, levels, *errors[group % self.kinds])
+            for group in range(math.lcm(len(groups), self.kinds))
+        ]
+        return nodes, weights, np.stack(probs)
 
     def fine_law(self, response: Response, sensors: int, device: torch.device) -> MessageLaw:
         """Return the law on nodes fine enough for ``sensors``: two or more a standard error."""

@@ -33,6 +33,9 @@ class Edges:
         changes = np.diff(messages) != 0
         return type(self)(positions[changes], messages[np.r_[True, changes]])
 
+    def without_empty_cells(self) -> Self:
+        return self.pruned(-np.inf, np.inf, 0)
+
     def probs(
         self,
         centres: np.ndarray,

@@ -16,6 +16,7 @@ from torch import Tensor
 
 from distest_cli.theory.counts import Fleet
 from distest_cli.theory.law import MessageLaw, bit_means
+from distest_cli.theory.moments import powers
 
 RUN = 13  # totals that are padded to one size and multiplied together
 LEAST_SENSORS = 24  # with fewer, the whole matrix is the quicker
@@ -58,7 +59,7 @@ def has_halves(fleet: Fleet, levels: int) -> bool:
 def halved_moments(
     law: MessageLaw, sensors: int, independent_bits: bool, negligible: float
 ) -> Tensor:
-    """Return m_0 to m_2 as [counts, 3], up to a factor, for one group with four messages.
+    """Return the moments, up to a factor, for one group with four messages.
 
     Nodes at which a run of totals has a log probability below ``negligible`` are skipped.
     """
@@ -69,14 +70,15 @@ def halved_moments(
     pairs = probs.reshape(-1, 2, 2).permute(1, 2, 0).clamp_min(LEAST_PROB)
     shares = pairs.sum(1, keepdim=True)
     features = torch.cat([pairs.log(), shares, torch.ones_like(shares)], 1)
-    powers = torch.stack([law.weights * law.nodes**j for j in range(3)])
+    terms = powers(law)
 
     def product(left: range, right: range, nodes: Tensor) -> Tensor:
         sides = zip((left, right), features.index_select(2, nodes), strict=True)
         halves = [_Exp.apply(_splits(t, sensors, f.dtype, f.device) @ f) for t, f in sides]
         short, long = sorted(halves, key=lambda half: half.shape[1])
-        weighted = short[:, None] * powers.index_select(1, nodes)[:, None]
-        return (weighted.flatten(1, 2) @ long.mT).unflatten(1, (3, -1)).transpose(0, 1).flatten(1)
+        weighted = short[:, None] * terms.index_select(1, nodes)[:, None]
+        sums = (weighted.flatten(1, 2) @ long.mT).unflatten(1, (len(terms), -1))
+        return sums.transpose(0, 1).flatten(1)
 
     if independent_bits:
         whole = range(sensors, sensors + 1)

@@ -18,6 +18,7 @@ NODES_A_SPREAD = 32  # in a standard deviation of the prior, whose own shape mus
 class MessageLaw:
     """γ(θ) with the prior: nodes [N] in [-1, 1], weights [N], probs [groups, N, messages].
 
+    A vector's nodes are [N, components], and have no order that ``steps`` could follow.
     A value of θ may recur, once for each state of a nuisance such as an unknown SNR.
     ``steps``, ``length`` and ``flipped`` also take a batch of designs on a leading axis.
     """
@@ -33,6 +34,15 @@ class MessageLaw:
     @property
     def levels(self) -> int:
         return self.probs.shape[-1]
+
+    @property
+    def points(self) -> Tensor:
+        """The nodes as [N, components], even for one component."""
+        return self.nodes.view(len(self.nodes), -1)
+
+    def tiled(self, groups: int) -> Self:
+        """Return the same law for a multiple of its groups."""
+        return type(self)(self.nodes, self.weights, self.probs.repeat(groups // self.groups, 1, 1))
 
     def log_probs(self) -> Tensor:
         """Return log γ as [N, groups × messages], floored so that 0 × log 0 is 0."""
@@ -53,6 +63,8 @@ class MessageLaw:
 
         The risk then moves by a few parts in 10,000, far less than a sample's error.
         """
+        if self.nodes.ndim > 1:
+            return self
         mean = self.weights @ self.nodes
         spread = float(self.weights @ (self.nodes - mean) ** 2) ** 0.5
         room = min(

@@ -44,26 +44,26 @@ def _above(negligible: float, log_probs: Tensor, table: Tensor) -> Tensor:
 
 
 class _Moments(torch.autograd.Function):
-    """powers @ exp(log_probs @ table), tile by tile, with its gradient.
+    """terms @ exp(log_probs @ table), tile by tile, with its gradient.
 
     Count vectors run along the last axis, which makes these thin products much faster.
     """
 
     @staticmethod
     def forward(
-        ctx: Any, log_probs: Tensor, powers: Tensor, table: Tensor, negligible: float | None
+        ctx: Any, log_probs: Tensor, terms: Tensor, table: Tensor, negligible: float | None
     ) -> Tensor:
-        total = powers.new_zeros(len(powers), table.shape[1])
+        total = terms.new_zeros(len(terms), table.shape[1])
         # Denormal numbers are very slow, so entries are held above them.
         floor = -50 if log_probs.dtype == torch.float32 else -200
-        ctx.tiles, ctx.powers, ctx.shape = [], powers, log_probs.shape
+        ctx.tiles, ctx.terms, ctx.shape = [], terms, log_probs.shape
         for rows, nodes in _tiles(table, log_probs, negligible):
             part = _columns(table, rows)
             p = (log_probs[nodes] @ part).clamp_min_(floor).exp_()
             if rows is None:
-                total.addmm_(powers[:, nodes], p)
+                total.addmm_(terms[:, nodes], p)
             else:
-                total.scatter_add_(1, rows.expand(len(total), -1), powers[:, nodes] @ p)
+                total.scatter_add_(1, rows.expand(len(total), -1), terms[:, nodes] @ p)
             if ctx.needs_input_grad[0]:
                 ctx.tiles.append((rows, nodes, part, p))
         return total
@@ -72,7 +72,7 @@ class _Moments(torch.autograd.Function):
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None, None]:
         total, grad = grad.new_empty(ctx.shape), grad.contiguous()
         for rows, nodes, part, p in ctx.tiles:
-            total[nodes] = (ctx.powers[:, nodes].T @ _columns(grad, rows)).mul_(p) @ part.T
+            total[nodes] = (ctx.terms[:, nodes].T @ _columns(grad, rows)).mul_(p) @ part.T
         return total, None, None, None
 
 
@@ -80,15 +80,30 @@ def _columns(matrix: Tensor, rows: Tensor | None) -> Tensor:
     return matrix if rows is None else matrix.gather(1, rows.expand(len(matrix), -1))
 
 
-def moments(
-    outcomes: Outcomes, law: MessageLaw, order: int = 2, negligible: float | None = NEGLIGIBLE
+def powers(law: MessageLaw, fourth: bool = False) -> Tensor:
+    """Return [terms, N]: the weights times 1, each component of θ, and |θ|².
+
+    With ``fourth``, the products of those in pairs. The first of the products are those terms.
+    """
+    points = law.points.T
+    terms = torch.cat([torch.ones_like(points[:1]), points, points.square().sum(0, keepdim=True)])
+    if fourth:
+        first, second = torch.triu_indices(len(terms), len(terms), device=terms.device)
+        terms = terms[first] * terms[second]
+    return law.weights * terms
+
+
+def weighted_sums(
+    outcomes: Outcomes, law: MessageLaw, terms: Tensor, negligible: float | None = NEGLIGIBLE
 ) -> Tensor:
-    """Return m_0 to m_order as [counts, order + 1], differentiable in ``law.probs``.
+    """Return Σ_θ p(c | θ) terms[:, θ] as [counts, terms], differentiable in ``law.probs``.
 
     Entries of log p(c | θ) below ``negligible`` may be skipped; None computes them all.
     """
-    powers = [law.weights]
-    for _ in range(order):
-        powers.append(powers[-1] * law.nodes)
     log_probs = pad(law.log_probs(), (0, 1), value=1.0)  # for the log weight in the table
-    return _Moments.apply(log_probs, torch.stack(powers), outcomes.table, negligible).T
+    return _Moments.apply(log_probs, terms, outcomes.table, negligible).T
+
+
+def moments(outcomes: Outcomes, law: MessageLaw, negligible: float | None = NEGLIGIBLE) -> Tensor:
+    """Return [counts, components + 2]: m_0, m_1 for each component, and m_2 summed over them."""
+    return weighted_sums(outcomes, law, powers(law), negligible)

@@ -9,15 +9,21 @@ and far pairs to the gross errors. It guides searches, and is never reported.
 """
 
 import math
+from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from distest_cli.base.devices import tensor_like
+from distest_cli.theory.law import MessageLaw
+from distest_cli.theory.moments import powers
+from distest_cli.theory.risk import error_terms
 
 LEAST_PROB = 1e-5  # keeps the slope of a square root finite
 FINE_STEP = 1.5  # standard errors between nodes up to which the sum is as good as the integral
 BEND = 0.1  # the next term of −8 log(Bhattacharyya coefficient) is about BEND d⁴ / sensors
+LIKENESS = 0.19  # for a vector, in place of 1/8: that makes too much of far pairs
 FARTHEST = 320.0  # d² beyond which the kernel is nothing; denormal numbers are very slow
 
 
@@ -44,6 +50,38 @@ def _kernel(squares: Tensor, sensors: float = math.inf) -> Tensor:
     return exponent.clamp_min(-FARTHEST / 8).exp() * (squares + 2).rsqrt()
 
 
+def _squared_distances(points: Tensor) -> Tensor:
+    points = points - points.detach().mean(-2, keepdim=True)
+    norms, ones = points.square().sum(-1, keepdim=True), torch.ones_like(points[..., :1])
+    return torch.cat([-2 * points, norms, ones], -1) @ torch.cat([points, ones, norms], -1).mT
+
+
+class _Likeness(torch.autograd.Function):
+    """Written out, since on a million pairs each saved pass counts."""
+
+    @staticmethod
+    def forward(ctx: Any, squares: Tensor) -> Tensor:
+        roots = (squares + 2).rsqrt_()
+        kernel = (squares * -LIKENESS).clamp_min_(-30).exp_().mul_(roots)
+        ctx.slope = roots.square_().mul_(-0.5).sub_(LIKENESS).mul_(kernel)
+        return kernel
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> Tensor:
+        return ctx.slope * grad
+
+
+def vector_risk(points: Tensor, law: MessageLaw) -> Tensor:
+    """Return each node's mean squared distance from the nodes that are like it, on average.
+
+    A vector's points [N, D] make no curve, so the kernel is divided by its own sum in place of a
+    length. The result ranks designs as their risks do, but is two or three times as large.
+    """
+    roots = replace(law, weights=law.weights.sqrt() + 1e-9)  # two nodes are confused as √(w w′)
+    sums = (powers(roots) @ _Likeness.apply(_squared_distances(points))).T
+    return law.weights @ (error_terms(sums, law.nodes) / sums[:, 0])
+
+
 def _line_sum(steps: Tensor) -> Tensor:
     """Return the pair sum on a straight line with nodes ``steps`` apart, times its information."""
     distances = steps[..., None] * tensor_like(range(1, 7), steps)
@@ -57,9 +95,7 @@ def pairwise_risk(points: Tensor, nodes: Tensor, weights: Tensor, sensors: float
     padded = torch.cat([steps[..., :1], steps, steps[..., -1:]], -1)
     arcs = (padded[..., 1:] + padded[..., :-1]) / 2
 
-    points = points - points.detach().mean(-2, keepdim=True)
-    norms, ones = points.square().sum(-1, keepdim=True), torch.ones_like(points[..., :1])
-    squares = torch.cat([-2 * points, norms, ones], -1) @ torch.cat([points, ones, norms], -1).mT
+    squares = _squared_distances(points)
     costs = (nodes[..., None] - nodes[..., None, :]).square() * weights[..., None] / (2 * math.pi)
     pairs = ((_kernel(squares, sensors) * costs).sum(-2) * arcs).sum(-1)
 

@@ -1,6 +1,5 @@
-"""Mean squared errors from moments [counts, at least 3]."""
+"""Mean squared errors from moments [counts, components + 2]. A vector's sum its components'."""
 
-import math
 from typing import Any
 
 import torch
@@ -8,20 +7,31 @@ from torch import Tensor
 
 
 def posterior_mean(moments: Tensor) -> Tensor:
-    """Return m1 / m0 for each count vector, or 0 where it cannot occur."""
-    return moments[:, 1] / moments[:, 0].clamp_min(torch.finfo(moments.dtype).tiny)
+    """Return m1 / m0 as [counts], or [counts, components]; 0 where a count cannot occur."""
+    return (moments[:, 1:-1] / moments[:, :1].clamp_min(torch.finfo(moments.dtype).tiny)).squeeze(1)
 
 
-def error_terms(moments: Tensor, estimates: Tensor, power: int = 2) -> Tensor:
-    """Return each count vector's share of E[(θ - F)^power]: m2 - 2 F m1 + F² m0 for squares."""
-    (terms, *higher), negated = moments.T.unbind(), -estimates
-    for j in range(power):  # Horner's rule
-        terms = (terms * negated).add_(higher[j], alpha=math.comb(power, j + 1))
-    return terms
+def _coefficients(estimates: Tensor) -> Tensor:
+    """Return [components + 2, counts]: |θ - F|² is |F|² - 2 F · θ + |θ|²."""
+    points = estimates.T if estimates.ndim > 1 else estimates[None]
+    squares = points.square().sum(0, keepdim=True)
+    return torch.cat([squares, -2 * points, torch.ones_like(squares)])
+
+
+def error_terms(moments: Tensor, estimates: Tensor) -> Tensor:
+    """Return each count vector's share of E|θ - F|²: m2 - 2 F · m1 + |F|² m0."""
+    return (moments.T * _coefficients(estimates)).sum(0)
+
+
+def fourth_terms(products: Tensor, estimates: Tensor) -> Tensor:
+    """Return each count vector's share of E|θ - F|⁴, from the moments of the powers' products."""
+    factors = _coefficients(estimates)
+    first, second = torch.triu_indices(len(factors), len(factors), device=factors.device)
+    return (products.T * factors[first] * factors[second] * (1 + (first != second))[:, None]).sum(0)
 
 
 def fusion_risk(moments: Tensor, estimates: Tensor) -> Tensor:
-    """Return the MSE of the rule that gives ``estimates`` [counts].
+    """Return the MSE of the rule that gives ``estimates``.
 
     The total mass is 1 for a full list. Dividing by it steadies a sample and its gradient.
     """
@@ -33,18 +43,16 @@ class _BayesRisk(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, moments: Tensor) -> Tensor:
-        ctx.shape, ctx.estimates, ctx.mass = (
-            moments.shape,
-            posterior_mean(moments),
-            moments[:, 0].sum(),
-        )
-        ctx.risk = moments[:, 2].addcmul(ctx.estimates, moments[:, 1], value=-1).sum() / ctx.mass
+        rows = moments.T
+        ctx.estimates = rows[1:-1] / rows[0].clamp_min(torch.finfo(moments.dtype).tiny)
+        ctx.mass = rows[0].sum()
+        ctx.risk = (rows[-1] - (ctx.estimates * rows[1:-1]).sum(0)).sum() / ctx.mass
         return ctx.risk.clone()
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> Tensor:
-        slopes = grad.new_zeros(ctx.shape[::-1])
-        slopes[0], slopes[1], slopes[2] = ctx.estimates.square() - ctx.risk, -2 * ctx.estimates, 1
+        slopes = _coefficients(ctx.estimates.T)
+        slopes[0] -= ctx.risk
         return slopes.mul_(grad / ctx.mass).T
 
 

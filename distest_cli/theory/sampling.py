@@ -4,10 +4,11 @@ A design that folds fails rarely and grossly, when the counts land between two d
 of θ. Plain sampling would miss that. So half of the draws come from laws tilted from one node
 towards another, just far enough that fusion confuses the two. Pairs are chosen by their squared
 distance times Chernoff's bound on how often that happens. The other half come from the prior,
-which keeps every weight bounded.
+which keeps every weight bounded. A vector has too many pairs for that, and gets plain draws.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -40,6 +41,13 @@ def _anchors(law: MessageLaw, sensors: int, rng: np.random.Generator) -> Message
 def _logs(law: MessageLaw) -> Tensor:
     """Return log γ as [groups, N, messages]."""
     return law.log_probs().unflatten(1, (law.groups, -1)).transpose(0, 1)
+
+
+def _evenly(shares: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
+    """Return indices that each get their share of the draws to within one."""
+    total = np.cumsum(shares, dtype=np.float64)
+    marks = (np.arange(draws) + rng.random()) / draws * total[-1]
+    return np.searchsorted(total, marks).clip(max=len(total) - 1)
 
 
 class Sampler:
@@ -79,15 +87,9 @@ class Sampler:
         danger = bound.clamp(-40, 0).exp() * gaps * anchors.weights[rows, None] * rivals.weights
         self._danger = array(danger).ravel()
 
-    def _evenly(self, shares: np.ndarray, draws: int) -> np.ndarray:
-        """Return indices that each get their share of the draws to within one."""
-        total = np.cumsum(shares, dtype=np.float64)
-        marks = (np.arange(draws) + self._rng.random()) / draws * total[-1]
-        return np.searchsorted(total, marks).clip(max=len(total) - 1)
-
     def _mixture(self, pairs: int) -> MessageLaw:
         """Return the laws to draw from, with their shares as weights. Their nodes are unused."""
-        anchors, chosen = self._anchors, self._evenly(self._danger, pairs)
+        anchors, chosen = self._anchors, _evenly(self._danger, pairs, self._rng)
         first, rival = (
             torch.from_numpy(i).to(anchors.nodes.device)
             for i in np.divmod(chosen, self._best.shape[1])
@@ -100,21 +102,50 @@ class Sampler:
     @torch.no_grad()
     def draw(self, draws: int) -> Outcomes:
         """Return weighted count vectors, in random order. They serve any law near this one."""
-        fleet, rng = self._fleet, self._rng
         mixture = self._mixture(int(np.clip(draws // DRAWS_A_PAIR, LEAST_PAIRS, MOST_DRAWN_PAIRS)))
-        probs = array(mixture.probs.transpose(0, 1)).astype(np.float64)
-        probs /= probs.sum(2, keepdims=True)
-        alive = np.broadcast_to(fleet.sizes, (draws, fleet.groups))
-        if fleet.failure_prob:  # independent of θ, so it cancels from the weights
-            alive = rng.binomial(alive, 1 - fleet.failure_prob)
-        picked = rng.permutation(self._evenly(array(mixture.weights), draws))
-        counts = tensor_like(rng.multinomial(alive, probs[picked]), mixture.probs)
+        return _draw(mixture, self._fleet, draws, self._rng)
 
-        kind = torch.float32 if fleet.sensors <= SINGLE_PRECISION else counts.dtype
-        log_probs, log_shares = mixture.log_probs().T.to(kind), mixture.weights.log().to(kind)
-        log_density = []
-        for rows in counts.flatten(1).to(kind).split(max(1, 2 * CHUNK // len(log_shares))):
-            terms = torch.addmm(log_shares, rows, log_probs)
-            peak = terms.amax(1, keepdim=True)
-            log_density.append(terms.sub_(peak).clamp_min_(-50).exp_().sum(1).log() + peak[:, 0])
-        return Outcomes(counts, -torch.cat(log_density).to(counts.dtype) - math.log(draws))
+
+def counts_at(
+    law: MessageLaw, nodes: np.ndarray, fleet: Fleet, rng: np.random.Generator
+) -> np.ndarray:
+    """Return counts [nodes, groups, messages], drawn at each of these nodes."""
+    alive = np.broadcast_to(fleet.sizes, (len(nodes), fleet.groups))
+    if fleet.failure_prob:
+        alive = rng.binomial(alive, 1 - fleet.failure_prob)
+    probs = array(law.probs.transpose(0, 1))[nodes]
+    if fleet.sensors > fleet.groups:
+        probs = probs.astype(np.float64)
+        return rng.multinomial(alive, probs / probs.sum(2, keepdims=True))
+    chances, waiting = rng.random(alive.shape, np.float32), alive > 0
+    counts = np.empty(probs.shape, np.int8)
+    for level in range(law.levels - 1):  # many times faster for lone sensors
+        chances -= probs[..., level]
+        counts[..., level] = sent = waiting & (chances < 0)
+        waiting ^= sent
+    counts[..., -1] = waiting
+    return counts
+
+
+def _draw(mixture: MessageLaw, fleet: Fleet, draws: int, rng: np.random.Generator) -> Outcomes:
+    """Failures are independent of θ, so they cancel from the weights."""
+    picked = rng.permutation(_evenly(array(mixture.weights), draws, rng))
+    counts = tensor_like(counts_at(mixture, picked, fleet, rng), mixture.probs)
+    kind = torch.float32 if fleet.sensors <= SINGLE_PRECISION else counts.dtype
+    log_probs, log_shares = mixture.log_probs().T.to(kind), mixture.weights.log().to(kind)
+    log_density = []
+    for rows in counts.flatten(1).to(kind).split(max(1, 2 * CHUNK // len(log_shares))):
+        terms = torch.addmm(log_shares, rows, log_probs)
+        peak = terms.amax(1, keepdim=True)
+        log_density.append(terms.sub_(peak).clamp_min_(-50).exp_().sum(1).log() + peak[:, 0])
+    return Outcomes(counts, -torch.cat(log_density).to(counts.dtype) - math.log(draws))
+
+
+def sampler(
+    law: MessageLaw, fleet: Fleet, rng: np.random.Generator, believed: MessageLaw | None = None
+) -> Callable[[int], Outcomes]:
+    """Return a function from a number of draws to weighted count vectors."""
+    if law.nodes.ndim == 1:
+        return Sampler(law, fleet, rng, believed).draw
+    fixed = MessageLaw(law.nodes, law.weights, law.probs.detach())
+    return lambda draws: _draw(fixed, fleet, draws, rng)

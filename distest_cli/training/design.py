@@ -1,29 +1,63 @@
 """Train a design for a simulated world, by the recipe or search that the settings name."""
 
+import math
+
+import numpy as np
 import torch
 
-from distest_cli.base.settings import Settings
+from distest_cli.base.errors import InputError
+from distest_cli.base.settings import MAX_GROUPS, Settings
 from distest_cli.models.design import Design
+from distest_cli.models.quantizer import Quantizer
+from distest_cli.models.scheme import Scheme
+from distest_cli.sources.inputs import NO_INPUTS, Inputs
 from distest_cli.training.checkpoint import Checkpoint
-from distest_cli.training.knowledge import Knowledge
-from distest_cli.training.networks.controller import Controller, network_objective
+from distest_cli.training.knowledge.additive import AdditiveKnowledge
+from distest_cli.training.knowledge.base import Knowledge
+from distest_cli.training.knowledge.sampled import SampledKnowledge
 from distest_cli.training.networks.full_batch import train_full_batch
-from distest_cli.training.networks.minibatch import train_minibatch
-from distest_cli.training.optimisers import Losses
+from distest_cli.training.networks.minibatch import check_fits, train_minibatch
+from distest_cli.training.optimisers import GIVEN, Losses
 from distest_cli.training.search.contest import best_quantizer
 
 
+def check_trainable(s: Settings, inputs: Inputs) -> None:
+    """Refuse, before any work, what the kinds of sensor make too large."""
+    kinds = inputs.kinds(s)
+    if s.recipe == "paper":
+        check_fits(s, kinds)
+    if inputs.rows and math.lcm(len(inputs.rows), kinds) > MAX_GROUPS:
+        raise InputError(
+            f"the {len(inputs.rows)} groups of {s.quantizer} and the {kinds} kinds of sensor make "
+            f"over {MAX_GROUPS} pairs; give each kind the same number of groups"
+        )
+
+
+def _knowledge(s: Settings, inputs: Inputs, device: torch.device) -> Knowledge:
+    if inputs.function:
+        return SampledKnowledge(s, inputs.function.sensor, device)
+    # A search, or edges, would meet the accidents of the samples. A network does not follow them.
+    certain = inputs.rows and all(np.isin(probs, (0, 1)).all() for _, probs in inputs.rows)
+    return AdditiveKnowledge(s, device, smooth=s.quantizer == "table" or bool(certain))
+
+
 def train_design(
-    settings: Settings, device: torch.device, checkpoint: Checkpoint
+    s: Settings, device: torch.device, checkpoint: Checkpoint, inputs: Inputs = NO_INPUTS
 ) -> tuple[Design, Losses]:
     """Return the design, and each stage's losses on the unit scale."""
-    known = Knowledge.of(settings, device)
-    if settings.quantizer == "table":
-        controller = Controller(settings, network_objective(known.objective, settings.k_f))
-        quantizer, losses = best_quantizer(settings.search, known, controller, checkpoint)
-        return Design(quantizer, known.prior.scale, known.posterior(quantizer)), losses
-    recipe = train_minibatch if settings.recipe == "paper" else train_full_batch
-    trained = recipe(settings, known.objective, checkpoint)
-    quantizer = known.tabulate(trained.controls)
-    ends = (known.posterior(quantizer), trained.fusion, trained.controller)
-    return Design(quantizer, known.prior.scale, *ends), trained.losses
+    known = _knowledge(s, inputs, device)
+    if s.quantizer == "network":
+        if s.recipe == "paper":
+            trained = train_minibatch(s, known, checkpoint)
+        else:
+            trained = train_full_batch(s, known.objective, checkpoint)
+        quantizer = known.tabulate(trained.controls)
+        ends = (known.posterior(quantizer), trained.fusion, trained.controller)
+        return Design(quantizer, known.prior.scale, *ends), trained.losses
+    if inputs.rows:
+        spans = np.diff(np.quantile(known.knots, [0.25, 0.75], axis=1), axis=0)[0] * 2
+        quantizer = Quantizer.of_rows(Scheme(s.scheme, s.bits), inputs.rows, spans)
+        losses = {GIVEN: [known.risk(quantizer)]}
+    else:
+        quantizer, losses = best_quantizer(s, known, checkpoint)
+    return Design(quantizer, known.prior.scale, known.posterior(quantizer)), losses

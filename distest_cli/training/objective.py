@@ -15,7 +15,7 @@ from distest_cli.theory.halves import halved_moments, has_halves
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import moments
 from distest_cli.theory.risk import bayes_risk
-from distest_cli.theory.sampling import Sampler
+from distest_cli.theory.sampling import sampler
 
 MOST_LISTED = 110_000  # count vectors; beyond, a step on sampled ones is much the quicker
 NEGLIGIBLE = -20.0  # log probability; evaluation keeps far more
@@ -63,7 +63,10 @@ class Objective:
         """Return the message law of controls [groups, grid, controls]."""
         source, scheme = self.source, self.scheme
         inputs = controls if self.independent_bits else scheme.message_probs(controls)
-        means = (inputs.mT @ source.matrix.T).mT.clamp(0, 1)
+        # Group g is of kind g mod kinds. One product serves all the groups of a kind.
+        by_kind = inputs.unflatten(0, (-1, source.kinds)).permute(1, 0, 3, 2)
+        means = (by_kind.flatten(1, 2) @ source.matrix.mT).unflatten(1, by_kind.shape[1:3])
+        means = means.permute(1, 0, 3, 2).flatten(0, 1).clamp(0, 1)
         probs = scheme.message_probs(means) if self.independent_bits else means
         return MessageLaw(source.nodes, source.weights, probs).flipped(self.flip_prob)
 
@@ -99,7 +102,7 @@ class Risk:
             return outcomes, moments(outcomes, law, negligible=objective.negligible)
         if not self._drawn[fleet]:
             draws, total = objective.draws, objective.draws * self._steps
-            sample = Sampler(law, fleet, self._rng).draw(total)
+            sample = sampler(law, fleet, self._rng)(total)
             self._drawn[fleet] = [sample[i : i + draws] for i in range(0, total, draws)]
         outcomes = self._drawn[fleet].pop()
         return outcomes, moments(outcomes, law, negligible=None)

@@ -15,6 +15,8 @@ from distest_cli.training.checkpoint import State
 
 Loss = Callable[[Tensor], Tensor]
 Losses = dict[str, list[float]]  # by stage, on the unit scale
+# The one stage in the history of a design that took no steps.
+UNSEARCHED, GIVEN = "validation", "given"
 LEAST_LOSS = 1e-12
 PATIENCE, LEAST_GAIN = 25, 2e-4  # steps, and the fall in log loss over them that ends L-BFGS
 MOMENTUM = 0.9  # Adam's first beta
@@ -81,7 +83,7 @@ class Adam:
         self.mean, self.square = torch.zeros_like(weights), torch.zeros_like(weights)
         self.steps = 0
 
-    def step(self, loss: Tensor, rate: float) -> None:
+    def step(self, loss: Tensor, rate: float | Tensor) -> None:
         [gradient] = torch.autograd.grad(loss, self.weights)
         self.steps += 1
         self.mean.lerp_(gradient, 1 - MOMENTUM)
@@ -91,7 +93,7 @@ class Adam:
         self.weights.data.sub_(change.mul_(rate * settled / (1 - MOMENTUM**self.steps)))
 
 
-def adam(loss: Loss, start: Tensor, steps: int, stage: str, rate: float) -> State:
+def adam(loss: Loss, start: Tensor, steps: int, stage: str, rate: float | Tensor) -> State:
     """Minimise a loss that may be sampled, with a rate that falls from ``rate`` to nothing.
 
     The loss may be a vector, one for each of a batch of separate problems.

@@ -86,5 +86,5 @@ def pooled_source(rows: Rows, axis: Axis, scale: Scale, device: torch.device) ->
         tensor(scale.to_unit(nodes), device),
         tensor(weights / weights.sum(), device),
         tensor(GRID, device),
-        tensor(matrix, device),
+        tensor(matrix[None], device),
     )

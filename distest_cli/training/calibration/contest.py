@@ -20,11 +20,12 @@ from distest_cli.models.scheme import Scheme
 from distest_cli.sources.calibration.folds import folds_of, in_validation_blocks
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.space import space_of
+from distest_cli.tables.quantizer_file import QuantizerRows
 from distest_cli.training.calibration.families import Families, Family
 from distest_cli.training.calibration.rules import widened
 from distest_cli.training.calibration.task import Task
 from distest_cli.training.checkpoint import Checkpoint, State
-from distest_cli.training.optimisers import Losses
+from distest_cli.training.optimisers import GIVEN, UNSEARCHED, Losses
 
 MOST_ROWS, MOST_VALUES = 40_000, 1_000_000  # used to choose among designs
 TRIALS, POOLED_TRIALS = 6000, 1000  # in a fold, where chance plays a part
@@ -33,7 +34,6 @@ TRIALS, POOLED_TRIALS = 6000, 1000  # in a fold, where chance plays a part
 CONVINCING, LIKELY = 2.0, 1.0
 LEAST_GAIN = 0.02  # the share of their MSE that it must save too
 MARGIN = 1.3  # on a variance that is scaled down: the winner's validation error is optimistic
-UNSEARCHED = "validation"  # the one stage in the history of a design that took no steps
 TIGHTEST = 0.1  # a variance further out than this shows a fault that scaling would hide
 RUNG_PRICE = 0.02  # the share of the MSE that a design must save over a simpler one
 
@@ -137,16 +137,24 @@ def _convincing(entry: _Entry, plain: _Entry, errors: float) -> bool:
 
 
 def train_on_rows(
-    s: Settings, known: Rows, device: torch.device, checkpoint: Checkpoint
+    s: Settings,
+    known: Rows,
+    device: torch.device,
+    checkpoint: Checkpoint,
+    rows: QuantizerRows | None = None,
 ) -> tuple[Design, Losses]:
-    """Return the design, with the baseline that it had to beat. No test row is passed in."""
+    """Return the design, with the baseline that it had to beat. No test row is passed in.
+
+    Given a quantizer's ``rows``, only its fusion is fitted.
+    """
     scheme, scale = (
         Scheme(s.scheme, s.bits),
         space_of(known.truth, s.data.periods, s.data.weighting),
     )
     ranges = np.nanquantile(known.readings, [0, 1], axis=0).T
     network = Network.controller(scheme, s.network) if s.quantizer == "network" else None
-    task = Task(scheme, scale, ranges, s.k_s, s.k_f, s.search, network, device)
+    given = Quantizer.of_rows(scheme, rows, np.ptp(ranges, axis=1)) if rows else None
+    task = Task(scheme, scale, ranges, s.k_s, s.k_f, s.search, network, device, given)
     contest = _Contest(task, known, checkpoint)
     families = contest.families
     own = plain = min(contest.entries("own", families.own), key=lambda entry: entry.mse)
@@ -157,6 +165,6 @@ def train_on_rows(
     better = [entry for entry in entries if _convincing(entry, plain, bar)]
     best = min(better, key=lambda entry: entry.mse * (1 + RUNG_PRICE * entry.rung), default=plain)
     design, losses = contest.finish(best)
-    stage = "controller" if network else "table" if losses else UNSEARCHED
+    stage = "controller" if network else "table" if losses else GIVEN if given else UNSEARCHED
     own_cut = design if best is own else contest.finish(own)[0]
     return replace(design, baseline=own_cut), {stage: losses or [best.mse / scale.half**2]}

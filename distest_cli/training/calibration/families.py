@@ -58,6 +58,15 @@ class OwnCuts:
         yield Fit(own_cuts(self.task, rows, self.groups))
 
 
+@dataclass(frozen=True)
+class Given:
+    quantizer: Quantizer
+    scatter: Scatter | None
+
+    def fits(self, rows: Rows, rng: np.random.Generator, last: bool) -> Iterator[Fit]:
+        yield Fit(self.quantizer)
+
+
 class Families:
     """``own`` is the baseline, ``plain`` the simplest that the settings allow, and ``searched``
     what must beat that.
@@ -73,7 +82,9 @@ class Families:
         self.plain: list[Family] = (
             self.own if groups in ("auto", own) else [OwnCuts(task, int(groups), None)]
         )
-        self.searched = self._searched()
+        self.searched = [] if task.given else self._searched()
+        if task.given:
+            self.plain = [Given(task.given, scatter) for scatter in scatters]
         if task.network:
             self.plain, self.searched = self.searched, []
 

@@ -29,6 +29,7 @@ class Task:
     search: SearchSettings
     network: Network | None
     device: torch.device
+    given: Quantizer | None = None  # the user's own, which is not to be changed
 
     @property
     def pooled(self) -> bool:

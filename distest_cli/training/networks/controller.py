@@ -26,7 +26,7 @@ def network_objective(objective: Objective, k_f: int) -> Objective:
 
 @dataclass(frozen=True)
 class Controller:
-    """The controller network on a source's grid."""
+    """The controller network on a source's grid. Each kind of sensor has weights of its own."""
 
     settings: Settings
     objective: Objective
@@ -36,8 +36,9 @@ class Controller:
         return Network.controller(self.objective.scheme, self.settings.network)
 
     def controls(self, weights: Tensor) -> Tensor:
-        logits = self.network(weights, self.objective.source.grid[:, None])
-        return self.objective.scheme.from_logits(logits)[None]
+        source = self.objective.source
+        logits = [self.network(part, source.grid[:, None]) for part in weights.chunk(source.kinds)]
+        return self.objective.scheme.from_logits(torch.stack(logits))
 
     def start(self, restart: int) -> Tensor:
         """Return weights under which the messages take turns, in order, as the reading rises.
@@ -46,21 +47,21 @@ class Controller:
         no particular curve, and they steepen with each restart.
         """
         source, scheme = self.objective.source, self.objective.scheme
-        low, high = source.span()
-        position = ((source.grid - low) / (high - low))[:, None]
+        position = source.positions()[..., None]
         index = torch.arange(scheme.controls, device=position.device)
         slope = 6 * 1.5 ** (restart % 4)
         if scheme.bitwise:
             logits = slope * (position * scheme.bits - index - 0.5)
         else:
             logits = -slope / 2 * (position * (scheme.levels - 1) - index) ** 2
-            logits = (logits - logits.amax(1, keepdim=True)).clamp_min(-2.5 * slope)
+            logits = (logits - logits.amax(2, keepdim=True)).clamp_min(-2.5 * slope)
         rng = stream(self.settings.seed, "controller start", restart)
-        importance = source.weights @ source.matrix
-        return self.network.fitted_weights(source.grid[:, None], logits, importance, rng)
+        kinds = zip(logits, source.weights @ source.matrix, strict=True)
+        inputs = source.grid[:, None]
+        return torch.cat([self.network.fitted_weights(inputs, *kind, rng) for kind in kinds])
 
     def descend(self, start: Tensor, steps: int, name: str) -> State:
-        risk = Risk(self.objective, 1, stream(self.settings.seed, name))
+        risk = Risk(self.objective, self.objective.source.kinds, stream(self.settings.seed, name))
         return minimise(lambda weights: risk(self.controls(weights)), risk, start, steps)
 
     @property

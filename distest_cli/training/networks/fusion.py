@@ -26,17 +26,23 @@ class Fusion:
 
     @property
     def fleet(self) -> Fleet:
-        return Fleet(self.controller.settings.k_f, 1, self.controller.objective.failure_prob)
+        objective = self.controller.objective
+        return Fleet(self.controller.settings.k_f, objective.source.kinds, objective.failure_prob)
+
+    @property
+    def network(self) -> Network:
+        objective, shape = self.controller.objective, self.controller.settings.network
+        components = objective.source.nodes[0].numel()
+        return Network.fusion(objective.scheme, shape, self.fleet.groups, components)
 
     def rule(self, weights: Tensor) -> NetworkFusion:
         objective = self.controller.objective
-        network = Network.fusion(objective.scheme, self.controller.settings.network)
-        mean = float(objective.source.weights @ objective.source.nodes)
-        return NetworkFusion(objective.scheme, network, weights, mean)
+        mean = (objective.source.weights @ objective.source.nodes).view(-1)
+        return NetworkFusion(objective.scheme, self.network, weights, mean)
 
     def _risk(self, draws: int, rng: np.random.Generator) -> Risk:
         objective = replace(self.controller.objective, sensors=(self.fleet.sensors,), draws=draws)
-        return Risk(objective, 1, rng, steps=1)
+        return Risk(objective, self.fleet.groups, rng, steps=1)
 
     def descend(self, controller: Tensor, start: Tensor | None, steps: int, name: str) -> State:
         """With the controller fixed the moments are fixed: this is a weighted regression."""
@@ -45,19 +51,19 @@ class Fusion:
         outcomes, m = self._risk(FUSION_DRAWS, rng).moments(law, self.fleet)
         kept = (m[:, 0] > 1e-9 * m[:, 0].sum()) & (outcomes.counts.sum((1, 2)) > 0)
         inputs, rows = (
-            fusion_inputs(objective.scheme, outcomes.counts[kept])
+            fusion_inputs(objective.scheme, outcomes.counts[kept], self.fleet.groups)
             .round(decimals=9)
             .unique(dim=0, return_inverse=True)
         )
-        m = m.new_zeros(len(inputs), 3).index_add_(0, rows, m[kept])
+        m = m.new_zeros(len(inputs), m.shape[1]).index_add_(0, rows, m[kept])
         share, targets, floor = m[:, 0] / m[:, 0].sum(), posterior_mean(m), bayes_risk(m)
-        network = Network.fusion(objective.scheme, self.controller.settings.network)
+        network, targets = self.network, targets.view(len(inputs), -1)
 
         def loss(weights: Tensor) -> Tensor:
-            return floor + share @ (network(weights, inputs)[:, 0].tanh() - targets).square()
+            return floor + share @ (network(weights, inputs).tanh() - targets).square().sum(1)
 
         if start is None:
-            logits = targets.clamp(-0.995, 0.995).atanh()[:, None]
+            logits = targets.clamp(-0.995, 0.995).atanh()
             starts = [network.fitted_weights(inputs, logits, share, rng) for _ in range(8)]
             start = min(starts, key=lambda weights: float(loss(weights)))
         return lbfgs(loss, start, steps, "fusion")
@@ -66,7 +72,8 @@ class Fusion:
         """Minimise the fusion loss over the controller, recording the controller's own loss."""
         controller, rule = self.controller, self.rule(fusion)
         rng = stream(controller.settings.seed, name)
-        risk, own = self._risk(controller.objective.draws, rng), Risk(controller.objective, 1, rng)
+        risk = self._risk(controller.objective.draws, rng)
+        own = Risk(controller.objective, self.fleet.groups, rng)
 
         def loss(weights: Tensor) -> Tensor:
             law = controller.objective.law(controller.controls(weights))

@@ -14,15 +14,15 @@ from distest_cli.base.settings import Settings
 from distest_cli.models.fusion import NetworkFusion, fusion_inputs
 from distest_cli.models.network import Network
 from distest_cli.models.scheme import Scheme
-from distest_cli.sources.reduction import density_matrix, draw_samples
+from distest_cli.sources.reduction import density_matrices
 from distest_cli.sources.world import World
 from distest_cli.theory.counts import Fleet, count_outcomes, list_outcomes
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import moments
 from distest_cli.theory.risk import bayes_risk, fusion_risk
 from distest_cli.training.checkpoint import Checkpoint, State
+from distest_cli.training.knowledge.base import Knowledge
 from distest_cli.training.networks.schedule import Trained, turns
-from distest_cli.training.objective import Objective
 from distest_cli.training.optimisers import Adam, finite
 
 MOST_ENTRIES = 100_000_000  # count vectors × batch, and readings × hidden units in a batch
@@ -30,13 +30,14 @@ PIECE = 6250  # readings passed through the controller at once, so that they sta
 STAGES = ("controller", "fusion")
 
 
-def check_fits(s: Settings) -> None:
+def check_fits(s: Settings, kinds: int) -> None:
     """Refuse a batch that would not fit: this recipe never samples counts."""
     scheme = Scheme(s.scheme, s.bits)
-    independent, most = scheme.bitwise and s.snr_db is None, MOST_ENTRIES // max(s.batch_size, 100)
+    independent = scheme.bitwise and s.snr_db is None and not s.sensor.is_function
+    most = MOST_ENTRIES // max(s.batch_size, 100)
 
     def fits(sensors: int) -> bool:
-        return count_outcomes(Fleet(sensors), scheme.levels, independent) <= most
+        return count_outcomes(Fleet(sensors, kinds), scheme.levels, independent) <= most
 
     if not fits(max(s.k_s, s.k_f)):
         largest = next(k for k in range(1, max(s.k_s, s.k_f) + 1) if not fits(k)) - 1
@@ -52,57 +53,71 @@ def check_fits(s: Settings) -> None:
 
 
 class _Trainer:
-    def __init__(self, settings: Settings, objective: Objective) -> None:
+    def __init__(self, settings: Settings, known: Knowledge) -> None:
+        objective, self.kinds = known.objective, known.kinds
         self.settings, self.objective, self.scheme = settings, objective, objective.scheme
         self.grid = objective.source.grid.float()
-        self.world = World.mixture(settings.expected)[0][1]
-        theta, readings = draw_samples(settings.sampling, self.world)
-        self.theta, self.prior_mean = tensor_like(theta, self.grid), float(theta.mean())
+        theta, readings = known.samples(settings.sampling)
+        self.theta = tensor_like(theta, self.grid)
+        self.prior_mean = tensor_like(theta.mean(0), objective.source.grid).view(-1)
         self.readings = None
         if settings.knowledge == "samples" or objective.source.noiseless:
             self.readings = torch.cat([tensor_like(part, self.grid) for part in readings])
         self.controller = Network.controller(self.scheme, settings.network)
-        self.fusion = Network.fusion(self.scheme, settings.network)
+        self.fusion = Network.fusion(
+            self.scheme, settings.network, self.kinds, len(self.prior_mean)
+        )
         self.outcomes = {
-            stage: list_outcomes(Fleet(k), self.scheme.levels, objective.independent_bits).like(
-                self.grid
-            )
+            stage: list_outcomes(
+                Fleet(k, self.kinds), self.scheme.levels, objective.independent_bits
+            ).like(self.grid)
             for stage, k in zip(STAGES, (settings.k_s, settings.k_f), strict=True)
         }
         self.weights, self.optimisers = {}, {}
-        for stage, network in zip(STAGES, (self.controller, self.fusion), strict=True):
-            start = network.random_weights(stream(settings.seed, stage))
+        for stage, networks in zip(
+            STAGES, ([self.controller] * self.kinds, [self.fusion]), strict=True
+        ):
+            rng = stream(settings.seed, stage)
+            start = np.concatenate([network.random_weights(rng) for network in networks])
             self.weights[stage] = tensor_like(start, self.grid).requires_grad_()
             self.optimisers[stage] = Adam(self.weights[stage])
         self.losses: dict[str, list[float]] = {stage: [] for stage in STAGES}
-        self._inputs = fusion_inputs(self.scheme, self.outcomes["fusion"].counts)
+        self._inputs = fusion_inputs(self.scheme, self.outcomes["fusion"].counts, self.kinds)
         # What the network that is not being trained gives: each sample's γ, or each estimate.
         self._fixed: dict[str, Tensor] = {}
 
     def controls(self, readings: Tensor) -> Tensor:
-        pieces = readings.reshape(-1, 1).split(PIECE)
-        outputs = [self.controller(self.weights["controller"], x) for x in pieces]
+        """Return controls [kinds, ..., controls] for readings [kinds, ...]."""
+        kinds = zip(self.weights["controller"].chunk(self.kinds), readings, strict=True)
+        outputs = [
+            self.controller(w, x) for w, own in kinds for x in own.reshape(-1, 1).split(PIECE)
+        ]
         logits = torch.cat(outputs) if len(outputs) > 1 else outputs[0]
         return self.scheme.from_logits(logits).view(*readings.shape, -1)
+
+    def on_grid(self) -> Tensor:
+        return self.controls(self.grid.expand(self.kinds, -1))
 
     def rule(self, weights: Tensor) -> NetworkFusion:
         return NetworkFusion(self.scheme, self.fusion, weights, self.prior_mean)
 
     def _probs(self, rows: Tensor) -> Tensor:
-        """Return γ for each sample: the mean over its readings (D1), or over the grid (D2)."""
+        """Return γ by kind and sample: the mean over its readings (D1), or over the grid (D2)."""
         if self.readings is not None:
-            return self.scheme.message_probs(self.controls(self.readings[rows])).mean(1)
-        matrix = density_matrix(array(self.theta[rows]), array(self.grid), self.world.noise)
-        return tensor_like(matrix, self.grid) @ self.scheme.message_probs(self.controls(self.grid))
+            readings = self.readings[rows].transpose(0, 1)
+            return self.scheme.message_probs(self.controls(readings)).mean(2)
+        world = World.of(self.settings.expected[0])
+        matrix = density_matrices(array(self.theta[rows]), array(self.grid), world)
+        return tensor_like(matrix, self.grid) @ self.scheme.message_probs(self.on_grid())
 
     def _estimates(self) -> Tensor:
-        return self.fusion(self.weights["fusion"], self._inputs).view(-1).tanh()
+        return self.fusion(self.weights["fusion"], self._inputs).squeeze(1).tanh()
 
     def _batch_loss(self, stage: str, rows: Tensor) -> tuple[Tensor, Tensor]:
         """Return the loss to descend, and the stage's own loss."""
-        probs = self._fixed[stage][rows] if stage == "fusion" else self._probs(rows)
+        probs = self._fixed[stage][:, rows] if stage == "fusion" else self._probs(rows)
         theta = self.theta[rows]
-        law = MessageLaw(theta, torch.full_like(theta, 1 / len(rows)), probs[None])
+        law = MessageLaw(theta, theta.new_full((len(rows),), 1 / len(rows)), probs)
         m = moments(self.outcomes[stage], law, negligible=None)
         if stage == "fusion":
             loss = fusion_risk(m, self._estimates())
@@ -122,7 +137,8 @@ class _Trainer:
     def _fix_the_other(self, stage: str) -> Tensor:
         if stage == "controller":
             return self._estimates()
-        return torch.cat([self._probs(rows) for rows in self._batches(np.arange(len(self.theta)))])
+        batches = self._batches(np.arange(len(self.theta)))
+        return torch.cat([self._probs(rows) for rows in batches], 1)
 
     def epoch(self, stage: str, number: int) -> None:
         if stage not in self._fixed:
@@ -148,8 +164,8 @@ class _Trainer:
         adam.steps = len(self.losses[stage]) * math.ceil(len(self.theta) / self.settings.batch_size)
 
 
-def train_minibatch(settings: Settings, objective: Objective, checkpoint: Checkpoint) -> Trained:
-    trainer = _Trainer(settings, objective)
+def train_minibatch(settings: Settings, known: Knowledge, checkpoint: Checkpoint) -> Trained:
+    trainer = _Trainer(settings, known)
     for stage in STAGES:
         if state := checkpoint.get(stage):
             trainer.restore(stage, state)
@@ -159,5 +175,5 @@ def train_minibatch(settings: Settings, objective: Objective, checkpoint: Checkp
         trainer.epoch(epochs[number], number)
         checkpoint.put(epochs[number], trainer.state(epochs[number]))
     controller, fusion = (trainer.weights[stage].detach().double() for stage in STAGES)
-    controls = trainer.controls(trainer.grid).detach().double()[None]
+    controls = trainer.on_grid().detach().double()
     return Trained(controls, trainer.losses, controller, trainer.rule(fusion))

@@ -10,7 +10,7 @@ from distest_cli.models.fusion import NetworkFusion
 
 @dataclass(frozen=True)
 class Trained:
-    """Controls [1, grid, controls], losses by stage, the controller's weights and the fusion."""
+    """Controls [kinds, grid, controls], losses by stage, the controller's weights, the fusion."""
 
     controls: Tensor
     losses: dict[str, list[float]]

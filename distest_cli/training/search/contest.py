@@ -3,17 +3,21 @@
 import math
 from dataclasses import dataclass, field
 
-from distest_cli.base.settings import SearchSettings
+from distest_cli.base.settings import MAX_GROUPS, SearchSettings, Settings
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.training.checkpoint import Checkpoint
-from distest_cli.training.knowledge import Knowledge
-from distest_cli.training.networks.controller import Controller
+from distest_cli.training.knowledge.base import Knowledge
+from distest_cli.training.networks.controller import Controller, network_objective
 from distest_cli.training.optimisers import Losses
 from distest_cli.training.search.edge_search import search_edges
-from distest_cli.training.search.edge_starts import MOST_CELLS, SHORTEST_PERIOD, Starts
+from distest_cli.training.search.edge_starts import MOST_CELLS, SHORTEST_PERIOD
+from distest_cli.training.search.fleet_starts import Starts
 from distest_cli.training.search.table_search import search_table
+from distest_cli.training.search.vector.rounds import search_vector
 
 USUAL_GROUPS = 12  # six pairs of waves, which in moderate noise do as well as more
+GROUPS_A_KIND = 6  # with fewer, one kind's waves cannot cover its range
+MOST_FREE_GROUPS = 48  # that this rule may ask for: the search's cost grows with them
 OWN_QUANTIZERS = 24  # up to this many sensors, each gets its own
 FINEST_SEARCHED = 1e-6  # the least MSE that the searches' 1,024 nodes can follow
 TOO_FEW_GROUPS = 1.08  # times the risk with free groups, from which dither may make up for them
@@ -41,73 +45,91 @@ class _Entries:
 
 
 def _is_faultless(known: Knowledge) -> bool:
-    o = known.objective
+    o = known.edge_objective
     return o.source.noiseless and not o.failure_prob and not o.flip_prob
+
+
+def whole_groups(groups: int, kinds: int) -> int:
+    """Return the groups, rounded up so that each kind of sensor has as many."""
+    return kinds * min(math.ceil(groups / kinds), MAX_GROUPS // kinds)
 
 
 def _free_groups(known: Knowledge, starts: Starts) -> int:
     """Return the number of groups beyond which more are of little use."""
-    sensors = min(known.objective.sensors)
+    sensors = min(known.edge_objective.sensors)
     if _is_faultless(known):
         return min(sensors, math.ceil(math.log(MOST_CELLS, starts.levels) - 1e-9))
     if sensors <= OWN_QUANTIZERS:
-        return sensors
+        return whole_groups(sensors, known.kinds)
     # A pair of waves for each halving of the range down to the noise, and two pairs to spare.
-    return max(USUAL_GROUPS, 2 * starts.depths(OWN_QUANTIZERS, starts.narrowest)[-1] + 4)
+    depth = starts.sharpest.depths(OWN_QUANTIZERS, starts.sharpest.narrowest)[-1]
+    each = min(GROUPS_A_KIND * known.kinds, MOST_FREE_GROUPS, sensors)
+    return whole_groups(max(USUAL_GROUPS, 2 * depth + 4, each), known.kinds)
 
 
 def _best_edges(
     settings: SearchSettings, known: Knowledge, starts: Starts, groups: int, checkpoint: Checkpoint
 ) -> _Entries:
     found = _Entries(known)
+    if known.edge_objective.source.nodes.ndim > 1:
+        finalists, losses = search_vector(settings, known, groups, checkpoint)
+        for design in finalists:
+            found.add(known.of_edges(design), losses)
+        return found
     # A ladder needs no tuning, so it can be finer than the search can see.
-    searched = starts.depths(groups, starts.narrowest)
-    finest = starts.depths(groups, SHORTEST_PERIOD / starts.levels * known.least_noise)
+    searched = starts.sharpest.depths(groups, starts.sharpest.narrowest)
+    finest = starts.sharpest.depths(groups, SHORTEST_PERIOD / starts.levels * known.least_noise)
     if _is_faultless(known):
         found.add(known.of_edges(starts.ladder(groups, finest[-1])))
         return found
     for depth in finest[len(searched) :][-2:]:
         found.add(known.of_edges(starts.ladder(groups, depth)))
     if found.risk > FINEST_SEARCHED:
-        finalists, losses = search_edges(settings, known.objective, groups, checkpoint)
+        finalists, losses = search_edges(settings, known.edge_objective, groups, checkpoint)
         for design in finalists:
             found.add(known.of_edges(design), losses)
     return found
 
 
 def best_quantizer(
-    settings: SearchSettings, known: Knowledge, controller: Controller, checkpoint: Checkpoint
+    s: Settings, known: Knowledge, checkpoint: Checkpoint
 ) -> tuple[Quantizer, Losses]:
     """Return the best of the searches' designs, the paper's controller and the baselines.
 
     A sensor with a quantizer of its own gains nothing from dither, so groups get edges. Sensors
     that share one can: identical ones, and groups that are too few, also get smooth tables.
     """
-    objective = known.objective
-    starts = Starts(objective.source, objective.scheme.levels)
+    settings, objective = s.search, known.edge_objective
+    starts, scalar = Starts(objective.source, objective.scheme.levels), s.prior.size == 1
     free = _free_groups(known, starts)
-    groups = free if settings.groups == "auto" else settings.groups
-    found, smooth = _Entries(known), groups == 1 and settings.groups != "auto"
+    groups = free if settings.groups == "auto" else whole_groups(settings.groups, known.kinds)
+    found, smooth = _Entries(known), scalar and groups == 1 and settings.groups != "auto"
     if not smooth:
         found = _best_edges(settings, known, starts, groups, checkpoint)
-        smooth = groups < free and found.risk > max(
-            FINEST_SEARCHED,
-            TOO_FEW_GROUPS * _best_edges(settings, known, starts, free, checkpoint).risk,
+        smooth = (
+            scalar
+            and groups < free
+            and found.risk
+            > max(
+                FINEST_SEARCHED,
+                TOO_FEW_GROUPS * _best_edges(settings, known, starts, free, checkpoint).risk,
+            )
         )
     if smooth:
-        controls, losses = search_table(settings, objective, groups, checkpoint)
+        controls, losses = search_table(settings, known.objective, groups, checkpoint)
         found.add(known.tabulate(controls), losses)
 
-    plain = _Entries(known)
-    for quantizer in known.baselines():
+    plain, history = _Entries(known), {}
+    for quantizer in known.baselines() if scalar else ():  # a vector's search starts from them
         plain.add(quantizer)
-    network = controller.trial(0, checkpoint)
-    if network["losses"][-1] < HOPELESS * found.risk:
-        network = controller.fit(checkpoint)
-        plain.add(known.tabulate(controller.controls(network["weights"])))
-    history = {"controller": network["losses"].tolist()}
+    if (scalar and known.kinds <= OWN_QUANTIZERS) or groups < free:
+        controller = Controller(s, network_objective(known.objective, s.k_f))
+        network = controller.trial(0, checkpoint)
+        if network["losses"][-1] < HOPELESS * found.risk:
+            network = controller.fit(checkpoint)
+            plain.add(known.tabulate(controller.controls(network["weights"])))
+        history["controller"] = network["losses"].tolist()
     _, winner, history["table"] = found.best
     if found.risk < plain.risk:
         return winner, history
-    winner, copies = plain.best[1], 1 if settings.groups == "auto" else groups
-    return Quantizer(winner.scheme, winner.knots * copies, winner.controls * copies), history
+    return plain.best[1].tiled(known.kinds if settings.groups == "auto" else groups), history

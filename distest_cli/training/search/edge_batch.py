@@ -54,17 +54,19 @@ class EdgeLaw:
     def __init__(self, source: Source, messages: Tensor, levels: int) -> None:
         self._step = float(source.grid[1] - source.grid[0])
         self._start = float(source.grid[0]) - self._step / 2
-        above = source.matrix.flip(1).cumsum(1).flip(1).T
-        self._above = torch.cat([above, torch.zeros_like(above[:1])]).contiguous()
-        sent = one_hot(messages, levels)[..., 1:].mT.to(above.dtype)
+        self._above, self._last = source.above.flatten(0, 1), len(source.grid)
+        kinds = torch.arange(messages.shape[1], device=messages.device) % source.kinds
+        self._offsets = kinds[:, None] * (self._last + 1)
+        sent = one_hot(messages, levels)[..., 1:].mT.to(self._above.dtype)
         self._first, self._jumps = sent[..., :1], sent.diff().repeat(1, 1, 1, 2)
 
     def __call__(self, positions: Tensor) -> Tensor:
         """Return γ as [designs, groups, N, messages]. Edges that cross just change places."""
-        last = len(self._above) - 1
+        last = self._last
         places = ((positions.sort().values - self._start) / self._step).clamp(0, last)
         left = places.detach().floor().clamp_max(last - 1)
-        rows = torch.cat([left, left + 1], -1).long()[:, :, None].expand_as(self._jumps)
+        rows = torch.cat([left, left + 1], -1).long() + self._offsets
+        rows = rows[:, :, None].expand_as(self._jumps)
         shares = torch.cat([left + 1 - places, places - left], -1)[:, :, None] * self._jumps
         sums = embedding_bag(
             rows.flatten(0, 2), self._above, mode="sum", per_sample_weights=shares.flatten(0, 2)

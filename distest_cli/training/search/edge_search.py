@@ -7,6 +7,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from distest_cli.base.devices import tensor_like
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import SearchSettings
 from distest_cli.sources.source import Source
@@ -17,8 +18,9 @@ from distest_cli.training.objective import Objective
 from distest_cli.training.optimisers import adam
 from distest_cli.training.search.edge_batch import EdgeBatch, EdgeLaw
 from distest_cli.training.search.edge_risks import guide_risks, true_risks
-from distest_cli.training.search.edge_starts import STRETCHES, Starts
+from distest_cli.training.search.edge_starts import STRETCHES
 from distest_cli.training.search.edge_teams import choose_team
+from distest_cli.training.search.fleet_starts import Starts
 from distest_cli.training.search.guide import can_guide
 
 # Designs kept, and the steps that each then gets. A start shows its promise in 20 steps.
@@ -30,6 +32,7 @@ GUIDE_RATE, TRUE_RATE = 0.15, 0.08
 # risk gains nothing; with FEW, the guide can choose the wrong kind of design.
 PLENTY, FEW = 150, 45
 TRUSTED = (0.95, 1.06)  # the true risk over the guide's, outside which that is not so after all
+BLIND = 1.3  # and above which a function has stretches where it tells nothing, unseen by the guide
 TILT = 1.5  # over a range of SNRs, weights of 1 / sigma^1.5 make every level count about equally
 GUIDE_STEP = 3.0  # standard errors between the guide's nodes
 TRUE_STEP = 0.8  # and between those of the true risk
@@ -37,8 +40,7 @@ MOST_NODES = 1024  # over up to four states of the noise; the guide takes half a
 MOST_PAIRS = 1 << 22  # in a step of the first round; on more nodes it keeps fewer designs
 DRAWS = 512  # count vectors a step
 LIBRARY, TEAMS = 256, 8  # waves to choose from, and times that a team is chosen
-THINNEST = 0.25  # of a blurred edge: a cell that ends so thin was on its way to vanishing
-RARE = 1e-6  # share of the readings beyond which an edge is of no use
+LEAST_CHOICE = 16  # waves for each of many kinds
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ class _Search:
 
     def _length(self, design: list[Edges]) -> float:
         """Return the standard errors in the range, at the design's pace in the least noise."""
-        law, (low, high) = self._law(self._on(512), design), self.starts.span
+        law, (low, high) = self._law(self._on(512), design), self.objective.source.span()
         steps = law.steps(max(self.objective.sensors))
         quietest = steps[len(steps) - len(steps) // self.objective.source.states :]
         return float(quietest.sum()) * 2 / (high - low)
@@ -78,25 +80,36 @@ class _Search:
     @property
     def blur(self) -> float:
         """How far an edge can move before it matters."""
-        return max(self.starts.sigma, min(self.error, self.starts.width(self.depth) / 4))
+        return max(
+            self.starts.sharpest.sigma, min(self.error, self.starts.sharpest.width(self.depth) / 4)
+        )
+
+    @cached_property
+    def blurs(self) -> Tensor:
+        """That for each group, [groups, 1]."""
+        blurs = self.starts.blurs(self.groups, self.blur)
+        return tensor_like(blurs, self.objective.source.grid)[:, None]
 
     def glance(self) -> State:
-        depths = self.starts.depths(self.groups, self.starts.narrowest)
+        depths = self.starts.sharpest.depths(self.groups, self.starts.sharpest.narrowest)
         ladders = [self.starts.ladder(self.groups, depth) for depth in depths]
         scores = [self._scores(self._on(self._length(d)), self._batch([d]), DRAWS) for d in ladders]
         return {"scores": torch.cat(scores)}
 
     @cached_property
     def ladders(self) -> list[list[Edges]]:
-        depths = self.starts.depths(self.groups, self.starts.narrowest)
+        depths = self.starts.sharpest.depths(self.groups, self.starts.sharpest.narrowest)
         near = [depth for depth in depths if abs(depth - self.depth) <= 1]
-        return [self.starts.ladder(self.groups, d, stretch) for d in near for stretch in STRETCHES]
+        ladders = [self.starts.ladder(self.groups, d, s) for d in near for s in STRETCHES]
+        if len(self.starts.kinds) > 1:
+            ladders += [self.starts.own_ladders(self.groups, d) for d in depths[: self.depth + 2]]
+        return ladders
 
     @cached_property
     def widths(self) -> tuple[float, float]:
         """The range of a vernier's finest cell. Needing no coarse sensors, it can be the finer."""
-        width = self.starts.width(self.depth)
-        least = max(self.starts.narrowest, width / 3)
+        width = self.starts.sharpest.width(self.depth)
+        least = max(self.starts.sharpest.narrowest, width / 3)
         return least, max(2 * least, min(1.3 * width, 2))
 
     @cached_property
@@ -124,7 +137,7 @@ class _Search:
             batch = batch[order]
             loss = guide_risks(objective, batch, share)
             state = adam(
-                loss, batch.positions, self.settings.scaled(steps), "edges", GUIDE_RATE * self.blur
+                loss, batch.positions, self.settings.scaled(steps), "edges", GUIDE_RATE * self.blurs
             )
             batch, scores = replace(batch, positions=state["weights"]), state["losses"][-1]
             losses = torch.cat([losses[:, order], state["losses"]])
@@ -135,12 +148,14 @@ class _Search:
 
     def _teams(self, objective: Objective) -> list[list[Edges]]:
         rng, fleet = stream(self.settings.seed, "teams"), self.objective.fleets(self.groups)[0]
-        widths = (max(self.starts.narrowest, self.error), 2.0)
-        library = [self.starts.vernier(1, widths, rng)[0] for _ in range(LIBRARY)]
-        library += self.starts.ladder(self.groups, self.depth)[: self.depth + 1]
+        widths = (max(self.starts.sharpest.narrowest, self.error), 2.0)
+        kinds = len(self.starts.kinds)
+        each = range(max(LIBRARY // kinds, LEAST_CHOICE))
+        library = [wave for _ in each for wave in self.starts.vernier(kinds, widths, rng)]
+        library += self.starts.ladder(self.groups, self.depth)[: (self.depth + 1) * kinds]
         law = self._law(objective, library)
         return [
-            [library[i] for i in choose_team(law, fleet, rng)]
+            [library[i] for i in choose_team(law, kinds, fleet, rng)]
             for _ in range(self.settings.scaled(TEAMS))
         ]
 
@@ -177,18 +192,11 @@ class _Search:
             batch = batch[order]
             draws = DRAWS if len(objective.source.nodes) <= DRAWS else DRAWS // 2
             loss = true_risks(objective, batch, draws, steps, self.settings.seed, f"round {number}")
-            state = adam(loss, batch.positions, steps, "edges", TRUE_RATE * self.blur)
+            state = adam(loss, batch.positions, steps, "edges", TRUE_RATE * self.blurs)
             batch = replace(batch, positions=state["weights"])
             losses = torch.cat([losses[:, order], state["losses"]])
         both = {k: torch.cat([v, getattr(best_start, k)]) for k, v in vars(batch).items()}
         return both | {"losses": losses[:, 0]}
-
-    def tidied(self, design: list[Edges]) -> list[Edges]:
-        source = self.objective.source
-        shares = (source.weights @ source.matrix).double()
-        seen = source.grid[(shares.cumsum(0) > RARE) & (shares.flip(0).cumsum(0).flip(0) > RARE)]
-        thinnest = THINNEST * min(self.starts.sigma, self.blur)
-        return [edges.pruned(float(seen[0]), float(seen[-1]), thinnest) for edges in design]
 
 
 def _tilted(source: Source) -> Source:
@@ -215,8 +223,10 @@ def search_edges(
         losses = state["losses"].tolist()
         ratio = float(state["risk"]) / losses[-1]
         if TRUSTED[0] < ratio < TRUSTED[1] and objective.least_bits >= PLENTY:
-            return [search.tidied(designs[0])], losses
-        risk = float(state["risk"]) if ratio > TRUSTED[0] and objective.least_bits > FEW else None
+            return [starts.tidied(designs[0], search.blur)], losses
+        blind = ratio > BLIND and not objective.source.additive
+        if ratio > TRUSTED[0] and objective.least_bits > FEW and not blind:
+            risk = float(state["risk"])
     state = checkpoint.once(f"{name}: true risk", search.descend, designs, risk)
     finalists = EdgeBatch(state["positions"], state["messages"]).designs()
-    return [search.tidied(design) for design in finalists], state["losses"].tolist()
+    return [starts.tidied(design, search.blur) for design in finalists], state["losses"].tolist()

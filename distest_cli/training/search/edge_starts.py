@@ -4,12 +4,13 @@ Both are known ideas: see Cai and Wei, arXiv:2001.08877.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from distest_cli.base.devices import array
+from distest_cli.sources.lattice import centres
 from distest_cli.sources.source import Source
 from distest_cli.theory.edges import Edges
 
@@ -21,9 +22,11 @@ STRETCHES = (1.0, 1.15, 1.35, 1.6)  # about even steps from one depth of a binar
 LLOYD_STEPS = 40  # enough after so good a start; more would chase the accidents of samples
 NODES_A_LLOYD_CELL = 16  # with fewer, the start is as good as the nodes can show
 WIDEST_BEAT = 6.0  # the slowest wave's cells over the fastest's; beyond it a ladder does better
+THINNEST = 0.25  # of a blurred edge: a cell that ends so thin was on its way to vanishing
+RARE = 1e-6  # share of the readings beyond which an edge is of no use
 
 
-def _gray(digits: np.ndarray) -> np.ndarray:
+def gray(digits: np.ndarray) -> np.ndarray:
     """Number messages so that neighbours differ in one bit: a flip then does the least harm."""
     return digits ^ (digits >> 1)
 
@@ -37,7 +40,7 @@ def _folded(cuts: np.ndarray, folds: int) -> Edges:
     rising, steps = cells % 2 == 0, np.arange(len(cuts))
     positions = (cells + cuts) / folds
     digits = np.where(rising, steps + 1, len(cuts) - 1 - steps)
-    return Edges(positions.ravel(), _gray(np.r_[0 if rising[0, 0] else len(cuts), digits.ravel()]))
+    return Edges(positions.ravel(), gray(np.r_[0 if rising[0, 0] else len(cuts), digits.ravel()]))
 
 
 def ladder_cells(groups: int, levels: int, depth: int) -> int:
@@ -71,16 +74,17 @@ def vernier(
     for group in range(groups):
         width, phase = widths[group // team], phases[group // team] + group % team / team
         positions = span[0] + width * np.arange(phase % 1, (span[1] - span[0]) / width)
-        waves.append(Edges(positions, _gray(np.arange(len(positions) + 1) % levels)))
+        waves.append(Edges(positions, gray(np.arange(len(positions) + 1) % levels)))
     return waves
 
 
-@dataclass(frozen=True)
-class Starts:
-    """The shapes above, fitted to what is known of one source and put on its axis of readings."""
+@dataclass(frozen=True, eq=False)
+class KindStarts:
+    """The shapes above, fitted to what is known of one kind and put on its axis of readings."""
 
     source: Source
     levels: int
+    _ends: dict[int, np.ndarray] = field(default_factory=dict)
 
     @cached_property
     def sigma(self) -> float:
@@ -119,6 +123,9 @@ class Starts:
     def _cuts(self, cells: int) -> np.ndarray:
         """Return the ends of the prior's Lloyd–Max cells, begun from its density's cube root."""
         weights = array(self.source.weights.view(self.source.states, -1).sum(0)).astype(float)
+        if not self.source.additive:  # the nodes are taken in the order of their mean readings
+            readings, order = (array(part) for part in self.source.means[0].sort())
+            weights = weights[order]
         weights += 1e-9 / len(weights)
         ends, dense = np.linspace(-1, 1, len(weights) + 1), np.r_[0, np.cbrt(weights).cumsum()]
         cuts = np.interp(np.linspace(0, dense[-1], cells + 1), dense, ends)
@@ -129,24 +136,41 @@ class Starts:
                 mass, moment = (np.diff(np.interp(cuts, ends, total)) for total in totals)
                 means = (moment / mass).clip(cuts[:-1], cuts[1:])
                 cuts[1:-1] = (means[1:] + means[:-1]) / 2
-        return cuts
+        if self.source.additive:
+            return cuts
+        return np.interp(cuts, centres(len(readings)), readings) + 1e-9 * cuts
+
+    def placed(self, rung: Edges, cells: int, stretch: float) -> Edges:
+        """Return a rung of a ladder with so many cells, moved from [0, 1] to the readings.
+
+        A ``stretch`` above 1 gives the numbers of cells that lie between two depths.
+        """
+        if cells not in self._ends:
+            self._ends[cells] = self._cuts(cells)
+        cuts, margin = self._ends[cells], self._margin * (not self.source.noiseless)
+        shares = np.r_[-2, np.arange(cells + 1) / cells, 3]
+        beyond = np.r_[3 * cuts[0] - 2 * cuts[-1], cuts, 3 * cuts[-1] - 2 * cuts[0]]
+        moved = rung.mapped(lambda u: np.interp(0.5 + (u - 0.5) * stretch, shares, beyond))
+        return moved.pruned(cuts[0] - margin, cuts[-1] + margin, 0)
 
     def ladder(self, groups: int, depth: int, stretch: float = 1.0) -> list[Edges]:
-        """A ``stretch`` above 1 gives the numbers of cells that lie between two depths."""
         cells = ladder_cells(groups, self.levels, depth)
-        shares, cuts = np.r_[-2, np.arange(cells + 1) / cells, 3], np.r_[-5, self._cuts(cells), 5]
-        end = 1 + self._margin * (not self.source.noiseless)
-        return [
-            edges.mapped(lambda u: np.interp(0.5 + (u - 0.5) * stretch, shares, cuts)).pruned(
-                -end, end, 0
-            )
-            for edges in ladder(groups, self.levels, depth)
-        ]
+        return [self.placed(rung, cells, stretch) for rung in ladder(groups, self.levels, depth)]
+
+    @property
+    def reach(self) -> tuple[float, float]:
+        """The readings among which an edge tells something."""
+        return self.span[0] - self._margin, self.span[1] + self._margin
 
     def vernier(
         self, groups: int, widths: tuple[float, float], rng: np.random.Generator
     ) -> list[Edges]:
         """The narrowest cell is drawn from the range ``widths``."""
-        span = (self.span[0] - self._margin, self.span[1] + self._margin)
         finest = widths[0] * (widths[1] / widths[0]) ** rng.random()
-        return vernier(groups, self.levels, finest, span, rng)
+        return vernier(groups, self.levels, finest, self.reach, rng)
+
+    def tidied(self, edges: Edges, blur: float) -> Edges:
+        """Return the edges without those that no reading reaches, and without slivers."""
+        shares, grid = (self.source.weights @ self.source.matrix[0]).double(), self.source.grid
+        seen = grid[(shares.cumsum(0) > RARE) & (shares.flip(0).cumsum(0).flip(0) > RARE)]
+        return edges.pruned(float(seen[0]), float(seen[-1]), THINNEST * min(self.sigma, blur))

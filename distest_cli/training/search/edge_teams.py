@@ -16,10 +16,13 @@ SWEEPS = 3  # over all the groups; few swaps are left after the second
 LEAST_OVERLAP = 1e-4  # stands for none, so that a group's factor can be divided out
 
 
-def choose_team(library: MessageLaw, fleet: Fleet, rng: np.random.Generator) -> list[int]:
-    """Return, for each group of the fleet, one of the library's groups, from a random start."""
+def choose_team(
+    library: MessageLaw, kinds: int, fleet: Fleet, rng: np.random.Generator
+) -> list[int]:
+    """Return, for each group of the fleet, a wave of its kind from the library."""
     roots, failure = library.probs.sqrt(), fleet.failure_prob
-    columns = roots.transpose(0, 1).flatten(1)
+    waves, own = library.groups // kinds, np.arange(fleet.groups) % kinds
+    by_kind = [roots[kind::kinds].transpose(0, 1).flatten(1) for kind in range(kinds)]
     costs = (library.nodes[:, None] - library.nodes).square() * library.weights[:, None]
     log_costs = (costs * library.weights).clamp_min(1e-30).log()
 
@@ -30,13 +33,13 @@ def choose_team(library: MessageLaw, fleet: Fleet, rng: np.random.Generator) -> 
     def total(logs: Tensor) -> float:
         return float(logs.clamp_min(-60).exp().sum())
 
-    team = rng.integers(library.groups, size=fleet.groups).tolist()
+    team = (rng.integers(waves, size=fleet.groups) * kinds + own).tolist()
     logs = log_costs + sum(map(log_overlap, team, fleet.sizes))
     for _ in range(SWEEPS):
         for group, sensors in enumerate(fleet.sizes):
-            rest = logs - log_overlap(team[group], sensors)
+            rest, columns = logs - log_overlap(team[group], sensors), by_kind[group % kinds]
             confused = (rest - rest.max()).clamp_min_(-40).exp_() @ columns * columns
-            wave = int(confused.sum(0).view(library.groups, -1).sum(1).argmin())
+            wave = int(confused.sum(0).view(waves, -1).sum(1).argmin()) * kinds + group % kinds
             # That ranking is for one sensor; a larger group may do worse.
             if total(swapped := rest + log_overlap(wave, sensors)) < total(logs):
                 team[group], logs = wave, swapped

@@ -1,0 +1,77 @@
+"""Where a function's design errs and, for a vector, where its edges and sensors lie."""
+
+from contextlib import suppress
+
+import contourpy
+import numpy as np
+import pandas as pd
+
+from distest_cli.base.devices import CPU, array
+from distest_cli.base.seeds import stream
+from distest_cli.base.settings import Settings
+from distest_cli.evaluation.simulation import simulate
+from distest_cli.models.design import Design
+from distest_cli.sources.functions.world import SampledWorld
+from distest_cli.sources.lattice import centres, compact_order, product
+
+LEAST_TRIALS = 4000
+BINS = {1: 32, 2: 16}  # along each component that is shown; a third is averaged over
+MOST_RINGED = 25  # groups; the rings of more would fill the map
+
+
+def _columns(points: np.ndarray) -> dict[str, np.ndarray]:
+    return {f"theta_{number}": column for number, column in enumerate(points.T, 1)}
+
+
+def error_table(design: Design, world: SampledWorld, s: Settings) -> pd.DataFrame:
+    """Return the MSE of fresh trials at K_F, in equal bins of the true value."""
+    trials, scale, rng = max(s.eval.trials, LEAST_TRIALS), world.prior.scale, stream(s.seed, "map")
+    theta, [errors] = simulate(design, world, [s.k_f], trials, s.fusion, rng)
+    shown = s.prior.marginals[:2]
+    ranges, bins = np.array([(part.low, part.high) for part in shown]), BINS[len(shown)]
+    points = scale.to_user(theta).reshape(trials, -1)[:, :2]
+    sizes, sums = (
+        np.histogramdd(points, bins, ranges.tolist(), weights=x)[0].ravel() for x in (None, errors)
+    )
+    middles = product([low + (high - low) * (centres(bins) + 1) / 2 for low, high in ranges])
+    mse = np.where(sizes > 0, scale.half**2 * sums / sizes.clip(1), np.nan)
+    return pd.DataFrame(_columns(middles) | {"mse": mse, "trials": sizes.astype(int)})
+
+
+def ring_table(design: Design, world: SampledWorld) -> pd.DataFrame:
+    """Return the lines on which a message is as likely as not: where the readings meet an edge.
+
+    With three components, they are those in the middle of the third.
+    """
+    side, size = world.table.side, world.components
+    law, order = world.law(design.quantizer, side, CPU), compact_order(side, size).argsort()
+    places = world.prior.scale.to_user(array(law.nodes)[order]).reshape(side, side, -1, size)
+    middle, rows = places.shape[2] // 2, []
+    for group in np.unique(np.linspace(0, law.groups - 1, MOST_RINGED).round().astype(int)):
+        probs = array(law.probs[group])[order].reshape(side, side, -1, law.levels)[:, :, middle]
+        x, y = places[:, :, middle, 0], places[:, :, middle, 1]
+        lines = [
+            np.asarray(line)
+            for message in range(1, law.levels)
+            for line in contourpy.contour_generator(x, y, probs[..., message]).lines(0.5)
+        ]
+        rows += [(group, ring, *point) for ring, line in enumerate(lines) for point in line]
+    return pd.DataFrame(rows, columns=["group", "ring", "theta_1", "theta_2"])
+
+
+def sensor_table(world: SampledWorld, sensors: int) -> pd.DataFrame:
+    """Return the place of each kind: its ``positions``, or else where its readings peak or dip."""
+    kinds, size, side = world.table.kinds[:sensors], world.components, world.table.side
+    with suppress(ValueError, TypeError):
+        given = np.array(world.sensor and world.sensor.args.get("positions"), dtype=float)
+        if given.shape == (world.kinds, size):
+            return pd.DataFrame({"kind": range(len(kinds))} | _columns(given[: len(kinds)]))
+    nodes, found = world.prior.scale.to_user(world.prior.nodes(side)[0]), dict[int, np.ndarray]()
+    for number, kind in enumerate(kinds):
+        level = kind.smoother(kind.counts.sum(1, dtype=float))
+        for node in (level.argmin(), level.argmax()):
+            if all(1 < index < side - 2 for index in np.unravel_index(node, (side,) * size)):
+                found.setdefault(number, nodes[node])
+    return pd.DataFrame(
+        {"kind": list(found)} | _columns(np.reshape(list(found.values()), (-1, size)))
+    )

@@ -1,0 +1,89 @@
+"""Sensors that are a function: a design is scored on a table of samples that training never saw."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from distest_cli.base.settings import Settings
+from distest_cli.evaluation.maps import error_table, ring_table, sensor_table
+from distest_cli.models.design import Design
+from distest_cli.plots.maps import draw_errors, draw_location
+from distest_cli.plots.summary import Tables
+from distest_cli.problems.problem import Assessment
+from distest_cli.problems.scores import MEANINGS, at_nearest
+from distest_cli.problems.simulated import SimulatedProblem
+from distest_cli.sources.calibration.rows import Rows
+from distest_cli.sources.functions.tabulation import Tabulation
+from distest_cli.sources.functions.trial import Tried
+from distest_cli.sources.functions.world import SampledWorld
+from distest_cli.sources.inputs import NO_INPUTS
+from distest_cli.sources.prior import Prior
+
+MOST_Z = 4.0  # standard errors between the computed MSE and the simulated one
+USELESS = 0.95  # share of the prior's variance that is left when the messages tell nothing
+WORDS = MEANINGS | {"threshold": "baseline, 1 bit: the best common threshold, best fusion"}
+
+
+@dataclass(frozen=True)
+class FunctionProblem(SimulatedProblem):
+    kept: Tabulation | None = None
+
+    @classmethod
+    def stored(cls, settings: Settings, holdout: Rows | None, table: Tabulation | None) -> Self:
+        return cls(settings, NO_INPUTS, table)
+
+    @cached_property
+    def world(self) -> SampledWorld:
+        s, tried = self.settings, self.inputs.function
+        if not (tried or s.sensor.is_users):
+            tried = Tried.of(s)
+        return SampledWorld.tested(s, tried.sensor if tried else None, self.kept)
+
+    @property
+    def table(self) -> Tabulation:
+        return self.world.table
+
+    @property
+    def label(self) -> str:
+        return (re.findall(r"\w+", self.settings.sensor.kind, re.ASCII) or ["sensor"])[-1][:40]
+
+    @property
+    def caveats(self) -> list[str]:
+        if tried := self.inputs.function:
+            return tried.warnings
+        return []
+
+    def _doubts(self, metrics: pd.DataFrame) -> list[str]:
+        s, warnings = self.settings, []
+        rows = at_nearest(metrics, s.k_f).set_index("method")
+        computed = rows.loc[s.fusion]
+        if "simulated" in rows.index:
+            real = rows.loc["simulated"]
+            if abs(real.mse - computed.mse) > MOST_Z * np.hypot(real.stderr, computed.stderr):
+                warnings.append(
+                    f"fresh readings give an MSE of {real.mse:.3e}, and the tabulated law "
+                    f"{computed.mse:.3e}: trust simulated. The law is too sharp for its table, "
+                    "or the sensors are not independent"
+                )
+        variance = sum(Prior(m).variance * Prior(m).scale.half ** 2 for m in s.prior.marginals)
+        if computed.mse > USELESS * variance:
+            warnings.append("the messages tell next to nothing of the true value")
+        return warnings
+
+    def assess(self, design: Design) -> Assessment:
+        s, world, scored = self.settings, self.world, self._scored(design, WORDS)
+        tables = scored.tables | {"errors": error_table(design, world, s)}
+        if s.prior.size > 1:
+            tables |= {"rings": ring_table(design, world), "sensors": sensor_table(world, s.k_f)}
+        warnings = self.caveats + scored.warnings + self._doubts(tables["metrics"])
+        return replace(scored, tables=tables, warnings=warnings)
+
+    def draw(self, path: Path, tables: Tables) -> None:
+        (draw_location if self.settings.prior.size > 1 else draw_errors)(
+            path, tables, self.settings
+        )

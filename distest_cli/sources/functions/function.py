@@ -1,0 +1,84 @@
+"""A sensor function, called with checks on all that it returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from distest_cli.base.errors import InputError
+from distest_cli.base.settings import MAX_GROUPS
+from distest_cli.sources.functions.loading import Function, failure, file_of
+
+LARGEST = 1e100  # squares of readings must stay finite
+
+
+@dataclass(frozen=True, eq=False)
+class SensorFunction:
+    """``ranges`` [components, 2] are θ's. ``kinds`` is 0 until a call has shown it."""
+
+    name: str
+    function: Function
+    args: dict[str, Any]
+    ranges: np.ndarray
+    kinds: int = 0
+
+    def fault(self, wanted: str, came: str) -> InputError:
+        return InputError(f"sensor {self.name} must {wanted}, but {came}")
+
+    def values(self, shares: np.ndarray) -> np.ndarray:
+        """Return θ as the function takes it, at ``shares`` [rows, components] of its range."""
+        theta = self.ranges[:, 0] + shares * np.diff(self.ranges)[:, 0]
+        return theta if len(self.ranges) > 1 else theta[:, 0]
+
+    def anywhere(self, rows: int, rng: np.random.Generator) -> np.ndarray:
+        return self.values(rng.random((rows, len(self.ranges))))
+
+    def __call__(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Return finite readings [rows, kinds], both in the user's units."""
+        rows = len(theta)
+        try:
+            with np.errstate(all="ignore"):  # what they warn of is refused below
+                result = self.function(theta.copy(), rng, **self.args)
+        except (Exception, SystemExit) as error:
+            keys = "".join(f", {key}=…" for key in self.args)
+            raise self.fault(
+                f"return readings for (theta, rng{keys}) with theta of shape {theta.shape}",
+                f"raised {failure(error, file_of(self.function))}",
+            ) from error
+        readings = self._numbers(result)
+        if readings.shape[:1] != (rows,) or readings.ndim > 2 or not readings.size:
+            raise self.fault(
+                f"return shape ({rows},) or ({rows}, kinds) for theta of shape {theta.shape}",
+                f"returned shape {readings.shape}",
+            )
+        kinds = (readings := readings.reshape(rows, -1)).shape[1]
+        if kinds > MAX_GROUPS or self.kinds not in (0, kinds):
+            raise self.fault(
+                f"return the same number of kinds each time, at most {MAX_GROUPS}",
+                f"returned shape {readings.shape}"
+                + f" after {self.kinds} kinds" * bool(self.kinds),
+            )
+        if not -LARGEST < readings.min() <= readings.max() < LARGEST:
+            row, kind = np.argwhere(~(np.abs(readings) < LARGEST))[0]
+            raise self.fault(
+                f"return finite readings, under {LARGEST:g}",
+                f"returned {readings[row, kind]:g} at theta = {theta[row].tolist()}".replace(
+                    "nan", "NaN"
+                ),
+            )
+        return readings
+
+    def _numbers(self, result: Any) -> np.ndarray:
+        came = type(result).__name__
+        try:
+            if (values := np.asarray(result)).dtype.kind in "biuf":
+                # A copy, since the function may fill the same array again.
+                return (
+                    np.ma.filled(result.astype(float), np.nan)
+                    if np.ma.isMA(result)
+                    else values.astype(float)
+                )
+            came += f" of {values.dtype}" * bool(values.ndim)
+        except (ValueError, TypeError, RuntimeError):
+            came += " that makes no array"
+        raise self.fault("return an array of real numbers", f"returned {came}")

@@ -1,0 +1,129 @@
+"""The reduced law of a sensor function: how many readings fell below each cut, at each node."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from distest_cli.base.progress import track
+from distest_cli.base.seeds import stream
+from distest_cli.sources.functions.axis import Axis
+from distest_cli.sources.functions.function import SensorFunction
+from distest_cli.sources.functions.smoother import Smoother
+from distest_cli.sources.lattice import centres, product
+
+ENTRIES = 1 << 24  # kinds × nodes × cells, as far as the limits below allow
+SIDES = {1: (256, 1024), 2: (48, 64), 3: (16, 24)}  # the least and most nodes along a component
+LEAST_CELLS, USUAL_CELLS, MOST_CELLS = 32, 128, 1024
+CELLS_A_SIGMA = {1: 16, 2: 4, 3: 4}  # a cubic fills in between them; a vector has less room
+PAIRS = (2048, 32_768)  # the least and most that an axis is laid out on
+SPANNED = (0.002, 0.998)
+CHUNK, MOST_ROWS = 1 << 21, 1 << 18  # readings and rows in one call
+
+
+@dataclass(frozen=True, eq=False)
+class KindLaw:
+    """``counts`` [N, cuts] of the ``repeats`` readings at each node lay below each of ``cuts``."""
+
+    axis: Axis
+    cuts: np.ndarray
+    counts: np.ndarray
+    repeats: int
+    components: int
+
+    @property
+    def side(self) -> int:
+        return round(len(self.counts) ** (1 / self.components))
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """The ends of the cells, on the axis."""
+        return np.r_[0, self.axis.place(self.cuts), self.axis.length]
+
+    @cached_property
+    def smoother(self) -> Smoother:
+        columns = np.unique(self.places[1:-1].astype(int), return_index=True)[1]  # one a sigma
+        shares = self.counts[:, columns] / self.repeats
+        return Smoother.suited_to(shares, self.repeats, self.side, self.components)
+
+    def shares_below(self, weights: np.ndarray | None = None) -> np.ndarray:
+        """Return the share of all the readings that lies below each of ``places``."""
+        return np.r_[0, np.average(self.counts, 0, weights) / self.repeats, 1]
+
+    def raw_below(self, places: np.ndarray, dtype: type = np.float64) -> np.ndarray:
+        """Return the share [N, places] of each node's own readings that lie below these places.
+
+        Within a cell it follows a cubic, whose slopes are held so that it cannot fall (Hyman).
+        """
+        ends = np.r_[-1, self.places, self.places[-1] + 1]
+        cell = (np.searchsorted(self.places, places, "right") - 1).clip(0, len(self.places) - 2)
+        counts = np.pad(self.counts, ((0, 0), (2, 2)), constant_values=(0, self.repeats))
+        y: list[np.ndarray] = [counts[:, cell + j].astype(dtype) for j in range(4)]
+        widths = [np.diff(ends)[cell + j].clip(1e-9).astype(dtype) for j in range(3)]
+        before, rate, after = ((y[j + 1] - y[j]) / widths[j] for j in range(3))
+        left, right = (
+            np.minimum(
+                (rate * far + other * widths[1]) / (far + widths[1]), 3 * np.minimum(rate, other)
+            )
+            for other, far in ((before, widths[0]), (after, widths[2]))
+        )
+        t = ((places - self.places[cell]) / widths[1]).clip(0, 1).astype(dtype)
+        bend = (left - rate) * (1 - t) - (right - rate) * t
+        return (y[1] + (rate + bend * (1 - t)) * (t * widths[1])) / self.repeats
+
+    def cells(self, places: np.ndarray, dtype: type = np.float64) -> np.ndarray:
+        """Return the smoothed chance [N, places + 1] of each cell that ascending places make."""
+        below = self.smoother(self.raw_below(places, dtype)).clip(0, 1)
+        return np.diff(np.maximum.accumulate(below, 1), prepend=dtype(0), append=dtype(1))
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulation:
+    kinds: list[KindLaw]
+
+    @property
+    def side(self) -> int:
+        return self.kinds[0].side
+
+    def span(self) -> tuple[float, float]:
+        """Return the range of all but the rarest readings."""
+        ends = [k.axis.reading(np.interp(SPANNED, k.shares_below(), k.places)) for k in self.kinds]
+        return float(np.min(ends)), float(np.max(ends))
+
+    @classmethod
+    def of(cls, sensor: SensorFunction, readings: int, seed: int, purpose: str) -> Self:
+        """Call the function at every node of an even lattice; the prior only weights them later.
+
+        It gets ``readings`` / √kinds rows: the more kinds, the less each one's errors count.
+        """
+        rng, size, kinds = stream(seed, purpose), len(sensor.ranges), sensor.kinds
+        rows = readings / math.sqrt(kinds)
+        side = int(np.clip((ENTRIES / kinds / USUAL_CELLS) ** (1 / size), *SIDES[size])) // 2 * 2
+        theta = sensor.values(product([centres(side)] * size) / 2 + 0.5)
+        nodes = len(theta)
+        repeats, most = max(2, round(rows / nodes)), min(ENTRIES // kinds // nodes, MOST_CELLS)
+
+        pilot = sensor.anywhere(int(np.clip(min(rows / 8, CHUNK / kinds), *PAIRS)), rng)
+        axes = [Axis.of(pair) for pair in np.stack([sensor(pilot, rng).T for _ in range(2)], 1)]
+        wanted = (min(round(CELLS_A_SIGMA[size] * axis.length), most) for axis in axes)
+        cuts = [a.cuts(max(cells, LEAST_CELLS)) for a, cells in zip(axes, wanted, strict=True)]
+        kind_of_count = np.min_scalar_type(repeats)
+        counts = [np.zeros((nodes, len(each) + 1), kind_of_count) for each in cuts]
+        step = max(1, min(CHUNK // kinds, MOST_ROWS) // nodes)
+        for start in track(range(0, repeats, step), "sampling", "batch"):
+            copies = min(step, repeats - start)
+            drawn, node = (
+                sensor(np.concatenate([theta] * copies), rng),
+                np.tile(range(nodes), copies),
+            )
+            for total, edges, column in zip(counts, cuts, drawn.T, strict=True):
+                cells = node * total.shape[1] + np.searchsorted(edges, column, "right")
+                np.add.at(total.reshape(-1), cells, kind_of_count.type(1))
+        return cls(
+            [
+                KindLaw(axis, edges, total[:, :-1].cumsum(1, kind_of_count), repeats, size)
+                for axis, edges, total in zip(axes, cuts, counts, strict=True)
+            ]
+        )

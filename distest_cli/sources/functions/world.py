@@ -1,0 +1,192 @@
+"""A world whose sensors are a function: message laws come from its tabulated readings."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+import torch
+
+from distest_cli.base.devices import tensor
+from distest_cli.base.settings import Settings
+from distest_cli.sources.functions.function import SensorFunction
+from distest_cli.sources.functions.tabulation import KindLaw, Tabulation
+from distest_cli.sources.lattice import (
+    JointPrior,
+    along_axes,
+    centres,
+    compact_order,
+    prior_of,
+    resampler,
+)
+from distest_cli.sources.prior import Prior
+from distest_cli.sources.world import FINE_NODES, World
+from distest_cli.theory.edges import Edges
+from distest_cli.theory.law import MessageLaw
+
+LEAST_TESTED = 1_000_000  # readings, however few training is given
+UNSEEN = 0.3  # draws' worth of chance that fusion gives to a message that never came
+PIECES = 512  # of the axis, over which a smooth quantizer is summed
+MOST_LINE_NODES = 4096  # for one number; the table's 1,024 hold no detail that more could show
+VECTOR_STEP = 1.2  # standard errors between a vector's nodes, on average
+LEAST_VECTOR_NODES, MOST_VECTOR_NODES = 2304, 32_768
+MOST_ENTRIES = 1 << 23  # nodes × groups × messages of a vector's law
+
+
+class Tabled(Protocol):
+    """What is asked here of a quantizer."""
+
+    @property
+    def levels(self) -> int: ...
+
+    @property
+    def knots(self) -> list[np.ndarray]: ...
+
+    @property
+    def edges(self) -> list[Edges] | None: ...
+
+    def group_probs(self, group: int, readings: np.ndarray) -> np.ndarray: ...
+
+
+def pieces(kind: KindLaw, knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return places that cut the axis finely, and at ``knots``; and the reading in each piece."""
+    axis = kind.axis
+    atoms = axis.atoms[np.isfinite(axis.atoms)]
+    inside = knots[(knots > axis.bounds[0]) & (knots < axis.bounds[-1])]
+    even = axis.edge(np.linspace(0, axis.length, min(PIECES, 2 * len(kind.places))))
+    edges = np.unique(np.r_[even, inside, atoms, np.nextafter(atoms, np.inf)])
+    places = axis.place(edges)
+    filled = np.diff(places) > 0
+    lows, highs = edges[:-1][filled], edges[1:][filled]
+    return places[:-1][filled][1:], np.where(np.isin(lows, atoms), lows, (lows + highs) / 2)
+
+
+def _raw_law(kind: KindLaw, quantizer: Tabled, group: int) -> np.ndarray:
+    """Return γ [N, messages] from each node's own readings."""
+    if quantizer.edges:
+        edges = quantizer.edges[group]
+        places = kind.axis.place(edges.positions)
+        sent = np.eye(quantizer.levels)[edges.messages]
+    else:
+        places, readings = pieces(kind, quantizer.knots[group])
+        sent = quantizer.group_probs(group, readings)
+    return sent[-1] - kind.raw_below(places) @ np.diff(sent, axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class SampledWorld:
+    """``sensor`` is there only if it may be run. ``believed`` marks training's own world."""
+
+    prior: Prior | JointPrior
+    table: Tabulation
+    failure_prob: float
+    flip_prob: float
+    sensor: SensorFunction | None
+    believed: bool = False
+
+    @classmethod
+    def known(cls, s: Settings, sensor: SensorFunction) -> Self:
+        table = Tabulation.of(sensor, s.samples * s.readings_per_sample, s.seed, "samples")
+        faults = (s.robust.failure_prob, s.robust.flip_prob)
+        return cls(prior_of(s.prior), table, *faults, sensor, believed=True)
+
+    @classmethod
+    def tested(cls, s: Settings, sensor: SensorFunction | None, table: Tabulation | None) -> Self:
+        """Without a ``table``, one is made of samples that training never sees."""
+        if not table:
+            assert sensor
+            readings = max(s.samples * s.readings_per_sample, LEAST_TESTED)
+            table = Tabulation.of(sensor, readings, s.seed, "test samples")
+        return cls(prior_of(s.prior), table, s.failure_prob, s.flip_prob, sensor)
+
+    @property
+    def kinds(self) -> int:
+        return len(self.table.kinds)
+
+    @property
+    def components(self) -> int:
+        return self.table.kinds[0].components
+
+    def readings(self, theta: np.ndarray, sensors: int, rng: np.random.Generator) -> np.ndarray:
+        """Return fresh readings [trials, sensors] in the user's units, for θ on the unit scale."""
+        assert self.sensor
+        copies = math.ceil(sensors / self.kinds)
+        drawn = self.sensor(np.concatenate([self.prior.scale.to_user(theta)] * copies), rng)
+        return np.concatenate(np.split(drawn, copies), 1)[:, :sensors]
+
+    def _raw(self, quantizer: Tabled) -> list[np.ndarray]:
+        """Return each kind's raw law [N, its groups × messages]."""
+        groups = math.lcm(len(quantizer.knots), self.kinds)
+        return [
+            np.hstack(
+                [
+                    _raw_law(kind, quantizer, g % len(quantizer.knots))
+                    for g in range(k, groups, self.kinds)
+                ]
+            )
+            for k, kind in enumerate(self.table.kinds)
+        ]
+
+    def _resampled(
+        self, smooth: list[np.ndarray], levels: int, side: int, device: torch.device
+    ) -> MessageLaw:
+        """Return the law on a lattice of another side, from each kind's on the table's."""
+        probs = np.stack([values.reshape(len(values), -1, levels) for values in smooth], 2)
+        matrices = [resampler(self.table.side, centres(side))] * self.components
+        probs, least = along_axes(matrices, probs), np.zeros(1)
+        if self.believed:
+            draws = np.stack([kind.repeats * kind.smoother.pooled for kind in self.table.kinds], 1)
+            nearest = np.eye(self.table.side)[
+                ((centres(side) + 1) * self.table.side / 2).astype(int)
+            ]
+            least = UNSEEN / along_axes([nearest] * self.components, draws)[:, None, :, None]
+        probs = np.maximum(probs, least).reshape(len(probs), -1, levels)
+        order = compact_order(side, self.components)
+        nodes, weights = (part[order] for part in self.prior.nodes(side))
+        probs = np.ascontiguousarray(
+            (probs / probs.sum(2, keepdims=True))[order].transpose(1, 0, 2)
+        )
+        return MessageLaw(*(tensor(x, device) for x in (nodes, weights, probs))).flipped(
+            self.flip_prob
+        )
+
+    def _smooth(self, raw: list[np.ndarray]) -> list[np.ndarray]:
+        return [kind.smoother(values) for kind, values in zip(self.table.kinds, raw, strict=True)]
+
+    def law(self, quantizer: Tabled, side: int, device: torch.device) -> MessageLaw:
+        """Return the message law on ``side`` nodes along each component."""
+        return self._resampled(self._smooth(self._raw(quantizer)), quantizer.levels, side, device)
+
+    def _fine_side(self, smooth: list[np.ndarray], levels: int, sensors: int) -> int:
+        """Return a side on which so many sensors cannot tell neighbours far apart."""
+        roots, size = np.sqrt(np.hstack(smooth).clip(0)), self.components
+        lattice = roots.reshape(*[self.table.side] * size, -1)
+        squares = (np.square(np.diff(lattice, axis=axis)).sum(-1) for axis in range(size))
+        each = sensors * levels / roots.shape[1]
+        length = self.table.side * max(np.sqrt(4 * each * part).mean() for part in squares)
+        if size == 1:
+            least = FINE_NODES // (1 + self.believed)
+            return 2 ** math.ceil(math.log2(np.clip(2 * length, least, MOST_LINE_NODES)))
+        most = max(min(MOST_VECTOR_NODES, MOST_ENTRIES // roots.shape[1]), LEAST_VECTOR_NODES)
+        side = np.clip(length / VECTOR_STEP, LEAST_VECTOR_NODES ** (1 / size), most ** (1 / size))
+        return 2 * round(side / 2) + (not self.believed)  # the truth must not sit on fusion's nodes
+
+    def fine_law(self, quantizer: Tabled, sensors: int, device: torch.device) -> MessageLaw:
+        smooth, levels = self._smooth(self._raw(quantizer)), quantizer.levels
+        return self._resampled(smooth, levels, self._fine_side(smooth, levels, sensors), device)
+
+    def replicas(
+        self, quantizer: Tabled, like: MessageLaw, count: int, rng: np.random.Generator
+    ) -> Iterator[MessageLaw]:
+        """Yield laws about as far from ``like`` as it is from the truth: a wild bootstrap."""
+        raw, side = self._raw(quantizer), round(len(like.nodes) ** (1 / self.components))
+        smooth = self._smooth(raw)
+        noises = [kind.smoother.noise(x) for kind, x in zip(self.table.kinds, raw, strict=True)]
+        for _ in range(count):
+            errors = self._smooth([x * rng.choice((-1, 1), (len(x), 1)) for x in noises])
+            moved = [law + error for law, error in zip(smooth, errors, strict=True)]
+            yield self._resampled(moved, like.levels, side, like.nodes.device)
+
+
+AnyWorld = World | SampledWorld

@@ -1,0 +1,101 @@
+"""What settings name but do not hold: tables, a sensor function and a quantizer's file.
+
+Nothing here imports torch, nor numpy unless it is needed, so a finished run is found at once.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from distest_cli.base.errors import InputError
+from distest_cli.base.files import data_hash
+from distest_cli.base.resolve import resolve
+from distest_cli.base.schema import flatten
+from distest_cli.base.settings import Settings
+from distest_cli.tables.files import Table, stem, table_files, table_hash
+
+if TYPE_CHECKING:
+    from distest_cli.sources.functions.trial import Tried
+    from distest_cli.tables.quantizer_file import QuantizerRows
+
+
+def _rows(settings: Settings) -> "QuantizerRows | None":
+    if not settings.quantizer_file:
+        return None
+    from distest_cli.tables.quantizer_file import read_quantizer
+
+    return read_quantizer(Path(settings.quantizer_file).expanduser())
+
+
+def settings_of(changes: Mapping[str, Any]) -> Settings:
+    """Return the settings of a run to be made. A quantizer's file gives its bits and its groups.
+
+    A file lists each message's probability, whatever scheme made it, and so counts as one-hot.
+    """
+    settings, flat = resolve(changes), flatten(changes)
+    if not (rows := _rows(settings)):
+        return settings
+    found = {"bits": rows[0][1].shape[1].bit_length() - 1, "groups": len(rows)}
+    for key, open_to_any in (("bits", [None]), ("groups", [None, 1, "auto"])):
+        if flat.get(key) not in open_to_any and getattr(settings, key) != found[key]:
+            raise InputError(f"{settings.quantizer} has {key}={found[key]}, not {flat[key]}")
+    scheme = "binary" if found["bits"] == 1 else "onehot"
+    return resolve(flat | {"scheme": scheme, "bits": found["bits"], "groups": "auto"})
+
+
+def without_function(
+    changes: Mapping[str, Any],
+) -> tuple[dict[str, Any], Callable[..., Any] | None]:
+    """Return dotted keys in which a function given as ``sensor`` has only a name, and it."""
+    flat = flatten(changes)
+    for key in ("sensor", "sensor.kind"):
+        if callable(function := flat.get(key)):
+            from distest_cli.sources.functions.loading import passed_name
+
+            return flat | {key: passed_name(function)}, function
+    return flat, None
+
+
+@dataclass(frozen=True)
+class Inputs:
+    tables: Sequence[Table] = ()
+    function: "Tried | None" = None
+    rows: "QuantizerRows | None" = None
+
+    @classmethod
+    def named_by(
+        cls,
+        settings: Settings,
+        tables: Sequence[Table] | None = None,
+        function: Callable[..., Any] | None = None,
+    ) -> Self:
+        """Open what the settings name, or what stands in for it. This runs a user's function.
+
+        So it must only be given settings that the user gave, and never a stored run's.
+        """
+        tried = None
+        if settings.sensor.is_function:
+            from distest_cli.sources.functions.trial import Tried
+
+            tried = Tried.of(settings, function)
+        return cls(tables or table_files(settings.data.path), tried, _rows(settings))
+
+    def kinds(self, settings: Settings) -> int:
+        return self.function.sensor.kinds if self.function else len(settings.noise.scales)
+
+    def essence(self, settings: Settings) -> Settings:
+        """Return the settings with a hash of each input's content in the place of its name.
+
+        In a join a table also counts by the stem that picks its columns.
+        """
+        marks = [table_hash(t) + stem(t) * bool(settings.data.join) for t in self.tables]
+        s = replace(settings, data=replace(settings.data, path=marks))
+        if self.function:
+            s = replace(s, sensor=replace(s.sensor, kind=self.function.mark))
+        if self.rows:
+            s = replace(s, quantizer=data_hash([[x.tolist(), p.tolist()] for x, p in self.rows]))
+        return s
+
+
+NO_INPUTS = Inputs()

@@ -1,0 +1,93 @@
+"""A vector's prior, and values on a lattice of equal cells over its range.
+
+A lattice has ``side`` cells along each component. Its nodes are listed with the first component
+changing slowest.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from distest_cli.base.settings import PriorSettings
+from distest_cli.sources.prior import Prior
+from distest_cli.sources.space import Space
+
+Values = TypeVar("Values", np.ndarray, Tensor)
+STENCIL = 4  # nodes that a cubic is laid through
+
+
+def centres(side: int, shift: float = 0.0) -> np.ndarray:
+    """Return the centres of equal cells of [-1, 1], moved by a part of a cell."""
+    return (2 * (np.arange(side) + shift) + 1) / side - 1
+
+
+def product(axes: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the nodes [N, components] that these coordinates make."""
+    return np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(axes))
+
+
+def resampler(side: int, targets: np.ndarray) -> np.ndarray:
+    """Return [targets, side]: cubic interpolation from the centres of ``side`` cells."""
+    places = (targets + 1) * side / 2 - 0.5
+    first = (np.floor(places).astype(int) - 1).clip(0, side - STENCIL)
+    matrix, offsets = np.zeros((len(targets), side)), places - first
+    for node in range(STENCIL):
+        factors = [(offsets - other) / (node - other) for other in range(STENCIL) if other != node]
+        matrix[np.arange(len(targets)), first + node] = np.prod(factors, 0)
+    return matrix
+
+
+def along_axes(matrices: Sequence[Values], values: Values) -> Values:
+    """Apply a matrix along each component of values [N, ...]."""
+    rest = values.shape[1:]
+    for matrix in matrices:  # each is one product, which moves its component to the end
+        values = values.reshape(matrix.shape[1], -1).T @ matrix.T
+    return values.reshape(math.prod(rest), -1).T.reshape(-1, *rest)
+
+
+def compact_order(side: int, components: int) -> np.ndarray:
+    """Return an order of the nodes in which every run lies close together (Morton's).
+
+    Sums over nodes skip whole runs that do not matter, so they are then much shorter.
+    """
+    cells = np.indices((side,) * components).reshape(components, -1)
+    bits = np.arange(side.bit_length())[:, None, None]
+    places = bits * components + np.arange(components)[:, None]
+    return (((cells >> bits) & 1) << places).sum((0, 1)).argsort()
+
+
+@dataclass(frozen=True)
+class JointPrior:
+    """Independent components. All share one unit, in which the widest spans [-1, 1]."""
+
+    parts: tuple[Prior, ...]
+
+    @property
+    def scale(self) -> Space:
+        middles, halves = np.array([(p.scale.centre, p.scale.half) for p in self.parts]).T
+        return Space(middles, np.zeros_like(halves), np.ones_like(halves), float(halves.max()))
+
+    @property
+    def reach(self) -> np.ndarray:
+        """Half of each component's range, in that unit."""
+        return np.array([part.scale.half for part in self.parts]) / self.scale.half
+
+    def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        return np.stack([part.sample(size, rng) for part in self.parts], 1) * self.reach
+
+    def nodes(self, side: int, shifts: ArrayLike = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """Return a lattice's nodes, each moved within its cell, and the cells' probabilities."""
+        axes = [centres(side, shift) for shift in np.broadcast_to(shifts, len(self.parts))]
+        weights = reduce(np.multiply.outer, [part.nodes(side)[1] for part in self.parts])
+        return product(axes) * self.reach, weights.ravel()
+
+
+def prior_of(settings: PriorSettings) -> Prior | JointPrior:
+    parts = tuple(map(Prior, settings.marginals))
+    return JointPrior(parts) if len(parts) > 1 else parts[0]

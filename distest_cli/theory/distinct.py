@@ -1,0 +1,61 @@
+"""A sample in which no count vector comes twice, and the likely ones are all but sure to come.
+
+Each is weighted by the inverse of its chance of being in the sample (Horvitz and Thompson). With
+few sensors the likely ones then count exactly as in a full list, and only the rare ones add noise.
+"""
+
+import math
+
+import numpy as np
+import torch
+from scipy.special import gammaln, xlog1py, xlogy
+from torch import Tensor
+
+from distest_cli.base.devices import array, tensor_like
+from distest_cli.theory.counts import Fleet, Outcomes
+from distest_cli.theory.law import MessageLaw
+from distest_cli.theory.moments import moments
+from distest_cli.theory.sampling import counts_at
+
+_MIXERS = np.random.default_rng(0).integers(1 << 62, size=1 << 16)  # rows get 64-bit hashes
+MOST_REPEATS = 8  # draws for each distinct count vector, beyond which drawing costs the most
+
+
+def distinct_rows(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first row of each kind, and how often it comes."""
+    flat = counts.reshape(len(counts), -1)
+    keys = np.einsum("ij,j->i", flat, _MIXERS[: flat.shape[1]], dtype=np.int64)
+    return np.unique(keys, return_index=True, return_counts=True)[1:]
+
+
+class DistinctMoments:
+    """Moments on about ``wanted`` count vectors, drawn afresh from each law that it is given."""
+
+    def __init__(self, fleet: Fleet, wanted: int, rng: np.random.Generator) -> None:
+        self._fleet, self._wanted, self._rng, self._draws = fleet, wanted, rng, wanted
+
+    def _log_coefficients(self, counts: np.ndarray) -> np.ndarray:
+        sizes, failure = np.array(self._fleet.sizes), self._fleet.failure_prob
+        factorials, alive = gammaln(np.arange(sizes.max() + 1) + 1), counts.sum(2)
+        logs = factorials[sizes] - factorials[sizes - alive] - factorials[counts].sum(2)
+        if failure:
+            logs += xlog1py(alive, -failure) + xlogy(sizes - alive, failure)
+        return logs.sum(1)
+
+    def __call__(self, law: MessageLaw) -> Tensor:
+        draws, shares = self._draws, array(law.weights).cumsum(dtype=float)
+        nodes = np.searchsorted(shares, self._rng.random(draws) * shares[-1])
+        counts = counts_at(law, nodes, self._fleet, self._rng)
+        first = distinct_rows(counts)[0]
+        self._draws = min(math.ceil(draws * self._wanted / len(first)), MOST_REPEATS * self._wanted)
+
+        # Dividing by the likelihood where it was drawn keeps a row within range. Its true weight
+        # follows from m_0, which saves a second pass.
+        sample = tensor_like(counts[first], law.probs)
+        own = (law.log_probs().detach()[nodes[first]] * sample.flatten(1)).sum(1)
+        m = moments(Outcomes(sample, -own), law, negligible=None)
+        mass = m[:, 0].detach()
+        logs = tensor_like(self._log_coefficients(counts[first]), mass) + own + mass.log()
+        chance = logs.clamp(-50, -1e-6).exp()
+        included = -torch.expm1(draws * torch.log1p(-chance))
+        return m * (chance / included / mass)[:, None]

@@ -1,0 +1,1 @@
+"""What training knows of a simulated world, applied to finished quantizers."""

@@ -1,0 +1,112 @@
+"""What training knows of additive noise: samples, samples and the noise, or the whole model."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from distest_cli.base.devices import array, tensor_like
+from distest_cli.base.settings import Sampling, Settings
+from distest_cli.models import baselines
+from distest_cli.models.fusion import PosteriorFusion
+from distest_cli.models.quantizer import Quantizer
+from distest_cli.models.scheme import Scheme
+from distest_cli.sources.lattice import centres
+from distest_cli.sources.prior import Histogram, Prior
+from distest_cli.sources.reduction import draw_samples, reduce_knowledge
+from distest_cli.sources.smoothing import smoothed
+from distest_cli.sources.world import World
+from distest_cli.theory.law import MessageLaw
+from distest_cli.training.knowledge.base import Knowledge
+from distest_cli.training.objective import Objective
+
+NODES_A_STATE = 512  # over a range of SNRs; fusion's cost grows with the nodes of all the states
+PARTS = 16  # of a grid's cell, over which a table with other knots is averaged
+
+
+class AdditiveKnowledge(Knowledge):
+    """``worlds`` are the true ones, and ``kind`` says how much of them may be used."""
+
+    prior: Prior
+
+    def __init__(self, s: Settings, device: torch.device, smooth: bool = False) -> None:
+        """If ``smooth``, neighbouring nodes share their samples."""
+        self.worlds, self.kind, self.seed = World.mixture(s.expected), s.knowledge, s.seed
+        source = reduce_knowledge(self.worlds, s.sampling, device)
+        if s.knowledge == "samples" and smooth:
+            source = smoothed(source)
+        self.prior, self.edge_objective = self.worlds[0][1].prior, Objective.of(s, source)
+        self.knots = np.tile(self.prior.scale.to_user(array(source.grid)), (source.kinds, 1))
+
+    @property
+    def knows_noise(self) -> bool:
+        return self.kind != "samples" or self.objective.source.noiseless
+
+    @property
+    def least_noise(self) -> float:
+        if self.knows_noise:
+            return min(noise.sigma for _, world in self.worlds for noise in world.noises)
+        return super().least_noise
+
+    def edge_readings(self, kind: int, positions: np.ndarray) -> np.ndarray:
+        return self.prior.scale.to_user(positions)
+
+    def samples(self, sampling: Sampling) -> tuple[np.ndarray, Iterator[np.ndarray]]:
+        return draw_samples(sampling, self.worlds[0][1])
+
+    def _sampled_law(self, quantizer: Quantizer) -> MessageLaw:
+        """Return the law on the reduced source, whose grid points stand for cells of readings."""
+        source, knots = self.objective.source, self.knots[0]
+        objective = self.objective.on_nodes(NODES_A_STATE) if source.states > 1 else self.objective
+        quantizer = quantizer.tiled(math.lcm(quantizer.groups, self.kinds))
+        step, levels = knots[1] - knots[0], quantizer.levels
+        if quantizer.edges:
+            probs = np.stack(
+                [
+                    e.probs(knots, levels, lambda gap: (gap / step + 0.5).clip(0, 1), step / 2)
+                    for e in quantizer.edges
+                ]
+            )
+            objective = replace(objective, scheme=Scheme("onehot", quantizer.scheme.bits))
+        elif all(
+            len(x) == len(knots) and np.abs(x - knots).max() < step / 100 for x in quantizer.knots
+        ):
+            probs = quantizer(knots)
+        else:
+            probs = quantizer(knots[:, None] + step / 2 * centres(PARTS)).mean(2)
+        return objective.law(objective.scheme.from_messages(tensor_like(probs, source.grid)))
+
+    def law(self, quantizer: Quantizer) -> MessageLaw:
+        source = self.objective.source
+        worlds, device = self.worlds, source.grid.device
+        if self.kind != "model":
+            if not (quantizer.edges and self.knows_noise):
+                return self._sampled_law(quantizer)
+            # Edges can be finer than the source's grid. A cell that no sample fell in is rare,
+            # not impossible.
+            shares = array(source.weights.view(source.states, -1).sum(0))
+            prior = Histogram(self.prior.settings, shares + shares[shares > 0].min() / 100)
+            worlds = [(share, replace(world, prior=prior)) for share, world in worlds]
+        if len(worlds) == 1:
+            return worlds[0][1].fine_law(quantizer, 2 * max(self.objective.sensors), device)
+        laws = [(share, world.law(quantizer, NODES_A_STATE, device)) for share, world in worlds]
+        return MessageLaw(
+            torch.cat([law.nodes for _, law in laws]),
+            torch.cat([share * law.weights for share, law in laws]),
+            torch.cat([law.probs for _, law in laws], 1),
+        )
+
+    def posterior(self, quantizer: Quantizer) -> PosteriorFusion:
+        law = self.law(quantizer)
+        states = self.objective.source.states
+        # Between noiseless edges, pairs of nodes already hold the variance of their cells.
+        paired = quantizer.edges and self.objective.source.noiseless
+        width = 0 if paired else 2 * states / len(law.nodes)
+        return PosteriorFusion(law, torch.full_like(law.nodes, width**2 / 12))
+
+    def plain(self) -> list[Quantizer]:
+        ones = baselines.sine(self.prior)(self.knots[0])[..., 1:]
+        sine = Quantizer(baselines.BINARY, [self.knots[0]], list(ones))
+        return [sine, baselines.threshold(self.prior)]

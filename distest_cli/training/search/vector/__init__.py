@@ -1,0 +1,1 @@
+"""The search over edges when θ is a vector."""

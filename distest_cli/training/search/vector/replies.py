@@ -1,0 +1,95 @@
+"""Give each sensor in turn its best edges, given all the others'.
+
+A gradient moves edges, but never adds one. With the others fixed, the best cells of one sensor's
+readings are a clustering problem, which Lloyd's method solves from many starts at once.
+"""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import one_hot
+
+from distest_cli.base.devices import array, tensor_like
+from distest_cli.sources.source import Source
+from distest_cli.theory.counts import Fleet
+from distest_cli.theory.distinct import distinct_rows
+from distest_cli.theory.edges import Edges
+from distest_cli.theory.law import MessageLaw
+from distest_cli.theory.sampling import counts_at
+from distest_cli.training.objective import Objective
+from distest_cli.training.search.edge_batch import EdgeBatch, EdgeLaw
+from distest_cli.training.search.vector.risks import law_on
+
+DRAWS, MOST_DISTINCT = 2048, 900  # of the others' messages
+CELLS = 56  # of readings, between which edges may lie
+WAVES, LLOYD_STEPS = 16, 4
+WIDTHS = (0.08, 0.4)  # of those waves' cells, as shares of the range
+RARE = 3e-4  # share of the readings in a cell too empty to choose a message for
+
+
+def _gains(sums: Tensor, weights: Tensor) -> Tensor:
+    """Return the variance that each wave explains, from sums [draws, 1 + D, waves, messages]."""
+    return weights @ (sums[:, 1:].square().sum(1) / sums[:, 0].clamp_min(1e-4)).sum(2)
+
+
+def _best_cells(sums: Tensor, weights: Tensor, levels: int, rng: np.random.Generator) -> Tensor:
+    """Return each wave's messages [cells, waves, messages], from sums [draws, 1 + D, cells]."""
+    widths = sums.shape[2] * WIDTHS[0] * (WIDTHS[1] / WIDTHS[0]) ** rng.random(WAVES) * 2 / levels
+    turns = np.arange(sums.shape[2])[:, None] / widths + levels * rng.random(WAVES)
+    sent = one_hot(torch.as_tensor(turns.astype(int) % levels, device=sums.device), levels).to(sums)
+    for _ in range(LLOYD_STEPS):
+        totals = sums @ sent.flatten(1)
+        estimates = totals[:, 1:] / totals[:, :1].clamp_min(1e-4)
+        factors = torch.cat([estimates.square().sum(1, keepdim=True), -2 * estimates], 1)
+        costs = sums.flatten(0, 1).T @ (weights[:, None, None] * factors).flatten(0, 1)
+        sent = one_hot(costs.view_as(sent).argmin(2), levels).to(sums)
+    return sent
+
+
+def _posteriors(
+    law: MessageLaw, group: int, failure: float, rng: np.random.Generator
+) -> tuple[Tensor, Tensor]:
+    """Return posteriors [draws, N] from the other sensors' messages, and each one's chance."""
+    shares = array(law.weights).cumsum(dtype=float)
+    nodes = np.searchsorted(shares, rng.random(DRAWS) * shares[-1])
+    counts = counts_at(law, nodes, Fleet(law.groups, law.groups, failure), rng)
+    counts[:, group] = 0
+    counts = counts[: DRAWS * MOST_DISTINCT // max(len(distinct_rows(counts)[0]), MOST_DISTINCT)]
+    first, repeats = distinct_rows(counts)
+    logs = tensor_like(counts[first], law.probs).flatten(1) @ law.log_probs().T + law.weights.log()
+    posteriors = (logs - logs.amax(1, keepdim=True)).clamp_min_(-30).exp_()
+    return posteriors / posteriors.sum(1, keepdim=True), tensor_like(repeats / len(counts), logs)
+
+
+@torch.no_grad()
+def best_replies(
+    design: list[Edges], source: Source, objective: Objective, rng: np.random.Generator
+) -> list[Edges]:
+    """Return the design after one round of replies. Each of its groups is taken as one sensor."""
+    design, levels, points = list(design), objective.scheme.levels, len(source.grid)
+    grid, stride = array(source.grid).astype(float), math.ceil(points / CELLS)
+    terms = torch.cat([torch.ones_like(source.nodes[:, :1]), source.nodes], 1)
+    for group in rng.permutation(len(design)).tolist():
+        batch = EdgeBatch.of([design], source.grid)
+        law = law_on(source, EdgeLaw(source, batch.messages, levels)(batch.positions)[0], objective)
+        posteriors, weights = _posteriors(law, group, objective.failure_prob, rng)
+        firsts = np.unique(np.r_[0, np.arange(rng.integers(stride), points, stride)])
+        cells = (
+            -source.above[group % source.kinds, np.r_[firsts, points]].diff(dim=0).T.clamp_max(0)
+        )
+        columns = torch.cat([cells, law.probs[group]], 1)
+        sums = (posteriors @ (terms[:, :, None] * columns[:, None]).flatten(1)).unflatten(
+            1, (terms.shape[1], -1)
+        )
+        sums[:, 1:] -= (posteriors @ source.nodes)[:, :, None] * sums[:, :1]
+        by_cell, own = sums[..., :-levels].contiguous(), sums[:, :, None, -levels:]
+        sent = _best_cells(by_cell, weights, levels, rng)
+        gains = _gains((by_cell @ sent.flatten(1)).unflatten(2, (-1, levels)), weights)
+        if gains.max() > _gains(own, weights)[0]:
+            seen = np.flatnonzero(array(source.weights @ cells) > RARE)
+            messages = array(sent[:, gains.argmax()].argmax(1))[seen]
+            positions = grid[firsts[seen[1:]]] - (grid[1] - grid[0]) / 2
+            design[group] = Edges(positions, messages).without_empty_cells()
+    return design
