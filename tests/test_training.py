@@ -48,7 +48,7 @@ def test_more_knowledge_reaches_the_same_target(knowledge):
 def test_the_reduced_source_has_the_readings_mean_and_variance(knowledge):
     source = AdditiveKnowledge(resolve({"snr_db": 4, "knowledge": knowledge}), CPU).objective.source
     source = source.coarsened(16)
-    assert torch.allclose(source.matrix @ source.grid, source.nodes, atol=3e-3)
+    assert torch.allclose(source.means[0], source.nodes, atol=3e-3)
     assert source.spread() ** 2 == pytest.approx(1 / 3 / 10**0.4 + (2 / 16) ** 2 / 12, rel=0.005)
 
 

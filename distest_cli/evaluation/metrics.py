@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from distest_cli.base.progress import track
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.evaluation.floor import floor
-from distest_cli.evaluation.mse import PRECISION, Rule, Score, law_errors, score_means, score_rules
+from distest_cli.evaluation.mse import Rule, Score, law_errors, score_means, score_rules
 from distest_cli.evaluation.sampled_floor import SampledFloor
 from distest_cli.evaluation.simulation import simulate
 from distest_cli.evaluation.threshold import best_threshold
@@ -29,7 +30,7 @@ from distest_cli.theory.law import MessageLaw
 LEARNED = ("network", "posterior", "bound", "simulated")
 BASELINES = ("sqmlf", "sine", "threshold", "pcrlb", "unquantized", "floor")
 HEADLINE_BATCHES = 3  # at K_F, where designs that differ by under 1% are compared
-VECTOR_PRECISION = 0.006  # a vector's draws cost more, and are less even
+VECTOR_EFFORT: dict[str, Any] = {"precision": 0.004, "batch": 2048}  # its draws cost far more
 REPLICAS = 8  # of a sampled law; its error is then known to a quarter
 COLUMNS = ["method", "sensors", "mse", "stderr"]
 
@@ -49,10 +50,8 @@ def _scores(
     """Score the rules. If the law came from samples, the standard errors allow for that too."""
     if not rules:
         return {}
-    precision = PRECISION if law.nodes.ndim == 1 else VECTOR_PRECISION
-    scores = score_rules(
-        law, fleet, rules, rng, independent, precision, least_batches=least_batches
-    )
+    effort = {"least_batches": least_batches} if law.nodes.ndim == 1 else VECTOR_EFFORT
+    scores = score_rules(law, fleet, rules, rng, independent, **effort)
     if isinstance(world, World):
         return scores
     replicas = (each.tiled(law.groups) for each in world.replicas(quantizer, law, REPLICAS, rng))

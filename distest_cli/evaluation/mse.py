@@ -27,7 +27,7 @@ MOST_CELLS = 20_000_000  # count vectors × groups × messages
 BATCH = 8192
 MOST_BATCHES = 48
 PATIENCE = 4  # batches after which twice the standard error will do
-REPLICA_DRAWS = 1024  # count vectors on which laws are compared; their own error then cancels
+REPLICA_DRAWS = 512  # count vectors on which laws are compared; their own error then cancels
 DENSE_NODES = 512  # up to which finding the negligible entries costs more than it saves
 PRECISION = 0.004  # relative standard error that ends sampling
 

@@ -15,12 +15,15 @@ from distest_cli.theory.edges import Edges
 from distest_cli.theory.moments import moments
 from distest_cli.theory.risk import bayes_risk
 
-TRIED = 24  # thresholds, evenly spread over the readings
+TRIED = 18  # thresholds, evenly spread over the readings
 CLOSER = np.linspace(-1, 1, 5)  # steps of those, round the best
 RARE = 0.004  # share of the readings beyond the outermost
-ROUGH, CLOSE = 1, 6  # batches of count vectors in the two rounds
-DRAWS = 1024  # distinct count vectors in a batch
-SIDES = {1: 512, 2: 32, 3: 12}  # nodes along a component: enough to compare thresholds on
+ROUGH, CLOSE = 1, 5  # batches of count vectors in the two rounds
+# Distinct count vectors in a batch, and nodes along a component: for few sensors, and for many,
+# whose errors are smaller and vary less.
+MANY = 64
+DRAWS = (1024, 256)
+SIDES = {1: (512, 512), 2: (32, 56), 3: (12, 18)}
 
 
 def _thresholds(world: SampledWorld, share: float) -> Quantizer:
@@ -43,12 +46,14 @@ def _thresholds(world: SampledWorld, share: float) -> Quantizer:
 @torch.no_grad()
 def best_threshold(world: SampledWorld, sensors: int, seed: int, device: torch.device) -> Quantizer:
     def log_risk(share: float, batches: int) -> float:
-        law = world.law(_thresholds(world, share), SIDES[world.components], device)
+        law = world.law(_thresholds(world, share), SIDES[world.components][sensors > MANY], device)
         fleet = Fleet(sensors, law.groups, world.failure_prob)
-        if count_outcomes(fleet, 2) <= DRAWS:
+        if count_outcomes(fleet, 2) <= DRAWS[0]:
             m = moments(list_outcomes(fleet, 2).like(law.probs), law)
         else:
-            draw = DistinctMoments(fleet, DRAWS, stream(seed, "threshold"))
+            draw = DistinctMoments(
+                fleet, DRAWS[sensors > MANY and world.components > 1], stream(seed, "threshold")
+            )
             m = torch.cat([draw(law) for _ in range(batches)])
         return math.log(max(float(bayes_risk(m)), 1e-300))
 

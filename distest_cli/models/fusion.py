@@ -15,6 +15,7 @@ from distest_cli.theory.law import MessageLaw
 
 CHUNK = 1 << 17  # matrix entries made at once: about what a core's cache holds
 BLOCK = 32  # nodes that are kept or skipped together
+LEAST_ROWS = 64  # in a product, which with fewer is slow
 NEGLIGIBLE = -30.0  # log weight, against the likeliest node's
 
 
@@ -53,16 +54,14 @@ def _pieces(
     blocks = torch.arange(-(-size // BLOCK) * BLOCK, device=evidence.device).view(-1, BLOCK)
     padded = blocks.clamp_max(size - 1)
     middles = padded[:, BLOCK // 2]
-    top_prior, top_probs = log_prior[padded].amax(1), log_probs[:, padded].amax(2)
+    top_prior, top_probs = log_prior[padded].amax(1), log_probs[padded].amax(1).T
     for start in range(0, len(evidence), batch := 16 * CHUNK // len(blocks)):
         part = evidence[start : start + batch]
-        peaks, places = torch.addmm(log_prior[middles], part, log_probs[:, middles]).max(1)
+        peaks, places = torch.addmm(log_prior[middles], part, log_probs[middles].T).max(1)
         matter = torch.addmm(top_prior, part, top_probs) > peaks[:, None] + NEGLIGIBLE
-        for rows in places.argsort(stable=True).split(max(64, 4 * CHUNK // size)):
+        for rows in places.argsort(stable=True).split(max(LEAST_ROWS, 4 * CHUNK // size)):
             nodes = blocks[matter[rows].any(0)].flatten()
-            nodes = nodes[nodes < size]
-            for piece in rows.split(max(1, CHUNK // max(len(nodes), 1))):
-                yield start + piece, nodes
+            yield start + rows, nodes[nodes < size]
 
 
 @dataclass(frozen=True)
@@ -88,14 +87,16 @@ class PosteriorFusion:
     def with_variance(self, counts: Tensor) -> tuple[Tensor, Tensor]:
         law, evidence = self.law, counts.flatten(1)
         evidence = evidence / (1 + self.doubt * evidence.sum(1, keepdim=True))
-        log_probs, log_prior = law.log_probs().T.to(counts), law.weights.log().to(counts)
+        log_probs, log_prior = law.log_probs().to(counts), law.weights.log().to(counts)
         powers = [torch.ones_like(law.weights), law.nodes, law.nodes**2 + self.spread]
         columns = torch.column_stack(powers).to(counts)
         sums = columns.new_empty(len(counts), columns.shape[1])
         for rows, nodes in _pieces(evidence, log_probs, log_prior):
-            terms = torch.addmm(log_prior[nodes], evidence[rows], log_probs[:, nodes])
-            terms -= terms.amax(1, keepdim=True)
-            sums[rows] = terms.clamp_min_(-60).exp_() @ columns[nodes]
+            prior, logs, values = log_prior[nodes], log_probs[nodes].T, columns[nodes]
+            for piece in rows.split(max(LEAST_ROWS, CHUNK // max(len(nodes), 1))):
+                terms = torch.addmm(prior, evidence[piece], logs)
+                terms -= terms.amax(1, keepdim=True)
+                sums[piece] = terms.clamp_min_(-60).exp_() @ values
         shape = (len(counts), 2, *law.nodes.shape[1:])
         mean, square = (sums[:, 1:] / sums[:, :1]).view(shape).unbind(1)
         return mean, (square - mean**2).clamp_min(0)

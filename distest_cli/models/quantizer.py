@@ -50,7 +50,8 @@ class Quantizer:
         size = 2 * max(len(edges.positions) for edges in groups) + 2
         knots, controls = [], []
         for edges, low, high in zip(groups, *ranges, strict=True):
-            half_gap = _edge_gap(low, high) / 4
+            # A power of two, so that the knots' middle is the very edge: a reading may equal it.
+            half_gap = 2.0 ** np.floor(np.log2(_edge_gap(low, high) / 4))
             pairs = np.add.outer(edges.positions, [-half_gap, half_gap]).ravel()
             first = (pairs - (high - low) / 100).min(initial=low)
             last = (pairs + (high - low) / 100).max(initial=high)

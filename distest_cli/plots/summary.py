@@ -61,7 +61,7 @@ def _quantizer(axes: Axes, table: pd.DataFrame, settings: Settings) -> None:
     ]
     xlabel, lanes = "Reading $x$", None
     if not names and min(np.ptp(x) for x, _ in traces) < ALIKE * np.ptp(table.x):
-        names = [str(group) for group in range(len(groups))]
+        names = [f"group {group}" for group in range(len(groups))]
     if len(names) == len(groups) > 1:  # each sensor has its own units
         lanes = [f"{n}, {x[0]:.4g} to {x[-1]:.4g}" for n, (x, _) in zip(names, traces, strict=True)]
         traces = [((x - x[0]) / (x[-1] - x[0]), probs) for x, probs in traces]

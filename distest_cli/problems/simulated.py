@@ -23,7 +23,8 @@ from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.design import check_trainable, train_design
 from distest_cli.training.optimisers import Losses
 
-ROUNDING_PRECISION, VECTOR_ROUNDING_PRECISION = 0.001, 0.02  # a vector's plain draws are paired
+ROUNDING: dict[str, Any] = {"precision": 0.001}
+VECTOR_ROUNDING: dict[str, Any] = {"precision": 0.02, "batch": 2048}  # its plain draws are paired
 FAR = 1000  # without noise the floor only counts bits, and can be 1e-150
 
 
@@ -80,5 +81,5 @@ class SimulatedProblem(ABC):
         s, world = self.settings, self.world
         law = world.fine_law(quantizer, s.k_f, design.device)
         fleet, rng = Fleet(s.k_f, law.groups, world.failure_prob), stream(s.seed, "rounding")
-        precision = ROUNDING_PRECISION if s.prior.size == 1 else VECTOR_ROUNDING_PRECISION
-        return score_rules(law, fleet, {"": design.posterior}, rng, precision=precision)[""]
+        effort = ROUNDING if s.prior.size == 1 else VECTOR_ROUNDING
+        return score_rules(law, fleet, {"": design.posterior}, rng, **effort)[""]

@@ -19,6 +19,7 @@ from distest_cli.sources.prior import Prior
 from distest_cli.sources.space import Space
 
 Values = TypeVar("Values", np.ndarray, Tensor)
+PARTS = 8  # of a cell, over which the prior is summed
 STENCIL = 4  # nodes that a cubic is laid through
 
 
@@ -62,6 +63,16 @@ def compact_order(side: int, components: int) -> np.ndarray:
     return (((cells >> bits) & 1) << places).sum((0, 1)).argsort()
 
 
+def _weights(prior: Prior, side: int, shift: float) -> np.ndarray:
+    """Return weights that give the mean of the cubics through the nodes.
+
+    On so few nodes, the cells' own probabilities would understate an MSE by up to a percent.
+    """
+    fine, shares = prior.nodes(PARTS * side)
+    weights = (shares @ resampler(side, fine - 2 * shift / side)).clip(1e-30)
+    return weights / weights.sum()
+
+
 @dataclass(frozen=True)
 class JointPrior:
     """Independent components. All share one unit, in which the widest spans [-1, 1]."""
@@ -82,10 +93,11 @@ class JointPrior:
         return np.stack([part.sample(size, rng) for part in self.parts], 1) * self.reach
 
     def nodes(self, side: int, shifts: ArrayLike = 0.0) -> tuple[np.ndarray, np.ndarray]:
-        """Return a lattice's nodes, each moved within its cell, and the cells' probabilities."""
-        axes = [centres(side, shift) for shift in np.broadcast_to(shifts, len(self.parts))]
-        weights = reduce(np.multiply.outer, [part.nodes(side)[1] for part in self.parts])
-        return product(axes) * self.reach, weights.ravel()
+        """Return a lattice's nodes, each moved within its cell, and their weights."""
+        moves = np.broadcast_to(shifts, len(self.parts))
+        each = [_weights(part, side, move) for part, move in zip(self.parts, moves, strict=True)]
+        points = product([centres(side, move) for move in moves]) * self.reach
+        return points, reduce(np.multiply.outer, each).ravel()
 
 
 def prior_of(settings: PriorSettings) -> Prior | JointPrior:

@@ -31,7 +31,7 @@ PIECES = 512  # of the axis, over which a smooth quantizer is summed
 MOST_LINE_NODES = 4096  # for one number; the table's 1,024 hold no detail that more could show
 VECTOR_STEP = 1.2  # standard errors between a vector's nodes, on average
 LEAST_VECTOR_NODES, MOST_VECTOR_NODES = 2304, 32_768
-MOST_ENTRIES = 1 << 23  # nodes × groups × messages of a vector's law
+MOST_ENTRIES = 1 << 22  # nodes × groups × messages of a vector's law
 
 
 class Tabled(Protocol):

@@ -22,7 +22,7 @@ from distest_cli.theory.law import MessageLaw
 from distest_cli.training.objective import Objective
 
 JUDGING: dict[str, Any] = {"precision": 0.003, "batch": 3072}  # most contests are not close
-VECTOR_JUDGING: dict[str, Any] = {"precision": 0.015, "batch": 3072}
+VECTOR_JUDGING: dict[str, Any] = {"precision": 0.03, "batch": 1024}
 
 
 class Knowledge(ABC):

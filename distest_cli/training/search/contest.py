@@ -16,10 +16,10 @@ from distest_cli.training.search.table_search import search_table
 from distest_cli.training.search.vector.rounds import search_vector
 
 USUAL_GROUPS = 12  # six pairs of waves, which in moderate noise do as well as more
-GROUPS_A_KIND = 6  # with fewer, one kind's waves cannot cover its range
-MOST_FREE_GROUPS = 48  # that this rule may ask for: the search's cost grows with them
+MOST_FREE_GROUPS = 64  # that several kinds may ask for: the search's cost grows with them
 OWN_QUANTIZERS = 24  # up to this many sensors, each gets its own
 FINEST_SEARCHED = 1e-6  # the least MSE that the searches' 1,024 nodes can follow
+FINE_LADDER = 64  # folds, from which a ladder may come below that
 TOO_FEW_GROUPS = 1.08  # times the risk with free groups, from which dither may make up for them
 HOPELESS = 1.5  # times the search's risk, from which a briefly trained network cannot catch up
 
@@ -63,7 +63,7 @@ def _free_groups(known: Knowledge, starts: Starts) -> int:
         return whole_groups(sensors, known.kinds)
     # A pair of waves for each halving of the range down to the noise, and two pairs to spare.
     depth = starts.sharpest.depths(OWN_QUANTIZERS, starts.sharpest.narrowest)[-1]
-    each = min(GROUPS_A_KIND * known.kinds, MOST_FREE_GROUPS, sensors)
+    each = min(USUAL_GROUPS * known.kinds, MOST_FREE_GROUPS, sensors)
     return whole_groups(max(USUAL_GROUPS, 2 * depth + 4, each), known.kinds)
 
 
@@ -82,7 +82,10 @@ def _best_edges(
     if _is_faultless(known):
         found.add(known.of_edges(starts.ladder(groups, finest[-1])))
         return found
-    for depth in finest[len(searched) :][-2:]:
+    unsearched = finest[len(searched) :][-2:]
+    if not known.edge_objective.source.additive:  # a function's table shows nothing finer
+        unsearched = [depth for depth in searched[-1:] if starts.levels**depth >= FINE_LADDER]
+    for depth in unsearched:
         found.add(known.of_edges(starts.ladder(groups, depth)))
     if found.risk > FINEST_SEARCHED:
         finalists, losses = search_edges(settings, known.edge_objective, groups, checkpoint)

@@ -28,7 +28,7 @@ GUIDE_ROUNDS = ((48, 20), (12, 40), (4, 60))
 TRUE_ROUNDS: tuple[tuple[int, int], ...] = ((8, 24), (3, 56), (1, 120))
 # Adam's rates, in widths of a blurred edge. The true risk is sampled, so it needs smaller steps.
 GUIDE_RATE, TRUE_RATE = 0.15, 0.08
-# The guide is exact only in the limit of many sensors. With PLENTY of bits, descending the true
+# The guide is exact only in the limit of many sensors. With PLENTY of bits from each kind, the true
 # risk gains nothing; with FEW, the guide can choose the wrong kind of design.
 PLENTY, FEW = 150, 45
 TRUSTED = (0.95, 1.06)  # the true risk over the guide's, outside which that is not so after all
@@ -216,16 +216,16 @@ def search_edges(
     search = replace(search, depth=int(scores.argmin()), error=math.sqrt(scores.min()))
 
     designs: list[list[Edges]] = []
-    risk = None
+    risk, bits = None, objective.least_bits / objective.source.kinds
     if can_guide(objective, search.error**2):
         state = checkpoint.once(f"{name}: guide", search.follow_guide)
         designs = EdgeBatch(state["positions"], state["messages"]).designs()
         losses = state["losses"].tolist()
         ratio = float(state["risk"]) / losses[-1]
-        if TRUSTED[0] < ratio < TRUSTED[1] and objective.least_bits >= PLENTY:
+        if TRUSTED[0] < ratio < TRUSTED[1] and bits >= PLENTY:
             return [starts.tidied(designs[0], search.blur)], losses
         blind = ratio > BLIND and not objective.source.additive
-        if ratio > TRUSTED[0] and objective.least_bits > FEW and not blind:
+        if ratio > TRUSTED[0] and bits > FEW and not blind:
             risk = float(state["risk"])
     state = checkpoint.once(f"{name}: true risk", search.descend, designs, risk)
     finalists = EdgeBatch(state["positions"], state["messages"]).designs()

@@ -28,18 +28,13 @@ def side_of(source: Source) -> int:
     return round(len(source.nodes) ** (1 / source.nodes.shape[1]))
 
 
-def views(source: Source, prior: JointPrior, side: int) -> list[Source]:
-    """Return the source on lattices of another side, each at another place in its cells."""
-    sources = []
-    for view in range(VIEWS):
-        shifts = (view * np.array(STRIDES[: len(prior.parts)]) % VIEWS + 0.5) / VIEWS - 0.5
-        axes = [
-            tensor_like(resampler(side_of(source), centres(side, x)), source.grid) for x in shifts
-        ]
-        matrix = torch.stack([along_axes(axes, kind) for kind in source.matrix])
-        nodes, weights = (tensor_like(x, matrix) for x in prior.nodes(side, shifts))
-        sources.append(replace(source, nodes=nodes, weights=weights, matrix=matrix))
-    return sources
+def view_of(source: Source, prior: JointPrior, side: int, number: int) -> Source:
+    """Return the source on a lattice of another side, at one of VIEWS places in its cells."""
+    shifts = (number * np.array(STRIDES[: len(prior.parts)]) % VIEWS + 0.5) / VIEWS - 0.5
+    axes = [tensor_like(resampler(side_of(source), centres(side, x)), source.grid) for x in shifts]
+    matrix = torch.stack([along_axes(axes, kind) for kind in source.matrix])
+    nodes, weights = (tensor_like(x, matrix) for x in prior.nodes(side, shifts))
+    return replace(source, nodes=nodes, weights=weights, matrix=matrix)
 
 
 def law_on(source: Source, probs: Tensor, objective: Objective) -> MessageLaw:

@@ -36,7 +36,7 @@ from distest_cli.training.search.vector.risks import (
     local_risks,
     paired_risks,
     true_risks,
-    views,
+    view_of,
 )
 from distest_cli.training.search.vector.starts import VectorStarts
 
@@ -96,7 +96,8 @@ class _Search:
 
     @cached_property
     def _views(self) -> list[Source]:
-        return views(self.objective.source, self.prior, self._side)
+        count = VIEWS if self.risk else 1  # a glance needs no more, and each is large
+        return [view_of(self.objective.source, self.prior, self._side, n) for n in range(count)]
 
     def too_fine(self, risk: float) -> bool:
         return 2 / self._side > COARSEST * math.sqrt(risk / len(self.prior.parts))
