@@ -119,6 +119,21 @@ def test_a_reading_whose_mean_tells_nothing_is_cut_on_both_sides():
     assert table.mse["network"] < 0.6 * table.mse["threshold"]
 
 
+def test_a_dead_kind_is_warned_of_and_adds_nothing():
+    def half_dead(theta, rng):
+        return np.c_[sensors.gaussian(theta, rng), 0 * theta]
+
+    assert (
+        "kind 1 always read 0"
+        in Tried.of(resolve({"sensor": "<function f>"}), half_dead).warnings[0]
+    )
+    both, live = (
+        designed(function, k_s=k, k_f=k, steps=30, restarts=1)[1].mse["posterior"]
+        for function, k in ((half_dead, 20), (sensors.gaussian, 10))
+    )
+    assert both == pytest.approx(live, rel=0.03)
+
+
 def test_the_floor_of_a_coin_is_that_of_its_fisher_information():
     world = world_of(lambda theta, rng: rng.random(len(theta)) < 0.5 + 0.4 * theta)
     chance = 0.5 + 0.4 * THETA[:, 0]

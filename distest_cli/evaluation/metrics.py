@@ -3,7 +3,6 @@
 import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,15 @@ from distest_cli.base.progress import track
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.evaluation.floor import floor
-from distest_cli.evaluation.mse import Rule, Score, law_errors, score_means, score_rules
+from distest_cli.evaluation.mse import (
+    BATCH,
+    PRECISION,
+    Rule,
+    Score,
+    law_errors,
+    score_means,
+    score_rules,
+)
 from distest_cli.evaluation.sampled_floor import SampledFloor
 from distest_cli.evaluation.simulation import simulate
 from distest_cli.evaluation.threshold import best_threshold
@@ -30,7 +37,7 @@ from distest_cli.theory.law import MessageLaw
 LEARNED = ("network", "posterior", "bound", "simulated")
 BASELINES = ("sqmlf", "sine", "threshold", "pcrlb", "unquantized", "floor")
 HEADLINE_BATCHES = 3  # at K_F, where designs that differ by under 1% are compared
-VECTOR_EFFORT: dict[str, Any] = {"precision": 0.004, "batch": 2048}  # its draws cost far more
+VECTOR_BATCH = 2048  # a vector's draws cost far more
 REPLICAS = 8  # of a sampled law; its error is then known to a quarter
 COLUMNS = ["method", "sensors", "mse", "stderr"]
 
@@ -50,12 +57,13 @@ def _scores(
     """Score the rules. If the law came from samples, the standard errors allow for that too."""
     if not rules:
         return {}
-    effort = {"least_batches": least_batches} if law.nodes.ndim == 1 else VECTOR_EFFORT
-    scores = score_rules(law, fleet, rules, rng, independent, **effort)
     if isinstance(world, World):
-        return scores
+        return score_rules(law, fleet, rules, rng, independent, least_batches=least_batches)
     replicas = (each.tiled(law.groups) for each in world.replicas(quantizer, law, REPLICAS, rng))
     shares = law_errors(law, replicas, fleet, rules, rng)
+    precision = max(PRECISION, min(shares.values()) / 3)  # more draws would not lower the sum
+    batch, least = (BATCH, least_batches) if law.nodes.ndim == 1 else (VECTOR_BATCH, 1)
+    scores = score_rules(law, fleet, rules, rng, independent, precision, batch, least)
     return {
         name: replace(score, stderr=math.hypot(score.stderr, shares[name] * score.mse))
         for name, score in scores.items()

@@ -29,17 +29,18 @@ def fusion_inputs(scheme: Scheme, counts: Tensor, kinds: int = 1) -> Tensor:
 
 @dataclass(frozen=True)
 class NetworkFusion:
-    """The paper's rule. It gives the prior mean [components] when nothing arrives."""
+    """The paper's rule. It gives the prior mean when nothing arrives."""
 
     scheme: Scheme
     network: Network
     weights: Tensor
-    prior_mean: Tensor
+    prior_mean: float | list[float]
 
     def __call__(self, counts: Tensor) -> Tensor:
         inputs = fusion_inputs(self.scheme, counts, self.network.sizes[0] // self.scheme.controls)
         estimates = self.network(self.weights, inputs).tanh()
-        return torch.where(counts.sum((1, 2))[:, None] > 0, estimates, self.prior_mean).squeeze(1)
+        heard = counts.sum((1, 2))[:, None] > 0
+        return torch.where(heard, estimates, tensor_like(self.prior_mean, estimates)).squeeze(1)
 
 
 def _pieces(

@@ -48,7 +48,7 @@ def _arrays(design: Design) -> dict[str, np.ndarray]:
         }
     if design.network:
         arrays["fusion.weights"] = array(design.network.weights)
-        arrays["fusion.prior_mean"] = array(design.network.prior_mean)
+        arrays["fusion.prior_mean"] = np.atleast_1d(design.network.prior_mean)
     if design.controller is not None:
         arrays["controller.weights"] = array(design.controller)
     if design.tightening < 1:
@@ -97,9 +97,9 @@ def _design(arrays: dict[str, np.ndarray], settings: Settings, device: torch.dev
         rule = PosteriorFusion(law, tensors["posterior.spread"], arrays["posterior.doubt"].item())
     network = None
     if "fusion.weights" in arrays:
-        mean, kinds = tensors["fusion.prior_mean"], len(arrays["quantizer.knots"])
+        mean, kinds = arrays["fusion.prior_mean"], len(arrays["quantizer.knots"])
         shape = Network.fusion(scheme, settings.network, kinds, len(mean))
-        network = NetworkFusion(scheme, shape, tensors["fusion.weights"], mean)
+        network = NetworkFusion(scheme, shape, tensors["fusion.weights"], mean.squeeze().tolist())
     quantizer = Quantizer(
         scheme, list(arrays["quantizer.knots"]), list(arrays["quantizer.controls"])
     )

@@ -46,10 +46,10 @@ def resampler(side: int, targets: np.ndarray) -> np.ndarray:
 
 def along_axes(matrices: Sequence[Values], values: Values) -> Values:
     """Apply a matrix along each component of values [N, ...]."""
-    rest = values.shape[1:]
+    rest, nodes = values.shape[1:], math.prod(len(matrix) for matrix in matrices)
     for matrix in matrices:  # each is one product, which moves its component to the end
         values = values.reshape(matrix.shape[1], -1).T @ matrix.T
-    return values.reshape(math.prod(rest), -1).T.reshape(-1, *rest)
+    return values.reshape(math.prod(rest), nodes).T.reshape(nodes, *rest)
 
 
 def compact_order(side: int, components: int) -> np.ndarray:

@@ -9,6 +9,7 @@ from distest_cli.base.devices import array, tensor_like
 from distest_cli.sources.source import Source
 
 LEAST_STEPS = 2  # of the grid in a standard deviation; narrower rows cannot be slid along it
+MOST_CLIPPED = 0.01  # share of the readings at an end of the grid, which sliding would wrap round
 PRIOR_DETAIL = 16  # the prior's shape is kept down to its standard deviation over this
 
 
@@ -25,7 +26,7 @@ def _state(
     """
     means, step = matrix @ grid, grid[1] - grid[0]
     noise = np.sqrt(weights @ (matrix @ grid**2 - means**2) / weights.sum())
-    if noise < LEAST_STEPS * step:
+    if noise < LEAST_STEPS * step or matrix[:, [0, -1]].mean() > MOST_CLIPPED:
         return weights, matrix
     spread = float(np.cov(nodes, aweights=weights, bias=True)) ** 0.5
     near = _kernel(nodes, min(noise, spread / PRIOR_DETAIL + 1 / len(nodes)))

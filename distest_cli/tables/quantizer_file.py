@@ -1,6 +1,7 @@
 """Read a quantizer in the form of quantizer.csv. No line is skipped or guessed at."""
 
 import itertools
+import re
 from contextlib import closing
 from pathlib import Path
 
@@ -28,8 +29,8 @@ def _columns(header: Header) -> list[int]:
     levels = next(u for u in itertools.count() if not names.matches(f"p{u}"))
     wanted = ["group", "x", *(f"p{u}" for u in range(levels))]
     found = [column for name in wanted for column in names.matches(name)]
-    others = [cell for column, cell in enumerate(header.cells) if cell and column not in found]
-    if levels not in (2, 4, 8, 16) or len(found) != len(wanted) or others:
+    messages = [cell for cell in header.cells if re.fullmatch(r"[pP]\d+", cell)]
+    if levels not in (2, 4, 8, 16) or len(found) != len(wanted) or len(messages) > levels:
         raise InputError(
             f"{where}: the columns must be group, x, then p0 to p1, p3, p7 or p15; got "
             + ("no names" if header.numbered else ", ".join(header.cells)[:100])

@@ -66,10 +66,13 @@ class Smoother:
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Return smoothed values [N, ...]."""
-        result = values.copy()
+        result, hats = values.copy(), _hats(self.side, values.dtype == np.float32)
         for window in np.unique(self.windows[self.windows >= 0]):
-            hat, rows = _hats(self.side, values.dtype == np.float32)[window], self.windows == window
-            result[rows] = along_axes([hat] * self.components, values)[rows]
+            # Along the first component, only the stretch that uses this window is worked out.
+            rows, slab = np.flatnonzero(self.windows == window), len(values) // self.side
+            first, last = rows[0] // slab, rows[-1] // slab + 1
+            matrices = [hats[window][first:last], *[hats[window]] * (self.components - 1)]
+            result[rows] = along_axes(matrices, values)[rows - first * slab]
         return result
 
     @property

@@ -91,6 +91,8 @@ class Tried:
         _check_randomness(sensor, scores)
         if (still := np.ptp(spread, axis=0) == 0).all():
             raise sensor.fault("return readings that vary", f"always returned {spread[0, 0]:g}")
-        dead = [f"kind {k} always read {spread[0, k]:g} in a trial" for k in np.flatnonzero(still)]
+        dead = [
+            f"kind {k} always read {spread[0, k] + 0:g} in a trial" for k in np.flatnonzero(still)
+        ]
         mark = hashlib.sha256(definition(function, path) + spread.tobytes()).hexdigest()
         return cls(sensor, mark, _correlation(scores) + dead[:3])

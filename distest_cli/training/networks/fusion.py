@@ -37,7 +37,7 @@ class Fusion:
 
     def rule(self, weights: Tensor) -> NetworkFusion:
         objective = self.controller.objective
-        mean = (objective.source.weights @ objective.source.nodes).view(-1)
+        mean = (objective.source.weights @ objective.source.nodes).tolist()
         return NetworkFusion(objective.scheme, self.network, weights, mean)
 
     def _risk(self, draws: int, rng: np.random.Generator) -> Risk:

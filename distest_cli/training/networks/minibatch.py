@@ -59,14 +59,12 @@ class _Trainer:
         self.grid = objective.source.grid.float()
         theta, readings = known.samples(settings.sampling)
         self.theta = tensor_like(theta, self.grid)
-        self.prior_mean = tensor_like(theta.mean(0), objective.source.grid).view(-1)
+        self.prior_mean = theta.mean(0).tolist()
         self.readings = None
         if settings.knowledge == "samples" or objective.source.noiseless:
             self.readings = torch.cat([tensor_like(part, self.grid) for part in readings])
         self.controller = Network.controller(self.scheme, settings.network)
-        self.fusion = Network.fusion(
-            self.scheme, settings.network, self.kinds, len(self.prior_mean)
-        )
+        self.fusion = Network.fusion(self.scheme, settings.network, self.kinds, settings.prior.size)
         self.outcomes = {
             stage: list_outcomes(
                 Fleet(k, self.kinds), self.scheme.levels, objective.independent_bits

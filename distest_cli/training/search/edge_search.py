@@ -31,6 +31,7 @@ GUIDE_RATE, TRUE_RATE = 0.15, 0.08
 # The guide is exact only in the limit of many sensors. With PLENTY of bits from each kind, the true
 # risk gains nothing; with FEW, the guide can choose the wrong kind of design.
 PLENTY, FEW = 150, 45
+FEW_KINDS = 12  # with more, many are alike, and their bits count together
 TRUSTED = (0.95, 1.06)  # the true risk over the guide's, outside which that is not so after all
 BLIND = 1.3  # and above which a function has stretches where it tells nothing, unseen by the guide
 TILT = 1.5  # over a range of SNRs, weights of 1 / sigma^1.5 make every level count about equally
@@ -216,7 +217,8 @@ def search_edges(
     search = replace(search, depth=int(scores.argmin()), error=math.sqrt(scores.min()))
 
     designs: list[list[Edges]] = []
-    risk, bits = None, objective.least_bits / objective.source.kinds
+    risk, kinds = None, objective.source.kinds
+    bits = objective.least_bits / (kinds if kinds <= FEW_KINDS else 1)
     if can_guide(objective, search.error**2):
         state = checkpoint.once(f"{name}: guide", search.follow_guide)
         designs = EdgeBatch(state["positions"], state["messages"]).designs()

@@ -145,7 +145,7 @@ class _Search:
         def placed(moves: Tensor) -> Tensor:
             return batch.positions + blurs * moves[:, owners]
 
-        still = torch.zeros_like(like[:, : int(owners.max()) + 1])
+        still = like.new_zeros(len(like), int(owners.max()) + 1, like.shape[2])
         state = adam(
             lambda moves: loss(placed(moves)), still, s.scaled(plan.steps), "edges", plan.rate
         )
