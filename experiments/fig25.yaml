@@ -2,9 +2,9 @@ title: Sensors of three grades
 origin: ours
 caption: >-
   60 one-bit sensors, a third each with 1, 2 and 4 times the noise's standard deviation. The SNR is
-  that of the best third. The first line is the paper's one network, trained as if all had the
-  middle grade. A network for each grade gains little on it; groups of edges within each grade
-  follow the floor.
+  that of the best third. The first line is the paper's one network for all, trained for the middle
+  grade and given the best fusion for the true mix. A network for each grade does better, and groups
+  of edges within each grade better again.
 settings:
   ours: [both laws known, "noise.scales=[1,2,4]", one seed]
 seeds: [0]
@@ -15,6 +15,7 @@ panels:
     values: [4, 10, 16, 22]
     series:
       - label: One network for all
+        method: bound
         train: {snr_db: "{x}", noise: {scales: [2]}}
         test: {noise: {scales: [1, 2, 4]}}
       - {label: A network for each grade, train: {snr_db: "{x}"}}

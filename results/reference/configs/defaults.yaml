@@ -15,12 +15,15 @@ flip_prob: 0.0          # at evaluation: chance that a transmitted bit flips
 knowledge: samples      # samples (D1), noise (D2) or model (both laws known)
 recipe: fast            # fast, or paper for the literal minibatch recipe
 schedule: sequential    # sequential or alternating
-quantizer: null         # network or table; null is network, or table with groups or data
-groups: 1               # groups of sensors with their own quantizer: a number or auto
+quantizer: null         # network, table or FILE.csv; null is network, or table with groups, data or a vector
+groups: 1               # groups of sensors with their own quantizer: a number or auto; each kind has some
 fusion: posterior       # the deployed rule: posterior or network
+sensor:
+  kind: additive        # additive, path_loss, FILE.py:NAME or package.module:NAME; sensor=NAME is short for this
+  args: {}              # keyword arguments for that function, as sensor.args.gain=2
 prior:
   kind: uniform         # uniform, gaussian or beta; prior=NAME is short for this
-  low: -1.0             # the range of the true value
+  low: -1.0             # the range of the true value; lists of up to 3 make it a vector
   high: 1.0
   mean: null            # gaussian, cut to the range; null is the centre
   std: null             # gaussian; null is a sixth of the range
@@ -29,6 +32,7 @@ prior:
 noise:
   kind: gaussian        # gaussian, laplace, uniform or student_t; noise=NAME is short for this
   dof: 4.0              # student_t degrees of freedom, above 2
+  scales: [1.0]         # sensor i's noise is scales[i mod n] times as wide as snr_db makes it
 robust:                 # what training is told to expect
   snr_db: null          # [low,high]: one design and one fusion rule for the whole range
   sensors: null         # [low,high]: replaces k_s
@@ -49,16 +53,25 @@ learning_rate: 0.001    # recipe=paper
 rounds: 10              # schedule=alternating
 effort: 1.0             # quantizer=table: scales the search's starts and steps
 eval:
-  sensors: null         # K values in metrics.csv; null is 10 to 1000 and k_f
+  sensors: null         # K values in metrics.csv; null is 10 to 1000 and k_f, or only k_f for a location
   trials: 10000         # trials of the simulated row; 0 leaves it out
 data:
-  path: null            # a CSV, TSV or xlsx table, a list of them, or a pattern such as 'logs/*.csv'
-  truth: null           # the column of true values
-  readings: null        # the readings columns, as [a,b,c]
+  path: null            # a table, a list of them, or a pattern such as 'logs/*.csv'
+  truth: null           # the column of true values, or up to 6 as [x,y]
+  period: null          # the truth is an angle with this period; for a vector, as [0,0,360]
+  weights: null         # a vector's components: what each one's squared error is multiplied by
+  readings: null        # the readings columns, as [a,b,c] or 'rssi_*'; STEM/NAME picks one file's
+  use: null             # only these of the sensors found, in this order
   missing: null         # codes that mean no value, as [-200,ERR]
   encoding: null        # null detects it
   decimal: null         # point or comma; null detects it
-  sheet: null           # xlsx; null finds the sheet that has the columns
+  sheet: null           # of a workbook; null finds the sheet that has the columns
+  join: null            # the time column, or a list of its names; row joins by row number
+  every: null           # the width of the time bins, as 1h or 1s; null is the coarsest file's step
+  sensor: null          # the column that says which sensor a row is from
+  dates: null           # dmy, mdy or ymd; null detects it
+  zone: null            # of times that give none, as UTC, +01:00 or Europe/Zurich
+  angles: null          # the sensors whose readings are averaged as angles; null detects them
 seed: 0
 device: auto            # auto, cpu, cuda or cuda:N
 threads: 1              # CPU threads a job
