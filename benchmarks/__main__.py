@@ -1,6 +1,7 @@
 """Print the benchmark tables: python -m benchmarks [SECTION ...]."""
 
 import json
+import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -86,6 +87,19 @@ def designs() -> Iterator[Row]:
             )
 
 
+def sensors() -> Iterator[Row]:
+    for keys in (
+        "snr_db=16 noise.scales=[1,2,4] k_s=60 groups=auto",
+        "+scenario=locate16",
+        "+scenario=locate25",
+        "+scenario=locate25 k_s=250",
+    ):
+        with tempfile.TemporaryDirectory() as folder:
+            said, cost = timed(["-m", "distest_cli", "train", *keys.split()], folder)
+        rows = re.findall(r"^  (posterior|simulated|threshold) +(\S+(?: ± \S+)?)", said, re.M)
+        yield {"keys": keys} | cost | dict(rows)
+
+
 def figures() -> Iterator[Row]:
     paper = ",".join(f"fig{number:02d}" for number in range(1, 19))
     for line in (f"figures only={paper}", "figures"):
@@ -101,6 +115,7 @@ SECTIONS = {
         *USUAL,
         paper_in_full,
         designs,
+        sensors,
         figures,
         field,
         speed_ups,

@@ -193,6 +193,7 @@ def test_stored_results_still_open(distest, name):
         "format1-more/groups",
         "format2/joined",
         "format2/pose",
+        "format2/function",
     ],
 )
 def test_stored_runs_still_open(distest, name):

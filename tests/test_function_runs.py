@@ -13,7 +13,7 @@ import distest_cli
 from distest_cli.base.resolve import resolve
 from distest_cli.runs.identity import identities
 from distest_cli.sources.inputs import Inputs, without_function
-from tests.support import FIXTURES, QUICK, QUICK_WORDS, ROOT
+from tests.support import QUICK, QUICK_WORDS, ROOT
 
 BASIC = "hydra/launcher=basic"
 EXAMPLES = ROOT / "docs" / "examples" / "my_sensors.py"
@@ -243,9 +243,3 @@ def test_the_papers_recipes_give_each_kind_a_network(distest, keys):
     rows = run.metrics.set_index("method")
     assert run.design.quantizer.groups == 2 and run.design.network.network.sizes[0] == 2
     assert abs(rows.mse["network"] - rows.mse["simulated"]) < 4 * rows.stderr["simulated"]
-
-
-def test_a_stored_format_2_run_scores_without_its_function():
-    run = distest_cli.load_run(FIXTURES / "format2" / "function")
-    fresh, stored = (t.set_index("method").mse for t in (distest_cli.evaluate(run), run.metrics))
-    assert fresh["posterior"] == pytest.approx(stored["posterior"], rel=1e-3)

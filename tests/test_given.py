@@ -15,7 +15,7 @@ from distest_cli.sources.inputs import Inputs, settings_of
 from distest_cli.tables.quantizer_file import read_quantizer
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.design import train_design
-from tests.support import QUICK, rmse, scores, trained
+from tests.support import QUICK, ROOT, rmse, scores, trained
 
 STEP = "group,x,p0,p1\n0,0,1,0\n0,0,0,1\n"
 CUTS = zip((-0.5, -0.5, 0, 0, 0.5, 0.5), np.eye(4, dtype=int)[[0, 1, 1, 2, 2, 3]], strict=True)
@@ -143,6 +143,14 @@ def test_a_wrong_file_is_refused_with_its_line(distest, text, words):
 def test_keys_that_contradict_the_file_are_refused(distest, keys, words):
     Path("q.csv").write_text(STEP)
     distest(f"train {keys}").refused(words)
+
+
+def test_the_guides_file_is_two_comparators(tmp_path):
+    page = (ROOT / "docs" / "sensors.md").read_text(encoding="utf-8")
+    (tmp_path / "q.csv").write_text(page.split("```csv\n")[1].partition("```")[0])
+    quantizer = given(tmp_path / "q.csv", snr_db=8, knowledge="model", k_s=2)[0].quantizer
+    readings = np.array([[-0.31, 0.39], [-0.3, 0.4]])
+    assert quantizer.encode(readings, np.zeros((2, 2))).tolist() == [[0, 0], [1, 1]]
 
 
 def test_groups_may_be_interleaved(tmp_path):

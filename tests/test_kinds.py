@@ -44,6 +44,15 @@ def test_each_kind_gets_a_network_and_real_bits_agree():
     assert abs(table.mse["network"] - table.mse["simulated"]) < 4 * table.stderr["simulated"]
 
 
+def test_a_design_for_unlike_noise_can_be_tested_without_any():
+    design, settings = trained(**SMALL, steps=5, restarts=1, knowledge="model")
+    plain, scaled = (
+        scores(design, under_conditions(settings, {"snr_db": None, "noise.scales": scales})).mse
+        for scales in ([1], [1, 3])
+    )
+    assert plain.to_numpy() == pytest.approx(scaled)
+
+
 def test_the_limits_add_up_the_kinds_information():
     settings = resolve({"snr_db": 10, "noise.scales": [1, 2, 4], "eval.sensors": 61})
     information = (21 + 20 / 4 + 20 / 16) / SIGMA**2

@@ -183,10 +183,6 @@ def _check_world(s: Settings) -> None:
     _require(
         1 <= len(s.noise.scales) <= MAX_GROUPS, f"noise.scales must list 1 to {MAX_GROUPS} values"
     )
-    _require(
-        s.snr_db is not None or s.noise.scales == [1] or s.sensor.is_function or s.data.path,
-        "noise.scales needs snr_db: without it there is no noise to scale",
-    )
     for key in ("snr_db", "sensors"):
         span = getattr(s.robust, key)
         _require(

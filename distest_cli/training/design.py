@@ -22,8 +22,10 @@ from distest_cli.training.search.contest import best_quantizer
 
 
 def check_trainable(s: Settings, inputs: Inputs) -> None:
-    """Refuse, before any work, what the kinds of sensor make too large."""
+    """Refuse, before any work, kinds of sensor that mean nothing or make the work too large."""
     kinds = inputs.kinds(s)
+    if s.snr_db is None and s.noise.scales != [1]:
+        raise InputError("noise.scales needs snr_db: without it there is no noise to scale")
     if s.recipe == "paper":
         check_fits(s, kinds)
     if inputs.rows and math.lcm(len(inputs.rows), kinds) > MAX_GROUPS:
