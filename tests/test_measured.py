@@ -12,6 +12,7 @@ from distest_cli.base.settings import DataSettings
 from distest_cli.runs.train import Plan
 from distest_cli.sources.calibration.reading import read_calibration
 from distest_cli.sources.calibration.rows import TEST_FOLD
+from distest_cli.sources.inputs import Inputs
 from distest_cli.tables.files import table_files
 from tests.support import FIXTURES, rmse, write_wide_table
 
@@ -141,7 +142,8 @@ def test_unusable_tables(distest, rows, keys, words):
 
 def test_changed_data_is_another_run(tmp_path):
     def identity(name, rows):
-        return Plan.checked(resolve({"data": write_wide_table(tmp_path / name, rows)})).identity
+        settings = resolve({"data": write_wide_table(tmp_path / name, rows)})
+        return Plan.checked(settings, Inputs.named_by(settings)).identity
 
     assert identity("a.csv", 100) == identity("moved.csv", 100) != identity("a.csv", 101)
 
