@@ -48,10 +48,13 @@ def resolve(changes: Mapping[str, Any]) -> Settings:
     measured = data["data"]["path"] is not None
     if data["bits"] is None:
         data["bits"] = 1 if data["scheme"] == "binary" else 2
+    if data["groups"] is None:
+        data["groups"] = "auto" if data["feedback"] else 1
     if data["quantizer"] is None:
         bounds = [data["prior"][end] for end in ("low", "high")]
         vector = any(isinstance(ends, list) and len(ends) > 1 for ends in bounds)
-        data["quantizer"] = "table" if measured or vector or data["groups"] != 1 else "network"
+        searched = measured or vector or data["feedback"] or data["groups"] != 1
+        data["quantizer"] = "table" if searched else "network"
     given = [data[key] for key in ("k_s", "k_f") if data[key] is not None]
     # Without a fusion network there is one stage, so one count stands for both.
     one_stage = measured or data["quantizer"] != "network"
@@ -65,8 +68,9 @@ def resolve(changes: Mapping[str, Any]) -> Settings:
     if settings.robust.snr_db and settings.snr_db is None:
         span = settings.robust.snr_db
         settings = replace(settings, snr_db=sum(span) / len(span))
-    _check_design(settings, sized=bool(given) or not measured)
     _check_world(settings)
+    _check_feedback(settings, sized=bool(given) or not measured)
+    _check_design(settings, sized=bool(given) or not measured)
     _check_sensor(settings)
     _check_data(settings)
     return replace(settings, k_s=0, k_f=0) if measured and not given else settings
@@ -147,6 +151,29 @@ def _check_design(s: Settings, sized: bool) -> None:
         "eval.sensors must list from 1 to 1,000 sensor counts",
     )
     _require(s.eval.trials != 1, "eval.trials must be 0 or at least 2, got 1")
+
+
+def _check_feedback(s: Settings, sized: bool) -> None:
+    if not s.feedback:
+        return
+    _require(
+        len(s.components) == 1 and not any(s.data.periods),
+        "feedback needs a true value that is one number, not a vector or an angle",
+    )
+    _require(
+        s.quantizer == "table",
+        f"feedback searches its own quantizers, and cannot go with quantizer={s.quantizer}",
+    )
+    if sized:
+        check_broadcasts(s.feedback, min(s.k_f, (s.robust.sensors or [s.k_s])[0]))
+
+
+def check_broadcasts(broadcasts: int, sensors: int) -> None:
+    _require(
+        broadcasts < sensors,
+        f"feedback must be at most {sensors - 1}, so that each round has one of the {sensors} "
+        f"sensors; got {broadcasts}",
+    )
 
 
 def _check_marginal(prior: Marginal) -> None:

@@ -223,6 +223,7 @@ class Settings:
     schedule: Literal["sequential", "alternating"]
     quantizer: str
     groups: Annotated[int, Between(1, MAX_GROUPS)] | Literal["auto"]
+    feedback: Annotated[int, Between(0, MAX_SENSORS - 1)]
     fusion: Literal["posterior", "network"]
     sensor: SensorSettings
     prior: PriorSettings

@@ -1,8 +1,7 @@
 """C99 for the sensor and, where its table is small, for the fusion centre."""
 
-import textwrap
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from distest_cli.base.devices import array
 from distest_cli.base.files import data_hash, write
 from distest_cli.deploy.rounding import ONE, Rounded, round_quantizer
-from distest_cli.models.fusion import Fusion, LinearFusion, PosteriorFusion
+from distest_cli.models.design import Design
+from distest_cli.models.feedback import NAT, STEPS, WEIGHTS, Link
+from distest_cli.models.fusion import LinearFusion, PosteriorFusion
+from distest_cli.models.rounds import Timetable
 from distest_cli.runs.manifest import MODEL, code_hash
 from distest_cli.runs.run import Run
 from distest_cli.runs.workspace import is_finished, workspace
@@ -20,6 +22,7 @@ from distest_cli.sources.prior import Scale
 from distest_cli.sources.space import Space
 
 MOST_FUSION_BYTES = 4 * 2**20
+MOST_FEEDBACK_BYTES = 32 * 2**20  # without its fusion centre, a design with feedback cannot run
 
 
 @dataclass(frozen=True)
@@ -33,13 +36,9 @@ class Exported:
 
 
 def _c_list(values: Iterable[Any]) -> str:
-    return textwrap.fill(
-        ", ".join(map(str, values)),
-        96,
-        initial_indent="    ",
-        subsequent_indent="    ",
-        break_on_hyphens=False,
-    )
+    words = list(map(str, values))
+    step = 93 // (max(map(len, words)) + 2)
+    return ",\n".join("    " + ", ".join(words[i : i + step]) for i in range(0, len(words), step))
 
 
 def _c_reals(values: np.ndarray, real: str = "float") -> str:
@@ -103,8 +102,41 @@ def _linear_tables(rule: LinearFusion) -> dict[str, Any] | None:
     )
 
 
-def _fusion_tables(rule: Fusion) -> dict[str, Any] | None:
-    tables = _posterior_tables(rule) if isinstance(rule, PosteriorFusion) else _linear_tables(rule)
+def _feedback_tables(link: Link) -> dict[str, Any] | None:
+    """The very whole numbers that Python sums, so that the broadcasts are the same."""
+    rule, logs = link.rule, link.logs
+    table = (NAT * np.vstack([array(logs.prior), array(logs.table)])).astype(int)
+    if (size := 4 * table.size + 10 * table.shape[1] + 4 * len(WEIGHTS)) > MOST_FEEDBACK_BYTES:
+        return None
+    return {
+        "rule": "feedback",
+        "size": size,
+        "coordinates": 1,
+        "nodes": table.shape[1],
+        "table": _c_list(table.ravel().tolist()),
+        "points": _c_reals(np.c_[array(rule.law.nodes), array(rule.spread)]),
+        "places": _c_list(link.broadcaster.places.astype(int)),
+        "weights": _c_list(WEIGHTS.astype(int)),
+        "nat": NAT,
+        "step": NAT // STEPS,
+        "aim": link.broadcaster.step,
+        "doubt": f"{rule.doubt:.16e}",
+    }
+
+
+def _rounds(timetable: Timetable) -> dict[str, Any]:
+    rows = [number for each in timetable.rounds for number in astuple(each)]
+    return vars(timetable) | {"bits": timetable.bits, "table": _c_list(rows)}
+
+
+def _fusion_tables(design: Design) -> dict[str, Any] | None:
+    rule = design.posterior
+    if design.link:
+        tables = _feedback_tables(design.link)
+    elif isinstance(rule, PosteriorFusion):
+        tables = _posterior_tables(rule)
+    else:
+        tables = _linear_tables(rule)
     return tables and tables | {"groups": rule.groups}
 
 
@@ -130,11 +162,12 @@ def _components(scale: Scale | Space) -> list[dict[str, Any]]:
 def export_c(run: Run, folder: Path) -> Exported:
     identity = data_hash([run.manifest["files"][MODEL], code_hash()])
     is_finished(folder, identity)  # refuse other work before doing any
-    rounded, fusion = round_quantizer(run), _fusion_tables(run.design.posterior)
+    rounded, fusion = round_quantizer(run), _fusion_tables(run.design)
     quantizer, names = rounded.quantizer, run.settings.data.sensors
     values = {
         "scheme": quantizer.scheme,
-        "groups": quantizer.groups,
+        "groups": run.design.opening.groups,
+        "feedback": run.design.timetable and _rounds(run.design.timetable),
         "sensors": run.settings.k_f,
         "real": rounded.real,
         "dithered": not quantizer.edges,

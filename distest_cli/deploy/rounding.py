@@ -49,9 +49,15 @@ def _as_real(values: np.ndarray, real: str) -> np.ndarray:
     return values.astype(np.float32 if real == "float" else float).astype(float)
 
 
+def _at_least(values: np.ndarray, real: str) -> np.ndarray:
+    """Round edges up: a reading of that type is then above the new edge just if above the old."""
+    near = values.astype(np.float32 if real == "float" else float)
+    return np.where(near < values, np.nextafter(near, np.inf), near).astype(float)
+
+
 def _thinned(quantizer: Quantizer, tolerance: float, real: str) -> Quantizer:
     if quantizer.edges:
-        edges = [e.mapped(lambda x: _as_real(x, real)) for e in quantizer.edges]
+        edges = [e.mapped(lambda x: _at_least(x, real)) for e in quantizer.edges]
         return Quantizer.of_edges(quantizer.scheme, edges, *np.array(quantizer.knots)[:, [0, -1]].T)
     all_knots, all_controls = [], []
     for knots, controls in zip(quantizer.knots, quantizer.controls, strict=True):

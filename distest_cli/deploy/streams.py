@@ -29,7 +29,7 @@ class Conversion:
     names: list[str]
     convert: Callable[[Chunk], list[np.ndarray]]
     screened: bool = False
-    kinds: int = 1  # of sensor, which take turns across the columns
+    misplaced: Sequence[str] = ()  # warnings that columns may not be where the design wants them
 
     def __post_init__(self) -> None:
         taken = {name.casefold() for name in self.names}
@@ -68,30 +68,39 @@ class Conversion:
             name for name, heard in zip(self.source.titles, self._heard, strict=True) if not heard
         ]
         lacking = f"no row has a value for {', '.join(mute[:SHOWN])}{', ...' * (len(mute) > SHOWN)}"
-        uneven = (
-            f"{len(self._heard)} columns are not whole rounds of the design's {self.kinds} kinds; "
-            "a column's place decides its kind, so keep an empty one for an absent sensor"
-        )
-        doubts = [lacking] * bool(mute) + [uneven] * bool(len(self._heard) % self.kinds)
+        doubts = [lacking] * bool(mute) + list(self.misplaced)
         return [*self.source.warnings, *code_warnings(self._codes)[:SHOWN], *doubts]
 
 
-def _kinds(run: Run, source: Stream) -> int:
-    """Return the kinds that the columns should fill evenly: any, if they are the design's own K."""
-    return 1 if len(source.names) == run.settings.k_f else run.manifest.get("kinds", 1)
+def _misplaced(run: Run, source: Stream) -> list[str]:
+    """Warn of a number of columns which suggests that a sensor has been left out."""
+    columns, sensors, kinds = len(source.names), run.settings.k_f, run.manifest.get("kinds", 1)
+    advice = "so keep an empty one for an absent sensor"
+    if run.design.timetable and columns != sensors:
+        return [
+            f"{columns} columns are not the design's {sensors} sensors; "
+            f"a column's place decides its round, {advice}"
+        ]
+    uneven = (
+        f"{columns} columns are not whole rounds of the design's {kinds} kinds; "
+        f"a column's place decides its kind, {advice}"
+    )
+    return [uneven] * bool(columns != sensors and columns % kinds)
 
 
 def encoding(
     run: Run, tables: Sequence[Table], form: Layout, keep: list[str], seed: int
 ) -> Conversion:
     """Its columns are each sensor's messages, with -1 where the reading is missing."""
-    s, rng, quantizer = run.settings, stream(seed, "dither"), run.design.quantizer
+    s, rng = run.settings, stream(seed, "dither")
     source = stream_like(tables, Wanted(form, keep=keep), s.data, s.has_own_columns)
 
     def convert(chunk: Chunk) -> list[np.ndarray]:
-        return list(quantizer.encode(chunk.values, rng.random(chunk.values.shape)).T)
+        return list(run.design.encode(chunk.values, rng.random(chunk.values.shape)).T)
 
-    return Conversion(source, source.titles, convert, not source.found.join, _kinds(run, source))
+    return Conversion(
+        source, source.titles, convert, not source.found.join, _misplaced(run, source)
+    )
 
 
 def estimation(
@@ -124,6 +133,6 @@ def estimation(
         return list(columns(np.where(arrived, chunk.values, -1).astype(int)).values())
 
     conversion = Conversion(
-        source, list(columns(np.full((1, 1), -1))), convert, kinds=_kinds(run, source)
+        source, list(columns(np.full((1, 1), -1))), convert, misplaced=_misplaced(run, source)
     )
     return conversion

@@ -13,27 +13,12 @@ from distest_cli.sources.lattice import centres
 from distest_cli.sources.noise import Noise
 from distest_cli.sources.prior import Prior
 from distest_cli.sources.world import World
+from distest_cli.theory.partition import best_partition
 
 CELLS = 512  # of a law that is partitioned; the information is then right to 1e-4
 MESH = 4096  # cells on which the bias is linear
 MOST_PARTITIONED = 32  # values up to which the best quantizer of the prior is found outright
 MOST_BITS = 540  # 4 to the minus this is zero in float64
-
-
-def best_partition(values: np.ndarray, weights: np.ndarray, parts: int) -> float:
-    """Return the most E[E[value | part]²] over all partitions, by dynamic programming.
-
-    This is the Lloyd–Max problem. The best parts are runs of the sorted values.
-    """
-    order = np.argsort(values)
-    mass, moment = (np.r_[0, terms[order].cumsum()] for terms in (weights, weights * values))
-    between = mass - mass[:, None]
-    gains = np.where(between > 1e-13, (moment - moment[:, None]) ** 2 / between.clip(1e-13), 0)
-    gains[np.tril_indices(len(mass), -1)] = -np.inf
-    best = gains[0]
-    for _ in range(parts - 1):
-        best = (best[:, None] + gains).max(0)
-    return float(best[-1])
 
 
 @cache

@@ -45,7 +45,7 @@ def run_chain(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return estimates and their std after real dithered messages."""
     parts = np.array_split(trials.readings, -(-trials.readings.size // (1 << 20)))
-    ends = [design.estimate(transmit(design.quantizer, part, rng, failure, flip)) for part in parts]
+    ends = [design.estimate(transmit(design, part, rng, failure, flip)) for part in parts]
     estimates, std = np.concatenate(ends, 1)
     return estimates, std
 

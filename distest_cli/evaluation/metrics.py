@@ -1,16 +1,18 @@
 """The rows of metrics.csv for a simulated world."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import torch
 
+from distest_cli.base.errors import InputError
 from distest_cli.base.progress import track
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
+from distest_cli.evaluation.feedback import Histories, suited, true_law
 from distest_cli.evaluation.floor import floor
 from distest_cli.evaluation.mse import (
     BATCH,
@@ -27,6 +29,7 @@ from distest_cli.evaluation.threshold import best_threshold
 from distest_cli.evaluation.unquantized import unquantized
 from distest_cli.models import baselines
 from distest_cli.models.design import Design
+from distest_cli.models.feedback import Link
 from distest_cli.models.fusion import PosteriorFusion, arcsine_fusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.sources.functions.world import AnyWorld, SampledWorld
@@ -42,6 +45,7 @@ REPLICAS = 8  # of a sampled law; its error is then known to a quarter
 COLUMNS = ["method", "sensors", "mse", "stderr"]
 
 Rows = Iterator[tuple[str, int, Score]]
+Scorer = Callable[[int, np.random.Generator], dict[str, Score]]  # by the number of sensors
 
 
 def _scores(
@@ -64,18 +68,20 @@ def _scores(
     precision = max(PRECISION, min(shares.values()) / 3)  # more draws would not lower the sum
     batch, least = (BATCH, least_batches) if law.nodes.ndim == 1 else (VECTOR_BATCH, 1)
     scores = score_rules(law, fleet, rules, rng, independent, precision, batch, least)
+    return _widened(scores, shares)
+
+
+def _widened(scores: Mapping[str, Score], shares: Mapping[str, float]) -> dict[str, Score]:
     return {
         name: replace(score, stderr=math.hypot(score.stderr, shares[name] * score.mse))
         for name, score in scores.items()
     }
 
 
-def _learned(design: Design, s: Settings, world: AnyWorld, methods: Collection[str]) -> Rows:
-    quantizer, sensors = design.quantizer, s.eval_sensors
-    can_read = isinstance(world, World) or world.sensor is not None
-    simulated = "simulated" in methods and s.eval.trials > 0 and can_read
+def _one_round(design: Design, s: Settings, world: AnyWorld, wanted: Collection[str]) -> Scorer:
+    quantizer = design.quantizer
     assert isinstance(design.posterior, PosteriorFusion)
-    law = world.fine_law(quantizer, max(sensors), design.device)
+    law = world.fine_law(quantizer, max(s.eval_sensors), design.device)
     law = law.tiled(math.lcm(law.groups, design.posterior.groups))
     believed = replace(design.posterior, law=design.posterior.law.tiled(law.groups))
     # Where training knew the true law, its posterior mean is the best rule.
@@ -83,25 +89,55 @@ def _learned(design: Design, s: Settings, world: AnyWorld, methods: Collection[s
     available: dict[str, Rule | None] = {"posterior": posterior, "bound": None}
     if design.network:
         available["network"] = design.network
-    rules = {
-        name: rule
-        for name, rule in available.items()
-        if name in methods or (simulated and name == s.fusion)
-    }
+    rules = {name: rule for name, rule in available.items() if name in wanted}
     # The posterior of edges floors every impossible message alike, so it needs more than bit means.
     laws = (law, design.posterior.law)
     independent = not quantizer.edges and all(each.has_independent_bits() for each in laws)
+
+    def scores(k: int, rng: np.random.Generator) -> dict[str, Score]:
+        fleet = Fleet(k, law.groups, world.failure_prob)
+        least = HEADLINE_BATCHES if k == s.k_f else 1
+        found = _scores(world, quantizer, law, fleet, rules, rng, independent, least)
+        if "means" in wanted:
+            found["means"] = score_means(law, fleet, quantizer.scheme)
+        return found
+
+    return scores
+
+
+def _with_feedback(link: Link, s: Settings, world: AnyWorld, wanted: Collection[str]) -> Scorer:
+    if "means" in wanted:
+        raise InputError("method means does not apply to a design with feedback")
+    link = suited(link, world.kinds)
+    law = true_law(link, world, max(s.eval_sensors), link.rule.spread.device)
+    replicas = []
+    if isinstance(world, SampledWorld):
+        laws = world.replicas(link.quantizer, law, REPLICAS, stream(s.seed, "replicas"))
+        replicas = [replace(each, probs=each.probs.float()) for each in laws]
+
+    def scores(k: int, rng: np.random.Generator) -> dict[str, Score]:
+        histories = Histories(link, law, k, world.failure_prob, rng)
+        # The headline is set against a floor that is only a few percent away.
+        found = histories.scores(PRECISION / 2 if k == s.k_f else PRECISION)
+        return _widened(found, histories.law_errors(replicas)) if replicas else found
+
+    return scores
+
+
+def _learned(design: Design, s: Settings, world: AnyWorld, methods: Collection[str]) -> Rows:
+    sensors, can_read = s.eval_sensors, isinstance(world, World) or world.sensor is not None
+    simulated = "simulated" in methods and s.eval.trials > 0 and can_read
+    wanted = {*methods, s.fusion} if simulated else methods
+    if design.link:
+        scorer = _with_feedback(design.link, s, world, wanted)
+    else:
+        scorer = _one_round(design, s, world, wanted)
     if simulated:
         rng = stream(s.seed, "trials")
         errors = simulate(design, world, sensors, s.eval.trials, s.fusion, rng)[1]
     for index, k in enumerate(track(sensors, "evaluating", "K")):
-        fleet = Fleet(k, law.groups, world.failure_prob)
-        rng = stream(s.seed, "evaluation", k)
-        least = HEADLINE_BATCHES if k == s.k_f else 1
-        scores = _scores(world, quantizer, law, fleet, rules, rng, independent, least)
+        scores = scorer(k, stream(s.seed, "evaluation", k))
         yield from ((name, k, score) for name, score in scores.items() if name in methods)
-        if "means" in methods:
-            yield "means", k, score_means(law, fleet, quantizer.scheme)
         if simulated:
             # Trials that happen to miss a rare gross error understate their own variance.
             variance = max(errors[index].var(ddof=1), scores[s.fusion].trial_variance)

@@ -48,19 +48,24 @@ def can_list(fleet: Fleet, levels: int, independent_bits: bool = False) -> bool:
     return rows <= min(MOST_LISTED, MOST_CELLS // (fleet.groups * levels))
 
 
+def rule_terms(products: Tensor, estimates: Tensor | None, components: int = 1) -> Tensor:
+    """Return [3, outcomes]: the mass, and the shares of the error's second and fourth powers.
+
+    With no ``estimates``, they are those of the best rule.
+    """
+    m = products[:, : components + 2]
+    f = posterior_mean(m) if estimates is None else estimates
+    return torch.stack([m[:, 0], error_terms(m, f), fourth_terms(products, f)])
+
+
 def _terms(
     outcomes: Outcomes, law: MessageLaw, rules: Sequence[Rule | None], dense: bool
 ) -> list[Tensor]:
-    """Return each rule's terms [3, counts] for the counts that can occur.
-
-    The terms are a count vector's mass and its shares of the error's second and fourth powers.
-    """
+    """Return each rule's terms [3, counts] for the counts that can occur."""
     products = weighted_sums(outcomes, law, powers(law, True), None if dense else NEGLIGIBLE)
     possible = products[:, 0] > 1e-17
     products, counts = products[possible], outcomes.counts[possible]
-    m = products[:, : law.points.shape[1] + 2]
-    estimates = [posterior_mean(m) if rule is None else rule(counts) for rule in rules]
-    return [torch.stack([m[:, 0], error_terms(m, f), fourth_terms(products, f)]) for f in estimates]
+    return [rule_terms(products, rule and rule(counts), law.points.shape[1]) for rule in rules]
 
 
 def _for_samples(rule: Rule | None, sensors: int) -> Rule | None:
@@ -79,6 +84,22 @@ def _score(terms: Tensor, sampled: bool) -> Score:
     mse = second.sum().clamp_min(0)
     stderr = float((second - mse * mass).norm()) if sampled else 0.0
     return Score(float(mse), stderr, float((fourth.sum() - mse**2).clamp_min(0)))
+
+
+def sample_until(
+    batch: Callable[[], list[Tensor]], precision: float, least_batches: int
+) -> list[Score]:
+    """Return each rule's score from batches of its terms, drawn until all are precise enough."""
+    batches = []
+    for number in range(MOST_BATCHES):
+        batches.append(batch())
+        scores = [_score(torch.cat(parts, 1), True) for parts in zip(*batches, strict=True)]
+        enough = precision * (1 if number < PATIENCE else 2)
+        if len(batches) >= least_batches and all(
+            score.stderr <= enough * score.mse for score in scores
+        ):
+            break
+    return scores
 
 
 @torch.no_grad()
@@ -104,15 +125,8 @@ def score_rules(
     # A posterior mean that was built for another law fails in places of its own.
     believed = next((r.law for r in rules.values() if isinstance(r, PosteriorFusion)), None)
     law, used = law.thinned(fleet.sensors), [_for_samples(r, fleet.sensors) for r in rules.values()]
-    draw, batches = sampler(law, fleet, rng, believed), []
-    for number in range(MOST_BATCHES):
-        batches.append(_terms(draw(batch), law, used, len(law.nodes) <= DENSE_NODES))
-        scores = [_score(torch.cat(parts, 1), True) for parts in zip(*batches, strict=True)]
-        enough = precision * (1 if number < PATIENCE else 2)
-        if len(batches) >= least_batches and all(
-            score.stderr <= enough * score.mse for score in scores
-        ):
-            break
+    draw, dense = sampler(law, fleet, rng, believed), len(law.nodes) <= DENSE_NODES
+    scores = sample_until(lambda: _terms(draw(batch), law, used, dense), precision, least_batches)
     return dict(zip(rules, scores, strict=True))
 
 

@@ -11,11 +11,12 @@ from typing import Self
 
 import numpy as np
 
-from distest_cli.evaluation.floor import arriving, best_partition, bias_bound, counted
+from distest_cli.evaluation.floor import arriving, bias_bound, counted
 from distest_cli.evaluation.mse import Score
 from distest_cli.sources.functions.tabulation import KindLaw
 from distest_cli.sources.functions.world import SampledWorld
 from distest_cli.sources.prior import Prior
+from distest_cli.theory.partition import best_partition
 
 PLACES = 64  # values of θ at which the information is found
 FINE, COARSE = 1 / 8, 1 / 2  # cells of readings, in sigmas; the coarse ones lose 2% of a Gaussian's

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from distest_cli.models.channel import Channel
 from distest_cli.models.design import Design
-from distest_cli.models.quantizer import Quantizer
 from distest_cli.sources.functions.world import AnyWorld
 from distest_cli.sources.space import points_of
 
@@ -11,22 +11,16 @@ CHUNK = 1 << 20
 
 
 def transmit(
-    quantizer: Quantizer,
+    design: Design,
     readings: np.ndarray,
     rng: np.random.Generator,
     failure_prob: float = 0.0,
     flip_prob: float = 0.0,
 ) -> np.ndarray:
     """Return the messages [rows, sensors] that reach the fusion centre; -1 where none does."""
-    messages = quantizer.encode(readings, rng.random(readings.shape))
-    lost = messages < 0
-    if flip_prob:
-        for bit in range(quantizer.scheme.bits):
-            messages ^= (rng.random(readings.shape) < flip_prob).astype(np.int8) << bit
-    if failure_prob:
-        lost |= rng.random(readings.shape) < failure_prob
-    messages[lost] = -1
-    return messages
+    dither, bits = rng.random(readings.shape), design.quantizer.scheme.bits
+    channel = Channel.drawn(readings.shape, bits, failure_prob, flip_prob, rng)
+    return design.encode(readings, dither, channel)
 
 
 def simulate(
@@ -45,7 +39,7 @@ def simulate(
     values = world.prior.sample(trials, rng)
     for theta in np.array_split(values, -(-trials * max(most, world.kinds) // CHUNK)):
         readings = world.readings(theta, most, rng)
-        messages = transmit(design.quantizer, readings, rng, world.failure_prob, world.flip_prob)
+        messages = transmit(design, readings, rng, world.failure_prob, world.flip_prob)
         estimates = [points_of(scale, design.estimate(messages[:, :k], fusion)[0]) for k in sensors]
         errors.append(np.square(np.stack(estimates) - theta.reshape(len(theta), -1)).sum(2))
     return values, np.concatenate(errors, 1)

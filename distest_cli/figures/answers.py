@@ -28,10 +28,10 @@ def _shown(request: Request, design: Design | None, world: AnyWorld) -> tuple[An
     if isinstance(world, World):
         fixed = baselines.threshold if request.method == "threshold" else baselines.sine
         end = 1 + min(2 * world.noise.sigma, 1) * of_readings
-        return design.quantizer if design else fixed(world.prior), world.prior.scale, end
+        return design.opening if design else fixed(world.prior), world.prior.scale, end
     if not design and request.method != "threshold":
         raise InputError(f"method {request.method} does not apply to a sensor function")
-    quantizer = design.quantizer if design else best_threshold(world, s.k_f, s.seed, CPU)
+    quantizer = design.opening if design else best_threshold(world, s.k_f, s.seed, CPU)
     ends = (
         world.table.span() if of_readings else (s.prior.marginals[0].low, s.prior.marginals[0].high)
     )
@@ -44,8 +44,8 @@ def _curve(request: Request, design: Design | None, world: AnyWorld) -> Columns:
     law = world.law(response, FINE_NODES if isinstance(world, World) else world.table.side, CPU)
     nodes, weights, true_probs = array(law.points[:, 0]), array(law.weights), array(law.probs)
     unit = np.linspace(-end, end, CURVE_POINTS + 200 * (design is not None and not design.network))
-    if design and design.quantizer.edges and request.quantity == "controller":
-        edges = scale.to_unit(np.concatenate([e.positions for e in design.quantizer.edges]))
+    if design and design.opening.edges and request.quantity == "controller":
+        edges = scale.to_unit(np.concatenate([e.positions for e in design.opening.edges]))
         unit = np.unique(
             np.r_[-end, end, edges - SHOWN_GAP, edges + SHOWN_GAP].clip(-end, end).round(6)
         )

@@ -57,7 +57,7 @@ class _DesignJob:
         smooth = s.quantizer == "table" and s.groups == 1
         slow = s.recipe == "paper" or bool(s.robust.snr_db) or (smooth and s.effort >= 1)
         slow |= s.prior.size > 1
-        return s.bits + 2 * smooth + 8 * slow
+        return s.bits + 2 * (smooth or bool(s.feedback)) + 8 * slow
 
     def _waiting(self) -> list[str]:
         return [name for name in self.requests if _stored(self.folder / name) is None]

@@ -1,14 +1,18 @@
 """A trained design: both ends of the link."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from distest_cli.base.devices import array, tensor
-from distest_cli.models.fusion import Fusion, LinearFusion, NetworkFusion
+from distest_cli.models.channel import Channel
+from distest_cli.models.feedback import Link
+from distest_cli.models.fusion import Fusion, LinearFusion, NetworkFusion, PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
+from distest_cli.models.rounds import Timetable
 from distest_cli.sources.prior import Scale
 from distest_cli.sources.space import Space
 from distest_cli.theory.counts import tally
@@ -20,6 +24,7 @@ class Design:
 
     ``baseline`` is a measured design's rival: each sensor's own cut. ``tightening`` scales the
     variance of a rule that overstates it; it fades as messages are lost, and is gone when all are.
+    A ``timetable`` means feedback: a sensor's group then depends on the broadcast.
     """
 
     quantizer: Quantizer
@@ -29,11 +34,33 @@ class Design:
     controller: Tensor | None = None
     baseline: "Design | None" = None
     tightening: float = 1.0
+    timetable: Timetable | None = None
+
+    @cached_property
+    def link(self) -> Link | None:
+        if not self.timetable:
+            return None
+        assert isinstance(self.posterior, PosteriorFusion)
+        return Link(self.timetable, self.quantizer, self.posterior)
+
+    @property
+    def opening(self) -> Quantizer:
+        """The quantizer of the sensors that report before any broadcast."""
+        return self.link.opening if self.link else self.quantizer
 
     @property
     def device(self) -> torch.device:
         rule = self.posterior
         return (rule.mean if isinstance(rule, LinearFusion) else rule.spread).device
+
+    def encode(
+        self, readings: np.ndarray, dither: np.ndarray, channel: Channel | None = None
+    ) -> np.ndarray:
+        """Return the messages [rows, sensors] that reach the fusion centre; -1 where none does."""
+        channel = channel or Channel.clear(readings.shape)
+        if self.link:
+            return self.link.encode(readings, channel)
+        return channel(self.quantizer.encode(readings, dither))
 
     def estimate(
         self, messages: np.ndarray, fusion: str = "posterior"
@@ -49,6 +76,9 @@ class Design:
         self, messages: np.ndarray, fusion: str = "posterior"
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the estimate and its mean squared error, on the unit scale."""
+        if self.link:
+            mean, variance = self.link.with_variance(messages)
+            return array(mean), array(variance)
         counts = tally(messages, self.posterior.groups, self.quantizer.scheme.levels)
         first, rows = _distinct_rows(counts.reshape(len(counts), -1))
         distinct = tensor(counts[first], self.device)

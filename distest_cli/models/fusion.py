@@ -89,8 +89,7 @@ class PosteriorFusion:
         law, evidence = self.law, counts.flatten(1)
         evidence = evidence / (1 + self.doubt * evidence.sum(1, keepdim=True))
         log_probs, log_prior = law.log_probs().to(counts), law.weights.log().to(counts)
-        powers = [torch.ones_like(law.weights), law.nodes, law.nodes**2 + self.spread]
-        columns = torch.column_stack(powers).to(counts)
+        columns = self.powers.to(counts)
         sums = columns.new_empty(len(counts), columns.shape[1])
         for rows, nodes in _pieces(evidence, log_probs, log_prior):
             prior, logs, values = log_prior[nodes], log_probs[nodes].T, columns[nodes]
@@ -98,7 +97,19 @@ class PosteriorFusion:
                 terms = torch.addmm(prior, evidence[piece], logs)
                 terms -= terms.amax(1, keepdim=True)
                 sums[piece] = terms.clamp_min_(-60).exp_() @ values
-        shape = (len(counts), 2, *law.nodes.shape[1:])
+        return self.from_sums(sums)
+
+    @property
+    def powers(self) -> Tensor:
+        """[nodes, terms]: 1, θ and E[θ²] at each node."""
+        law = self.law
+        return torch.column_stack(
+            [torch.ones_like(law.weights), law.nodes, law.nodes**2 + self.spread]
+        )
+
+    def from_sums(self, sums: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the mean and variance from the powers' sums over a posterior."""
+        shape = (len(sums), 2, *self.law.nodes.shape[1:])
         mean, square = (sums[:, 1:] / sums[:, :1]).view(shape).unbind(1)
         return mean, (square - mean**2).clamp_min(0)
 

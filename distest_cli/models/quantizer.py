@@ -1,5 +1,6 @@
 """The quantizer that is evaluated, stored and deployed: a table, whatever trained it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -111,6 +112,10 @@ class Quantizer:
         """Return the same quantizer for a multiple of its groups."""
         copies = groups // self.groups
         return type(self)(self.scheme, self.knots * copies, self.controls * copies)
+
+    def of_groups(self, groups: Iterable[int]) -> Self:
+        pairs = [(self.knots[group], self.controls[group]) for group in groups]
+        return type(self)(self.scheme, *map(list, zip(*pairs, strict=True)))
 
     def group_probs(self, group: int, readings: np.ndarray) -> np.ndarray:
         """Return message probabilities [..., messages] for one group's readings [...]."""

@@ -49,7 +49,7 @@ def against_sensors(axes: Axes, metrics: pd.DataFrame, title: str) -> None:
     plain_log_ticks(axes.xaxis)
 
 
-def _quantizer(axes: Axes, table: pd.DataFrame, settings: Settings) -> None:
+def _quantizer(axes: Axes, table: pd.DataFrame, settings: Settings, title: str) -> None:
     messages = range(1, 2) if settings.bits == 1 else range(2**settings.bits)
     groups = [rows for _, rows in table.groupby("group")]
     traces = [
@@ -68,7 +68,18 @@ def _quantizer(axes: Axes, table: pd.DataFrame, settings: Settings) -> None:
         xlabel = "Reading, as a share of its range"
     draw_quantizer(axes, traces[:MOST_LANES], lanes and lanes[:MOST_LANES])
     part = f", first {MOST_LANES} of {len(groups)} groups" if len(groups) > MOST_LANES else ""
-    axes.set(xlabel=xlabel, title=f"Quantizer{part}")
+    axes.set(xlabel=xlabel, title=title + part)
+
+
+def _last_round(axes: Axes, aimed: pd.DataFrame, rounds: pd.DataFrame) -> None:
+    """Draw the first kind's edges against the broadcast that they answer."""
+    rows = aimed[(aimed.table == rounds.table.iloc[-1]) & (aimed.kind == 0)]
+    changed = rows.filter(regex=r"^p\d").diff().abs().sum(axis=1) > 0
+    edges = rows[changed & (rows.aim.diff() == 0)]
+    axes.plot(edges.value, edges.x, ".", color=BLUE, markersize=2.5)
+    part = ", first kind" * bool(aimed.kind.any())
+    title = f"Last round ({rounds.sensors.iloc[-1]:,} of {rounds.sensors.sum():,} sensors){part}"
+    axes.set(xlabel="Broadcast estimate", ylabel="Edges, as readings", title=title)
 
 
 def _losses(axes: Axes, history: pd.DataFrame, settings: Settings) -> None:
@@ -91,7 +102,11 @@ def summary(
     """Draw the quantizer and the losses, and yield the two lower panels."""
     with drawing(PAGE, height, path) as figure:
         panels = list(figure.subplots(2, 2).flat)
-        _quantizer(panels[0], tables["quantizer"], settings)
-        _losses(panels[1], tables["history"], settings)
+        if "rounds" in tables:
+            _quantizer(panels[0], tables["quantizer"], settings, "First round")
+            _last_round(panels[1], tables["aimed"], tables["rounds"])
+        else:
+            _quantizer(panels[0], tables["quantizer"], settings, "Quantizer")
+            _losses(panels[1], tables["history"], settings)
         yield panels[2:]
         legend_below(figure, panels)

@@ -65,7 +65,7 @@ def doubts(scored: Holdout, s: Settings, columns: int, design: Design) -> list[s
             advice = "train without quantizer= to see what a search finds"
         elif own and np.array_equal(own.quantizer.knots, design.quantizer.knots):
             advice = "validation showed no gain over it, so the design is own_cut"
-        elif s.k_f == columns and design.quantizer.groups < columns:
+        elif s.k_f == columns and design.opening.groups < columns:
             advice = "groups=auto lets each sensor have a quantizer of its own"
         else:
             advice = "the gain that validation showed did not carry over to these rows"

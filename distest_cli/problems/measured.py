@@ -9,11 +9,13 @@ import pandas as pd
 import torch
 
 from distest_cli.base.errors import InputError
+from distest_cli.base.resolve import check_broadcasts
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.evaluation.alternatives import mean_of
 from distest_cli.evaluation.holdout import Holdout, trials_of
 from distest_cli.evaluation.mse import Score
+from distest_cli.evaluation.simulation import transmit
 from distest_cli.models.design import Design
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.plots.holdout import draw_holdout
@@ -89,6 +91,13 @@ class MeasuredProblem:
         columns = len(read.names)
         test = read.rows.split(TEST_FOLD)[1].thinned(MOST_HELD_VALUES // columns)
         settings = _sized_to(replace(settings, data=read.data), columns, read.long, read.dead)
+        if settings.feedback:
+            if not read.long or settings.k_f == columns:
+                raise InputError(
+                    "feedback cannot go with a wide table, whose sensors may share their errors; "
+                    "it needs a long one, with one sensor's readings in one column"
+                )
+            check_broadcasts(settings.feedback, min(settings.k_s, settings.k_f))
         if inputs.rows and len(inputs.rows) > settings.k_f:
             raise InputError(
                 f"{settings.quantizer} has {len(inputs.rows)} groups, and the table only "
@@ -147,6 +156,6 @@ class MeasuredProblem:
         rng = stream(self.settings.seed, "rounding")
         count = 1 if quantizer.edges and self.settings.has_own_columns else 200_000
         trials = trials_of(self.holdout, self.settings.k_f, count, rng)
-        messages = quantizer.encode(trials.readings, rng.random(trials.readings.shape))
+        messages = transmit(replace(design, quantizer=quantizer), trials.readings, rng)
         errors = design.scale.errors(design.estimate(messages)[0], trials.truth)
         return Score(float(np.mean(errors**2 @ design.scale.weights)))

@@ -10,6 +10,7 @@ import torch
 
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
+from distest_cli.evaluation.feedback import Histories, suited, true_law
 from distest_cli.evaluation.metrics import metrics_table
 from distest_cli.evaluation.mse import Score, score_rules
 from distest_cli.models.design import Design
@@ -68,9 +69,9 @@ class SimulatedProblem(ABC):
     def _scored(self, design: Design, meanings: Mapping[str, str] = MEANINGS) -> Assessment:
         """Return the metrics and what is said of them, for each kind of problem to add to."""
         s, kinds, metrics = self.settings, self.world.kinds, self.metrics(design)
-        rows, groups, warnings = at_nearest(metrics, s.k_f), design.quantizer.groups, []
+        rows, groups, warnings = at_nearest(metrics, s.k_f), design.opening.groups, []
         report = [*score_lines(rows, "MSE", _shown, meanings), *_over_floor(rows, s.fusion)]
-        if s.groups not in (1, "auto", groups):
+        if s.groups not in (1, "auto", groups) and kinds > 1:
             warnings.append(f"groups={s.groups} became {groups}: each of {kinds} kinds has as many")
         if kinds > s.k_f:
             warnings.append(f"{s.k_f} sensors use only the first {s.k_f} of the {kinds} kinds")
@@ -79,7 +80,12 @@ class SimulatedProblem(ABC):
 
     def score_swapped(self, design: Design, quantizer: Quantizer) -> Score:
         s, world = self.settings, self.world
+        rng = stream(s.seed, "rounding")
+        if design.link:
+            link = suited(design.link, world.kinds, quantizer)
+            law = true_law(link, world, s.k_f, design.device)
+            return Histories(link, law, s.k_f, world.failure_prob, rng).scores()["posterior"]
         law = world.fine_law(quantizer, s.k_f, design.device)
-        fleet, rng = Fleet(s.k_f, law.groups, world.failure_prob), stream(s.seed, "rounding")
+        fleet = Fleet(s.k_f, law.groups, world.failure_prob)
         effort = ROUNDING if s.prior.size == 1 else VECTOR_ROUNDING
         return score_rules(law, fleet, {"": design.posterior}, rng, **effort)[""]

@@ -1,5 +1,6 @@
 """model.safetensors: a design as named arrays of numbers, so that loading runs nothing."""
 
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from distest_cli.models.design import Design
 from distest_cli.models.fusion import Fusion, LinearFusion, NetworkFusion, PosteriorFusion
 from distest_cli.models.network import Network
 from distest_cli.models.quantizer import Quantizer
+from distest_cli.models.rounds import Round, Timetable
 from distest_cli.models.scheme import Scheme
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.prior import Scale
@@ -53,6 +55,10 @@ def _arrays(design: Design) -> dict[str, np.ndarray]:
         arrays["controller.weights"] = array(design.controller)
     if design.tightening < 1:
         arrays["tightening"] = np.array([design.tightening])
+    if timetable := design.timetable:
+        arrays["feedback.rounds"] = np.array([astuple(each) for each in timetable.rounds])
+        arrays["feedback.aims"] = timetable.aims
+        arrays["feedback.groups"] = np.array([timetable.opening, timetable.kinds])
     if design.baseline:
         arrays |= {BASELINE + name: values for name, values in _arrays(design.baseline).items()}
     return arrays
@@ -71,7 +77,7 @@ def load_design(path: Path, settings: Settings, device: torch.device) -> tuple[D
         arrays = load(path.read_bytes())
         design = _design(arrays, settings, device)
         # Arrays of the wrong shape or with impossible values fail here, not in the user's work.
-        messages = design.quantizer.encode(*np.zeros((2, 1, design.quantizer.groups)))
+        messages = design.encode(*np.zeros((2, 1, design.opening.groups)))
         controls = arrays["quantizer.controls"]
         if not (
             np.isfinite(design.estimate(messages, "network")).all()
@@ -84,6 +90,23 @@ def load_design(path: Path, settings: Settings, device: torch.device) -> tuple[D
     except (SafetensorError, KeyError, ValueError, IndexError, RuntimeError, TypeError) as error:
         raise InputError(f"{path} is damaged, or does not belong to this config.yaml") from error
     return design, holdout
+
+
+def _timetable(arrays: dict[str, np.ndarray], quantizer: Quantizer) -> Timetable | None:
+    if "feedback.rounds" not in arrays:
+        return None
+    rounds, aims = arrays["feedback.rounds"].astype(int), arrays["feedback.aims"]
+    opening, kinds = arrays["feedback.groups"].astype(int).tolist()
+    timetable = Timetable(tuple(Round(*row) for row in rounds.tolist()), aims, opening, kinds)
+    groups = opening + timetable.tables * 2**timetable.bits * kinds
+    if not (
+        quantizer.edges
+        and groups == quantizer.groups == len(arrays["posterior.probs"])
+        and (rounds >= [1, 0, 1, 0]).all()
+        and (np.diff(rounds[:, 0]) > 0).all()
+    ):
+        raise ValueError("impossible rounds")
+    return timetable
 
 
 def _design(arrays: dict[str, np.ndarray], settings: Settings, device: torch.device) -> Design:
@@ -114,6 +137,5 @@ def _design(arrays: dict[str, np.ndarray], settings: Settings, device: torch.dev
     }
     tightening = arrays.get("tightening", np.ones(1)).item()
     baseline = _design(rival, settings, device) if rival else None
-    return Design(
-        quantizer, scale, rule, network, tensors.get("controller.weights"), baseline, tightening
-    )
+    controller, timetable = tensors.get("controller.weights"), _timetable(arrays, quantizer)
+    return Design(quantizer, scale, rule, network, controller, baseline, tightening, timetable)

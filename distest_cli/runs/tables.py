@@ -1,10 +1,13 @@
 """The tables that describe a trained design."""
 
+from dataclasses import asdict
+
 import numpy as np
 import pandas as pd
 
 from distest_cli.models.design import Design
 from distest_cli.models.quantizer import Quantizer
+from distest_cli.sources.prior import Scale
 
 
 def quantizer_table(quantizer: Quantizer) -> pd.DataFrame:
@@ -20,6 +23,29 @@ def quantizer_table(quantizer: Quantizer) -> pd.DataFrame:
         probs = pd.DataFrame(quantizer.group_probs(group, x)).add_prefix("p")
         parts.append(pd.DataFrame({"group": group, "x": x}).join(probs))
     return pd.concat(parts, ignore_index=True)
+
+
+def feedback_tables(design: Design, sensors: int) -> dict[str, pd.DataFrame]:
+    """Return the rounds, and the quantizers that answer each broadcast; or nothing."""
+    if not (timetable := design.timetable):
+        return {}
+    rounds = [
+        {"round": number, "first_sensor": columns.start, "sensors": columns.stop - columns.start}
+        | ({"broadcast_bits": timetable.bits} | asdict(turn) if turn else {"broadcast_bits": 0})
+        for number, (turn, columns) in enumerate(timetable.turns(sensors))
+    ]
+    quantizer = design.quantizer
+    aimed = quantizer_table(quantizer.of_groups(range(timetable.opening, quantizer.groups)))
+    shape = (timetable.tables, len(timetable.aims), timetable.kinds)
+    table, aim, kind = np.unravel_index(aimed.pop("group"), shape)
+    assert isinstance(design.scale, Scale)
+    value = design.scale.to_user(timetable.aims)[aim]
+    return {
+        "rounds": pd.DataFrame(rounds).drop(columns="start").convert_dtypes(),
+        "aimed": pd.DataFrame({"table": table, "aim": aim, "value": value, "kind": kind}).join(
+            aimed
+        ),
+    }
 
 
 def history_table(losses: dict[str, list[float]], design: Design) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -43,6 +44,9 @@ class MessageLaw:
     def tiled(self, groups: int) -> Self:
         """Return the same law for a multiple of its groups."""
         return type(self)(self.nodes, self.weights, self.probs.repeat(groups // self.groups, 1, 1))
+
+    def of_groups(self, groups: slice | list[int]) -> Self:
+        return type(self)(self.nodes, self.weights, self.probs[groups])
 
     def log_probs(self) -> Tensor:
         """Return log γ as [N, groups × messages], floored so that 0 × log 0 is 0."""
@@ -98,15 +102,19 @@ class MessageLaw:
         """Return the law after each bit of a message flips independently."""
         if not flip_prob:
             return self
-        bits, messages = self.levels.bit_length() - 1, range(self.levels)
-        flips = tensor_like([[(a ^ b).bit_count() for a in messages] for b in messages], self.probs)
-        channel = flip_prob**flips * (1 - flip_prob) ** (bits - flips)
+        channel = tensor_like(flip_matrix(self.levels, flip_prob), self.probs)
         return type(self)(self.nodes, self.weights, self.probs @ channel)
 
     def has_independent_bits(self) -> bool:
         """Say whether a message's bits are independent given θ, as noiseless parallel bits are."""
         product = joint_of_bits(bit_means(self.probs))
         return bool(torch.allclose(product, self.probs, rtol=1e-9, atol=1e-13))
+
+
+def flip_matrix(levels: int, flip_prob: float) -> np.ndarray:
+    """Return P(received | sent), [messages, messages]."""
+    flips = np.array([[(a ^ b).bit_count() for a in range(levels)] for b in range(levels)])
+    return flip_prob**flips * (1 - flip_prob) ** (levels.bit_length() - 1 - flips)
 
 
 def joint_of_bits(ones: Tensor) -> Tensor:

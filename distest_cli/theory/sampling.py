@@ -110,16 +110,20 @@ def counts_at(
     law: MessageLaw, nodes: np.ndarray, fleet: Fleet, rng: np.random.Generator
 ) -> np.ndarray:
     """Return counts [nodes, groups, messages], drawn at each of these nodes."""
-    alive = np.broadcast_to(fleet.sizes, (len(nodes), fleet.groups))
+    return draw_counts(array(law.probs.transpose(0, 1))[nodes], fleet, rng)
+
+
+def draw_counts(probs: np.ndarray, fleet: Fleet, rng: np.random.Generator) -> np.ndarray:
+    """Return counts for message probabilities [rows, groups, messages], in that shape."""
+    alive = np.broadcast_to(fleet.sizes, probs.shape[:2])
     if fleet.failure_prob:
         alive = rng.binomial(alive, 1 - fleet.failure_prob)
-    probs = array(law.probs.transpose(0, 1))[nodes]
     if fleet.sensors > fleet.groups:
         probs = probs.astype(np.float64)
         return rng.multinomial(alive, probs / probs.sum(2, keepdims=True))
     chances, waiting = rng.random(alive.shape, np.float32), alive > 0
     counts = np.empty(probs.shape, np.int8)
-    for level in range(law.levels - 1):  # many times faster for lone sensors
+    for level in range(probs.shape[2] - 1):  # many times faster for lone sensors
         chances -= probs[..., level]
         counts[..., level] = sent = waiting & (chances < 0)
         waiting ^= sent

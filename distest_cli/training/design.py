@@ -12,6 +12,7 @@ from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
 from distest_cli.sources.inputs import NO_INPUTS, Inputs
 from distest_cli.training.checkpoint import Checkpoint
+from distest_cli.training.feedback.design import train_feedback
 from distest_cli.training.knowledge.additive import AdditiveKnowledge
 from distest_cli.training.knowledge.base import Knowledge
 from distest_cli.training.knowledge.sampled import SampledKnowledge
@@ -20,12 +21,19 @@ from distest_cli.training.networks.minibatch import check_fits, train_minibatch
 from distest_cli.training.optimisers import GIVEN, Losses
 from distest_cli.training.search.contest import best_quantizer
 
+MOST_AIMED = 1024  # kinds × messages: fusion keeps the law of each, for every aim
+
 
 def check_trainable(s: Settings, inputs: Inputs) -> None:
     """Refuse, before any work, kinds of sensor that mean nothing or make the work too large."""
     kinds = inputs.kinds(s)
     if s.snr_db is None and s.noise.scales != [1]:
         raise InputError("noise.scales needs snr_db: without it there is no noise to scale")
+    if s.feedback and kinds << s.bits > MOST_AIMED:
+        raise InputError(
+            f"feedback with bits={s.bits} takes at most {MOST_AIMED >> s.bits} kinds of sensor, "
+            f"got {kinds}"
+        )
     if s.recipe == "paper":
         check_fits(s, kinds)
     if inputs.rows and math.lcm(len(inputs.rows), kinds) > MAX_GROUPS:
@@ -48,6 +56,8 @@ def train_design(
 ) -> tuple[Design, Losses]:
     """Return the design, and each stage's losses on the unit scale."""
     known = _knowledge(s, inputs, device)
+    if s.feedback:
+        return train_feedback(s, known, checkpoint)
     if s.quantizer == "network":
         if s.recipe == "paper":
             trained = train_minibatch(s, known, checkpoint)

@@ -56,6 +56,10 @@ class Objective:
         return min(self.sensors) * self.scheme.bits * (1 - self.failure_prob)
 
     @property
+    def is_faultless(self) -> bool:
+        return self.source.noiseless and not self.failure_prob and not self.flip_prob
+
+    @property
     def independent_bits(self) -> bool:
         return self.scheme.bitwise and self.source.noiseless
 

@@ -23,7 +23,7 @@ from distest_cli.sources.space import space_of
 from distest_cli.tables.quantizer_file import QuantizerRows
 from distest_cli.training.calibration.families import Families, Family
 from distest_cli.training.calibration.rules import widened
-from distest_cli.training.calibration.task import Task
+from distest_cli.training.calibration.task import Fit, Task
 from distest_cli.training.checkpoint import Checkpoint, State
 from distest_cli.training.optimisers import GIVEN, UNSEARCHED, Losses
 
@@ -70,15 +70,19 @@ class _Contest:
         self._blocks = int(self._rows.blocks.max()) + 1
         self.families = Families(task, self._rows)
 
-    def _score(self, family: Family, quantizer: Quantizer, fitting: Rows, held: Rows) -> np.ndarray:
+    def _score(self, family: Family, fit: Fit, fitting: Rows, held: Rows) -> np.ndarray:
         """Return a row for each rule: a fold's shares of ``errors``, ``found`` and ``claimed``."""
-        task, rng = self._task, stream(self._task.search.seed, "fold")
+        task, quantizer, rng = self._task, fit.quantizer, stream(self._task.search.seed, "fold")
         count = POOLED_TRIALS if task.pooled else 1 if quantizer.edges else TRIALS
         trials = trials_of(held, task.k_f, count, rng)
-        messages, points = transmit(quantizer, trials.readings, rng), task.points(trials)
+        designs = [
+            Design(quantizer, task.scale, rule(), timetable=fit.timetable)
+            for rule in self.families.rules(family, fitting, quantizer)
+        ]
+        messages, points = transmit(designs[0], trials.readings, rng), task.points(trials)
         scores = []
-        for rule in self.families.rules(family, fitting, quantizer):
-            mean, variance = Design(quantizer, task.scale, rule()).unit_estimate(messages)
+        for design in designs:
+            mean, variance = design.unit_estimate(messages)
             errors = task.scale.errors(task.scale.restore(mean, variance)[0], trials.truth)
             by_block = np.bincount(trials.blocks, errors**2 @ task.scale.weights, self._blocks)
             squares = np.c_[(mean.reshape(points.shape) - points) ** 2, variance]
@@ -91,7 +95,7 @@ class _Contest:
             scored: list[tuple[Quantizer, np.ndarray]] = []
             for fit in self.families.fits(family, fitting, index):
                 twins = [scores for other, scores in scored if _same(other, fit.quantizer)]
-                scores = twins[0] if twins else self._score(family, fit.quantizer, fitting, held)
+                scores = twins[0] if twins else self._score(family, fit, fitting, held)
                 scored.append((fit.quantizer, scores))
             folds.append([scores for _, scores in scored])
         return {"scores": tensor(np.sum(folds, 0), self._task.device)}
@@ -120,7 +124,12 @@ class _Contest:
         needed = 1.0 if task.pooled else MARGIN * np.max(entry.found / (entry.claimed + 1e-300))
         tightening = float(np.clip(needed, TIGHTEST, 1))
         design = Design(
-            fit.quantizer, task.scale, rule, controller=fit.controller, tightening=tightening
+            fit.quantizer,
+            task.scale,
+            rule,
+            controller=fit.controller,
+            tightening=tightening,
+            timetable=fit.timetable,
         )
         return design, fit.losses
 
@@ -154,7 +163,7 @@ def train_on_rows(
     ranges = np.nanquantile(known.readings, [0, 1], axis=0).T
     network = Network.controller(scheme, s.network) if s.quantizer == "network" else None
     given = Quantizer.of_rows(scheme, rows, np.ptp(ranges, axis=1)) if rows else None
-    task = Task(scheme, scale, ranges, s.k_s, s.k_f, s.search, network, device, given)
+    task = Task(scheme, scale, ranges, s.k_s, s.k_f, s.search, network, device, given, s.feedback)
     contest = _Contest(task, known, checkpoint)
     families = contest.families
     own = plain = min(contest.entries("own", families.own), key=lambda entry: entry.mse)

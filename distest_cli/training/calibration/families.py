@@ -15,6 +15,7 @@ from distest_cli.sources.calibration.response import Response, Scatter
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.training.calibration.curves import Curves
 from distest_cli.training.calibration.cuts import MANY_INDICATORS, MovedCuts, own_cuts
+from distest_cli.training.calibration.rounds import Rounds
 from distest_cli.training.calibration.row_law import row_risk
 from distest_cli.training.calibration.rules import FEW_PATTERNS, MOST_PATTERNS, Messages, Rule
 from distest_cli.training.calibration.shared_law import SharedLaw
@@ -121,13 +122,15 @@ class Families:
     def _searched(self) -> list[Family]:
         task, known, groups = self._task, self._known, self._task.search.groups
         if task.pooled:
+            rounds = [Rounds(task, self._axis, lambda rows: self._law(rows).source)]
             counts = [g for g in POOLED_GROUPS if g <= task.k_s] if groups == "auto" else [groups]
-            return [
+            smooth: list[Family] = [
                 Curves(task, known, [self._axis] * g, knots, partial(self._pooled_risk, g, doubt))
                 for g, knots, doubt in itertools.product(
                     counts, KNOTS[: 1 if task.network else 2], DESIGN_DOUBTS
                 )
             ]
+            return [*smooth, *rounds] if task.broadcasts else smooth
         if groups in ("auto", task.k_f) and not task.network:
             scatters: Sequence[Scatter | None] = (
                 SCATTERS if known.truth.ndim == 1 else VECTOR_SEARCH_SCATTERS

@@ -31,16 +31,16 @@ class SharedLaw:
     def __init__(self, task: Task, rows: Rows, axis: Axis) -> None:
         assert isinstance(task.scale, Scale)
         self._task, self._axis, self._rows = task, axis, len(rows)
-        self._source = pooled_source(rows, axis, task.scale, task.device)
+        self.source = pooled_source(rows, axis, task.scale, task.device)
 
     def risk(self, groups: int, doubt: float, rng: np.random.Generator) -> Loss:
-        sensors, source = self._task.k_s, self._source.single_precision()
+        sensors, source = self._task.k_s, self.source.single_precision()
         worth = max(groups, round(sensors / (1 + doubt * sensors)))
         objective = Objective(source, self._task.scheme, (worth,), most_listed=1000)
         return Risk(replace(objective, draws=512, negligible=None), groups, rng)
 
     def rules(self, quantizer: Quantizer) -> list[Rule]:
-        source = self._source
+        source = self.source
         probs = source.matrix @ tensor(quantizer(self._axis.knots), self._task.device)
         # A message that no training row gave is rare, not impossible.
         law = MessageLaw(source.nodes, source.weights, probs).flipped(min(0.01, 1 / self._rows))

@@ -11,6 +11,7 @@ from torch import Tensor
 from distest_cli.base.settings import SearchSettings
 from distest_cli.models.network import Network
 from distest_cli.models.quantizer import Quantizer
+from distest_cli.models.rounds import Timetable
 from distest_cli.models.scheme import Scheme
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.prior import Scale
@@ -30,6 +31,7 @@ class Task:
     network: Network | None
     device: torch.device
     given: Quantizer | None = None  # the user's own, which is not to be changed
+    broadcasts: int = 0
 
     @property
     def pooled(self) -> bool:
@@ -65,3 +67,4 @@ class Fit:
     quantizer: Quantizer
     losses: list[float] = field(default_factory=list)
     controller: Tensor | None = None
+    timetable: Timetable | None = None

@@ -56,10 +56,10 @@ class AdditiveKnowledge(Knowledge):
     def samples(self, sampling: Sampling) -> tuple[np.ndarray, Iterator[np.ndarray]]:
         return draw_samples(sampling, self.worlds[0][1])
 
-    def _sampled_law(self, quantizer: Quantizer) -> MessageLaw:
+    def _sampled_law(self, quantizer: Quantizer, size: int) -> MessageLaw:
         """Return the law on the reduced source, whose grid points stand for cells of readings."""
         source, knots = self.objective.source, self.knots[0]
-        objective = self.objective.on_nodes(NODES_A_STATE) if source.states > 1 else self.objective
+        objective = self.objective.on_nodes(size) if size else self.objective
         quantizer = quantizer.tiled(math.lcm(quantizer.groups, self.kinds))
         step, levels = knots[1] - knots[0], quantizer.levels
         if quantizer.edges:
@@ -78,28 +78,30 @@ class AdditiveKnowledge(Knowledge):
             probs = quantizer(knots[:, None] + step / 2 * centres(PARTS)).mean(2)
         return objective.law(objective.scheme.from_messages(tensor_like(probs, source.grid)))
 
-    def law(self, quantizer: Quantizer) -> MessageLaw:
+    def law(self, quantizer: Quantizer, size: int = 0) -> MessageLaw:
         source = self.objective.source
+        if source.states > 1:
+            size = min(size or NODES_A_STATE, NODES_A_STATE)
         worlds, device = self.worlds, source.grid.device
         if self.kind != "model":
             if not (quantizer.edges and self.knows_noise):
-                return self._sampled_law(quantizer)
+                return self._sampled_law(quantizer, size)
             # Edges can be finer than the source's grid. A cell that no sample fell in is rare,
             # not impossible.
             shares = array(source.weights.view(source.states, -1).sum(0))
             prior = Histogram(self.prior.settings, shares + shares[shares > 0].min() / 100)
             worlds = [(share, replace(world, prior=prior)) for share, world in worlds]
-        if len(worlds) == 1:
+        if not size:
             return worlds[0][1].fine_law(quantizer, 2 * max(self.objective.sensors), device)
-        laws = [(share, world.law(quantizer, NODES_A_STATE, device)) for share, world in worlds]
+        laws = [(share, world.law(quantizer, size, device)) for share, world in worlds]
         return MessageLaw(
             torch.cat([law.nodes for _, law in laws]),
             torch.cat([share * law.weights for share, law in laws]),
             torch.cat([law.probs for _, law in laws], 1),
         )
 
-    def posterior(self, quantizer: Quantizer) -> PosteriorFusion:
-        law = self.law(quantizer)
+    def posterior(self, quantizer: Quantizer, size: int = 0) -> PosteriorFusion:
+        law = self.law(quantizer, size)
         states = self.objective.source.states
         # Between noiseless edges, pairs of nodes already hold the variance of their cells.
         paired = quantizer.edges and self.objective.source.noiseless

@@ -58,10 +58,11 @@ class Knowledge(ABC):
         """Return samples of θ, and their readings on the grid in chunks [rows, kinds, Q]."""
 
     @abstractmethod
-    def law(self, quantizer: Quantizer) -> MessageLaw: ...
+    def law(self, quantizer: Quantizer, size: int = 0) -> MessageLaw:
+        """Return the law on up to about ``size`` nodes, or else on as many as the fleet needs."""
 
     @abstractmethod
-    def posterior(self, quantizer: Quantizer) -> PosteriorFusion: ...
+    def posterior(self, quantizer: Quantizer, size: int = 0) -> PosteriorFusion: ...
 
     @abstractmethod
     def plain(self) -> list[Quantizer]:

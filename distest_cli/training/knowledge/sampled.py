@@ -96,11 +96,13 @@ class SampledKnowledge(Knowledge):
 
         return theta, map(read, np.array_split(theta, -(-len(theta) * size // CHUNK)))
 
-    def law(self, quantizer: Quantizer) -> MessageLaw:
+    def law(self, quantizer: Quantizer, size: int = 0) -> MessageLaw:
+        if size:
+            return self.world.law(quantizer, size, self._device)
         return self.world.fine_law(quantizer, max(self.edge_objective.sensors), self._device)
 
-    def posterior(self, quantizer: Quantizer) -> PosteriorFusion:
-        law = self.law(quantizer)
+    def posterior(self, quantizer: Quantizer, size: int = 0) -> PosteriorFusion:
+        law = self.law(quantizer, size)
         reach = self.prior.reach if isinstance(self.prior, JointPrior) else 1.0
         widths = tensor_like(2 * reach / len(law.nodes) ** (1 / self.world.components), law.nodes)
         return PosteriorFusion(law, torch.ones_like(law.nodes) * widths**2 / 12)

@@ -8,6 +8,7 @@ from distest_cli.models.quantizer import Quantizer
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.knowledge.base import Knowledge
 from distest_cli.training.networks.controller import Controller, network_objective
+from distest_cli.training.objective import Objective
 from distest_cli.training.optimisers import Losses
 from distest_cli.training.search.edge_search import search_edges
 from distest_cli.training.search.edge_starts import MOST_CELLS, SHORTEST_PERIOD
@@ -44,27 +45,22 @@ class _Entries:
         return self.best[0] if self.entries else math.inf
 
 
-def _is_faultless(known: Knowledge) -> bool:
-    o = known.edge_objective
-    return o.source.noiseless and not o.failure_prob and not o.flip_prob
-
-
 def whole_groups(groups: int, kinds: int) -> int:
     """Return the groups, rounded up so that each kind of sensor has as many."""
     return kinds * min(math.ceil(groups / kinds), MAX_GROUPS // kinds)
 
 
-def _free_groups(known: Knowledge, starts: Starts) -> int:
+def free_groups(objective: Objective, starts: Starts) -> int:
     """Return the number of groups beyond which more are of little use."""
-    sensors = min(known.edge_objective.sensors)
-    if _is_faultless(known):
+    sensors, kinds = min(objective.sensors), objective.source.kinds
+    if objective.is_faultless:
         return min(sensors, math.ceil(math.log(MOST_CELLS, starts.levels) - 1e-9))
     if sensors <= OWN_QUANTIZERS:
-        return whole_groups(sensors, known.kinds)
+        return whole_groups(sensors, kinds)
     # A pair of waves for each halving of the range down to the noise, and two pairs to spare.
     depth = starts.sharpest.depths(OWN_QUANTIZERS, starts.sharpest.narrowest)[-1]
-    each = min(USUAL_GROUPS * known.kinds, MOST_FREE_GROUPS, sensors)
-    return whole_groups(max(USUAL_GROUPS, 2 * depth + 4, each), known.kinds)
+    each = min(USUAL_GROUPS * kinds, MOST_FREE_GROUPS, sensors)
+    return whole_groups(max(USUAL_GROUPS, 2 * depth + 4, each), kinds)
 
 
 def _best_edges(
@@ -79,7 +75,7 @@ def _best_edges(
     # A ladder needs no tuning, so it can be finer than the search can see.
     searched = starts.sharpest.depths(groups, starts.sharpest.narrowest)
     finest = starts.sharpest.depths(groups, SHORTEST_PERIOD / starts.levels * known.least_noise)
-    if _is_faultless(known):
+    if known.edge_objective.is_faultless:
         found.add(known.of_edges(starts.ladder(groups, finest[-1])))
         return found
     unsearched = finest[len(searched) :][-2:]
@@ -104,7 +100,7 @@ def best_quantizer(
     """
     settings, objective = s.search, known.edge_objective
     starts, scalar = Starts(objective.source, objective.scheme.levels), s.prior.size == 1
-    free = _free_groups(known, starts)
+    free = free_groups(objective, starts)
     groups = free if settings.groups == "auto" else whole_groups(settings.groups, known.kinds)
     found, smooth = _Entries(known), scalar and groups == 1 and settings.groups != "auto"
     if not smooth:

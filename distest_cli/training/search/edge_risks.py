@@ -6,11 +6,19 @@ import torch
 from torch import Tensor
 
 from distest_cli.base.seeds import stream
+from distest_cli.theory.edges import Edges
 from distest_cli.theory.law import MessageLaw
 from distest_cli.training.objective import STEPS_A_SAMPLE, Objective, Risk
 from distest_cli.training.optimisers import Loss
 from distest_cli.training.search.edge_batch import EdgeBatch, EdgeLaw
 from distest_cli.training.search.guide import guide_risk
+
+
+def law_of(objective: Objective, groups: list[Edges]) -> MessageLaw:
+    source = objective.source
+    batch = EdgeBatch.of([groups], source.nodes)
+    probs = EdgeLaw(source, batch.messages, objective.scheme.levels)(batch.positions)[0]
+    return MessageLaw(source.nodes, source.weights, probs).flipped(objective.flip_prob)
 
 
 def guide_risks(objective: Objective, batch: EdgeBatch, share: float = 1.0) -> Loss:

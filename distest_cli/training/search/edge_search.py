@@ -12,12 +12,11 @@ from distest_cli.base.seeds import stream
 from distest_cli.base.settings import SearchSettings
 from distest_cli.sources.source import Source
 from distest_cli.theory.edges import Edges
-from distest_cli.theory.law import MessageLaw
 from distest_cli.training.checkpoint import Checkpoint, State
 from distest_cli.training.objective import Objective
 from distest_cli.training.optimisers import adam
-from distest_cli.training.search.edge_batch import EdgeBatch, EdgeLaw
-from distest_cli.training.search.edge_risks import guide_risks, true_risks
+from distest_cli.training.search.edge_batch import EdgeBatch
+from distest_cli.training.search.edge_risks import guide_risks, law_of, true_risks
 from distest_cli.training.search.edge_starts import STRETCHES
 from distest_cli.training.search.edge_teams import choose_team
 from distest_cli.training.search.fleet_starts import Starts
@@ -62,14 +61,9 @@ class _Search:
     def _batch(self, designs: list[list[Edges]]) -> EdgeBatch:
         return EdgeBatch.of(designs, self.objective.source.nodes)
 
-    def _law(self, objective: Objective, design: list[Edges]) -> MessageLaw:
-        batch, source = self._batch([design]), objective.source
-        probs = EdgeLaw(source, batch.messages, self.starts.levels)(batch.positions)[0]
-        return MessageLaw(source.nodes, source.weights, probs).flipped(objective.flip_prob)
-
     def _length(self, design: list[Edges]) -> float:
         """Return the standard errors in the range, at the design's pace in the least noise."""
-        law, (low, high) = self._law(self._on(512), design), self.objective.source.span()
+        law, (low, high) = law_of(self._on(512), design), self.objective.source.span()
         steps = law.steps(max(self.objective.sensors))
         quietest = steps[len(steps) - len(steps) // self.objective.source.states :]
         return float(quietest.sum()) * 2 / (high - low)
@@ -154,7 +148,7 @@ class _Search:
         each = range(max(LIBRARY // kinds, LEAST_CHOICE))
         library = [wave for _ in each for wave in self.starts.vernier(kinds, widths, rng)]
         library += self.starts.ladder(self.groups, self.depth)[: (self.depth + 1) * kinds]
-        law = self._law(objective, library)
+        law = law_of(objective, library)
         return [
             [library[i] for i in choose_team(law, kinds, fleet, rng)]
             for _ in range(self.settings.scaled(TEAMS))
@@ -206,16 +200,32 @@ def _tilted(source: Source) -> Source:
     return replace(source, weights=weights.flatten() / weights.sum())
 
 
+def _begun(
+    settings: SearchSettings, objective: Objective, groups: int, checkpoint: Checkpoint
+) -> tuple[_Search, str]:
+    """Return the search with its scale set, and the name of its states."""
+    starts = Starts(objective.source, objective.scheme.levels)
+    objective = replace(objective, source=_tilted(objective.source).single_precision())
+    search = _Search(settings, objective, starts, groups)
+    name = f"edges for {groups} groups of {objective.sensors}"
+    scores = checkpoint.once(f"{name}: glance", search.glance)["scores"]
+    return replace(search, depth=int(scores.argmin()), error=math.sqrt(scores.min())), name
+
+
+def best_ladder(
+    settings: SearchSettings, objective: Objective, groups: int, checkpoint: Checkpoint
+) -> list[Edges]:
+    """Return the Gray code, untuned, from which the search would set out."""
+    search, _ = _begun(settings, objective, groups, checkpoint)
+    return search.starts.ladder(groups, search.depth)
+
+
 def search_edges(
     settings: SearchSettings, objective: Objective, groups: int, checkpoint: Checkpoint
 ) -> tuple[list[list[Edges]], list[float]]:
     """Return a few finalists on the unit scale, and the losses that led to the first."""
-    starts = Starts(objective.source, objective.scheme.levels)
-    objective = replace(objective, source=_tilted(objective.source).single_precision())
-    search, name = _Search(settings, objective, starts, groups), f"edges for {groups}"
-    scores = checkpoint.once(f"{name}: glance", search.glance)["scores"]
-    search = replace(search, depth=int(scores.argmin()), error=math.sqrt(scores.min()))
-
+    search, name = _begun(settings, objective, groups, checkpoint)
+    starts, objective = search.starts, search.objective
     designs: list[list[Edges]] = []
     risk, kinds = None, objective.source.kinds
     bits = objective.least_bits / (kinds if kinds <= FEW_KINDS else 1)

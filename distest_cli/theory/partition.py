@@ -1,0 +1,31 @@
+"""The Lloyd–Max problem, solved exactly: the best parts are runs of the sorted values."""
+
+import numpy as np
+
+
+def best_runs(mass: np.ndarray, moment: np.ndarray, parts: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the most E[E[value | part]²] [rows], and the ends [rows, parts + 1] that give it.
+
+    ``mass`` and ``moment`` [rows, places] are running totals of the weights, and of the weighted
+    values, at each place where a run may end.
+    """
+    between, sums = (total[:, None] - total[..., None] for total in (mass, moment))
+    gains = np.where(between > 1e-13, sums**2 / between.clip(1e-13), 0)
+    gains[:, *np.tril_indices(mass.shape[1], -1)] = -np.inf
+    best, starts = gains[:, 0], []
+    for _ in range(parts - 1):
+        totals = best[..., None] + gains
+        starts.append(totals.argmax(1))
+        best = np.take_along_axis(totals, starts[-1][:, None], 1)[:, 0]
+    rows = np.arange(len(mass))
+    ends = [np.full(len(mass), mass.shape[1] - 1)]
+    for start in reversed(starts):
+        ends.append(start[rows, ends[-1]])
+    return best[:, -1], np.column_stack([0 * rows, *reversed(ends)])
+
+
+def best_partition(values: np.ndarray, weights: np.ndarray, parts: int) -> float:
+    """Return the most E[E[value | part]²] over all partitions of these values."""
+    order = np.argsort(values)
+    mass, moment = (np.r_[0, terms[order].cumsum()][None] for terms in (weights, weights * values))
+    return float(best_runs(mass, moment, parts)[0][0])

@@ -1,0 +1,39 @@
+"""Feedback for a long table, whose sensors are taken as alike and independent."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distest_cli.models.quantizer import Quantizer
+from distest_cli.sources.calibration.axis import GRID, Axis
+from distest_cli.sources.calibration.rows import Rows
+from distest_cli.sources.source import Source
+from distest_cli.training.calibration.task import Fit, Task
+from distest_cli.training.checkpoint import Checkpoint
+from distest_cli.training.feedback.planning import plan_rounds
+from distest_cli.training.objective import Objective
+
+FOLD_EFFORT = 0.1  # a fold's design only has to show whether feedback pays
+# A measured law is rough, and a first round that trusts it in full is led astray by one odd bit.
+ODD_BITS = 0.01
+
+
+@dataclass(frozen=True)
+class Rounds:
+    task: Task
+    axis: Axis
+    source: Callable[[Rows], Source]
+    scatter: None = None
+
+    def fits(self, rows: Rows, rng: np.random.Generator, last: bool) -> Iterator[Fit]:
+        task, knots = self.task, self.axis.knots
+        source = replace(self.source(rows), additive=False)
+        objective = Objective(source, task.scheme, (task.k_s,), flip_prob=ODD_BITS)
+        search = replace(task.search, effort=task.search.effort * (1 if last else FOLD_EFFORT))
+        plan, risks = plan_rounds(search, objective, task.broadcasts, Checkpoint(task.device))
+        edges = [
+            e.mapped(lambda x: np.interp(x, GRID, knots)).without_empty_cells() for e in plan.edges
+        ]
+        quantizer = Quantizer.of_edges(task.scheme, edges, knots[0], knots[-1])
+        yield Fit(quantizer, risks, timetable=plan.timetable)

@@ -1,0 +1,1 @@
+"""Designs with feedback: the aims, the quantizers that answer them, and the rounds."""

@@ -1,0 +1,156 @@
+"""What a later sensor does with a broadcast: the quantizer that tells most of values near an aim.
+
+Let θ lie in a window about the aim, and let m(x) be its mean given a reading x. The best quantizer
+is the Lloyd–Max quantizer of m(x). In a narrow window m(x) is the score, so this is the quantizer
+with the most Fisher information. A wide one also serves where there is no score: with hard-edged
+noise, or none.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from distest_cli.base.devices import array
+from distest_cli.sources.lattice import centres
+from distest_cli.theory.edges import Edges
+from distest_cli.theory.law import MessageLaw, flip_matrix
+from distest_cli.theory.partition import best_runs
+from distest_cli.training.feedback.scale import AimScale
+from distest_cli.training.objective import Objective
+from distest_cli.training.search.edge_risks import law_of
+
+ELSEWHERE = 1e-3  # the chance that θ is nowhere near: far readings then say which way it lies
+FAINT = 1e-3  # share of its peak, below which a sampled density is mostly error
+FARTHEST = 3.0  # window widths, beyond which a value counts as no further
+PLACES = 48  # where a cut may first be put; Lloyd's steps then move it freely
+LLOYD_STEPS = 8
+SLIVER = 0.1  # sigmas; a sampled law's narrower cells are its accidents
+# Shares of a message's worth that may go, to save a broadcast's bit or a whole table.
+BIT_PRICE, TABLE_PRICE = 0.0015, 0.01
+
+
+def _first_messages(means: np.ndarray, weights: np.ndarray, levels: int) -> np.ndarray:
+    """Return the best messages [aims, J] for these means, with cuts at only a few places."""
+    order = means.argsort(1)
+    values, shares = (np.take_along_axis(x, order, 1) for x in (means, weights))
+    gaps = np.diff(values, prepend=values[:, :1])
+    crowding = np.cbrt(shares * gaps**2 + 1e-30).cumsum(1)  # as the cuts of a fine quantizer
+    marks = np.arange(PLACES + 1)[:, None] / PLACES * crowding[:, None, -1:]
+    places = (crowding[:, None] < marks).sum(2)
+    places[:, -1] = means.shape[1]
+    totals = (np.pad(x.cumsum(1), ((0, 0), (1, 0))) for x in (shares, shares * values))
+    mass, moment = (np.take_along_axis(total, places, 1) for total in totals)
+    cuts = np.take_along_axis(places, best_runs(mass, moment, levels)[1][:, 1:-1], 1)
+    return (order.argsort(1)[..., None] >= cuts[:, None]).sum(2)
+
+
+def _merits(means: np.ndarray, weights: np.ndarray, channel: np.ndarray) -> np.ndarray:
+    """Return [aims, J, messages]: less the expected squared error, were that message sent."""
+    (aims, _), levels = means.shape, len(channel)
+    messages, slots = _first_messages(means, weights, levels), levels * np.arange(aims)[:, None]
+    for _ in range(LLOYD_STEPS):
+        mass, moment = (
+            np.bincount((slots + messages).ravel(), x.ravel(), aims * levels).reshape(aims, levels)
+            @ channel
+            for x in (weights, weights * means)
+        )
+        heard = np.where(mass > 1e-12, moment / mass.clip(1e-12), 10 * FARTHEST)
+        merits = 2 * means[..., None] * (heard @ channel)[:, None] - (heard**2 @ channel)[:, None]
+        messages = merits.argmax(2)
+    return merits
+
+
+def _edges(merits: np.ndarray, grid: np.ndarray) -> Edges:
+    """Return the edges at which one message's merit [J, messages] passes another's."""
+    messages = merits.argmax(1)
+    at = np.flatnonzero(np.diff(messages))
+    before, after = (merits[j, messages[at]] - merits[j, messages[at + 1]] for j in (at, at + 1))
+    positions = grid[at] + np.diff(grid)[at] * before / (before - after + 1e-300)
+    return Edges(positions, messages[np.r_[0, at + 1]])
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Edges on the source's grid for each aim and, within that, each kind; and their law."""
+
+    edges: list[Edges]
+    law: MessageLaw
+
+
+class Aiming:
+    """Tables for windows from ``narrowest`` wide upwards, on as few aims as lose next to nothing.
+
+    Widths are on the aims' scale.
+    """
+
+    def __init__(
+        self, objective: Objective, scale: AimScale, narrowest: float, most_aims: int
+    ) -> None:
+        source = objective.source
+        self._objective, self.narrowest = objective, narrowest
+        self._places = scale.place(array(source.nodes))
+        weights = array(source.weights).astype(float).reshape(source.states, -1)
+        self._prior = weights.ravel()
+        cells = np.gradient(self._places[: weights.shape[1]]) + 1e-12
+        self._even = (weights.sum(1, keepdims=True) * cells).ravel()
+        count = 2 ** int(np.log2(np.clip(2 / scale.noise, 2, most_aims)))
+        table = self._build(count, narrowest)
+        while 2 * count <= most_aims:
+            finer = self._build(2 * count, narrowest)
+            if self._serves(table, finer, narrowest, BIT_PRICE):
+                break
+            count, table = 2 * count, finer
+        self.aims = scale.value(centres(count))
+        self._tables = [table]
+
+    def _windows(self, count: int, width: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return each aim's window [aims, N], and the nodes' distances from it in widths."""
+        aims = centres(count)[:, None]
+        # A posterior cannot be wider than its mean is far from an end of the range.
+        widths = np.maximum(np.minimum(width, (1 - abs(aims)) / 2), self.narrowest)
+        distances = (self._places - aims) / widths
+        logs = -(distances**2) / 2
+        windows = np.exp((logs - logs.max(1, keepdims=True)).clip(-40)) * self._even
+        return windows / windows.sum(1, keepdims=True), distances.clip(-FARTHEST, FARTHEST)
+
+    def _build(self, count: int, width: float) -> Table:
+        objective, (windows, distances) = self._objective, self._windows(count, width)
+        source, wary, kinds = objective.source, windows + ELSEWHERE * self._prior, []
+        channel = flip_matrix(objective.scheme.levels, objective.flip_prob)
+        for kind in range(source.kinds):
+            matrix = array(source.matrix[kind]).astype(float)
+            matrix[matrix < FAINT * matrix.max(1, keepdims=True)] = 0
+            seen = self._prior @ matrix > 1e-9
+            matrix, grid = matrix[:, seen], array(source.grid).astype(float)[seen]
+            means = (wary * distances) @ matrix / (wary @ matrix)
+            sliver = 0 if source.additive else SLIVER * source.of_kind(kind).spread()
+            merits = _merits(means, windows @ matrix, channel)
+            kinds.append([_edges(x, grid).pruned(-np.inf, np.inf, sliver) for x in merits])
+        edges = [each for aim in zip(*kinds, strict=True) for each in aim]
+        return Table(edges, law_of(objective, edges))
+
+    def _serves(self, table: Table, best: Table, width: float, price: float) -> bool:
+        """Say whether ``table`` tells nearly as much as ``best`` does in that one's windows."""
+        kinds = self._objective.source.kinds
+        count = best.law.groups // kinds
+        windows, distances = self._windows(count, width)
+        offsets = distances - (windows * distances).sum(1, keepdims=True)
+        terms = torch.as_tensor(np.stack([windows, windows * offsets], 1)).to(best.law.probs)
+        shares = np.histogram(self._places, count, (-1, 1), weights=self._prior)[0]
+
+        def worth(law: MessageLaw) -> float:
+            probs = law.probs.unflatten(0, (-1, kinds))
+            sums = torch.einsum("aftn,aknu->tafku", terms.unflatten(0, (len(probs), -1)), probs)
+            return shares @ array((sums[1] ** 2 / (sums[0] + 1e-9)).flatten(0, 1).sum((1, 2)))
+
+        return worth(table.law) >= (1 - price) * worth(best.law)
+
+    def table(self, width: float) -> Table:
+        """Return the table for a window of about this width. Each is twice as wide as the last."""
+        octave = max(0, round(np.log2(min(width, 1) / self.narrowest)))
+        while len(self._tables) <= octave:
+            wider = self.narrowest * 2 ** len(self._tables)
+            last, own = self._tables[-1], self._build(len(self.aims), wider)
+            self._tables.append(last if self._serves(last, own, wider, TABLE_PRICE) else own)
+        return self._tables[octave]

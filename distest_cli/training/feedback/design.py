@@ -1,0 +1,35 @@
+"""A design with feedback for a simulated world, or one without if that does as well."""
+
+import math
+
+from distest_cli.base.seeds import stream
+from distest_cli.base.settings import Settings
+from distest_cli.evaluation.feedback import Histories
+from distest_cli.models.design import Design
+from distest_cli.training.checkpoint import Checkpoint
+from distest_cli.training.feedback.planning import nodes_for, plan_rounds
+from distest_cli.training.knowledge.base import Knowledge
+from distest_cli.training.optimisers import Losses
+from distest_cli.training.search.contest import FINEST_SEARCHED, best_quantizer
+
+DEPLOYED_STEP = 0.55  # standard errors between fusion's nodes: enough for four times the sensors
+LEAST_DEPLOYED = 256
+MOSTLY_FIRST = 0.25  # share of the sensors in the first round, from which one round may be as good
+
+
+def train_feedback(s: Settings, known: Knowledge, checkpoint: Checkpoint) -> tuple[Design, Losses]:
+    objective = known.edge_objective
+    plan, risks = plan_rounds(s.search, objective, s.feedback, checkpoint)
+    sensors, most = min(objective.sensors), max(s.k_f, *objective.sensors)
+    error = math.sqrt(plan.risk * sensors / most)
+    size = max(nodes_for(error, DEPLOYED_STEP, objective), LEAST_DEPLOYED)
+    quantizer, scale = known.of_edges(plan.edges), known.prior.scale
+    design = Design(quantizer, scale, known.posterior(quantizer, size), timetable=plan.timetable)
+    if plan.knobs.first >= MOSTLY_FIRST * sensors or plan.risk < 4 * FINEST_SEARCHED:
+        assert design.link
+        truth, rng = known.law(quantizer, 2 * size), stream(s.seed, "judging")
+        histories = Histories(design.link, truth, sensors, objective.failure_prob, rng)
+        plain, losses = best_quantizer(s, known, checkpoint)
+        if known.risk(plain) <= histories.scores()["posterior"].mse:
+            return Design(plain, scale, known.posterior(plain)), losses
+    return design, {"rounds": risks}

@@ -1,0 +1,245 @@
+"""The choice of the rounds: plans are played out on sampled histories, and the best is kept."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from distest_cli.base.devices import array, tensor
+from distest_cli.base.progress import track
+from distest_cli.base.seeds import stream
+from distest_cli.base.settings import SearchSettings
+from distest_cli.evaluation.feedback import Openings, precision_for
+from distest_cli.models.feedback import Broadcaster, LogLaw, relative
+from distest_cli.models.rounds import Round, Timetable
+from distest_cli.theory.counts import Fleet
+from distest_cli.theory.edges import Edges
+from distest_cli.theory.sampling import Sampler, draw_counts
+from distest_cli.training.checkpoint import Checkpoint
+from distest_cli.training.feedback.aiming import Aiming, Table
+from distest_cli.training.feedback.scale import AimScale
+from distest_cli.training.objective import Objective
+from distest_cli.training.search.contest import free_groups, whole_groups
+from distest_cli.training.search.edge_risks import law_of
+from distest_cli.training.search.edge_search import best_ladder, search_edges
+from distest_cli.training.search.fleet_starts import Starts
+
+LEAST_DRAWS, MOST_DRAWS = 256, 8192  # histories a plan
+WORK = 1 << 23  # draws × nodes × rounds a plan, within those limits
+GAUGED = 256  # histories that show how wide the posterior is before a round
+PLAYED_STEP = 1.3  # of the least standard errors between the nodes that plans are played on
+LEAST_NODES, MOST_NODES = 64, 2048
+FINEST_WINDOW, WIDEST_WINDOW = 1 / 16, 1 / 8  # of the noise, as the grid is; and of the range
+ENTRIES = 1 << 21  # aims × kinds × messages × nodes of one table, as far as FEW_AIMS allows
+FEW_AIMS, MOST_AIMS = 64, 1024
+MOST_PHASES = 16
+REACH = 1.5  # noise widths within which one aim serves; by then a bit tells under half as much
+STRIDE = 2**0.5  # from a number of sensors in the first round to the next that is tried
+MOST_MOVES = 12
+LEAST_GAIN = 0.001  # share of the risk, under which a move is taken for sampling error
+
+
+@dataclass(frozen=True)
+class Knobs:
+    """``first`` sensors open. Each later round multiplies what is known by the same factor.
+
+    For that, one of the first sensors counts as ``worth`` aimed ones. A round's aims ``cover`` so
+    many posterior widths on each side, and its window is ``blur`` of them wide.
+    """
+
+    first: int
+    worth: float = 0.5
+    cover: float = 2.0
+    blur: float = 1.0
+
+    def ends(self, sensors: int, broadcasts: int) -> list[int]:
+        """Return the number of sensors that have reported after each round."""
+        known, ends = self.worth * self.first, [self.first]
+        for left in range(broadcasts, 0, -1):
+            rest = sensors - ends[-1]
+            size = round(known * ((1 + rest / known) ** (1 / left) - 1))
+            ends.append(ends[-1] + min(max(size, 1), rest - left + 1))
+            known += ends[-1] - ends[-2]
+        return ends
+
+
+@dataclass(frozen=True)
+class Plan:
+    """``edges`` are on the source's grid, for each group that the timetable names.
+
+    ``risk`` has a standard error added, which counts against plans with rare, large errors.
+    """
+
+    knobs: Knobs
+    timetable: Timetable
+    edges: list[Edges]
+    risk: float
+
+
+@dataclass(eq=False)
+class _Opening:
+    """A first round's edges, with the plans that have been played from them."""
+
+    edges: list[Edges]
+    plans: dict[Knobs, Plan] = field(default_factory=dict)
+
+
+def nodes_for(error: float, step: float, objective: Objective) -> int:
+    """Return a power of 2 of nodes that lie about ``step`` times ``error`` apart, or closer."""
+    room = 4 * ENTRIES / FEW_AIMS / objective.source.kinds / objective.scheme.levels
+    wanted = np.clip(2 / (step * error + 1e-9), LEAST_NODES, min(MOST_NODES, max(room, 256)))
+    return 2 ** math.ceil(math.log2(wanted) - 1e-9)
+
+
+class _Planner:
+    def __init__(
+        self,
+        settings: SearchSettings,
+        objective: Objective,
+        broadcasts: int,
+        checkpoint: Checkpoint,
+    ) -> None:
+        self._settings, self._whole, self._checkpoint = settings, objective, checkpoint
+        self._sensors, self._broadcasts = min(objective.sensors), broadcasts
+        source, levels = objective.source, objective.scheme.levels
+        self._starts, scale = Starts(source, levels), AimScale.of(source)
+        self._noise, error = scale.noise, scale.noise / scale.stretch / math.sqrt(self._sensors)
+        played = objective.on_nodes(nodes_for(error, PLAYED_STEP, objective))
+        self._objective = replace(played, source=played.source.single_precision())
+        nodes, self._dtype = played.source.nodes, precision_for(self._sensors)
+        narrowest = max(
+            scale.stretch * max(error, 2 * source.states / len(nodes)), FINEST_WINDOW * scale.noise
+        )
+        room = ENTRIES / source.kinds / levels / nodes_for(error, PLAYED_STEP / 2, objective)
+        aims = min(max(room / source.states, FEW_AIMS), 4 / narrowest, MOST_AIMS)
+        self._aiming = Aiming(
+            self._objective, scale, min(narrowest, WIDEST_WINDOW), int(max(aims, 16))
+        )
+        self._broadcaster = Broadcaster(nodes, self._aiming.aims, self._dtype)
+        points = (nodes, tensor(self._broadcaster.places / self._broadcaster.step, nodes.device))
+        self._powers = [torch.stack([x**0, x, x**2], 1) for x in points]
+        work = settings.effort * WORK / len(nodes) / (broadcasts + 1)
+        self._draws = int(np.clip(work, LEAST_DRAWS, MOST_DRAWS * max(settings.effort, 0.25)))
+        self._drawn = lru_cache(maxsize=3)(self._draw)
+        self._logs: dict[Table, LogLaw] = {}
+        self._ladders: dict[int, _Opening] = {}
+
+    def _for_first(self, sensors: int) -> tuple[Objective, int]:
+        objective, groups = replace(self._whole, sensors=(sensors,)), self._settings.groups
+        if groups == "auto":
+            return objective, free_groups(objective, self._starts)
+        return objective, whole_groups(min(groups, sensors), objective.source.kinds)
+
+    def _ladder(self, sensors: int) -> _Opening:
+        if sensors not in self._ladders:
+            edges = best_ladder(self._settings, *self._for_first(sensors), self._checkpoint)
+            self._ladders[sensors] = _Opening(edges)
+        return self._ladders[sensors]
+
+    def _draw(self, opening: _Opening, sensors: int) -> tuple[Openings, Tensor]:
+        """Return sampled first rounds, and the beliefs that they leave."""
+        law, rng = law_of(self._objective, opening.edges), stream(self._settings.seed, "first")
+        fleet = Fleet(sensors, law.groups, self._objective.failure_prob)
+        logs = LogLaw.of(law, self._dtype)
+        openings = Openings.of(Sampler(law, fleet, rng).draw(self._draws), logs, law.nodes, rng)
+        return openings, logs.evidence(np.arange(law.groups)[None], openings.counts) + logs.prior
+
+    def _variances(self, belief: Tensor, in_aims: bool = False) -> Tensor:
+        total, mean, square = (relative(belief)[0] @ self._powers[in_aims]).T
+        return (square / total - (mean / total) ** 2).clamp_min(0)
+
+    def _next(
+        self, knobs: Knobs, belief: Tensor, mass: Tensor, size: int
+    ) -> tuple[Table, int, int]:
+        """Return a round's table, phases and span, to suit the usual width of the posterior."""
+        step, aiming = 2 / len(self._aiming.aims), self._aiming
+        widths = step * self._variances(belief[:GAUGED], in_aims=True).sqrt()
+        width = float(mass[:GAUGED] @ widths / mass[:GAUGED].sum()) + 1e-9
+        reach = math.sqrt(max(0, (knobs.cover * width) ** 2 - (REACH * self._noise) ** 2))
+        span = min(round(2 * reach / step), len(aiming.aims))
+        phases = max(1, min(size, span, MOST_PHASES))
+        return aiming.table(knobs.blur * width), phases, span * (phases > 1)
+
+    @torch.no_grad()
+    def _play(self, opening: _Opening, knobs: Knobs) -> Plan:
+        openings, belief = self._drawn(opening, knobs.first)
+        belief, objective = belief.clone(), self._objective
+        ends = knobs.ends(self._sensors, self._broadcasts)
+        alone = Timetable((), self._aiming.aims, 0, objective.source.kinds)
+        rounds, tables = [], dict[Table, int]()
+        for number, (start, stop) in enumerate(itertools.pairwise(ends)):
+            table, phases, span = self._next(knobs, belief, openings.mass, stop - start)
+            if table not in self._logs:
+                self._logs[table] = LogLaw.of(table.law, self._dtype)
+            turn = Round(start, 0, phases, span)
+            rounds.append(replace(turn, table=tables.setdefault(table, len(tables))))
+            groups = alone.groups(turn, stop - start, self._broadcaster(belief))
+            fleet = Fleet(stop - start, groups.shape[1], objective.failure_prob)
+            probs = array(table.law.probs)[groups, openings.nodes[:, None]]
+            counts = draw_counts(probs, fleet, stream(self._settings.seed, "round", number))
+            belief += self._logs[table].evidence(groups, counts)
+        shares, variances = openings.mass / openings.mass.sum(), self._variances(belief)
+        risk = float(shares @ variances)
+        risk += float((shares * (variances - risk)).norm())
+        timetable = replace(alone, rounds=tuple(rounds), opening=len(opening.edges))
+        edges = opening.edges + [each for table in tables for each in table.edges]
+        return Plan(knobs, timetable, edges, risk)
+
+    def plan(self, knobs: Knobs, opening: _Opening | None = None) -> Plan:
+        opening = opening or self._ladder(knobs.first)
+        if knobs not in opening.plans:
+            opening.plans[knobs] = self._play(opening, knobs)
+        return opening.plans[knobs]
+
+    def first_sizes(self) -> Iterator[int]:
+        most = self._sensors - self._broadcasts
+        yield from sorted({min(2**power, most) for power in range(most.bit_length() + 1)})
+
+    def _moves(self, knobs: Knobs, stride: float) -> Iterator[Knobs]:
+        for sign in (-1, 1):
+            first = knobs.first + sign * max(1, round(knobs.first * abs(stride**sign - 1)))
+            yield replace(knobs, first=min(max(first, 1), self._sensors - self._broadcasts))
+        for name, factor in (("worth", 2.0), ("cover", 1.5), ("blur", 2.0))[self._broadcasts < 2 :]:
+            for sign in (-1, 1):
+                yield replace(knobs, **{name: getattr(knobs, name) * factor**sign})
+
+    def descend(self, best: Plan, stride: float, opening: _Opening | None = None) -> list[Plan]:
+        """Return each plan on the way to one that no single knob improves."""
+        way = [best]
+        for _ in range(MOST_MOVES):
+            plans = (self.plan(knobs, opening) for knobs in self._moves(way[-1].knobs, stride))
+            better = next((p for p in plans if p.risk < (1 - LEAST_GAIN) * way[-1].risk), None)
+            if not better:
+                break
+            way.append(better)
+        return way
+
+    def searched(self, sensors: int) -> list[_Opening]:
+        objective, groups = self._for_first(sensors)
+        if objective.is_faultless:  # the ladder is then the best there is
+            return []
+        finalists = search_edges(self._settings, objective, groups, self._checkpoint)[0]
+        return list(map(_Opening, finalists))
+
+
+def plan_rounds(
+    settings: SearchSettings, objective: Objective, broadcasts: int, checkpoint: Checkpoint
+) -> tuple[Plan, list[float]]:
+    """Return the best plan found, and the risk at each step towards it.
+
+    The first round's size is found with untuned Gray codes, which cost nothing to make. Only then
+    are its edges searched, and the knobs turned again.
+    """
+    planner = _Planner(settings, objective, broadcasts, checkpoint)
+    scan = [planner.plan(Knobs(size)) for size in track(list(planner.first_sizes()), "rounds")]
+    way = planner.descend(min(scan, key=lambda plan: plan.risk), STRIDE)
+    knobs = way[-1].knobs
+    if tuned := [(planner.plan(knobs, each), each) for each in planner.searched(knobs.first)]:
+        plan, opening = min(tuned, key=lambda pair: pair[0].risk)
+        way += planner.descend(plan, STRIDE**0.5, opening)
+    return min(way, key=lambda plan: plan.risk), [plan.risk for plan in way]
