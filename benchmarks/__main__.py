@@ -1,5 +1,6 @@
 """Print the benchmark tables: python -m benchmarks [SECTION ...]."""
 
+import itertools
 import json
 import re
 import sys
@@ -87,6 +88,14 @@ def designs() -> Iterator[Row]:
             )
 
 
+def feedback() -> Iterator[Row]:
+    """The worst of three seeds, with the default knowledge."""
+    for broadcasts, snr in itertools.product((1, 2, 4), (0, 4, 8, 16)):
+        keys = {"snr_db": snr, "feedback": broadcasts}
+        runs = [_case("over_floor", keys | {"seed": seed}) for seed in range(3)]
+        yield keys | max(runs, key=lambda row: row["over the floor"])
+
+
 def sensors() -> Iterator[Row]:
     for keys in (
         "snr_db=16 noise.scales=[1,2,4] k_s=60 groups=auto",
@@ -115,6 +124,7 @@ SECTIONS = {
         *USUAL,
         paper_in_full,
         designs,
+        feedback,
         sensors,
         figures,
         field,

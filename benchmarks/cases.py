@@ -84,6 +84,20 @@ def preset(name: str, keys: dict[str, Any]) -> Result:
         return {"seconds": seconds, "groups": design.quantizer.groups, **_scores(design, settings)}
 
 
+def over_floor(keys: dict[str, Any]) -> Result:
+    settings = resolve(keys | {"eval.sensors": [250]})
+    with thread_limit(1):
+        design, seconds = _train(settings)
+        rows = metrics_table(design, settings, CPU, ["posterior", "floor"]).set_index("method")
+    assert design.timetable
+    return {
+        "over the floor": rows.mse["posterior"] / rows.mse["floor"],
+        "relative stderr": rows.stderr["posterior"] / rows.mse["posterior"],
+        "broadcast bits": design.timetable.bits,
+        "seconds": seconds,
+    }
+
+
 def write_table(path: str, rows: int) -> Result:
     """Write a synthetic table of four correlated sensors."""
     rng = np.random.default_rng(0)

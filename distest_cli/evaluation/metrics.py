@@ -45,7 +45,8 @@ REPLICAS = 8  # of a sampled law; its error is then known to a quarter
 COLUMNS = ["method", "sensors", "mse", "stderr"]
 
 Rows = Iterator[tuple[str, int, Score]]
-Scorer = Callable[[int, np.random.Generator], dict[str, Score]]  # by the number of sensors
+# From a number of sensors, and whether that is the headline.
+Scorer = Callable[[int, bool, np.random.Generator], dict[str, Score]]
 
 
 def _scores(
@@ -94,9 +95,9 @@ def _one_round(design: Design, s: Settings, world: AnyWorld, wanted: Collection[
     laws = (law, design.posterior.law)
     independent = not quantizer.edges and all(each.has_independent_bits() for each in laws)
 
-    def scores(k: int, rng: np.random.Generator) -> dict[str, Score]:
+    def scores(k: int, headline: bool, rng: np.random.Generator) -> dict[str, Score]:
         fleet = Fleet(k, law.groups, world.failure_prob)
-        least = HEADLINE_BATCHES if k == s.k_f else 1
+        least = HEADLINE_BATCHES if headline else 1
         found = _scores(world, quantizer, law, fleet, rules, rng, independent, least)
         if "means" in wanted:
             found["means"] = score_means(law, fleet, quantizer.scheme)
@@ -115,16 +116,18 @@ def _with_feedback(link: Link, s: Settings, world: AnyWorld, wanted: Collection[
         laws = world.replicas(link.quantizer, law, REPLICAS, stream(s.seed, "replicas"))
         replicas = [replace(each, probs=each.probs.float()) for each in laws]
 
-    def scores(k: int, rng: np.random.Generator) -> dict[str, Score]:
+    def scores(k: int, headline: bool, rng: np.random.Generator) -> dict[str, Score]:
         histories = Histories(link, law, k, world.failure_prob, rng)
         # The headline is set against a floor that is only a few percent away.
-        found = histories.scores(PRECISION / 2 if k == s.k_f else PRECISION)
+        found = histories.scores(PRECISION / 2 if headline else 2 * PRECISION)
         return _widened(found, histories.law_errors(replicas)) if replicas else found
 
     return scores
 
 
-def _learned(design: Design, s: Settings, world: AnyWorld, methods: Collection[str]) -> Rows:
+def _learned(
+    design: Design, s: Settings, world: AnyWorld, methods: Collection[str], headline: bool
+) -> Rows:
     sensors, can_read = s.eval_sensors, isinstance(world, World) or world.sensor is not None
     simulated = "simulated" in methods and s.eval.trials > 0 and can_read
     wanted = {*methods, s.fusion} if simulated else methods
@@ -136,7 +139,7 @@ def _learned(design: Design, s: Settings, world: AnyWorld, methods: Collection[s
         rng = stream(s.seed, "trials")
         errors = simulate(design, world, sensors, s.eval.trials, s.fusion, rng)[1]
     for index, k in enumerate(track(sensors, "evaluating", "K")):
-        scores = scorer(k, stream(s.seed, "evaluation", k))
+        scores = scorer(k, headline and k == s.k_f, stream(s.seed, "evaluation", k))
         yield from ((name, k, score) for name, score in scores.items() if name in methods)
         if simulated:
             # Trials that happen to miss a rare gross error understate their own variance.
@@ -191,10 +194,12 @@ def metrics_table(
     device: torch.device,
     methods: Collection[str] = LEARNED + BASELINES,
     world: AnyWorld | None = None,
+    headline: bool = True,
 ) -> pd.DataFrame:
     """Return each method's MSE at each of ``eval.sensors``, in the user's units squared.
 
     ``world`` is by default that of additive noise, which the settings describe in full.
+    A ``headline`` is sampled for longer at K_F.
     """
     world = world or World.of(settings.tested)
     if isinstance(world, World):
@@ -202,7 +207,7 @@ def metrics_table(
     else:
         rows = list(_sampled_baselines(settings, world, methods, device))
     if design:
-        rows += _learned(design, settings, world, methods)
+        rows += _learned(design, settings, world, methods, headline)
     order = (*LEARNED, "means", *BASELINES)
     rows.sort(key=lambda row: (order.index(row[0]), row[1]))
     unit = world.prior.scale.half**2

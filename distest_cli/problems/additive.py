@@ -39,21 +39,27 @@ class AdditiveProblem(SimulatedProblem):
     def caveats(self) -> list[str]:
         return []
 
-    def _mismatch(self, design: Design) -> pd.DataFrame:
+    def _mismatch(self, design: Design, metrics: pd.DataFrame) -> pd.DataFrame:
         """Return the MSE at K_F across SNRs, while the design stays as it was trained."""
         s = self.settings
         at_k_f = replace(s, eval=replace(s.eval, sensors=[s.k_f]))
         methods = ("network", "posterior", "bound", "sqmlf")
         snrs = sorted({*MISMATCH_SNRS, s.snr_db or 0.0})
+        known = metrics[(metrics.sensors == s.k_f) & metrics.method.isin(methods)]
         tables = [
-            metrics_table(design, replace(at_k_f, snr_db=snr), design.device, methods)
+            known
+            if snr == s.snr_db and len(known)
+            else metrics_table(
+                design, replace(at_k_f, snr_db=snr), design.device, methods, headline=False
+            )
             for snr in snrs
         ]
         return pd.concat(tables, keys=snrs, names=["snr_db"]).reset_index(level=0)
 
     def assess(self, design: Design) -> Assessment:
         scored = self._scored(design)
-        return replace(scored, tables=scored.tables | {"mismatch": self._mismatch(design)})
+        mismatch = self._mismatch(design, scored.tables["metrics"])
+        return replace(scored, tables=scored.tables | {"mismatch": mismatch})
 
     def draw(self, path: Path, tables: Tables) -> None:
         draw_mismatch(path, tables, self.settings)

@@ -25,7 +25,7 @@ FAINT = 1e-3  # share of its peak, below which a sampled density is mostly error
 FARTHEST = 3.0  # window widths, beyond which a value counts as no further
 PLACES = 48  # where a cut may first be put; Lloyd's steps then move it freely
 LLOYD_STEPS = 8
-SLIVER = 0.1  # sigmas; a sampled law's narrower cells are its accidents
+SLIVER = 0.1  # sigmas; a sensor function's narrower cells are its accidents
 # Shares of a message's worth that may go, to save a broadcast's bit or a whole table.
 BIT_PRICE, TABLE_PRICE = 0.0015, 0.01
 
@@ -118,13 +118,14 @@ class Aiming:
         objective, (windows, distances) = self._objective, self._windows(count, width)
         source, wary, kinds = objective.source, windows + ELSEWHERE * self._prior, []
         channel = flip_matrix(objective.scheme.levels, objective.flip_prob)
+        step = float(source.grid[1] - source.grid[0])
         for kind in range(source.kinds):
             matrix = array(source.matrix[kind]).astype(float)
             matrix[matrix < FAINT * matrix.max(1, keepdims=True)] = 0
             seen = self._prior @ matrix > 1e-9
             matrix, grid = matrix[:, seen], array(source.grid).astype(float)[seen]
             means = (wary * distances) @ matrix / (wary @ matrix)
-            sliver = 0 if source.additive else SLIVER * source.of_kind(kind).spread()
+            sliver = step / 2 if source.additive else SLIVER * source.of_kind(kind).spread()
             merits = _merits(means, windows @ matrix, channel)
             kinds.append([_edges(x, grid).pruned(-np.inf, np.inf, sliver) for x in merits])
         edges = [each for aim in zip(*kinds, strict=True) for each in aim]

@@ -186,8 +186,9 @@ class _Planner:
         shares, variances = openings.mass / openings.mass.sum(), self._variances(belief)
         risk = float(shares @ variances)
         risk += float((shares * (variances - risk)).norm())
-        timetable = replace(alone, rounds=tuple(rounds), opening=len(opening.edges))
-        edges = opening.edges + [each for table in tables for each in table.edges]
+        used = opening.edges[: whole_groups(knobs.first, alone.kinds)]
+        timetable = replace(alone, rounds=tuple(rounds), opening=len(used))
+        edges = used + [each for table in tables for each in table.edges]
         return Plan(knobs, timetable, edges, risk)
 
     def plan(self, knobs: Knobs, opening: _Opening | None = None) -> Plan:
