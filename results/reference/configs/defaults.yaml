@@ -15,8 +15,9 @@ flip_prob: 0.0          # at evaluation: chance that a transmitted bit flips
 knowledge: samples      # samples (D1), noise (D2) or model (both laws known)
 recipe: fast            # fast, or paper for the literal minibatch recipe
 schedule: sequential    # sequential or alternating
-quantizer: null         # network, table or FILE.csv; null is network, or table with groups, data or a vector
-groups: 1               # groups of sensors with their own quantizer: a number or auto; each kind has some
+quantizer: null         # network, table or FILE.csv; null is network, or table with groups, feedback, data or a vector
+groups: null            # groups of sensors with their own quantizer: a number or auto; null is 1, or auto with feedback
+feedback: 0             # broadcasts from the fusion centre, each followed by another round of sensors
 fusion: posterior       # the deployed rule: posterior or network
 sensor:
   kind: additive        # additive, path_loss, FILE.py:NAME or package.module:NAME; sensor=NAME is short for this
