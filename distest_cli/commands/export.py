@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from distest_cli.commands.arguments import parse
+from distest_cli.commands.arguments import Arguments
 from distest_cli.commands.compose import options
 
 
@@ -13,22 +13,23 @@ class Options:
     output: Path
 
 
-def main(words: list[str]) -> None:
-    o = options(Options, parse("export", words))
+def main(arguments: Arguments) -> None:
+    o = options(Options, arguments)
 
     from distest_cli.deploy.export import export_c
     from distest_cli.runs.run import Run
 
     exported = export_c(Run.load(o.run), o.output)
     rounded, groups = exported.rounded, exported.rounded.quantizer.groups
-    print(
-        f"Sensor table: {rounded.size:,} bytes"
-        + (f" for {groups} quantizers" if groups > 1 else "")
-    )
+    several = f" for {groups:,} quantizers" if groups > 1 else ""
+    print(f"Sensor table: {exported.sensor_size:,} bytes{several}, in flash; no static RAM")
     print(f"MSE cost of rounding: {rounded.cost:+.2%}")
     if exported.fusion_size:
         rule = "linear rule" if exported.linear else "posterior mean"
-        print(f"Fusion table ({rule}): {exported.fusion_size:,} bytes")
+        print(
+            f"Fusion table ({rule}): {exported.fusion_size:,} bytes, in flash; "
+            f"{exported.fusion_stack:,} bytes of RAM for arrays on the stack"
+        )
     else:
         print("The fusion rule has no small table, so it is left out; use distest estimate")
     print(f"Wrote {', '.join(exported.files)} to {o.output}")

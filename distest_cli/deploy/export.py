@@ -27,10 +27,15 @@ MOST_FEEDBACK_BYTES = 32 * 2**20  # without its fusion centre, a design with fee
 
 @dataclass(frozen=True)
 class Exported:
-    """``fusion_size`` is in bytes, and None if the fusion centre was left out."""
+    """Bytes of constant tables, and of the fusion centre's working arrays, which lie on the stack.
+
+    ``fusion_size`` is None if the fusion centre was left out.
+    """
 
     rounded: Rounded
+    sensor_size: int
     fusion_size: int | None
+    fusion_stack: int
     linear: bool
     files: list[str]
 
@@ -80,6 +85,7 @@ def _posterior_tables(rule: PosteriorFusion) -> dict[str, Any] | None:
         return None
     return {
         "rule": "posterior",
+        "stack": 4 * law.groups * law.levels,
         "size": 4 * table.size,
         "coordinates": law.nodes[0].numel(),
         "nodes": len(table),
@@ -95,8 +101,10 @@ def _linear_tables(rule: LinearFusion) -> dict[str, Any] | None:
     if (size := 8 * sum(table.size for table in tables.values())) > MOST_FUSION_BYTES:
         return None
     shape = {"coordinates": rule.coordinates, "points": rule.curve.shape[-1]}
+    indicators = len(rule.mean) - rule.coordinates
+    stack = 4 * (indicators + rule.groups) + (4 * 8 + 1) * indicators
     return (
-        {"rule": "linear", "size": size}
+        {"rule": "linear", "size": size, "stack": stack}
         | shape
         | {name: _c_reals(table, "double") for name, table in tables.items()}
     )
@@ -110,6 +118,7 @@ def _feedback_tables(link: Link) -> dict[str, Any] | None:
         return None
     return {
         "rule": "feedback",
+        "stack": 8 * table.shape[1],
         "size": size,
         "coordinates": 1,
         "nodes": table.shape[1],
@@ -184,6 +193,7 @@ def export_c(run: Run, folder: Path) -> Exported:
         trim_blocks=True,
         keep_trailing_newline=True,
     )
+    templates.globals["c"] = templates.get_template("tables.jinja").module
     files = ["distest_sensor.h", "distest_sensor.c", "main.c"]
     files += ["distest_fusion.h", "distest_fusion.c"] if fusion else []
     with workspace(folder, "export", identity) as space:
@@ -192,9 +202,12 @@ def export_c(run: Run, folder: Path) -> Exported:
                 form = "distest_edges.c" if quantizer.edges and name == "distest_sensor.c" else name
                 write(folder / name, templates.get_template(f"{form}.jinja").render(values))
             space.finish(files)
+    rounds = 16 * len(run.design.timetable.rounds) if run.design.timetable else 0
     return Exported(
         rounded,
-        fusion["size"] if fusion else None,
+        rounded.size + rounds,
+        fusion["size"] + rounds if fusion else None,
+        fusion["stack"] + 16 * fusion["coordinates"] if fusion else 0,
         isinstance(run.design.posterior, LinearFusion),
         files,
     )

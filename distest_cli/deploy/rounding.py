@@ -79,10 +79,11 @@ def round_quantizer(run: Run) -> Rounded:
     closest = np.ptp(knots, axis=1) / EDGE_PLACES if quantizer.edges else np.diff(knots).min(1)
     fits = (closest > 1e-6 * largest) & (largest > 1e-30)
     real = "float" if fits.all() else "double"
-    exact = run.problem.score_swapped(run.design, quantizer)
+    problem = run.problem
+    exact = problem.score_swapped(run.design, quantizer)
     for tolerance in TOLERANCES:
         thinned = _thinned(quantizer, tolerance, real)
-        rise = run.problem.score_swapped(run.design, thinned).mse - exact.mse
+        rise = problem.score_swapped(run.design, thinned).mse - exact.mse
         if rise <= ACCEPTED_COST * exact.mse + 2 * exact.stderr:
             break
     return Rounded(thinned, real, rise / exact.mse if exact.mse else 0.0)
