@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import distest_cli
-from distest_cli.base.devices import CPU, pick_device
+from distest_cli.base.devices import CPU
 from distest_cli.base.resolve import resolve
 from distest_cli.training import checkpoint
 from distest_cli.training.design import train_design
@@ -15,6 +15,7 @@ from tests.support import QUICK, scores, trained, write_wide_table
 TARGETS = {None: 1.58e-3, 16: 1.63e-3, 12: 1.71e-3, 8: 1.88e-3, 4: 2.19e-3, 0: 2.90e-3, -4: 5.60e-3}
 PAPER = {"recipe": "paper", "epochs": 4, "rounds": 2, "readings_per_sample": 10}
 KINDS = [
+    {"snr_db": 8, "feedback": 2, "effort": 0.01},
     {"snr_db": 8},
     {"scheme": "parallel", "schedule": "alternating", "flip_prob": 0.1},
     {"scheme": "onehot", "snr_db": 8, "k_s": 6, "k_f": 5, "knowledge": "noise", **PAPER},
@@ -120,14 +121,6 @@ def test_training_resumes_exactly_from_any_checkpoint(keys, tmp_path, monkeypatc
         assert resumed[1] == whole[1]
         assert np.array_equal(resumed[0].quantizer.controls, whole[0].quantizer.controls)
         assert len(states) - before == total - stop - 1  # no finished step is done again
-
-
-def test_jobs_are_dealt_across_gpus(monkeypatch):
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: 3)
-    assert [pick_device("auto", job).index for job in range(5)] == [0, 1, 2, 0, 1]
-    assert pick_device("cuda:2", 1).index == 2
-    with pytest.raises(distest_cli.InputError, match="found 3 CUDA"):
-        pick_device("cuda:3")
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")

@@ -1,7 +1,10 @@
 """Where tensors live and how many threads work on them."""
 
+import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,9 +13,23 @@ from threadpoolctl import threadpool_limits
 from torch import Tensor
 
 from distest_cli.base.errors import InputError
+from distest_cli.base.progress import say_once
 from distest_cli.base.resolve import check_device_name
 
 CPU = torch.device("cpu")
+
+
+@cache
+def _fault(device: torch.device) -> str | None:
+    """Return why a GPU cannot work, if so. It is counted even when its driver is too old."""
+    os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")  # read at the first product
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            ones = torch.ones(2, 2, dtype=torch.float64, device=device)
+            total = float((ones @ ones).log2().sum())
+    except Exception as error:  # torch has a different kind for each cause
+        return (str(error).strip() or type(error).__name__).splitlines()[0]
+    return None if total == 4 else "a small sum came out wrong"
 
 
 def pick_device(name: str, job: int = 0) -> torch.device:
@@ -24,7 +41,35 @@ def pick_device(name: str, job: int = 0) -> torch.device:
     number = name.partition(":")[2]
     if not gpus or int(number or 0) >= gpus:
         raise InputError(f"device={name} is not available: found {gpus} CUDA devices; use auto")
-    return torch.device("cuda", int(number) if number else job % gpus)
+    device = torch.device("cuda", int(number) if number else job % gpus)
+    if not (fault := _fault(device)):
+        return device
+    if name != "auto":
+        raise InputError(f"device={name} cannot be used ({fault}); use device=cpu")
+    say_once(f"using the CPU, since {device} cannot be used ({fault}); device=cpu skips this check")
+    return CPU
+
+
+def is_remote(values: Tensor) -> bool:
+    """Say whether the host must wait for a device to read these values.
+
+    Skipping negligible work pays on a CPU. On a GPU, each look at what to skip is such a wait.
+    """
+    return values.device.type != "cpu"
+
+
+@contextmanager
+def working_on(device: torch.device, threads: int) -> Iterator[None]:
+    """Fix the order of sums, as far as torch can: CUDA's usual scatters add in any order."""
+    with thread_limit(threads):
+        if device.type != "cuda" or torch.are_deterministic_algorithms_enabled():
+            yield
+            return
+        torch.use_deterministic_algorithms(True, warn_only=True)
+        try:
+            yield
+        finally:
+            torch.use_deterministic_algorithms(False)
 
 
 @contextmanager
@@ -51,3 +96,8 @@ def tensor_like(values: Any, other: Tensor) -> Tensor:
 
 def array(values: Tensor) -> np.ndarray:
     return values.detach().cpu().numpy()
+
+
+def running_total(values: Tensor, dim: int) -> Tensor:
+    """Return the cumulative sum, taken on the CPU: not every torch has a repeatable one on CUDA."""
+    return values.cpu().cumsum(dim).to(values.device)

@@ -1,5 +1,6 @@
-"""Progress bars, on a terminal only."""
+"""Progress bars, on a terminal only, and remarks that are made once."""
 
+import sys
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
@@ -8,11 +9,19 @@ from tqdm import tqdm
 T = TypeVar("T")
 
 _OPTIONS: dict[str, Any] = {"disable": None, "leave": False}
+SAID: set[str] = set()
 
 
 def silence() -> None:
-    """Show no bars in this process: a worker shares its terminal with others."""
+    """Show nothing in this process: a worker shares its terminal with others, or has none."""
     _OPTIONS["disable"] = True
+
+
+def say_once(remark: str) -> None:
+    """Print a remark unless it has been made. A silenced worker only keeps it in ``SAID``."""
+    if remark not in SAID and not _OPTIONS["disable"]:
+        tqdm.write(f"distest: {remark}", file=sys.stderr)
+    SAID.add(remark)
 
 
 def bar(label: str, total: int | None = None, unit: str = "step") -> tqdm:

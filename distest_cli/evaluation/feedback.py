@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from distest_cli.base.devices import array, tensor_like
+from distest_cli.base.devices import array, running_total, tensor_like
 from distest_cli.evaluation.mse import PRECISION, Score, rule_terms, sample_until
 from distest_cli.models.feedback import Link, LogLaw, relative
 from distest_cli.models.quantizer import Quantizer
@@ -54,7 +54,7 @@ class Openings:
         posterior, log_total = belief.softmax(1), belief.logsumexp(1)
         boost = (values - (posterior @ values)[:, None]).square_().add_(1e-12)
         boost = boost.div_((posterior * boost).sum(1, keepdim=True)).add_(1)
-        totals = posterior.mul_(boost).cumsum_(1)
+        totals = running_total(posterior.mul_(boost), 1)
         marks = tensor_like(1 - rng.random((len(counts), 1)), totals) * totals[:, -1:]
         nodes = torch.searchsorted(totals, marks)
         mass = (outcomes.log_weight.double() + log_total).exp() / boost.gather(1, nodes)[:, 0]

@@ -9,6 +9,7 @@ import pandas as pd
 import torch
 
 from distest_cli.base.errors import InputError
+from distest_cli.base.methods import METHODS, USUAL
 from distest_cli.base.progress import track
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
@@ -37,8 +38,6 @@ from distest_cli.sources.world import World
 from distest_cli.theory.counts import Fleet
 from distest_cli.theory.law import MessageLaw
 
-LEARNED = ("network", "posterior", "bound", "simulated")
-BASELINES = ("sqmlf", "sine", "threshold", "pcrlb", "unquantized", "floor")
 HEADLINE_BATCHES = 3  # at K_F, where designs that differ by under 1% are compared
 VECTOR_BATCH = 2048  # a vector's draws cost far more
 REPLICAS = 8  # of a sampled law; its error is then known to a quarter
@@ -192,7 +191,7 @@ def metrics_table(
     design: Design | None,
     settings: Settings,
     device: torch.device,
-    methods: Collection[str] = LEARNED + BASELINES,
+    methods: Collection[str] = USUAL,
     world: AnyWorld | None = None,
     headline: bool = True,
 ) -> pd.DataFrame:
@@ -208,8 +207,7 @@ def metrics_table(
         rows = list(_sampled_baselines(settings, world, methods, device))
     if design:
         rows += _learned(design, settings, world, methods, headline)
-    order = (*LEARNED, "means", *BASELINES)
-    rows.sort(key=lambda row: (order.index(row[0]), row[1]))
+    rows.sort(key=lambda row: (METHODS.index(row[0]), row[1]))
     unit = world.prior.scale.half**2
     return pd.DataFrame(
         [(name, k, unit * score.mse, unit * score.stderr) for name, k, score in rows],

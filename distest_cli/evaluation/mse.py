@@ -12,7 +12,7 @@ from distest_cli.models.fusion import PosteriorFusion, fusion_inputs
 from distest_cli.models.scheme import Scheme
 from distest_cli.theory.counts import Fleet, Outcomes, count_outcomes, list_outcomes
 from distest_cli.theory.law import MessageLaw
-from distest_cli.theory.moments import NEGLIGIBLE, moments, powers, weighted_sums
+from distest_cli.theory.moments import NEGLIGIBLE, merged, moments, powers, weighted_sums
 from distest_cli.theory.risk import (
     bayes_risk,
     error_terms,
@@ -63,7 +63,7 @@ def _terms(
 ) -> list[Tensor]:
     """Return each rule's terms [3, counts] for the counts that can occur."""
     products = weighted_sums(outcomes, law, powers(law, True), None if dense else NEGLIGIBLE)
-    possible = products[:, 0] > 1e-17
+    possible = (products[:, 0] > 1e-17).nonzero()[:, 0]
     products, counts = products[possible], outcomes.counts[possible]
     return [rule_terms(products, rule and rule(counts), law.points.shape[1]) for rule in rules]
 
@@ -82,8 +82,8 @@ def _for_samples(rule: Rule | None, sensors: int) -> Rule | None:
 def _score(terms: Tensor, sampled: bool) -> Score:
     mass, second, fourth = terms / terms[0].sum()
     mse = second.sum().clamp_min(0)
-    stderr = float((second - mse * mass).norm()) if sampled else 0.0
-    return Score(float(mse), stderr, float((fourth.sum() - mse**2).clamp_min(0)))
+    stderr, variance = (second - mse * mass).norm() * sampled, (fourth.sum() - mse**2).clamp_min(0)
+    return Score(*torch.stack([mse, stderr, variance]).tolist())
 
 
 def sample_until(
@@ -159,7 +159,5 @@ def score_means(law: MessageLaw, fleet: Fleet, scheme: Scheme) -> Score:
     if not can_list(fleet, law.levels):
         raise InputError(f"method means needs at most {MOST_LISTED:,} count vectors; lower sensors")
     outcomes = list_outcomes(fleet, law.levels).like(law.probs)
-    seen = fusion_inputs(scheme, outcomes.counts).round(decimals=9)
-    kinds, rows = seen.unique(dim=0, return_inverse=True)
-    m = moments(outcomes, law)
-    return Score(float(bayes_risk(m.new_zeros(len(kinds), m.shape[1]).index_add_(0, rows, m))))
+    m = merged(fusion_inputs(scheme, outcomes.counts), moments(outcomes, law))[1]
+    return Score(float(bayes_risk(m)))

@@ -12,13 +12,13 @@ from distest_cli.models.network import Network
 from distest_cli.models.scheme import Scheme
 from distest_cli.plots.style import COLUMN, PAGE, drawing
 
-LEARNED, FIXED = "#cfe5f3", "#f2f2f2"
+TRAINED, FIXED = "#cfe5f3", "#f2f2f2"
 Spot = tuple[float, float]  # inches from the lower left
 
 
 def _box(axes: Axes, centre: Spot, size: Spot, text: str, fill: str = FIXED) -> None:
     corner = (centre[0] - size[0] / 2, centre[1] - size[1] / 2)
-    width = 1.2 if fill == LEARNED else 0.6
+    width = 1.2 if fill == TRAINED else 0.6
     axes.add_patch(
         FancyBboxPatch(
             corner, *size, "round,pad=0,rounding_size=0.04", facecolor=fill, linewidth=width
@@ -59,12 +59,12 @@ def _system(axes: Axes, settings: Settings) -> None:
             y,
             ("Add\nnoise", 0.42, FIXED),
             (f"$X_{k}$", 0.3),
-            (f"Sensor ${k}$", 0.62, LEARNED),
+            (f"Sensor ${k}$", 0.62, TRAINED),
             (f"$u_{k}$", 0.42),
         )
     for x in (0.89, 1.71):
         _text(axes, (x, 0.7), r"$\vdots$")
-    _box(axes, (2.74, 1), (0.6, 1.84), "Fusion\ncentre", LEARNED)
+    _box(axes, (2.74, 1), (0.6, 1.84), "Fusion\ncentre", TRAINED)
     _arrow(axes, (3.04, 1), (3.42, 1), r"$\hat\theta$")
 
 
@@ -74,7 +74,7 @@ def _quantizer(axes: Axes, settings: Settings) -> None:
         0.08,
         0.85,
         ("$X$", 0.4),
-        ("Controller\n$G$", 0.8, LEARNED),
+        ("Controller\n$G$", 0.8, TRAINED),
         ("$G(X)$", 0.55),
         ("1 if $G(X) > z$,\nelse 0", 1.05, FIXED),
         ("$u$", 0.5),
@@ -93,7 +93,7 @@ def _fusion(axes: Axes, settings: Settings) -> None:
         1.49,
         0.63,
         (r"$\bar u$", 0.5),
-        ("Fusion\nnetwork $F$", 0.85, LEARNED),
+        ("Fusion\nnetwork $F$", 0.85, TRAINED),
         (r"$\hat\theta$", 0.55),
     )
 
@@ -124,7 +124,7 @@ def _networks(axes: Axes, settings: Settings) -> None:
         for index, (inputs, outputs) in enumerate(layers):
             left, final = 0.36 + index * pitch, index == len(layers) - 1
             text = f"Linear\n{inputs} → {outputs}\n{last if final else 'ReLU'}"
-            _box(axes, (left + (pitch - 0.2) / 2, y), (pitch - 0.2, 0.56), text, LEARNED)
+            _box(axes, (left + (pitch - 0.2) / 2, y), (pitch - 0.2, 0.56), text, TRAINED)
             _arrow(
                 axes, (left + pitch - 0.2, y), (3.44 if final else left + pitch, y), ends[1] * final
             )
@@ -138,7 +138,7 @@ def _parallel(axes: Axes, settings: Settings) -> None:
             axes,
             0.75,
             y,
-            (f"Controller\n$G_{m}$", 0.75, LEARNED),
+            (f"Controller\n$G_{m}$", 0.75, TRAINED),
             ("", 0.25),
             (f"1 if $G_{m}(X) > z_{m}$,\nelse 0", 1.15, FIXED),
             (f"bit ${m}$", 0.5),
@@ -153,7 +153,7 @@ def _parallel(axes: Axes, settings: Settings) -> None:
         ("$K$ of\nthese\n", 0.5),
         ("Mean of\neach bit", 0.7, FIXED),
         ("$M$\nmeans\n", 0.55),
-        ("Fusion\nnetwork $F$", 0.8, LEARNED),
+        ("Fusion\nnetwork $F$", 0.8, TRAINED),
         (r"$\hat\theta$", 0.45),
     )
     _text(axes, (2.1, 1.75), "(a) Each sensor")
@@ -166,13 +166,13 @@ def _onehot(axes: Axes, settings: Settings) -> None:
         0.08,
         0.45,
         ("$X$", 0.35),
-        ("Controller $G$,\nsoftmax", 0.9, LEARNED),
+        ("Controller $G$,\nsoftmax", 0.9, TRAINED),
         (r"$p_0 \ldots p_{L-1}$", 0.8),
         ("Draw $u = l$ with\nprobability $p_l$", 1.1, FIXED),
         ("$K$ messages\nof $M$ bits\n", 0.9),
         ("Frequency of\neach message", 0.95, FIXED),
         ("$L = 2^M$\nvalues\n", 0.7),
-        ("Fusion\nnetwork $F$", 0.8, LEARNED),
+        ("Fusion\nnetwork $F$", 0.8, TRAINED),
         (r"$\hat\theta$", 0.45),
     )
     _text(axes, (1.8, 0.98), "(a) Each sensor")

@@ -11,7 +11,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from distest_cli.base.errors import InputError
-from distest_cli.figures.experiment import LEARNED, Experiment
+from distest_cli.base.methods import LEARNED
+from distest_cli.figures.experiment import Experiment
 from distest_cli.figures.looks import looks_of
 from distest_cli.figures.spec import Panel
 from distest_cli.plots.quantizer import draw_quantizer

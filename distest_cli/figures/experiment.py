@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.files import read_yaml
+from distest_cli.base.methods import LEARNED
 from distest_cli.base.resolve import resolve, under_conditions
 from distest_cli.base.resources import EXPERIMENTS
 from distest_cli.base.schema import OPEN, build, convert, flatten
@@ -17,7 +18,6 @@ from distest_cli.figures.spec import AXES, Panel, Series, Spec
 from distest_cli.sources.inputs import settings_of
 
 MOST_POINTS = 20_000
-LEARNED = ("network", "posterior", "bound", "simulated", "means")
 POWER = re.compile(r"[+-]?\d+\.?\d*[eE][+-]?\d+")
 RESERVED = ("index", "claims", "readme", "manifest", "defaults")
 TABLE_COLUMNS = ("panel", "series", "method", "seed", "group", "message", "x", "y", "stderr")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
+from distest_cli.base.methods import Method
 from distest_cli.base.schema import Between
 from distest_cli.base.settings import Seed
 
@@ -14,19 +15,6 @@ AXES = {
     "controller_loss": ("step",),
     "fusion_loss": ("step",),
 }
-Method = Literal[
-    "network",
-    "posterior",
-    "bound",
-    "simulated",
-    "means",
-    "sqmlf",
-    "sine",
-    "threshold",
-    "pcrlb",
-    "unquantized",
-    "floor",
-]
 Quantity = Literal["mse", "controller", "law", "controller_loss", "fusion_loss"]
 
 

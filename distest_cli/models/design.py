@@ -91,7 +91,8 @@ class Design:
             variance = variance * (1 - (1 - self.tightening) * heard).view(
                 -1, *[1] * (mean.ndim - 1)
             )
-        return array(mean)[rows], array(variance)[rows]
+        both = array(torch.stack([mean, variance]))
+        return both[0, rows], both[1, rows]
 
 
 def _distinct_rows(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -15,13 +15,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
-from distest_cli.base.devices import array, tensor_like
+from distest_cli.base.devices import array, is_remote, tensor_like
 from distest_cli.models.channel import Channel
 from distest_cli.models.fusion import CHUNK, LEAST_ROWS, PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.rounds import Timetable
 from distest_cli.theory.counts import tally
 from distest_cli.theory.law import MessageLaw
+from distest_cli.theory.moments import REMOTE_TILE
 
 NAT = 1 << 20  # log probabilities are whole multiples of 1 / NAT; the least fits in 32 bits
 STEPS = 32  # weights in a nat
@@ -115,7 +116,8 @@ class Link:
         return self.quantizer.of_groups(range(self.timetable.opening))
 
     def pieces(self, rows: int) -> list[slice]:
-        step = max(LEAST_ROWS, 2 * CHUNK // len(self.logs.prior))
+        chunk = REMOTE_TILE if is_remote(self.logs.prior) else 2 * CHUNK
+        step = max(LEAST_ROWS, chunk // len(self.logs.prior))
         return [slice(start, start + step) for start in range(0, rows, step)]
 
     def follow(self, sensors: int, send: Callable[[slice, np.ndarray], np.ndarray]) -> Tensor:

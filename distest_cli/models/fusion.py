@@ -8,10 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from distest_cli.base.devices import array, tensor_like
+from distest_cli.base.devices import array, is_remote, tensor_like
 from distest_cli.models.network import Network
 from distest_cli.models.scheme import Scheme
 from distest_cli.theory.law import MessageLaw
+from distest_cli.theory.moments import REMOTE_TILE
 
 CHUNK = 1 << 17  # matrix entries made at once: about what a core's cache holds
 BLOCK = 32  # nodes that are kept or skipped together
@@ -52,6 +53,10 @@ def _pieces(
     bounds the peak from below. Rows are taken in the order of their peaks, so they share nodes.
     """
     size = len(log_prior)
+    if is_remote(evidence):
+        rows, nodes = (torch.arange(n, device=evidence.device) for n in (len(evidence), size))
+        yield rows, nodes
+        return
     blocks = torch.arange(-(-size // BLOCK) * BLOCK, device=evidence.device).view(-1, BLOCK)
     padded = blocks.clamp_max(size - 1)
     middles = padded[:, BLOCK // 2]
@@ -91,9 +96,10 @@ class PosteriorFusion:
         log_probs, log_prior = law.log_probs().to(counts), law.weights.log().to(counts)
         columns = self.powers.to(counts)
         sums = columns.new_empty(len(counts), columns.shape[1])
+        chunk = REMOTE_TILE if is_remote(counts) else CHUNK
         for rows, nodes in _pieces(evidence, log_probs, log_prior):
             prior, logs, values = log_prior[nodes], log_probs[nodes].T, columns[nodes]
-            for piece in rows.split(max(LEAST_ROWS, CHUNK // max(len(nodes), 1))):
+            for piece in rows.split(max(LEAST_ROWS, chunk // max(len(nodes), 1))):
                 terms = torch.addmm(prior, evidence[piece], logs)
                 terms -= terms.amax(1, keepdim=True)
                 sums[piece] = terms.clamp_min_(-60).exp_() @ values

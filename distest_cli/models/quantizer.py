@@ -20,9 +20,14 @@ def _edge_gap(low: float, high: float) -> float:
     return max(1e-9 * (high - low), 1e-13 * max(abs(low), abs(high)))
 
 
+def changing(values: np.ndarray) -> np.ndarray:
+    """Return the rows of a table that differ from the next."""
+    return np.flatnonzero(np.diff(values, axis=0).any(1))
+
+
 def _sharp(readings: np.ndarray, probs: np.ndarray, gap: float) -> Edges | None:
     """Return a table's edges, or None if it leaves some reading to the dither."""
-    changes = np.flatnonzero(np.diff(probs, axis=0).any(1))
+    changes = changing(probs)
     if not (np.isin(probs, (0, 1)).all() and (np.diff(readings)[changes] <= gap).all()):
         return None
     positions = (readings[changes] + readings[changes + 1]) / 2

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from distest_cli.models.design import Design
-from distest_cli.models.quantizer import Quantizer
+from distest_cli.models.quantizer import Quantizer, changing
 from distest_cli.sources.prior import Scale
 
 
@@ -18,7 +18,7 @@ def quantizer_table(quantizer: Quantizer) -> pd.DataFrame:
     for group, knots in enumerate(quantizer.knots):
         x = np.interp(np.arange(between * (len(knots) - 1) + 1) / between, range(len(knots)), knots)
         if quantizer.edges:  # the two ends, and two rows an edge
-            changes = np.flatnonzero(np.diff(quantizer.controls[group], axis=0).any(1))
+            changes = changing(quantizer.controls[group])
             x = knots[np.unique(np.r_[0, changes, changes + 1, len(knots) - 1])]
         probs = pd.DataFrame(quantizer.group_probs(group, x)).add_prefix("p")
         parts.append(pd.DataFrame({"group": group, "x": x}).join(probs))

@@ -5,6 +5,7 @@ Nothing here imports torch, nor numpy unless it is needed, so a finished run is 
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -81,6 +82,11 @@ class Inputs:
             tried = Tried.of(settings, function)
         return cls(tables or table_files(settings.data.path), tried, _rows(settings))
 
+    @cached_property
+    def marks(self) -> list[str]:
+        """A hash of each table's content."""
+        return [table_hash(table) for table in self.tables]
+
     def kinds(self, settings: Settings) -> int:
         return self.function.sensor.kinds if self.function else len(settings.noise.scales)
 
@@ -89,7 +95,8 @@ class Inputs:
 
         In a join a table also counts by the stem that picks its columns.
         """
-        marks = [table_hash(t) + stem(t) * bool(settings.data.join) for t in self.tables]
+        pairs = zip(self.marks, self.tables, strict=True)
+        marks = [mark + stem(table) * bool(settings.data.join) for mark, table in pairs]
         s = replace(settings, data=replace(settings.data, path=marks))
         if self.function:
             s = replace(s, sensor=replace(s.sensor, kind=self.function.mark))

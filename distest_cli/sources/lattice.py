@@ -23,6 +23,11 @@ PARTS = 8  # of a cell, over which the prior is summed
 STENCIL = 4  # nodes that a cubic is laid through
 
 
+def side_of(nodes: int, components: int) -> int:
+    """Return the side of a lattice that has so many nodes."""
+    return round(nodes ** (1 / components))
+
+
 def centres(side: int, shift: float = 0.0) -> np.ndarray:
     """Return the centres of equal cells of [-1, 1], moved by a part of a cell."""
     return (2 * (np.arange(side) + shift) + 1) / side - 1

@@ -9,6 +9,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from distest_cli.base.devices import running_total
+
 MONOTONE = 0.55  # share of a variance: a threshold explains 0.64 of a Gaussian's, 0.75 if uniform
 LEAST_SPAN = 2.0  # sigmas; a reading whose mean hardly moves may still tell by its spread
 
@@ -41,7 +43,7 @@ class Source:
     @cached_property
     def above(self) -> Tensor:
         """[kinds, J + 1, N]: the chance of a reading at each grid point or above it."""
-        return pad(self.matrix.flip(2).cumsum(2).flip(2), (0, 1)).mT.contiguous()
+        return pad(running_total(self.matrix.flip(2), 2).flip(2), (0, 1)).mT.contiguous()
 
     @cached_property
     def means(self) -> Tensor:
@@ -89,7 +91,7 @@ class Source:
     def span(self) -> tuple[float, float]:
         """Return the range that holds nearly all of the mean readings."""
         means, order = self.means.sort()
-        mass = (weights := self.weights[order]).cumsum(1)
+        mass = running_total(weights := self.weights[order], 1)
         inside = means[(mass > 1e-3) & (mass - weights < 1 - 1e-3)]
         low, high = float(inside.min()), float(inside.max())
         lacking = 0 if self.additive else max(LEAST_SPAN * self.spread() - (high - low), 0)
@@ -119,7 +121,7 @@ class Source:
         along = (pointed @ directions[..., -1:])[..., 0]
         along = along / (spreads[:, -1:] + 1e-30).sqrt()
         # A threshold at each grid point; the best explains most of a value that rises.
-        below, moment = shares.cumsum(1), (shares * along).cumsum(1)
+        below, moment = running_total(shares, 1), running_total(shares * along, 1)
         explained = (moment.square() / (below * (1 - below) + 1e-3)).amax(1, keepdim=True)
         return torch.where(explained > MONOTONE, plain, 0.5 + along / 12**0.5)
 

@@ -77,8 +77,7 @@ def texts(column: "pd.Series") -> list[str]:
     """Return a column's cells as a workbook would hold them."""
     cells = zip(column.tolist(), column.isna().tolist(), strict=True)
     return [
-        "" if absent else Number(str(x).removesuffix(".0")) if isinstance(x, float) else str(x)
-        for x, absent in cells
+        "" if absent else Number.of(x) if isinstance(x, float) else str(x) for x, absent in cells
     ]
 
 

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -35,6 +35,10 @@ def looks_like_data(cell: str) -> bool:
 
 class Number(str):
     """The text of a number that was stored as one, and so has no decimal mark to guess."""
+
+    @classmethod
+    def of(cls, value: float) -> Self:
+        return cls(str(value).removesuffix(".0"))
 
 
 class AmbiguousNumberError(ValueError):

@@ -44,7 +44,7 @@ def _workbook(path: Path) -> Iterator[Any]:
 
 def _as_text(value: Any) -> str:
     if type(value) in (float, int):
-        return Number(repr(value).removesuffix(".0"))
+        return Number.of(value)
     if type(value) is datetime.date:  # so that midnight looks like the other hours of its column
         return f"{value} 00:00:00"
     return str(value)

@@ -11,11 +11,11 @@ import torch
 from scipy.special import gammaln, xlog1py, xlogy
 from torch import Tensor
 
-from distest_cli.base.devices import array, tensor_like
+from distest_cli.base.devices import tensor_like
 from distest_cli.theory.counts import Fleet, Outcomes
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import moments
-from distest_cli.theory.sampling import counts_at
+from distest_cli.theory.sampling import counts_at, draw_nodes
 
 _MIXERS = np.random.default_rng(0).integers(1 << 62, size=1 << 16)  # rows get 64-bit hashes
 MOST_REPEATS = 8  # draws for each distinct count vector, beyond which drawing costs the most
@@ -43,8 +43,8 @@ class DistinctMoments:
         return logs.sum(1)
 
     def __call__(self, law: MessageLaw) -> Tensor:
-        draws, shares = self._draws, array(law.weights).cumsum(dtype=float)
-        nodes = np.searchsorted(shares, self._rng.random(draws) * shares[-1])
+        draws = self._draws
+        nodes = draw_nodes(law, draws, self._rng)
         counts = counts_at(law, nodes, self._fleet, self._rng)
         first = distinct_rows(counts)[0]
         self._draws = min(math.ceil(draws * self._wanted / len(first)), MOST_REPEATS * self._wanted)

@@ -7,12 +7,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from distest_cli.base.devices import is_remote
 from distest_cli.theory.counts import Outcomes
 from distest_cli.theory.law import MessageLaw
 
 BLOCK = 8  # the fewest nodes that share one list of count vectors
 NESTED = 4  # blocks that are first searched as one, to shorten the search in each
 TILE = 1 << 17  # matrix entries made at once: about what a core's cache holds
+REMOTE_TILE = 1 << 24  # and on a GPU, where every tile costs a launch
 NEGLIGIBLE = -36.0  # log probability
 
 Tile = tuple[Tensor | None, slice]
@@ -25,8 +27,8 @@ def _tiles(table: Tensor, log_probs: Tensor, negligible: float | None) -> Iterat
     block's maxima finds every count vector that matters there. None stands for all of them.
     """
     size, rows = len(log_probs), table.shape[1]
-    if negligible is None or rows * size <= 2 * TILE:
-        step = max(BLOCK, TILE // rows)
+    if negligible is None or rows * size <= 2 * TILE or is_remote(table):
+        step = max(BLOCK, (REMOTE_TILE if is_remote(table) else TILE) // rows)
         yield from ((None, slice(start, start + step)) for start in range(0, size, step))
         return
     step = max(BLOCK, min(size // 64, 32))
@@ -107,3 +109,9 @@ def weighted_sums(
 def moments(outcomes: Outcomes, law: MessageLaw, negligible: float | None = NEGLIGIBLE) -> Tensor:
     """Return [counts, components + 2]: m_0, m_1 for each component, and m_2 summed over them."""
     return weighted_sums(outcomes, law, powers(law), negligible)
+
+
+def merged(inputs: Tensor, m: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the distinct rows of a fusion rule's ``inputs``, and the moments summed for each."""
+    distinct, rows = inputs.round(decimals=9).unique(dim=0, return_inverse=True)
+    return distinct, m.new_zeros(len(distinct), m.shape[1]).index_add_(0, rows, m)

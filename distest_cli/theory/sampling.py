@@ -106,6 +106,12 @@ class Sampler:
         return _draw(mixture, self._fleet, draws, self._rng)
 
 
+def draw_nodes(law: MessageLaw, draws: int, rng: np.random.Generator) -> np.ndarray:
+    """Return nodes drawn from the prior."""
+    shares = array(law.weights).cumsum(dtype=float)
+    return np.searchsorted(shares, rng.random(draws) * shares[-1])
+
+
 def counts_at(
     law: MessageLaw, nodes: np.ndarray, fleet: Fleet, rng: np.random.Generator
 ) -> np.ndarray:

@@ -24,8 +24,8 @@ SHORT_MEMORY = 0.99  # its second, for runs of a few hundred steps
 LEAST_SLOPE = 1e-4  # of the log loss; weights that matter less than this barely move
 
 
-def finite(loss: Tensor, stage: str) -> float:
-    value = loss.item()
+def finite(loss: Tensor | float, stage: str) -> float:
+    value = loss.item() if isinstance(loss, Tensor) else float(loss)
     if not math.isfinite(value):
         raise DistestError(f"the {stage} loss became {value}; try a lower learning_rate or a seed")
     return value
@@ -40,7 +40,8 @@ def lbfgs(loss: Loss, start: Tensor, steps: int, stage: str, watch: Loss | None 
     def value_and_gradient(point: np.ndarray) -> tuple[float, np.ndarray]:
         weights = tensor_like(point, start).view_as(start).requires_grad_()
         value = loss(weights).clamp_min(LEAST_LOSS).log()
-        return finite(value, stage), array(torch.autograd.grad(value, weights)[0]).ravel()
+        both = array(torch.cat([value[None], torch.autograd.grad(value, weights)[0].flatten()]))
+        return finite(both[0], stage), both[1:]
 
     def record(intermediate_result: OptimizeResult) -> None:
         weights = tensor_like(intermediate_result.x, start).view_as(start)

@@ -12,7 +12,7 @@ from distest_cli.base.seeds import stream
 from distest_cli.sources.functions.axis import Axis
 from distest_cli.sources.functions.function import SensorFunction
 from distest_cli.sources.functions.smoother import Smoother
-from distest_cli.sources.lattice import centres, product
+from distest_cli.sources.lattice import centres, product, side_of
 
 ENTRIES = 1 << 24  # kinds × nodes × cells, as far as the limits below allow
 SIDES = {1: (256, 1024), 2: (48, 64), 3: (16, 24)}  # the least and most nodes along a component
@@ -35,7 +35,7 @@ class KindLaw:
 
     @property
     def side(self) -> int:
-        return round(len(self.counts) ** (1 / self.components))
+        return side_of(len(self.counts), self.components)
 
     @cached_property
     def places(self) -> np.ndarray:

@@ -19,6 +19,7 @@ from distest_cli.sources.lattice import (
     compact_order,
     prior_of,
     resampler,
+    side_of,
 )
 from distest_cli.sources.prior import Prior
 from distest_cli.sources.world import FINE_NODES, World
@@ -180,7 +181,7 @@ class SampledWorld:
         self, quantizer: Tabled, like: MessageLaw, count: int, rng: np.random.Generator
     ) -> Iterator[MessageLaw]:
         """Yield laws about as far from ``like`` as it is from the truth: a wild bootstrap."""
-        raw, side = self._raw(quantizer), round(len(like.nodes) ** (1 / self.components))
+        raw, side = self._raw(quantizer), side_of(*like.points.shape)
         smooth = self._smooth(raw)
         noises = [kind.smoother.noise(x) for kind, x in zip(self.table.kinds, raw, strict=True)]
         for _ in range(count):

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from distest_cli.base.devices import array
+from distest_cli.base.devices import array, tensor_like
 from distest_cli.sources.lattice import centres
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.law import MessageLaw, flip_matrix
@@ -137,7 +137,7 @@ class Aiming:
         count = best.law.groups // kinds
         windows, distances = self._windows(count, width)
         offsets = distances - (windows * distances).sum(1, keepdims=True)
-        terms = torch.as_tensor(np.stack([windows, windows * offsets], 1)).to(best.law.probs)
+        terms = tensor_like(np.stack([windows, windows * offsets], 1), best.law.probs)
         shares = np.histogram(self._places, count, (-1, 1), weights=self._prior)[0]
 
         def worth(law: MessageLaw) -> float:

@@ -9,9 +9,7 @@ from distest_cli.base.devices import array
 from distest_cli.sources.source import Source
 
 PACE_NODES = 256  # between which a sensor function's pace is measured
-LEAST_PACE = (
-    0.15  # share of the mean pace that every stretch gets, even where readings tell nothing
-)
+LEAST_PACE = 0.15  # share of the mean pace that a stretch gets even if readings tell nothing there
 RARE = 2e-5  # the prior's mass at each end that gets no aims of its own
 
 

@@ -17,7 +17,7 @@ from distest_cli.models.quantizer import Quantizer
 from distest_cli.sources.functions.function import SensorFunction
 from distest_cli.sources.functions.tabulation import CHUNK, ENTRIES, KindLaw
 from distest_cli.sources.functions.world import SampledWorld, pieces
-from distest_cli.sources.lattice import JointPrior, along_axes, centres, resampler
+from distest_cli.sources.lattice import JointPrior, along_axes, centres, resampler, side_of
 from distest_cli.sources.reduction import MOST_POINTS, POINTS_PER_SIGMA
 from distest_cli.sources.source import Source, share_out
 from distest_cli.theory.law import MessageLaw
@@ -104,7 +104,7 @@ class SampledKnowledge(Knowledge):
     def posterior(self, quantizer: Quantizer, size: int = 0) -> PosteriorFusion:
         law = self.law(quantizer, size)
         reach = self.prior.reach if isinstance(self.prior, JointPrior) else 1.0
-        widths = tensor_like(2 * reach / len(law.nodes) ** (1 / self.world.components), law.nodes)
+        widths = tensor_like(2 * reach / side_of(*law.points.shape), law.nodes)
         return PosteriorFusion(law, torch.ones_like(law.nodes) * widths**2 / 12)
 
     def plain(self) -> list[Quantizer]:

@@ -9,6 +9,7 @@ from distest_cli.base.seeds import stream
 from distest_cli.models.fusion import NetworkFusion, fusion_inputs
 from distest_cli.models.network import Network
 from distest_cli.theory.counts import Fleet
+from distest_cli.theory.moments import merged
 from distest_cli.theory.risk import bayes_risk, fusion_risk, posterior_mean
 from distest_cli.training.checkpoint import State
 from distest_cli.training.networks.controller import Controller, minimise
@@ -50,12 +51,8 @@ class Fusion:
         law = objective.law(self.controller.controls(controller))
         outcomes, m = self._risk(FUSION_DRAWS, rng).moments(law, self.fleet)
         kept = (m[:, 0] > 1e-9 * m[:, 0].sum()) & (outcomes.counts.sum((1, 2)) > 0)
-        inputs, rows = (
-            fusion_inputs(objective.scheme, outcomes.counts[kept], self.fleet.groups)
-            .round(decimals=9)
-            .unique(dim=0, return_inverse=True)
-        )
-        m = m.new_zeros(len(inputs), m.shape[1]).index_add_(0, rows, m[kept])
+        inputs = fusion_inputs(objective.scheme, outcomes.counts[kept], self.fleet.groups)
+        inputs, m = merged(inputs, m[kept])
         share, targets, floor = m[:, 0] / m[:, 0].sum(), posterior_mean(m), bayes_risk(m)
         network, targets = self.network, targets.view(len(inputs), -1)
 

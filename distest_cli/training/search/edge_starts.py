@@ -171,6 +171,9 @@ class KindStarts:
 
     def tidied(self, edges: Edges, blur: float) -> Edges:
         """Return the edges without those that no reading reaches, and without slivers."""
-        shares, grid = (self.source.weights @ self.source.matrix[0]).double(), self.source.grid
+        shares, grid = (
+            (self.source.weights @ self.source.matrix[0]).double().cpu(),
+            self.source.grid.cpu(),
+        )
         seen = grid[(shares.cumsum(0) > RARE) & (shares.flip(0).cumsum(0).flip(0) > RARE)]
         return edges.pruned(float(seen[0]), float(seen[-1]), THINNEST * min(self.sigma, blur))

@@ -17,7 +17,7 @@ from distest_cli.theory.counts import Fleet
 from distest_cli.theory.distinct import distinct_rows
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.law import MessageLaw
-from distest_cli.theory.sampling import counts_at
+from distest_cli.theory.sampling import counts_at, draw_nodes
 from distest_cli.training.objective import Objective
 from distest_cli.training.search.edge_batch import EdgeBatch, EdgeLaw
 from distest_cli.training.search.vector.risks import law_on
@@ -52,8 +52,7 @@ def _posteriors(
     law: MessageLaw, group: int, failure: float, rng: np.random.Generator
 ) -> tuple[Tensor, Tensor]:
     """Return posteriors [draws, N] from the other sensors' messages, and each one's chance."""
-    shares = array(law.weights).cumsum(dtype=float)
-    nodes = np.searchsorted(shares, rng.random(DRAWS) * shares[-1])
+    nodes = draw_nodes(law, DRAWS, rng)
     counts = counts_at(law, nodes, Fleet(law.groups, law.groups, failure), rng)
     counts[:, group] = 0
     counts = counts[: DRAWS * MOST_DISTINCT // max(len(distinct_rows(counts)[0]), MOST_DISTINCT)]

@@ -1,6 +1,7 @@
 """The risks that a vector's edges descend: the true one, a pairwise guide, and a local one."""
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from torch import Tensor
 
 from distest_cli.base.devices import tensor_like
 from distest_cli.base.seeds import stream
-from distest_cli.sources.lattice import JointPrior, along_axes, centres, resampler
+from distest_cli.sources.lattice import JointPrior, along_axes, centres, resampler, side_of
 from distest_cli.sources.source import Source
 from distest_cli.theory.distinct import DistinctMoments
 from distest_cli.theory.law import MessageLaw
@@ -24,14 +25,13 @@ STRIDES = (1, 2, 3)  # of the shifts along each component, which spreads them ov
 LEAST_PROB = 1e-4  # of a message: about what the samples can show
 
 
-def side_of(source: Source) -> int:
-    return round(len(source.nodes) ** (1 / source.nodes.shape[1]))
-
-
 def view_of(source: Source, prior: JointPrior, side: int, number: int) -> Source:
     """Return the source on a lattice of another side, at one of VIEWS places in its cells."""
     shifts = (number * np.array(STRIDES[: len(prior.parts)]) % VIEWS + 0.5) / VIEWS - 0.5
-    axes = [tensor_like(resampler(side_of(source), centres(side, x)), source.grid) for x in shifts]
+    axes = [
+        tensor_like(resampler(side_of(*source.nodes.shape), centres(side, x)), source.grid)
+        for x in shifts
+    ]
     matrix = torch.stack([along_axes(axes, kind) for kind in source.matrix])
     nodes, weights = (tensor_like(x, matrix) for x in prior.nodes(side, shifts))
     return replace(source, nodes=nodes, weights=weights, matrix=matrix)
@@ -42,12 +42,19 @@ def law_on(source: Source, probs: Tensor, objective: Objective) -> MessageLaw:
     return MessageLaw(source.nodes, source.weights, probs).flipped(objective.flip_prob)
 
 
+def _turns(
+    objective: Objective, sources: list[Source], batch: EdgeBatch
+) -> Iterator[tuple[Source, EdgeLaw]]:
+    levels = objective.scheme.levels
+    return itertools.cycle([(each, EdgeLaw(each, batch.messages, levels)) for each in sources])
+
+
 def true_risks(
     objective: Objective, sources: list[Source], batch: EdgeBatch, draws: int, seed: int, name: str
 ) -> Loss:
     """Return each design's risk as a function of positions, on the next lattice at each call."""
-    levels, fleets = objective.scheme.levels, objective.fleets(batch.groups)
-    turns = itertools.cycle([(each, EdgeLaw(each, batch.messages, levels)) for each in sources])
+    fleets = objective.fleets(batch.groups)
+    turns = _turns(objective, sources, batch)
     samplers = [
         [DistinctMoments(f, draws, stream(seed, name)) for f in fleets] for _ in batch.messages
     ]
@@ -63,9 +70,9 @@ def true_risks(
 
 def paired_risks(objective: Objective, sources: list[Source], batch: EdgeBatch) -> Loss:
     """Return a guide to the risk that needs no draws."""
-    fleet, levels = objective.fleets(batch.groups)[0], objective.scheme.levels
+    fleet = objective.fleets(batch.groups)[0]
     sizes = tensor_like(fleet.sizes, batch.positions) * (1 - fleet.failure_prob)
-    turns = itertools.cycle([(each, EdgeLaw(each, batch.messages, levels)) for each in sources])
+    turns = _turns(objective, sources, batch)
 
     def loss(positions: Tensor) -> Tensor:
         source, probs = next(turns)
@@ -80,7 +87,7 @@ def local_risks(objective: Objective, prior: JointPrior, batch: EdgeBatch) -> Lo
     source, fleet = objective.source, objective.fleets(batch.groups)[0]
     probs, side, size = (
         EdgeLaw(source, batch.messages, objective.scheme.levels),
-        side_of(source),
+        side_of(*source.nodes.shape),
         len(prior.parts),
     )
     sizes = tensor_like(fleet.sizes, source.grid) * (1 - fleet.failure_prob)
