@@ -10,7 +10,7 @@ import numpy as np
 from distest_cli.base.devices import CPU, thread_limit
 from distest_cli.base.resolve import resolve
 from distest_cli.base.settings import Settings
-from distest_cli.commands.compose import composed
+from distest_cli.commands.presets import composed
 from distest_cli.evaluation.metrics import metrics_table
 from distest_cli.models.design import Design
 from distest_cli.training.checkpoint import Checkpoint

@@ -7,4 +7,5 @@
 only: null              # figure names and YAML files of your own; null is every built-in figure
 out: null               # a new results folder; null is the next results/vNNN
 cache: results/runs/cache  # where trained designs and their measurements are kept
+prune: false            # true draws nothing, and deletes from the cache what no built-in figure or only= uses
 device: auto            # auto, cpu, cuda or cuda:N

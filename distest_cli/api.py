@@ -12,7 +12,7 @@ import pandas as pd
 from distest_cli.base.errors import DistestWarning, InputError
 from distest_cli.base.schema import build, convert, flatten, merge
 from distest_cli.base.settings import ColumnsFormat, Layout, Seed
-from distest_cli.commands.compose import composed
+from distest_cli.commands.presets import composed
 from distest_cli.deploy.outputs import as_frame
 from distest_cli.deploy.streams import Conversion, encoding, estimation
 from distest_cli.runs.identity import finished_run

@@ -8,7 +8,10 @@ from importlib import import_module, metadata
 from types import FrameType
 
 from distest_cli.base.errors import DistestError, InputError, describe, suggest
+from distest_cli.base.progress import SAID
 from distest_cli.base.resources import CONF
+from distest_cli.commands.arguments import parse
+from distest_cli.commands.completion import complete
 
 COMMANDS = ("train", "evaluate", "figures", "verify", "encode", "estimate", "export", "list")
 HELP_FLAGS = {"-h", "--help"}
@@ -17,8 +20,9 @@ NOTES = {
     "train": f"""Options:
   +scenario=NAME        start from a preset; distest list names them
   -m, --multirun        sweep over values such as snr_db=0,4 or seed=range(5)
-  --config-dir DIR      also look for presets in DIR/scenario/
-  --cfg                 print the resolved config and stop
+  ~KEY                  take back the preset's value for a key
+  --config-dir DIR      look first in DIR/scenario/ and DIR/hydra/launcher/
+  --cfg [job|hydra|all] print the resolved config and stop
 {LAUNCHER_HELP}""",
     "figures": LAUNCHER_HELP,
 }
@@ -40,13 +44,17 @@ def _overview() -> str:
     lines = "\n".join(f"  {name:9} {_help(name).splitlines()[0]}" for name in COMMANDS)
     return (
         f"usage: distest COMMAND [key=value ...]\n\n{lines}\n\nFor example: distest train"
-        " +scenario=snr4db\ndistest COMMAND --help lists a command's keys."
+        " +scenario=snr4db\ndistest COMMAND --help lists a command's keys.\n"
+        'Completion: eval "$(distest --shell-completion install=bash)", or zsh or fish.'
     )
 
 
 def _dispatch(words: list[str]) -> int:
     if "--version" in words:
         print(f"distest {metadata.version('distest-cli')}")
+        return 0
+    if words[:1] in (["--shell-completion"], ["-sc"]):
+        complete("".join(words[1:2]), COMMANDS)
         return 0
     wants_help = bool(HELP_FLAGS & set(words)) or words[:1] in ([], ["help"])
     words = [word for word in words[words[:1] == ["help"] :] if word not in HELP_FLAGS]
@@ -59,7 +67,11 @@ def _dispatch(words: list[str]) -> int:
         print(_help(command) if command else _overview())
         return 0
     words.remove(command)
-    return import_module(f"distest_cli.commands.{command}").main(words) or 0
+    if (arguments := parse(command, words)).show:
+        import_module("distest_cli.commands.show").show(arguments)
+    else:
+        import_module(f"distest_cli.commands.{command}").main(arguments)
+    return 0
 
 
 def _terminate(number: int, frame: FrameType | None) -> None:
@@ -69,6 +81,7 @@ def _terminate(number: int, frame: FrameType | None) -> None:
 def main(argv: list[str] | None = None) -> int:
     """Return 0, 1 for failed work, 2 for refused input, or 128 plus the signal that stopped it."""
     signal.signal(signal.SIGTERM, _terminate)
+    SAID.clear()
     if isinstance(sys.stdout, io.TextIOWrapper):  # not every terminal can show every column name
         sys.stdout.reconfigure(errors="replace")
     try:

@@ -13,10 +13,9 @@ import yaml
 
 import distest_cli
 from distest_cli.base.devices import CPU
-from distest_cli.base.resources import defaults
+from distest_cli.base.resources import defaults, presets
 from distest_cli.base.schema import flatten
 from distest_cli.cli import COMMANDS
-from distest_cli.commands.compose import presets
 from distest_cli.evaluation.mse import score_rules
 from distest_cli.sources.world import World
 from distest_cli.theory.counts import Fleet
@@ -63,11 +62,11 @@ from tests.support import QUICK, QUICK_WORDS, ROOT
         ("train k_f=${nothing}", "nothing"),
         ("train data.truth=t", "data.path is required"),
         ("train data.path=none.csv data.truth=t data.readings=[a]", "none.csv does not exist"),
+        ("train -m seed=0,1 data.path=none.csv data.truth=t data.readings=a", "does not exist"),
         ("train -m k_s=5,0", "k_s"),
         ("train -m seed=range(1000000000)", "1,000 runs"),
         ("train -m seed=0,1 hydra/launcher=jobllib", 'did you mean "joblib"'),
         ("train -m seed=0,1 hydra/launcher=joblib hydra.launcher.njobs=2", "njobs"),
-        ("train hydra.run.dir=x", "out="),
         ("evaluate", "run is required"),
         ("evaluate run=nowhere", "nowhere does not exist"),
         ("figures only=[fig9]", 'did you mean "fig'),

@@ -193,3 +193,23 @@ def test_verify_names_what_differs(distest):
     assert 'claim 13: "holds" in claims.csv, "fails" by its tables' in failure("quick=true")
     (folder / "fig01.png").unlink()
     assert "fig01.png is missing" in failure("quick=true")
+
+
+def test_pruning_removes_only_what_no_figure_uses(distest):
+    figure = (
+        "title: Mine\nseeds: [0]\npanels: [{values: [5], series: [{label: A, method: sine}]}]\n"
+    )
+    trained = "{label: A, train: {k_s: %d, samples: 500, steps: 3, restarts: 1}}"
+    cache = Path("results/runs/cache")
+    for sensors in (5, 6):
+        Path("mine.yaml").write_text(figure.replace("{label: A, method: sine}", trained % sensors))
+        distest("figures only=mine.yaml hydra/launcher=basic", ok=True)
+    (foreign := cache / ("0" * 20)).mkdir()
+    (foreign / "notes.txt").write_text("mine")
+    assert "Removed 1 stale" in distest("figures only=mine.yaml prune=true", ok=True).out
+    [model] = cache.glob("*/model.safetensors")
+    stamp = model.stat().st_mtime_ns
+    distest("figures only=mine.yaml hydra/launcher=basic", ok=True)
+    assert model.stat().st_mtime_ns == stamp and len(list(Path("results").glob("v*"))) == 3
+    assert "Removed 1 stale" in distest("figures prune=true", ok=True).out
+    assert list(cache.iterdir()) == [foreign]

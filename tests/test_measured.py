@@ -143,7 +143,7 @@ def test_unusable_tables(distest, rows, keys, words):
 def test_changed_data_is_another_run(tmp_path):
     def identity(name, rows):
         settings = resolve({"data": write_wide_table(tmp_path / name, rows)})
-        return Plan.checked(settings, Inputs.named_by(settings)).identity
+        return Plan.checked(settings, Inputs.named_by(settings)).identities
 
     assert identity("a.csv", 100) == identity("moved.csv", 100) != identity("a.csv", 101)
 

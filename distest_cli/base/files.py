@@ -5,8 +5,10 @@ import json
 import os
 import re
 import secrets
+import sys
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +20,18 @@ if TYPE_CHECKING:
     import pandas as pd
 
 PARTIAL = ".partial-"
+PAUSES = (0.01, 0.05, 0.25, 1.0)  # seconds
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+
+
+def _replace(temporary: Path, path: Path) -> None:
+    """Windows refuses while anyone has the old file open, as a progress bar or a scanner may."""
+    for pause in PAUSES if sys.platform == "win32" else ():
+        with suppress(PermissionError):
+            temporary.replace(path)
+            return
+        time.sleep(pause)
+    temporary.replace(path)
 
 
 @contextmanager
@@ -29,7 +42,7 @@ def replacing(path: Path) -> Iterator[Path]:
         yield temporary
         with temporary.open("rb+") as handle:
             os.fsync(handle.fileno())
-        temporary.replace(path)
+        _replace(temporary, path)
     except OSError as error:
         if error.strerror and error.filename in (None, str(temporary)):
             raise OSError(error.errno, error.strerror, f"cannot write {path}") from error

@@ -17,3 +17,9 @@ EXPERIMENTS = _HOME / "experiments"
 def defaults(command: str) -> dict[str, Any]:
     """Return a command's keys and default values. The result is shared: do not change it."""
     return yaml.safe_load((CONF / f"{command}.yaml").read_text(encoding="utf-8")) or {}
+
+
+def presets(config_dir: Path | None = None) -> dict[str, Path]:
+    """Return each preset's file. A user's own wins over ours."""
+    folders = [folder / "scenario" for folder in (CONF, config_dir) if folder]
+    return {path.stem: path for folder in folders for path in sorted(folder.glob("*.yaml"))}

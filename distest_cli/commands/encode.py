@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from distest_cli.base.settings import Layout, Seed
-from distest_cli.commands.arguments import parse
+from distest_cli.commands.arguments import Arguments
 from distest_cli.commands.compose import options
 from distest_cli.commands.imports import uncollected
 from distest_cli.commands.streaming import StreamOptions, write_and_report
@@ -16,8 +16,8 @@ class Options(StreamOptions):
     data: Layout
 
 
-def main(words: list[str]) -> None:
-    o = options(Options, parse("encode", words))
+def main(arguments: Arguments) -> None:
+    o = options(Options, arguments)
 
     with uncollected():
         from distest_cli.deploy.streams import encoding

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from distest_cli.base.settings import ColumnsFormat, Layout
-from distest_cli.commands.arguments import parse
+from distest_cli.commands.arguments import Arguments
 from distest_cli.commands.compose import options
 from distest_cli.commands.imports import uncollected
 from distest_cli.commands.streaming import StreamOptions, write_and_report
@@ -17,8 +17,8 @@ class Options(StreamOptions):
     data: ColumnsFormat
 
 
-def main(words: list[str]) -> None:
-    o = options(Options, parse("estimate", words))
+def main(arguments: Arguments) -> None:
+    o = options(Options, arguments)
 
     with uncollected():
         from distest_cli.deploy.streams import estimation

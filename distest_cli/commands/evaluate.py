@@ -4,15 +4,15 @@ from pathlib import Path
 
 from distest_cli.base.files import write_table
 from distest_cli.base.schema import OPEN, convert, flatten
-from distest_cli.commands.arguments import parse
-from distest_cli.commands.compose import points
+from distest_cli.commands.arguments import Arguments
+from distest_cli.commands.compose import single
 from distest_cli.commands.imports import uncollected
 from distest_cli.commands.printing import print_grid, print_report
 from distest_cli.tables.files import table_files
 
 
-def main(words: list[str]) -> None:
-    keys = flatten(points(parse("evaluate", words))[0][1])
+def main(arguments: Arguments) -> None:
+    keys = flatten(single(arguments)[0])
     folder, output = (
         convert(Path, keys.pop("run"), "run"),
         convert(Path | None, keys.pop("output"), "output"),

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from distest_cli.commands.arguments import parse
-from distest_cli.commands.compose import options
+from distest_cli.commands.arguments import Arguments
+from distest_cli.commands.compose import options, single
 from distest_cli.commands.launch import HydraLauncher
 from distest_cli.commands.printing import raise_failures
 from distest_cli.figures.experiment import select
@@ -15,17 +15,22 @@ class Options:
     only: list[str] | None
     out: Path | None
     cache: Path
+    prune: bool
     device: str
 
 
-def main(words: list[str]) -> None:
-    arguments = parse("figures", words)
+def main(arguments: Arguments) -> None:
     o = options(Options, arguments)
-    experiments, launcher = select(o.only), HydraLauncher.checked(arguments.hydra, "joblib")
+    experiments, launcher = select(o.only), HydraLauncher.checked(arguments, single(arguments)[1])
 
     from distest_cli.figures.cache import Cache
+    from distest_cli.figures.pruning import prune
     from distest_cli.figures.results import check_free, write_results
 
+    if o.prune:
+        entries, size = prune(select(None) + (experiments if o.only else []), o.cache)
+        print(f"Removed {entries:,} stale entries ({size / 1e6:,.1f} MB) from {o.cache}")
+        return
     check_free(o.out)
     cache = Cache(experiments, o.cache, o.device)
     raise_failures(cache.compute(launcher))

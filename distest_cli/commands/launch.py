@@ -1,17 +1,17 @@
-"""Run jobs through one of Hydra's launchers."""
+"""Run jobs through one of Hydra's launchers, so that one job's death is no other's."""
 
 import os
 import shutil
 import tempfile
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from concurrent.futures import BrokenExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Self
 
-from hydra import compose
 from hydra._internal.callbacks import Callbacks
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
@@ -20,18 +20,18 @@ from hydra.core.utils import JobStatus
 from hydra.types import HydraContext
 from omegaconf import DictConfig
 
-from distest_cli.base.errors import InputError, describe, suggest
-from distest_cli.base.progress import bar
-from distest_cli.commands.compose import hydra_session, quoted
+from distest_cli.base.errors import describe
+from distest_cli.base.progress import bar, say_once
+from distest_cli.commands.arguments import Arguments
+from distest_cli.commands.presets import Preset, hydra_session, quoted, rooted, with_hydra
 from distest_cli.runs.jobs import LAUNCHER_FILES, Attempt, Job
 
-if TYPE_CHECKING:
-    from hydra.plugins.launcher import Launcher
+BASIC, JOBLIB, SUBMITIT_LOCAL = "BasicLauncher", "JoblibLauncher", "LocalLauncher"
+SPARE_POOLS = 2  # for workers that die between jobs, or before their first
+GPUS = "CUDA_VISIBLE_DEVICES"
 
-SLURM_LAUNCHERS = ("slurm", "submitit_slurm", "submitit_local")
 
-
-def _task(attempt: Attempt, config: DictConfig) -> str | None:
+def _task(attempt: Attempt, config: DictConfig) -> tuple[str | None, list[str]]:
     return attempt(config.job)
 
 
@@ -56,51 +56,86 @@ def _watching(jobs: Sequence[Job]) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class HydraLauncher:
-    """A launcher named by the user's ``hydra/launcher`` and ``hydra.launcher`` words."""
+    """The launcher that ``words`` compose, with its ``settings``."""
 
-    words: list[str]
+    words: tuple[str, ...]
+    config_dir: Path | None
+    settings: dict[str, object]
 
     @classmethod
-    def checked(cls, words: list[str], usual: str) -> "HydraLauncher":
-        chosen = [word for word in words if word.lstrip("+").startswith("hydra/launcher=")]
-        name = chosen[-1].partition("=")[2] if chosen else usual
-        launcher = cls([f"hydra/launcher={name}", *(word for word in words if word not in chosen)])
-        with hydra_session("cannot set up the launcher"):
-            known = GlobalHydra.instance().config_loader().get_group_options("hydra/launcher")
-            if name in SLURM_LAUNCHERS and "submitit_slurm" not in known:
-                raise InputError(
-                    f"hydra/launcher={name} needs: pip install hydra-submitit-launcher"
-                )
-            if name not in known:
-                raise InputError(f'unknown launcher "{name}"{suggest(name, known)}')
-            launcher._config()
-        return launcher
+    def checked(cls, arguments: Arguments, given: Preset) -> Self:
+        whole = with_hydra(arguments.command, given)
+        return cls(whole.words, arguments.config_dir, whole.hydra["launcher"])
 
-    def _config(self, *more: str) -> DictConfig:
-        # joblib would hand out jobs in batches and start a worker for CPUs we may not use.
-        cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        pool = ["hydra.launcher.batch_size=1", f"hydra.launcher.n_jobs={cpus}"]
-        usual = pool if self.words[0] == "hydra/launcher=joblib" else []
-        return compose(
-            "launch", [self.words[0], *usual, *self.words[1:], *more], return_hydra_config=True
-        )
+    @property
+    def _kind(self) -> str:
+        return str(self.settings["_target_"]).rpartition(".")[2]
 
-    def _plugin(self, jobs: Sequence[Job], folder: str) -> "Launcher":
-        config = self._config(f"hydra.sweep.dir={quoted(folder)}", "hydra.mode=MULTIRUN")
+    @property
+    def is_local(self) -> bool:
+        return self._kind in (BASIC, JOBLIB, SUBMITIT_LOCAL)
+
+    def _launch(self, attempt: Attempt, numbers: list[int]) -> list[str | None]:
+        folder = str(attempt.folder)
+        ours = [f"hydra.sweep.dir={quoted(folder)}", "hydra.sweep.subdir=${job}", "+job=0"]
+        if self.settings.get("batch_size") == "auto":  # joblib would tie long jobs together
+            ours.append("hydra.launcher.batch_size=1")
+        config = rooted([*self.words, *ours, "hydra.mode=MULTIRUN"])
         HydraConfig.instance().set_config(config)
         context = HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config))
-        return Plugins.instance().instantiate_launcher(
-            context, partial(_task, Attempt.of(jobs)), config
-        )
+        plugin = Plugins.instance().instantiate_launcher(context, partial(_task, attempt), config)
+        guard: AbstractContextManager[None] = nullcontext()
+        if "submitit" in str(self.settings["_target_"]):
+            from distest_cli.commands.submitted import looked_after
+
+            guard = looked_after(attempt, self.is_local)
+        # Hydra composes each job afresh, and a preset may be what names the launcher.
+        chosen = [word for word in self.words if word.startswith("+scenario=")]
+        with guard:
+            ends = plugin.launch([[*chosen, f"+job={n}"] for n in numbers], initial_job_idx=0)
+        errors = []
+        for end in ends:
+            died = (f"the job died; its log is under {folder}", ())
+            error, remarks = end.return_value if end.status == JobStatus.COMPLETED else died
+            errors.append(error)
+            for remark in remarks:
+                say_once(remark)
+        return errors
+
+    def _see_through(self, attempt: Attempt, jobs: Sequence[Job]) -> list[str | None]:
+        """A worker's death takes its whole pool down, and nothing says which job it had.
+
+        So each job that was cut short runs again alone, from its checkpoint, after the others.
+        """
+        errors: dict[int, str | None] = {}
+        batches, spare = [list(range(len(jobs)))], SPARE_POOLS
+        while batches:
+            numbers = batches.pop(0)
+            try:
+                errors |= zip(numbers, self._launch(attempt, numbers), strict=True)
+            except Exception as error:
+                left = [number for number in numbers if not jobs[number].is_done()]
+                cut = [number for number in left if attempt.was_cut_short(number)]
+                spare -= not cut
+                broken = self._kind == JOBLIB and isinstance(error, BrokenExecutor)
+                if broken and (len(numbers) > 1 if cut else spare >= 0):
+                    rest = [number for number in left if number not in cut]
+                    batches = [rest] * bool(rest) + batches + [[number] for number in cut]
+                else:
+                    cause = "its process died, as when memory runs out" if cut else describe(error)
+                    errors |= dict.fromkeys(left, cause[:300])
+        return [errors.get(number) for number in range(len(jobs))]
 
     def __call__(self, jobs: Sequence[Job], scratch: Path) -> list[str | None]:
-        folder = tempfile.mkdtemp(prefix=LAUNCHER_FILES, dir=scratch.absolute())
-        with hydra_session("cannot set up the launcher"), _watching(jobs):
-            plugin = self._plugin(jobs, folder)
-            try:
-                ends = plugin.launch([[f"job={i}"] for i in range(len(jobs))], initial_job_idx=0)
-            except Exception as error:  # a worker died; the others' results are on disk
-                return [f"{describe(error)[:200]} (launcher files: {folder})"] * len(jobs)
-        shutil.rmtree(folder, ignore_errors=True)
-        done = JobStatus.COMPLETED
-        return [end.return_value if end.status == done else "the job was stopped" for end in ends]
+        folder = Path(tempfile.mkdtemp(prefix=LAUNCHER_FILES, dir=scratch.absolute()))
+        # Unless it is told how many GPUs to give, submitit's local executor hides them all.
+        hidden = self._kind == SUBMITIT_LOCAL and not self.settings.get("gpus_per_node")
+        attempt = Attempt.of(jobs, folder, self.is_local, {GPUS: os.getenv(GPUS)} if hidden else {})
+        try:
+            with hydra_session("cannot set up the launcher", self.config_dir), _watching(jobs):
+                errors = self._see_through(attempt, jobs)
+        finally:
+            attempt.call_off()
+        if not any(str(folder) in (error or "") for error in errors):
+            shutil.rmtree(folder, ignore_errors=True)
+        return errors

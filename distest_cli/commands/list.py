@@ -4,17 +4,17 @@ from pathlib import Path
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.files import read_yaml
-from distest_cli.base.resources import EXPERIMENTS
-from distest_cli.commands.arguments import parse
-from distest_cli.commands.compose import presets
+from distest_cli.base.resources import EXPERIMENTS, presets
+from distest_cli.commands.arguments import Arguments
 from distest_cli.runs.manifest import MANIFEST, read_manifest
 
 
-def main(words: list[str]) -> None:
-    parse("list", words)
+def main(arguments: Arguments) -> None:
     print("Presets, for distest train +scenario=NAME")
-    for name, path in presets().items():
-        print(f"  {name:18} {path.read_text(encoding='utf-8').splitlines()[1].lstrip('# ')}")
+    for name, path in presets(arguments.config_dir).items():
+        lines = path.read_text(encoding="utf-8", errors="replace").splitlines()
+        about = (line.lstrip("# ") for line in lines if line[:1] == "#" and "@package" not in line)
+        print(f"  {name:18} {next(about, '')}".rstrip())
     print("\nFigures, for distest figures only=[NAME]")
     for path in sorted(EXPERIMENTS.glob("*.yaml")):
         print(f"  {path.stem:18} {read_yaml(path)['title']}")

@@ -1,14 +1,12 @@
 """distest train"""
 
-from dataclasses import asdict
 from typing import Any
 
-import yaml
-
 from distest_cli.base.errors import InputError
+from distest_cli.base.progress import say_once
 from distest_cli.base.settings import Settings
-from distest_cli.commands.arguments import parse
-from distest_cli.commands.compose import points
+from distest_cli.commands.arguments import Arguments
+from distest_cli.commands.compose import jobs_of
 from distest_cli.commands.imports import uncollected
 from distest_cli.commands.launch import HydraLauncher
 from distest_cli.commands.printing import print_grid, print_report, raise_failures
@@ -16,19 +14,18 @@ from distest_cli.runs.identity import finished_run, stored_report
 from distest_cli.sources.inputs import Inputs, settings_of
 
 
-def main(words: list[str]) -> None:
-    arguments = parse("train", words)
-    jobs = [(swept, settings_of(config)) for swept, config in points(arguments)]
-    if arguments.show_config:
-        configs = (asdict(settings) for _, settings in jobs)
-        print(yaml.safe_dump_all(configs, sort_keys=False, allow_unicode=True), end="")
-    elif arguments.multirun:
+def main(arguments: Arguments) -> None:
+    given = jobs_of(arguments)
+    jobs = [(swept, settings_of(config)) for swept, config in given.points]
+    if given.multirun:
         jobs = [(swept or {"seed": settings.seed}, settings) for swept, settings in jobs]
-        _sweep(jobs, HydraLauncher.checked(arguments.hydra, "basic"))
-    elif arguments.hydra:
+        _sweep(jobs, HydraLauncher.checked(arguments, given.preset))
+        return
+    if any("hydra.launcher." in word or "hydra/launcher" in word for word in arguments.hydra):
         raise InputError("a launcher runs sweeps only; add -m")
-    else:
-        _single(jobs[0][1])
+    if given.preset.names_launcher:
+        say_once("the preset's launcher is for sweeps, so this run stays here; add -m to use it")
+    _single(jobs[0][1])
 
 
 def _single(settings: Settings) -> None:

@@ -6,8 +6,8 @@ from typing import Annotated
 
 from distest_cli.base.errors import DistestError
 from distest_cli.base.schema import Between
-from distest_cli.commands.arguments import parse
-from distest_cli.commands.compose import options
+from distest_cli.commands.arguments import Arguments
+from distest_cli.commands.compose import options, single
 from distest_cli.commands.launch import HydraLauncher
 
 
@@ -22,8 +22,7 @@ class Options:
     device: str
 
 
-def main(words: list[str]) -> None:
-    arguments = parse("verify", words)
+def main(arguments: Arguments) -> None:
     o = options(Options, arguments)
 
     from distest_cli.figures.verify import Stored, newest_results
@@ -36,7 +35,7 @@ def main(words: list[str]) -> None:
         faults = (faults + other.check()) or stored.compare(other, o.only, o.tolerance)
         done += f"; no number differs from {o.against} by more than {o.tolerance:g}"
     elif not o.quick and not faults:
-        launcher = HydraLauncher.checked(arguments.hydra, "joblib")
+        launcher = HydraLauncher.checked(arguments, single(arguments)[1])
         faults = stored.recompute(names, o.sensor or [], launcher, o.device, o.tolerance)
         done += f"; recomputed {', '.join(names) or 'nothing'} within {o.tolerance:g}"
     for fault in faults:

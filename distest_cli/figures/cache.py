@@ -9,17 +9,19 @@ from typing import Any
 import pandas as pd
 import torch
 
-from distest_cli.base.devices import pick_device, thread_limit
+from distest_cli.base.devices import pick_device, working_on
 from distest_cli.base.files import data_hash, file_hash, write_json
 from distest_cli.base.settings import Settings
 from distest_cli.figures.answers import answer
 from distest_cli.figures.experiment import Experiment, Request
 from distest_cli.figures.opened import OpenedInputs
 from distest_cli.models.design import Design
-from distest_cli.runs.jobs import Launcher, run_jobs
+from distest_cli.runs.identity import device_types
+from distest_cli.runs.jobs import Launcher, check_device, run_jobs
+from distest_cli.runs.locks import locked
 from distest_cli.runs.manifest import FIGURE_CODE, MODEL, code_hash
 from distest_cli.runs.model_file import load_design, save_design
-from distest_cli.runs.workspace import CHECKPOINT, LOCK, locked
+from distest_cli.runs.workspace import CHECKPOINT
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.design import check_trainable, train_design
 from distest_cli.training.optimisers import Losses
@@ -65,26 +67,36 @@ class _DesignJob:
     def is_done(self) -> bool:
         return not self._waiting()
 
-    def _trained(self, settings: Settings, device: torch.device) -> tuple[Design, Losses]:
+    def _trained(self, settings: Settings, device: torch.device) -> tuple[Design, Losses, str]:
         model, record = self.folder / MODEL, _stored(self.folder / "training.json")
         if not (record and model.is_file() and record["model"] == file_hash(model)):
-            checkpoint = Checkpoint(device, self.folder / CHECKPOINT)
+            progress = self.folder / f".{device.type}{CHECKPOINT}"
+            checkpoint = Checkpoint(device, progress)
             design, losses = train_design(settings, device, checkpoint, self.inputs.of(settings))
             save_design(model, design)
-            record = {"settings": asdict(settings), "model": file_hash(model), "losses": losses}
+            record = {
+                "settings": asdict(settings),
+                "model": file_hash(model),
+                "losses": losses,
+                "device": device.type,
+            }
             _store(self.folder / "training.json", record)
-            (self.folder / CHECKPOINT).unlink(missing_ok=True)
-        return load_design(model, settings, device)[0], record["losses"]
+            progress.unlink(missing_ok=True)
+        return load_design(model, settings, device)[0], record["losses"], record["device"]
 
     def run(self, number: int) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
         device = pick_device(self.device, number)
-        with locked(self.folder / LOCK), thread_limit(self.design.threads if self.design else 1):
-            design, losses = self._trained(self.design, device) if self.design else (None, {})
+        with locked(self.folder), working_on(device, self.design.threads if self.design else 1):
+            design, losses, trained_on = None, Losses(), device.type
+            if self.design:
+                design, losses, trained_on = self._trained(self.design, device)
             for name in self._waiting():
                 request = self.requests[name]
                 world = self.inputs.world(request.test)
-                _store(self.folder / name, answer(request, design, losses, world, device))
+                columns = answer(request, design, losses, world, device)
+                devices = sorted({device.type, trained_on})
+                _store(self.folder / name, {"columns": columns, "devices": devices})
 
 
 @dataclass(frozen=True)
@@ -94,22 +106,20 @@ class Cache:
     device: str
 
     @cached_property
-    def device_type(self) -> str:
-        return pick_device(self.device).type
-
-    @cached_property
     def _inputs(self) -> OpenedInputs:
         return OpenedInputs()
 
     def _place(self, request: Request) -> Path:
         design, test = (s and self._inputs.of(s).essence(s) for s in (request.design, request.test))
         design = design and replace(design, eval=replace(design.eval, sensors=None, trials=0))
-        folder = data_hash([repr(design), code_hash(FIGURE_CODE), self.device_type])[:20]
+        # The job finds its device, so an entry goes by what was asked for, and records what ran.
+        folder = data_hash([repr(design), code_hash(FIGURE_CODE), device_types(self.device)])[:20]
         name = data_hash([repr(test), request.quantity, request.method])[:20]
         return self.folder.absolute() / folder / f"{name}.json"
 
     def compute(self, launcher: Launcher) -> dict[str, str]:
         """Fill the cache, and return the error of each job that failed."""
+        check_device(self.device, launcher)
         jobs: dict[Path, _DesignJob] = {}
         for experiment in self.experiments:
             for point in experiment.points:
@@ -129,11 +139,22 @@ class Cache:
         self.folder.mkdir(parents=True, exist_ok=True)
         return run_jobs(sorted(jobs.values(), key=lambda job: -job.cost), launcher, self.folder)
 
+    @property
+    def places(self) -> set[Path]:
+        """The files that hold the experiments' answers."""
+        return {
+            self._place(p.request) for experiment in self.experiments for p in experiment.points
+        }
+
+    def devices(self) -> str:
+        """Return the types of device that filled the cache. A diagram needs only the CPU."""
+        return ", ".join(sorted({x for at in self.places for x in _stored(at)["devices"]})) or "cpu"
+
     def table(self, experiment: Experiment) -> pd.DataFrame:
         """Return the figure's rows, from a filled cache."""
         rows = []
         for point in experiment.points:
-            columns = _stored(self._place(point.request))
+            columns = _stored(self._place(point.request))["columns"]
             cells = {
                 key: str(v) if isinstance(v, list | dict) else v for key, v in point.cells.items()
             }

@@ -1,9 +1,11 @@
 """Write a results folder: built aside, then given its name in one step."""
 
 import errno
+import itertools
 import os
 import secrets
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -52,7 +54,7 @@ def _fill(folder: Path, experiments: list[Experiment], cache: Cache) -> pd.DataF
     write_table(folder / "claims.csv", verdicts)
     write_report(folder, experiments, built_in, verdicts)
     names = (file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file())
-    fields = {"device": cache.device_type, "figures": list(tables), "judged": judged}
+    fields = {"device": cache.devices(), "figures": list(tables), "judged": judged}
     manifest = new_manifest(
         "results", "complete", **provenance(), **fields, files=hashes(folder, names)
     )
@@ -62,16 +64,19 @@ def _fill(folder: Path, experiments: list[Experiment], cache: Cache) -> pd.DataF
 
 def _publish(staging: Path, out: Path | None) -> Path:
     """Rename the finished folder. A rename never replaces a folder that has anything in it."""
-    while True:
-        taken = [int(folder.name[1:]) for folder in numbered_folders()]
-        target = out or RESULTS / f"v{max(taken, default=0) + 1:03d}"
+    last = max((int(folder.name[1:]) for folder in numbered_folders()), default=0)
+    numbered = (RESULTS / f"v{number:03d}" for number in itertools.count(last + 1))
+    for target in [out] if out else numbered:
+        with suppress(OSError):  # Windows will not replace even an empty one
+            if out:
+                out.resolve().rmdir()
         try:
             staging.rename(target.resolve())
             return target
         except OSError as error:
             if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):
                 raise
-            check_free(out)
+    raise InputError(f"{out} already holds other work, or is in use; choose another out")
 
 
 def write_results(

@@ -1,5 +1,7 @@
 """Measured sensors: a user's rows are all that is known, so errors are held out."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -35,6 +37,30 @@ from distest_cli.training.optimisers import Losses
 MOST_HELD_VALUES = 1_000_000  # test readings that are evaluated, and kept in the model file
 MOST_INDICATORS = 1024  # columns × (messages - 1), the side of a covariance matrix
 MOST_FITTED_ROWS = 200_000  # that the plain alternatives are fitted to
+
+
+_KEPT: list[dict[str, Calibration]] = []
+
+
+@contextmanager
+def keeping_table() -> Iterator[None]:
+    """Keep the last table that was read, for the points of a sweep that share it."""
+    _KEPT.append({})
+    try:
+        yield
+    finally:
+        _KEPT.pop()
+
+
+def _read(s: Settings, inputs: Inputs) -> Calibration:
+    kept, name = dict[str, Calibration](), ""
+    with suppress(OSError):  # reading the table will say what is wrong with it
+        if _KEPT:
+            kept, name = _KEPT[-1], repr([s.data, s.k_f, inputs.marks])
+    if name not in kept:
+        kept.clear()
+        kept[name] = read_calibration(s.data, inputs.tables, s.k_f)
+    return kept[name]
 
 
 def _sized_to(settings: Settings, columns: int, long: bool = False, dead: int = 0) -> Settings:
@@ -87,7 +113,7 @@ class MeasuredProblem:
 
     @classmethod
     def posed(cls, settings: Settings, inputs: Inputs) -> Self:
-        read = read_calibration(settings.data, inputs.tables, settings.k_f)
+        read = _read(settings, inputs)
         columns = len(read.names)
         test = read.rows.split(TEST_FOLD)[1].thinned(MOST_HELD_VALUES // columns)
         settings = _sized_to(replace(settings, data=read.data), columns, read.long, read.dead)

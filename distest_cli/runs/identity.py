@@ -22,6 +22,11 @@ def identities(settings: Settings, inputs: Inputs, *device_types: str) -> list[s
     return [data_hash([asdict(essence), code_hash()]) for essence in essences]
 
 
+def device_types(name: str) -> tuple[str, ...]:
+    """Return the types of device that a value of ``device`` allows."""
+    return ("cuda", "cpu") if name == "auto" else (name.partition(":")[0],)
+
+
 def run_folder(settings: Settings, label: str, identity: str) -> Path:
     name = f"{settings.scheme}-{label}-{identity[:SHOWN]}"
     return Path(settings.out).expanduser() if settings.out else RUNS / name
@@ -32,9 +37,8 @@ def finished_run(settings: Settings, inputs: Inputs) -> Path | None:
 
     With device=auto any device will do, so there is no need to ask torch which are here.
     """
-    kinds = ("cuda", "cpu") if settings.device == "auto" else (settings.device.partition(":")[0],)
     try:
-        wanted = identities(settings, inputs, *kinds)
+        wanted = identities(settings, inputs, *device_types(settings.device))
     except OSError:  # reading the table will say what is wrong with it
         return None
     for identity in wanted:

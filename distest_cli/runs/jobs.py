@@ -1,19 +1,23 @@
 """What a launcher is given and gives back, with no knowledge of which launcher it is."""
 
-import multiprocessing
 import os
 import pickle
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol, Self
 
+import psutil
+
 from distest_cli.base.errors import describe
-from distest_cli.base.progress import silence
+from distest_cli.base.progress import SAID, silence
+from distest_cli.base.resolve import check_device_name
 
 LAUNCHER_FILES = ".launcher-"
+WANTED = "wanted"
 
 
 class Job(Protocol):
@@ -27,40 +31,111 @@ class Job(Protocol):
     def run(self, number: int) -> None: ...
 
 
-# Runs the jobs, with a scratch folder that they can all reach; returns each one's error or None.
-Launcher = Callable[[Sequence[Job], Path], list[str | None]]
+class Launcher(Protocol):
+    @property
+    def is_local(self) -> bool:
+        """Whether the jobs run on this machine, and so have its devices."""
+
+    def __call__(self, jobs: Sequence[Job], scratch: Path) -> list[str | None]:
+        """Run the jobs, with a folder that they can all reach; return each one's error or None."""
 
 
-def _follow_parent(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.2)
-    os._exit(1)
+class _Watch(threading.Thread):
+    """Ends a worker once ``file`` or the process ``command`` is gone."""
+
+    command: int | None = None
+    file: Path | None = None
+
+    def check(self) -> None:
+        # Asking for the parent would not do: on Windows a dead one keeps its place.
+        file = self.file
+        try:
+            if file:
+                file.stat()
+            if self.command and psutil.Process(self.command).status() == psutil.STATUS_ZOMBIE:
+                os._exit(1)
+        except psutil.NoSuchProcess:
+            os._exit(1)
+        except FileNotFoundError:
+            if file == self.file:
+                os._exit(1)
+        except (OSError, psutil.Error):  # a network's hiccup is no reason to stop
+            pass
+
+    def run(self) -> None:
+        while True:
+            self.check()
+            time.sleep(0.2 if self.command else 2)
+
+
+_WATCH = _Watch(daemon=True)
 
 
 @dataclass(frozen=True)
 class Attempt:
-    """Runs one of ``jobs`` and returns its error as a line, so that the others go on."""
+    """Runs one of ``jobs``. It returns the error as a line, so that the others go on, and remarks.
+
+    A worker ends with its command, or it would go on holding locks. On any machine it stops once
+    ``folder`` has no WANTED file. On the command's own it also watches the ``command``'s process.
+    ``environment`` is set before the job is opened; None there removes a variable.
+    """
 
     jobs: list[bytes]
+    folder: Path
+    command: int | None
+    environment: dict[str, str | None]
 
     @classmethod
-    def of(cls, jobs: Sequence[Job]) -> Self:
+    def of(
+        cls, jobs: Sequence[Job], folder: Path, local: bool, environment: dict[str, str | None]
+    ) -> Self:
         """A launcher sends this whole with every job, so each is packed once and opened alone."""
-        return cls([pickle.dumps(job) for job in jobs])
+        (folder / WANTED).touch()
+        packed = [pickle.dumps(job) for job in jobs]
+        return cls(packed, folder, os.getpid() if local else None, environment)
 
-    def __call__(self, number: int) -> str | None:
-        if parent := multiprocessing.parent_process():
-            silence()
-            # A pool's worker would outlive a killed command and go on holding its locks.
-            if not any(thread.name == "follow" for thread in threading.enumerate()):
-                threading.Thread(
-                    target=_follow_parent, args=(parent.pid,), name="follow", daemon=True
-                ).start()
+    def call_off(self) -> None:
+        (self.folder / WANTED).unlink(missing_ok=True)
+
+    def was_cut_short(self, number: int) -> bool:
+        return (self.folder / f"begun-{number}").exists()
+
+    @contextmanager
+    def _as_worker(self) -> Iterator[None]:
+        silence()
+        for name, value in self.environment.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+        _WATCH.command, _WATCH.file = self.command, self.folder / WANTED
+        _WATCH.check()
+        if not _WATCH.is_alive():
+            _WATCH.start()
         try:
-            pickle.loads(self.jobs[number]).run(number)
-        except Exception as error:
-            return describe(error)
-        return None
+            yield
+        finally:  # a pool keeps its workers for the next launch, but not beyond the command
+            _WATCH.file = None
+
+    def __call__(self, number: int) -> tuple[str | None, list[str]]:
+        begun, error = self.folder / f"begun-{number}", None
+        with nullcontext() if self.command == os.getpid() else self._as_worker():
+            try:
+                begun.touch()
+                pickle.loads(self.jobs[number]).run(number)
+            except Exception as fault:
+                error = describe(fault)
+            begun.unlink(missing_ok=True)
+        return error, sorted(SAID)
+
+
+def check_device(name: str, launcher: Launcher) -> None:
+    """Refuse a device that the jobs will not find. A cluster's cannot be seen from here."""
+    check_device_name(name)
+    if launcher.is_local and name.startswith("cuda"):
+        from distest_cli.base.devices import pick_device
+
+        pick_device(name)
 
 
 def run_jobs(jobs: Sequence[Job], launcher: Launcher, scratch: Path) -> dict[str, str]:

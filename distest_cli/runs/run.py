@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from distest_cli.base.devices import pick_device, thread_limit
+from distest_cli.base.devices import pick_device, working_on
 from distest_cli.base.errors import InputError
 from distest_cli.base.files import read_yaml
 from distest_cli.base.resolve import resolve, under_conditions
@@ -111,7 +111,7 @@ class Run:
         flat, function = without_function(changes)
         keys = {key[5:]: flat.pop(key) for key in list(flat) if key.startswith("data.")}
         data, settings = build(TestData, keys, "data"), under_conditions(self.settings, flat)
-        with thread_limit(settings.threads):
+        with working_on(self.design.device, settings.threads):
             if data == TestData():
                 return self._rescored(settings, flat, function)
             if not data.path:

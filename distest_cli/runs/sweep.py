@@ -13,8 +13,9 @@ from distest_cli.base.errors import InputError
 from distest_cli.base.files import data_hash, write_table
 from distest_cli.base.settings import Settings
 from distest_cli.plots.sweep import draw_sweep
+from distest_cli.problems.measured import keeping_table
 from distest_cli.problems.scores import at_nearest
-from distest_cli.runs.jobs import LAUNCHER_FILES, Launcher, run_jobs
+from distest_cli.runs.jobs import LAUNCHER_FILES, Launcher, check_device, run_jobs
 from distest_cli.runs.manifest import open_finished
 from distest_cli.runs.run import Run
 from distest_cli.runs.train import Plan, train_run
@@ -61,11 +62,14 @@ def _slug(text: str) -> str:
     return re.sub(r"[^\w=.,+-]+", "_", text)[:60]
 
 
+@keeping_table()
 def run_sweep(points: list[tuple[dict[str, Any], Settings]], launcher: Launcher) -> Sweep:
     """Train every (swept values, settings) point. All are checked before the first starts."""
     keys, out = list(points[0][0]), points[0][1].out
+    for device in {s.device for _, s in points}:
+        check_device(device, launcher)
     plans = ((values, Plan.checked(s, Inputs.named_by(s))) for values, s in points)
-    identity = data_hash([[values, plan.identity] for values, plan in plans])
+    identity = data_hash([[values, plan.identities] for values, plan in plans])
     folder = Path(out).expanduser() if out else SWEEPS / f"{_slug('-'.join(keys))}-{identity[:8]}"
     jobs = []
     for index, (values, settings) in enumerate(points):

@@ -7,13 +7,13 @@ from typing import Self
 
 import torch
 
-from distest_cli.base.devices import pick_device, thread_limit
+from distest_cli.base.devices import pick_device, working_on
 from distest_cli.base.files import write_table, write_yaml
 from distest_cli.base.settings import Settings
 from distest_cli.models.design import Design
 from distest_cli.problems.kinds import kind_of
 from distest_cli.problems.problem import Problem
-from distest_cli.runs.identity import identities, run_folder
+from distest_cli.runs.identity import device_types, identities, run_folder
 from distest_cli.runs.law_file import save_law
 from distest_cli.runs.manifest import CONFIG, LAW, MODEL
 from distest_cli.runs.model_file import save_design
@@ -27,25 +27,30 @@ SHOWN_ROUNDS = 8
 
 @dataclass(frozen=True)
 class Plan:
-    """A problem that has passed every check, and the identity of its run."""
+    """A problem that has passed every check, and its run's identity on each type of device.
+
+    No device has been looked for: the machine that checks need not be the one that trains.
+    """
 
     problem: Problem
-    identity: str
+    identities: dict[str, str]
 
     @classmethod
     def checked(cls, settings: Settings, inputs: Inputs) -> Self:
-        device, problem = pick_device(settings.device), kind_of(settings).posed(settings, inputs)
-        return cls(problem, *identities(settings, inputs, device.type))
+        problem, types = kind_of(settings).posed(settings, inputs), device_types(settings.device)
+        return cls(problem, dict(zip(types, identities(settings, inputs, *types), strict=True)))
 
 
 def train_run(plan: Plan, job: int = 0) -> Path:
     """Return the finished run folder. ``job`` picks the GPU when there are several."""
     settings = plan.problem.settings
-    folder = run_folder(settings, plan.problem.label, plan.identity)
-    with workspace(folder, "run", plan.identity) as space:
+    device = pick_device(settings.device, job)
+    identity = plan.identities[device.type]
+    folder = run_folder(settings, plan.problem.label, identity)
+    with workspace(folder, "run", identity, plan.identities.values()) as space:
         if not space.finished:
-            with thread_limit(settings.threads):
-                _fill(space, plan.problem, pick_device(settings.device, job))
+            with working_on(device, settings.threads):
+                _fill(space, plan.problem, device)
     return folder
 
 

@@ -1,50 +1,34 @@
 """Exclusive use of a folder, which looks finished only once its manifest says so."""
 
-import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from distest_cli.base.errors import InputError, describe
 from distest_cli.base.files import PARTIAL, write_json
+from distest_cli.runs.locks import HOLDER, LOCK, locked
 from distest_cli.runs.manifest import MANIFEST, hashes, new_manifest, provenance, read_manifest
 
-LOCK = ".lock"
 CHECKPOINT = ".checkpoint.safetensors"
 
 
-@contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Hold a lock that the system releases however the process ends."""
-    lock = FileLock(path)
-    try:
-        lock.acquire(timeout=0.2)
-    except Timeout:
-        print(f"distest: waiting for another command at work in {path.parent}", file=sys.stderr)
-        lock.acquire()
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-def is_finished(folder: Path, identity: str) -> bool:
+def is_finished(folder: Path, *identities: str) -> bool:
     """Say whether ``folder`` holds this work, finished. Refuse it if it holds other work."""
     if not folder.exists():
         return False
     if folder.is_dir():
         names = {
-            f.name for f in folder.iterdir() if f.name != LOCK and not f.name.startswith(PARTIAL)
+            f.name
+            for f in folder.iterdir()
+            if f.name not in (LOCK, HOLDER) and not f.name.startswith(PARTIAL)
         }
         if not names:
             return False
         if MANIFEST in names:
             manifest = read_manifest(folder)
-            if manifest.get("identity") == identity:
+            if manifest.get("identity") in identities:
                 return manifest.get("status") == "complete"
             if manifest.get("status") == "failed" and names == {MANIFEST}:
                 return False
@@ -53,7 +37,7 @@ def is_finished(folder: Path, identity: str) -> bool:
 
 def clear_up(folder: Path) -> None:
     """Remove what a finished folder no longer needs: whoever comes next only reads."""
-    for name in (CHECKPOINT, LOCK):
+    for name in (CHECKPOINT, LOCK, HOLDER):
         with suppress(OSError):
             (folder / name).unlink()
 
@@ -75,16 +59,25 @@ class Workspace:
 
 
 @contextmanager
-def workspace(folder: Path, kind: str, identity: str) -> Iterator[Workspace]:
-    """Yield the folder for this work alone. If ``finished`` is set, there is nothing to do."""
-    space = Workspace(folder, kind, identity, is_finished(folder, identity))
+def workspace(
+    folder: Path, kind: str, identity: str, twins: Collection[str] = ()
+) -> Iterator[Workspace]:
+    """Yield the folder for this work alone. If ``finished`` is set, there is nothing to do.
+
+    ``twins`` are the same work on another device: as good if finished, and else begun again.
+    """
+    space = Workspace(folder, kind, identity, is_finished(folder, identity, *twins))
     if not space.finished:
         folder.mkdir(parents=True, exist_ok=True)
-        with locked(folder / LOCK):
-            space.finished = is_finished(folder, identity)
+        with locked(folder):
+            space.finished = is_finished(folder, identity, *twins)
             if not space.finished:
                 for leftover in folder.glob(f"{PARTIAL}*"):
                     leftover.unlink()
+                if (folder / MANIFEST).exists() and read_manifest(folder).get(
+                    "identity"
+                ) != identity:
+                    (folder / CHECKPOINT).unlink(missing_ok=True)
                 space.mark("running")
             try:
                 yield space

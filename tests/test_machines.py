@@ -1,0 +1,174 @@
+"""Broken GPUs, file systems without flock, and Windows' ways, each played by a mock."""
+
+import errno
+import fcntl
+import json
+import os
+import sys
+import threading
+from collections import Counter
+from pathlib import Path
+
+import pytest
+import torch
+from torch.overrides import TorchFunctionMode
+
+import distest_cli
+from distest_cli.base import devices, files
+from distest_cli.base.devices import CPU, pick_device, working_on
+from distest_cli.models import feedback, fusion
+from distest_cli.runs import locks
+from distest_cli.runs import train as training
+from distest_cli.theory import moments
+from tests.support import QUICK, QUICK_WORDS, scores, trained
+
+WAITS = {"item", "__float__", "__int__", "__bool__", "tolist", "numpy", "nonzero", "unique"}
+
+
+@pytest.fixture
+def broken_gpu(monkeypatch):
+    ones = torch.ones
+
+    def refusing(*shape, device=None, **options):
+        if device is not None and torch.device(device).type == "cuda":
+            raise RuntimeError("CUDA error: no kernel image is available\nCompile with...")
+        return ones(*shape, device=device, **options)
+
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch, "ones", refusing)
+    devices._fault.cache_clear()
+    yield
+    devices._fault.cache_clear()
+
+
+def test_a_gpu_that_cannot_work_gives_way_to_the_cpu_with_one_remark(distest, broken_gpu):
+    result = distest(f"train -m {QUICK_WORDS} seed=0,1 out=sweep", ok=True)
+    assert result.err.count("\n") == 1 and "using the CPU" in result.err
+    assert "no kernel image" in result.err
+    assert distest_cli.load_run("sweep/000-seed=0").manifest["device"] == "cpu"
+    for command in ("train", "train -m seed=0,1", "figures only=fig15"):
+        distest(f"{command} device=cuda").refused("no kernel image", "device=cpu")
+
+
+def test_jobs_are_dealt_across_gpus(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 3)
+    monkeypatch.setattr(devices, "_fault", lambda device: None)
+    assert [pick_device("auto", job).index for job in range(5)] == [0, 1, 2, 0, 1]
+    assert pick_device("cuda:2", 1).index == 2
+    with pytest.raises(distest_cli.InputError, match="found 3 CUDA"):
+        pick_device("cuda:3")
+
+
+def test_cuda_is_asked_for_repeatable_sums_only_while_we_work():
+    for device, asked in ((CPU, False), (torch.device("cuda"), True)):
+        with working_on(device, 1):
+            assert torch.are_deterministic_algorithms_enabled() == asked
+        assert not torch.are_deterministic_algorithms_enabled()
+
+
+def test_a_run_begun_on_a_gpu_is_begun_again_on_a_cpu(distest, monkeypatch):
+    def stopped(space, problem, device):
+        (space.folder / training.CHECKPOINT).write_bytes(b"from " + device.type.encode())
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(training, "pick_device", lambda name, job: torch.device("cuda"))
+        patch.setattr(training, "_fill", stopped)
+        assert distest(f"train {QUICK_WORDS} out=run").code == 130
+    monkeypatch.setattr(training, "pick_device", lambda name, job: CPU)
+    distest(f"train {QUICK_WORDS} out=run", ok=True)
+    assert not distest(f"train {QUICK_WORDS} out=run device=cpu", ok=True).err
+
+
+class Waits(TorchFunctionMode):
+    """Counts the calls that would make the host wait for a GPU."""
+
+    def __init__(self):
+        super().__init__()
+        self.seen = Counter()
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        name = getattr(function, "__name__", "")
+        masked = name == "__getitem__" and getattr(args[1], "dtype", None) == torch.bool
+        self.seen[name] += name in WAITS or masked
+        return function(*args, **kwargs or {})
+
+
+@pytest.mark.parametrize(
+    ("keys", "share"), [({"scheme": "onehot"}, 0.6), ({"feedback": 1, "effort": 0.02}, 1)], ids=str
+)
+def test_a_gpus_way_gives_the_same_numbers_with_fewer_waits(keys, share, monkeypatch):
+    design, settings = trained(**QUICK | keys | {"snr_db": 8, "eval.sensors": [20, 45]})
+    with Waits() as on_cpu:
+        usual = scores(design, settings)
+    for module in (moments, fusion, feedback):
+        monkeypatch.setattr(module, "is_remote", lambda values: True)
+    with Waits() as on_gpu:
+        dense = scores(design, settings)
+    assert ((dense.mse - usual.mse).abs() <= 1e-9 * usual.mse + 5 * usual.stderr).all()
+    assert on_gpu.seen.total() < share * on_cpu.seen.total()
+
+
+def test_a_lock_that_nobody_tends_is_named_with_its_holder(distest, monkeypatch):
+    """Without flock, a lock is a plain file. This one was left by a job on another machine."""
+
+    def no_flock(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(fcntl, "flock", no_flock)
+    monkeypatch.setattr(locks, "PATIENCE", 0.2)
+    Path("run").mkdir()
+    Path("run/.lock").write_text("4242\nnode17\n")
+    Path("run/.lock-holder").write_text("process 4242 on node17")
+    result = distest(f"train {QUICK_WORDS} out=run")
+    last = result.err.splitlines()[-1]
+    assert result.code == 1 and f"{Path('run/.lock')} is held by process 4242 on node17" in last
+    Path("run/.lock").unlink()
+    distest(f"train {QUICK_WORDS} out=run", ok=True)
+    assert not list(Path("run").glob(".*"))
+
+
+def test_a_holder_at_work_is_waited_for_beyond_that_patience(tmp_path, monkeypatch):
+    monkeypatch.setattr(locks, "PATIENCE", 0.5)
+    monkeypatch.setattr(locks, "BEAT", 0.02)
+    held, order = threading.Event(), []
+
+    def hold():
+        with locks.locked(tmp_path):
+            held.set()
+            threading.Event().wait(2)
+            order.append("first")
+
+    threading.Thread(target=hold).start()
+    held.wait()
+    with locks.locked(tmp_path):
+        assert order == ["first"]
+
+
+def test_an_empty_out_where_a_rename_never_replaces(distest, monkeypatch):
+    rename = Path.rename
+
+    def as_on_windows(self, target):
+        if os.path.lexists(target):
+            raise FileExistsError(errno.EEXIST, "Cannot create a file when it already exists")
+        return rename(self, target)
+
+    monkeypatch.setattr(Path, "rename", as_on_windows)
+    Path("empty").mkdir()
+    distest("figures only=fig01 out=empty", ok=True)
+    assert json.loads(Path("empty/manifest.json").read_text())["status"] == "complete"
+
+
+def test_a_file_that_someone_has_open_on_windows_is_replaced_a_moment_later(tmp_path, monkeypatch):
+    replace, refusals = Path.replace, [PermissionError()] * 2
+
+    def busy(self, target):
+        if refusals:
+            raise refusals.pop()
+        return replace(self, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", busy)
+        patch.setattr(sys, "platform", "win32")
+        files.write(tmp_path / "a", "new")
+    assert (tmp_path / "a").read_text() == "new"
