@@ -1,6 +1,5 @@
 """Commands with a user's function: what is run, what is refused, and what is stored."""
 
-import re
 import shutil
 import sys
 from pathlib import Path
@@ -214,22 +213,6 @@ def test_a_figure_runs_the_function_and_verify_asks_first(distest):
     Path("mine.py").write_text(TELLING.replace("0.3", "0.6"))
     distest(f"figures only=mine.yaml out=second {BASIC}", ok=True)
     assert "numbers moved" in distest("verify results=second against=first").out
-
-
-def test_the_guides_examples_run_as_written(distest):
-    """Only made smaller. The page shows the file's own text."""
-    page = (ROOT / "docs" / "sensors.md").read_text(encoding="utf-8")
-    assert EXAMPLES.read_text().partition("\n\n")[2] in page
-    Path("docs/examples").mkdir(parents=True)
-    shutil.copy(EXAMPLES, "docs/examples")
-    lines = re.findall(r"^(?:\$ )?distest (train .*docs/examples/my_sensors\.py.*)$", page, re.M)
-    assert len(lines) == 3
-    for line in lines:
-        said = distest(f"{line} {QUICK_WORDS} effort=0.05", ok=True).out
-        assert "Warning" not in said
-    swept = pd.read_csv(next(Path("results/sweeps").glob("*/sweep.csv")))
-    dim, *_, bright = swept.query("method == 'posterior'").mse
-    assert bright < dim
 
 
 @pytest.mark.parametrize(

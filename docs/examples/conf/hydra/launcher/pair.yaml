@@ -1,0 +1,4 @@
+defaults:
+  - joblib
+
+n_jobs: 2

@@ -1,0 +1,131 @@
+"""The manual's commands and Python run as written, and its links lead somewhere."""
+
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from distest_cli.base import settings
+from distest_cli.base.resources import defaults
+from distest_cli.commands.presets import preset
+from distest_cli.problems import additive
+from tests.support import FIXTURES, ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+GUIDES = [
+    "measured-data",
+    "tables",
+    "sensors",
+    "location",
+    "designs",
+    "feedback",
+    "firmware",
+    "hydra",
+]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.M | re.S)
+SCORE = re.compile(r"\d\.\d{3}e-\d\d")
+SMALLER = {"samples": 2000, "steps": 20, "restarts": 1, "effort": 0.01}
+
+
+def steps(page):
+    """Yield each block of Python or CSV, and each command with the output that is shown for it."""
+    for language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
+        text = text.replace("\\\n", " ")
+        if language == "sh":
+            yield from (("sh", line, "") for line in text.splitlines())
+        elif language == "console":
+            yield from (
+                ("sh", *part.split("\n", 1)) for part in re.split(r"^\$ ", text, flags=re.M)[1:]
+            )
+        elif language in ("python", "csv"):
+            yield language, text, ""
+
+
+def follow(distest, page, languages=("sh", "python")):
+    """Do what the page says in a copy of the examples; return what was shown and what came."""
+    shutil.copytree(ROOT / "docs" / "examples", "docs/examples")
+    shutil.copytree(FIXTURES / "tables", "tests/fixtures/tables")
+    names, outputs = {}, []
+    for language, text, _ in steps(page):
+        if language == "csv":
+            Path("my_quantizer.csv").write_text(text)
+    for language, text, shown in (step for step in steps(page) if step[0] in languages):
+        program, _, rest = text.partition(" ")
+        if language == "python":
+            exec(text, names)
+        elif program == "distest":
+            outputs.append((shown, distest(rest, ok=True).out))
+        elif program == "cd":
+            os.chdir(rest)
+        elif program not in ("make", "source"):  # how these tests came to be running
+            subprocess.run(text, shell=True, check=True)
+    return outputs, names
+
+
+@pytest.fixture
+def smaller(monkeypatch):
+    """Shrink the defaults, so that no command needs changing."""
+    for key, value in SMALLER.items():
+        monkeypatch.setitem(defaults("train"), key, value)
+    monkeypatch.setitem(defaults("train"), "eval", {"sensors": None, "trials": 200})
+    monkeypatch.setattr(settings, "DEFAULT_SENSORS", ())
+    monkeypatch.setattr(additive, "MISMATCH_SNRS", ())
+    preset.cache_clear()
+    yield
+    preset.cache_clear()
+
+
+def test_the_tutorial_prints_what_it_shows(distest, monkeypatch):
+    monkeypatch.setattr(settings, "DEFAULT_SENSORS", ())  # it shows no other K or SNR
+    monkeypatch.setattr(additive, "MISMATCH_SNRS", ())
+    outputs, names = follow(distest, ROOT / "docs" / "tutorial.md")
+    rows = [(line.split(), said) for shown, said in outputs for line in shown.splitlines()]
+    rows = [(words, said) for words, said in rows if SCORE.fullmatch("".join(words[1:2]))]
+    assert len(rows) > 10
+    for (name, shown, *_), said in rows:
+        # Another CPU can round a search into another design, which errs otherwise at a wrong SNR.
+        within = 0.5 if name == "250" else 0.06
+        came = re.search(rf"^ +{name} +({SCORE.pattern})", said, re.M)[1]
+        assert float(came) == pytest.approx(float(shown), rel=within)
+    estimates = names["distest"].estimate("mine", names["bits"])
+    assert (abs(estimates.estimate - names["truth"]) < 3 * estimates["std"]).all()
+
+
+@pytest.mark.parametrize("name", ["../README", *GUIDES])
+def test_a_guide_can_be_followed(distest, smaller, name):
+    outputs = follow(distest, ROOT / "docs" / f"{name}.md")[0]
+    assert outputs
+    for shown, said in outputs:
+        for line in shown.splitlines():
+            assert re.match(r"[A-Za-z_ ]*", line)[0].strip() in said
+
+
+def test_the_python_functions_as_the_reference_shows_them(distest, smaller):
+    names = follow(distest, ROOT / "docs" / "commands.md", ["python"])[1]
+    assert list(names["estimates"].time) == list(names["today"].time)
+
+
+def test_the_pages_show_the_examples_own_text():
+    examples = ROOT / "docs" / "examples"
+    functions = (examples / "my_sensors.py").read_text().partition("\n\n")[2]
+    for page, text in (
+        ("sensors", functions),
+        ("tutorial", functions.partition("\n\n\ndef photons")[0]),
+        ("hydra", (examples / "conf" / "scenario" / "lab.yaml").read_text()),
+    ):
+        assert text in (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    text = page.read_text(encoding="utf-8")
+    for link in re.findall(r'(?:\]\(|src=")(?!http)([^)"]+)', text):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", x.lower()).replace(" ", "-") for x in headings]
