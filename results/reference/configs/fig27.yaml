@@ -23,6 +23,7 @@ panels:
     x: snr_db
     values: [0, 4, 8, 12, 16]
     relative_to: Floor
+    ylabel: MSE over the floor
     series:
       - {label: Groups, method: posterior, train: {snr_db: "{x}", groups: auto}}
       - {label: 1 broadcast, method: posterior, train: {snr_db: "{x}", feedback: 1}}
