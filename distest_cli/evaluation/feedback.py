@@ -21,6 +21,7 @@ from distest_cli.models.feedback import Link, LogLaw, relative
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.sources.functions.world import AnyWorld
 from distest_cli.theory.counts import Fleet, Outcomes
+from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import powers
 from distest_cli.theory.sampling import SINGLE_PRECISION, Sampler, draw_counts
@@ -51,7 +52,10 @@ class Openings:
         """``values`` are the nodes'. Half of the draws favour those far from the posterior mean."""
         counts, values = array(outcomes.counts), values.to(truth.prior)
         belief = truth.evidence(np.arange(counts.shape[1])[None], counts).add_(truth.prior)
-        posterior, log_total = belief.softmax(1), belief.logsumexp(1)
+        peaks = belief.amax(1, keepdim=True)
+        posterior = floored_exp(belief.sub_(peaks), -50)
+        total = posterior.sum(1, keepdim=True)
+        posterior, log_total = posterior.div_(total), (total.log() + peaks)[:, 0]
         boost = (values - (posterior @ values)[:, None]).square_().add_(1e-12)
         boost = boost.div_((posterior * boost).sum(1, keepdim=True)).add_(1)
         totals = running_total(posterior.mul_(boost), 1)

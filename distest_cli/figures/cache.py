@@ -55,11 +55,11 @@ class _DesignJob:
     def cost(self) -> int:
         """A rough rank, so that long jobs start first and the cores finish together."""
         if not (s := self.design):
-            return 0
+            return len(self.requests)
         smooth = s.quantizer == "table" and s.groups == 1
         slow = s.recipe == "paper" or bool(s.robust.snr_db) or (smooth and s.effort >= 1)
         slow |= s.prior.size > 1
-        return s.bits + 2 * (smooth or bool(s.feedback)) + 8 * slow
+        return s.bits + 2 * (smooth or bool(s.feedback) or len(s.noise.scales) > 1) + 8 * slow
 
     def _waiting(self) -> list[str]:
         return [name for name in self.requests if _stored(self.folder / name) is None]

@@ -21,6 +21,7 @@ from distest_cli.models.fusion import CHUNK, LEAST_ROWS, PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.rounds import Timetable
 from distest_cli.theory.counts import tally
+from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import REMOTE_TILE
 
@@ -34,7 +35,7 @@ PLACES = 1 << 16  # on the scale of the aims; weighted sums of them stay below 2
 def relative(belief: Tensor) -> tuple[Tensor, Tensor]:
     """Return weights [rows, N] in float64, each row's largest being 1, and the logs taken out."""
     peaks = belief.amax(1, keepdim=True)
-    return (belief - peaks).clamp_min_(-60).exp_().double(), peaks[:, 0].double()
+    return floored_exp(belief - peaks, -60).double(), peaks[:, 0].double()
 
 
 @dataclass(frozen=True)
@@ -69,15 +70,15 @@ class Broadcaster:
         self.step = PLACES // len(aims)
         marks = np.r_[0, self.step * (np.arange(len(aims)) + 0.5), PLACES - 1]
         self.places = np.interp(array(nodes), np.r_[-1, aims, 1], marks).round()
-        self._weights, self._columns = (
+        self._weights, self._terms = (
             torch.as_tensor(values, dtype=dtype, device=nodes.device)
-            for values in (WEIGHTS, np.c_[np.ones(len(nodes)), self.places])
+            for values in (WEIGHTS, np.stack([np.ones(len(nodes)), self.places]))
         )
 
     def __call__(self, belief: Tensor) -> np.ndarray:
         below = (belief.amax(1, keepdim=True) - belief).mul_(STEPS).clamp_max_(len(WEIGHTS) - 1)
         weights = self._weights.index_select(0, below.int().flatten()).view_as(belief)
-        total, moment = array(weights @ self._columns).astype(np.int64).T
+        total, moment = array(self._terms @ weights.T).astype(np.int64)
         return moment // (total * self.step)
 
 
@@ -171,7 +172,7 @@ class Link:
         """Return the posterior's powers [rows, 3], up to a factor, after ``heard`` messages."""
         if doubt := self.rule.doubt:
             belief = self.logs.prior + (belief - self.logs.prior) / (1 + doubt * heard)
-        return relative(belief)[0] @ self.rule.powers
+        return relative(belief)[0] @ self.rule.powers.T
 
     def with_variance(self, messages: np.ndarray) -> tuple[Tensor, Tensor]:
         """Replay the rounds, and return the posterior's mean and variance."""

@@ -11,6 +11,7 @@ from torch import Tensor
 from distest_cli.base.devices import array, is_remote, tensor_like
 from distest_cli.models.network import Network
 from distest_cli.models.scheme import Scheme
+from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import REMOTE_TILE
 
@@ -94,24 +95,23 @@ class PosteriorFusion:
         law, evidence = self.law, counts.flatten(1)
         evidence = evidence / (1 + self.doubt * evidence.sum(1, keepdim=True))
         log_probs, log_prior = law.log_probs().to(counts), law.weights.log().to(counts)
-        columns = self.powers.to(counts)
-        sums = columns.new_empty(len(counts), columns.shape[1])
+        powers = self.powers.to(counts)
+        sums = powers.new_empty(len(counts), len(powers))
         chunk = REMOTE_TILE if is_remote(counts) else CHUNK
         for rows, nodes in _pieces(evidence, log_probs, log_prior):
-            prior, logs, values = log_prior[nodes], log_probs[nodes].T, columns[nodes]
+            prior, logs, values = log_prior[nodes], log_probs[nodes].T, powers[:, nodes]
             for piece in rows.split(max(LEAST_ROWS, chunk // max(len(nodes), 1))):
                 terms = torch.addmm(prior, evidence[piece], logs)
                 terms -= terms.amax(1, keepdim=True)
-                sums[piece] = terms.clamp_min_(-60).exp_() @ values
+                sums[piece] = floored_exp(terms, -60) @ values.T
         return self.from_sums(sums)
 
     @property
     def powers(self) -> Tensor:
-        """[nodes, terms]: 1, θ and E[θ²] at each node."""
+        """[terms, nodes]: 1, θ and E[θ²]. Sums over the nodes are quickest in this layout."""
         law = self.law
-        return torch.column_stack(
-            [torch.ones_like(law.weights), law.nodes, law.nodes**2 + self.spread]
-        )
+        terms = [torch.ones_like(law.weights), law.nodes, law.nodes**2 + self.spread]
+        return torch.column_stack(terms).T.contiguous()
 
     def from_sums(self, sums: Tensor) -> tuple[Tensor, Tensor]:
         """Return the mean and variance from the powers' sums over a posterior."""

@@ -15,6 +15,7 @@ from scipy.special import gammaln
 from torch import Tensor
 
 from distest_cli.theory.counts import Fleet
+from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw, bit_means
 from distest_cli.theory.moments import powers
 
@@ -29,7 +30,7 @@ class _Exp(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, logs: Tensor) -> Tensor:
         ctx.mark_dirty(logs)
-        ctx.save_for_backward(logs.clamp_min_(-30 if logs.dtype == torch.float32 else -100).exp_())
+        ctx.save_for_backward(floored_exp(logs, -30 if logs.dtype == torch.float32 else -100))
         return logs
 
     @staticmethod

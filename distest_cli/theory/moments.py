@@ -9,6 +9,7 @@ from torch.nn.functional import pad
 
 from distest_cli.base.devices import is_remote
 from distest_cli.theory.counts import Outcomes
+from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw
 
 BLOCK = 8  # the fewest nodes that share one list of count vectors
@@ -56,12 +57,11 @@ class _Moments(torch.autograd.Function):
         ctx: Any, log_probs: Tensor, terms: Tensor, table: Tensor, negligible: float | None
     ) -> Tensor:
         total = terms.new_zeros(len(terms), table.shape[1])
-        # Denormal numbers are very slow, so entries are held above them.
         floor = -50 if log_probs.dtype == torch.float32 else -200
         ctx.tiles, ctx.terms, ctx.shape = [], terms, log_probs.shape
         for rows, nodes in _tiles(table, log_probs, negligible):
             part = _columns(table, rows)
-            p = (log_probs[nodes] @ part).clamp_min_(floor).exp_()
+            p = floored_exp(log_probs[nodes] @ part, floor)
             if rows is None:
                 total.addmm_(terms[:, nodes], p)
             else:

@@ -16,6 +16,7 @@ import torch
 from torch import Tensor
 
 from distest_cli.base.devices import tensor_like
+from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import powers
 from distest_cli.theory.risk import error_terms
@@ -62,7 +63,7 @@ class _Likeness(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, squares: Tensor) -> Tensor:
         roots = (squares + 2).rsqrt_()
-        kernel = (squares * -LIKENESS).clamp_min_(-30).exp_().mul_(roots)
+        kernel = floored_exp(squares * -LIKENESS, -30).mul_(roots)
         ctx.slope = roots.square_().mul_(-0.5).sub_(LIKENESS).mul_(kernel)
         return kernel
 

@@ -16,6 +16,7 @@ from torch import Tensor
 
 from distest_cli.base.devices import array, tensor_like
 from distest_cli.theory.counts import Fleet, Outcomes
+from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw
 
 ANCHORS_AN_ERROR = 1.0  # nodes drawn from in a standard error; their laws then overlap well
@@ -126,7 +127,7 @@ def draw_counts(probs: np.ndarray, fleet: Fleet, rng: np.random.Generator) -> np
         alive = rng.binomial(alive, 1 - fleet.failure_prob)
     if fleet.sensors > fleet.groups:
         probs = probs.astype(np.float64)
-        return rng.multinomial(alive, probs / probs.sum(2, keepdims=True))
+        return rng.multinomial(alive, probs / np.einsum("ijk->ij", probs)[..., None])
     chances, waiting = rng.random(alive.shape, np.float32), alive > 0
     counts = np.empty(probs.shape, np.int8)
     for level in range(probs.shape[2] - 1):  # many times faster for lone sensors
@@ -147,7 +148,7 @@ def _draw(mixture: MessageLaw, fleet: Fleet, draws: int, rng: np.random.Generato
     for rows in counts.flatten(1).to(kind).split(max(1, 2 * CHUNK // len(log_shares))):
         terms = torch.addmm(log_shares, rows, log_probs)
         peak = terms.amax(1, keepdim=True)
-        log_density.append(terms.sub_(peak).clamp_min_(-50).exp_().sum(1).log() + peak[:, 0])
+        log_density.append(floored_exp(terms.sub_(peak), -50).sum(1).log() + peak[:, 0])
     return Outcomes(counts, -torch.cat(log_density).to(counts.dtype) - math.log(draws))
 
 

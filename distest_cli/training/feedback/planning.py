@@ -122,7 +122,7 @@ class _Planner:
         )
         self._broadcaster = Broadcaster(nodes, self._aiming.aims, self._dtype)
         points = (nodes, tensor(self._broadcaster.places / self._broadcaster.step, nodes.device))
-        self._powers = [torch.stack([x**0, x, x**2], 1) for x in points]
+        self._powers = [torch.stack([x**0, x, x**2]) for x in points]
         work = settings.effort * WORK / len(nodes) / (broadcasts + 1)
         self._draws = int(np.clip(work, LEAST_DRAWS, MOST_DRAWS * max(settings.effort, 0.25)))
         self._drawn = lru_cache(maxsize=3)(self._draw)
@@ -150,7 +150,7 @@ class _Planner:
         return openings, logs.evidence(np.arange(law.groups)[None], openings.counts) + logs.prior
 
     def _variances(self, belief: Tensor, in_aims: bool = False) -> Tensor:
-        total, mean, square = (relative(belief)[0] @ self._powers[in_aims]).T
+        total, mean, square = self._powers[in_aims] @ relative(belief)[0].T
         return (square / total - (mean / total) ** 2).clamp_min(0)
 
     def _next(

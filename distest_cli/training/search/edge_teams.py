@@ -10,6 +10,7 @@ import numpy as np
 from torch import Tensor
 
 from distest_cli.theory.counts import Fleet
+from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw
 
 SWEEPS = 3  # over all the groups; few swaps are left after the second
@@ -31,14 +32,14 @@ def choose_team(
         return sensors * overlap.clamp_min_(LEAST_OVERLAP).log_()
 
     def total(logs: Tensor) -> float:
-        return float(logs.clamp_min(-60).exp().sum())
+        return float(floored_exp(logs.clone(), -60).sum())
 
     team = (rng.integers(waves, size=fleet.groups) * kinds + own).tolist()
     logs = log_costs + sum(map(log_overlap, team, fleet.sizes))
     for _ in range(SWEEPS):
         for group, sensors in enumerate(fleet.sizes):
             rest, columns = logs - log_overlap(team[group], sensors), by_kind[group % kinds]
-            confused = (rest - rest.max()).clamp_min_(-40).exp_() @ columns * columns
+            confused = floored_exp(rest - rest.max(), -40) @ columns * columns
             wave = int(confused.sum(0).view(waves, -1).sum(1).argmin()) * kinds + group % kinds
             # That ranking is for one sensor; a larger group may do worse.
             if total(swapped := rest + log_overlap(wave, sensors)) < total(logs):

@@ -16,6 +16,7 @@ from distest_cli.sources.source import Source
 from distest_cli.theory.counts import Fleet
 from distest_cli.theory.distinct import distinct_rows
 from distest_cli.theory.edges import Edges
+from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.sampling import counts_at, draw_nodes
 from distest_cli.training.objective import Objective
@@ -58,7 +59,7 @@ def _posteriors(
     counts = counts[: DRAWS * MOST_DISTINCT // max(len(distinct_rows(counts)[0]), MOST_DISTINCT)]
     first, repeats = distinct_rows(counts)
     logs = tensor_like(counts[first], law.probs).flatten(1) @ law.log_probs().T + law.weights.log()
-    posteriors = (logs - logs.amax(1, keepdim=True)).clamp_min_(-30).exp_()
+    posteriors = floored_exp(logs - logs.amax(1, keepdim=True), -30)
     return posteriors / posteriors.sum(1, keepdim=True), tensor_like(repeats / len(counts), logs)
 
 
