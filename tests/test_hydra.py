@@ -126,7 +126,7 @@ def test_hydras_folders(distest):
     [out] = column(distest, "k_s=4 hydra.run.dir=${now:%Y}/${hydra.job.override_dirname}", "out")
     assert re.fullmatch(r"20\d\d/k_s=4", out)
     assert column(distest, "hydra.run.dir=${hydra:runtime.cwd}/x", "out") == [f"{os.getcwd()}/x"]
-    distest(f"train {QUICK_WORDS} hydra.run.dir=one", ok=True)
+    distest(f"train {QUICK_WORDS} hydra.run.dir=one hydra.job.chdir=false", ok=True)
     distest(f"train -m {QUICK_WORDS} seed=0,1 hydra.sweep.dir=many", ok=True)
     distest("figures only=fig01 hydra.run.dir=drawn", ok=True)
     assert all(map(os.path.isfile, ["one/metrics.csv", "many/sweep.csv", "drawn/fig01.png"]))

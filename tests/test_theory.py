@@ -17,6 +17,7 @@ from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
 from distest_cli.sources.world import World
 from distest_cli.theory.counts import Fleet, count_outcomes, list_outcomes, survivors
+from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import moments
 from distest_cli.theory.risk import bayes_risk, fusion_risk
@@ -220,3 +221,11 @@ def test_sampled_standard_errors_are_honest(monkeypatch):
     z = np.array([(score.mse - exact.mse) / score.stderr for score in sampled])
     assert np.abs(z).max() < 4 and 0.4 < z.std() < 2
     assert all(score.stderr < 0.01 * score.mse for score in sampled)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_floored_exponential_errs_no_more_than_its_argument_is_rounded(dtype):
+    logs = np.r_[np.random.default_rng(0).uniform(-80, 5, 1000), 0, -np.inf].astype(dtype)
+    floored = np.maximum(logs.astype(np.float64), -60)
+    errors = floored_exp(torch.tensor(logs), -60).numpy() / np.exp(floored) - 1
+    assert (np.abs(errors) <= (2 + np.abs(floored)) * np.finfo(dtype).eps).all()

@@ -6,7 +6,8 @@ caption: >-
   trained at the SNR where it is tested. In (c) all were trained at 8 dB, and are not told that
   the noise has changed.
 settings:
-  ours: [both laws known, groups=auto]
+  ours: [both laws known, groups=auto, one seed]
+seeds: [0]
 train: {knowledge: model}
 columns: 3
 panels:

@@ -61,7 +61,7 @@ GUIDE_ROUNDS = (_Round("paired", 16, 0, 15, 0.4, tied=True), _Round("paired", 6,
 GUIDED_ROUNDS = (
     _Round("paired", 3, 3, 50, 0.3),
     _Round("paired", 2, 2, 50, 0.3, 768),
-    _Round("true", 1, 0, 350, 0.15, 768),
+    _Round("true", 1, 0, 900, 0.25, 768),
 )
 TRUE_ROUNDS = (
     _Round("true", 5, 5, 30, 0.3, 192),
