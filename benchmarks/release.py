@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.field import CASES, SETS, keys_of
-from benchmarks.process import ROOT, Row, timed
+from benchmarks.process import ROOT, Row, timed, timed_in_turns
 
 BASE = os.environ.get("BASE", "b092adb")
 
@@ -71,4 +71,5 @@ def field_speed_ups() -> Iterator[Row]:
 
 def figures_speed_up() -> Iterator[Row]:
     with _trees() as trees:
-        yield _row("cold figures, s", *_seconds("figures", trees))
+        runs = [(*pair, turn) for pair, turn in zip(trees, (4.0, 2.0), strict=True)]
+        yield _row("cold figures, s", *timed_in_turns(["-m", "distest_cli", "figures"], runs))
