@@ -13,16 +13,17 @@ Row = dict[str, Any]
 ROOT = Path(__file__).resolve().parents[1]
 
 
+def _start(
+    arguments: list[str], folder: str | Path, tree: Path, **options: Any
+) -> subprocess.Popen[str]:
+    env = os.environ | {"PYTHONPATH": str(tree)}
+    return subprocess.Popen([sys.executable, *arguments], cwd=folder, env=env, text=True, **options)
+
+
 def timed(arguments: list[str], folder: str | Path, tree: Path = ROOT) -> tuple[str, Row]:
     """Run Python on a source tree; return its output, its wall time and its peak memory."""
     started = time.perf_counter()
-    child = subprocess.Popen(
-        [sys.executable, *arguments],
-        cwd=folder,
-        env=os.environ | {"PYTHONPATH": str(tree)},
-        stdout=subprocess.PIPE,
-        text=True,
-    )
+    child = _start(arguments, folder, tree, stdout=subprocess.PIPE)
     output = child.stdout.read() if child.stdout else ""
     _, status, usage = os.wait4(child.pid, 0)
     if status:
@@ -37,19 +38,15 @@ def timed_in_turns(arguments: list[str], runs: list[tuple[Path, Path, float]]) -
     A machine's speed can drift by half within minutes. Turns that end the runs at about the same
     time give each the same drift, and all the cores.
     """
-    children: dict[int, subprocess.Popen[bytes]] = {}
+    children: dict[int, subprocess.Popen[str]] = {}
     seconds = [0.0] * len(runs)
     try:
         while not children or any(child.returncode is None for child in children.values()):
             for number, (tree, folder, turn) in enumerate(runs):
                 started = time.perf_counter()
                 if number not in children:
-                    children[number] = subprocess.Popen(
-                        [sys.executable, *arguments],
-                        cwd=folder,
-                        env=os.environ | {"PYTHONPATH": str(tree)},
-                        stdout=subprocess.DEVNULL,
-                        start_new_session=True,
+                    children[number] = _start(
+                        arguments, folder, tree, stdout=subprocess.DEVNULL, start_new_session=True
                     )
                 if (child := children[number]).returncode is not None:
                     continue
