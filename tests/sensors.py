@@ -51,9 +51,9 @@ BELOW = {
 }
 
 
-def cell_chances(edges, below, levels):
+def cell_chances(edges, below, num_messages):
     """Return γ [nodes, messages] from P(reading < edge) [nodes, edges]."""
-    return np.diff(below, prepend=0, append=1) @ np.eye(levels)[edges.messages]
+    return np.diff(below, prepend=0, append=1) @ np.eye(num_messages)[edges.messages]
 
 
 def brute_force(design, theta, laws, failure=0.0):
@@ -61,8 +61,10 @@ def brute_force(design, theta, laws, failure=0.0):
 
     ``theta`` [nodes, components] are equally likely, and ``laws`` has each sensor's γ at them.
     """
-    levels = laws[0].shape[1]
-    patterns = np.array(list(itertools.product(range(-bool(failure), levels), repeat=len(laws))))
+    num_messages = laws[0].shape[1]
+    patterns = np.array(
+        list(itertools.product(range(-bool(failure), num_messages), repeat=len(laws)))
+    )
     joint = np.ones((len(patterns), len(theta))) / len(theta)
     for law, sent in zip(laws, patterns.T, strict=True):
         joint *= np.c_[(1 - failure) * law, np.full(len(law), failure)].T[sent]

@@ -68,10 +68,13 @@ def poses(rows, seed=0):
     )
 
 
-def random_edges(rng, groups, levels):
+def random_edges(rng, groups, num_messages):
     """Return from one to six edges for each group, with unlike messages on their two sides."""
     sizes = rng.integers(1, 7, groups)
     return [
-        Edges(np.sort(rng.uniform(-1, 1, n)), rng.integers(1, levels, n + 1).cumsum() % levels)
+        Edges(
+            np.sort(rng.uniform(-1, 1, n)),
+            rng.integers(1, num_messages, n + 1).cumsum() % num_messages,
+        )
         for n in sizes
     ]

@@ -26,7 +26,9 @@ SCHEMES = [Scheme("binary", 1), Scheme("parallel", 2), Scheme("onehot", 3)]
 @pytest.mark.parametrize(("centre", "half"), [(0, 1), (1e9, 2.5), (3e-12, 1e-12)])
 def test_a_table_of_edges_gives_them_back_and_ignores_the_dither(scheme, centre, half):
     rng = np.random.default_rng(scheme.bits)
-    groups = [e.mapped(lambda x: centre + half * x) for e in random_edges(rng, 4, scheme.levels)]
+    groups = [
+        e.mapped(lambda x: centre + half * x) for e in random_edges(rng, 4, scheme.num_messages)
+    ]
     quantizer = Quantizer.of_edges(scheme, groups, centre - half, centre + half)
     readings = centre + half * rng.uniform(-2, 2, (500, 8))
     messages = quantizer.encode(readings, rng.random(readings.shape))
@@ -92,12 +94,12 @@ def test_the_searchs_law_and_its_slope_are_the_true_ones():
 
 
 @pytest.mark.parametrize(
-    ("groups", "levels", "depth"), [(5, 2, 4), (7, 2, 3), (4, 2, 0), (3, 4, 2), (4, 4, 1)]
+    ("groups", "num_messages", "depth"), [(5, 2, 4), (7, 2, 3), (4, 2, 0), (3, 4, 2), (4, 4, 1)]
 )
-def test_a_ladder_names_every_cell_and_changes_one_bit_at_a_time(groups, levels, depth):
-    cells = ladder_cells(groups, levels, depth)
+def test_a_ladder_names_every_cell_and_changes_one_bit_at_a_time(groups, num_messages, depth):
+    cells = ladder_cells(groups, num_messages, depth)
     words = np.stack(
-        [e((np.arange(cells) + 0.5) / cells) for e in ladder(groups, levels, depth)], 1
+        [e((np.arange(cells) + 0.5) / cells) for e in ladder(groups, num_messages, depth)], 1
     )
     assert len(np.unique(words, axis=0)) == cells
     assert (np.bitwise_count(words[1:] ^ words[:-1]).sum(1) == 1).all()

@@ -43,7 +43,7 @@ def groups_used(design, messages):
 
     def send(columns, groups):
         used[:, columns] = groups[:, np.arange(columns.stop - columns.start) % groups.shape[1]]
-        return tally(messages[:, columns], groups.shape[1], design.quantizer.levels)
+        return tally(messages[:, columns], groups.shape[1], design.quantizer.num_messages)
 
     design.link.follow(messages.shape[1], send)
     return used
@@ -86,9 +86,13 @@ def test_kipnis_and_duchis_setting(sensors, published):
 )
 def test_scores_match_a_sum_over_every_history(sensors, keys, tested):
     design, settings = quick(sensors, **keys)
-    s, theta, levels = under_conditions(settings, tested), centres(2000), design.quantizer.levels
+    s, theta, num_messages = (
+        under_conditions(settings, tested),
+        centres(2000),
+        design.quantizer.num_messages,
+    )
     histories = np.array(
-        list(itertools.product(range(-bool(s.failure_prob), levels), repeat=sensors))
+        list(itertools.product(range(-bool(s.failure_prob), num_messages), repeat=sensors))
     )
     joint = np.ones((len(histories), len(theta))) / len(theta)
     for sensor, groups in enumerate(groups_used(design, histories).T):
@@ -96,7 +100,7 @@ def test_scores_match_a_sum_over_every_history(sensors, keys, tested):
         for row, group in enumerate(groups):
             edges = design.quantizer.edges[group]
             law = cell_chances(
-                edges, stats.norm.cdf(edges.positions, theta[:, None], sigma), levels
+                edges, stats.norm.cdf(edges.positions, theta[:, None], sigma), num_messages
             )
             law = (1 - s.flip_prob) * law + s.flip_prob * law[:, ::-1]
             sent = histories[row, sensor]
@@ -163,8 +167,8 @@ def test_a_broadcast_is_the_aim_nearest_to_the_estimate_so_far(forty):
     messages, last = design.encode(readings, readings), timetable.rounds[-1]
     aims = (groups_used(design, messages)[:, last.start] - timetable.opening) // timetable.kinds
     estimates = design.estimate(messages[:, : last.start])[0]
-    step, inside = 2 / len(timetable.aims), abs(estimates) < 0.8
-    sent = timetable.aims[aims % len(timetable.aims)] - step * last.offsets(1)
+    step, inside = 2 / len(timetable.codewords), abs(estimates) < 0.8
+    sent = timetable.codewords[aims % len(timetable.codewords)] - step * last.offsets(1)
     assert abs(sent - estimates)[inside].max() < 0.55 * step
     # Rows replayed alone, and so summed in another order, give the very same groups.
     alone = np.concatenate([groups_used(design, row[None]) for row in messages[:50]])
@@ -179,11 +183,11 @@ def test_a_well_aimed_message_holds_the_most_information_there_is(noise, bits):
     timetable, law, middle = (
         design.timetable,
         World.of(s.tested).noise,
-        len(design.timetable.aims) // 2,
+        len(design.timetable.codewords) // 2,
     )
     table = timetable.rounds[-1].table
-    edges = design.quantizer.edges[timetable.opening + table * len(timetable.aims) + middle]
-    theta = timetable.aims[middle] + np.array([-1e-4, 0, 1e-4])
+    edges = design.quantizer.edges[timetable.opening + table * len(timetable.codewords) + middle]
+    theta = timetable.codewords[middle] + np.array([-1e-4, 0, 1e-4])
     below, at, above = cell_chances(edges, law.cdf(edges.positions - theta[:, None]), 2**bits)
     information = np.sum(((above - below) / 2e-4) ** 2 / at.clip(1e-12))
     assert information == pytest.approx(message_information(law, 2**bits), rel=0.02)

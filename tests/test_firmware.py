@@ -106,7 +106,7 @@ def test_an_uno_answers_broadcasts_as_python_does(distest):
     run = distest_cli.load_run(FIXTURES / "format2" / "feedback")
     export_c(run, Path("c"))
     timetable, readings = run.design.timetable, some_readings(run)
-    broadcasts = np.random.default_rng(1).integers(len(timetable.aims), size=readings.shape)
+    broadcasts = np.random.default_rng(1).integers(len(timetable.codewords), size=readings.shape)
     wanted = np.full(readings.shape, -1)
     for turn, columns in timetable.turns(run.settings.k_f):
         for row, i in np.argwhere(np.isfinite(readings[:, columns])):

@@ -29,7 +29,7 @@ def uniform_bound(information):
 
 
 @pytest.mark.parametrize(
-    ("kind", "levels", "expected"),
+    ("kind", "num_messages", "expected"),
     [
         ("gaussian", 2, 2 / np.pi),
         ("gaussian", 4, 0.8825),  # one less the distortions of Max (1960)
@@ -39,9 +39,11 @@ def uniform_bound(information):
         ("laplace", 8, 2),
     ],
 )
-def test_the_information_in_a_message(kind, levels, expected):
+def test_the_information_in_a_message(kind, num_messages, expected):
     noise = world(noise=kind, snr_db=7).noise
-    assert message_information(noise, levels) * noise.sigma**2 == pytest.approx(expected, abs=2e-4)
+    assert message_information(noise, num_messages) * noise.sigma**2 == pytest.approx(
+        expected, abs=2e-4
+    )
 
 
 def test_under_heavy_tails_one_bit_is_as_informative_as_the_best_interval():
@@ -117,9 +119,9 @@ def test_no_design_falls_below_it(seed):
     for fault in ("failure_prob", "spike_prob", "flip_prob"):
         keys[fault] = rng.uniform(0, 0.4) * (rng.random() < 0.3)
     tested, floor = world(**keys), limits(sensors, **keys)["floor"]
-    ladders = (ladder(sensors, scheme.levels, depth) for depth in (0, sensors - 1))
+    ladders = (ladder(sensors, scheme.num_messages, depth) for depth in (0, sensors - 1))
     designs = [[edges.mapped(lambda u: 2 * u - 1) for edges in design] for design in ladders]
-    for design in (*designs, random_edges(rng, sensors, scheme.levels)):
+    for design in (*designs, random_edges(rng, sensors, scheme.num_messages)):
         law = tested.law(Quantizer.of_edges(scheme, design, -1, 1), 512, CPU)
         mse = score_rules(law, Fleet(sensors, sensors, tested.failure_prob), {"": None}, None)[
             ""

@@ -35,10 +35,10 @@ def room(tmp_path_factory):
     return distest_cli.train(**SMALL, k_s=6, groups="auto", effort=0.03, out=folder)
 
 
-def random_law(components, groups, levels, seed=0):
+def random_law(components, groups, num_messages, seed=0):
     rng = np.random.default_rng(seed)
     nodes = rng.uniform(-1, 1, (40, components))
-    logits = np.einsum("nd,gdm->gnm", nodes, rng.normal(0, 2, (groups, components, levels)))
+    logits = np.einsum("nd,gdm->gnm", nodes, rng.normal(0, 2, (groups, components, num_messages)))
     return MessageLaw(
         *(tensor(x, CPU) for x in (nodes, rng.dirichlet([3] * 40))), tensor(logits, CPU).softmax(2)
     )
@@ -62,11 +62,11 @@ def test_the_risk_and_its_fourth_power_against_every_pattern(components):
 
 
 @pytest.mark.parametrize(
-    ("fleet", "levels"), [(Fleet(10, 10), 2), (Fleet(7, 3, 0.2), 4), (Fleet(4, 5, 0.3), 4)]
+    ("fleet", "num_messages"), [(Fleet(10, 10), 2), (Fleet(7, 3, 0.2), 4), (Fleet(4, 5, 0.3), 4)]
 )
-def test_both_kinds_of_sample_give_the_listed_risk(fleet, levels):
-    law, rng = random_law(2, fleet.groups, levels), np.random.default_rng(0)
-    exact = bayes_risk(moments(list_outcomes(fleet, levels), law)).item()
+def test_both_kinds_of_sample_give_the_listed_risk(fleet, num_messages):
+    law, rng = random_law(2, fleet.groups, num_messages), np.random.default_rng(0)
+    exact = bayes_risk(moments(list_outcomes(fleet, num_messages), law)).item()
     distinct = DistinctMoments(fleet, 300, rng)
     m = torch.cat([distinct(law) for _ in range(20)])
     assert m[:, 0].sum().item() == pytest.approx(20, rel=0.03)

@@ -11,7 +11,7 @@ from distest_cli.base.resolve import resolve
 from distest_cli.base.settings import DataSettings
 from distest_cli.runs.train import Plan
 from distest_cli.sources.calibration.reading import read_calibration
-from distest_cli.sources.calibration.rows import TEST_FOLD
+from distest_cli.sources.calibration.rows import TEST_PART
 from distest_cli.sources.inputs import Inputs
 from distest_cli.tables.files import table_files
 from tests.support import FIXTURES, rmse, write_wide_table
@@ -108,7 +108,7 @@ def test_several_files_read_as_one(tmp_path):
         for name in ("all.csv", "part*.csv")
     )
     assert np.array_equal(whole.readings, parts.readings)
-    assert len(whole.split(TEST_FOLD)[1]) == 20
+    assert len(whole.split(TEST_PART)[1]) == 20
 
 
 @pytest.mark.parametrize(

@@ -114,7 +114,7 @@ def brute_force(quantizer, sensors, sigma, failure, flip):
 @pytest.mark.parametrize("snr_db", [None, 8])
 @pytest.mark.parametrize(("groups", "failure", "flip"), [(1, 0, 0), (2, 0.2, 0.1)])
 def test_counts_agree_with_every_sequence_of_messages(scheme, snr_db, groups, failure, flip):
-    quantizer = smooth_quantizer(scheme, groups, seed=scheme.levels + groups)
+    quantizer = smooth_quantizer(scheme, groups, seed=scheme.num_messages + groups)
     sigma = 0 if snr_db is None else np.sqrt(1 / 3 / 10 ** (snr_db / 10))
     keys = {"snr_db": snr_db, "failure_prob": failure, "flip_prob": flip}
     expected = brute_force(quantizer, 3, sigma, failure, flip)
@@ -140,11 +140,11 @@ def test_the_means_lose_only_for_parallel_bits_in_noise(name, loses):
     assert ratio > 1.001 if loses else ratio == pytest.approx(1, abs=1e-9)
 
 
-def random_law(seed, groups, levels, nodes=96):
+def random_law(seed, groups, num_messages, nodes=96):
     rng, theta = np.random.default_rng(seed), np.linspace(-1, 1, nodes)
     logits = 5 * np.sin(
-        theta[:, None] * rng.normal(0, 2, (groups, 1, levels))
-        + rng.normal(size=(groups, 1, levels))
+        theta[:, None] * rng.normal(0, 2, (groups, 1, num_messages))
+        + rng.normal(size=(groups, 1, num_messages))
     )
     return MessageLaw(
         tensor(theta, CPU),
@@ -155,12 +155,12 @@ def random_law(seed, groups, levels, nodes=96):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_properties_of_the_moments(seed):
-    groups, levels, sensors = [(1, 4, 30), (2, 2, 120), (1, 8, 8)][seed % 3]
-    law, fleet = random_law(seed, groups, levels), Fleet(sensors, groups)
+    groups, num_messages, sensors = [(1, 4, 30), (2, 2, 120), (1, 8, 8)][seed % 3]
+    law, fleet = random_law(seed, groups, num_messages), Fleet(sensors, groups)
     law.probs.requires_grad_()
-    outcomes = list_outcomes(fleet, levels)
+    outcomes = list_outcomes(fleet, num_messages)
     sparse, dense = moments(outcomes, law), moments(outcomes, law, negligible=None)
-    assert len(outcomes.counts) == count_outcomes(fleet, levels)
+    assert len(outcomes.counts) == count_outcomes(fleet, num_messages)
     assert dense[:, 0].sum().item() == pytest.approx(1)
     assert torch.allclose(sparse, dense, rtol=0, atol=1e-14)
     gradients = [
@@ -168,7 +168,7 @@ def test_properties_of_the_moments(seed):
     ]
     assert torch.allclose(*gradients, rtol=0, atol=1e-11)
     assert fusion_risk(dense, dense[:, 1] / dense[:, 0] + 0.01) > bayes_risk(dense)
-    fewer = moments(list_outcomes(Fleet(sensors - 1, groups), levels), law)
+    fewer = moments(list_outcomes(Fleet(sensors - 1, groups), num_messages), law)
     assert bayes_risk(fewer) > bayes_risk(dense)
     assert bayes_risk(moments(outcomes, law.flipped(0.1))) > bayes_risk(dense)
 

@@ -59,19 +59,21 @@ def test_each_component_is_estimated_and_reported(pose_run):
     assert distest_cli.evaluate(pose_run).iloc[0].drop("method").tolist() == pytest.approx(stored)
 
 
-@pytest.mark.parametrize("levels", [2, 4])
+@pytest.mark.parametrize("num_messages", [2, 4])
 @pytest.mark.parametrize("kind", ["pattern", "linear", "shared"])
-def test_a_paintings_gain_is_that_of_refitting_fusion(kind, levels, monkeypatch):
+def test_an_assignments_gain_is_that_of_refitting_fusion(kind, num_messages, monkeypatch):
     monkeypatch.setattr(cut_gains, "SHRINK", 1e-9)
     rng, size = np.random.default_rng(0), 9
-    others = rng.integers(levels, size=(40_000, 2))
+    others = rng.integers(num_messages, size=(40_000, 2))
     bins = rng.integers(size, size=(40_000, 2 if kind == "shared" else 1))
     points = np.c_[np.sin(bins[:, 0]) * others[:, 0], bins.sum(1) + others[:, 1]]
     points = points - points.mean(0)
-    paintings = rng.integers(levels, size=(5, size))
-    gains = getattr(cut_gains, f"{kind}_gain")(points, others, bins, size, levels)(paintings)
-    for painting, gain in zip(paintings, gains, strict=True):
-        messages = pd.DataFrame(np.c_[others, painting[bins]])
+    assignments = rng.integers(num_messages, size=(5, size))
+    gains = getattr(cut_gains, f"{kind}_gain")(points, others, bins, size, num_messages)(
+        assignments
+    )
+    for assignment, gain in zip(assignments, gains, strict=True):
+        messages = pd.DataFrame(np.c_[others, assignment[bins]])
         if kind == "linear":
             dummies = pd.get_dummies(messages.astype("category")).to_numpy(float)
             fitted = dummies @ np.linalg.lstsq(dummies, points)[0]

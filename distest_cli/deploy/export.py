@@ -85,12 +85,12 @@ def _posterior_tables(rule: PosteriorFusion) -> dict[str, Any] | None:
         return None
     return {
         "rule": "posterior",
-        "stack": 4 * law.groups * law.levels,
+        "stack": 4 * law.groups * law.num_messages,
         "size": 4 * table.size,
         "coordinates": law.nodes[0].numel(),
         "nodes": len(table),
         "table": _c_reals(table),
-        "doubt": f"{rule.doubt:.16e}",
+        "tempering": f"{rule.tempering:.16e}",
     }
 
 
@@ -129,7 +129,7 @@ def _feedback_tables(link: Link) -> dict[str, Any] | None:
         "nat": NAT,
         "step": NAT // STEPS,
         "aim": link.broadcaster.step,
-        "doubt": f"{rule.doubt:.16e}",
+        "tempering": f"{rule.tempering:.16e}",
     }
 
 
@@ -183,7 +183,7 @@ def export_c(run: Run, folder: Path) -> Exported:
         **_sensor_tables(rounded),
         "names": [_c_string(name) for name in names] if run.settings.has_own_columns else [],
         "fusion": fusion,
-        "tightening": run.design.tightening,
+        "variance_calibration": run.design.variance_calibration,
         "components": _components(run.design.scale),
         "truths": [_c_string(name) for name in run.settings.components],
     }

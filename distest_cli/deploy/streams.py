@@ -68,8 +68,8 @@ class Conversion:
             name for name, heard in zip(self.source.titles, self._heard, strict=True) if not heard
         ]
         lacking = f"no row has a value for {', '.join(mute[:SHOWN])}{', ...' * (len(mute) > SHOWN)}"
-        doubts = [lacking] * bool(mute) + list(self.misplaced)
-        return [*self.source.warnings, *code_warnings(self._codes)[:SHOWN], *doubts]
+        cautions = [lacking] * bool(mute) + list(self.misplaced)
+        return [*self.source.warnings, *code_warnings(self._codes)[:SHOWN], *cautions]
 
 
 def _misplaced(run: Run, source: Stream) -> list[str]:
@@ -107,7 +107,7 @@ def estimation(
     run: Run, tables: Sequence[Table], form: Layout, keep: list[str], fusion: str | None
 ) -> Conversion:
     """Its columns are the estimates, their std, and the number of messages that arrived."""
-    s, design, levels = run.settings, run.design, run.design.quantizer.scheme.levels
+    s, design, num_messages = run.settings, run.design, run.design.quantizer.scheme.num_messages
     if (rule := fusion or s.fusion) == "network" and not design.network:
         raise InputError(f"{run.path} has no fusion network; use fusion=posterior")
     # Messages are one column a sensor, whatever shape and codes the readings had.
@@ -123,12 +123,12 @@ def estimation(
 
     def convert(chunk: Chunk) -> list[np.ndarray]:
         arrived = ~np.isnan(chunk.values)
-        if len(wrong := np.argwhere(arrived & ~np.isin(chunk.values, range(levels)))):
+        if len(wrong := np.argwhere(arrived & ~np.isin(chunk.values, range(num_messages)))):
             row, column = wrong[0]
             raise InputError(
                 f"{source.table} row {conversion.rows + row + 1} (line {chunk.lines[row]}), column"
                 f' "{source.titles[column]}": a message must be a whole number from 0 to'
-                f" {levels - 1}, got {chunk.values[row, column]:g}"
+                f" {num_messages - 1}, got {chunk.values[row, column]:g}"
             )
         return list(columns(np.where(arrived, chunk.values, -1).astype(int)).values())
 

@@ -28,9 +28,9 @@ def binned_means(score: np.ndarray, *values: np.ndarray, bins: int = 48) -> np.n
     return np.stack([np.bincount(where, value) / np.bincount(where) for value in (score, *values)])
 
 
-def _shared_quantizer(known: Rows, points: np.ndarray, test: Rows, levels: int) -> np.ndarray:
+def _shared_quantizer(known: Rows, points: np.ndarray, test: Rows, num_messages: int) -> np.ndarray:
     """Return estimates from one Lloyd–Max quantizer, by a table on the mean quantized reading."""
-    values = lloyd_max(known.readings, levels)
+    values = lloyd_max(known.readings, num_messages)
 
     def score(rows: Rows) -> np.ndarray:
         quantized = values[np.searchsorted((values[1:] + values[:-1]) / 2, rows.readings)]
@@ -93,7 +93,7 @@ def mean_of(rows: Rows, scale: Scale | Space) -> np.ndarray:
 
 
 def alternatives(
-    known: Rows, test: Rows, scale: Scale | Space, levels: int, pooled: bool
+    known: Rows, test: Rows, scale: Scale | Space, num_messages: int, pooled: bool
 ) -> dict[str, np.ndarray]:
     """Return each alternative's estimates for ``test``, fitted and chosen on ``known`` alone."""
     points, shape = points_of(scale, known.truth), scale.to_unit(known.truth[:1]).shape[1:]
@@ -112,6 +112,6 @@ def alternatives(
     return {
         "raw_best": restored(raw[int(np.argmin(errors))]),
         "mean": np.repeat(mean_of(known, scale)[None], len(test), 0),
-        "lloyd_max": restored(_shared_quantizer(known, points, test, levels)),
+        "lloyd_max": restored(_shared_quantizer(known, points, test, num_messages)),
         "raw_linear": restored(raw[0]),
     }

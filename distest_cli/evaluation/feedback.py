@@ -72,7 +72,7 @@ def true_law(link: Link, world: AnyWorld, sensors: int, device: torch.device) ->
         roots = law.probs[link.timetable.opening :].sqrt().diff(dim=1).square().sum(2)
         kinds = roots.unflatten(0, (-1, link.timetable.kinds)).amax(0).mean(0)
         wanted = len(law.nodes) * float(4 * sensors * kinds.quantile(0.9)) ** 0.5 / WIDEST_STEP
-        most = min(MOST_NODES, MOST_ENTRIES / law.groups / law.levels)
+        most = min(MOST_NODES, MOST_ENTRIES / law.groups / law.num_messages)
         if (size := LEAST_NODES * int(np.ceil(min(wanted, most) / LEAST_NODES))) <= len(law.nodes):
             break
         law = world.law(link.quantizer, size, device)

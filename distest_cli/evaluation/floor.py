@@ -22,7 +22,7 @@ MOST_BITS = 540  # 4 to the minus this is zero in float64
 
 
 @cache
-def message_information(noise: Noise, levels: int) -> float:
+def message_information(noise: Noise, num_messages: int) -> float:
     """Return the most Fisher information that one message can hold: Var E[score | message]."""
     cuts = noise.sigma * np.sinh(np.linspace(-4.5, 4.5, CELLS - 1))  # out to 45 sigma
     shift = 1e-6 * noise.sigma
@@ -30,7 +30,9 @@ def message_information(noise: Noise, levels: int) -> float:
         np.diff(noise.cdf(cuts - side * shift), prepend=0, append=1) for side in (-1, 0, 1)
     )
     seen = cells > 1e-9  # beyond, the differences are rounding
-    return best_partition((above - below)[seen] / (2 * shift * cells[seen]), cells[seen], levels)
+    return best_partition(
+        (above - below)[seen] / (2 * shift * cells[seen]), cells[seen], num_messages
+    )
 
 
 def bias_bound(prior: Prior, information: float | np.ndarray) -> float:

@@ -48,11 +48,13 @@ def ring_table(design: Design, world: SampledWorld) -> pd.DataFrame:
     places = world.prior.scale.to_user(array(law.nodes)[order]).reshape(side, side, -1, size)
     middle, rows = places.shape[2] // 2, []
     for group in np.unique(np.linspace(0, law.groups - 1, MOST_RINGED).round().astype(int)):
-        probs = array(law.probs[group])[order].reshape(side, side, -1, law.levels)[:, :, middle]
+        probs = array(law.probs[group])[order].reshape(side, side, -1, law.num_messages)[
+            :, :, middle
+        ]
         x, y = places[:, :, middle, 0], places[:, :, middle, 1]
         lines = [
             np.asarray(line)
-            for message in range(1, law.levels)
+            for message in range(1, law.num_messages)
             for line in contourpy.contour_generator(x, y, probs[..., message]).lines(0.5)
         ]
         rows += [(group, ring, *point) for ring, line in enumerate(lines) for point in line]

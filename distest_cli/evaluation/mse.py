@@ -43,9 +43,9 @@ class Score:
     trial_variance: float = 0.0
 
 
-def can_list(fleet: Fleet, levels: int, independent_bits: bool = False) -> bool:
-    rows = count_outcomes(fleet, levels, independent_bits)
-    return rows <= min(MOST_LISTED, MOST_CELLS // (fleet.groups * levels))
+def can_list(fleet: Fleet, num_messages: int, independent_bits: bool = False) -> bool:
+    rows = count_outcomes(fleet, num_messages, independent_bits)
+    return rows <= min(MOST_LISTED, MOST_CELLS // (fleet.groups * num_messages))
 
 
 def rule_terms(products: Tensor, estimates: Tensor | None, components: int = 1) -> Tensor:
@@ -118,8 +118,8 @@ def score_rules(
     ``independent_bits`` promises that the law is a product over bits and that every rule
     depends on the bit means alone.
     """
-    if can_list(fleet, law.levels, independent_bits):
-        outcomes = list_outcomes(fleet, law.levels, independent_bits).like(law.probs)
+    if can_list(fleet, law.num_messages, independent_bits):
+        outcomes = list_outcomes(fleet, law.num_messages, independent_bits).like(law.probs)
         terms = _terms(outcomes, law, list(rules.values()), dense=False)
         return {name: _score(part, False) for name, part in zip(rules, terms, strict=True)}
     # A posterior mean that was built for another law fails in places of its own.
@@ -139,8 +139,8 @@ def law_errors(
     rng: np.random.Generator,
 ) -> dict[str, float]:
     """Return, as a share of each rule's MSE, how far it moves under laws as likely as ``law``."""
-    if count_outcomes(fleet, law.levels) <= REPLICA_DRAWS:
-        outcomes = list_outcomes(fleet, law.levels).like(law.probs)
+    if count_outcomes(fleet, law.num_messages) <= REPLICA_DRAWS:
+        outcomes = list_outcomes(fleet, law.num_messages).like(law.probs)
     else:
         outcomes = sampler(law.thinned(fleet.sensors), fleet, rng)(REPLICA_DRAWS)
     estimates = [rule and rule(outcomes.counts) for rule in rules.values()]
@@ -156,8 +156,8 @@ def law_errors(
 
 def score_means(law: MessageLaw, fleet: Fleet, scheme: Scheme) -> Score:
     """Return the least MSE of any rule that sees only what the paper's fusion centre sees."""
-    if not can_list(fleet, law.levels):
+    if not can_list(fleet, law.num_messages):
         raise InputError(f"method means needs at most {MOST_LISTED:,} count vectors; lower sensors")
-    outcomes = list_outcomes(fleet, law.levels).like(law.probs)
+    outcomes = list_outcomes(fleet, law.num_messages).like(law.probs)
     m = merged(fusion_inputs(scheme, outcomes.counts), moments(outcomes, law))[1]
     return Score(float(bayes_risk(m)))

@@ -50,15 +50,15 @@ def _curve(request: Request, design: Design | None, world: AnyWorld) -> Columns:
             np.r_[-end, end, edges - SHOWN_GAP, edges + SHOWN_GAP].clip(-end, end).round(6)
         )
     x = scale.to_user(unit)
-    probs = np.resize(response(x), (law.groups, len(x), law.levels))
+    probs = np.resize(response(x), (law.groups, len(x), law.num_messages))
     if request.quantity == "law":
         probs = np.apply_along_axis(lambda column: np.interp(unit, nodes, column), 1, true_probs)
     rows = []
     for group, (shown, truth) in enumerate(zip(probs, true_probs, strict=True)):
         order = np.argsort((weights * nodes) @ truth / (weights @ truth + 1e-300))
-        if request.test.scheme == "parallel" and law.levels > 2:
-            order = np.arange(law.levels)  # here a message's number is its bits
-        for message in range(law.levels == 2, law.levels):
+        if request.test.scheme == "parallel" and law.num_messages > 2:
+            order = np.arange(law.num_messages)  # here a message's number is its bits
+        for message in range(law.num_messages == 2, law.num_messages):
             ys = shown[:, order[message]].round(6)
             rows += [(group, message, *pair) for pair in zip(x.tolist(), ys.tolist(), strict=True)]
     return dict(

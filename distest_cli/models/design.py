@@ -22,7 +22,7 @@ from distest_cli.theory.counts import tally
 class Design:
     """``controller`` keeps the weights of the network, if any, that the quantizer tabulates.
 
-    ``baseline`` is a measured design's rival: each sensor's own cut. ``tightening`` scales the
+    ``baseline`` is a measured design's rival: each sensor's own cut. ``variance_calibration`` scales the
     variance of a rule that overstates it; it fades as messages are lost, and is gone when all are.
     A ``timetable`` means feedback: a sensor's group then depends on the broadcast.
     """
@@ -33,7 +33,7 @@ class Design:
     network: NetworkFusion | None = None
     controller: Tensor | None = None
     baseline: "Design | None" = None
-    tightening: float = 1.0
+    variance_calibration: float = 1.0
     timetable: Timetable | None = None
 
     @cached_property
@@ -79,16 +79,16 @@ class Design:
         if self.link:
             mean, variance = self.link.with_variance(messages)
             return array(mean), array(variance)
-        counts = tally(messages, self.posterior.groups, self.quantizer.scheme.levels)
+        counts = tally(messages, self.posterior.groups, self.quantizer.scheme.num_messages)
         first, rows = _distinct_rows(counts.reshape(len(counts), -1))
         distinct = tensor(counts[first], self.device)
         mean, variance = self.posterior.with_variance(distinct)
         if fusion == "network" and self.network:
             estimates = self.network(distinct)
             mean, variance = estimates, variance + (estimates - mean) ** 2
-        if self.tightening < 1:
+        if self.variance_calibration < 1:
             heard = (distinct.sum((1, 2)) / self.posterior.groups).clamp_max(1)
-            variance = variance * (1 - (1 - self.tightening) * heard).view(
+            variance = variance * (1 - (1 - self.variance_calibration) * heard).view(
                 -1, *[1] * (mean.ndim - 1)
             )
         both = array(torch.stack([mean, variance]))

@@ -29,7 +29,7 @@ NAT = 1 << 20  # log probabilities are whole multiples of 1 / NAT; the least fit
 STEPS = 32  # weights in a nat
 # The weight of a node that lies so many steps below the likeliest. The last is 0.
 WEIGHTS = np.round(2**20 * np.exp(-np.arange(15 * STEPS) / STEPS))
-PLACES = 1 << 16  # on the scale of the aims; weighted sums of them stay below 2^53
+PLACES = 1 << 16  # on the scale of the codewords; weighted sums of them stay below 2^53
 
 
 def relative(belief: Tensor) -> tuple[Tensor, Tensor]:
@@ -55,8 +55,8 @@ class LogLaw:
 
     def evidence(self, groups: np.ndarray, counts: np.ndarray) -> Tensor:
         """Return what counts [rows, S, messages] from groups [rows or 1, S] add to a belief."""
-        levels, weights = counts.shape[2], tensor_like(counts, self.table).flatten(1)
-        rows = (groups[..., None] * levels + np.arange(levels)).reshape(len(groups), -1)
+        num_messages, weights = counts.shape[2], tensor_like(counts, self.table).flatten(1)
+        rows = (groups[..., None] * num_messages + np.arange(num_messages)).reshape(len(groups), -1)
         index = torch.from_numpy(rows).to(weights.device)
         if len(index) == 1:
             return weights @ self.table[index[0]]
@@ -64,12 +64,14 @@ class LogLaw:
 
 
 class Broadcaster:
-    """From beliefs to broadcasts: the aim nearest to the posterior mean, on the aims' own scale."""
+    """From beliefs to broadcasts: the codeword nearest to the posterior mean, on the codewords' own scale."""
 
-    def __init__(self, nodes: Tensor, aims: np.ndarray, dtype: torch.dtype = torch.float64) -> None:
-        self.step = PLACES // len(aims)
-        marks = np.r_[0, self.step * (np.arange(len(aims)) + 0.5), PLACES - 1]
-        self.places = np.interp(array(nodes), np.r_[-1, aims, 1], marks).round()
+    def __init__(
+        self, nodes: Tensor, codewords: np.ndarray, dtype: torch.dtype = torch.float64
+    ) -> None:
+        self.step = PLACES // len(codewords)
+        marks = np.r_[0, self.step * (np.arange(len(codewords)) + 0.5), PLACES - 1]
+        self.places = np.interp(array(nodes), np.r_[-1, codewords, 1], marks).round()
         self._weights, self._terms = (
             torch.as_tensor(values, dtype=dtype, device=nodes.device)
             for values in (WEIGHTS, np.stack([np.ones(len(nodes)), self.places]))
@@ -97,7 +99,7 @@ class Link:
 
     @cached_property
     def broadcaster(self) -> Broadcaster:
-        return Broadcaster(self.rule.law.nodes, self.timetable.aims, self.dtype)
+        return Broadcaster(self.rule.law.nodes, self.timetable.codewords, self.dtype)
 
     @cached_property
     def _aimed(self) -> tuple[np.ndarray, np.ndarray]:
@@ -150,7 +152,7 @@ class Link:
             own = readings[:, columns]
             sent = self._answers(own, groups) if columns.start else self.opening.encode(own, own)
             messages[:, columns] = channel[:, columns](sent)
-            return tally(messages[:, columns], groups.shape[1], self.quantizer.levels)
+            return tally(messages[:, columns], groups.shape[1], self.quantizer.num_messages)
 
         self.follow(readings.shape[1], send)
         return messages
@@ -162,7 +164,7 @@ class Link:
 
     def _replay(self, messages: np.ndarray) -> Tensor:
         def send(columns: slice, groups: np.ndarray) -> np.ndarray:
-            return tally(messages[:, columns], groups.shape[1], self.quantizer.levels)
+            return tally(messages[:, columns], groups.shape[1], self.quantizer.num_messages)
 
         belief = self.follow(messages.shape[1], send)
         heard = tensor_like((messages >= 0).sum(1, keepdims=True), belief)
@@ -170,8 +172,8 @@ class Link:
 
     def sums(self, belief: Tensor, heard: Tensor | int) -> Tensor:
         """Return the posterior's powers [rows, 3], up to a factor, after ``heard`` messages."""
-        if doubt := self.rule.doubt:
-            belief = self.logs.prior + (belief - self.logs.prior) / (1 + doubt * heard)
+        if tempering := self.rule.tempering:
+            belief = self.logs.prior + (belief - self.logs.prior) / (1 + tempering * heard)
         return relative(belief)[0] @ self.rule.powers.T
 
     def with_variance(self, messages: np.ndarray) -> tuple[Tensor, Tensor]:

@@ -25,7 +25,9 @@ def fusion_inputs(scheme: Scheme, counts: Tensor, kinds: int = 1) -> Tensor:
     """Return the means of the messages that arrived from each kind, [rows, kinds × controls]."""
     pooled = counts.unflatten(1, (-1, kinds)).sum(1)
     heard = pooled.sum(2, keepdim=True)
-    silence = (kinds > 1) / scheme.levels  # of one kind among several, which favours no message
+    silence = (
+        kinds > 1
+    ) / scheme.num_messages  # of one kind among several, which favours no message
     return scheme.from_messages(torch.where(heard > 0, pooled / heard, silence)).flatten(1)
 
 
@@ -76,13 +78,13 @@ class PosteriorFusion:
     """The posterior mean under what training knew, for any number of messages.
 
     ``spread`` is the variance of θ within a node, and has the nodes' shape: [nodes], or [nodes,
-    coordinates]. ``doubt`` tempers the evidence of k messages by 1 / (1 + doubt × k), for a law
+    coordinates]. ``tempering`` tempers the evidence of k messages by 1 / (1 + tempering × k), for a law
     that is itself known only roughly.
     """
 
     law: MessageLaw
     spread: Tensor
-    doubt: float = 0.0
+    tempering: float = 0.0
 
     @property
     def groups(self) -> int:
@@ -93,7 +95,7 @@ class PosteriorFusion:
 
     def with_variance(self, counts: Tensor) -> tuple[Tensor, Tensor]:
         law, evidence = self.law, counts.flatten(1)
-        evidence = evidence / (1 + self.doubt * evidence.sum(1, keepdim=True))
+        evidence = evidence / (1 + self.tempering * evidence.sum(1, keepdim=True))
         log_probs, log_prior = law.log_probs().to(counts), law.weights.log().to(counts)
         powers = self.powers.to(counts)
         sums = powers.new_empty(len(counts), len(powers))

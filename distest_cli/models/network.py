@@ -53,7 +53,7 @@ class Network:
         hidden = (shape.controller_width,) * (shape.layers - 1)
         if scheme.bitwise:
             return cls((1, *hidden, 1), scheme.bits)
-        return cls((1, *hidden, scheme.levels))
+        return cls((1, *hidden, scheme.num_messages))
 
     @classmethod
     def fusion(

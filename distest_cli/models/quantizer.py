@@ -52,7 +52,7 @@ class Quantizer:
     ) -> Self:
         """Return the table with two knots at each edge, across one range or each group's own."""
         ranges = (np.broadcast_to(ends, len(groups)).tolist() for ends in (lows, highs))
-        codes = array(scheme.from_messages(tensor(np.eye(scheme.levels), CPU)))
+        codes = array(scheme.from_messages(tensor(np.eye(scheme.num_messages), CPU)))
         size = 2 * max(len(edges.positions) for edges in groups) + 2
         knots, controls = [], []
         for edges, low, high in zip(groups, *ranges, strict=True):
@@ -72,7 +72,7 @@ class Quantizer:
     def of_rows(
         cls, scheme: Scheme, rows: list[tuple[np.ndarray, np.ndarray]], spans: ArrayLike
     ) -> Self:
-        """Return the quantizer of each group's readings [J] and message probabilities [J, levels].
+        """Return the quantizer of each group's readings [J] and message probabilities [J, messages].
 
         ``spans`` are about how widely each group's readings range. Against that, rows that are
         very near each other make an edge.
@@ -110,8 +110,8 @@ class Quantizer:
         return len(self.knots)
 
     @property
-    def levels(self) -> int:
-        return self.scheme.levels
+    def num_messages(self) -> int:
+        return self.scheme.num_messages
 
     def tiled(self, groups: int) -> Self:
         """Return the same quantizer for a multiple of its groups."""
@@ -134,7 +134,7 @@ class Quantizer:
     def encode(self, readings: np.ndarray, dither: np.ndarray) -> np.ndarray:
         """Return messages [rows, sensors], -1 where the reading is NaN.
 
-        With a uniform ``dither`` z of the same shape, the message is the number of levels l >= 1
+        With a uniform ``dither`` z of the same shape, the message is the number of messages l >= 1
         whose tail probability P(u >= l) exceeds z. For one bit that is u = 1 if G(x) > z.
         """
         messages = np.zeros(readings.shape, dtype=np.int8)
@@ -144,8 +144,8 @@ class Quantizer:
                 messages[columns] = self.edges[group](readings[columns])
                 continue
             probs, tail = self.group_probs(group, readings[columns]), 0.0
-            for level in range(self.scheme.levels - 1, 0, -1):
-                tail = tail + probs[..., level]
+            for message in range(self.num_messages - 1, 0, -1):
+                tail = tail + probs[..., message]
                 messages[columns] += tail > dither[columns]
         messages[np.isnan(readings)] = -1
         return messages

@@ -11,8 +11,8 @@ import numpy as np
 class Round:
     """A round that follows a broadcast. It begins with sensor ``start``, and uses one ``table``.
 
-    While the estimate is rougher than one reading, a single aim could miss. So the sensors take
-    turns among ``phases`` aims, spread evenly over ``span`` steps about the broadcast.
+    While the estimate is rougher than one reading, a single codeword could miss. So the sensors take
+    turns among ``phases`` codewords, spread evenly over ``span`` steps about the broadcast.
     """
 
     start: int
@@ -27,21 +27,21 @@ class Round:
 
 @dataclass(frozen=True, eq=False)
 class Timetable:
-    """A broadcast is the number of one of the ascending ``aims``, values on the unit scale.
+    """A broadcast is the number of one of the ascending ``codewords``, values on the unit scale.
 
     The quantizer's first ``opening`` groups serve the first round. Then come the tables, each with
-    a group for every aim and, within that, for every kind of sensor. A sensor's round follows from
+    a group for every codeword and, within that, for every kind of sensor. A sensor's round follows from
     its number alone: with fewer sensors the later rounds go, and with more the last one grows.
     """
 
     rounds: tuple[Round, ...]
-    aims: np.ndarray
+    codewords: np.ndarray
     opening: int
     kinds: int
 
     @property
     def bits(self) -> int:
-        return len(self.aims).bit_length() - 1
+        return len(self.codewords).bit_length() - 1
 
     @property
     def tables(self) -> int:
@@ -56,9 +56,9 @@ class Timetable:
     def groups(self, later: Round, sensors: int, broadcasts: np.ndarray) -> np.ndarray:
         """Return groups [rows, S] for a round of so many sensors. Its j-th uses column j mod S."""
         period = min(sensors, math.lcm(later.phases, self.kinds))
-        aims = (broadcasts[:, None] + later.offsets(period)).clip(0, len(self.aims) - 1)
+        codewords = (broadcasts[:, None] + later.offsets(period)).clip(0, len(self.codewords) - 1)
         kinds = (later.start + np.arange(period)) % self.kinds
-        return self.opening + (later.table * len(self.aims) + aims) * self.kinds + kinds
+        return self.opening + (later.table * len(self.codewords) + codewords) * self.kinds + kinds
 
     def for_kinds(self, kinds: int) -> tuple[Self, list[int]]:
         """Return this timetable with groups that each hold one of ``kinds`` other kinds.
@@ -68,6 +68,6 @@ class Timetable:
         opening, each = math.lcm(self.opening, kinds), math.lcm(self.kinds, kinds)
         # The tables must begin at a whole number of kinds, since group g is of kind g mod kinds.
         first = np.arange(opening) % self.opening
-        rows = np.arange(self.tables * len(self.aims))[:, None]
+        rows = np.arange(self.tables * len(self.codewords))[:, None]
         aimed = self.opening + rows * self.kinds + np.arange(each) % self.kinds
         return replace(self, opening=opening, kinds=each), np.r_[first, aimed.ravel()].tolist()

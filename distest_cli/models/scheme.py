@@ -17,7 +17,7 @@ class Scheme:
     bits: int
 
     @property
-    def levels(self) -> int:
+    def num_messages(self) -> int:
         return 1 << self.bits
 
     @property
@@ -26,11 +26,11 @@ class Scheme:
 
     @property
     def controls(self) -> int:
-        return self.bits if self.bitwise else self.levels
+        return self.bits if self.bitwise else self.num_messages
 
     @property
     def angles(self) -> int:
-        return self.bits if self.bitwise else self.levels - 1
+        return self.bits if self.bitwise else self.num_messages - 1
 
     def from_logits(self, logits: Tensor) -> Tensor:
         return logits.sigmoid() if self.bitwise else logits.softmax(-1)

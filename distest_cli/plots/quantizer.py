@@ -13,15 +13,15 @@ def draw_quantizer(
     axes: Axes, groups: list[Trace], names: list[str] | None = None, color: str = BLUE
 ) -> None:
     """Draw one lane a group, of probabilities or, where there is no dither, of messages."""
-    levels = len(groups[0][1])
+    num_messages = len(groups[0][1])
     certain = all(np.isin(p, (0, 1)).all() for _, messages in groups for p in messages.values())
-    what, span = ("message probability" if levels > 1 else "$G(x)$"), "0 to 1"
-    if stairs := certain and levels > 1 and len(groups) > 1:
-        what, span = "message", f"0 to {levels - 1}"
+    what, span = ("message probability" if num_messages > 1 else "$G(x)$"), "0 to 1"
+    if stairs := certain and num_messages > 1 and len(groups) > 1:
+        what, span = "message", f"0 to {num_messages - 1}"
     for lane, (readings, messages) in enumerate(groups):
         if stairs:
             messages = {
-                0: np.array(list(messages)) @ np.array(list(messages.values())) / (levels - 1)
+                0: np.array(list(messages)) @ np.array(list(messages.values())) / (num_messages - 1)
             }
         for index, (message, probs) in enumerate(messages.items()):
             label = f"Message {message}" if len(messages) > 1 else None

@@ -58,7 +58,7 @@ class FunctionProblem(SimulatedProblem):
             return tried.warnings
         return []
 
-    def _doubts(self, metrics: pd.DataFrame) -> list[str]:
+    def _shortcomings(self, metrics: pd.DataFrame) -> list[str]:
         s, warnings = self.settings, []
         rows = at_nearest(metrics, s.k_f).set_index("method")
         computed = rows.loc[s.fusion]
@@ -80,7 +80,7 @@ class FunctionProblem(SimulatedProblem):
         tables = scored.tables | {"errors": error_table(design, world, s)}
         if s.prior.size > 1:
             tables |= {"rings": ring_table(design, world), "sensors": sensor_table(world, s.k_f)}
-        warnings = self.caveats + scored.warnings + self._doubts(tables["metrics"])
+        warnings = self.caveats + scored.warnings + self._shortcomings(tables["metrics"])
         return replace(scored, tables=tables, warnings=warnings)
 
     def draw(self, path: Path, tables: Tables) -> None:

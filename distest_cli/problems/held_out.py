@@ -52,7 +52,7 @@ def held_out_lines(rows: str, scored: Holdout, s: Settings, columns: int) -> lis
     ]
 
 
-def doubts(scored: Holdout, s: Settings, columns: int, design: Design) -> list[str]:
+def shortcomings(scored: Holdout, s: Settings, columns: int, design: Design) -> list[str]:
     """Return a warning for each way in which the design falls short."""
     rmse, warnings = _at(scored.metrics, s.k_f).mse ** 0.5, []
     own = design.baseline

@@ -22,10 +22,10 @@ from distest_cli.models.design import Design
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.plots.holdout import draw_holdout
 from distest_cli.plots.summary import Tables
-from distest_cli.problems.held_out import doubts, held_out_lines, projection_note
+from distest_cli.problems.held_out import held_out_lines, projection_note, shortcomings
 from distest_cli.problems.problem import Assessment
 from distest_cli.sources.calibration.reading import Calibration, read_calibration
-from distest_cli.sources.calibration.rows import TEST_FOLD, Rows
+from distest_cli.sources.calibration.rows import TEST_PART, Rows
 from distest_cli.sources.functions.tabulation import Tabulation
 from distest_cli.sources.inputs import Inputs
 from distest_cli.tables.quantizer_file import QuantizerRows
@@ -115,7 +115,7 @@ class MeasuredProblem:
     def posed(cls, settings: Settings, inputs: Inputs) -> Self:
         read = _read(settings, inputs)
         columns = len(read.names)
-        test = read.rows.split(TEST_FOLD)[1].thinned(MOST_HELD_VALUES // columns)
+        test = read.rows.split(TEST_PART)[1].thinned(MOST_HELD_VALUES // columns)
         settings = _sized_to(replace(settings, data=read.data), columns, read.long, read.dead)
         if settings.feedback:
             if not read.long or settings.k_f == columns:
@@ -133,7 +133,7 @@ class MeasuredProblem:
 
     def train(self, device: torch.device, checkpoint: Checkpoint) -> tuple[Design, Losses]:
         assert self.calibration
-        known = self.calibration.rows.split(TEST_FOLD)[0]
+        known = self.calibration.rows.split(TEST_PART)[0]
         return train_on_rows(self.settings, known, device, checkpoint, self.given)
 
     @property
@@ -149,7 +149,7 @@ class MeasuredProblem:
     def assess(self, design: Design) -> Assessment:
         assert self.calibration and self.holdout and design.baseline
         s, read = self.settings, self.calibration
-        (known, held), columns = read.rows.split(TEST_FOLD), len(read.names)
+        (known, held), columns = read.rows.split(TEST_PART), len(read.names)
         fitting = known.thinned(min(MOST_FITTED_ROWS, 4 * MOST_HELD_VALUES // columns))
         designs = {"posterior": design, "own_cut": design.baseline}
         scored = Holdout.of(designs, self.holdout, s, fitting)
@@ -170,7 +170,7 @@ class MeasuredProblem:
             "within_2_std": scored.coverage,
         }
         tables = {"metrics": scored.metrics, "holdout": scored.points}
-        warnings = read.warnings + doubts(scored, s, columns, design)
+        warnings = read.warnings + shortcomings(scored, s, columns, design)
         return Assessment(tables, report, {"data": data}, warnings)
 
     def draw(self, path: Path, tables: Tables) -> None:

@@ -9,7 +9,7 @@ from distest_cli.base.errors import InputError
 from distest_cli.base.settings import Settings, TestData
 from distest_cli.evaluation.holdout import Holdout
 from distest_cli.models.design import Design
-from distest_cli.problems.held_out import doubts, held_out_lines
+from distest_cli.problems.held_out import held_out_lines, shortcomings
 from distest_cli.problems.measured import MOST_HELD_VALUES
 from distest_cli.problems.problem import Assessment
 from distest_cli.sources.calibration.reading import measurements
@@ -60,5 +60,5 @@ def assess_on(
     ]
     warnings = [*read.warnings, *(f'column "{name}" has no values' for name in silent)]
     return Assessment(
-        {"metrics": scored.metrics}, report, {}, warnings + doubts(scored, s, columns, design)
+        {"metrics": scored.metrics}, report, {}, warnings + shortcomings(scored, s, columns, design)
     )

@@ -21,7 +21,7 @@ from distest_cli.training.optimisers import Losses
 
 @dataclass(frozen=True)
 class Assessment:
-    """A design's tables, the lines to print about it, fields for its manifest, and doubts."""
+    """A design's tables, the lines to print about it, fields for its manifest, and warnings."""
 
     tables: Tables
     report: list[str]

@@ -8,7 +8,7 @@ from safetensors.numpy import load, save
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.files import write
-from distest_cli.sources.functions.axis import Axis
+from distest_cli.sources.functions.axis import NoiseAxis
 from distest_cli.sources.functions.tabulation import KindLaw, Tabulation
 
 AXIS = ("bounds", "places", "atoms")
@@ -28,7 +28,7 @@ def load_law(path: Path, components: int) -> Tabulation:
         count, repeats = arrays["sizes"].tolist()
         kinds = []
         for number in range(count):
-            axis = Axis(*(arrays[f"{number}.{name}"] for name in AXIS))
+            axis = NoiseAxis(*(arrays[f"{number}.{name}"] for name in AXIS))
             cuts, counts = arrays[f"{number}.cuts"], arrays[f"{number}.counts"]
             kinds.append(kind := KindLaw(axis, cuts, counts, repeats, components))
             if counts.shape != (kinds[0].side ** components, len(kind.places) - 2):

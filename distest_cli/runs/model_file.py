@@ -46,18 +46,18 @@ def _arrays(design: Design) -> dict[str, np.ndarray]:
         arrays |= {f"posterior.{name}": array(getattr(rule.law, name)) for name in LAW}
         arrays |= {
             "posterior.spread": array(rule.spread),
-            "posterior.doubt": np.array([rule.doubt]),
+            "posterior.doubt": np.array([rule.tempering]),
         }
     if design.network:
         arrays["fusion.weights"] = array(design.network.weights)
         arrays["fusion.prior_mean"] = np.atleast_1d(design.network.prior_mean)
     if design.controller is not None:
         arrays["controller.weights"] = array(design.controller)
-    if design.tightening < 1:
-        arrays["tightening"] = np.array([design.tightening])
+    if design.variance_calibration < 1:
+        arrays["tightening"] = np.array([design.variance_calibration])
     if timetable := design.timetable:
         arrays["feedback.rounds"] = np.array([astuple(each) for each in timetable.rounds])
-        arrays["feedback.aims"] = timetable.aims
+        arrays["feedback.aims"] = timetable.codewords
         arrays["feedback.groups"] = np.array([timetable.opening, timetable.kinds])
     if design.baseline:
         arrays |= {BASELINE + name: values for name, values in _arrays(design.baseline).items()}

@@ -86,8 +86,8 @@ def run_sweep(points: list[tuple[dict[str, Any], Settings]], launcher: Launcher)
                 labels = {key: _cell(value) for key, value in values.items()}
                 table = pd.DataFrame([labels | {"run": job.name}]).merge(run.metrics, how="cross")
                 tables.append(table)
-                doubts = [*run.problem.caveats, *run.manifest.get("warnings", ())]
-                warnings += [f"{job.name}: {line}" for line in doubts]
+                cautions = [*run.problem.caveats, *run.manifest.get("warnings", ())]
+                warnings += [f"{job.name}: {line}" for line in cautions]
                 at_k_f.append(at_nearest(table, run.settings.k_f))
         headline = pd.concat(at_k_f, ignore_index=True) if tables else pd.DataFrame()
         if not space.finished:

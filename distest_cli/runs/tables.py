@@ -36,10 +36,10 @@ def feedback_tables(design: Design, sensors: int) -> dict[str, pd.DataFrame]:
     ]
     quantizer = design.quantizer
     aimed = quantizer_table(quantizer.of_groups(range(timetable.opening, quantizer.groups)))
-    shape = (timetable.tables, len(timetable.aims), timetable.kinds)
+    shape = (timetable.tables, len(timetable.codewords), timetable.kinds)
     table, aim, kind = np.unravel_index(aimed.pop("group"), shape)
     assert isinstance(design.scale, Scale)
-    value = design.scale.to_user(timetable.aims)[aim]
+    value = design.scale.to_user(timetable.codewords)[aim]
     return {
         "rounds": pd.DataFrame(rounds).drop(columns="start").convert_dtypes(),
         "aimed": pd.DataFrame({"table": table, "aim": aim, "value": value, "kind": kind}).join(

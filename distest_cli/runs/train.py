@@ -83,7 +83,7 @@ def _fill(space: Workspace, problem: Problem, device: torch.device) -> None:
         "quantizer": quantizer_table(design.opening),
         **feedback_tables(design, settings.k_f),
     }
-    lines, doubts = _described(design, settings)
+    lines, cautions = _described(design, settings)
 
     write_yaml(folder / CONFIG, asdict(replace(settings, out=None)))
     save_design(folder / MODEL, design, problem.holdout)
@@ -109,6 +109,6 @@ def _fill(space: Workspace, problem: Problem, device: torch.device) -> None:
         timings={name: round(seconds, 3) for name, seconds in timings.items()},
         resumed=checkpoint.resumed,
         report=assessed.report + lines,
-        warnings=assessed.warnings + doubts,
+        warnings=assessed.warnings + cautions,
         **assessed.fields,
     )

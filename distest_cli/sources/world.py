@@ -70,9 +70,9 @@ class World:
     def law(self, response: Response, size: int, device: torch.device) -> MessageLaw:
         """Return the true message law on about ``size`` nodes. Each group is of one kind."""
         if edges := getattr(response, "edges", None):
-            levels = response(np.zeros(1)).shape[2]
+            num_messages = response(np.zeros(1)).shape[2]
             parts = self._of_edges(
-                [e.mapped(self.prior.scale.to_unit) for e in edges], levels, size
+                [e.mapped(self.prior.scale.to_unit) for e in edges], num_messages, size
             )
         else:
             parts = self._convolved(response, size)
@@ -100,7 +100,7 @@ class World:
             laws.append(probs.clip(0))
         return nodes, weights, np.stack(laws, 1).reshape(-1, *laws[0].shape[1:])
 
-    def _of_edges(self, groups: list[Edges], levels: int, size: int) -> LawParts:
+    def _of_edges(self, groups: list[Edges], num_messages: int, size: int) -> LawParts:
         """γ is a sum of the noise's distribution functions, wherever the edges lie.
 
         If the noise is too fine for the nodes to see, γ jumps, so their cells end at the edges.
@@ -112,7 +112,7 @@ class World:
             nodes, weights = self.prior.nodes_between(jumps, size // 2)
         errors = [(noise.cdf, noise.reach(TAIL)) for noise in self.noises]
         probs = [
-            groups[group % len(groups)].probs(nodes, levels, *errors[group % self.kinds])
+            groups[group % len(groups)].probs(nodes, num_messages, *errors[group % self.kinds])
             for group in range(math.lcm(len(groups), self.kinds))
         ]
         return nodes, weights, np.stack(probs)

@@ -26,11 +26,15 @@ SLACK = 0.0025  # by which a row's probabilities may miss 1: enough for three de
 def _columns(header: Header) -> list[int]:
     """Return the columns of the group, the reading and each message."""
     where, names = f"{header.sheet.path} line {max(header.line, 1)}", header.names
-    levels = next(u for u in itertools.count() if not names.matches(f"p{u}"))
-    wanted = ["group", "x", *(f"p{u}" for u in range(levels))]
+    num_messages = next(u for u in itertools.count() if not names.matches(f"p{u}"))
+    wanted = ["group", "x", *(f"p{u}" for u in range(num_messages))]
     found = [column for name in wanted for column in names.matches(name)]
     messages = [cell for cell in header.cells if re.fullmatch(r"[pP]\d+", cell)]
-    if levels not in (2, 4, 8, 16) or len(found) != len(wanted) or len(messages) > levels:
+    if (
+        num_messages not in (2, 4, 8, 16)
+        or len(found) != len(wanted)
+        or len(messages) > num_messages
+    ):
         raise InputError(
             f"{where}: the columns must be group, x, then p0 to p1, p3, p7 or p15; got "
             + ("no names" if header.numbered else ", ".join(header.cells)[:100])

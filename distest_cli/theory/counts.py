@@ -66,12 +66,12 @@ def survivors(size: int, failure_prob: float) -> list[tuple[int, float]]:
     return [(int(k), log_p[k] + math.log(stride)) for k in alive[::stride] if log_p[k] > -28]
 
 
-def count_outcomes(fleet: Fleet, levels: int, independent_bits: bool = False) -> int:
+def count_outcomes(fleet: Fleet, num_messages: int, independent_bits: bool = False) -> int:
     """Return the number of rows that ``list_outcomes`` would give, without making them."""
-    bits = levels.bit_length() - 1
+    bits = num_messages.bit_length() - 1
     return math.prod(
         sum(
-            (alive + 1) ** bits if independent_bits else math.comb(alive + levels - 1, alive)
+            (alive + 1) ** bits if independent_bits else math.comb(alive + num_messages - 1, alive)
             for alive, _ in survivors(size, fleet.failure_prob)
         )
         for size in fleet.sizes
@@ -97,25 +97,25 @@ def _product(parts: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np
     return rows, weights
 
 
-def _bitwise(alive: int, levels: int) -> tuple[np.ndarray, np.ndarray]:
+def _bitwise(alive: int, num_messages: int) -> tuple[np.ndarray, np.ndarray]:
     """List independent bits by their own counts: (K + 1)^M rows in place of about K^(2^M - 1).
 
     Each row is written as the fractional message counts with the same bit means. Under a
     product law these have the same likelihood, so no later step needs a special case.
     """
-    pairs, weights = _product([_compositions(alive, 2)] * (levels.bit_length() - 1))
+    pairs, weights = _product([_compositions(alive, 2)] * (num_messages.bit_length() - 1))
     means = tensor(pairs[..., 1] / max(alive, 1), CPU)
     return alive * array(joint_of_bits(means)), weights
 
 
 @lru_cache(maxsize=8)
-def list_outcomes(fleet: Fleet, levels: int, independent_bits: bool = False) -> Outcomes:
+def list_outcomes(fleet: Fleet, num_messages: int, independent_bits: bool = False) -> Outcomes:
     """Return every count vector, on the CPU in float64."""
     groups = []
     for size in fleet.sizes:
         counts, weights = [], []
         for alive, log_p in survivors(size, fleet.failure_prob):
-            rows, weight = (_bitwise if independent_bits else _compositions)(alive, levels)
+            rows, weight = (_bitwise if independent_bits else _compositions)(alive, num_messages)
             counts.append(rows)
             weights.append(weight + log_p)
         groups.append((np.concatenate(counts), np.concatenate(weights)))
@@ -123,9 +123,11 @@ def list_outcomes(fleet: Fleet, levels: int, independent_bits: bool = False) -> 
     return Outcomes(torch.from_numpy(rows), torch.from_numpy(weight))
 
 
-def tally(messages: np.ndarray, groups: int, levels: int) -> np.ndarray:
-    """Return counts [rows, groups, levels] of messages [rows, sensors]; -1 is no message."""
+def tally(messages: np.ndarray, groups: int, num_messages: int) -> np.ndarray:
+    """Return counts [rows, groups, messages] of messages [rows, sensors]; -1 is no message."""
     rows, sensors = messages.shape
-    cell = (np.arange(rows)[:, None] * groups + np.arange(sensors) % groups) * (levels + 1)
-    counts = np.bincount((cell + messages + 1).ravel(), minlength=rows * groups * (levels + 1))
-    return counts.reshape(rows, groups, levels + 1)[..., 1:]
+    cell = (np.arange(rows)[:, None] * groups + np.arange(sensors) % groups) * (num_messages + 1)
+    counts = np.bincount(
+        (cell + messages + 1).ravel(), minlength=rows * groups * (num_messages + 1)
+    )
+    return counts.reshape(rows, groups, num_messages + 1)[..., 1:]

@@ -39,11 +39,11 @@ class Edges:
     def probs(
         self,
         centres: np.ndarray,
-        levels: int,
+        num_messages: int,
         cdf: Callable[[np.ndarray], np.ndarray],
         reach: float,
     ) -> np.ndarray:
-        """Return message probabilities [centres, levels] for readings of a centre plus an error.
+        """Return message probabilities [centres, messages] for readings of a centre plus an error.
 
         The error has the distribution function ``cdf`` and is taken to stay within ``reach``, so
         only the cells that near to a centre are visited.
@@ -52,13 +52,13 @@ class Edges:
             np.searchsorted(self.positions, centres + side * reach, "right") for side in (-1, 1)
         )
         window = np.arange((last - first).max() + 1)
-        probs = np.empty((len(centres), levels))
+        probs = np.empty((len(centres), num_messages))
         for start in range(0, len(centres), step := max(1, CHUNK // len(window))):
             rows = slice(start, start + step)
             cells = np.minimum(first[rows, None] + window, len(self.positions))
             ends = np.append(self.positions, np.inf)[cells[:, :-1]]
             mass = np.diff(cdf(ends - centres[rows, None]), prepend=0, append=1)
-            slots = self.messages[cells] + levels * np.arange(len(cells))[:, None]
-            totals = np.bincount(slots.ravel(), mass.ravel(), len(cells) * levels)
-            probs[rows] = totals.reshape(-1, levels)
+            slots = self.messages[cells] + num_messages * np.arange(len(cells))[:, None]
+            totals = np.bincount(slots.ravel(), mass.ravel(), len(cells) * num_messages)
+            probs[rows] = totals.reshape(-1, num_messages)
         return probs.clip(0, 1)

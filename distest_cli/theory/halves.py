@@ -52,9 +52,9 @@ def _splits(totals: range, sensors: int, dtype: torch.dtype, device: torch.devic
     return torch.as_tensor(np.stack(columns, -1), dtype=dtype, device=device)
 
 
-def has_halves(fleet: Fleet, levels: int) -> bool:
+def has_halves(fleet: Fleet, num_messages: int) -> bool:
     plain = fleet.groups == 1 and not fleet.failure_prob
-    return plain and levels == 4 and fleet.sensors >= LEAST_SENSORS
+    return plain and num_messages == 4 and fleet.sensors >= LEAST_SENSORS
 
 
 def halved_moments(

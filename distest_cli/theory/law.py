@@ -33,7 +33,7 @@ class MessageLaw:
         return self.probs.shape[0]
 
     @property
-    def levels(self) -> int:
+    def num_messages(self) -> int:
         return self.probs.shape[-1]
 
     @property
@@ -102,7 +102,7 @@ class MessageLaw:
         """Return the law after each bit of a message flips independently."""
         if not flip_prob:
             return self
-        channel = tensor_like(flip_matrix(self.levels, flip_prob), self.probs)
+        channel = tensor_like(flip_matrix(self.num_messages, flip_prob), self.probs)
         return type(self)(self.nodes, self.weights, self.probs @ channel)
 
     def has_independent_bits(self) -> bool:
@@ -111,10 +111,12 @@ class MessageLaw:
         return bool(torch.allclose(product, self.probs, rtol=1e-9, atol=1e-13))
 
 
-def flip_matrix(levels: int, flip_prob: float) -> np.ndarray:
+def flip_matrix(num_messages: int, flip_prob: float) -> np.ndarray:
     """Return P(received | sent), [messages, messages]."""
-    flips = np.array([[(a ^ b).bit_count() for a in range(levels)] for b in range(levels)])
-    return flip_prob**flips * (1 - flip_prob) ** (levels.bit_length() - 1 - flips)
+    flips = np.array(
+        [[(a ^ b).bit_count() for a in range(num_messages)] for b in range(num_messages)]
+    )
+    return flip_prob**flips * (1 - flip_prob) ** (num_messages.bit_length() - 1 - flips)
 
 
 def joint_of_bits(ones: Tensor) -> Tensor:
@@ -127,6 +129,8 @@ def joint_of_bits(ones: Tensor) -> Tensor:
 
 def bit_means(probs: Tensor) -> Tensor:
     """Return each bit's chance of being one [..., M] from message probabilities [..., 2^M]."""
-    levels = probs.shape[-1]
-    shifts = range(levels.bit_length() - 2, -1, -1)
-    return probs @ tensor_like([[u >> shift & 1 for shift in shifts] for u in range(levels)], probs)
+    num_messages = probs.shape[-1]
+    shifts = range(num_messages.bit_length() - 2, -1, -1)
+    return probs @ tensor_like(
+        [[u >> shift & 1 for shift in shifts] for u in range(num_messages)], probs
+    )

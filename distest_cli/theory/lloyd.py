@@ -5,10 +5,10 @@ import numpy as np
 MOST_STEPS = 500
 
 
-def lloyd_max(readings: np.ndarray, levels: int) -> np.ndarray:
-    """Return ascending reconstruction points [levels]. The cuts lie midway between them."""
+def lloyd_max(readings: np.ndarray, num_messages: int) -> np.ndarray:
+    """Return ascending reconstruction points [messages]. The cuts lie midway between them."""
     values = np.sort(readings[np.isfinite(readings)])
-    centre, shares = values.mean(), (np.arange(levels) + 0.5) / levels
+    centre, shares = values.mean(), (np.arange(num_messages) + 0.5) / num_messages
     sums = np.r_[0, (values - centre).cumsum()]
     fixed_points = []
     for points in (np.quantile(values, shares), centre + values.std() * 3 * (shares - 0.5)):

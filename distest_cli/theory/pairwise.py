@@ -5,7 +5,7 @@ Each node is placed so that distances d are in standard errors. With many sensor
     Σ_θ w(θ) Σ_θ′ (θ − θ′)² exp(−d² / 8) Δs(θ′) / (2π √(d² + 2)),
 
 where Δs is the length of curve that θ′ stands for. Near pairs add up to 1 / Fisher information
-and far pairs to the gross errors. It guides searches, and is never reported.
+and far pairs to the gross errors. It is the searches' surrogate loss, and is never reported.
 """
 
 import math

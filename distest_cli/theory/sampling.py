@@ -130,9 +130,9 @@ def draw_counts(probs: np.ndarray, fleet: Fleet, rng: np.random.Generator) -> np
         return rng.multinomial(alive, probs / np.einsum("ijk->ij", probs)[..., None])
     chances, waiting = rng.random(alive.shape, np.float32), alive > 0
     counts = np.empty(probs.shape, np.int8)
-    for level in range(probs.shape[2] - 1):  # many times faster for lone sensors
-        chances -= probs[..., level]
-        counts[..., level] = sent = waiting & (chances < 0)
+    for message in range(probs.shape[2] - 1):  # many times faster for lone sensors
+        chances -= probs[..., message]
+        counts[..., message] = sent = waiting & (chances < 0)
         waiting ^= sent
     counts[..., -1] = waiting
     return counts

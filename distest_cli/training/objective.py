@@ -79,7 +79,7 @@ class Objective:
 
     def listed(self, fleet: Fleet) -> Outcomes | None:
         """Return all the count vectors, or None if they are too many."""
-        kind = (fleet, self.scheme.levels, self.independent_bits)
+        kind = (fleet, self.scheme.num_messages, self.independent_bits)
         if count_outcomes(*kind) > self.most_listed:
             return None
         return list_outcomes(*kind).like(self.source.nodes)
@@ -118,7 +118,12 @@ class Risk:
         """Return the moments in the quickest way, in no particular order."""
         objective = self._objective
         dense = objective.folded or objective.independent_bits
-        if dense and objective.negligible and self._listed[fleet] and has_halves(fleet, law.levels):
+        if (
+            dense
+            and objective.negligible
+            and self._listed[fleet]
+            and has_halves(fleet, law.num_messages)
+        ):
             return halved_moments(
                 law, fleet.sensors, objective.independent_bits, objective.negligible
             )

@@ -18,7 +18,7 @@ QUANTILES = 128
 
 
 @dataclass(frozen=True)
-class Axis:
+class RankAxis:
     """``knots`` [POINTS] are the readings at the points of GRID.
 
     They are spaced half by rank and half by value, so that both the crowded part of a skewed
@@ -64,7 +64,7 @@ def _smoothed(truths: np.ndarray, quantiles: np.ndarray, sizes: np.ndarray) -> n
     return fit(min(widths, key=lambda width: float(np.square(fit(width, 0) - quantiles).sum())), 1)
 
 
-def pooled_source(rows: Rows, axis: Axis, scale: Scale, device: torch.device) -> Source:
+def pooled_source(rows: Rows, axis: RankAxis, scale: Scale, device: torch.device) -> Source:
     """Return P(reading | θ) for sensors taken as alike and independent.
 
     Between measured true values each quantile of the readings is interpolated, which moves the

@@ -8,11 +8,11 @@ import numpy as np
 
 from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.settings import MAX_GROUPS, DataSettings, Layout
-from distest_cli.sources.calibration.rows import FOLDS, TEST_FOLD, Rows
+from distest_cli.sources.calibration.rows import PARTS, TEST_PART, Rows
 from distest_cli.sources.calibration.set_points import at_set_points, in_turns
 from distest_cli.tables.assembly import stream_of
 from distest_cli.tables.codes import code_warnings, suspect_codes
-from distest_cli.tables.files import Table, check_size, check_values
+from distest_cli.tables.files import AngleTable, check_size, check_values
 from distest_cli.tables.stream import Stream, Wanted
 
 BLOCKS = 25
@@ -86,7 +86,7 @@ def _fault(column: np.ndarray) -> str | None:
 
 def _without_dead(read: Measurements, data: DataSettings) -> tuple[Measurements, int]:
     """Keep the sensors that ``data.use`` picks, if their training rows tell anything."""
-    known, names = read.rows.split(TEST_FOLD)[0], data.use or read.names
+    known, names = read.rows.split(TEST_PART)[0], data.use or read.names
     if unknown := [name for name in names if name not in read.names]:
         raise InputError(
             f'data.use names no sensor "{unknown[0]}"{suggest(unknown[0], read.names)}'
@@ -120,7 +120,9 @@ def _enough(read: Measurements) -> Measurements:
     return read
 
 
-def read_calibration(data: DataSettings, tables: Sequence[Table], sensors: int = 0) -> Calibration:
+def read_calibration(
+    data: DataSettings, tables: Sequence[AngleTable], sensors: int = 0
+) -> Calibration:
     """Return rows that are fit to train on, in blocks (wide) or by true value (long).
 
     ``sensors`` is the number that the user wants a design for, if any.
@@ -143,10 +145,10 @@ def read_calibration(data: DataSettings, tables: Sequence[Table], sensors: int =
                 "name their column with data.sensor, and the time column with data.join"
             )
         long = repeated and (sensors > 1 or (not mixed and at_set_points(rows)))
-        if repeated and len(values) < FOLDS:
+        if repeated and len(values) < PARTS:
             raise InputError(
                 f'too little data: column "{data.truth}" has {len(values)} different values, and a '
-                f"table of one sensor needs at least {FOLDS}"
+                f"table of one sensor needs at least {PARTS}"
             )
         rows = replace(rows, blocks=rank) if long else rows
     found = {field.name: getattr(stream.found, field.name) for field in fields(Layout)}

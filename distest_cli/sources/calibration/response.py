@@ -22,7 +22,7 @@ MOST_BOOST = 5  # times the usual weight, for a row far from all others
 
 
 @dataclass(frozen=True)
-class Scatter:
+class Augmentation:
     """How far rows are moved, in standard deviations of the true value.
 
     With ``evened``, more rows are drawn where true values are sparse at that width: where a
@@ -34,7 +34,7 @@ class Scatter:
 
 
 @dataclass(frozen=True)
-class Response:
+class ResponseFit:
     """A plane plus Gaussian bumps at ``centres``, with one ``length`` and ``ridge`` for all."""
 
     scale: Scale | Space
@@ -80,17 +80,17 @@ class Response:
         weights[-1] += centre
         return weights
 
-    def scattered(self, rows: Rows, scatter: Scatter, count: int) -> Rows:
+    def augmented(self, rows: Rows, augmentation: Augmentation, count: int) -> Rows:
         """Return ``count`` rows, each a row of ``rows`` moved to a true value near its own.
 
         A row keeps its own errors, and so their correlations. Its readings follow the responses.
         """
         rng, sample = np.random.default_rng(0), rows.thinned(max(count, MOST_ROWS))
         chances = np.ones(len(sample))
-        if scatter.evened:
+        if augmentation.evened:
             points = points_of(self.scale, sample.truth)
             squares = cdist(points, rng.permutation(points)[:CROWD], "sqeuclidean")
-            squares /= scatter.evened**2 * points.var(0).sum() + 1e-12
+            squares /= augmentation.evened**2 * points.var(0).sum() + 1e-12
             density = np.exp(-0.5 * squares.clip(max=60)).mean(1)
             chances = 1 / density.clip(density.mean() / MOST_BOOST)
         places = (np.arange(count) + 0.5) / count * chances.sum()
@@ -98,7 +98,7 @@ class Response:
         spread = self.scale.errors(sample.truth, rng.permutation(sample.truth)).std(0) / 2**0.5
         # A few rows go much further, so that no design can fail grossly just beyond the rest.
         steps = rng.standard_normal(picked.truth.shape).T * rng.choice(STRIDES, count)
-        truth = picked.truth + scatter.width * spread * steps.T
+        truth = picked.truth + augmentation.width * spread * steps.T
         changes = self._features(truth) - self._features(picked.truth)
         readings = picked.readings + changes @ self._fit(rows.thinned(MOST_ROWS))
         return Rows(truth, readings, picked.blocks)

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-FOLDS = 5
-TEST_FOLD = 2
+PARTS = 5
+TEST_PART = 2
 
 
 @dataclass(frozen=True)
@@ -26,9 +26,9 @@ class Rows:
     def __getitem__(self, rows: np.ndarray) -> Self:
         return type(self)(self.truth[rows], self.readings[rows], self.blocks[rows])
 
-    def split(self, fold: int) -> tuple[Self, Self]:
-        """Return the rows outside and inside one fold."""
-        inside = self.blocks % FOLDS == fold
+    def split(self, part: int) -> tuple[Self, Self]:
+        """Return the rows outside and inside one of the parts that the blocks are dealt into."""
+        inside = self.blocks % PARTS == part
         return self[~inside], self[inside]
 
     def thinned(self, most: int) -> Self:

@@ -42,7 +42,7 @@ def _voids(values: np.ndarray, atoms: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Axis:
+class NoiseAxis:
     """Ascending ``bounds`` [I + 1] in the user's units, and their ``places`` on the axis.
 
     ``atoms`` [I] holds, for an interval, the one value that readings take in it, or else NaN.

@@ -9,7 +9,7 @@ import numpy as np
 
 from distest_cli.base.progress import track
 from distest_cli.base.seeds import stream
-from distest_cli.sources.functions.axis import Axis
+from distest_cli.sources.functions.axis import NoiseAxis
 from distest_cli.sources.functions.function import SensorFunction
 from distest_cli.sources.functions.smoother import Smoother
 from distest_cli.sources.lattice import centres, product, side_of
@@ -27,7 +27,7 @@ CHUNK, MOST_ROWS = 1 << 21, 1 << 18  # readings and rows in one call
 class KindLaw:
     """``counts`` [N, cuts] of the ``repeats`` readings at each node lay below each of ``cuts``."""
 
-    axis: Axis
+    axis: NoiseAxis
     cuts: np.ndarray
     counts: np.ndarray
     repeats: int
@@ -106,7 +106,9 @@ class Tabulation:
         repeats, most = max(2, round(rows / nodes)), min(ENTRIES // kinds // nodes, MOST_CELLS)
 
         pilot = sensor.anywhere(int(np.clip(min(rows / 8, CHUNK / kinds), *PAIRS)), rng)
-        axes = [Axis.of(pair) for pair in np.stack([sensor(pilot, rng).T for _ in range(2)], 1)]
+        axes = [
+            NoiseAxis.of(pair) for pair in np.stack([sensor(pilot, rng).T for _ in range(2)], 1)
+        ]
         wanted = (min(round(CELLS_A_SIGMA[size] * axis.length), most) for axis in axes)
         cuts = [a.cuts(max(cells, LEAST_CELLS)) for a, cells in zip(axes, wanted, strict=True)]
         kind_of_count = np.min_scalar_type(repeats)

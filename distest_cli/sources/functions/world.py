@@ -39,7 +39,7 @@ class Tabled(Protocol):
     """What is asked here of a quantizer."""
 
     @property
-    def levels(self) -> int: ...
+    def num_messages(self) -> int: ...
 
     @property
     def knots(self) -> list[np.ndarray]: ...
@@ -68,7 +68,7 @@ def _raw_law(kind: KindLaw, quantizer: Tabled, group: int) -> np.ndarray:
     if quantizer.edges:
         edges = quantizer.edges[group]
         places = kind.axis.place(edges.positions)
-        sent = np.eye(quantizer.levels)[edges.messages]
+        sent = np.eye(quantizer.num_messages)[edges.messages]
     else:
         places, readings = pieces(kind, quantizer.knots[group])
         sent = quantizer.group_probs(group, readings)
@@ -130,10 +130,10 @@ class SampledWorld:
         ]
 
     def _resampled(
-        self, smooth: list[np.ndarray], levels: int, side: int, device: torch.device
+        self, smooth: list[np.ndarray], num_messages: int, side: int, device: torch.device
     ) -> MessageLaw:
         """Return the law on a lattice of another side, from each kind's on the table's."""
-        probs = np.stack([values.reshape(len(values), -1, levels) for values in smooth], 2)
+        probs = np.stack([values.reshape(len(values), -1, num_messages) for values in smooth], 2)
         matrices = [resampler(self.table.side, centres(side))] * self.components
         probs, least = along_axes(matrices, probs), np.zeros(1)
         if self.believed:
@@ -142,7 +142,7 @@ class SampledWorld:
                 ((centres(side) + 1) * self.table.side / 2).astype(int)
             ]
             least = UNSEEN / along_axes([nearest] * self.components, draws)[:, None, :, None]
-        probs = np.maximum(probs, least).reshape(len(probs), -1, levels)
+        probs = np.maximum(probs, least).reshape(len(probs), -1, num_messages)
         order = compact_order(side, self.components)
         nodes, weights = (part[order] for part in self.prior.nodes(side))
         probs = np.ascontiguousarray(
@@ -157,14 +157,16 @@ class SampledWorld:
 
     def law(self, quantizer: Tabled, side: int, device: torch.device) -> MessageLaw:
         """Return the message law on ``side`` nodes along each component."""
-        return self._resampled(self._smooth(self._raw(quantizer)), quantizer.levels, side, device)
+        return self._resampled(
+            self._smooth(self._raw(quantizer)), quantizer.num_messages, side, device
+        )
 
-    def _fine_side(self, smooth: list[np.ndarray], levels: int, sensors: int) -> int:
+    def _fine_side(self, smooth: list[np.ndarray], num_messages: int, sensors: int) -> int:
         """Return a side on which so many sensors cannot tell neighbours far apart."""
         roots, size = np.sqrt(np.hstack(smooth).clip(0)), self.components
         lattice = roots.reshape(*[self.table.side] * size, -1)
         squares = (np.square(np.diff(lattice, axis=axis)).sum(-1) for axis in range(size))
-        each = sensors * levels / roots.shape[1]
+        each = sensors * num_messages / roots.shape[1]
         length = self.table.side * max(np.sqrt(4 * each * part).mean() for part in squares)
         if size == 1:
             least = FINE_NODES // (1 + self.believed)
@@ -174,8 +176,10 @@ class SampledWorld:
         return 2 * round(side / 2) + (not self.believed)  # the truth must not sit on fusion's nodes
 
     def fine_law(self, quantizer: Tabled, sensors: int, device: torch.device) -> MessageLaw:
-        smooth, levels = self._smooth(self._raw(quantizer)), quantizer.levels
-        return self._resampled(smooth, levels, self._fine_side(smooth, levels, sensors), device)
+        smooth, num_messages = self._smooth(self._raw(quantizer)), quantizer.num_messages
+        return self._resampled(
+            smooth, num_messages, self._fine_side(smooth, num_messages, sensors), device
+        )
 
     def replicas(
         self, quantizer: Tabled, like: MessageLaw, count: int, rng: np.random.Generator
@@ -187,7 +191,7 @@ class SampledWorld:
         for _ in range(count):
             errors = self._smooth([x * rng.choice((-1, 1), (len(x), 1)) for x in noises])
             moved = [law + error for law, error in zip(smooth, errors, strict=True)]
-            yield self._resampled(moved, like.levels, side, like.nodes.device)
+            yield self._resampled(moved, like.num_messages, side, like.nodes.device)
 
 
 AnyWorld = World | SampledWorld

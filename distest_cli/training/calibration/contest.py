@@ -122,13 +122,13 @@ class _Contest:
         rule = self.families.rules(entry.family, self._known, fit.quantizer)[entry.rule]()
         rule = widened(rule, tensor((entry.found - entry.claimed).clip(0), task.device))
         needed = 1.0 if task.pooled else MARGIN * np.max(entry.found / (entry.claimed + 1e-300))
-        tightening = float(np.clip(needed, TIGHTEST, 1))
+        variance_calibration = float(np.clip(needed, TIGHTEST, 1))
         design = Design(
             fit.quantizer,
             task.scale,
             rule,
             controller=fit.controller,
-            tightening=tightening,
+            variance_calibration=variance_calibration,
             timetable=fit.timetable,
         )
         return design, fit.losses

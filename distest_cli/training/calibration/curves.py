@@ -11,12 +11,12 @@ from torch import Tensor
 from distest_cli.base.devices import array, tensor, tensor_like
 from distest_cli.base.seeds import stream
 from distest_cli.models.quantizer import Quantizer
-from distest_cli.sources.calibration.axis import GRID, Axis
+from distest_cli.sources.calibration.axis import GRID, RankAxis
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.training.calibration.task import Fit, Task
 from distest_cli.training.checkpoint import State
 from distest_cli.training.optimisers import Loss, adam
-from distest_cli.training.search.table import Table
+from distest_cli.training.search.table import AngleTable
 from distest_cli.training.search.table_starts import structured_starts
 
 STARTS = 64
@@ -35,14 +35,14 @@ class Curves:
 
     task: Task
     known: Rows
-    axes: list[Axis]
+    axes: list[RankAxis]
     knots: int
     risk: Callable[[Rows, int], Loss]
-    scatter: None = None
+    augmentation: None = None
 
     @cached_property
-    def _table(self) -> Table:
-        return Table.over(self.task.scheme, tensor(GRID, self.task.device).float(), self.knots)
+    def _table(self) -> AngleTable:
+        return AngleTable.over(self.task.scheme, tensor(GRID, self.task.device).float(), self.knots)
 
     def _controls(self, weights: Tensor) -> Tensor:
         if not (network := self.task.network):

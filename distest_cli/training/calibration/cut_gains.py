@@ -1,7 +1,7 @@
 """How much of the truth's variance a change to one sensor's cuts would explain, fusion refitted.
 
-A sensor's readings are sorted into bins, and a *painting* gives each bin a message. Each function
-here sums the rows once, and returns a function that scores many paintings [paintings, bins].
+A sensor's readings are sorted into bins, and an index *assignment* gives each bin a message. Each function
+here sums the rows once, and returns a function that scores many assignments [assignments, bins].
 """
 
 from collections.abc import Callable
@@ -21,14 +21,14 @@ def totals_by(index: np.ndarray, values: np.ndarray, size: int = 0) -> np.ndarra
 
 
 def pattern_gain(
-    points: np.ndarray, others: np.ndarray, bins: np.ndarray, size: int, levels: int
+    points: np.ndarray, others: np.ndarray, bins: np.ndarray, size: int, num_messages: int
 ) -> Gain:
     """Fusion is the mean of ``points`` [rows, coordinates] for each pattern of messages.
 
     ``others`` [rows, sensors - 1] are the other sensors' messages, and ``bins`` [rows, 1] this
     one's bins, of which there are ``size``.
     """
-    codes = others @ levels ** np.arange(others.shape[1])
+    codes = others @ num_messages ** np.arange(others.shape[1])
     seen = np.bincount(codes) > 0
     pattern, count = (seen.cumsum() - 1)[codes], int(seen.sum())
     sizes = np.bincount(pattern)
@@ -38,11 +38,11 @@ def pattern_gain(
     table = totals_by(pattern * size + bins[:, 0], values, count * size).T.reshape(-1, size)
     table = table.astype(np.float32)
 
-    def gain(paintings: np.ndarray) -> np.ndarray:
-        total = np.zeros(len(paintings))
-        for message in range(levels):
-            sums = table @ (paintings == message).T.astype(np.float32)
-            sums = sums.reshape(-1, count, len(paintings))
+    def gain(assignments: np.ndarray) -> np.ndarray:
+        total = np.zeros(len(assignments))
+        for message in range(num_messages):
+            sums = table @ (assignments == message).T.astype(np.float32)
+            sums = sums.reshape(-1, count, len(assignments))
             total += (np.square(sums[1:]).sum(0) / (sums[0] + SHRINK)).sum(0)
         return explained + total
 
@@ -50,21 +50,21 @@ def pattern_gain(
 
 
 def shared_gain(
-    points: np.ndarray, others: np.ndarray, bins: np.ndarray, size: int, levels: int
+    points: np.ndarray, others: np.ndarray, bins: np.ndarray, size: int, num_messages: int
 ) -> Gain:
-    """As ``pattern_gain``, for several sensors that share the painting: a column of bins each."""
-    places = levels ** np.arange(others.shape[1] + bins.shape[1])
+    """As ``pattern_gain``, for several sensors that share the assignment: a column of bins each."""
+    places = num_messages ** np.arange(others.shape[1] + bins.shape[1])
     codes = others @ places[bins.shape[1] :]
     keys = np.ravel_multi_index((codes, *bins.T), (codes.max() + 1, *[size] * bins.shape[1]))
     _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
     values = totals_by(kind, np.c_[np.ones(len(points)), points])
-    patterns = levels * places[-1]
+    patterns = num_messages * places[-1]
 
-    def gain(paintings: np.ndarray) -> np.ndarray:
-        count = len(paintings)
+    def gain(assignments: np.ndarray) -> np.ndarray:
+        count = len(assignments)
         index = codes[first, None] + patterns * np.arange(count)
         for place, column in zip(places, bins[first].T, strict=False):
-            index += (place * paintings.T)[column]
+            index += (place * assignments.T)[column]
         shape, starts = (count * patterns, len(first)), count * np.arange(len(first) + 1)
         sums = csc_array((np.ones(index.size), index.ravel(), starts), shape) @ values
         return (np.square(sums[:, 1:]).sum(1) / (sums[:, 0] + 0.1)).reshape(count, -1).sum(1)
@@ -73,10 +73,10 @@ def shared_gain(
 
 
 def linear_gain(
-    points: np.ndarray, others: np.ndarray, bins: np.ndarray, size: int, levels: int
+    points: np.ndarray, others: np.ndarray, bins: np.ndarray, size: int, num_messages: int
 ) -> Gain:
     """Fusion is linear in the indicators of the messages. The arguments are ``pattern_gain``'s."""
-    indicators = [others == message for message in range(1, levels)]
+    indicators = [others == message for message in range(1, num_messages)]
     values = np.concatenate([np.ones((len(bins), 1)), *indicators, points], 1, dtype=np.float32)
     width = values.shape[1] - points.shape[1]
     products = (values.T @ values).astype(float)
@@ -91,11 +91,11 @@ def linear_gain(
     told = by_bin[width:].T - shared[:size, size:]
     explained = np.trace(shared[size:, size:])
 
-    def gain(paintings: np.ndarray) -> np.ndarray:
-        masks = (paintings[:, None] == np.arange(1, levels)[:, None]).astype(float)
+    def gain(assignments: np.ndarray) -> np.ndarray:
+        masks = (assignments[:, None] == np.arange(1, num_messages)[:, None]).astype(float)
         inner = (masks.reshape(-1, size) @ gram).reshape(masks.shape) @ masks.mT
         sums = masks @ told
-        solved = np.linalg.solve(inner + RIDGE * np.eye(levels - 1), sums)
+        solved = np.linalg.solve(inner + RIDGE * np.eye(num_messages - 1), sums)
         return explained + (sums * solved).sum((1, 2))
 
     return gain

@@ -7,8 +7,8 @@ from operator import attrgetter
 import numpy as np
 
 from distest_cli.models.quantizer import Quantizer
-from distest_cli.sources.calibration.axis import Axis
-from distest_cli.sources.calibration.response import Scatter
+from distest_cli.sources.calibration.axis import RankAxis
+from distest_cli.sources.calibration.response import Augmentation
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.lloyd import lloyd_max
@@ -20,13 +20,16 @@ MOST_ROWS, MOST_VALUES = 20_000, 200_000  # searched on; a value is a row's sens
 # Every trial of a shared quantizer visits every row, so those are fewer: the first number over the
 # square of the sensors, plus the second.
 SHARED_ROWS, LEAST_ROWS = 40_000, 1000
-REPAINTS = 96  # random stretches tried in one move
-STRANGERS = 256  # random paintings, of which the best starts a group afresh
+REASSIGNED = 96  # random stretches tried in one move
+RESTART_DRAWS = 256  # random assignments, of which the best starts a group afresh
 SWEEPS = 8  # through the sensors, at most
 MOST_MOVES = 200  # in one descent, which ends the sweeps early for many sensors
 EDGE_PRICE = 0.015  # the share of the MSE that one more edge in every sensor must save
 SETTLED = 0.002  # the share of the MSE that a sweep must save to earn another
-KICKS, SHARED_KICKS = (4, 48), (6, 12)  # fresh starts times groups: in a fold, and in the last fit
+RESTARTS, SHARED_RESTARTS = (
+    (4, 48),
+    (6, 12),
+)  # fresh starts times groups: in a fold, and in the last fit
 MANY_INDICATORS = 24  # beyond which a search is slow, and sensors outnumber the cuts that pay
 ROWS_A_PATTERN = 2  # with fewer, a search on patterns only learns the rows by heart
 
@@ -47,7 +50,7 @@ def own_cuts(task: Task, rows: Rows, groups: int) -> Quantizer:
         readings = rows.readings if task.pooled else rows.readings[:, group::groups]
         if np.isnan(readings).all():  # possible in a fold, if a sensor was seldom there
             readings = task.ranges[group]
-        points = lloyd_max(readings, task.scheme.levels)
+        points = lloyd_max(readings, task.scheme.num_messages)
         cuts = np.unique((points[1:] + points[:-1]) / 2)
         edges.append(Edges(cuts, np.arange(len(cuts) + 1)))
     return _quantizer(task, edges)
@@ -58,61 +61,69 @@ def _places(readings: np.ndarray, stride: int) -> np.ndarray:
     values = np.unique(readings)
     if len(values) < 2:
         return values
-    above = np.searchsorted(values, Axis.over(readings).knots[::stride]).clip(1, len(values) - 1)
+    above = np.searchsorted(values, RankAxis.over(readings).knots[::stride]).clip(
+        1, len(values) - 1
+    )
     return np.unique((values[above - 1] + values[above]) / 2)
 
 
-def _edge_counts(paintings: np.ndarray) -> np.ndarray:
-    return np.count_nonzero(paintings[..., 1:] != paintings[..., :-1], -1)
+def _edge_counts(assignments: np.ndarray) -> np.ndarray:
+    return np.count_nonzero(assignments[..., 1:] != assignments[..., :-1], -1)
 
 
-def _neighbours(painting: np.ndarray, levels: int, rng: np.random.Generator) -> np.ndarray:
-    """Return the painting itself, every shift of one edge, and some stretches painted anew."""
-    size = len(painting)
-    bounds = np.r_[0, np.flatnonzero(np.diff(painting)) + 1, size]
+def _neighbours(assignment: np.ndarray, num_messages: int, rng: np.random.Generator) -> np.ndarray:
+    """Return the assignment itself, every shift of one edge, and some stretches assigned anew."""
+    size = len(assignment)
+    bounds = np.r_[0, np.flatnonzero(np.diff(assignment)) + 1, size]
     stretches = [(0, 0, 0)]
     for low, edge, high in zip(bounds, bounds[1:], bounds[2:], strict=False):
-        stretches += [(start, edge, painting[edge]) for start in range(low, edge)]
-        stretches += [(edge, end + 1, painting[edge - 1]) for end in range(edge, high)]
+        stretches += [(start, edge, assignment[edge]) for start in range(low, edge)]
+        stretches += [(edge, end + 1, assignment[edge - 1]) for end in range(edge, high)]
     # Ends drawn beyond the range make stretches that reach its ends, at the price of one edge.
-    ends = np.sort(rng.integers(-size // 4, size + size // 4 + 1, (REPAINTS, 2)))
-    starts, stops, messages = np.r_[stretches, np.c_[ends, rng.integers(levels, size=REPAINTS)]].T
+    ends = np.sort(rng.integers(-size // 4, size + size // 4 + 1, (REASSIGNED, 2)))
+    starts, stops, messages = np.r_[
+        stretches, np.c_[ends, rng.integers(num_messages, size=REASSIGNED)]
+    ].T
     bins = np.arange(size)
     inside = (bins >= starts[:, None]) & (bins < stops[:, None])
-    return np.where(inside, messages[:, None], painting)
+    return np.where(inside, messages[:, None], assignment)
 
 
-def _strangers(size: int, levels: int, most_edges: int, rng: np.random.Generator) -> np.ndarray:
-    """Return random paintings, which let a sensor take up another job."""
-    turns = np.zeros((STRANGERS, size + size // 4), dtype=int)  # those beyond the end are unused
-    places = rng.integers(turns.shape[1], size=(STRANGERS, most_edges))
-    np.put_along_axis(turns, places, rng.integers(1, levels, places.shape), 1)
-    return turns[:, :size].cumsum(1) % levels
+def _random_assignments(
+    size: int, num_messages: int, most_edges: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Return random assignments, which let a sensor take up another job."""
+    turns = np.zeros(
+        (RESTART_DRAWS, size + size // 4), dtype=int
+    )  # those beyond the end are unused
+    places = rng.integers(turns.shape[1], size=(RESTART_DRAWS, most_edges))
+    np.put_along_axis(turns, places, rng.integers(1, num_messages, places.shape), 1)
+    return turns[:, :size].cumsum(1) % num_messages
 
 
 @dataclass(frozen=True)
-class _Paintings:
-    """Each group's painting, and the MSEs on the way to them."""
+class _Assignments:
+    """Each group's assignment, and the MSEs on the way to them."""
 
     groups: list[np.ndarray]
     losses: list[float]
 
     @property
     def cost(self) -> float:
-        edges = np.mean([_edge_counts(painting) for painting in self.groups])
+        edges = np.mean([_edge_counts(assignment) for assignment in self.groups])
         return float(np.log(self.losses[-1]) + EDGE_PRICE * edges)
 
 
 _COST = attrgetter("cost")
 
 
-class _Search:
+class _CutSearch:
     """Improves one group at a time, with the others fixed and fusion refitted for every trial."""
 
     def __init__(
         self, task: Task, groups: int, rows: Rows, rng: np.random.Generator, stride: int
     ) -> None:
-        self._task, self._levels, self._rng = task, task.scheme.levels, rng
+        self._task, self._levels, self._rng = task, task.scheme.num_messages, rng
         most = MOST_VALUES // (task.k_f * (self._levels - 1))
         rows = rows.thinned(
             min(most, MOST_ROWS if groups == task.k_f else SHARED_ROWS // task.k_f**2 + LEAST_ROWS)
@@ -135,19 +146,19 @@ class _Search:
             for g, (places, columns) in enumerate(zip(self._places, self._columns, strict=True))
         ]
 
-    def _with_silence(self, paintings: np.ndarray) -> np.ndarray:
-        """Return paintings with one more bin, in which the sensor has failed."""
-        return np.insert(paintings, paintings.shape[-1], self._levels, -1)
+    def _with_silence(self, assignments: np.ndarray) -> np.ndarray:
+        """Return assignments with one more bin, in which the sensor has failed."""
+        return np.insert(assignments, assignments.shape[-1], self._levels, -1)
 
-    def painted(self, groups: list[Edges]) -> _Paintings:
-        """Return the paintings nearest to some edges."""
-        paintings = []
+    def assigned(self, groups: list[Edges]) -> _Assignments:
+        """Return the assignments nearest to some edges."""
+        assignments = []
         for edges, places in zip(groups, self._places, strict=True):
             nearest = np.abs(places - edges.positions[:, None]).argmin(1)
-            paintings.append(edges.messages[nearest.searchsorted(np.arange(len(places) + 1))])
-        return _Paintings(paintings, [])
+            assignments.append(edges.messages[nearest.searchsorted(np.arange(len(places) + 1))])
+        return _Assignments(assignments, [])
 
-    def staggered(self) -> _Paintings:
+    def staggered(self) -> _Assignments:
         """Return cuts that together split the readings evenly: right for alike, quiet sensors."""
         columns = [part[:, 0] for part in self._columns]
         sensors, lead, groups = len(columns), columns[0] - columns[0].mean(), []
@@ -157,17 +168,17 @@ class _Search:
             )
             cuts = np.quantile(column, shares if column @ lead >= 0 else 1 - shares[::-1])
             groups.append(Edges(cuts, np.arange(self._levels)))
-        return self.painted(groups)
+        return self.assigned(groups)
 
-    def fit(self, paintings: _Paintings) -> Fit:
+    def fit(self, assignments: _Assignments) -> Fit:
         groups = []
-        for painting, places in zip(paintings.groups, self._places, strict=True):
-            changes = np.flatnonzero(np.diff(painting))
-            groups.append(Edges(places[changes], painting[np.r_[0, changes + 1]]))
-        return Fit(_quantizer(self._task, groups), paintings.losses)
+        for assignment, places in zip(assignments.groups, self._places, strict=True):
+            changes = np.flatnonzero(np.diff(assignment))
+            groups.append(Edges(places[changes], assignment[np.r_[0, changes + 1]]))
+        return Fit(_quantizer(self._task, groups), assignments.losses)
 
     def _move(self, groups: list[np.ndarray], group: int, trials: np.ndarray) -> float:
-        """Give ``group`` the best of the paintings, and return the MSE then."""
+        """Give ``group`` the best of the assignments, and return the MSE then."""
         count, whole = len(groups), self._with_silence(trials)
         others = np.delete(self._messages, np.s_[group::count], 1)
         gain = self._gain(self._points, others, self._bins[group], whole.shape[1], self._symbols)
@@ -178,15 +189,17 @@ class _Search:
         self._messages[:, group::count] = whole[best][self._bins[group]]
         return float(risks[best]) / len(others)
 
-    def descend(self, start: _Paintings, most_edges: int, kick: bool = False) -> _Paintings:
-        """Return a local optimum. With a ``kick``, one group first starts afresh."""
+    def descend(self, start: _Assignments, most_edges: int, restart: bool = False) -> _Assignments:
+        """Return a local optimum. With a ``restart``, one group first starts afresh."""
         groups, losses, count = list(start.groups), list(start.losses), len(start.groups)
-        for group, (painting, bins) in enumerate(zip(groups, self._bins, strict=True)):
-            self._messages[:, group::count] = self._with_silence(painting)[bins]
+        for group, (assignment, bins) in enumerate(zip(groups, self._bins, strict=True)):
+            self._messages[:, group::count] = self._with_silence(assignment)[bins]
         order, before = self._rng.permutation(count), np.inf
-        if kick:
+        if restart:
             size = len(groups[order[-1]])
-            self._move(groups, order[-1], _strangers(size, self._levels, most_edges, self._rng))
+            self._move(
+                groups, order[-1], _random_assignments(size, self._levels, most_edges, self._rng)
+            )
         for _ in range(self._task.search.scaled(min(SWEEPS, -(-MOST_MOVES // count)))):
             for group in order:
                 trials = _neighbours(groups[group], self._levels, self._rng)
@@ -196,7 +209,7 @@ class _Search:
             if loss > (1 - SETTLED) * before:
                 break
             before = loss
-        return _Paintings(groups, losses)
+        return _Assignments(groups, losses)
 
 
 @dataclass(frozen=True)
@@ -205,26 +218,34 @@ class MovedCuts:
 
     task: Task
     groups: int
-    scatter: Scatter | None
+    augmentation: Augmentation | None
 
     def fits(self, rows: Rows, rng: np.random.Generator, last: bool) -> Iterator[Fit]:
-        task, levels = self.task, self.task.scheme.levels
+        task, num_messages = self.task, self.task.scheme.num_messages
         shared = self.groups < task.k_f  # then a trial costs as the square of the places, or worse
-        search = _Search(task, self.groups, rows, rng, stride=2 if shared and not last else 1)
-        ends = [search.painted(own_cuts(task, rows, self.groups).edges or []), search.staggered()]
+        search = _CutSearch(task, self.groups, rows, rng, stride=2 if shared and not last else 1)
+        ends = [search.assigned(own_cuts(task, rows, self.groups).edges or []), search.staggered()]
         # The most edges on each rung. One quantizer that must serve several sensors needs more
         # of them, and has many more local optima.
         rungs = [
-            levels - 1,
-            *([2 * levels - 2, 2 * levels] if shared else [levels, 2 * levels, 4 * levels]),
+            num_messages - 1,
+            *(
+                [2 * num_messages - 2, 2 * num_messages]
+                if shared
+                else [num_messages, 2 * num_messages, 4 * num_messages]
+            ),
         ]
-        kicks = SHARED_KICKS[last] // self.groups if shared else KICKS[last] // max(self.groups, 2)
+        restarts = (
+            SHARED_RESTARTS[last] // self.groups
+            if shared
+            else RESTARTS[last] // max(self.groups, 2)
+        )
         if task.indicators > MANY_INDICATORS:
             rungs = rungs[: 1 + (task.indicators < 2 * MANY_INDICATORS)]
             yield search.fit(ends[1])
         for most_edges in rungs:
             best = min((search.descend(end, most_edges) for end in ends), key=_COST)
-            for _ in range(task.search.scaled(kicks)):
-                best = min(best, search.descend(best, most_edges, kick=True), key=_COST)
+            for _ in range(task.search.scaled(restarts)):
+                best = min(best, search.descend(best, most_edges, restart=True), key=_COST)
             ends = [best]
             yield search.fit(best)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distest_cli.models.quantizer import Quantizer
-from distest_cli.sources.calibration.axis import GRID, Axis
+from distest_cli.sources.calibration.axis import GRID, RankAxis
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.source import Source
 from distest_cli.training.calibration.task import Fit, Task
@@ -22,9 +22,9 @@ ODD_BITS = 0.01
 @dataclass(frozen=True)
 class Rounds:
     task: Task
-    axis: Axis
+    axis: RankAxis
     source: Callable[[Rows], Source]
-    scatter: None = None
+    augmentation: None = None
 
     def fits(self, rows: Rows, rng: np.random.Generator, last: bool) -> Iterator[Fit]:
         task, knots = self.task, self.axis.knots

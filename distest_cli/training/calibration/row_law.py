@@ -6,7 +6,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from distest_cli.base.devices import tensor
-from distest_cli.sources.calibration.axis import POINTS, Axis
+from distest_cli.sources.calibration.axis import POINTS, RankAxis
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.training.calibration.rules import MOST_PATTERNS
 from distest_cli.training.calibration.task import Task
@@ -42,15 +42,15 @@ def _linear_risk(points: Tensor, probs: Tensor) -> Tensor:
     return points.square().sum(1).mean() - (cross * torch.linalg.solve(gram, cross)).sum()
 
 
-def row_risk(task: Task, axes: list[Axis], linear: bool, rows: Rows, most_rows: int) -> Loss:
+def row_risk(task: Task, axes: list[RankAxis], linear: bool, rows: Rows, most_rows: int) -> Loss:
     """Return the risk as a function of controls [groups, POINTS, controls].
 
     Sensor i reads column i. Fusion is a table of message patterns, or else ``linear``.
     """
-    sensors, levels, groups = task.k_f, task.scheme.levels, len(axes)
+    sensors, num_messages, groups = task.k_f, task.scheme.num_messages, len(axes)
     gaps = float(np.isnan(rows.readings).mean())
-    with_gaps = not linear and gaps > RARE_GAPS and (levels + 1) ** sensors <= MOST_PATTERNS
-    width = sensors * levels if linear else 4 * (levels + with_gaps) ** -(-sensors // 2)
+    with_gaps = not linear and gaps > RARE_GAPS and (num_messages + 1) ** sensors <= MOST_PATTERNS
+    width = sensors * num_messages if linear else 4 * (num_messages + with_gaps) ** -(-sensors // 2)
     rows = rows.thinned(int(np.clip(STEP_ENTRIES // width, LEAST_ROWS, most_rows)))
     points = tensor(task.points(rows) - task.points(rows).mean(0), task.device).float()
     places = np.stack([axes[i % groups](column) for i, column in enumerate(task.filled(rows).T)])
@@ -58,12 +58,12 @@ def row_risk(task: Task, axes: list[Axis], linear: bool, rows: Rows, most_rows: 
     left = np.minimum(places.astype(np.int64), POINTS - 2)
     share = tensor((places - left).ravel(), task.device).float()
     cells = left + np.arange(sensors)[:, None] % groups * POINTS
-    index = torch.from_numpy(cells.ravel()).to(task.device).expand(levels, -1)
+    index = torch.from_numpy(cells.ravel()).to(task.device).expand(num_messages, -1)
 
     def risk(controls: Tensor) -> Tensor:
         table = task.scheme.message_probs(controls).flatten(0, 1).T
         probs = table.gather(1, index).lerp(table[:, 1:].gather(1, index), share)
-        probs = probs.view(levels, sensors, -1).transpose(0, 1)
+        probs = probs.view(num_messages, sensors, -1).transpose(0, 1)
         if with_gaps:
             probs = pad(probs * (1 - gaps), (0, 0, 0, 1), value=gaps)
         return (_linear_risk if linear else _pattern_risk)(points, probs)

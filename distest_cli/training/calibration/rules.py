@@ -23,7 +23,7 @@ Rule = Callable[[], Fusion]
 
 MOST_PATTERNS = 1024
 FEW_PATTERNS = 16  # up to which a table of them leaves nothing for a smoother rule to gain
-RIDGES = (1.0, 10.0)  # rows' worth of doubt in each message's effect
+RIDGES = (1.0, 10.0)  # on each message's effect, in rows
 SHRINKS = (0.3, 10.0)  # rows' worth of trust in the linear estimate of a pattern
 NEIGHBOURHOODS = (1 / 200, 1 / 30)  # shares of the rows that shape the law at one node
 TRUSTS = (1.0, 0.5)  # powers of the likelihood, which takes the sensors as independent
@@ -38,7 +38,7 @@ class Messages:
     def __init__(
         self, task: Task, rows: Rows, quantizer: Quantizer, rng: np.random.Generator
     ) -> None:
-        self._task, self._levels, self._sensors = task, task.scheme.levels, task.k_f
+        self._task, self._levels, self._sensors = task, task.scheme.num_messages, task.k_f
         most = MOST_VALUES // (self._sensors * self._levels)
         rows = rows.thinned(most)
         self._rows = len(rows)
@@ -99,12 +99,12 @@ class Messages:
 
         sizes = totals(np.ones((len(index), 1)))
         means = (totals(self._points) + shrink * base) / (sizes + shrink)
-        doubt = max(shrink, 1)  # a pattern seen once has no spread of its own to show
-        spread = totals((self._points - means[index]) ** 2) + doubt * base_variance
+        prior_rows = max(shrink, 1)  # a pattern seen once has no spread of its own to show
+        spread = totals((self._points - means[index]) ** 2) + prior_rows * base_variance
         weights = (sizes[:, 0] + 1 / len(patterns)) / (self._rows + 1)
         probs = counts.transpose(0, 1).clamp_min(1e-20)
         law = MessageLaw(self._as_nodes(means), self._tensor(weights), probs)
-        return PosteriorFusion(law, self._as_nodes(spread / (sizes + doubt)))
+        return PosteriorFusion(law, self._as_nodes(spread / (sizes + prior_rows)))
 
     def _fit_cells(self) -> tuple[np.ndarray, ...]:
         """Return the sizes, mean points, variances and message counts of equally full cells."""

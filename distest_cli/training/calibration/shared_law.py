@@ -9,7 +9,7 @@ import torch
 from distest_cli.base.devices import tensor
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
-from distest_cli.sources.calibration.axis import Axis, pooled_source
+from distest_cli.sources.calibration.axis import RankAxis, pooled_source
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.prior import Scale
 from distest_cli.theory.law import MessageLaw
@@ -18,24 +18,24 @@ from distest_cli.training.calibration.task import Task
 from distest_cli.training.objective import Objective, Risk
 from distest_cli.training.optimisers import Loss
 
-DOUBTS = (0.0, 1 / 60, 1 / 12, 1 / 3)
+TEMPERINGS = (0.0, 1 / 60, 1 / 12, 1 / 3)
 
 
 class SharedLaw:
     """All sensors share one measured law.
 
     That law is known only roughly at a true value that was not measured, so many sensors are
-    worth no more than 1 / doubt. A quantizer is designed for that smaller number.
+    worth no more than 1 / tempering. A quantizer is designed for that smaller number.
     """
 
-    def __init__(self, task: Task, rows: Rows, axis: Axis) -> None:
+    def __init__(self, task: Task, rows: Rows, axis: RankAxis) -> None:
         assert isinstance(task.scale, Scale)
         self._task, self._axis, self._rows = task, axis, len(rows)
         self.source = pooled_source(rows, axis, task.scale, task.device)
 
-    def risk(self, groups: int, doubt: float, rng: np.random.Generator) -> Loss:
+    def risk(self, groups: int, tempering: float, rng: np.random.Generator) -> Loss:
         sensors, source = self._task.k_s, self.source.single_precision()
-        worth = max(groups, round(sensors / (1 + doubt * sensors)))
+        worth = max(groups, round(sensors / (1 + tempering * sensors)))
         objective = Objective(source, self._task.scheme, (worth,), most_listed=1000)
         return Risk(replace(objective, draws=512, negligible=None), groups, rng)
 
@@ -45,4 +45,4 @@ class SharedLaw:
         # A message that no training row gave is rare, not impossible.
         law = MessageLaw(source.nodes, source.weights, probs).flipped(min(0.01, 1 / self._rows))
         spread = torch.zeros_like(law.nodes)
-        return [partial(PosteriorFusion, law, spread, doubt) for doubt in DOUBTS]
+        return [partial(PosteriorFusion, law, spread, tempering) for tempering in TEMPERINGS]

@@ -41,7 +41,7 @@ class Task:
     @property
     def indicators(self) -> int:
         """The size of a linear fusion rule, by which the work of a search grows."""
-        return self.k_f * (self.scheme.levels - 1)
+        return self.k_f * (self.scheme.num_messages - 1)
 
     def points(self, rows: Rows) -> np.ndarray:
         return points_of(self.scale, rows.truth)

@@ -1,1 +1,1 @@
-"""Designs with feedback: the aims, the quantizers that answer them, and the rounds."""
+"""Designs with feedback: the codewords, the quantizers that answer them, and the rounds."""

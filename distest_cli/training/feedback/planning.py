@@ -21,8 +21,8 @@ from distest_cli.theory.counts import Fleet
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.sampling import Sampler, draw_counts
 from distest_cli.training.checkpoint import Checkpoint
-from distest_cli.training.feedback.aiming import Aiming, Table
-from distest_cli.training.feedback.scale import AimScale
+from distest_cli.training.feedback.codebook import Codebook, RoundTable
+from distest_cli.training.feedback.compander import Compander
 from distest_cli.training.objective import Objective
 from distest_cli.training.search.contest import free_groups, whole_groups
 from distest_cli.training.search.edge_risks import law_of
@@ -35,10 +35,12 @@ GAUGED = 256  # histories that show how wide the posterior is before a round
 PLAYED_STEP = 1.3  # of the least standard errors between the nodes that plans are played on
 LEAST_NODES, MOST_NODES = 64, 2048
 FINEST_WINDOW, WIDEST_WINDOW = 1 / 16, 1 / 8  # of the noise, as the grid is; and of the range
-ENTRIES = 1 << 21  # aims × kinds × messages × nodes of one table, as far as FEW_AIMS allows
-FEW_AIMS, MOST_AIMS = 64, 1024
+ENTRIES = (
+    1 << 21
+)  # codewords × kinds × messages × nodes of one table, as far as FEW_CODEWORDS allows
+FEW_CODEWORDS, MOST_CODEWORDS = 64, 1024
 MOST_PHASES = 16
-REACH = 1.5  # noise widths within which one aim serves; by then a bit tells under half as much
+REACH = 1.5  # noise widths within which one codeword serves; by then a bit tells under half as much
 STRIDE = 2**0.5  # from a number of sensors in the first round to the next that is tried
 MOST_MOVES = 12
 LEAST_GAIN = 0.001  # share of the risk, under which a move is taken for sampling error
@@ -48,7 +50,7 @@ LEAST_GAIN = 0.001  # share of the risk, under which a move is taken for samplin
 class Knobs:
     """``first`` sensors open. Each later round multiplies what is known by the same factor.
 
-    For that, one of the first sensors counts as ``worth`` aimed ones. A round's aims ``cover`` so
+    For that, one of the first sensors counts as ``worth`` aimed ones. A round's codewords ``cover`` so
     many posterior widths on each side, and its window is ``blur`` of them wide.
     """
 
@@ -69,7 +71,7 @@ class Knobs:
 
 
 @dataclass(frozen=True)
-class Plan:
+class RoundPlan:
     """``edges`` are on the source's grid, for each group that the timetable names.
 
     ``risk`` has a standard error added, which counts against plans with rare, large errors.
@@ -86,12 +88,12 @@ class _Opening:
     """A first round's edges, with the plans that have been played from them."""
 
     edges: list[Edges]
-    plans: dict[Knobs, Plan] = field(default_factory=dict)
+    plans: dict[Knobs, RoundPlan] = field(default_factory=dict)
 
 
 def nodes_for(error: float, step: float, objective: Objective) -> int:
     """Return a power of 2 of nodes that lie about ``step`` times ``error`` apart, or closer."""
-    room = 4 * ENTRIES / FEW_AIMS / objective.source.kinds / objective.scheme.levels
+    room = 4 * ENTRIES / FEW_CODEWORDS / objective.source.kinds / objective.scheme.num_messages
     wanted = np.clip(2 / (step * error + 1e-9), LEAST_NODES, min(MOST_NODES, max(room, 256)))
     return 2 ** math.ceil(math.log2(wanted) - 1e-9)
 
@@ -106,8 +108,8 @@ class _Planner:
     ) -> None:
         self._settings, self._whole, self._checkpoint = settings, objective, checkpoint
         self._sensors, self._broadcasts = min(objective.sensors), broadcasts
-        source, levels = objective.source, objective.scheme.levels
-        self._starts, scale = Starts(source, levels), AimScale.of(source)
+        source, num_messages = objective.source, objective.scheme.num_messages
+        self._starts, scale = Starts(source, num_messages), Compander.of(source)
         self._noise, error = scale.noise, scale.noise / scale.stretch / math.sqrt(self._sensors)
         played = objective.on_nodes(nodes_for(error, PLAYED_STEP, objective))
         self._objective = replace(played, source=played.source.single_precision())
@@ -115,18 +117,18 @@ class _Planner:
         narrowest = max(
             scale.stretch * max(error, 2 * source.states / len(nodes)), FINEST_WINDOW * scale.noise
         )
-        room = ENTRIES / source.kinds / levels / nodes_for(error, PLAYED_STEP / 2, objective)
-        aims = min(max(room / source.states, FEW_AIMS), 4 / narrowest, MOST_AIMS)
-        self._aiming = Aiming(
-            self._objective, scale, min(narrowest, WIDEST_WINDOW), int(max(aims, 16))
+        room = ENTRIES / source.kinds / num_messages / nodes_for(error, PLAYED_STEP / 2, objective)
+        codewords = min(max(room / source.states, FEW_CODEWORDS), 4 / narrowest, MOST_CODEWORDS)
+        self._codebook = Codebook(
+            self._objective, scale, min(narrowest, WIDEST_WINDOW), int(max(codewords, 16))
         )
-        self._broadcaster = Broadcaster(nodes, self._aiming.aims, self._dtype)
+        self._broadcaster = Broadcaster(nodes, self._codebook.codewords, self._dtype)
         points = (nodes, tensor(self._broadcaster.places / self._broadcaster.step, nodes.device))
         self._powers = [torch.stack([x**0, x, x**2]) for x in points]
         work = settings.effort * WORK / len(nodes) / (broadcasts + 1)
         self._draws = int(np.clip(work, LEAST_DRAWS, MOST_DRAWS * max(settings.effort, 0.25)))
         self._drawn = lru_cache(maxsize=3)(self._draw)
-        self._logs: dict[Table, LogLaw] = {}
+        self._logs: dict[RoundTable, LogLaw] = {}
         self._ladders: dict[int, _Opening] = {}
 
     def _for_first(self, sensors: int) -> tuple[Objective, int]:
@@ -149,29 +151,29 @@ class _Planner:
         openings = Openings.of(Sampler(law, fleet, rng).draw(self._draws), logs, law.nodes, rng)
         return openings, logs.evidence(np.arange(law.groups)[None], openings.counts) + logs.prior
 
-    def _variances(self, belief: Tensor, in_aims: bool = False) -> Tensor:
-        total, mean, square = self._powers[in_aims] @ relative(belief)[0].T
+    def _variances(self, belief: Tensor, in_codewords: bool = False) -> Tensor:
+        total, mean, square = self._powers[in_codewords] @ relative(belief)[0].T
         return (square / total - (mean / total) ** 2).clamp_min(0)
 
     def _next(
         self, knobs: Knobs, belief: Tensor, mass: Tensor, size: int
-    ) -> tuple[Table, int, int]:
+    ) -> tuple[RoundTable, int, int]:
         """Return a round's table, phases and span, to suit the usual width of the posterior."""
-        step, aiming = 2 / len(self._aiming.aims), self._aiming
-        widths = step * self._variances(belief[:GAUGED], in_aims=True).sqrt()
+        step, codebook = 2 / len(self._codebook.codewords), self._codebook
+        widths = step * self._variances(belief[:GAUGED], in_codewords=True).sqrt()
         width = float(mass[:GAUGED] @ widths / mass[:GAUGED].sum()) + 1e-9
         reach = math.sqrt(max(0, (knobs.cover * width) ** 2 - (REACH * self._noise) ** 2))
-        span = min(round(2 * reach / step), len(aiming.aims))
+        span = min(round(2 * reach / step), len(codebook.codewords))
         phases = max(1, min(size, span, MOST_PHASES))
-        return aiming.table(knobs.blur * width), phases, span * (phases > 1)
+        return codebook.table(knobs.blur * width), phases, span * (phases > 1)
 
     @torch.no_grad()
-    def _play(self, opening: _Opening, knobs: Knobs) -> Plan:
+    def _play(self, opening: _Opening, knobs: Knobs) -> RoundPlan:
         openings, belief = self._drawn(opening, knobs.first)
         belief, objective = belief.clone(), self._objective
         ends = knobs.ends(self._sensors, self._broadcasts)
-        alone = Timetable((), self._aiming.aims, 0, objective.source.kinds)
-        rounds, tables = [], dict[Table, int]()
+        alone = Timetable((), self._codebook.codewords, 0, objective.source.kinds)
+        rounds, tables = [], dict[RoundTable, int]()
         for number, (start, stop) in enumerate(itertools.pairwise(ends)):
             table, phases, span = self._next(knobs, belief, openings.mass, stop - start)
             if table not in self._logs:
@@ -189,9 +191,9 @@ class _Planner:
         used = opening.edges[: whole_groups(knobs.first, alone.kinds)]
         timetable = replace(alone, rounds=tuple(rounds), opening=len(used))
         edges = used + [each for table in tables for each in table.edges]
-        return Plan(knobs, timetable, edges, risk)
+        return RoundPlan(knobs, timetable, edges, risk)
 
-    def plan(self, knobs: Knobs, opening: _Opening | None = None) -> Plan:
+    def plan(self, knobs: Knobs, opening: _Opening | None = None) -> RoundPlan:
         opening = opening or self._ladder(knobs.first)
         if knobs not in opening.plans:
             opening.plans[knobs] = self._play(opening, knobs)
@@ -209,7 +211,9 @@ class _Planner:
             for sign in (-1, 1):
                 yield replace(knobs, **{name: getattr(knobs, name) * factor**sign})
 
-    def descend(self, best: Plan, stride: float, opening: _Opening | None = None) -> list[Plan]:
+    def descend(
+        self, best: RoundPlan, stride: float, opening: _Opening | None = None
+    ) -> list[RoundPlan]:
         """Return each plan on the way to one that no single knob improves."""
         way = [best]
         for _ in range(MOST_MOVES):
@@ -230,7 +234,7 @@ class _Planner:
 
 def plan_rounds(
     settings: SearchSettings, objective: Objective, broadcasts: int, checkpoint: Checkpoint
-) -> tuple[Plan, list[float]]:
+) -> tuple[RoundPlan, list[float]]:
     """Return the best plan found, and the risk at each step towards it.
 
     The first round's size is found with untuned Gray codes, which cost nothing to make. Only then

@@ -61,11 +61,13 @@ class AdditiveKnowledge(Knowledge):
         source, knots = self.objective.source, self.knots[0]
         objective = self.objective.on_nodes(size) if size else self.objective
         quantizer = quantizer.tiled(math.lcm(quantizer.groups, self.kinds))
-        step, levels = knots[1] - knots[0], quantizer.levels
+        step, num_messages = knots[1] - knots[0], quantizer.num_messages
         if quantizer.edges:
             probs = np.stack(
                 [
-                    e.probs(knots, levels, lambda gap: (gap / step + 0.5).clip(0, 1), step / 2)
+                    e.probs(
+                        knots, num_messages, lambda gap: (gap / step + 0.5).clip(0, 1), step / 2
+                    )
                     for e in quantizer.edges
                 ]
             )

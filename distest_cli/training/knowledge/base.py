@@ -98,7 +98,7 @@ class Knowledge(ABC):
     def baselines(self) -> list[Quantizer]:
         """Return the plain designs, sent on the scheme's first and last message."""
         scheme = self.edge_objective.scheme
-        zero, one = array(scheme.from_messages(tensor(np.eye(scheme.levels)[[0, -1]], CPU)))
+        zero, one = array(scheme.from_messages(tensor(np.eye(scheme.num_messages)[[0, -1]], CPU)))
         return [
             Quantizer(scheme, q.knots, [zero + ones * (one - zero) for ones in q.controls])
             for q in self.plain()

@@ -19,7 +19,7 @@ SAMPLED_RATE = 0.003  # Adam's, where the counts are sampled and L-BFGS cannot b
 
 def network_objective(objective: Objective, k_f: int) -> Objective:
     """Return the objective on as few nodes as resolve a design that does not fold."""
-    length = math.pi * (objective.scheme.levels - 1) * math.sqrt(max(*objective.sensors, k_f))
+    length = math.pi * (objective.scheme.num_messages - 1) * math.sqrt(max(*objective.sensors, k_f))
     low, high = objective.source.span()
     return objective.on_nodes(max(128, 2 ** math.ceil(math.log2(3 * length / (high - low)))))
 
@@ -53,7 +53,7 @@ class Controller:
         if scheme.bitwise:
             logits = slope * (position * scheme.bits - index - 0.5)
         else:
-            logits = -slope / 2 * (position * (scheme.levels - 1) - index) ** 2
+            logits = -slope / 2 * (position * (scheme.num_messages - 1) - index) ** 2
             logits = (logits - logits.amax(2, keepdim=True)).clamp_min(-2.5 * slope)
         rng = stream(self.settings.seed, "controller start", restart)
         kinds = zip(logits, source.weights @ source.matrix, strict=True)

@@ -7,14 +7,14 @@ from torch import Tensor
 from distest_cli.base.settings import Settings
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.networks.controller import Controller, network_objective
-from distest_cli.training.networks.fusion import Fusion
-from distest_cli.training.networks.schedule import Trained, turns
+from distest_cli.training.networks.fusion import FusionTrainer
+from distest_cli.training.networks.schedule import Networks, turns
 from distest_cli.training.objective import Objective
 
 
-def train_full_batch(settings: Settings, objective: Objective, checkpoint: Checkpoint) -> Trained:
+def train_full_batch(settings: Settings, objective: Objective, checkpoint: Checkpoint) -> Networks:
     controller = Controller(settings, network_objective(objective, settings.k_f))
-    fusion = Fusion(controller)
+    fusion = FusionTrainer(controller)
     weights: dict[str, Tensor] = {}
     losses: dict[str, list[float]] = {"controller": [], "fusion": []}
     if settings.schedule == "alternating":
@@ -33,4 +33,4 @@ def train_full_batch(settings: Settings, objective: Objective, checkpoint: Check
         weights[stage] = state["weights"]
         losses[stage] += state["losses"][1:].tolist() or state["losses"].tolist()
     controls = controller.controls(weights["controller"])
-    return Trained(controls, losses, weights["controller"], fusion.rule(weights["fusion"]))
+    return Networks(controls, losses, weights["controller"], fusion.rule(weights["fusion"]))

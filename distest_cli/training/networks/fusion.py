@@ -20,7 +20,7 @@ FUSION_DRAWS = 8192  # count vectors to regress on, where they cannot be listed
 
 
 @dataclass(frozen=True)
-class Fusion:
+class FusionTrainer:
     """The fusion network behind a controller, at K_F sensors."""
 
     controller: Controller

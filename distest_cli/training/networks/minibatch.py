@@ -22,7 +22,7 @@ from distest_cli.theory.moments import moments
 from distest_cli.theory.risk import bayes_risk, fusion_risk
 from distest_cli.training.checkpoint import Checkpoint, State
 from distest_cli.training.knowledge.base import Knowledge
-from distest_cli.training.networks.schedule import Trained, turns
+from distest_cli.training.networks.schedule import Networks, turns
 from distest_cli.training.optimisers import Adam, finite
 
 MOST_ENTRIES = 100_000_000  # count vectors × batch, and readings × hidden units in a batch
@@ -37,7 +37,7 @@ def check_fits(s: Settings, kinds: int) -> None:
     most = MOST_ENTRIES // max(s.batch_size, 100)
 
     def fits(sensors: int) -> bool:
-        return count_outcomes(Fleet(sensors, kinds), scheme.levels, independent) <= most
+        return count_outcomes(Fleet(sensors, kinds), scheme.num_messages, independent) <= most
 
     if not fits(max(s.k_s, s.k_f)):
         largest = next(k for k in range(1, max(s.k_s, s.k_f) + 1) if not fits(k)) - 1
@@ -67,7 +67,7 @@ class _Trainer:
         self.fusion = Network.fusion(self.scheme, settings.network, self.kinds, settings.prior.size)
         self.outcomes = {
             stage: list_outcomes(
-                Fleet(k, self.kinds), self.scheme.levels, objective.independent_bits
+                Fleet(k, self.kinds), self.scheme.num_messages, objective.independent_bits
             ).like(self.grid)
             for stage, k in zip(STAGES, (settings.k_s, settings.k_f), strict=True)
         }
@@ -162,7 +162,7 @@ class _Trainer:
         adam.steps = len(self.losses[stage]) * math.ceil(len(self.theta) / self.settings.batch_size)
 
 
-def train_minibatch(settings: Settings, known: Knowledge, checkpoint: Checkpoint) -> Trained:
+def train_minibatch(settings: Settings, known: Knowledge, checkpoint: Checkpoint) -> Networks:
     trainer = _Trainer(settings, known)
     for stage in STAGES:
         if state := checkpoint.get(stage):
@@ -174,4 +174,4 @@ def train_minibatch(settings: Settings, known: Knowledge, checkpoint: Checkpoint
         checkpoint.put(epochs[number], trainer.state(epochs[number]))
     controller, fusion = (trainer.weights[stage].detach().double() for stage in STAGES)
     controls = trainer.on_grid().detach().double()
-    return Trained(controls, trainer.losses, controller, trainer.rule(fusion))
+    return Networks(controls, trainer.losses, controller, trainer.rule(fusion))

@@ -9,7 +9,7 @@ from distest_cli.models.fusion import NetworkFusion
 
 
 @dataclass(frozen=True)
-class Trained:
+class Networks:
     """Controls [kinds, grid, controls], losses by stage, the controller's weights, the fusion."""
 
     controls: Tensor

@@ -54,7 +54,7 @@ def free_groups(objective: Objective, starts: Starts) -> int:
     """Return the number of groups beyond which more are of little use."""
     sensors, kinds = min(objective.sensors), objective.source.kinds
     if objective.is_faultless:
-        return min(sensors, math.ceil(math.log(MOST_CELLS, starts.levels) - 1e-9))
+        return min(sensors, math.ceil(math.log(MOST_CELLS, starts.num_messages) - 1e-9))
     if sensors <= OWN_QUANTIZERS:
         return whole_groups(sensors, kinds)
     # A pair of waves for each halving of the range down to the noise, and two pairs to spare.
@@ -74,13 +74,15 @@ def _best_edges(
         return found
     # A ladder needs no tuning, so it can be finer than the search can see.
     searched = starts.sharpest.depths(groups, starts.sharpest.narrowest)
-    finest = starts.sharpest.depths(groups, SHORTEST_PERIOD / starts.levels * known.least_noise)
+    finest = starts.sharpest.depths(
+        groups, SHORTEST_PERIOD / starts.num_messages * known.least_noise
+    )
     if known.edge_objective.is_faultless:
         found.add(known.of_edges(starts.ladder(groups, finest[-1])))
         return found
     unsearched = finest[len(searched) :][-2:]
     if not known.edge_objective.source.additive:  # a function's table shows nothing finer
-        unsearched = [depth for depth in searched[-1:] if starts.levels**depth >= FINE_LADDER]
+        unsearched = [depth for depth in searched[-1:] if starts.num_messages**depth >= FINE_LADDER]
     for depth in unsearched:
         found.add(known.of_edges(starts.ladder(groups, depth)))
     if found.risk > FINEST_SEARCHED:
@@ -99,7 +101,7 @@ def best_quantizer(
     that share one can: identical ones, and groups that are too few, also get smooth tables.
     """
     settings, objective = s.search, known.edge_objective
-    starts, scalar = Starts(objective.source, objective.scheme.levels), s.prior.size == 1
+    starts, scalar = Starts(objective.source, objective.scheme.num_messages), s.prior.size == 1
     free = free_groups(objective, starts)
     groups = free if settings.groups == "auto" else whole_groups(settings.groups, known.kinds)
     found, smooth = _Entries(known), scalar and groups == 1 and settings.groups != "auto"

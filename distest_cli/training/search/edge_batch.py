@@ -51,13 +51,13 @@ class EdgeBatch:
 class EdgeLaw:
     """The message law of a batch as a function of its positions, linear between grid points."""
 
-    def __init__(self, source: Source, messages: Tensor, levels: int) -> None:
+    def __init__(self, source: Source, messages: Tensor, num_messages: int) -> None:
         self._step = float(source.grid[1] - source.grid[0])
         self._start = float(source.grid[0]) - self._step / 2
         self._above, self._last = source.above.flatten(0, 1), len(source.grid)
         kinds = torch.arange(messages.shape[1], device=messages.device) % source.kinds
         self._offsets = kinds[:, None] * (self._last + 1)
-        sent = one_hot(messages, levels)[..., 1:].mT.to(self._above.dtype)
+        sent = one_hot(messages, num_messages)[..., 1:].mT.to(self._above.dtype)
         self._first, self._jumps = sent[..., :1], sent.diff().repeat(1, 1, 1, 2)
 
     def __call__(self, positions: Tensor) -> Tensor:

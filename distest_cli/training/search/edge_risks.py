@@ -1,4 +1,4 @@
-"""The two risks that a batch of edges descends: the pairwise guide, and the true one."""
+"""The two risks that a batch of edges descends: the pairwise surrogate, and the true one."""
 
 from dataclasses import replace
 
@@ -11,21 +11,21 @@ from distest_cli.theory.law import MessageLaw
 from distest_cli.training.objective import STEPS_A_SAMPLE, Objective, Risk
 from distest_cli.training.optimisers import Loss
 from distest_cli.training.search.edge_batch import EdgeBatch, EdgeLaw
-from distest_cli.training.search.guide import guide_risk
+from distest_cli.training.search.surrogate import surrogate_risk
 
 
 def law_of(objective: Objective, groups: list[Edges]) -> MessageLaw:
     source = objective.source
     batch = EdgeBatch.of([groups], source.nodes)
-    probs = EdgeLaw(source, batch.messages, objective.scheme.levels)(batch.positions)[0]
+    probs = EdgeLaw(source, batch.messages, objective.scheme.num_messages)(batch.positions)[0]
     return MessageLaw(source.nodes, source.weights, probs).flipped(objective.flip_prob)
 
 
-def guide_risks(objective: Objective, batch: EdgeBatch, share: float = 1.0) -> Loss:
+def surrogate_risks(objective: Objective, batch: EdgeBatch, share: float = 1.0) -> Loss:
     """Return each design's pairwise risk by its positions, for a ``share`` of the sensors."""
     source = objective.source
-    probs = EdgeLaw(source, batch.messages, objective.scheme.levels)
-    risk = guide_risk(objective, batch.groups, share)
+    probs = EdgeLaw(source, batch.messages, objective.scheme.num_messages)
+    risk = surrogate_risk(objective, batch.groups, share)
 
     def loss(positions: Tensor) -> Tensor:
         law = MessageLaw(source.nodes, source.weights, probs(positions))
@@ -39,7 +39,7 @@ def true_risks(
 ) -> Loss:
     """Return each design's risk as a function of positions, to be called about ``steps`` times."""
     source = objective.source
-    probs = EdgeLaw(source, batch.messages, objective.scheme.levels)
+    probs = EdgeLaw(source, batch.messages, objective.scheme.num_messages)
     # A listed count vector costs about half of what a drawn one does.
     objective = replace(objective, draws=draws, most_listed=2 * draws, negligible=None)
     risks = [

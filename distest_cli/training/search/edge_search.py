@@ -16,27 +16,29 @@ from distest_cli.training.checkpoint import Checkpoint, State
 from distest_cli.training.objective import Objective
 from distest_cli.training.optimisers import adam
 from distest_cli.training.search.edge_batch import EdgeBatch
-from distest_cli.training.search.edge_risks import guide_risks, law_of, true_risks
+from distest_cli.training.search.edge_risks import law_of, surrogate_risks, true_risks
 from distest_cli.training.search.edge_starts import STRETCHES
 from distest_cli.training.search.edge_teams import choose_team
 from distest_cli.training.search.fleet_starts import Starts
-from distest_cli.training.search.guide import can_guide
+from distest_cli.training.search.surrogate import has_surrogate
 
 # Designs kept, and the steps that each then gets. A start shows its promise in 20 steps.
-GUIDE_ROUNDS = ((48, 20), (12, 40), (4, 60))
+SURROGATE_ROUNDS = ((48, 20), (12, 40), (4, 60))
 TRUE_ROUNDS: tuple[tuple[int, int], ...] = ((8, 24), (3, 56), (1, 120))
 # Adam's rates, in widths of a blurred edge. The true risk is sampled, so it needs smaller steps.
-GUIDE_RATE, TRUE_RATE = 0.15, 0.08
-# The guide is exact only in the limit of many sensors. With PLENTY of bits from each kind, the true
-# risk gains nothing; with FEW, the guide can choose the wrong kind of design.
+SURROGATE_RATE, TRUE_RATE = 0.15, 0.08
+# The surrogate is exact only in the limit of many sensors. With PLENTY of bits from each kind, the true
+# risk gains nothing; with FEW, the surrogate can choose the wrong kind of design.
 PLENTY, FEW = 150, 45
 FEW_KINDS = 12  # with more, many are alike, and their bits count together
-TRUSTED = (0.95, 1.06)  # the true risk over the guide's, outside which that is not so after all
-BLIND = 1.3  # and above which a function has stretches where it tells nothing, unseen by the guide
+TRUSTED = (0.95, 1.06)  # the true risk over the surrogate's, outside which that is not so after all
+BLIND = (
+    1.3  # and above which a function has stretches where it tells nothing, unseen by the surrogate
+)
 TILT = 1.5  # over a range of SNRs, weights of 1 / sigma^1.5 make every level count about equally
-GUIDE_STEP = 3.0  # standard errors between the guide's nodes
+SURROGATE_STEP = 3.0  # standard errors between the surrogate's nodes
 TRUE_STEP = 0.8  # and between those of the true risk
-MOST_NODES = 1024  # over up to four states of the noise; the guide takes half as many
+MOST_NODES = 1024  # over up to four states of the noise; the surrogate takes half as many
 MOST_PAIRS = 1 << 22  # in a step of the first round; on more nodes it keeps fewer designs
 DRAWS = 512  # count vectors a step
 LIBRARY, TEAMS = 256, 8  # waves to choose from, and times that a team is chosen
@@ -110,29 +112,33 @@ class _Search:
     @cached_property
     def pool(self) -> list[list[Edges]]:
         rng = stream(self.settings.seed, "starts")
-        count = max(self.settings.scaled(GUIDE_ROUNDS[0][0]) - len(self.ladders), 4)
+        count = max(self.settings.scaled(SURROGATE_ROUNDS[0][0]) - len(self.ladders), 4)
         return self.ladders + [
             self.starts.vernier(self.groups, self.widths, rng) for _ in range(count)
         ]
 
-    def follow_guide(self) -> State:
+    def descend_surrogate(self) -> State:
         """Return the last round's designs, best first, with the true risk of the best."""
         length = max(2 / self.error, *map(self._length, self.pool[-4:]))
-        nodes = max(length / GUIDE_STEP, 10 / self.widths[0] / self.starts.levels)
+        nodes = max(length / SURROGATE_STEP, 10 / self.widths[0] / self.starts.num_messages)
         objective = self._on(nodes, MOST_NODES // 2)
         nodes = len(objective.source.nodes) // objective.source.states
         # Where the nodes are too few for so many sensors, designing for fewer is safe.
-        share = min(1, (4 / 3 * GUIDE_STEP * nodes / length) ** 2)
-        room = min(1, MOST_PAIRS / GUIDE_ROUNDS[0][0] / nodes / len(objective.source.nodes))
+        share = min(1, (4 / 3 * SURROGATE_STEP * nodes / length) ** 2)
+        room = min(1, MOST_PAIRS / SURROGATE_ROUNDS[0][0] / nodes / len(objective.source.nodes))
         batch = self._batch(self.pool)
-        scores = guide_risks(objective, batch, share)(batch.positions)
+        scores = surrogate_risks(objective, batch, share)(batch.positions)
         losses = scores.new_empty(0, len(scores))
-        for kept, steps in GUIDE_ROUNDS:
+        for kept, steps in SURROGATE_ROUNDS:
             order = scores.argsort(stable=True)[: math.ceil(self.settings.scaled(kept) * room)]
             batch = batch[order]
-            loss = guide_risks(objective, batch, share)
+            loss = surrogate_risks(objective, batch, share)
             state = adam(
-                loss, batch.positions, self.settings.scaled(steps), "edges", GUIDE_RATE * self.blurs
+                loss,
+                batch.positions,
+                self.settings.scaled(steps),
+                "edges",
+                SURROGATE_RATE * self.blurs,
             )
             batch, scores = replace(batch, positions=state["weights"]), state["losses"][-1]
             losses = torch.cat([losses[:, order], state["losses"]])
@@ -204,7 +210,7 @@ def _begun(
     settings: SearchSettings, objective: Objective, groups: int, checkpoint: Checkpoint
 ) -> tuple[_Search, str]:
     """Return the search with its scale set, and the name of its states."""
-    starts = Starts(objective.source, objective.scheme.levels)
+    starts = Starts(objective.source, objective.scheme.num_messages)
     objective = replace(objective, source=_tilted(objective.source).single_precision())
     search = _Search(settings, objective, starts, groups)
     name = f"edges for {groups} groups of {objective.sensors}"
@@ -229,8 +235,8 @@ def search_edges(
     designs: list[list[Edges]] = []
     risk, kinds = None, objective.source.kinds
     bits = objective.least_bits / (kinds if kinds <= FEW_KINDS else 1)
-    if can_guide(objective, search.error**2):
-        state = checkpoint.once(f"{name}: guide", search.follow_guide)
+    if has_surrogate(objective, search.error**2):
+        state = checkpoint.once(f"{name}: surrogate", search.descend_surrogate)
         designs = EdgeBatch(state["positions"], state["messages"]).designs()
         losses = state["losses"].tolist()
         ratio = float(state["risk"]) / losses[-1]

@@ -43,24 +43,30 @@ def _folded(cuts: np.ndarray, folds: int) -> Edges:
     return Edges(positions.ravel(), gray(np.r_[0 if rising[0, 0] else len(cuts), digits.ravel()]))
 
 
-def ladder_cells(groups: int, levels: int, depth: int) -> int:
-    return levels**depth * ((groups - depth) * (levels - 1) + 1)
+def ladder_cells(groups: int, num_messages: int, depth: int) -> int:
+    return num_messages**depth * ((groups - depth) * (num_messages - 1) + 1)
 
 
-def ladder(groups: int, levels: int, depth: int) -> list[Edges]:
+def ladder(groups: int, num_messages: int, depth: int) -> list[Edges]:
     """Return a Gray code on [0, 1]: ``depth`` groups send a digit each; the rest share the last.
 
     Those repeat one wave at evenly shifted phases. At depth 0 they are evenly spread thresholds;
     at the greatest depth this is the best design there is for noiseless sensors.
     """
-    steps, spare = np.arange(levels - 1), groups - depth
-    coarse = [_folded((steps + 1) / levels, levels**digit) for digit in range(depth)]
-    shifted = ((phase + 1 + spare * steps) / (spare * (levels - 1) + 1) for phase in range(spare))
-    return coarse + [_folded(cuts, levels**depth) for cuts in shifted]
+    steps, spare = np.arange(num_messages - 1), groups - depth
+    coarse = [_folded((steps + 1) / num_messages, num_messages**digit) for digit in range(depth)]
+    shifted = (
+        (phase + 1 + spare * steps) / (spare * (num_messages - 1) + 1) for phase in range(spare)
+    )
+    return coarse + [_folded(cuts, num_messages**depth) for cuts in shifted]
 
 
 def vernier(
-    groups: int, levels: int, finest: float, span: tuple[float, float], rng: np.random.Generator
+    groups: int,
+    num_messages: int,
+    finest: float,
+    span: tuple[float, float],
+    rng: np.random.Generator,
 ) -> list[Edges]:
     """Return waves over ``span`` whose cells are from ``finest`` wide upwards.
 
@@ -74,7 +80,7 @@ def vernier(
     for group in range(groups):
         width, phase = widths[group // team], phases[group // team] + group % team / team
         positions = span[0] + width * np.arange(phase % 1, (span[1] - span[0]) / width)
-        waves.append(Edges(positions, gray(np.arange(len(positions) + 1) % levels)))
+        waves.append(Edges(positions, gray(np.arange(len(positions) + 1) % num_messages)))
     return waves
 
 
@@ -83,7 +89,7 @@ class KindStarts:
     """The shapes above, fitted to what is known of one kind and put on its axis of readings."""
 
     source: Source
-    levels: int
+    num_messages: int
     _ends: dict[int, np.ndarray] = field(default_factory=dict)
 
     @cached_property
@@ -102,11 +108,11 @@ class KindStarts:
     def narrowest(self) -> float:
         """The narrowest cell that is worth trying, and that the source's grid can show."""
         step = float(self.source.grid[1] - self.source.grid[0])
-        return max(SHORTEST_PERIOD / self.levels * self.sigma, STEPS_A_CELL * step)
+        return max(SHORTEST_PERIOD / self.num_messages * self.sigma, STEPS_A_CELL * step)
 
     def width(self, depth: int) -> float:
         """Return about how wide the cells of a ladder's finest wave are."""
-        return (self.span[1] - self.span[0]) / self.levels**depth / (self.levels - 1)
+        return (self.span[1] - self.span[0]) / self.num_messages**depth / (self.num_messages - 1)
 
     def depths(self, groups: int, narrowest: float) -> list[int]:
         """Return the depths of the ladders whose cells are neither too narrow nor too many."""
@@ -116,7 +122,7 @@ class KindStarts:
             if not depth
             or (
                 self.width(depth) * STRETCHES[-1] > narrowest
-                and ladder_cells(groups, self.levels, depth) <= MOST_CELLS
+                and ladder_cells(groups, self.num_messages, depth) <= MOST_CELLS
             )
         ]
 
@@ -154,8 +160,10 @@ class KindStarts:
         return moved.pruned(cuts[0] - margin, cuts[-1] + margin, 0)
 
     def ladder(self, groups: int, depth: int, stretch: float = 1.0) -> list[Edges]:
-        cells = ladder_cells(groups, self.levels, depth)
-        return [self.placed(rung, cells, stretch) for rung in ladder(groups, self.levels, depth)]
+        cells = ladder_cells(groups, self.num_messages, depth)
+        return [
+            self.placed(rung, cells, stretch) for rung in ladder(groups, self.num_messages, depth)
+        ]
 
     @property
     def reach(self) -> tuple[float, float]:
@@ -167,7 +175,7 @@ class KindStarts:
     ) -> list[Edges]:
         """The narrowest cell is drawn from the range ``widths``."""
         finest = widths[0] * (widths[1] / widths[0]) ** rng.random()
-        return vernier(groups, self.levels, finest, self.reach, rng)
+        return vernier(groups, self.num_messages, finest, self.reach, rng)
 
     def tidied(self, edges: Edges, blur: float) -> Edges:
         """Return the edges without those that no reading reaches, and without slivers."""

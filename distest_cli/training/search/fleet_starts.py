@@ -21,10 +21,10 @@ def _sharpness(kind: KindStarts) -> float:
 class Starts:
     """Depths and widths are those of the ``sharpest`` kind. Noisier ones get what they can bear."""
 
-    def __init__(self, source: Source, levels: int) -> None:
-        self.kinds = [KindStarts(source.of_kind(k), levels) for k in range(source.kinds)]
+    def __init__(self, source: Source, num_messages: int) -> None:
+        self.kinds = [KindStarts(source.of_kind(k), num_messages) for k in range(source.kinds)]
         self.sharpest = max(self.kinds, key=_sharpness)
-        self.levels = levels
+        self.num_messages = num_messages
 
     def _bearable(self, kind: KindStarts, groups: int, depth: int) -> int:
         if kind is self.sharpest and depth < groups:
@@ -41,7 +41,10 @@ class Starts:
         waves = {}
         for own, team in teams.items():
             size = len(team) + own * (own < depth)  # a shallower team borrows the first digits
-            cells, rungs = ladder_cells(size, self.levels, own), ladder(size, self.levels, own)
+            cells, rungs = (
+                ladder_cells(size, self.num_messages, own),
+                ladder(size, self.num_messages, own),
+            )
             for group, rung in zip(team, rungs[-len(team) :], strict=True):
                 waves[group] = kinds[group].placed(rung, cells, stretch)
         return [waves[group] for group in range(groups)]

@@ -11,7 +11,7 @@ from distest_cli.sources.source import share_out
 
 
 @dataclass(frozen=True)
-class Table:
+class AngleTable:
     """Angles that are linear between knots, seen on a finer grid. ``basis`` is [knots, grid]."""
 
     scheme: Scheme
@@ -19,7 +19,7 @@ class Table:
     basis: Tensor
 
     @classmethod
-    def over(cls, scheme: Scheme, grid: Tensor, size: int) -> "Table":
+    def over(cls, scheme: Scheme, grid: Tensor, size: int) -> "AngleTable":
         points = array(grid).astype(np.float64)
         knots = np.linspace(points[0], points[-1], min(size, len(points)))
         basis = share_out(np.arange(len(points)), points[:, None], len(points), knots)
@@ -30,7 +30,7 @@ class Table:
         on_grid = angles.transpose(1, 2) @ self.basis.to(angles.dtype)
         return self.scheme.from_angles(on_grid.transpose(1, 2))
 
-    def resampled(self, angles: Tensor, other: "Table") -> Tensor:
+    def resampled(self, angles: Tensor, other: "AngleTable") -> Tensor:
         """Return angles [..., knots, angles] on this table's knots, from those on another's."""
         size = len(self.knots)
         shares = share_out(np.arange(size), self.knots[:, None], size, other.knots)

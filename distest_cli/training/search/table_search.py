@@ -18,8 +18,8 @@ from distest_cli.theory.law import MessageLaw
 from distest_cli.training.checkpoint import Checkpoint, State
 from distest_cli.training.objective import STEPS_A_SAMPLE, Objective, Risk
 from distest_cli.training.optimisers import Loss, adam
-from distest_cli.training.search.guide import can_guide, guide_risk
-from distest_cli.training.search.table import Table
+from distest_cli.training.search.surrogate import has_surrogate, surrogate_risk
+from distest_cli.training.search.table import AngleTable
 from distest_cli.training.search.table_starts import lattice_starts, structured_starts
 
 STARTS = 160  # of each kind
@@ -30,16 +30,16 @@ KNOT_GAP = 0.7  # standard errors; closer knots would exploit the gaps between n
 NODE_GAP = 0.8  # standard errors between nodes, at most
 LATTICE_GAP = 4.4  # standard errors between neighbouring strands; any closer, they are confused
 MOST_ENTRIES = 13_000_000  # counts × nodes up to which refining lists every count vector
-FEW_COUNTS = 3000  # such steps are cheap: they need no guide, and more can be afforded
+FEW_COUNTS = 3000  # such steps are cheap: they need no surrogate, and more can be afforded
 SCREEN_DRAWS, DRAWS = 512, 1536  # count vectors a step, where they are not listed
 NEGLIGIBLE = -15.0  # log probability; rarer errors do not steer a search
 TWIN = 1.005  # scores within this factor are taken to belong to one design
-GUIDE_NODES = 128  # the guide stays right with several standard errors between them
-# The guide keeps a winding's strands too far apart. It is told of more sensors than there are, and
+SURROGATE_NODES = 128  # the surrogate stays right with several standard errors between them
+# The surrogate keeps a winding's strands too far apart. It is told of more sensors than there are, and
 # that the walls, where a message cannot occur, lie some standard errors further out.
 BOLDNESS, WALL = 1.15, 0.7
 # Designs kept, and the steps that each then gets. New folds grow slowly, so the last gets most.
-GUIDE_ROUNDS = ((64, 24), (24, 56), (12, 120))
+SURROGATE_ROUNDS = ((64, 24), (24, 56), (12, 120))
 ROUNDS = ((8, 24), (3, 120), (1, 240))
 CHEAP_ROUNDS = ((32, 24), (12, 64), (4, 160), (1, 400))
 RUGGED = 2  # times the last round's steps when there is no noise to smooth the landscape
@@ -53,7 +53,7 @@ def _laws(objective: Objective, controls: Tensor, groups: int) -> MessageLaw:
 
 
 @dataclass(frozen=True)
-class _Search:
+class _TableSearch:
     settings: SearchSettings
     objective: Objective
     groups: int
@@ -70,18 +70,18 @@ class _Search:
         ]
 
     @cached_property
-    def table(self) -> Table:
+    def table(self) -> AngleTable:
         """Knots as close as the noise rewards, but never so close as to exploit the nodes."""
         source = self.objective.source.single_precision()
         gap = max(source.spread() / KNOTS_PER_SIGMA, self.knot_gap)
         size = math.ceil(float(source.grid[-1] - source.grid[0]) / gap) + 1
-        return Table.over(self.objective.scheme, source.grid, size)
+        return AngleTable.over(self.objective.scheme, source.grid, size)
 
     @property
     def is_cheap(self) -> bool:
         o = self.objective
         return (
-            count_outcomes(o.fleets(self.groups)[-1], o.scheme.levels, o.independent_bits)
+            count_outcomes(o.fleets(self.groups)[-1], o.scheme.num_messages, o.independent_bits)
             <= FEW_COUNTS
         )
 
@@ -118,7 +118,7 @@ class _Search:
         folds = min(MOST_FOLDS, 0.5 / self.knot_gap, 2 * sensors * scheme.bits)
         count, rng = math.ceil(STARTS * s.effort), stream(s.seed, "starts")
         starts = list(structured_starts(position, scheme, self.groups, noise, folds, count, rng))
-        # A walk gains from the walls, which noise keeps a law from, and the guide sees too roughly.
+        # A walk gains from the walls, which noise keeps a law from, and the surrogate sees too roughly.
         if self.is_cheap and source.noiseless:
             shape = (self.groups, scheme.angles)
             side = math.pi * math.sqrt(sensors / self.groups) / LATTICE_GAP + 1
@@ -132,19 +132,19 @@ class _Search:
         scores = torch.cat([self.scores(part, rough=True) for part in parts])
         return {"weights": starts, "scores": scores}
 
-    def follow_guide(self, screened: State) -> State:
+    def descend_surrogate(self, screened: State) -> State:
         """Return the best starts after a descent of the pairwise risk, which is far cheaper."""
-        source = self.objective.source.coarsened(GUIDE_NODES).single_precision()
+        source = self.objective.source.coarsened(SURROGATE_NODES).single_precision()
         view = replace(self.objective, source=source)
-        risk = guide_risk(view, self.groups, BOLDNESS, WALL)
+        risk = surrogate_risk(view, self.groups, BOLDNESS, WALL)
 
         def loss(angles: Tensor) -> Tensor:
             return risk(_laws(view, self.table.controls(angles.flatten(0, 1)), self.groups).probs)
 
         angles, scores = screened["weights"], screened["scores"]
-        for kept, steps in GUIDE_ROUNDS:
+        for kept, steps in SURROGATE_ROUNDS:
             angles = angles[_distinct(scores)[: self.settings.scaled(kept)]]
-            state = adam(loss, angles, self.settings.scaled(steps), "guiding", RATE)
+            state = adam(loss, angles, self.settings.scaled(steps), "surrogate", RATE)
             angles, scores = state["weights"], state["losses"][-1]
         return {"weights": angles, "scores": self.scores(angles, rough=False)}
 
@@ -182,13 +182,13 @@ def search_table(
 ) -> tuple[Tensor, list[float]]:
     """Return the best controls found [groups, grid, controls] and the losses that led to them."""
     nodes = 512 // min(objective.source.states, 4)
-    glance = _Search(replace(settings, effort=GLANCE), objective, groups, nodes, 4 / nodes)
+    glance = _TableSearch(replace(settings, effort=GLANCE), objective, groups, nodes, 4 / nodes)
     scores = checkpoint.once("glance", glance.screen)["scores"]
-    search = _Search(settings, objective, groups, _nodes_for(scores), _knot_gap(scores))
+    search = _TableSearch(settings, objective, groups, _nodes_for(scores), _knot_gap(scores))
 
     state = checkpoint.once("screen", search.screen)
-    if can_guide(objective, float(scores.min())) and not search.is_cheap:
-        state = checkpoint.once("guide", search.follow_guide, state)
+    if has_surrogate(objective, float(scores.min())) and not search.is_cheap:
+        state = checkpoint.once("surrogate", search.descend_surrogate, state)
     search = replace(search, nodes=_nodes_for(state["scores"]))
     losses = scores.new_empty(0, len(state["scores"]))
     for number, (designs, steps) in enumerate(CHEAP_ROUNDS if search.is_cheap else ROUNDS):

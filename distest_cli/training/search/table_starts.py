@@ -32,10 +32,10 @@ def staircase(position: np.ndarray, scheme: Scheme, groups: int, sharpness: floa
     depths = [
         depth for depth in range(scheme.bits) for _ in range(1 if scheme.bitwise else 1 << depth)
     ]
-    offsets = ((np.arange(groups) + 0.5) / groups - 0.5) * 2 / scheme.levels
+    offsets = ((np.arange(groups) + 0.5) / groups - 0.5) * 2 / scheme.num_messages
     shifted = np.clip(position - offsets[:, None], 0, 1)
     heights = np.stack([_wave(shifted, 1 << depth, 0) for depth in depths], -1)
-    steepness = np.array([scheme.levels / 2 / (1 << depth) for depth in depths]) * groups
+    steepness = np.array([scheme.num_messages / 2 / (1 << depth) for depth in depths]) * groups
     return _angles(0.5 + steepness * (heights - 0.5), sharpness)
 
 

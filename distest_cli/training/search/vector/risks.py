@@ -1,4 +1,4 @@
-"""The risks that a vector's edges descend: the true one, a pairwise guide, and a local one."""
+"""The risks that a vector's edges descend: the true one, a pairwise surrogate, and a local one."""
 
 import itertools
 from collections.abc import Iterator
@@ -38,15 +38,17 @@ def view_of(source: Source, prior: JointPrior, side: int, number: int) -> Source
 
 
 def law_on(source: Source, probs: Tensor, objective: Objective) -> MessageLaw:
-    probs = probs * (1 - LEAST_PROB * objective.scheme.levels) + LEAST_PROB
+    probs = probs * (1 - LEAST_PROB * objective.scheme.num_messages) + LEAST_PROB
     return MessageLaw(source.nodes, source.weights, probs).flipped(objective.flip_prob)
 
 
 def _turns(
     objective: Objective, sources: list[Source], batch: EdgeBatch
 ) -> Iterator[tuple[Source, EdgeLaw]]:
-    levels = objective.scheme.levels
-    return itertools.cycle([(each, EdgeLaw(each, batch.messages, levels)) for each in sources])
+    num_messages = objective.scheme.num_messages
+    return itertools.cycle(
+        [(each, EdgeLaw(each, batch.messages, num_messages)) for each in sources]
+    )
 
 
 def true_risks(
@@ -69,7 +71,7 @@ def true_risks(
 
 
 def paired_risks(objective: Objective, sources: list[Source], batch: EdgeBatch) -> Loss:
-    """Return a guide to the risk that needs no draws."""
+    """Return a surrogate to the risk that needs no draws."""
     fleet = objective.fleets(batch.groups)[0]
     sizes = tensor_like(fleet.sizes, batch.positions) * (1 - fleet.failure_prob)
     turns = _turns(objective, sources, batch)
@@ -86,7 +88,7 @@ def local_risks(objective: Objective, prior: JointPrior, batch: EdgeBatch) -> Lo
     """Return the mean Cramér–Rao value, trace (J + J₀)⁻¹, where J₀ is what the prior tells."""
     source, fleet = objective.source, objective.fleets(batch.groups)[0]
     probs, side, size = (
-        EdgeLaw(source, batch.messages, objective.scheme.levels),
+        EdgeLaw(source, batch.messages, objective.scheme.num_messages),
         side_of(*source.nodes.shape),
         len(prior.parts),
     )

@@ -1,7 +1,7 @@
 """Screen many starts, then spend ever more steps on ever fewer.
 
-Patterns of waves descend a pairwise guide. Where they then clearly beat the plain starts, there
-are bits enough for the guide to be right, and the true risk only polishes its winner. Otherwise
+Patterns of waves descend a pairwise surrogate. Where they then clearly beat the plain starts, there
+are bits enough for the surrogate to be right, and the true risk only polishes its winner. Otherwise
 all descend the true risk. With sensors so many that no lattice could follow their errors, gross
 errors are gone too, and the Cramér–Rao value serves.
 """
@@ -30,7 +30,7 @@ from distest_cli.training.objective import Objective
 from distest_cli.training.optimisers import Loss, adam
 from distest_cli.training.search.edge_batch import EdgeBatch
 from distest_cli.training.search.fleet_starts import Starts
-from distest_cli.training.search.vector.replies import best_replies
+from distest_cli.training.search.vector.person_by_person import person_by_person
 from distest_cli.training.search.vector.risks import (
     VIEWS,
     local_risks,
@@ -57,8 +57,11 @@ class _Round:
 
 
 PATTERNS = 96
-GUIDE_ROUNDS = (_Round("paired", 16, 0, 15, 0.4, tied=True), _Round("paired", 6, 0, 40, 0.4, 128))
-GUIDED_ROUNDS = (
+SURROGATE_ROUNDS = (
+    _Round("paired", 16, 0, 15, 0.4, tied=True),
+    _Round("paired", 6, 0, 40, 0.4, 128),
+)
+POLISH_ROUNDS = (
     _Round("paired", 3, 3, 50, 0.3),
     _Round("paired", 2, 2, 50, 0.3, 768),
     _Round("true", 1, 0, 900, 0.25, 768),
@@ -71,7 +74,7 @@ TRUE_ROUNDS = (
 )
 LOCAL_ROUNDS = (_Round("local", 1, 0, 60, 0.15),)
 SCORED, GLANCE_DRAWS = 3 * VIEWS, 384
-GUIDE_WINS = 0.8  # times the best plain start's risk, below which the guide is trusted
+SURROGATE_WINS = 0.8  # times the best plain start's risk, below which the surrogate is trusted
 STEP = 1.1  # errors along one component between nodes, at the best plain start's risk
 COARSEST = 2.2  # and beyond which the nodes cannot show a risk
 LEAST_NODES, MOST_NODES = 400, 1728
@@ -107,7 +110,7 @@ class _Search:
 
     @torch.no_grad()
     def _score(self, design: Design, draws: int, repeats: int) -> Tensor:
-        """Return the true risk or, with no draws, the guide's."""
+        """Return the true risk or, with no draws, the surrogate's."""
         o, one = self.objective, self._batch([design])
         if not draws:
             return paired_risks(o, self._views, one)(one.positions)[0]
@@ -134,7 +137,7 @@ class _Search:
         if max(o.sensors) <= groups <= MOST_REPLYING:
             rng = stream(s.seed, name, "replies")
             pairs = zip(designs[: s.scaled(plan.replying)], itertools.cycle(self._views))
-            designs = designs + [best_replies(design, view, o, rng) for design, view in pairs]
+            designs = designs + [person_by_person(design, view, o, rng) for design, view in pairs]
         batch = self._batch(designs)
         loss, like = self._loss(plan, batch, name), batch.positions
         blurs = tensor_like(self.starts.starts.blurs(groups, 0), like)[:, None]
@@ -181,7 +184,7 @@ def search_vector(
     """Return a few finalists on the source's grid, and the last losses that led to the first."""
     assert isinstance(known.prior, JointPrior)
     objective, rng = known.edge_objective, stream(settings.seed, "starts")
-    fleet = Starts(objective.source, objective.scheme.levels)
+    fleet = Starts(objective.source, objective.scheme.num_messages)
     starts = VectorStarts(objective.source, known.knots, fleet, groups)
     search, name = _Search(settings, objective, known.prior, starts), f"vector for {groups}"
     plain = checkpoint.once(f"{name}: plain", search.screen, starts.plain(rng), GLANCE_DRAWS)
@@ -195,10 +198,10 @@ def search_vector(
         ]
         state = checkpoint.once(f"{name}: patterns", search.screen, patterns, 0)
         state, plans = (
-            search.rounds(state, GUIDE_ROUNDS, f"{name}: guide", checkpoint),
-            GUIDED_ROUNDS,
+            search.rounds(state, SURROGATE_ROUNDS, f"{name}: surrogate", checkpoint),
+            POLISH_ROUNDS,
         )
-        if state["scores"].min() > GUIDE_WINS * risk:
+        if state["scores"].min() > SURROGATE_WINS * risk:
             mixed, plans = _best(plain, 3) + _best(state, 3), TRUE_ROUNDS
             state = checkpoint.once(f"{name}: mixed", search.screen, mixed, 4 * GLANCE_DRAWS)
     state = search.rounds(state, plans, f"{name}: round", checkpoint)

@@ -57,14 +57,18 @@ class VectorStarts:
         design = []
         for group, colour in enumerate(self.colours):
             positions = self._like(waves[colour % len(waves)], model, group % len(self.knots))
-            messages = gray(np.arange(len(positions) + 1) % self.starts.levels)
+            messages = gray(np.arange(len(positions) + 1) % self.starts.num_messages)
             design.append(Edges(positions, messages).without_empty_cells())
         return design
 
     def plain(self, rng: np.random.Generator) -> list[list[Edges]]:
-        kinds, sharpest, levels = self.starts.kinds, self.starts.sharpest, self.starts.levels
+        kinds, sharpest, num_messages = (
+            self.starts.kinds,
+            self.starts.sharpest,
+            self.starts.num_messages,
+        )
         each, model, (low, high) = self.groups // len(kinds), kinds.index(sharpest), sharpest.span
-        steps = (np.arange(levels - 1) - levels / 2 + 1) * (high - low) / levels
+        steps = (np.arange(num_messages - 1) - num_messages / 2 + 1) * (high - low) / num_messages
         middles = np.linspace(low, high, THRESHOLDS + 2)[1:-1]
         designs = [self._pattern([middle + steps], model) for middle in middles]
         depths = sharpest.depths(each, sharpest.narrowest)
@@ -79,12 +83,12 @@ class VectorStarts:
     def patterned(self, rng: np.random.Generator) -> list[Edges]:
         """Return a design in which neighbours take turns between two random waves."""
         model, waves = int(rng.integers(len(self.knots))), []
-        kind, levels = self.starts.kinds[model], self.starts.levels
+        kind, num_messages = self.starts.kinds[model], self.starts.num_messages
         low, high = kind.span
         for _ in range(2):
             width = kind.narrowest * math.exp(rng.uniform(*np.log(PATTERN_WIDTHS)))
-            most = min(MOST_EDGES * (levels - 1), math.ceil((high - low) / width))
-            count = rng.integers(min(levels - 1, most), most + 1)
+            most = min(MOST_EDGES * (num_messages - 1), math.ceil((high - low) / width))
+            count = rng.integers(min(num_messages - 1, most), most + 1)
             first = rng.uniform(low, max(low, high - width * (count - 1)))
             waves.append(first + width * np.arange(count))
         return self._pattern(waves, model)

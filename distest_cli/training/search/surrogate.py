@@ -1,4 +1,4 @@
-"""The pairwise risk of an objective: a cheap guide for batches of designs."""
+"""The pairwise risk of an objective: a cheap surrogate for batches of designs."""
 
 import math
 
@@ -10,15 +10,17 @@ from distest_cli.theory.pairwise import embed, nuisance_risk, pairwise_risk
 from distest_cli.training.objective import Objective
 from distest_cli.training.optimisers import Loss
 
-SURPRISE = 0.6  # nats by which a bit tells two unrelated values apart, as the guide sees it
+SURPRISE = 0.6  # nats by which a bit tells two unrelated values apart, as the surrogate sees it
 
 
-def can_guide(objective: Objective, risk: float) -> bool:
-    """The guide never rules out a gross error, so with too few bits it sees nothing else."""
+def has_surrogate(objective: Objective, risk: float) -> bool:
+    """The surrogate never rules out a gross error, so with too few bits it sees nothing else."""
     return math.exp(-SURPRISE * objective.least_bits) < risk
 
 
-def guide_risk(objective: Objective, groups: int, share: float = 1.0, wall: float = 0.0) -> Loss:
+def surrogate_risk(
+    objective: Objective, groups: int, share: float = 1.0, wall: float = 0.0
+) -> Loss:
     """Return risks [designs] from γ [designs, groups, N, messages], for a share of the sensors."""
     source = objective.source
     nodes, weights = (part.view(source.states, -1) for part in (source.nodes, source.weights))

@@ -1,4 +1,4 @@
-"""The scale on which aims are evenly spaced: there, the noise is about equally wide everywhere."""
+"""The scale on which codewords are evenly spaced: there, the noise is about equally wide everywhere."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -10,11 +10,11 @@ from distest_cli.sources.source import Source
 
 PACE_NODES = 256  # between which a sensor function's pace is measured
 LEAST_PACE = 0.15  # share of the mean pace that a stretch gets even if readings tell nothing there
-RARE = 2e-5  # the prior's mass at each end that gets no aims of its own
+RARE = 2e-5  # the prior's mass at each end that gets no codewords of its own
 
 
 @dataclass(frozen=True)
-class AimScale:
+class Compander:
     """Ascending ``values`` of θ and their ``places``, from -1 to 1. ``noise`` is one reading's."""
 
     values: np.ndarray

@@ -1,6 +1,6 @@
-"""What a later sensor does with a broadcast: the quantizer that tells most of values near an aim.
+"""What a later sensor does with a broadcast: the quantizer that tells most of values near a codeword.
 
-Let θ lie in a window about the aim, and let m(x) be its mean given a reading x. The best quantizer
+Let θ lie in a window about the codeword, and let m(x) be its mean given a reading x. The best quantizer
 is the Lloyd–Max quantizer of m(x). In a narrow window m(x) is the score, so this is the quantizer
 with the most Fisher information. A wide one also serves where there is no score: with hard-edged
 noise, or none.
@@ -16,7 +16,7 @@ from distest_cli.sources.lattice import centres
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.law import MessageLaw, flip_matrix
 from distest_cli.theory.partition import best_runs
-from distest_cli.training.feedback.scale import AimScale
+from distest_cli.training.feedback.compander import Compander
 from distest_cli.training.objective import Objective
 from distest_cli.training.search.edge_risks import law_of
 
@@ -30,8 +30,8 @@ SLIVER = 0.1  # sigmas; a sensor function's narrower cells are its accidents
 BIT_PRICE, TABLE_PRICE = 0.0015, 0.01
 
 
-def _first_messages(means: np.ndarray, weights: np.ndarray, levels: int) -> np.ndarray:
-    """Return the best messages [aims, J] for these means, with cuts at only a few places."""
+def _first_messages(means: np.ndarray, weights: np.ndarray, num_messages: int) -> np.ndarray:
+    """Return the best messages [codewords, J] for these means, with cuts at only a few places."""
     order = means.argsort(1)
     values, shares = (np.take_along_axis(x, order, 1) for x in (means, weights))
     gaps = np.diff(values, prepend=values[:, :1])
@@ -41,17 +41,22 @@ def _first_messages(means: np.ndarray, weights: np.ndarray, levels: int) -> np.n
     places[:, -1] = means.shape[1]
     totals = (np.pad(x.cumsum(1), ((0, 0), (1, 0))) for x in (shares, shares * values))
     mass, moment = (np.take_along_axis(total, places, 1) for total in totals)
-    cuts = np.take_along_axis(places, best_runs(mass, moment, levels)[1][:, 1:-1], 1)
+    cuts = np.take_along_axis(places, best_runs(mass, moment, num_messages)[1][:, 1:-1], 1)
     return (order.argsort(1)[..., None] >= cuts[:, None]).sum(2)
 
 
 def _merits(means: np.ndarray, weights: np.ndarray, channel: np.ndarray) -> np.ndarray:
-    """Return [aims, J, messages]: less the expected squared error, were that message sent."""
-    (aims, _), levels = means.shape, len(channel)
-    messages, slots = _first_messages(means, weights, levels), levels * np.arange(aims)[:, None]
+    """Return [codewords, J, messages]: less the expected squared error, were that message sent."""
+    (codewords, _), num_messages = means.shape, len(channel)
+    messages, slots = (
+        _first_messages(means, weights, num_messages),
+        num_messages * np.arange(codewords)[:, None],
+    )
     for _ in range(LLOYD_STEPS):
         mass, moment = (
-            np.bincount((slots + messages).ravel(), x.ravel(), aims * levels).reshape(aims, levels)
+            np.bincount((slots + messages).ravel(), x.ravel(), codewords * num_messages).reshape(
+                codewords, num_messages
+            )
             @ channel
             for x in (weights, weights * means)
         )
@@ -71,21 +76,21 @@ def _edges(merits: np.ndarray, grid: np.ndarray) -> Edges:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
-    """Edges on the source's grid for each aim and, within that, each kind; and their law."""
+class RoundTable:
+    """Edges on the source's grid for each codeword and, within that, each kind; and their law."""
 
     edges: list[Edges]
     law: MessageLaw
 
 
-class Aiming:
-    """Tables for windows from ``narrowest`` wide upwards, on as few aims as lose next to nothing.
+class Codebook:
+    """Tables for windows from ``narrowest`` wide upwards, on as few codewords as lose next to nothing.
 
-    Widths are on the aims' scale.
+    Widths are on the codewords' scale.
     """
 
     def __init__(
-        self, objective: Objective, scale: AimScale, narrowest: float, most_aims: int
+        self, objective: Objective, scale: Compander, narrowest: float, most_codewords: int
     ) -> None:
         source = objective.source
         self._objective, self.narrowest = objective, narrowest
@@ -94,30 +99,30 @@ class Aiming:
         self._prior = weights.ravel()
         cells = np.gradient(self._places[: weights.shape[1]]) + 1e-12
         self._even = (weights.sum(1, keepdims=True) * cells).ravel()
-        count = 2 ** int(np.log2(np.clip(2 / scale.noise, 2, most_aims)))
+        count = 2 ** int(np.log2(np.clip(2 / scale.noise, 2, most_codewords)))
         table = self._build(count, narrowest)
-        while 2 * count <= most_aims:
+        while 2 * count <= most_codewords:
             finer = self._build(2 * count, narrowest)
             if self._serves(table, finer, narrowest, BIT_PRICE):
                 break
             count, table = 2 * count, finer
-        self.aims = scale.value(centres(count))
+        self.codewords = scale.value(centres(count))
         self._tables = [table]
 
     def _windows(self, count: int, width: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return each aim's window [aims, N], and the nodes' distances from it in widths."""
-        aims = centres(count)[:, None]
+        """Return each codeword's window [codewords, N], and the nodes' distances from it in widths."""
+        codewords = centres(count)[:, None]
         # A posterior cannot be wider than its mean is far from an end of the range.
-        widths = np.maximum(np.minimum(width, (1 - abs(aims)) / 2), self.narrowest)
-        distances = (self._places - aims) / widths
+        widths = np.maximum(np.minimum(width, (1 - abs(codewords)) / 2), self.narrowest)
+        distances = (self._places - codewords) / widths
         logs = -(distances**2) / 2
         windows = np.exp((logs - logs.max(1, keepdims=True)).clip(-40)) * self._even
         return windows / windows.sum(1, keepdims=True), distances.clip(-FARTHEST, FARTHEST)
 
-    def _build(self, count: int, width: float) -> Table:
+    def _build(self, count: int, width: float) -> RoundTable:
         objective, (windows, distances) = self._objective, self._windows(count, width)
         source, wary, kinds = objective.source, windows + ELSEWHERE * self._prior, []
-        channel = flip_matrix(objective.scheme.levels, objective.flip_prob)
+        channel = flip_matrix(objective.scheme.num_messages, objective.flip_prob)
         step = float(source.grid[1] - source.grid[0])
         for kind in range(source.kinds):
             matrix = array(source.matrix[kind]).astype(float)
@@ -128,10 +133,10 @@ class Aiming:
             sliver = step / 2 if source.additive else SLIVER * source.of_kind(kind).spread()
             merits = _merits(means, windows @ matrix, channel)
             kinds.append([_edges(x, grid).pruned(-np.inf, np.inf, sliver) for x in merits])
-        edges = [each for aim in zip(*kinds, strict=True) for each in aim]
-        return Table(edges, law_of(objective, edges))
+        edges = [each for codeword in zip(*kinds, strict=True) for each in codeword]
+        return RoundTable(edges, law_of(objective, edges))
 
-    def _serves(self, table: Table, best: Table, width: float, price: float) -> bool:
+    def _serves(self, table: RoundTable, best: RoundTable, width: float, price: float) -> bool:
         """Say whether ``table`` tells nearly as much as ``best`` does in that one's windows."""
         kinds = self._objective.source.kinds
         count = best.law.groups // kinds
@@ -147,11 +152,11 @@ class Aiming:
 
         return worth(table.law) >= (1 - price) * worth(best.law)
 
-    def table(self, width: float) -> Table:
+    def table(self, width: float) -> RoundTable:
         """Return the table for a window of about this width. Each is twice as wide as the last."""
         octave = max(0, round(np.log2(min(width, 1) / self.narrowest)))
         while len(self._tables) <= octave:
             wider = self.narrowest * 2 ** len(self._tables)
-            last, own = self._tables[-1], self._build(len(self.aims), wider)
+            last, own = self._tables[-1], self._build(len(self.codewords), wider)
             self._tables.append(last if self._serves(last, own, wider, TABLE_PRICE) else own)
         return self._tables[octave]

@@ -35,17 +35,23 @@ def _gains(sums: Tensor, weights: Tensor) -> Tensor:
     return weights @ (sums[:, 1:].square().sum(1) / sums[:, 0].clamp_min(1e-4)).sum(2)
 
 
-def _best_cells(sums: Tensor, weights: Tensor, levels: int, rng: np.random.Generator) -> Tensor:
+def _best_cells(
+    sums: Tensor, weights: Tensor, num_messages: int, rng: np.random.Generator
+) -> Tensor:
     """Return each wave's messages [cells, waves, messages], from sums [draws, 1 + D, cells]."""
-    widths = sums.shape[2] * WIDTHS[0] * (WIDTHS[1] / WIDTHS[0]) ** rng.random(WAVES) * 2 / levels
-    turns = np.arange(sums.shape[2])[:, None] / widths + levels * rng.random(WAVES)
-    sent = one_hot(torch.as_tensor(turns.astype(int) % levels, device=sums.device), levels).to(sums)
+    widths = (
+        sums.shape[2] * WIDTHS[0] * (WIDTHS[1] / WIDTHS[0]) ** rng.random(WAVES) * 2 / num_messages
+    )
+    turns = np.arange(sums.shape[2])[:, None] / widths + num_messages * rng.random(WAVES)
+    sent = one_hot(
+        torch.as_tensor(turns.astype(int) % num_messages, device=sums.device), num_messages
+    ).to(sums)
     for _ in range(LLOYD_STEPS):
         totals = sums @ sent.flatten(1)
         estimates = totals[:, 1:] / totals[:, :1].clamp_min(1e-4)
         factors = torch.cat([estimates.square().sum(1, keepdim=True), -2 * estimates], 1)
         costs = sums.flatten(0, 1).T @ (weights[:, None, None] * factors).flatten(0, 1)
-        sent = one_hot(costs.view_as(sent).argmin(2), levels).to(sums)
+        sent = one_hot(costs.view_as(sent).argmin(2), num_messages).to(sums)
     return sent
 
 
@@ -64,16 +70,18 @@ def _posteriors(
 
 
 @torch.no_grad()
-def best_replies(
+def person_by_person(
     design: list[Edges], source: Source, objective: Objective, rng: np.random.Generator
 ) -> list[Edges]:
     """Return the design after one round of replies. Each of its groups is taken as one sensor."""
-    design, levels, points = list(design), objective.scheme.levels, len(source.grid)
+    design, num_messages, points = list(design), objective.scheme.num_messages, len(source.grid)
     grid, stride = array(source.grid).astype(float), math.ceil(points / CELLS)
     terms = torch.cat([torch.ones_like(source.nodes[:, :1]), source.nodes], 1)
     for group in rng.permutation(len(design)).tolist():
         batch = EdgeBatch.of([design], source.grid)
-        law = law_on(source, EdgeLaw(source, batch.messages, levels)(batch.positions)[0], objective)
+        law = law_on(
+            source, EdgeLaw(source, batch.messages, num_messages)(batch.positions)[0], objective
+        )
         posteriors, weights = _posteriors(law, group, objective.failure_prob, rng)
         firsts = np.unique(np.r_[0, np.arange(rng.integers(stride), points, stride)])
         cells = (
@@ -84,9 +92,9 @@ def best_replies(
             1, (terms.shape[1], -1)
         )
         sums[:, 1:] -= (posteriors @ source.nodes)[:, :, None] * sums[:, :1]
-        by_cell, own = sums[..., :-levels].contiguous(), sums[:, :, None, -levels:]
-        sent = _best_cells(by_cell, weights, levels, rng)
-        gains = _gains((by_cell @ sent.flatten(1)).unflatten(2, (-1, levels)), weights)
+        by_cell, own = sums[..., :-num_messages].contiguous(), sums[:, :, None, -num_messages:]
+        sent = _best_cells(by_cell, weights, num_messages, rng)
+        gains = _gains((by_cell @ sent.flatten(1)).unflatten(2, (-1, num_messages)), weights)
         if gains.max() > _gains(own, weights)[0]:
             seen = np.flatnonzero(array(source.weights @ cells) > RARE)
             messages = array(sent[:, gains.argmax()].argmax(1))[seen]
