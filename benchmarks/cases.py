@@ -13,6 +13,7 @@ from distest_cli.base.settings import Settings
 from distest_cli.commands.presets import composed
 from distest_cli.evaluation.metrics import metrics_table
 from distest_cli.models.design import Design
+from distest_cli.models.feedback import FeedbackDesign
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.design import train_design
 from distest_cli.training.knowledge.additive import AdditiveKnowledge
@@ -89,7 +90,7 @@ def over_floor(keys: dict[str, Any]) -> Result:
     with thread_limit(1):
         design, seconds = _train(settings)
         rows = metrics_table(design, settings, CPU, ["posterior", "floor"]).set_index("method")
-    assert design.timetable
+    assert isinstance(design, FeedbackDesign)
     return {
         "over the floor": rows.mse["posterior"] / rows.mse["floor"],
         "relative stderr": rows.stderr["posterior"] / rows.mse["posterior"],

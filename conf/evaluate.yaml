@@ -20,6 +20,7 @@ fusion: same            # the rule behind the simulated row: posterior or networ
 eval:
   sensors: same         # K values
   trials: same          # trials of the simulated row
+  most_readings: same   # that such a row may draw; giving trials lifts it
 data:                   # another table to score on; null reads it as the training table was read
   path: null            # a table, a list of them, or a pattern
   truth: null           # the column or columns of true values

@@ -1,10 +1,11 @@
 # Train what the figures need and write a results folder, with its report.
 #
 #   distest figures
+#   distest figures only=paper
 #   distest figures 'only=[fig09,fig13]' out=two-figures
 #   distest figures only=my_experiment.yaml
 
-only: null              # figure names and YAML files of your own; null is every built-in figure
+only: null              # figure names, paper for the paper's 18, and YAML files of your own; null is every built-in figure
 out: null               # a new results folder; null is the next results/vNNN
 cache: results/runs/cache  # where trained designs and their measurements are kept
 prune: false            # true draws nothing, and deletes from the cache what no built-in figure or only= uses

@@ -9,16 +9,19 @@ from typing import TYPE_CHECKING, Any
 from distest_cli.base.errors import DistestError, DistestWarning, InputError
 
 if TYPE_CHECKING:
-    from distest_cli.api import Run, encode, estimate, evaluate, load_run, train
+    from distest_cli.api import Model, Run, encode, estimate, evaluate, export, fit, load_run, train
 
 __all__ = [
     "DistestError",
     "DistestWarning",
     "InputError",
+    "Model",
     "Run",
     "encode",
     "estimate",
     "evaluate",
+    "export",
+    "fit",
     "load_run",
     "train",
 ]

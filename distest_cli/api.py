@@ -1,27 +1,29 @@
 """The functions for notebooks. Keys are those of the command line; dotted ones become dicts."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from distest_cli.base.errors import DistestWarning, InputError
+from distest_cli.base.devices import pick_device
+from distest_cli.base.errors import InputError, warn
 from distest_cli.base.schema import build, convert, flatten, merge
-from distest_cli.base.settings import ColumnsFormat, Layout, Seed
+from distest_cli.base.settings import ColumnsFormat, FusionName, Layout, Seed, Settings
 from distest_cli.commands.presets import composed
+from distest_cli.deploy.export import export_c
 from distest_cli.deploy.outputs import as_frame
 from distest_cli.deploy.streams import Conversion, encoding, estimation
+from distest_cli.problems.trained import Trained
 from distest_cli.runs.identity import finished_run
+from distest_cli.runs.model import Model, Plan, train_run
 from distest_cli.runs.run import Run
-from distest_cli.runs.train import Plan, train_run
 from distest_cli.sources.inputs import Inputs, settings_of, without_function
 from distest_cli.tables.files import Frame, Table, table_files
 
-__all__ = ["Run", "encode", "estimate", "evaluate", "load_run", "train"]
+__all__ = ["Model", "Run", "encode", "estimate", "evaluate", "export", "fit", "load_run", "train"]
 
 Place = str | PathLike[str]
 Tables: TypeAlias = pd.DataFrame | Place | list[pd.DataFrame | Place] | Mapping[str, pd.DataFrame]
@@ -71,13 +73,28 @@ def _with_frames(keys: dict[str, Any]) -> tuple[dict[str, Any], list[Table] | No
     return _changes(keys | {"data.path": list(map(str, tables))}), tables
 
 
-def _warn(lines: Iterable[str], depth: int = 3) -> None:
-    for line in lines:
-        warnings.warn(line, DistestWarning, stacklevel=depth)
+def _opened(run: Trained | Place) -> Trained:
+    return run if isinstance(run, Trained) else load_run(run)
 
 
-def _opened(run: Run | Place) -> Run:
-    return run if isinstance(run, Run) else load_run(run)
+def _posed(scenario: str | None, keys: dict[str, Any]) -> tuple[Settings, Inputs]:
+    changes, tables = _with_frames(keys)
+    changes, function = without_function(changes)
+    settings = settings_of(merge(composed("train", scenario), changes))
+    return settings, Inputs.named_by(settings, tables, function)
+
+
+def fit(scenario: str | None = None, **keys: Any) -> Model:
+    """Return the design that ``train`` would give, without scoring it or writing a file.
+
+    >>> model = fit(k_s=3, groups=3, knowledge="model")  # three noiseless bits make eight cells
+    >>> estimate, std = model.fusion_centre().update([1, 0, 0])
+    >>> round(estimate, 3), round(std, 3)
+    (0.875, 0.072)
+    """
+    plan = Plan.checked(*_posed(scenario, keys))
+    warn(plan.problem.notices)
+    return Model(plan, pick_device(plan.problem.settings.device))
 
 
 def train(scenario: str | None = None, **keys: Any) -> Run:
@@ -85,35 +102,56 @@ def train(scenario: str | None = None, **keys: Any) -> Run:
 
     ``data={"path": frame, ...}`` trains from a DataFrame, or from a list or dict of them.
     ``sensor=read`` trains for the sensors that a function ``read(theta, rng)`` simulates.
+
+    >>> run = train(k_s=3, groups=3, eval={"sensors": [3]}, out="design")
+    >>> list(run.metrics)
+    ['method', 'sensors', 'mse', 'stderr']
     """
-    changes, tables = _with_frames(keys)
-    changes, function = without_function(changes)
-    settings = settings_of(merge(composed("train", scenario), changes))
-    inputs = Inputs.named_by(settings, tables, function)
+    settings, inputs = _posed(scenario, keys)
     run = Run.load(finished_run(settings, inputs) or train_run(Plan.checked(settings, inputs)))
-    _warn(run.manifest.get("warnings", ()))
+    warn(run.manifest.get("warnings", ()))
     return run
 
 
 def load_run(path: Place, device: str = "cpu") -> Run:
-    """Open a run folder, checking its hashes. Nothing in the folder is executed."""
+    """Open a run folder, checking its hashes. Nothing in the folder is executed.
+
+    >>> _ = fit(k_s=3, groups=3, eval={"sensors": [3]}).save("design")
+    >>> load_run("design").settings.k_f
+    3
+    """
     return Run.load(Path(path), device)
 
 
-def evaluate(run: Run | Place, **conditions: Any) -> pd.DataFrame:
+def evaluate(run: Trained | Place, **conditions: Any) -> pd.DataFrame:
     """Return ``method, sensors, mse, stderr`` under other conditions, such as ``snr_db=0``.
 
     ``data={"path": table}`` scores the design on another file or DataFrame. A user's
     function is run only if it is given again as ``sensor``.
+
+    >>> model = fit(k_s=3, groups=3, knowledge="model")
+    >>> rows = evaluate(model, eval={"sensors": [3]}).set_index("method")
+    >>> round(1 / float(rows.mse["posterior"]))  # cells that are 1/4 wide
+    192
     """
     assessed = _opened(run).assess(*_with_frames(conditions))
-    _warn(assessed.warnings)
+    warn(assessed.warnings)
     return assessed.tables["metrics"]
+
+
+def export(run: Trained | Place, output: Place) -> list[Path]:
+    """Write the C of both ends into the folder ``output``, and return its files.
+
+    >>> [file.name for file in export(fit(k_s=3, groups=3), "firmware")][:2]
+    ['distest_sensor.h', 'distest_sensor.c']
+    """
+    folder = Path(output).expanduser()
+    return [folder / name for name in export_c(_opened(run), folder).files]
 
 
 def _frame(conversion: Conversion, given: Tables) -> pd.DataFrame:
     frame = as_frame(conversion, given if isinstance(given, pd.DataFrame) else None)
-    _warn(conversion.warnings, depth=4)
+    warn(conversion.warnings, depth=4)
     return frame
 
 
@@ -122,29 +160,42 @@ def _kept(keep: Iterable[str] | str) -> list[str]:
 
 
 def encode(
-    run: Run | Place,
+    run: Trained | Place,
     readings: Tables,
     *,
     keep: Iterable[str] | str = (),
     seed: int = 0,
     data: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """Return a column of messages for each sensor, with NA where its reading is missing."""
+    """Return a column of messages for each sensor, with NA where its reading is missing.
+
+    >>> readings = pd.DataFrame({"a": [0.9, -0.1], "b": [0.9, -0.1], "c": [0.9, None]})
+    >>> encode(fit(k_s=3, groups=3), readings)
+       a  b     c
+    0  1  0     0
+    1  0  1  <NA>
+    """
     form, tables = build(Layout, _changes(data or {}), "data"), _tables(readings, "readings")
     seed = convert(Seed, _plain(seed), "seed")
     return _frame(encoding(_opened(run), tables, form, _kept(keep), seed), readings)
 
 
 def estimate(
-    run: Run | Place,
+    run: Trained | Place,
     messages: Tables,
     *,
     keep: Iterable[str] | str = (),
-    fusion: Literal["posterior", "network"] | None = None,
+    fusion: FusionName | None = None,
     data: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """Return ``estimate``, ``std`` and ``sensors`` for each row of messages."""
+    """Return ``estimate``, ``std`` and ``sensors`` for each row of messages.
+
+    >>> messages = pd.DataFrame({"a": [1, 0], "b": [0, 1], "c": [0, None]})
+    >>> estimate(fit(k_s=3, groups=3, knowledge="model"), messages).round(3)
+       estimate    std  sensors
+    0     0.875  0.072        3
+    1    -0.250  0.144        2
+    """
     form = Layout(**vars(build(ColumnsFormat, _changes(data or {}), "data")))
-    fusion = convert(Literal["posterior", "network"] | None, fusion, "fusion")
     tables = _tables(messages, "messages")
     return _frame(estimation(_opened(run), tables, form, _kept(keep), fusion), messages)

@@ -15,7 +15,9 @@ from distest_cli.commands.completion import complete
 
 COMMANDS = ("train", "evaluate", "figures", "verify", "encode", "estimate", "export", "list")
 HELP_FLAGS = {"-h", "--help"}
-LAUNCHER_HELP = "Jobs run through hydra/launcher=basic, joblib, submitit_local or slurm."
+LAUNCHER_HELP = (
+    "Jobs run through hydra/launcher=local (the default), basic, joblib, submitit_local or slurm."
+)
 NOTES = {
     "train": f"""Options:
   +scenario=NAME        start from a preset; distest list names them

@@ -79,7 +79,7 @@ def test_the_searchs_law_and_its_slope_are_the_true_ones():
     )
     batch, world = EdgeBatch.of([groups], tensor(0, CPU)), known.worlds[0][1]
     positions = batch.positions.requires_grad_()
-    probs = EdgeLaw(known.edge_objective.source, batch.messages, 4)(positions)[0]
+    probs = EdgeLaw(known.edge_objective, batch)(positions)[0]
 
     def true(shift):
         return world.law(

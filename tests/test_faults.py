@@ -21,7 +21,7 @@ SWEEP = f"train -m {QUICK_WORDS} recipe=paper epochs=15 batch_size=100 seed=0,1,
 # Runs the command, and dies by SIGKILL just before or after its Nth rename: every write is one.
 KILL_AT_RENAME = """
 import os, sys, signal
-import distest_cli.runs.train, distest_cli.commands.train
+import distest_cli.runs.model, distest_cli.commands.train
 from distest_cli.cli import main
 rename = os.replace
 for point in range(200):

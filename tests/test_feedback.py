@@ -16,7 +16,6 @@ from distest_cli.evaluation.simulation import simulate
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.sources.lattice import centres
 from distest_cli.sources.world import World
-from distest_cli.theory.counts import tally
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.partition import best_runs
 from distest_cli.training.feedback.planning import Knobs
@@ -41,11 +40,12 @@ def groups_used(design, messages):
     """Return the group [rows, sensors] that each sensor was to use, given these messages."""
     used = np.empty(messages.shape, int)
 
-    def send(columns, groups):
-        used[:, columns] = groups[:, np.arange(columns.stop - columns.start) % groups.shape[1]]
-        return tally(messages[:, columns], groups.shape[1], design.quantizer.num_messages)
-
-    design.link.follow(messages.shape[1], send)
+    centre = design.centre()
+    heard = centre.start(len(messages), None)
+    for part in centre.rounds(messages.shape[1]):
+        groups = centre.groups(heard, size := part.stop - part.start)
+        used[:, part] = groups[:, np.arange(size) % groups.shape[1]]
+        heard = centre.update(heard, messages[:, part])
     return used
 
 

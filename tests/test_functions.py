@@ -7,9 +7,9 @@ from scipy import stats
 import distest_cli
 from distest_cli.base.devices import CPU
 from distest_cli.base.resolve import resolve
-from distest_cli.evaluation.floor import bias_bound
+from distest_cli.evaluation.floor import bias_bound, floor
 from distest_cli.evaluation.metrics import metrics_table
-from distest_cli.evaluation.sampled_floor import SampledFloor
+from distest_cli.evaluation.sampled_floor import sampled_information
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
 from distest_cli.sources.functions.trial import Tried
@@ -138,7 +138,8 @@ def test_the_floor_of_a_coin_is_that_of_its_fisher_information():
     world = world_of(lambda theta, rng: rng.random(len(theta)) < 0.5 + 0.4 * theta)
     chance = 0.5 + 0.4 * THETA[:, 0]
     expected = bias_bound(world.prior, 200 * 0.4**2 / (chance * (1 - chance)))
-    assert SampledFloor.trusted(world, 1)(200).mse == pytest.approx(expected, rel=0.03)
+    lowest = floor(world, 200, 1, sampled_information(world, 1))
+    assert lowest.mse == pytest.approx(expected, rel=0.03)
 
 
 @pytest.mark.parametrize(
@@ -152,7 +153,7 @@ def test_the_floor_of_a_coin_is_that_of_its_fisher_information():
     ],
 )
 def test_no_floor_is_given_where_the_information_has_no_limit(function):
-    assert SampledFloor.trusted(world_of(function), 1) is None
+    assert sampled_information(world_of(function), 1) is None
 
 
 def test_correlated_kinds_are_warned_of_and_show_in_the_simulated_row(tmp_path):

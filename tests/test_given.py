@@ -10,7 +10,6 @@ from distest_cli.base.devices import CPU
 from distest_cli.base.files import write_table
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
-from distest_cli.runs.tables import quantizer_table
 from distest_cli.sources.inputs import Inputs, settings_of
 from distest_cli.tables.quantizer_file import read_quantizer
 from distest_cli.training.checkpoint import Checkpoint
@@ -53,7 +52,7 @@ def test_comparators_give_their_known_mse(tmp_path, text, sensors, mse):
 )
 def test_feeding_a_runs_quantizer_back_gives_its_mse(tmp_path, keys):
     design, settings = trained(**QUICK, **keys, snr_db=8)
-    write_table(tmp_path / "q.csv", quantizer_table(design.quantizer), digits=15)
+    write_table(tmp_path / "q.csv", design.quantizer.table(), digits=15)
     again = scores(*given(tmp_path / "q.csv", **QUICK, **keys, snr_db=8))
     assert again.mse.to_numpy() == pytest.approx(
         scores(design, settings).mse[again.index], rel=2e-3

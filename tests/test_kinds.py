@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from distest_cli.base.resolve import resolve, under_conditions
-from distest_cli.evaluation.floor import floor
+from distest_cli.evaluation.floor import additive_information, floor
 from distest_cli.evaluation.unquantized import _sampled, unquantized
 from distest_cli.sources.world import World
 from tests.sensors import brute_force, cell_chances
@@ -59,7 +59,7 @@ def test_the_limits_add_up_the_kinds_information():
     root = (2 / np.pi * information) ** 0.5
     world, rng = World.of(settings.tested), np.random.default_rng(0)
     alike = World.of(resolve({"snr_db": 10 * np.log10(information / 3)}).tested)
-    assert floor(world, 61, 1, None).mse == pytest.approx(
+    assert floor(world, 61, 1, additive_information(world, 1)).mse == pytest.approx(
         (1 - np.tanh(root) / root) / root**2, rel=1e-3
     )
     raw, sampled = unquantized(world, 61, rng), _sampled(world, 61, rng)

@@ -18,7 +18,7 @@ from distest_cli.base import devices, files
 from distest_cli.base.devices import CPU, pick_device, working_on
 from distest_cli.models import feedback, fusion
 from distest_cli.runs import locks
-from distest_cli.runs import train as training
+from distest_cli.runs import model as training
 from distest_cli.theory import moments
 from tests.support import QUICK, QUICK_WORDS, scores, trained
 
@@ -67,13 +67,13 @@ def test_cuda_is_asked_for_repeatable_sums_only_while_we_work():
 
 
 def test_a_run_begun_on_a_gpu_is_begun_again_on_a_cpu(distest, monkeypatch):
-    def stopped(space, problem, device):
-        (space.folder / training.CHECKPOINT).write_bytes(b"from " + device.type.encode())
+    def stopped(plan, device, progress):
+        progress.write_bytes(b"from " + device.type.encode())
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
         patch.setattr(training, "pick_device", lambda name, job: torch.device("cuda"))
-        patch.setattr(training, "_fill", stopped)
+        patch.setattr(training, "Model", stopped)
         assert distest(f"train {QUICK_WORDS} out=run").code == 130
     monkeypatch.setattr(training, "pick_device", lambda name, job: CPU)
     distest(f"train {QUICK_WORDS} out=run", ok=True)

@@ -9,7 +9,7 @@ import pytest
 import distest_cli
 from distest_cli.base.resolve import resolve
 from distest_cli.base.settings import DataSettings
-from distest_cli.runs.train import Plan
+from distest_cli.runs.model import Plan
 from distest_cli.sources.calibration.reading import read_calibration
 from distest_cli.sources.calibration.rows import TEST_PART
 from distest_cli.sources.inputs import Inputs

@@ -1,6 +1,7 @@
 """Errors that reach the user as one line and an exit code."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 
@@ -18,6 +19,12 @@ class InputError(DistestError):
 
 class DistestWarning(UserWarning):
     """A doubt about a table or a design, raised by the Python functions."""
+
+
+def warn(lines: Iterable[str], depth: int = 3) -> None:
+    """Raise each line as a warning, from the place that called our caller."""
+    for line in lines:
+        warnings.warn(line, DistestWarning, stacklevel=depth)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

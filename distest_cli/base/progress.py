@@ -1,6 +1,7 @@
 """Progress bars, on a terminal only, and remarks that are made once."""
 
 import sys
+import threading
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
@@ -15,6 +16,7 @@ SAID: set[str] = set()
 def silence() -> None:
     """Show nothing in this process: a worker shares its terminal with others, or has none."""
     _OPTIONS["disable"] = True
+    tqdm.set_lock(threading.RLock())  # a forked worker must not wait on its parent's bars
 
 
 def say_once(remark: str) -> None:

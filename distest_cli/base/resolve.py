@@ -17,13 +17,13 @@ from distest_cli.base.settings import (
     TRAINED_QUANTIZERS,
     DataSettings,
     Marginal,
-    NoiseSettings,
-    PriorSettings,
-    RobustSettings,
     Settings,
 )
+from distest_cli.base.support import check_support
 
 MAX_READINGS = {"fast": 2_000_000_000, "paper": 200_000_000}  # recipe=paper keeps them in memory
+USUAL_TRIALS = 10_000  # of the simulated row: a standard error of about 1.5%
+USUAL_READINGS = 200_000_000  # that one such row may draw: some seconds' work
 CONDITIONS = (
     "snr_db",
     "failure_prob",
@@ -35,6 +35,7 @@ CONDITIONS = (
     "sensor.kind",
     "eval.sensors",
     "eval.trials",
+    "eval.most_readings",
     "fusion",
     "seed",
 )
@@ -55,6 +56,9 @@ def resolve(changes: Mapping[str, Any]) -> Settings:
         vector = any(isinstance(ends, list) and len(ends) > 1 for ends in bounds)
         searched = measured or vector or data["feedback"] or data["groups"] != 1
         data["quantizer"] = "table" if searched else "network"
+    if data["eval"]["trials"] is None:
+        data["eval"]["trials"] = USUAL_TRIALS
+        data["eval"]["most_readings"] = data["eval"]["most_readings"] or USUAL_READINGS
     given = [data[key] for key in ("k_s", "k_f") if data[key] is not None]
     # Without a fusion network there is one stage, so one count stands for both.
     one_stage = measured or data["quantizer"] != "network"
@@ -69,10 +73,12 @@ def resolve(changes: Mapping[str, Any]) -> Settings:
         span = settings.robust.snr_db
         settings = replace(settings, snr_db=sum(span) / len(span))
     _check_world(settings)
-    _check_feedback(settings, sized=bool(given) or not measured)
-    _check_design(settings, sized=bool(given) or not measured)
+    _check_design(settings)
     _check_sensor(settings)
     _check_data(settings)
+    check_support(settings)
+    if given or not measured:
+        check_sizes(settings)
     return replace(settings, k_s=0, k_f=0) if measured and not given else settings
 
 
@@ -85,6 +91,8 @@ def under_conditions(settings: Settings, changes: Mapping[str, Any]) -> Settings
             raise InputError(f"{key} needs a design that was trained for a sensor function")
         if key not in CONDITIONS and not key.startswith(f"{OPEN}."):
             raise InputError(f'"{key}" is not a condition of evaluation{suggest(key, CONDITIONS)}')
+    if "eval.trials" in changes:  # trials that are asked for are all run
+        changes = {"eval.most_readings": None} | changes
     merged = merge(asdict(settings), changes)
     tested = resolve(merged)
     _require(
@@ -107,7 +115,7 @@ def check_device_name(name: str) -> None:
     )
 
 
-def _check_design(s: Settings, sized: bool) -> None:
+def _check_design(s: Settings) -> None:
     _require(
         s.scheme != "binary" or s.bits == 1,
         f"scheme=binary sends 1 bit, got bits={s.bits}; use scheme=onehot or scheme=parallel",
@@ -117,23 +125,6 @@ def _check_design(s: Settings, sized: bool) -> None:
         f"quantizer must be one of network, table or FILE.csv, got {s.quantizer!r}"
         + suggest(s.quantizer, TRAINED_QUANTIZERS),
     )
-    _require(s.groups == 1 or s.quantizer != "network", "groups needs quantizer=table")
-    _require(
-        s.groups == "auto" or not sized or s.groups <= s.k_s,
-        f"groups must be at most k_s={s.k_s}, got {s.groups}",
-    )
-    if s.quantizer != "network" or s.data.path:
-        for key, usual in (("recipe", "fast"), ("schedule", "sequential"), ("fusion", "posterior")):
-            _require(
-                getattr(s, key) == usual,
-                f"{key}={getattr(s, key)} needs quantizer=network and no data.path",
-            )
-    if s.recipe == "paper":
-        _require(
-            s.robust == build(RobustSettings, defaults("train")["robust"]),
-            "the robust keys need recipe=fast",
-        )
-        _require(s.knowledge != "model", "recipe=paper needs knowledge=samples or noise")
     budget = "epochs" if s.recipe == "paper" else "steps"
     _require(
         s.schedule == "sequential" or s.rounds <= getattr(s, budget),
@@ -153,26 +144,17 @@ def _check_design(s: Settings, sized: bool) -> None:
     _require(s.eval.trials != 1, "eval.trials must be 0 or at least 2, got 1")
 
 
-def _check_feedback(s: Settings, sized: bool) -> None:
-    if not s.feedback:
-        return
+def check_sizes(s: Settings) -> None:
+    """Refuse more groups or rounds than there are sensors."""
+    fewest = min(s.k_f, (s.robust.sensors or [s.k_s])[0])
     _require(
-        len(s.components) == 1 and not any(s.data.periods),
-        "feedback needs a true value that is one number, not a vector or an angle",
+        s.feedback < fewest,
+        f"feedback must be at most {fewest - 1}, so that each round has one of the {fewest} "
+        f"sensors; got {s.feedback}",
     )
     _require(
-        s.quantizer == "table",
-        f"feedback searches its own quantizers, and cannot go with quantizer={s.quantizer}",
-    )
-    if sized:
-        check_broadcasts(s.feedback, min(s.k_f, (s.robust.sensors or [s.k_s])[0]))
-
-
-def check_broadcasts(broadcasts: int, sensors: int) -> None:
-    _require(
-        broadcasts < sensors,
-        f"feedback must be at most {sensors - 1}, so that each round has one of the {sensors} "
-        f"sensors; got {broadcasts}",
+        s.groups == "auto" or s.groups <= s.k_s,
+        f"groups must be at most k_s={s.k_s}, got {s.groups}",
     )
 
 
@@ -226,19 +208,6 @@ def _is_plain(value: Any) -> bool:
     return value is None or type(value) in (bool, int, float, str)
 
 
-def _additive_keys(s: Settings) -> list[str]:
-    """Return the keys in use that describe additive noise."""
-    changed = {
-        "robust.snr_db": s.robust.snr_db,
-        "snr_db": s.snr_db is not None,
-        "spike_prob": s.spike_prob,
-        "robust.spike_prob": s.robust.spike_prob,
-        "knowledge": s.knowledge != "samples",
-        "noise": s.noise != build(NoiseSettings, defaults("train")["noise"]),
-    }
-    return [key for key, used in changed.items() if used]
-
-
 def _check_sensor(s: Settings) -> None:
     kind, built_in = s.sensor.kind, (ADDITIVE, PATH_LOSS)
     hint = f"; write {kind}:NAME" if kind.endswith(".py") else suggest(kind, built_in)
@@ -253,15 +222,6 @@ def _check_sensor(s: Settings) -> None:
             f"{OPEN}.{name} must be numbers, text or lists, got {type(value).__name__}; "
             "bind anything else with functools.partial",
         )
-    if s.sensor.is_function:
-        for key in _additive_keys(s):
-            raise InputError(
-                f"{key} describes additive noise and cannot go with sensor={kind}, "
-                "which is known only through its samples"
-            )
-    elif not s.data.path:
-        _require(not s.sensor.args, f"{OPEN} needs sensor=path_loss or a function of your own")
-        _require(s.prior.size == 1, "a vector needs sensor=path_loss or a function of your own")
 
 
 def _check_data(s: Settings) -> None:
@@ -282,12 +242,3 @@ def _check_data(s: Settings) -> None:
         f"data.weights must give one weight for each of the {size} truths",
     )
     _require(size > 1 or not data.weights, "data.weights needs several columns in data.truth")
-    usual = defaults("train")
-    simulated = {
-        "sensor": s.sensor.is_function or s.sensor.args,
-        **dict.fromkeys(_additive_keys(s), True),
-        "prior": s.prior != build(PriorSettings, usual["prior"]),
-        "robust": s.robust != build(RobustSettings, usual["robust"]),
-    }
-    for key, changed in simulated.items():
-        _require(not changed, f"{key} describes simulated sensors and cannot go with data.path")

@@ -26,6 +26,7 @@ Shape = Annotated[float, Between(0.1, 100)]
 Period = Annotated[float, Between(0, 10**15)]
 Weight = Annotated[float, Between(1e-30, 1e30)]
 SchemeName = Literal["binary", "parallel", "onehot"]
+FusionName = Literal["posterior", "network"]
 KnowledgeName = Literal["samples", "noise", "model"]
 PriorName = Literal["uniform", "gaussian", "beta"]
 Gain = Annotated[float, Between(0.001, 1000)]
@@ -112,6 +113,13 @@ class NetworkSettings:
 class EvalSettings:
     sensors: list[Sensors] | None
     trials: Annotated[int, Between(0, 1_000_000)]
+    most_readings: Annotated[int, Between(1, 10**11)] | None
+
+    def trials_at(self, sensors: int) -> int:
+        """Return the trials of the simulated row for so many sensors."""
+        if self.most_readings is None:
+            return self.trials
+        return min(self.trials, max(2, self.most_readings // sensors))
 
 
 @dataclass(frozen=True)
@@ -224,7 +232,7 @@ class Settings:
     quantizer: str
     groups: Annotated[int, Between(1, MAX_GROUPS)] | Literal["auto"]
     feedback: Annotated[int, Between(0, MAX_SENSORS - 1)]
-    fusion: Literal["posterior", "network"]
+    fusion: FusionName
     sensor: SensorSettings
     prior: PriorSettings
     noise: NoiseSettings

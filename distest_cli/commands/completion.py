@@ -28,7 +28,7 @@ WORDS = {
     "device": ("auto", "cpu", "cuda"),
     "quantizer": TRAINED_QUANTIZERS,
     "sensor.kind": (ADDITIVE, PATH_LOSS),
-    "hydra/launcher": ("basic", "joblib", "submitit_local", "slurm"),
+    "hydra/launcher": ("local", "basic", "joblib", "submitit_local", "slurm"),
     "quick": ("true", "false"),
     "prune": ("true", "false"),
 }
@@ -46,7 +46,7 @@ def _values(command: str, key: str, config_dir: Path | None) -> Iterable[str]:
     if key == "scenario":
         return presets(config_dir)
     if key == "only":
-        return (path.stem for path in EXPERIMENTS.glob("*.yaml"))
+        return ["paper", *(path.stem for path in EXPERIMENTS.glob("*.yaml"))]
     hint: Any = Settings
     for name in key.split("."):
         hint = get_type_hints(hint).get(name) if is_dataclass(hint) else None

@@ -1,9 +1,8 @@
 """distest estimate"""
 
 from dataclasses import dataclass
-from typing import Literal
 
-from distest_cli.base.settings import ColumnsFormat, Layout
+from distest_cli.base.settings import ColumnsFormat, FusionName, Layout
 from distest_cli.commands.arguments import Arguments
 from distest_cli.commands.compose import options
 from distest_cli.commands.imports import uncollected
@@ -13,7 +12,7 @@ from distest_cli.tables.files import table_files
 
 @dataclass(frozen=True)
 class Options(StreamOptions):
-    fusion: Literal["posterior", "network"] | None
+    fusion: FusionName | None
     data: ColumnsFormat
 
 

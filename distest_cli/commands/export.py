@@ -32,4 +32,5 @@ def main(arguments: Arguments) -> None:
         )
     else:
         print("The fusion rule has no small table, so it is left out; use distest estimate")
-    print(f"Wrote {', '.join(exported.files)} to {o.output}")
+    files = ", ".join(exported.files)
+    print(f"Wrote {files} to {o.output}" if exported.written else f"{o.output} already has {files}")

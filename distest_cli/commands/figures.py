@@ -5,6 +5,7 @@ from pathlib import Path
 
 from distest_cli.commands.arguments import Arguments
 from distest_cli.commands.compose import options, single
+from distest_cli.commands.imports import uncollected
 from distest_cli.commands.launch import HydraLauncher
 from distest_cli.commands.printing import raise_failures
 from distest_cli.figures.experiment import select
@@ -23,9 +24,10 @@ def main(arguments: Arguments) -> None:
     o = options(Options, arguments)
     experiments, launcher = select(o.only), HydraLauncher.checked(arguments, single(arguments)[1])
 
-    from distest_cli.figures.cache import Cache
-    from distest_cli.figures.pruning import prune
-    from distest_cli.figures.results import check_free, write_results
+    with uncollected():
+        from distest_cli.figures.cache import Cache
+        from distest_cli.figures.pruning import prune
+        from distest_cli.figures.results import check_free, write_results
 
     if o.prune:
         entries, size = prune(select(None) + (experiments if o.only else []), o.cache)
@@ -34,7 +36,9 @@ def main(arguments: Arguments) -> None:
     check_free(o.out)
     cache = Cache(experiments, o.cache, o.device)
     raise_failures(cache.compute(launcher))
-    folder, verdicts = write_results(experiments, cache, o.out)
+    folder, verdicts = write_results(
+        experiments, cache, o.out, launcher if launcher.is_pool else None
+    )
     if len(verdicts):
         counts = verdicts.verdict.value_counts()
         print("Claims: " + ", ".join(f"{count} {verdict}" for verdict, count in counts.items()))

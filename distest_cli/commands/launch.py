@@ -1,4 +1,4 @@
-"""Run jobs through one of Hydra's launchers, so that one job's death is no other's."""
+"""Run jobs in our pool or through Hydra's launchers, so that one job's death is no other's."""
 
 import os
 import shutil
@@ -22,11 +22,15 @@ from omegaconf import DictConfig
 
 from distest_cli.base.errors import describe
 from distest_cli.base.progress import bar, say_once
+from distest_cli.base.schema import convert
+from distest_cli.base.settings import Threads
 from distest_cli.commands.arguments import Arguments
+from distest_cli.commands.pool import run_in_pool
 from distest_cli.commands.presets import Preset, hydra_session, quoted, rooted, with_hydra
 from distest_cli.runs.jobs import LAUNCHER_FILES, Attempt, Job
 
-BASIC, JOBLIB, SUBMITIT_LOCAL = "BasicLauncher", "JoblibLauncher", "LocalLauncher"
+POOL, BASIC = "run_in_pool", "BasicLauncher"
+JOBLIB, SUBMITIT_LOCAL = "JoblibLauncher", "LocalLauncher"
 SPARE_POOLS = 2  # for workers that die between jobs, or before their first
 GPUS = "CUDA_VISIBLE_DEVICES"
 
@@ -61,11 +65,15 @@ class HydraLauncher:
     words: tuple[str, ...]
     config_dir: Path | None
     settings: dict[str, object]
+    workers: int | None  # the most in our own pool
 
     @classmethod
     def checked(cls, arguments: Arguments, given: Preset) -> Self:
         whole = with_hydra(arguments.command, given)
-        return cls(whole.words, arguments.config_dir, whole.hydra["launcher"])
+        settings, workers = whole.hydra["launcher"], None
+        if settings["_target_"].endswith(POOL):
+            workers = convert(Threads | None, settings["n_jobs"], "hydra.launcher.n_jobs")
+        return cls(whole.words, arguments.config_dir, settings, workers)
 
     @property
     def _kind(self) -> str:
@@ -73,9 +81,15 @@ class HydraLauncher:
 
     @property
     def is_local(self) -> bool:
-        return self._kind in (BASIC, JOBLIB, SUBMITIT_LOCAL)
+        return self._kind in (POOL, BASIC, JOBLIB, SUBMITIT_LOCAL)
 
-    def _launch(self, attempt: Attempt, numbers: list[int]) -> list[str | None]:
+    @property
+    def is_pool(self) -> bool:
+        return self._kind == POOL
+
+    def _through_hydra(
+        self, attempt: Attempt, numbers: list[int]
+    ) -> list[tuple[str | None, list[str]]]:
         folder = str(attempt.folder)
         ours = [f"hydra.sweep.dir={quoted(folder)}", "hydra.sweep.subdir=${job}", "+job=0"]
         if self.settings.get("batch_size") == "auto":  # joblib would tie long jobs together
@@ -93,14 +107,19 @@ class HydraLauncher:
         chosen = [word for word in self.words if word.startswith("+scenario=")]
         with guard:
             ends = plugin.launch([[*chosen, f"+job={n}"] for n in numbers], initial_job_idx=0)
-        errors = []
-        for end in ends:
-            died = (f"the job died; its log is under {folder}", ())
-            error, remarks = end.return_value if end.status == JobStatus.COMPLETED else died
-            errors.append(error)
-            for remark in remarks:
-                say_once(remark)
-        return errors
+        died = (f"the job died; its log is under {folder}", list[str]())
+        return [end.return_value if end.status == JobStatus.COMPLETED else died for end in ends]
+
+    def _launch(
+        self, attempt: Attempt, jobs: Sequence[Job], numbers: list[int]
+    ) -> list[str | None]:
+        if self.is_pool:
+            ends = run_in_pool(attempt, jobs, numbers, self.workers)
+        else:
+            ends = self._through_hydra(attempt, numbers)
+        for remark in (remark for _, remarks in ends for remark in remarks):
+            say_once(remark)
+        return [error for error, _ in ends]
 
     def _see_through(self, attempt: Attempt, jobs: Sequence[Job]) -> list[str | None]:
         """A worker's death takes its whole pool down, and nothing says which job it had.
@@ -112,12 +131,12 @@ class HydraLauncher:
         while batches:
             numbers = batches.pop(0)
             try:
-                errors |= zip(numbers, self._launch(attempt, numbers), strict=True)
+                errors |= zip(numbers, self._launch(attempt, jobs, numbers), strict=True)
             except Exception as error:
                 left = [number for number in numbers if not jobs[number].is_done()]
                 cut = [number for number in left if attempt.was_cut_short(number)]
                 spare -= not cut
-                broken = self._kind == JOBLIB and isinstance(error, BrokenExecutor)
+                broken = self._kind in (POOL, JOBLIB) and isinstance(error, BrokenExecutor)
                 if broken and (len(numbers) > 1 if cut else spare >= 0):
                     rest = [number for number in left if number not in cut]
                     batches = [rest] * bool(rest) + batches + [[number] for number in cut]

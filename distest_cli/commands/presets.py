@@ -109,10 +109,8 @@ class Preset:
 
     @property
     def names_launcher(self) -> bool:
-        return (
-            self.hydra.get("runtime", {}).get("choices", {}).get("hydra/launcher", "basic")
-            != "basic"
-        )
+        choices = self.hydra.get("runtime", {}).get("choices", {})
+        return choices.get("hydra/launcher", "local") not in ("local", "basic")
 
 
 def _check_followed(hydra: Config, where: str) -> None:
@@ -121,11 +119,6 @@ def _check_followed(hydra: Config, where: str) -> None:
         if value != usual.get(key) and not key.startswith(FOLLOWED):
             reason = ONE_SWEEPER if key == "sweeper._target_" else f"hydra.{key} is not supported"
             raise InputError(f"{where}: {reason}")
-
-
-def usual_words(command: str) -> tuple[str, ...]:
-    """Return the words for the launcher that a command uses unless another is named."""
-    return (f"hydra/launcher={'basic' if command == 'train' else 'joblib'}",)
 
 
 @cache
@@ -144,8 +137,10 @@ def preset(
             raise InputError(f'unknown scenario "{name}"{suggest(name, known)}')
     where = ", ".join(str(known[name]) for name in scenarios) or "cannot set up Hydra"
     whole = (f"+scenario=[{','.join(map(quoted, scenarios))}]",) * bool(scenarios) + words
-    if command != "train" and not any(word.startswith("hydra/launcher=") for word in words):
-        whole = usual_words(command) + whole
+    keys = {word.lstrip("+").partition("=")[0] for word in words}
+    tuned = any(key.startswith("hydra.launcher.") for key in keys)
+    if command != "train" and tuned and "hydra/launcher" not in keys:
+        whole = ("hydra/launcher=joblib", *whole)  # it is joblib's settings that these have taken
     with hydra_session(where, config_dir):
         config = _plain(rooted(whole))
         hydra = config.pop("hydra")
@@ -163,7 +158,7 @@ def preset(
 
 def with_hydra(command: str, given: Preset) -> Preset:
     """Return the preset with Hydra's settings, which are not composed until someone needs them."""
-    return given if given.words else preset(command, (), None, usual_words(command))
+    return given if given.words else preset(command, (), None, ("hydra/launcher=local",))
 
 
 def composed(command: str, scenario: str | None = None) -> Config:

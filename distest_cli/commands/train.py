@@ -10,7 +10,8 @@ from distest_cli.commands.compose import jobs_of
 from distest_cli.commands.imports import uncollected
 from distest_cli.commands.launch import HydraLauncher
 from distest_cli.commands.printing import print_grid, print_report, raise_failures
-from distest_cli.runs.identity import finished_run, stored_report
+from distest_cli.runs.identity import finished_run
+from distest_cli.runs.manifest import open_finished
 from distest_cli.sources.inputs import Inputs, settings_of
 
 
@@ -32,15 +33,17 @@ def _single(settings: Settings) -> None:
     inputs = Inputs.named_by(settings)
     if not (folder := finished_run(settings, inputs)):
         with uncollected():
-            from distest_cli.runs.train import Plan, train_run
+            from distest_cli.runs.model import Plan, train_run
 
         folder = train_run(Plan.checked(settings, inputs))
-    print_report(*stored_report(folder))
+    manifest = open_finished(folder, "run")
+    print_report(manifest["report"], manifest.get("warnings", []))
     print(f"Run folder: {folder}")
 
 
 def _sweep(jobs: list[tuple[dict[str, Any], Settings]], launcher: HydraLauncher) -> None:
-    from distest_cli.runs.sweep import run_sweep
+    with uncollected():
+        from distest_cli.runs.sweep import run_sweep
 
     sweep = run_sweep(jobs, launcher)
     if len(sweep.table):

@@ -1,6 +1,7 @@
 """C99 for the sensor and, where its table is small, for the fusion centre."""
 
-from collections.abc import Iterable
+import hashlib
+from collections.abc import Callable, Iterable
 from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
@@ -11,12 +12,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from distest_cli.base.devices import array
 from distest_cli.base.files import data_hash, write
 from distest_cli.deploy.rounding import ONE, Rounded, round_quantizer
+from distest_cli.models.broadcast import NAT, STEPS, WEIGHTS
 from distest_cli.models.design import Design
-from distest_cli.models.feedback import NAT, STEPS, WEIGHTS, Link
+from distest_cli.models.feedback import FeedbackCentre, FeedbackDesign
 from distest_cli.models.fusion import LinearFusion, PosteriorFusion
-from distest_cli.models.rounds import Timetable
-from distest_cli.runs.manifest import MODEL, code_hash
-from distest_cli.runs.run import Run
+from distest_cli.models.one_round import OneRoundDesign
+from distest_cli.problems.trained import Trained
+from distest_cli.runs.manifest import code_hash
+from distest_cli.runs.model_file import design_bytes
 from distest_cli.runs.workspace import is_finished, workspace
 from distest_cli.sources.prior import Scale
 from distest_cli.sources.space import Space
@@ -38,6 +41,16 @@ class Exported:
     fusion_stack: int
     linear: bool
     files: list[str]
+    written: bool  # or else they were there already
+
+
+@dataclass(frozen=True)
+class _Ends:
+    """What a kind of design gives the templates, and the bytes of tables that both ends hold."""
+
+    fusion: dict[str, Any] | None
+    feedback: dict[str, Any] | None = None
+    shared_bytes: int = 0
 
 
 def _c_list(values: Iterable[Any]) -> str:
@@ -110,9 +123,9 @@ def _linear_tables(rule: LinearFusion) -> dict[str, Any] | None:
     )
 
 
-def _feedback_tables(link: Link) -> dict[str, Any] | None:
+def _feedback_tables(centre: FeedbackCentre) -> dict[str, Any] | None:
     """The very whole numbers that Python sums, so that the broadcasts are the same."""
-    rule, logs = link.rule, link.logs
+    rule, logs = centre.rule, centre.logs
     table = (NAT * np.vstack([array(logs.prior), array(logs.table)])).astype(int)
     if (size := 4 * table.size + 10 * table.shape[1] + 4 * len(WEIGHTS)) > MOST_FEEDBACK_BYTES:
         return None
@@ -124,29 +137,32 @@ def _feedback_tables(link: Link) -> dict[str, Any] | None:
         "nodes": table.shape[1],
         "table": _c_list(table.ravel().tolist()),
         "points": _c_reals(np.c_[array(rule.law.nodes), array(rule.spread)]),
-        "places": _c_list(link.broadcaster.places.astype(int)),
+        "places": _c_list(centre.broadcaster.places.astype(int)),
         "weights": _c_list(WEIGHTS.astype(int)),
         "nat": NAT,
         "step": NAT // STEPS,
-        "aim": link.broadcaster.step,
+        "aim": centre.broadcaster.step,
         "tempering": f"{rule.tempering:.16e}",
     }
 
 
-def _rounds(timetable: Timetable) -> dict[str, Any]:
-    rows = [number for each in timetable.rounds for number in astuple(each)]
-    return vars(timetable) | {"bits": timetable.bits, "table": _c_list(rows)}
-
-
-def _fusion_tables(design: Design) -> dict[str, Any] | None:
+def _one_round(design: Design) -> _Ends:
     rule = design.posterior
-    if design.link:
-        tables = _feedback_tables(design.link)
-    elif isinstance(rule, PosteriorFusion):
-        tables = _posterior_tables(rule)
-    else:
-        tables = _linear_tables(rule)
-    return tables and tables | {"groups": rule.groups}
+    tables = _posterior_tables(rule) if isinstance(rule, PosteriorFusion) else _linear_tables(rule)
+    return _Ends(tables)
+
+
+def _with_feedback(design: FeedbackDesign) -> _Ends:
+    timetable = design.timetable
+    rows = [number for each in timetable.rounds for number in astuple(each)]
+    rounds = vars(timetable) | {"bits": timetable.bits, "table": _c_list(rows)}
+    return _Ends(_feedback_tables(design.centre()), rounds, shared_bytes=4 * len(rows))
+
+
+ENDS: dict[type[Design], Callable[[Any], _Ends]] = {
+    OneRoundDesign: _one_round,
+    FeedbackDesign: _with_feedback,
+}
 
 
 def _components(scale: Scale | Space) -> list[dict[str, Any]]:
@@ -168,15 +184,17 @@ def _components(scale: Scale | Space) -> list[dict[str, Any]]:
     ]
 
 
-def export_c(run: Run, folder: Path) -> Exported:
-    identity = data_hash([run.manifest["files"][MODEL], code_hash()])
+def export_c(run: Trained, folder: Path) -> Exported:
+    model = hashlib.sha256(design_bytes(run.design, run.holdout)).hexdigest()
+    identity = data_hash([model, code_hash()])
     is_finished(folder, identity)  # refuse other work before doing any
-    rounded, fusion = round_quantizer(run), _fusion_tables(run.design)
+    rounded, ends = round_quantizer(run), ENDS[type(run.design)](run.design)
+    fusion = ends.fusion and ends.fusion | {"groups": run.design.posterior.groups}
     quantizer, names = rounded.quantizer, run.settings.data.sensors
     values = {
         "scheme": quantizer.scheme,
         "groups": run.design.opening.groups,
-        "feedback": run.design.timetable and _rounds(run.design.timetable),
+        "feedback": ends.feedback,
         "sensors": run.settings.k_f,
         "real": rounded.real,
         "dithered": not quantizer.edges,
@@ -197,17 +215,17 @@ def export_c(run: Run, folder: Path) -> Exported:
     files = ["distest_sensor.h", "distest_sensor.c", "main.c"]
     files += ["distest_fusion.h", "distest_fusion.c"] if fusion else []
     with workspace(folder, "export", identity) as space:
-        if not space.finished:
+        if written := not space.finished:
             for name in files:
                 form = "distest_edges.c" if quantizer.edges and name == "distest_sensor.c" else name
                 write(folder / name, templates.get_template(f"{form}.jinja").render(values))
             space.finish(files)
-    rounds = 16 * len(run.design.timetable.rounds) if run.design.timetable else 0
     return Exported(
         rounded,
-        rounded.size + rounds,
-        fusion["size"] + rounds if fusion else None,
+        rounded.size + ends.shared_bytes,
+        fusion["size"] + ends.shared_bytes if fusion else None,
         fusion["stack"] + 16 * fusion["coordinates"] if fusion else 0,
         isinstance(run.design.posterior, LinearFusion),
         files,
+        written,
     )

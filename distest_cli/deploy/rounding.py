@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distest_cli.models.quantizer import Quantizer
-from distest_cli.runs.run import Run
+from distest_cli.problems.trained import Trained
 
 ONE = 65535  # a probability of 1
 TOLERANCES = (2**-8, 2**-10, 2**-13, 0.0)  # in probability
@@ -71,7 +71,7 @@ def _thinned(quantizer: Quantizer, tolerance: float, real: str) -> Quantizer:
     return Quantizer(quantizer.scheme, all_knots, all_controls)
 
 
-def round_quantizer(run: Run) -> Rounded:
+def round_quantizer(run: Trained) -> Rounded:
     """Return the smallest table that costs next to nothing."""
     quantizer = run.design.quantizer
     knots = np.array(quantizer.knots)

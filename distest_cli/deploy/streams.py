@@ -9,8 +9,8 @@ import numpy as np
 from distest_cli.base.errors import InputError
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import DataSettings, Layout
-from distest_cli.evaluation.holdout import named
-from distest_cli.runs.run import Run
+from distest_cli.models.gateway import misplaced
+from distest_cli.problems.trained import Trained
 from distest_cli.tables.assembly import stream_like
 from distest_cli.tables.codes import code_warnings, suspect_codes
 from distest_cli.tables.files import Table
@@ -72,31 +72,19 @@ class Conversion:
         return [*self.source.warnings, *code_warnings(self._codes)[:SHOWN], *cautions]
 
 
-def _misplaced(run: Run, source: Stream) -> list[str]:
-    """Warn of a number of columns which suggests that a sensor has been left out."""
-    columns, sensors, kinds = len(source.names), run.settings.k_f, run.manifest.get("kinds", 1)
-    advice = "so keep an empty one for an absent sensor"
-    if run.design.timetable and columns != sensors:
-        return [
-            f"{columns} columns are not the design's {sensors} sensors; "
-            f"a column's place decides its round, {advice}"
-        ]
-    uneven = (
-        f"{columns} columns are not whole rounds of the design's {kinds} kinds; "
-        f"a column's place decides its kind, {advice}"
-    )
-    return [uneven] * bool(columns != sensors and columns % kinds)
+def _misplaced(run: Trained, source: Stream) -> list[str]:
+    return misplaced(run.design, len(source.names), run.settings.k_f, run.facts.get("kinds", 1))
 
 
 def encoding(
-    run: Run, tables: Sequence[Table], form: Layout, keep: list[str], seed: int
+    run: Trained, tables: Sequence[Table], form: Layout, keep: list[str], seed: int
 ) -> Conversion:
     """Its columns are each sensor's messages, with -1 where the reading is missing."""
-    s, rng = run.settings, stream(seed, "dither")
+    s, chain, rng = run.settings, run.design.chain(), stream(seed, "dither")
     source = stream_like(tables, Wanted(form, keep=keep), s.data, s.has_own_columns)
 
     def convert(chunk: Chunk) -> list[np.ndarray]:
-        return list(run.design.encode(chunk.values, rng.random(chunk.values.shape)).T)
+        return list(chain.encode(chunk.values, rng.random(chunk.values.shape)).T)
 
     return Conversion(
         source, source.titles, convert, not source.found.join, _misplaced(run, source)
@@ -104,22 +92,19 @@ def encoding(
 
 
 def estimation(
-    run: Run, tables: Sequence[Table], form: Layout, keep: list[str], fusion: str | None
+    run: Trained, tables: Sequence[Table], form: Layout, keep: list[str], fusion: str | None
 ) -> Conversion:
     """Its columns are the estimates, their std, and the number of messages that arrived."""
-    s, design, num_messages = run.settings, run.design, run.design.quantizer.scheme.num_messages
-    if (rule := fusion or s.fusion) == "network" and not design.network:
-        raise InputError(f"{run.path} has no fusion network; use fusion=posterior")
+    s, chain = run.settings, run.design.chain(run.fusion_rule(fusion))
+    num_messages = run.design.quantizer.num_messages
     # Messages are one column a sensor, whatever shape and codes the readings had.
     trained = DataSettings(readings=s.data.sensors or None, truth=s.data.truth)
     if form.readings == s.data.readings and s.has_own_columns:
         form = replace(form, readings=None)
     source = stream_like(tables, Wanted(form, keep=keep), trained, s.has_own_columns)
 
-    def columns(messages: np.ndarray) -> dict[str, np.ndarray]:
-        estimates, std = design.estimate(messages, rule)
-        both = named("estimate", estimates, s.components) | named("std", std, s.components)
-        return both | {"sensors": (messages >= 0).sum(1)}
+    parts = [f"_{name}" for name in s.components] if len(s.components) > 1 else [""]
+    names = [*(kind + part for kind in ("estimate", "std") for part in parts), "sensors"]
 
     def convert(chunk: Chunk) -> list[np.ndarray]:
         arrived = ~np.isnan(chunk.values)
@@ -130,9 +115,8 @@ def estimation(
                 f' "{source.titles[column]}": a message must be a whole number from 0 to'
                 f" {num_messages - 1}, got {chunk.values[row, column]:g}"
             )
-        return list(columns(np.where(arrived, chunk.values, -1).astype(int)).values())
+        messages = np.where(arrived, chunk.values, -1).astype(int)
+        return [*np.column_stack(chain.estimate(messages)).T, arrived.sum(1)]
 
-    conversion = Conversion(
-        source, list(columns(np.full((1, 1), -1))), convert, misplaced=_misplaced(run, source)
-    )
+    conversion = Conversion(source, names, convert, misplaced=_misplaced(run, source))
     return conversion

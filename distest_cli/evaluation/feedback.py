@@ -7,8 +7,9 @@ plainly. Each history then counts with its expected error under the true posteri
 far less than the error itself.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -16,32 +17,38 @@ import torch
 from torch import Tensor
 
 from distest_cli.base.devices import array, running_total, tensor_like
-from distest_cli.evaluation.mse import PRECISION, Score, rule_terms, sample_until
-from distest_cli.models.feedback import Link, LogLaw, relative
-from distest_cli.models.quantizer import Quantizer
-from distest_cli.sources.functions.world import AnyWorld
+from distest_cli.base.errors import InputError
+from distest_cli.base.seeds import stream
+from distest_cli.evaluation.mse import (
+    PRECISION,
+    REPLICA_DRAWS,
+    REPLICAS,
+    Score,
+    rule_terms,
+    sample_until,
+    widened,
+)
+from distest_cli.models.broadcast import LogLaw
+from distest_cli.models.feedback import FeedbackCentre, FeedbackDesign
+from distest_cli.sources.functions.world import AnyWorld, SampledWorld
+from distest_cli.theory.belief import Belief
 from distest_cli.theory.counts import Fleet, Outcomes
-from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import powers
-from distest_cli.theory.sampling import SINGLE_PRECISION, Sampler, draw_counts
+from distest_cli.theory.sampling import Sampler, draw_counts, precision_for
 
 BATCH = 2048  # histories
-REPLICA_DRAWS = 512
 LEAST_NODES, MOST_NODES = 192, 6144  # of the truth: not powers of 2, so they miss fusion's nodes
 MOST_ENTRIES = 1 << 24  # groups × nodes × messages, as far as the least nodes allow
 WIDEST_STEP = 1.0  # standard errors between nodes; a Gaussian's moments are then right to 1e-6
 
 
-def precision_for(sensors: int) -> torch.dtype:
-    return torch.float32 if sensors <= SINGLE_PRECISION else torch.float64
-
-
 @dataclass(frozen=True)
 class Openings:
-    """Sampled first rounds: their counts, their masses, and a true node for each."""
+    """Sampled first rounds: their counts, the beliefs that they leave, masses, and true nodes."""
 
     counts: np.ndarray
+    belief: Belief
     mass: Tensor
     nodes: np.ndarray
 
@@ -50,88 +57,95 @@ class Openings:
         cls, outcomes: Outcomes, truth: LogLaw, values: Tensor, rng: np.random.Generator
     ) -> Self:
         """``values`` are the nodes'. Half of the draws favour those far from the posterior mean."""
-        counts, values = array(outcomes.counts), values.to(truth.prior)
-        belief = truth.evidence(np.arange(counts.shape[1])[None], counts).add_(truth.prior)
-        peaks = belief.amax(1, keepdim=True)
-        posterior = floored_exp(belief.sub_(peaks), -50)
-        total = posterior.sum(1, keepdim=True)
-        posterior, log_total = posterior.div_(total), (total.log() + peaks)[:, 0]
+        counts, prior = array(outcomes.counts), Belief.over(values, truth.prior)
+        belief = prior.update(truth.evidence(np.arange(counts.shape[1])[None], counts))
+        total, values = belief.weights.sum(1, keepdim=True), values.to(truth.prior)
+        posterior, log_total = belief.weights / total, (total.log() + belief.log_peak)[:, 0]
         boost = (values - (posterior @ values)[:, None]).square_().add_(1e-12)
         boost = boost.div_((posterior * boost).sum(1, keepdim=True)).add_(1)
         totals = running_total(posterior.mul_(boost), 1)
         marks = tensor_like(1 - rng.random((len(counts), 1)), totals) * totals[:, -1:]
         nodes = torch.searchsorted(totals, marks)
         mass = (outcomes.log_weight.double() + log_total).exp() / boost.gather(1, nodes)[:, 0]
-        return cls(counts, mass, array(nodes)[:, 0])
+        return cls(counts, replace(belief), mass, array(nodes)[:, 0])  # without its cached weights
 
 
-def true_law(link: Link, world: AnyWorld, sensors: int, device: torch.device) -> MessageLaw:
+def _true_law(design: FeedbackDesign, world: AnyWorld, sensors: int) -> MessageLaw:
     """Return every group's law, on nodes that so many well-aimed sensors cannot tell far apart."""
-    law = world.law(link.quantizer, LEAST_NODES, device)
+    law = world.law(design.quantizer, LEAST_NODES, design.device)
     for _ in range(2):  # a step between nodes that are far too few understates what is needed
-        roots = law.probs[link.timetable.opening :].sqrt().diff(dim=1).square().sum(2)
-        kinds = roots.unflatten(0, (-1, link.timetable.kinds)).amax(0).mean(0)
+        roots = law.probs[design.timetable.opening :].sqrt().diff(dim=1).square().sum(2)
+        kinds = roots.unflatten(0, (-1, design.timetable.kinds)).amax(0).mean(0)
         wanted = len(law.nodes) * float(4 * sensors * kinds.quantile(0.9)) ** 0.5 / WIDEST_STEP
         most = min(MOST_NODES, MOST_ENTRIES / law.groups / law.num_messages)
         if (size := LEAST_NODES * int(np.ceil(min(wanted, most) / LEAST_NODES))) <= len(law.nodes):
             break
-        law = world.law(link.quantizer, size, device)
+        law = world.law(design.quantizer, size, design.device)
     return law
 
 
-def suited(link: Link, kinds: int, quantizer: Quantizer | None = None) -> Link:
-    """Return the link with each group of one of the world's ``kinds``, and maybe other edges."""
-    timetable, groups = link.timetable.for_kinds(kinds)
-    rule = replace(link.rule, law=link.rule.law.of_groups(groups))
-    return Link(timetable, (quantizer or link.quantizer).of_groups(groups), rule)
-
-
 class Histories:
-    """Histories of a ``link`` that is used by so many sensors where ``law`` is the truth."""
+    """Histories of a design that is used by so many sensors where ``law`` is the truth."""
 
     def __init__(
-        self, link: Link, law: MessageLaw, sensors: int, failure: float, rng: np.random.Generator
+        self,
+        design: FeedbackDesign,
+        law: MessageLaw,
+        sensors: int,
+        failure: float,
+        rng: np.random.Generator,
     ) -> None:
-        self._link = link = replace(link, dtype=precision_for(sensors))
-        self._sensors, self._failure, self._rng, self._nodes = sensors, failure, rng, law.nodes
-        self._truth, self._probs = LogLaw.of(law, link.dtype), array(law.probs)
-        self._powers = powers(replace(law, weights=torch.ones_like(law.weights)), True).T
-        first = slice(link.timetable.opening)
-        fleet = Fleet(link.timetable.turns(sensors)[0][1].stop, first.stop, failure)
-        self._sampler = Sampler(law.of_groups(first), fleet, rng, link.rule.law.of_groups(first))
+        self._dtype, self._failure, self._rng = precision_for(sensors), failure, rng
+        self._centre = FeedbackCentre(design.timetable, design.posterior, self._dtype)
+        self._rounds = self._centre.rounds(sensors)
+        self._truth, self._nodes, self._probs = (
+            LogLaw.of(law, self._dtype),
+            law.nodes,
+            array(law.probs),
+        )
+        self._powers = powers(replace(law, weights=torch.ones_like(law.weights)), True)
+        first = slice(design.timetable.opening)
+        fleet = Fleet(self._rounds[0].stop, first.stop, failure)
+        believed = design.posterior.law.of_groups(first)
+        self._sampler = Sampler(law.of_groups(first), fleet, rng, believed)
 
     def _products(self, openings: Openings, laws: list[LogLaw]) -> tuple[list[Tensor], Tensor]:
         """Return the posterior's moments under each law, the truth first, and the estimates."""
-        beliefs = [law.prior.repeat(len(openings.nodes), 1) for law in laws]
-
-        def send(columns: slice, groups: np.ndarray) -> np.ndarray:
-            counts = openings.counts
-            if columns.start:
-                fleet = Fleet(columns.stop - columns.start, groups.shape[1], self._failure)
+        centre, beliefs = self._centre, [Belief.over(self._nodes, law.prior) for law in laws]
+        heard = centre.start(len(openings.nodes), None)
+        for part in self._rounds:
+            counts, sensors = openings.counts, part.stop - part.start
+            groups = centre.groups(heard, sensors)
+            if heard.rounds:
+                fleet = Fleet(sensors, groups.shape[1], self._failure)
                 counts = draw_counts(self._probs[groups, openings.nodes[:, None]], fleet, self._rng)
-            for belief, law in zip(beliefs, laws, strict=True):
-                belief += law.evidence(groups, counts)
-            return counts
-
-        link = self._link
-        estimates = link.rule.from_sums(link.sums(link.follow(self._sensors, send), 0))[0]
-        sums = [(weights @ self._powers, peaks) for weights, peaks in map(relative, beliefs)]
-        share = openings.mass / sums[0][0][:, 0]
-        return [x * (share * (peaks - sums[0][1]).exp())[:, None] for x, peaks in sums], estimates
+            heard = centre.count(heard, groups, counts)
+            beliefs = [
+                belief.update(law.evidence(groups, counts))
+                for belief, law in zip(beliefs, laws, strict=True)
+            ]
+        sums = [belief.sums(self._powers) for belief in beliefs]
+        share, peak = openings.mass[:, None] / sums[0][:, :1], beliefs[0].log_peak.double()
+        products = [
+            x * (share * (belief.log_peak - peak).exp())
+            for x, belief in zip(sums, beliefs, strict=True)
+        ]
+        return products, heard.belief.mean
 
     def _terms(self, draws: int, replicas: Iterable[MessageLaw] = ()) -> list[Tensor]:
         """Return the terms of the deployed rule and of the best, under each law in turn."""
-        laws = [self._truth, *(LogLaw.of(law, self._link.dtype) for law in replicas)]
+        laws = [self._truth, *(LogLaw.of(law, self._dtype) for law in replicas)]
         outcomes, parts = self._sampler.draw(draws), []
-        for rows in self._link.pieces(draws):
-            openings = Openings.of(outcomes[rows], self._truth, self._nodes, self._rng)
+        for start in range(0, draws, step := self._centre.block):
+            block = outcomes[start : start + step]
+            openings = Openings.of(block, self._truth, self._nodes, self._rng)
             products, estimates = self._products(openings, laws)
             parts.append([rule_terms(x, f) for x in products for f in (estimates, None)])
         return [torch.cat(column, 1) for column in zip(*parts, strict=True)]
 
     @torch.no_grad()
-    def scores(self, precision: float = PRECISION, least_batches: int = 1) -> dict[str, Score]:
-        scores = sample_until(lambda: self._terms(BATCH), precision, least_batches)
+    def scores(self, precision: float = PRECISION) -> dict[str, Score]:
+        scores = sample_until(lambda: self._terms(BATCH), precision, 1)
         return dict(zip(("posterior", "bound"), scores, strict=True))
 
     @torch.no_grad()
@@ -141,3 +155,35 @@ class Histories:
         risks = np.array([float(x[1].sum() / x[0].sum()) for x in terms]).reshape(-1, 2)
         moves = risks[1:] / (risks[0] + 1e-300) - 1
         return dict(zip(("posterior", "bound"), np.sqrt((moves**2).mean(0)).tolist(), strict=True))
+
+
+class FeedbackScorer:
+    def __init__(
+        self, design: FeedbackDesign, world: AnyWorld, most_sensors: int, seed: int
+    ) -> None:
+        self._design, self._world, self._seed = design.for_kinds(world.kinds), world, seed
+        self._law = _true_law(self._design, world, most_sensors)
+
+    @cached_property
+    def _replicas(self) -> list[MessageLaw]:
+        if not isinstance(self._world, SampledWorld):
+            return []
+        rng = stream(self._seed, "replicas")
+        laws = self._world.replicas(self._design.quantizer, self._law, REPLICAS, rng)
+        return [replace(each, probs=each.probs.float()) for each in laws]
+
+    def _histories(self, sensors: int, rng: np.random.Generator) -> Histories:
+        return Histories(self._design, self._law, sensors, self._world.failure_prob, rng)
+
+    def scores(
+        self, sensors: int, methods: Collection[str], headline: bool, rng: np.random.Generator
+    ) -> dict[str, Score]:
+        if "means" in methods:
+            raise InputError("method means does not apply to a design with feedback")
+        histories = self._histories(sensors, rng)
+        # The headline is set against a floor that is only a few percent away.
+        found = histories.scores(PRECISION / 2 if headline else 2 * PRECISION)
+        return widened(found, histories.law_errors(self._replicas)) if self._replicas else found
+
+    def deployed(self, sensors: int, rng: np.random.Generator) -> Score:
+        return self._histories(sensors, rng).scores()["posterior"]

@@ -9,10 +9,12 @@ from scipy.linalg import solveh_banded
 from scipy.special import gammaln, xlog1py, xlogy
 
 from distest_cli.evaluation.mse import Score
+from distest_cli.sources.functions.world import AnyWorld
 from distest_cli.sources.lattice import centres
 from distest_cli.sources.noise import Noise
 from distest_cli.sources.prior import Prior
 from distest_cli.sources.world import World
+from distest_cli.theory.counts import Fleet
 from distest_cli.theory.partition import best_partition
 
 CELLS = 512  # of a law that is partitioned; the information is then right to 1e-4
@@ -74,7 +76,7 @@ def counting_bound(prior: Prior, bits: int) -> float:
     return float(max(bounds))
 
 
-def counted(prior: Prior, sensors: int, bits: int, failure: float) -> float:
+def _counted(prior: Prior, sensors: int, bits: int, failure: float) -> float:
     """Return the counting bound, averaged over the number of sensors that report."""
     alive = np.arange(min(sensors, MOST_BITS // bits) + 1)
     log_p = gammaln(sensors + 1) - gammaln(alive + 1) - gammaln(sensors - alive + 1)
@@ -82,19 +84,31 @@ def counted(prior: Prior, sensors: int, bits: int, failure: float) -> float:
     return float(sum(p * counting_bound(prior, k * bits) for k, p in enumerate(chances) if p))
 
 
-def arriving(bits: int, failure: float, flip: float) -> float:
-    """Return the most of a message's information that survives failures and its bits' flips."""
-    return (1 - failure) * (1 - (1 - (1 - 2 * flip) ** 2) ** bits)
+def additive_information(world: World, bits: int) -> np.ndarray | None:
+    """Return the most information [kinds] in one message, or None without a smooth density."""
+    noise = world.noise
+    if not noise.sigma or noise.settings.kind == "uniform":
+        return None
+    sigmas = np.array([each.sigma for each in world.noises])
+    return message_information(replace(noise, sigma=1.0), 2**bits) * sigmas**-2.0
 
 
-def floor(world: World, sensors: int, bits: int, raw: Score | None) -> Score:
-    """Return the largest of three floors on the unit scale. ``raw`` is that of the raw readings."""
-    failure, noise = world.failure_prob, world.noise
-    floors = [Score(counted(world.prior, sensors, bits, failure)), *([raw] if raw else [])]
-    if noise.sigma and noise.settings.kind != "uniform":  # information needs a smooth density
-        sigmas = np.resize([each.sigma for each in world.noises], sensors)
-        total = message_information(replace(noise, sigma=1.0), 2**bits) * np.sum(sigmas**-2.0)
-        floors.append(
-            Score(bias_bound(world.prior, total * arriving(bits, failure, world.flip_prob)))
-        )
+def floor(
+    world: AnyWorld,
+    sensors: int,
+    bits: int,
+    information: np.ndarray | None,
+    raw: Score | None = None,
+) -> Score:
+    """Return the largest of three floors on the unit scale. ``raw`` is that of the raw readings.
+
+    ``information`` [kinds, ...] is the most in one message: one number, or one for each cell of θ.
+    """
+    assert isinstance(world.prior, Prior)
+    failure, flip = world.failure_prob, world.flip_prob
+    floors = [Score(_counted(world.prior, sensors, bits, failure)), *([raw] if raw else [])]
+    if information is not None:
+        surviving = (1 - failure) * (1 - (1 - (1 - 2 * flip) ** 2) ** bits)
+        total = Fleet(sensors, len(information)).sizes @ information
+        floors.append(Score(bias_bound(world.prior, total * surviving)))
     return max(floors, key=lambda score: score.mse)

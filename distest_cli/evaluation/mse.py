@@ -1,5 +1,6 @@
 """The MSE of fusion rules under a true law: summed over all counts, or sampled if too many."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,7 +11,7 @@ from torch import Tensor
 from distest_cli.base.errors import InputError
 from distest_cli.models.fusion import PosteriorFusion, fusion_inputs
 from distest_cli.models.scheme import Scheme
-from distest_cli.theory.counts import Fleet, Outcomes, count_outcomes, list_outcomes
+from distest_cli.theory.counts import Fleet, Outcomes, listed_outcomes
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import NEGLIGIBLE, merged, moments, powers, weighted_sums
 from distest_cli.theory.risk import (
@@ -20,14 +21,14 @@ from distest_cli.theory.risk import (
     fusion_risk,
     posterior_mean,
 )
-from distest_cli.theory.sampling import SINGLE_PRECISION, sampler
+from distest_cli.theory.sampling import precision_for, sampler
 
 MOST_LISTED = 200_000
-MOST_CELLS = 20_000_000  # count vectors × groups × messages
 BATCH = 8192
 MOST_BATCHES = 48
 PATIENCE = 4  # batches after which twice the standard error will do
 REPLICA_DRAWS = 512  # count vectors on which laws are compared; their own error then cancels
+REPLICAS = 8  # of a sampled law; its error is then known to a quarter
 DENSE_NODES = 512  # up to which finding the negligible entries costs more than it saves
 PRECISION = 0.004  # relative standard error that ends sampling
 
@@ -43,9 +44,12 @@ class Score:
     trial_variance: float = 0.0
 
 
-def can_list(fleet: Fleet, num_messages: int, independent_bits: bool = False) -> bool:
-    rows = count_outcomes(fleet, num_messages, independent_bits)
-    return rows <= min(MOST_LISTED, MOST_CELLS // (fleet.groups * num_messages))
+def widened(scores: Mapping[str, Score], shares: Mapping[str, float]) -> dict[str, Score]:
+    """Return the scores with these shares of their MSEs added to their standard errors."""
+    return {
+        name: replace(score, stderr=math.hypot(score.stderr, shares[name] * score.mse))
+        for name, score in scores.items()
+    }
 
 
 def rule_terms(products: Tensor, estimates: Tensor | None, components: int = 1) -> Tensor:
@@ -74,9 +78,7 @@ def _for_samples(rule: Rule | None, sensors: int) -> Rule | None:
         return rule
     law = rule.law.thinned(sensors)
     thinned = replace(rule, law=law, spread=torch.zeros_like(law.nodes))
-    return lambda counts: thinned(
-        counts.float() if sensors <= SINGLE_PRECISION else counts
-    ).double()
+    return lambda counts: thinned(counts.to(precision_for(sensors))).double()
 
 
 def _score(terms: Tensor, sampled: bool) -> Score:
@@ -118,8 +120,7 @@ def score_rules(
     ``independent_bits`` promises that the law is a product over bits and that every rule
     depends on the bit means alone.
     """
-    if can_list(fleet, law.num_messages, independent_bits):
-        outcomes = list_outcomes(fleet, law.num_messages, independent_bits).like(law.probs)
+    if outcomes := listed_outcomes(fleet, law.probs, MOST_LISTED, independent_bits):
         terms = _terms(outcomes, law, list(rules.values()), dense=False)
         return {name: _score(part, False) for name, part in zip(rules, terms, strict=True)}
     # A posterior mean that was built for another law fails in places of its own.
@@ -139,9 +140,7 @@ def law_errors(
     rng: np.random.Generator,
 ) -> dict[str, float]:
     """Return, as a share of each rule's MSE, how far it moves under laws as likely as ``law``."""
-    if count_outcomes(fleet, law.num_messages) <= REPLICA_DRAWS:
-        outcomes = list_outcomes(fleet, law.num_messages).like(law.probs)
-    else:
+    if not (outcomes := listed_outcomes(fleet, law.probs, REPLICA_DRAWS)):
         outcomes = sampler(law.thinned(fleet.sensors), fleet, rng)(REPLICA_DRAWS)
     estimates = [rule and rule(outcomes.counts) for rule in rules.values()]
 
@@ -156,8 +155,7 @@ def law_errors(
 
 def score_means(law: MessageLaw, fleet: Fleet, scheme: Scheme) -> Score:
     """Return the least MSE of any rule that sees only what the paper's fusion centre sees."""
-    if not can_list(fleet, law.num_messages):
+    if not (outcomes := listed_outcomes(fleet, law.probs, MOST_LISTED)):
         raise InputError(f"method means needs at most {MOST_LISTED:,} count vectors; lower sensors")
-    outcomes = list_outcomes(fleet, law.num_messages).like(law.probs)
     m = merged(fusion_inputs(scheme, outcomes.counts), moments(outcomes, law))[1]
     return Score(float(bayes_risk(m)))

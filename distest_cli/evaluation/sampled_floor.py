@@ -1,4 +1,4 @@
-"""The floor for a sensor function, where its samples show a law that is smooth enough.
+"""The information behind a sensor function's floor, where its samples show a smooth enough law.
 
 Samples show only as much Fisher information as their cells resolve. A law with a hard end, or
 with no noise, has more than that, and a design could go below the floor that they give. So the
@@ -6,13 +6,9 @@ information must stay the same on cells several times as wide.
 """
 
 import math
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
-from distest_cli.evaluation.floor import arriving, bias_bound, counted
-from distest_cli.evaluation.mse import Score
 from distest_cli.sources.functions.tabulation import KindLaw
 from distest_cli.sources.functions.world import SampledWorld
 from distest_cli.sources.prior import Prior
@@ -44,32 +40,17 @@ def _total(places: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
     return np.array([chances @ scores**2 for scores, chances in places])
 
 
-@dataclass(frozen=True)
-class SampledFloor:
-    """``information`` [kinds, PLACES] is the most that one message can hold."""
-
-    world: SampledWorld
-    prior: Prior
-    bits: int
-    information: np.ndarray
-
-    @classmethod
-    def trusted(cls, world: SampledWorld, bits: int) -> Self | None:
-        if not isinstance(world.prior, Prior):
+def sampled_information(world: SampledWorld, bits: int) -> np.ndarray | None:
+    """Return the most that one message can hold [kinds, PLACES], or None if that is unsure."""
+    if not isinstance(world.prior, Prior):
+        return None
+    information = []
+    for kind in world.table.kinds:
+        fine = _scores(kind, FINE, NEAR)
+        total, coarse = _total(fine), _total(_scores(kind, COARSE, FAR))
+        # A step in θ can fall between all the places, but the nodes' own frequencies show it.
+        jump = np.abs(np.diff(kind.counts / kind.repeats, axis=0)).max(initial=0)
+        if total.mean() > AGREEMENT * coarse.mean() or jump > 0.1 + 4 / math.sqrt(kind.repeats):
             return None
-        information = []
-        for kind in world.table.kinds:
-            fine = _scores(kind, FINE, NEAR)
-            total, coarse = _total(fine), _total(_scores(kind, COARSE, FAR))
-            # A step in θ can fall between all the places, but the nodes' own frequencies show it.
-            jump = np.abs(np.diff(kind.counts / kind.repeats, axis=0)).max(initial=0)
-            if total.mean() > AGREEMENT * coarse.mean() or jump > 0.1 + 4 / math.sqrt(kind.repeats):
-                return None
-            information.append([best_partition(*place, 2**bits) for place in fine])
-        return cls(world, world.prior, bits, np.array(information))
-
-    def __call__(self, sensors: int) -> Score:
-        failure, flip = self.world.failure_prob, self.world.flip_prob
-        total = np.resize(self.information, (sensors, PLACES)).sum(0)
-        informed = bias_bound(self.prior, total * arriving(self.bits, failure, flip))
-        return Score(max(informed, counted(self.prior, sensors, self.bits, failure)))
+        information.append([best_partition(*place, 2**bits) for place in fine])
+    return np.array(information)

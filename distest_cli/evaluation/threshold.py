@@ -9,7 +9,7 @@ from distest_cli.base.seeds import stream
 from distest_cli.models.baselines import BINARY
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.sources.functions.world import SampledWorld
-from distest_cli.theory.counts import Fleet, count_outcomes, list_outcomes
+from distest_cli.theory.counts import Fleet, listed_outcomes
 from distest_cli.theory.distinct import DistinctMoments
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.moments import moments
@@ -48,8 +48,8 @@ def best_threshold(world: SampledWorld, sensors: int, seed: int, device: torch.d
     def log_risk(share: float, batches: int) -> float:
         law = world.law(_thresholds(world, share), SIDES[world.components][sensors > MANY], device)
         fleet = Fleet(sensors, law.groups, world.failure_prob)
-        if count_outcomes(fleet, 2) <= DRAWS[0]:
-            m = moments(list_outcomes(fleet, 2).like(law.probs), law)
+        if outcomes := listed_outcomes(fleet, law.probs, DRAWS[0]):
+            m = moments(outcomes, law)
         else:
             draw = DistinctMoments(
                 fleet, DRAWS[sensors > MANY and world.components > 1], stream(seed, "threshold")

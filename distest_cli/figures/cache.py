@@ -10,8 +10,8 @@ import pandas as pd
 import torch
 
 from distest_cli.base.devices import pick_device, working_on
-from distest_cli.base.files import data_hash, file_hash, write_json
-from distest_cli.base.settings import Settings
+from distest_cli.base.files import data_hash, file_hash, write, write_json
+from distest_cli.base.settings import EvalSettings, Settings
 from distest_cli.figures.answers import answer
 from distest_cli.figures.experiment import Experiment, Request
 from distest_cli.figures.opened import OpenedInputs
@@ -20,18 +20,18 @@ from distest_cli.runs.identity import device_types
 from distest_cli.runs.jobs import Launcher, check_device, run_jobs
 from distest_cli.runs.locks import locked
 from distest_cli.runs.manifest import FIGURE_CODE, MODEL, code_hash
-from distest_cli.runs.model_file import load_design, save_design
+from distest_cli.runs.model_file import design_bytes, load_design
 from distest_cli.runs.workspace import CHECKPOINT
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.design import check_trainable, train_design
 from distest_cli.training.optimisers import Losses
 
 
-def _store(path: Path, value: Any) -> None:
+def store_entry(path: Path, value: Any) -> None:
     write_json(path, {"hash": data_hash(value), "value": value})
 
 
-def _stored(path: Path) -> Any:
+def stored_entry(path: Path) -> Any:
     """Return a cached value, or None if it is absent or damaged and so must be made again."""
     try:
         entry = json.loads(path.read_bytes())
@@ -61,26 +61,30 @@ class _DesignJob:
         slow |= s.prior.size > 1
         return s.bits + 2 * (smooth or bool(s.feedback) or len(s.noise.scales) > 1) + 8 * slow
 
+    @property
+    def runs_with(self) -> Settings | None:
+        return self.design or next(iter(self.requests.values())).test
+
     def _waiting(self) -> list[str]:
-        return [name for name in self.requests if _stored(self.folder / name) is None]
+        return [name for name in self.requests if stored_entry(self.folder / name) is None]
 
     def is_done(self) -> bool:
         return not self._waiting()
 
     def _trained(self, settings: Settings, device: torch.device) -> tuple[Design, Losses, str]:
-        model, record = self.folder / MODEL, _stored(self.folder / "training.json")
+        model, record = self.folder / MODEL, stored_entry(self.folder / "training.json")
         if not (record and model.is_file() and record["model"] == file_hash(model)):
             progress = self.folder / f".{device.type}{CHECKPOINT}"
             checkpoint = Checkpoint(device, progress)
             design, losses = train_design(settings, device, checkpoint, self.inputs.of(settings))
-            save_design(model, design)
+            write(model, design_bytes(design))
             record = {
                 "settings": asdict(settings),
                 "model": file_hash(model),
                 "losses": losses,
                 "device": device.type,
             }
-            _store(self.folder / "training.json", record)
+            store_entry(self.folder / "training.json", record)
             progress.unlink(missing_ok=True)
         return load_design(model, settings, device)[0], record["losses"], record["device"]
 
@@ -96,7 +100,7 @@ class _DesignJob:
                 world = self.inputs.world(request.test)
                 columns = answer(request, design, losses, world, device)
                 devices = sorted({device.type, trained_on})
-                _store(self.folder / name, {"columns": columns, "devices": devices})
+                store_entry(self.folder / name, {"columns": columns, "devices": devices})
 
 
 @dataclass(frozen=True)
@@ -109,22 +113,31 @@ class Cache:
     def _inputs(self) -> OpenedInputs:
         return OpenedInputs()
 
+    @cached_property
+    def _places(self) -> dict[str, list[Path]]:
+        return {}
+
     def _place(self, request: Request) -> Path:
         design, test = (s and self._inputs.of(s).essence(s) for s in (request.design, request.test))
-        design = design and replace(design, eval=replace(design.eval, sensors=None, trials=0))
+        design = design and replace(design, eval=EvalSettings(None, 0, None))
         # The job finds its device, so an entry goes by what was asked for, and records what ran.
         folder = data_hash([repr(design), code_hash(FIGURE_CODE), device_types(self.device)])[:20]
         name = data_hash([repr(test), request.quantity, request.method])[:20]
         return self.folder.absolute() / folder / f"{name}.json"
+
+    def places_of(self, experiment: Experiment) -> list[Path]:
+        """Return the file that holds each point's answer."""
+        if (key := str(experiment.path)) not in self._places:
+            self._places[key] = [self._place(point.request) for point in experiment.points]
+        return self._places[key]
 
     def compute(self, launcher: Launcher) -> dict[str, str]:
         """Fill the cache, and return the error of each job that failed."""
         check_device(self.device, launcher)
         jobs: dict[Path, _DesignJob] = {}
         for experiment in self.experiments:
-            for point in experiment.points:
+            for point, path in zip(experiment.points, self.places_of(experiment), strict=True):
                 request, cells = point.request, point.cells
-                path = self._place(request)
                 if path.parent not in jobs:
                     if request.design:
                         check_trainable(request.design, self._inputs.of(request.design))
@@ -142,19 +155,20 @@ class Cache:
     @property
     def places(self) -> set[Path]:
         """The files that hold the experiments' answers."""
-        return {
-            self._place(p.request) for experiment in self.experiments for p in experiment.points
-        }
+        return {path for experiment in self.experiments for path in self.places_of(experiment)}
 
     def devices(self) -> str:
         """Return the types of device that filled the cache. A diagram needs only the CPU."""
-        return ", ".join(sorted({x for at in self.places for x in _stored(at)["devices"]})) or "cpu"
+        return (
+            ", ".join(sorted({x for at in self.places for x in stored_entry(at)["devices"]}))
+            or "cpu"
+        )
 
     def table(self, experiment: Experiment) -> pd.DataFrame:
         """Return the figure's rows, from a filled cache."""
         rows = []
-        for point in experiment.points:
-            columns = _stored(self._place(point.request))["columns"]
+        for point, path in zip(experiment.points, self.places_of(experiment), strict=True):
+            columns = stored_entry(path)["columns"]
             cells = {
                 key: str(v) if isinstance(v, list | dict) else v for key, v in point.cells.items()
             }

@@ -18,6 +18,7 @@ from distest_cli.figures.spec import AXES, Panel, Series, Spec
 from distest_cli.sources.inputs import settings_of
 
 MOST_POINTS = 20_000
+PAPER = "paper"
 POWER = re.compile(r"[+-]?\d+\.?\d*[eE][+-]?\d+")
 RESERVED = ("index", "claims", "readme", "manifest", "defaults")
 TABLE_COLUMNS = ("panel", "series", "method", "seed", "group", "message", "x", "y", "stderr")
@@ -223,18 +224,27 @@ def _request(panel: Panel, series: Series, train: dict[str, Any], names: dict[st
     return Request(design if series.method in LEARNED else None, tested, panel.y, series.method)
 
 
+def with_paper(only: list[str]) -> list[str]:
+    """Return the names with PAPER replaced by those of the paper's figures."""
+    if PAPER not in only:
+        return only
+    files = sorted(EXPERIMENTS.glob("*.yaml"))
+    papers = [path.stem for path in files if read_yaml(path).get("origin") == PAPER]
+    return [each for name in only for each in (papers if name == PAPER else [name])]
+
+
 def select(only: list[str] | None) -> list[Experiment]:
     """Return the built-in figures and the users' files that ``only`` names, or all built-ins."""
     built_in = {path.stem: path for path in sorted(EXPERIMENTS.glob("*.yaml"))}
     paths: dict[str, Path] = {}
-    for name in built_in if only is None else only:
+    for name in built_in if only is None else with_paper(only):
         path = built_in.get(name, Path(name).expanduser())
         if not path.is_file():
             is_path = path.suffix in (".yaml", ".yml")
             raise InputError(
                 f"{path} does not exist"
                 if is_path
-                else f'unknown figure "{name}"{suggest(name, built_in)}'
+                else f'unknown figure "{name}"{suggest(name, [*built_in, PAPER])}'
             )
         taken = path.stem.casefold() in RESERVED or path.stem.startswith(".")
         if taken or paths.setdefault(path.stem, path).resolve() != path.resolve():

@@ -13,15 +13,14 @@ import pandas as pd
 from distest_cli.base.errors import DistestError, InputError
 from distest_cli.base.files import PARTIAL, write, write_json, write_table
 from distest_cli.base.progress import track
-from distest_cli.base.resolve import resolve
 from distest_cli.base.resources import CONF, EXPERIMENTS
 from distest_cli.figures.cache import Cache
 from distest_cli.figures.claims import judge
-from distest_cli.figures.diagrams import draw_diagram
-from distest_cli.figures.draw import draw_figure
 from distest_cli.figures.experiment import Experiment
+from distest_cli.figures.pictures import PictureJob, picture_folder
 from distest_cli.figures.report import write_report
 from distest_cli.figures.stored import CONFIGS, DEFAULTS, RESULTS, numbered_folders, read_table
+from distest_cli.runs.jobs import Launcher, run_jobs
 from distest_cli.runs.manifest import MANIFEST, hashes, new_manifest, provenance
 
 
@@ -34,20 +33,32 @@ def check_free(out: Path | None) -> None:
         raise DistestError(f"cannot write in {home}; choose another out")
 
 
-def _fill(folder: Path, experiments: list[Experiment], cache: Cache) -> pd.DataFrame:
+def _copy_pictures(
+    jobs: list[PictureJob], folder: Path, pool: Launcher | None, cache: Path
+) -> None:
+    if pool:
+        run_jobs(jobs, pool, cache)
+    for job in track(jobs, "drawing", "figure"):
+        if not job.is_done():  # one that failed in the pool fails here with its own kind of error
+            job.run(0)
+        for file in job.files:
+            write(folder / f"{job.experiment.name}{file.suffix}", file.read_bytes())
+
+
+def _fill(
+    folder: Path, experiments: list[Experiment], cache: Cache, pool: Launcher | None
+) -> pd.DataFrame:
     (folder / CONFIGS).mkdir(parents=True)
     write(folder / DEFAULTS, (CONF / "train.yaml").read_bytes())
     tables, built_in = {}, [e.name for e in experiments if e.path.parent.samefile(EXPERIMENTS)]
-    for experiment in track(experiments, "drawing", "figure"):
-        name, spec = experiment.name, experiment.spec
+    for experiment in experiments:
+        name = experiment.name
         write(folder / CONFIGS / f"{name}.yaml", experiment.path.read_bytes())
-        pictures = (folder / f"{name}.png", folder / f"{name}.pdf")
-        if spec.diagram:
-            draw_diagram(spec.diagram, resolve(spec.train), *pictures)
-        else:
+        if not experiment.spec.diagram:
             write_table(folder / f"{name}.csv", cache.table(experiment), digits=7)
             tables[name] = read_table(folder, name)
-            draw_figure(experiment, tables[name], *pictures)
+    jobs = [PictureJob(e, tables.get(e.name), picture_folder(e, cache)) for e in experiments]
+    _copy_pictures(jobs, folder, pool, cache.folder)
     # A user's edited copy of a figure says nothing about the paper's claims.
     judged = [name for name in tables if name in built_in]
     verdicts = judge({name: tables[name] for name in judged})
@@ -80,12 +91,12 @@ def _publish(staging: Path, out: Path | None) -> Path:
 
 
 def write_results(
-    experiments: list[Experiment], cache: Cache, out: Path | None
+    experiments: list[Experiment], cache: Cache, out: Path | None, pool: Launcher | None
 ) -> tuple[Path, pd.DataFrame]:
-    """Return the new folder, and its verdicts."""
+    """Return the new folder, and its verdicts. A ``pool`` of local workers draws the pictures."""
     staging = (out.resolve().parent if out else RESULTS) / f"{PARTIAL}{secrets.token_hex(6)}"
     try:
-        verdicts = _fill(staging, experiments, cache)
+        verdicts = _fill(staging, experiments, cache, pool)
         return _publish(staging, out), verdicts
     finally:
         shutil.rmtree(staging, ignore_errors=True)

@@ -12,7 +12,7 @@ from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.files import read_yaml, write_table
 from distest_cli.base.settings import Settings
 from distest_cli.figures.claims import judge
-from distest_cli.figures.experiment import Experiment
+from distest_cli.figures.experiment import Experiment, with_paper
 from distest_cli.figures.stored import CONFIGS, DEFAULTS, RESULTS, numbered_folders, read_table
 from distest_cli.runs.jobs import Launcher
 from distest_cli.runs.manifest import MANIFEST, Manifest, damage, open_finished
@@ -93,6 +93,7 @@ class Stored:
         known = [
             name.removesuffix(".png") for name in self.manifest["files"] if name.endswith(".png")
         ]
+        only = only and with_paper(only)
         for name in only or ():
             if name not in known:
                 raise InputError(f'{self.folder} has no figure "{name}"{suggest(name, known)}')

@@ -1,1 +1,4 @@
-"""Quantizers, fusion rules and baselines."""
+"""Quantizers, fusion rules and baselines.
+
+The examples use ``two_cuts``, ``bisection`` and ``uniform``, from tests/examples.py.
+"""

@@ -14,7 +14,11 @@ BINARY = Scheme("binary", 1)
 
 
 def sine(prior: Prior) -> Response:
-    """Return G(x) = (1 + sin(π x / 2)) / 2 on the prior's range, continued beyond it."""
+    """Return G(x) = (1 + sin(π x / 2)) / 2 on the prior's range, continued beyond it.
+
+    >>> sine(uniform())(np.array([0.0, 1.0])).tolist()
+    [[[0.5, 0.5], [0.0, 1.0]]]
+    """
 
     def response(readings: np.ndarray) -> np.ndarray:
         ones = (1 + np.sin(math.pi / 2 * prior.scale.to_unit(readings))) / 2
@@ -24,7 +28,11 @@ def sine(prior: Prior) -> Response:
 
 
 def threshold(prior: Prior) -> Quantizer:
-    """Return the threshold at the prior's centre, taken as its median."""
+    """Return the threshold at the prior's centre, taken as its median.
+
+    >>> threshold(uniform()).edges[0].positions.tolist()
+    [0.0]
+    """
     theta = np.linspace(-1, 1, 4097)
     median = np.interp([0.5], prior.cdf(theta), theta)
     step = Edges(prior.scale.to_user(median), np.array([0, 1]))
@@ -32,5 +40,9 @@ def threshold(prior: Prior) -> Quantizer:
 
 
 def pcrlb(sensors: int, failure_prob: float = 0.0) -> float:
-    """Return the noiseless sine's Cramér–Rao value on [-1, 1]: a reference line, not a floor."""
+    """Return the noiseless sine's Cramér–Rao value on [-1, 1]: a reference line, not a floor.
+
+    >>> round(pcrlb(250), 6)
+    0.001621
+    """
     return 4 / (math.pi**2 * sensors * (1 - failure_prob))

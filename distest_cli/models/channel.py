@@ -8,7 +8,11 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Channel:
-    """For each row and sensor: a mask of the bits that flip, and whether the message is lost."""
+    """For each row and sensor: a mask of the bits that flip, and whether the message is lost.
+
+    >>> Channel(np.array([1, 0, 0]), np.array([False, True, False]))(np.ones(3, int)).tolist()
+    [0, -1, 1]
+    """
 
     flips: np.ndarray
     lost: np.ndarray

@@ -1,30 +1,36 @@
-"""A trained design: both ends of the link."""
+"""A trained design: what every kind has, and what each kind must add."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 
-from distest_cli.base.devices import array, tensor
+from distest_cli.base.released import released
+from distest_cli.base.settings import Settings
 from distest_cli.models.channel import Channel
-from distest_cli.models.feedback import Link
-from distest_cli.models.fusion import Fusion, LinearFusion, NetworkFusion, PosteriorFusion
+from distest_cli.models.ends import Chain, Encoder, FusionCentre
+from distest_cli.models.fusion import Fusion, NetworkFusion
 from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.rounds import Timetable
 from distest_cli.sources.prior import Scale
 from distest_cli.sources.space import Space
-from distest_cli.theory.counts import tally
+
+Arrays = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Design:
+class Design(ABC):
     """``controller`` keeps the weights of the network, if any, that the quantizer tabulates.
 
-    ``baseline`` is a measured design's rival: each sensor's own cut. ``variance_calibration`` scales the
-    variance of a rule that overstates it; it fades as messages are lost, and is gone when all are.
-    A ``timetable`` means feedback: a sensor's group then depends on the broadcast.
+    ``baseline`` is a measured design's rival: each sensor's own cut. ``variance_calibration``
+    scales the variance of a rule that overstates it; it fades as messages are lost.
+
+    >>> estimates, std = two_cuts().estimate(np.array([[0, 0], [1, 1], [-1, -1]]))
+    >>> estimates.round(2).tolist(), std.round(2).tolist()
+    ([-0.67, 0.67, 0.0], [0.19, 0.19, 0.58])
     """
 
     quantizer: Quantizer
@@ -34,71 +40,63 @@ class Design:
     controller: Tensor | None = None
     baseline: "Design | None" = None
     variance_calibration: float = 1.0
-    timetable: Timetable | None = None
 
-    @cached_property
-    def link(self) -> Link | None:
-        if not self.timetable:
-            return None
-        assert isinstance(self.posterior, PosteriorFusion)
-        return Link(self.timetable, self.quantizer, self.posterior)
+    # The stored array that marks this kind, and what a sensor's column decides besides its kind.
+    MARK: ClassVar[str]
+    PLACE_DECIDES: ClassVar[str | None] = None
+
+    tightening = released("variance_calibration")
+
+    @abstractmethod
+    def encoder(self) -> Encoder: ...
+
+    @abstractmethod
+    def centre(self, fusion: str = "posterior") -> FusionCentre: ...
+
+    @abstractmethod
+    def described(self, s: Settings) -> tuple[list[str], list[str]]:
+        """Return the lines that say what kind of design it is, and any warning about that."""
 
     @property
     def opening(self) -> Quantizer:
         """The quantizer of the sensors that report before any broadcast."""
-        return self.link.opening if self.link else self.quantizer
+        return self.quantizer
+
+    def tables(self, sensors: int) -> dict[str, pd.DataFrame]:
+        """Return the tables that describe it, by the names of their files."""
+        return {"quantizer": self.opening.table()}
+
+    def own_arrays(self) -> Arrays:
+        """Return what this kind stores beyond the fields above."""
+        return {}
+
+    @classmethod
+    def restored(cls, arrays: Arrays, **fields: object) -> Self:
+        """Return the design with those fields and ``own_arrays``, or raise ValueError."""
+        return cls(**fields)  # type: ignore[arg-type]
 
     @property
     def device(self) -> torch.device:
-        rule = self.posterior
-        return (rule.mean if isinstance(rule, LinearFusion) else rule.spread).device
+        return self.posterior.device
+
+    def chain(self, fusion: str = "posterior") -> Chain:
+        """Return both ends, ready for the first row of a series."""
+        return Chain(self.encoder(), self.centre(fusion), self.scale)
 
     def encode(
         self, readings: np.ndarray, dither: np.ndarray, channel: Channel | None = None
     ) -> np.ndarray:
-        """Return the messages [rows, sensors] that reach the fusion centre; -1 where none does."""
-        channel = channel or Channel.clear(readings.shape)
-        if self.link:
-            return self.link.encode(readings, channel)
-        return channel(self.quantizer.encode(readings, dither))
+        """Return ``Chain.encode`` of a whole series."""
+        return self.chain().encode(readings, dither, channel)
 
     def estimate(
         self, messages: np.ndarray, fusion: str = "posterior"
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the estimate and its root-mean-square error, in the user's units.
-
-        ``messages`` is [rows, sensors], with -1 where none arrived. Each result is [rows], or
-        [rows, components] for a vector.
-        """
-        return self.scale.restore(*self.unit_estimate(messages, fusion))
+        """Return ``Chain.estimate`` of a whole series."""
+        return self.chain(fusion).estimate(messages)
 
     def unit_estimate(
         self, messages: np.ndarray, fusion: str = "posterior"
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the estimate and its mean squared error, on the unit scale."""
-        if self.link:
-            mean, variance = self.link.with_variance(messages)
-            return array(mean), array(variance)
-        counts = tally(messages, self.posterior.groups, self.quantizer.scheme.num_messages)
-        first, rows = _distinct_rows(counts.reshape(len(counts), -1))
-        distinct = tensor(counts[first], self.device)
-        mean, variance = self.posterior.with_variance(distinct)
-        if fusion == "network" and self.network:
-            estimates = self.network(distinct)
-            mean, variance = estimates, variance + (estimates - mean) ** 2
-        if self.variance_calibration < 1:
-            heard = (distinct.sum((1, 2)) / self.posterior.groups).clamp_max(1)
-            variance = variance * (1 - (1 - self.variance_calibration) * heard).view(
-                -1, *[1] * (mean.ndim - 1)
-            )
-        both = array(torch.stack([mean, variance]))
-        return both[0, rows], both[1, rows]
-
-
-def _distinct_rows(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the first row of each kind, and each row's kind. Sorting one key is fastest."""
-    base = int(counts.max()) + 1
-    if base ** counts.shape[1] >= 2**63:
-        return np.arange(len(counts)), np.arange(len(counts))
-    keys = counts @ base ** np.arange(counts.shape[1])
-    return np.unique(keys, return_index=True, return_inverse=True)[1:]
+        """Return ``Chain.unit_estimate`` of a whole series."""
+        return self.chain(fusion).unit_estimate(messages)

@@ -1,182 +1,225 @@
-"""Both ends of a link with feedback: the broadcasts, and the sensors' answers to them.
+"""A design with feedback: the fusion centre broadcasts its estimate between rounds of sensors."""
 
-Whoever replays the messages must arrive at the very broadcasts that were sent: one step out, and
-a whole round is misread. So a broadcast is made of whole numbers alone, whose sums are the same in
-any order, on any machine, and in the exported C.
-"""
-
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, astuple, dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import torch
-from torch import Tensor
-from torch.nn.functional import embedding_bag
 
 from distest_cli.base.devices import array, is_remote, tensor_like
-from distest_cli.models.channel import Channel
-from distest_cli.models.fusion import CHUNK, LEAST_ROWS, PosteriorFusion
+from distest_cli.base.settings import Settings
+from distest_cli.models.broadcast import Broadcaster, LogLaw
+from distest_cli.models.design import Arrays, Design
+from distest_cli.models.fusion import LEAST_ROWS, PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.rounds import Timetable
+from distest_cli.models.released_link import ReleasedLink
+from distest_cli.models.rounds import Round, Timetable
+from distest_cli.sources.prior import Scale
+from distest_cli.theory.belief import Belief
 from distest_cli.theory.counts import tally
-from distest_cli.theory.exponential import floored_exp
-from distest_cli.theory.law import MessageLaw
-from distest_cli.theory.moments import REMOTE_TILE
+from distest_cli.theory.moments import REMOTE_TILE, TILE
 
-NAT = 1 << 20  # log probabilities are whole multiples of 1 / NAT; the least fits in 32 bits
-STEPS = 32  # weights in a nat
-# The weight of a node that lies so many steps below the likeliest. The last is 0.
-WEIGHTS = np.round(2**20 * np.exp(-np.arange(15 * STEPS) / STEPS))
-PLACES = 1 << 16  # on the scale of the codewords; weighted sums of them stay below 2^53
+SHOWN_ROUNDS = 8
 
 
-def relative(belief: Tensor) -> tuple[Tensor, Tensor]:
-    """Return weights [rows, N] in float64, each row's largest being 1, and the logs taken out."""
-    peaks = belief.amax(1, keepdim=True)
-    return floored_exp(belief - peaks, -60).double(), peaks[:, 0].double()
+class _Encoder:
+    """Its state is the number of the round, which a broadcast moves on."""
+
+    def __init__(self, timetable: Timetable, quantizer: Quantizer) -> None:
+        assert quantizer.edges
+        self._timetable, self._opening = timetable, quantizer.of_groups(range(timetable.opening))
+        later = quantizer.edges[timetable.opening :]
+        most = max(len(edges.positions) for edges in later)
+        self._positions = np.full((most, quantizer.groups), np.nan)
+        self._messages = np.zeros((quantizer.groups, most + 1), np.int8)
+        for group, edges in enumerate(later, timetable.opening):
+            self._positions[: len(edges.positions), group] = edges.positions
+            self._messages[group, : len(edges.messages)] = edges.messages
+
+    def start(self, sensors: int) -> int:
+        return 0
+
+    def encode(
+        self, state: int, readings: np.ndarray, dither: np.ndarray, broadcast: np.ndarray | None
+    ) -> tuple[int, np.ndarray]:
+        if broadcast is None:
+            return 0, self._opening.encode(readings, dither)
+        sensors = readings.shape[1]
+        groups = self._timetable.groups(self._timetable.rounds[state], sensors, broadcast)
+        own = groups[:, np.arange(sensors) % groups.shape[1]]
+        cells = sum((readings >= edges[own] for edges in self._positions), np.zeros_like(own))
+        return state + 1, np.where(np.isnan(readings), -1, self._messages[own, cells])
 
 
 @dataclass(frozen=True)
-class LogLaw:
-    """The log prior [N] and log γ [groups × messages, N], in nats.
+class Heard:
+    """The belief after some ``rounds``, how many ``messages`` came, and what is then broadcast.
 
-    A belief [rows, N] is their sum over the messages so far: the log posterior plus a constant.
+    >>> bisection().centre().start(1, None).rounds
+    0
     """
 
-    prior: Tensor
-    table: Tensor
-
-    @classmethod
-    def of(cls, law: MessageLaw, dtype: torch.dtype = torch.float64) -> Self:
-        logs = (law.weights.double().clamp_min(1e-300).log(), law.log_probs().T.contiguous())
-        return cls(*((part * NAT).round_().div_(NAT).to(dtype) for part in logs))
-
-    def evidence(self, groups: np.ndarray, counts: np.ndarray) -> Tensor:
-        """Return what counts [rows, S, messages] from groups [rows or 1, S] add to a belief."""
-        num_messages, weights = counts.shape[2], tensor_like(counts, self.table).flatten(1)
-        rows = (groups[..., None] * num_messages + np.arange(num_messages)).reshape(len(groups), -1)
-        index = torch.from_numpy(rows).to(weights.device)
-        if len(index) == 1:
-            return weights @ self.table[index[0]]
-        return embedding_bag(index, self.table, mode="sum", per_sample_weights=weights)
+    belief: Belief
+    rounds: int = 0
+    messages: np.ndarray | int = 0
+    broadcast: np.ndarray | None = None
 
 
-class Broadcaster:
-    """From beliefs to broadcasts: the codeword nearest to the posterior mean, on the codewords' own scale."""
+class FeedbackCentre:
+    """Exact in float64. In float32 a broadcast can be a step out, which does for sampling.
+
+    >>> centre = bisection().centre()
+    >>> heard = centre.update(centre.start(2, None), np.array([[0], [1]]))
+    >>> centre.broadcast(heard).tolist()
+    [0, 1]
+    """
 
     def __init__(
-        self, nodes: Tensor, codewords: np.ndarray, dtype: torch.dtype = torch.float64
+        self, timetable: Timetable, rule: PosteriorFusion, dtype: torch.dtype = torch.float64
     ) -> None:
-        self.step = PLACES // len(codewords)
-        marks = np.r_[0, self.step * (np.arange(len(codewords)) + 0.5), PLACES - 1]
-        self.places = np.interp(array(nodes), np.r_[-1, codewords, 1], marks).round()
-        self._weights, self._terms = (
-            torch.as_tensor(values, dtype=dtype, device=nodes.device)
-            for values in (WEIGHTS, np.stack([np.ones(len(nodes)), self.places]))
-        )
+        self.timetable, self.rule, self.logs = timetable, rule, LogLaw.of(rule.law, dtype)
+        self.prior = Belief.over(rule.law.nodes, self.logs.prior, rule.spread)
+        self.broadcaster = Broadcaster(rule.law.nodes, timetable.codewords, dtype)
+        entries = REMOTE_TILE if is_remote(rule.spread) else 2 * TILE
+        self.block = max(LEAST_ROWS, entries // len(rule.spread))
 
-    def __call__(self, belief: Tensor) -> np.ndarray:
-        below = (belief.amax(1, keepdim=True) - belief).mul_(STEPS).clamp_max_(len(WEIGHTS) - 1)
-        weights = self._weights.index_select(0, below.int().flatten()).view_as(belief)
-        total, moment = array(self._terms @ weights.T).astype(np.int64)
-        return moment // (total * self.step)
+    def rounds(self, sensors: int) -> list[slice]:
+        return [part for _, part in self.timetable.turns(sensors)]
+
+    def start(self, rows: int, before: Heard | None) -> Heard:
+        return Heard(self.prior)
+
+    def broadcast(self, state: Heard) -> np.ndarray | None:
+        return state.broadcast
+
+    def groups(self, state: Heard, sensors: int) -> np.ndarray:
+        """Return the groups [rows or 1, S] of the next round, whose j-th uses column j mod S."""
+        if state.broadcast is None:
+            return np.arange(self.timetable.opening)[None]
+        turn = self.timetable.rounds[state.rounds - 1]
+        return self.timetable.groups(turn, sensors, state.broadcast)
+
+    def count(self, state: Heard, groups: np.ndarray, counts: np.ndarray) -> Heard:
+        """Take in a round as its counts [rows, S, messages] from those ``groups``."""
+        belief = state.belief.update(self.logs.evidence(groups, counts))
+        more = state.rounds < len(self.timetable.rounds)
+        broadcast = self.broadcaster(belief.log_weights) if more else None
+        return Heard(belief, state.rounds + 1, state.messages + counts.sum((1, 2)), broadcast)
+
+    def update(self, state: Heard, messages: np.ndarray) -> Heard:
+        groups = self.groups(state, messages.shape[1])
+        counts = tally(messages, groups.shape[1], self.rule.law.num_messages)
+        return self.count(state, groups, counts)
+
+    def estimate(self, state: Heard) -> tuple[np.ndarray, np.ndarray]:
+        belief = state.belief
+        if self.rule.tempering:
+            heard = tensor_like(state.messages, belief.log_weights)[:, None]
+            belief = belief.tempered(self.prior, 1 + self.rule.tempering * heard)
+        return array(belief.mean), array(belief.variance)
 
 
-@dataclass(frozen=True, eq=False)
-class Link:
-    """Exact in float64. In float32 a broadcast can be a step out, which does for sampling."""
+@dataclass(frozen=True)
+class FeedbackDesign(Design):
+    """A later sensor's group depends on the broadcast, as the ``timetable`` lays down.
 
-    timetable: Timetable
-    quantizer: Quantizer
-    rule: PosteriorFusion
-    dtype: torch.dtype = torch.float64
+    >>> readings = np.array([[0.3, 0.3], [-0.3, -0.3]])
+    >>> messages = bisection().encode(readings, dither=np.zeros((2, 2)))
+    >>> messages.tolist(), bisection().estimate(messages)[0].round(2).tolist()
+    ([[1, 0], [0, 1]], [0.25, -0.25])
+    """
+
+    posterior: PosteriorFusion
+    timetable: Timetable = field(kw_only=True)
+
+    MARK = "feedback.rounds"
+    PLACE_DECIDES = "round"
 
     @cached_property
-    def logs(self) -> LogLaw:
-        return LogLaw.of(self.rule.law, self.dtype)
+    def _ends(self) -> tuple[_Encoder, FeedbackCentre]:
+        timetable = self.timetable
+        return _Encoder(timetable, self.quantizer), FeedbackCentre(timetable, self.posterior)
 
-    @cached_property
-    def broadcaster(self) -> Broadcaster:
-        return Broadcaster(self.rule.law.nodes, self.timetable.codewords, self.dtype)
+    def encoder(self) -> _Encoder:
+        return self._ends[0]
 
-    @cached_property
-    def _aimed(self) -> tuple[np.ndarray, np.ndarray]:
-        """The later groups' edges [E, groups], padded with NaN, and messages [groups, E + 1]."""
-        assert self.quantizer.edges
-        groups = self.quantizer.edges[self.timetable.opening :]
-        most = max(len(edges.positions) for edges in groups)
-        positions = np.full((most, len(groups)), np.nan)
-        messages = np.zeros((len(groups), most + 1), np.int8)
-        for group, edges in enumerate(groups):
-            positions[: len(edges.positions), group] = edges.positions
-            messages[group, : len(edges.messages)] = edges.messages
-        return positions, messages
+    def centre(self, fusion: str = "posterior") -> FeedbackCentre:
+        return self._ends[1]
+
+    @property
+    def link(self) -> ReleasedLink:
+        return ReleasedLink(self)
 
     @cached_property
     def opening(self) -> Quantizer:
         return self.quantizer.of_groups(range(self.timetable.opening))
 
-    def pieces(self, rows: int) -> list[slice]:
-        chunk = REMOTE_TILE if is_remote(self.logs.prior) else 2 * CHUNK
-        step = max(LEAST_ROWS, chunk // len(self.logs.prior))
-        return [slice(start, start + step) for start in range(0, rows, step)]
+    def for_kinds(self, kinds: int) -> Self:
+        """Return the same design with each group of just one of ``kinds`` other kinds."""
+        timetable, groups = self.timetable.for_kinds(kinds)
+        rule = replace(self.posterior, law=self.posterior.law.of_groups(groups))
+        quantizer = self.quantizer.of_groups(groups)
+        return replace(self, quantizer=quantizer, posterior=rule, timetable=timetable)
 
-    def follow(self, sensors: int, send: Callable[[slice, np.ndarray], np.ndarray]) -> Tensor:
-        """Return the belief after all the rounds. ``send`` gives a round's counts.
+    def described(self, s: Settings) -> tuple[list[str], list[str]]:
+        sizes = [str(part.stop - part.start) for _, part in self.timetable.turns(s.k_f)]
+        broadcasts, bits = len(sizes) - 1, self.timetable.bits
+        if len(sizes) > SHOWN_ROUNDS:
+            sizes[SHOWN_ROUNDS - 1 : -1] = ["..."]
+        lines = [
+            f"Sensors in each of {broadcasts + 1:,} rounds: {', '.join(sizes)}",
+            f"Broadcasts: {broadcasts:,} of {bits} bits, so {broadcasts * bits:,} bits down "
+            f"for {s.k_f * s.bits:,} up",
+        ]
+        unused = (
+            f"the k_f={s.k_f} sensors all fall in the first round of a design for k_s={s.k_s}, "
+            "so nothing is broadcast; lower k_s"
+        )
+        return lines, [] if broadcasts else [unused]
 
-        It is told the round's sensors, and the groups that they are to use.
-        """
-        (_, first), *later = self.timetable.turns(sensors)
-        groups = np.arange(self.timetable.opening)[None]
-        belief = self.logs.evidence(groups, send(first, groups)).add_(self.logs.prior)
-        for turn, columns in later:
-            assert turn
-            groups = self.timetable.groups(
-                turn, columns.stop - turn.start, self.broadcaster(belief)
-            )
-            belief += self.logs.evidence(groups, send(columns, groups))
-        return belief
+    def tables(self, sensors: int) -> dict[str, pd.DataFrame]:
+        """Add who reports in each round, and the quantizers that answer each broadcast."""
+        timetable, quantizer = self.timetable, self.quantizer
+        rounds = [
+            {"round": number, "first_sensor": part.start, "sensors": part.stop - part.start}
+            | ({"broadcast_bits": timetable.bits} | asdict(turn) if turn else {"broadcast_bits": 0})
+            for number, (turn, part) in enumerate(timetable.turns(sensors))
+        ]
+        columns = [*rounds[0], "table", "phases", "span"]
+        aimed = quantizer.of_groups(range(timetable.opening, quantizer.groups)).table()
+        shape = (timetable.tables, len(timetable.codewords), timetable.kinds)
+        table, codeword, kind = np.unravel_index(aimed.pop("group"), shape)
+        assert isinstance(self.scale, Scale)
+        value = self.scale.to_user(timetable.codewords)[codeword]
+        places = pd.DataFrame({"table": table, "aim": codeword, "value": value, "kind": kind})
+        return super().tables(sensors) | {
+            "rounds": pd.DataFrame(rounds, columns=columns).astype("Int64"),
+            "aimed": places.join(aimed),
+        }
 
-    def _answers(self, readings: np.ndarray, groups: np.ndarray) -> np.ndarray:
-        positions, messages = self._aimed
-        own = groups[:, np.arange(readings.shape[1]) % groups.shape[1]] - self.timetable.opening
-        cells = sum((readings >= edges[own] for edges in positions), np.zeros_like(own))
-        return np.where(np.isnan(readings), -1, messages[own, cells])
+    def own_arrays(self) -> Arrays:
+        timetable = self.timetable
+        return {
+            "feedback.rounds": np.array([astuple(each) for each in timetable.rounds]),
+            "feedback.aims": timetable.codewords,
+            "feedback.groups": np.array([timetable.opening, timetable.kinds]),
+        }
 
-    def _play(self, readings: np.ndarray, channel: Channel) -> np.ndarray:
-        messages = np.empty(readings.shape, np.int8)
-
-        def send(columns: slice, groups: np.ndarray) -> np.ndarray:
-            own = readings[:, columns]
-            sent = self._answers(own, groups) if columns.start else self.opening.encode(own, own)
-            messages[:, columns] = channel[:, columns](sent)
-            return tally(messages[:, columns], groups.shape[1], self.quantizer.num_messages)
-
-        self.follow(readings.shape[1], send)
-        return messages
-
-    def encode(self, readings: np.ndarray, channel: Channel) -> np.ndarray:
-        """Play the rounds out, and return the messages [rows, sensors] as they arrived."""
-        pieces = self.pieces(len(readings))
-        return np.concatenate([self._play(readings[rows], channel[rows]) for rows in pieces])
-
-    def _replay(self, messages: np.ndarray) -> Tensor:
-        def send(columns: slice, groups: np.ndarray) -> np.ndarray:
-            return tally(messages[:, columns], groups.shape[1], self.quantizer.num_messages)
-
-        belief = self.follow(messages.shape[1], send)
-        heard = tensor_like((messages >= 0).sum(1, keepdims=True), belief)
-        return self.sums(belief, heard)
-
-    def sums(self, belief: Tensor, heard: Tensor | int) -> Tensor:
-        """Return the posterior's powers [rows, 3], up to a factor, after ``heard`` messages."""
-        if tempering := self.rule.tempering:
-            belief = self.logs.prior + (belief - self.logs.prior) / (1 + tempering * heard)
-        return relative(belief)[0] @ self.rule.powers.T
-
-    def with_variance(self, messages: np.ndarray) -> tuple[Tensor, Tensor]:
-        """Replay the rounds, and return the posterior's mean and variance."""
-        sums = torch.cat([self._replay(messages[rows]) for rows in self.pieces(len(messages))])
-        return self.rule.from_sums(sums)
+    @classmethod
+    def restored(cls, arrays: Arrays, **fields: Any) -> Self:
+        rows = arrays["feedback.rounds"].astype(int)
+        opening, kinds = arrays["feedback.groups"].astype(int).tolist()
+        rounds = tuple(Round(*row) for row in rows.tolist())
+        timetable = Timetable(rounds, arrays["feedback.aims"], opening, kinds)
+        design = cls(**fields, timetable=timetable)
+        groups = opening + timetable.tables * 2**timetable.bits * kinds
+        if not (
+            design.quantizer.edges
+            and groups == design.quantizer.groups == design.posterior.groups
+            and (rows >= [1, 0, 1, 0]).all()
+            and (np.diff(rows[:, 0]) > 0).all()
+        ):
+            raise ValueError("impossible rounds")
+        return design

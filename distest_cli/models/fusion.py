@@ -2,38 +2,47 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from distest_cli.base.devices import array, is_remote, tensor_like
+from distest_cli.base.released import released
 from distest_cli.models.network import Network
 from distest_cli.models.scheme import Scheme
-from distest_cli.theory.exponential import floored_exp
+from distest_cli.theory.belief import Belief, mean_and_variance
 from distest_cli.theory.law import MessageLaw
-from distest_cli.theory.moments import REMOTE_TILE
+from distest_cli.theory.moments import REMOTE_TILE, TILE
 
-CHUNK = 1 << 17  # matrix entries made at once: about what a core's cache holds
 BLOCK = 32  # nodes that are kept or skipped together
 LEAST_ROWS = 64  # in a product, which with fewer is slow
 NEGLIGIBLE = -30.0  # log weight, against the likeliest node's
 
 
 def fusion_inputs(scheme: Scheme, counts: Tensor, kinds: int = 1) -> Tensor:
-    """Return the means of the messages that arrived from each kind, [rows, kinds × controls]."""
+    """Return the means of the messages that arrived from each kind, [rows, kinds × controls].
+
+    >>> fusion_inputs(Scheme("binary", 1), torch.tensor([[[1.0, 3.0]]])).tolist()
+    [[0.75]]
+    """
     pooled = counts.unflatten(1, (-1, kinds)).sum(1)
     heard = pooled.sum(2, keepdim=True)
-    silence = (
-        kinds > 1
-    ) / scheme.num_messages  # of one kind among several, which favours no message
+    silence = (kinds > 1) / scheme.num_messages  # of one kind, which favours no message
     return scheme.from_messages(torch.where(heard > 0, pooled / heard, silence)).flatten(1)
 
 
 @dataclass(frozen=True)
 class NetworkFusion:
-    """The paper's rule. It gives the prior mean when nothing arrives."""
+    """The paper's rule. It gives the prior mean when nothing arrives.
+
+    >>> rule = NetworkFusion(Scheme("binary", 1), Network((1, 1)), torch.tensor([1.0, 0]), 0.25)
+    >>> rule(torch.tensor([[[0.0, 4.0]], [[0.0, 0.0]]]))  # tanh(1), and then silence
+    tensor([0.7616, 0.2500])
+    """
 
     scheme: Scheme
     network: Network
@@ -47,30 +56,44 @@ class NetworkFusion:
         return torch.where(heard, estimates, tensor_like(self.prior_mean, estimates)).squeeze(1)
 
 
-def _pieces(
-    evidence: Tensor, log_probs: Tensor, log_prior: Tensor
-) -> Iterator[tuple[Tensor, Tensor]]:
-    """Yield rows of evidence, with the nodes at which their posteriors are not negligible.
+class _Posterior:
+    """A posterior mean's sums in one precision, each over just the nodes that matter to its row."""
 
-    A block's largest log probabilities bound its nodes' weights from above, and its middle node
-    bounds the peak from below. Rows are taken in the order of their peaks, so they share nodes.
-    """
-    size = len(log_prior)
-    if is_remote(evidence):
-        rows, nodes = (torch.arange(n, device=evidence.device) for n in (len(evidence), size))
-        yield rows, nodes
-        return
-    blocks = torch.arange(-(-size // BLOCK) * BLOCK, device=evidence.device).view(-1, BLOCK)
-    padded = blocks.clamp_max(size - 1)
-    middles = padded[:, BLOCK // 2]
-    top_prior, top_probs = log_prior[padded].amax(1), log_probs[padded].amax(1).T
-    for start in range(0, len(evidence), batch := 16 * CHUNK // len(blocks)):
-        part = evidence[start : start + batch]
-        peaks, places = torch.addmm(log_prior[middles], part, log_probs[middles].T).max(1)
-        matter = torch.addmm(top_prior, part, top_probs) > peaks[:, None] + NEGLIGIBLE
-        for rows in places.argsort(stable=True).split(max(LEAST_ROWS, 4 * CHUNK // size)):
-            nodes = blocks[matter[rows].any(0)].flatten()
-            yield start + rows, nodes[nodes < size]
+    def __init__(self, prior: Belief, log_probs: Tensor) -> None:
+        self._prior, self._log_probs, size = prior, log_probs, len(log_probs)
+        self._blocks = torch.arange(-(-size // BLOCK) * BLOCK).view(-1, BLOCK).to(log_probs.device)
+        padded, log_prior = self._blocks.clamp_max(size - 1), prior.log_weights[0]
+        self._middles = log_prior[padded[:, BLOCK // 2]], log_probs[padded[:, BLOCK // 2]].T
+        self._tops = log_prior[padded].amax(1), log_probs[padded].amax(1).T
+
+    def _pieces(self, evidence: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
+        """Yield rows of evidence, with the nodes at which their posteriors are not negligible.
+
+        A block's largest log probabilities bound its nodes' weights from above, and its middle node
+        bounds the peak from below. Rows are taken in the order of their peaks, so they share nodes.
+        """
+        size = len(self._log_probs)
+        if is_remote(evidence):
+            rows, nodes = (torch.arange(n, device=evidence.device) for n in (len(evidence), size))
+            yield rows, nodes
+            return
+        for start in range(0, len(evidence), batch := 16 * TILE // len(self._blocks)):
+            part = evidence[start : start + batch]
+            middles, tops = (torch.addmm(a, part, b) for a, b in (self._middles, self._tops))
+            peaks, places = middles.max(1)
+            matter = tops > peaks[:, None] + NEGLIGIBLE
+            for rows in places.argsort(stable=True).split(max(LEAST_ROWS, 4 * TILE // size)):
+                nodes = self._blocks[matter[rows].any(0)].flatten()
+                yield start + rows, nodes[nodes < size]
+
+    def __call__(self, evidence: Tensor) -> tuple[Tensor, Tensor]:
+        sums = evidence.new_empty(len(evidence), len(self._prior.powers))
+        entries = REMOTE_TILE if is_remote(evidence) else TILE
+        for rows, nodes in self._pieces(evidence):
+            prior, logs = self._prior.on(nodes), self._log_probs[nodes].T
+            for piece in rows.split(max(LEAST_ROWS, entries // max(len(nodes), 1))):
+                sums[piece] = prior.update(evidence[piece] @ logs).sums(prior.powers)
+        return mean_and_variance(sums)
 
 
 @dataclass(frozen=True)
@@ -78,48 +101,52 @@ class PosteriorFusion:
     """The posterior mean under what training knew, for any number of messages.
 
     ``spread`` is the variance of θ within a node, and has the nodes' shape: [nodes], or [nodes,
-    coordinates]. ``tempering`` tempers the evidence of k messages by 1 / (1 + tempering × k), for a law
-    that is itself known only roughly.
+    coordinates]. ``tempering`` divides the log likelihood of k messages by 1 + tempering × k, for
+    a law that is itself known only roughly.
+
+    >>> PosteriorFusion(coin(), torch.zeros(2))(torch.tensor([[[0.0, 2.0]]]))  # two ones
+    tensor([0.4000])
     """
 
     law: MessageLaw
     spread: Tensor
     tempering: float = 0.0
 
+    doubt, powers = released("tempering"), released("prior.powers")
+    from_sums = staticmethod(mean_and_variance)
+
     @property
     def groups(self) -> int:
         return self.law.groups
+
+    @property
+    def device(self) -> torch.device:
+        return self.spread.device
+
+    @cached_property
+    def prior(self) -> Belief:
+        return Belief.over(self.law.nodes, self.law.weights.log(), self.spread)
+
+    @cached_property
+    def _posteriors(self) -> dict[torch.dtype, _Posterior]:
+        return {}
 
     def __call__(self, counts: Tensor) -> Tensor:
         return self.with_variance(counts)[0]
 
     def with_variance(self, counts: Tensor) -> tuple[Tensor, Tensor]:
-        law, evidence = self.law, counts.flatten(1)
-        evidence = evidence / (1 + self.tempering * evidence.sum(1, keepdim=True))
-        log_probs, log_prior = law.log_probs().to(counts), law.weights.log().to(counts)
-        powers = self.powers.to(counts)
-        sums = powers.new_empty(len(counts), len(powers))
-        chunk = REMOTE_TILE if is_remote(counts) else CHUNK
-        for rows, nodes in _pieces(evidence, log_probs, log_prior):
-            prior, logs, values = log_prior[nodes], log_probs[nodes].T, powers[:, nodes]
-            for piece in rows.split(max(LEAST_ROWS, chunk // max(len(nodes), 1))):
-                terms = torch.addmm(prior, evidence[piece], logs)
-                terms -= terms.amax(1, keepdim=True)
-                sums[piece] = floored_exp(terms, -60) @ values.T
-        return self.from_sums(sums)
+        """Return the mean and the variance, in the precision of ``counts``."""
+        if counts.dtype not in self._posteriors:
+            prior = Belief(self.prior.log_weights.to(counts), self.prior.powers.to(counts))
+            self._posteriors[counts.dtype] = _Posterior(prior, self.law.log_probs().to(counts))
+        evidence = counts.flatten(1)
+        if self.tempering:
+            evidence = evidence / (1 + self.tempering * evidence.sum(1, keepdim=True))
+        return self._posteriors[counts.dtype](evidence)
 
-    @property
-    def powers(self) -> Tensor:
-        """[terms, nodes]: 1, θ and E[θ²]. Sums over the nodes are quickest in this layout."""
-        law = self.law
-        terms = [torch.ones_like(law.weights), law.nodes, law.nodes**2 + self.spread]
-        return torch.column_stack(terms).T.contiguous()
-
-    def from_sums(self, sums: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the mean and variance from the powers' sums over a posterior."""
-        shape = (len(sums), 2, *self.law.nodes.shape[1:])
-        mean, square = (sums[:, 1:] / sums[:, :1]).view(shape).unbind(1)
-        return mean, (square - mean**2).clamp_min(0)
+    def widened(self, lacking: Tensor) -> Self:
+        """Return the rule with ``lacking`` [coordinates] added to every variance."""
+        return replace(self, spread=self.spread + lacking)
 
 
 @dataclass(frozen=True)
@@ -130,6 +157,11 @@ class LinearFusion:
     ``covariance`` are those of θ followed by each sensor's indicators of messages 1 and up.
     ``curve`` [3, points] holds the linear estimate, E[θ] and Var θ at that estimate. If θ has
     several coordinates, there is a curve for each on a leading axis.
+
+    >>> curve = torch.tensor([[0.0, 1], [0, 1], [0, 0]])  # for a θ that is the one bit itself
+    >>> rule = LinearFusion(1, torch.full((2,), 0.5), torch.full((2, 2), 0.25), curve)
+    >>> rule(torch.tensor([[[0.0, 1.0]], [[0.0, 0.0]]])).tolist()
+    [1.0, 0.5]
     """
 
     groups: int
@@ -139,6 +171,16 @@ class LinearFusion:
 
     def __call__(self, counts: Tensor) -> Tensor:
         return self.with_variance(counts)[0]
+
+    @property
+    def device(self) -> torch.device:
+        return self.mean.device
+
+    def widened(self, lacking: Tensor) -> Self:
+        """Return the rule with ``lacking`` [coordinates] added to every variance."""
+        curve = self.curve.clone()
+        curve[..., 2, :] += lacking.view(*curve.shape[:-2], 1)
+        return replace(self, curve=curve)
 
     @property
     def coordinates(self) -> int:
@@ -161,7 +203,7 @@ class LinearFusion:
         """Return the linear estimate [rows, coordinates], and what missing sensors add to Var θ."""
         masks, kinds = np.unique(array(counts.sum(2) > 0), axis=0, return_inverse=True)
         present = tensor_like(masks, counts).repeat_interleave(counts.shape[2] - 1, 1)
-        parts = present.split(max(1, CHUNK // present.shape[1] ** 2))
+        parts = present.split(max(1, TILE // present.shape[1] ** 2))
         solved = zip(*map(self._solve, parts), strict=True)
         coefficients, explained = (torch.cat(part)[kinds.ravel()] for part in solved)
         centred = counts[..., 1:].flatten(1) - self.mean[self.coordinates :]
@@ -184,6 +226,10 @@ Fusion = PosteriorFusion | LinearFusion
 
 
 def arcsine_fusion(counts: Tensor) -> Tensor:
-    """Return SQMLF's estimate (2 / π) arcsin(2 ū - 1), or 0 when nothing arrives."""
+    """Return SQMLF's estimate (2 / π) arcsin(2 ū - 1), or 0 when nothing arrives.
+
+    >>> arcsine_fusion(torch.tensor([[[1.0, 3.0]]]))
+    tensor([0.3333])
+    """
     zeros, ones = counts.sum(1).unbind(1)
     return 2 / math.pi * torch.asin((ones - zeros) / (ones + zeros).clamp_min(1))

@@ -43,7 +43,11 @@ class _Layers(torch.autograd.Function):
 
 @dataclass(frozen=True)
 class Network:
-    """``copies`` separate networks with the layer ``sizes``, fed the same input."""
+    """``copies`` separate networks with the layer ``sizes``, fed the same input.
+
+    >>> Network((1, 1))(torch.tensor([2.0, 1.0]), torch.tensor([[3.0]])).tolist()  # 2 x + 1
+    [[7.0]]
+    """
 
     sizes: tuple[int, ...]
     copies: int = 1

@@ -6,9 +6,11 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from distest_cli.base.devices import CPU, array, tensor
+from distest_cli.base.released import released
 from distest_cli.models.scheme import Scheme
 from distest_cli.theory.edges import Edges
 
@@ -20,14 +22,14 @@ def _edge_gap(low: float, high: float) -> float:
     return max(1e-9 * (high - low), 1e-13 * max(abs(low), abs(high)))
 
 
-def changing(values: np.ndarray) -> np.ndarray:
+def _changing(values: np.ndarray) -> np.ndarray:
     """Return the rows of a table that differ from the next."""
     return np.flatnonzero(np.diff(values, axis=0).any(1))
 
 
 def _sharp(readings: np.ndarray, probs: np.ndarray, gap: float) -> Edges | None:
     """Return a table's edges, or None if it leaves some reading to the dither."""
-    changes = changing(probs)
+    changes = _changing(probs)
     if not (np.isin(probs, (0, 1)).all() and (np.diff(readings)[changes] <= gap).all()):
         return None
     positions = (readings[changes] + readings[changes + 1]) / 2
@@ -40,11 +42,17 @@ class Quantizer:
 
     Controls are linear between knots and held beyond the ends. An edge is two knots at all but
     the same reading.
+
+    >>> ramp = Quantizer(Scheme("binary", 1), [np.array([0.0, 4])], [np.array([[0.0], [1]])])
+    >>> ramp.encode(np.array([[1.0, 1.0]]), dither=np.array([[0.2, 0.3]])).tolist()
+    [[1, 0]]
     """
 
     scheme: Scheme
     knots: list[np.ndarray]
     controls: list[np.ndarray]
+
+    levels = released("num_messages")
 
     @classmethod
     def of_edges(
@@ -72,7 +80,7 @@ class Quantizer:
     def of_rows(
         cls, scheme: Scheme, rows: list[tuple[np.ndarray, np.ndarray]], spans: ArrayLike
     ) -> Self:
-        """Return the quantizer of each group's readings [J] and message probabilities [J, messages].
+        """Return the quantizer of each group's readings [J] and probabilities [J, messages].
 
         ``spans`` are about how widely each group's readings range. Against that, rows that are
         very near each other make an edge.
@@ -130,6 +138,20 @@ class Quantizer:
     def __call__(self, readings: np.ndarray) -> np.ndarray:
         """Return every group's message probabilities [groups, points, messages]."""
         return np.stack([self.group_probs(group, readings) for group in range(self.groups)])
+
+    def table(self) -> pd.DataFrame:
+        """Return rows ``group, x, p0, ...`` between which message probabilities are linear."""
+        # A product of bits that are each linear is curved, so parallel bits need more rows.
+        between, parts = 4 if self.scheme.bitwise and self.scheme.bits > 1 else 1, []
+        for group, knots in enumerate(self.knots):
+            places = np.arange(between * (len(knots) - 1) + 1) / between
+            if self.edges:  # the two ends, and two rows an edge
+                changes = _changing(self.controls[group])
+                places = np.unique(np.r_[0, changes, changes + 1, len(knots) - 1])
+            x = np.interp(places, range(len(knots)), knots)
+            parts.append(np.c_[np.full(len(x), group), x, self.group_probs(group, x)])
+        columns = ["group", "x", *(f"p{message}" for message in range(self.num_messages))]
+        return pd.DataFrame(np.concatenate(parts), columns=columns).astype({"group": int})
 
     def encode(self, readings: np.ndarray, dither: np.ndarray) -> np.ndarray:
         """Return messages [rows, sensors], -1 where the reading is NaN.

@@ -6,13 +6,18 @@ from typing import Self
 
 import numpy as np
 
+from distest_cli.base.released import released
+
 
 @dataclass(frozen=True)
 class Round:
     """A round that follows a broadcast. It begins with sensor ``start``, and uses one ``table``.
 
-    While the estimate is rougher than one reading, a single codeword could miss. So the sensors take
-    turns among ``phases`` codewords, spread evenly over ``span`` steps about the broadcast.
+    While the estimate is rougher than one reading, a single codeword could miss. So the sensors
+    take turns among ``phases`` codewords, spread evenly over ``span`` steps about the broadcast.
+
+    >>> Round(start=10, table=0, phases=3, span=6).offsets(4).tolist()
+    [-2, 0, 2, -2]
     """
 
     start: int
@@ -27,17 +32,23 @@ class Round:
 
 @dataclass(frozen=True, eq=False)
 class Timetable:
-    """A broadcast is the number of one of the ascending ``codewords``, values on the unit scale.
+    """A broadcast is the number of one of the feedback codebook's ascending ``codewords``.
 
-    The quantizer's first ``opening`` groups serve the first round. Then come the tables, each with
-    a group for every codeword and, within that, for every kind of sensor. A sensor's round follows from
-    its number alone: with fewer sensors the later rounds go, and with more the last one grows.
+    Those are values on the unit scale. The quantizer's first ``opening`` groups serve the first
+    round. Then come the tables, each with a group for every codeword and, within that, for every
+    kind of sensor. A sensor's round follows from its number alone: with fewer sensors the later
+    rounds go, and with more the last one grows.
+
+    >>> [part for _, part in bisection().timetable.turns(5)]
+    [slice(0, 1, None), slice(1, 5, None)]
     """
 
     rounds: tuple[Round, ...]
     codewords: np.ndarray
     opening: int
     kinds: int
+
+    aims = released("codewords")
 
     @property
     def bits(self) -> int:

@@ -5,16 +5,23 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from distest_cli.base.released import released
 from distest_cli.base.settings import SchemeName
 from distest_cli.theory.law import bit_means, joint_of_bits
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """Controls are the probability of each message (one-hot), or of each bit being one."""
+    """Controls are the probability of each message (one-hot), or of each bit being one.
+
+    >>> Scheme("parallel", 2).message_probs(torch.tensor([1.0, 0.25])).tolist()
+    [0.0, 0.0, 0.75, 0.25]
+    """
 
     name: SchemeName
     bits: int
+
+    levels = released("num_messages")
 
     @property
     def num_messages(self) -> int:

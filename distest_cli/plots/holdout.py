@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
 
 from distest_cli.base.settings import DataSettings, Settings
 from distest_cli.plots.style import CYCLE, DASHES, GREEN, LOOKS, MARKERS, literal
@@ -72,11 +73,11 @@ def _bars(axes: Axes, metrics: pd.DataFrame) -> None:
     axes.set(xlabel="RMSE", title="Held-out error")
 
 
-def draw_holdout(path: Path, tables: Tables, settings: Settings) -> None:
+def draw_holdout(path: Path | None, tables: Tables, settings: Settings) -> Figure:
     data, metrics = settings.data, tables["metrics"]
     truth, estimates, _ = np.split(tables["holdout"].to_numpy(), 3, 1)
     plain = [i for i, period in enumerate(data.periods) if not period]
-    with summary(path, tables, settings) as (left, right):
+    with summary(path, tables, settings) as (figure, left, right):
         # Components that need weights are in unlike units, and make no map.
         if len(plain) > 1 and data.weighting[plain[0]] == data.weighting[plain[1]]:
             plain = [i for i in plain if data.weighting[i] == data.weighting[plain[0]]]
@@ -90,3 +91,4 @@ def draw_holdout(path: Path, tables: Tables, settings: Settings) -> None:
                 left, metrics, f"Measured at $K$ = {len(data.sensors)}, else a projection"
             )
             right.set_title(f"Held-out rows: a projection for $K$ = {settings.k_f}")
+    return figure

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from distest_cli.base.settings import Settings
 from distest_cli.plots.style import DISTINCT, LOOKS
@@ -13,14 +14,15 @@ from distest_cli.plots.summary import Tables, against_sensors, summary
 CROWD = 64  # sensors, above which their marks are drawn small
 
 
-def draw_errors(path: Path, tables: Tables, settings: Settings) -> None:
-    with summary(path, tables, settings) as (left, right):
+def draw_errors(path: Path | None, tables: Tables, settings: Settings) -> Figure:
+    with summary(path, tables, settings) as (figure, left, right):
         title = f"Other sensor counts (trained for {settings.k_s})"
         against_sensors(left, tables["metrics"], title)
         errors = tables["errors"]
         right.plot(errors.theta_1, errors.mse, **LOOKS["simulated"].line)
         title = f"Across the range, $K$ = {settings.k_f}"
         right.set(xlabel=r"True value $\theta$", ylabel="MSE", yscale="log", title=title)
+    return figure
 
 
 def _map(axes: Axes, sensors: pd.DataFrame, settings: Settings, title: str, tinted: bool) -> None:
@@ -39,10 +41,10 @@ def _map(axes: Axes, sensors: pd.DataFrame, settings: Settings, title: str, tint
     axes.grid(False)
 
 
-def draw_location(path: Path, tables: Tables, settings: Settings) -> None:
+def draw_location(path: Path | None, tables: Tables, settings: Settings) -> Figure:
     rings, sensors, errors = tables["rings"], tables["sensors"], tables["errors"]
     kinds, solid = int(sensors.kind.max()) + 1 if len(sensors) else 1 << 30, settings.prior.size > 2
-    with summary(path, tables, settings, height=6.6) as (left, right):
+    with summary(path, tables, settings, height=6.6) as (figure, left, right):
         for (group, _), line in rings.groupby(["group", "ring"]):
             color = DISTINCT[group % kinds % len(DISTINCT)]
             left.plot(line.theta_1, line.theta_2, color=color, linewidth=0.55)
@@ -56,3 +58,4 @@ def draw_location(path: Path, tables: Tables, settings: Settings) -> None:
         right.figure.colorbar(cells, ax=right, label="RMSE", shrink=0.8)
         title = f"Error, $K$ = {settings.k_f}" + r", over all $\theta_3$" * solid
         _map(right, sensors, settings, title, tinted=False)
+    return figure

@@ -2,12 +2,14 @@
 
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from distest_cli.base.settings import Settings
 from distest_cli.plots.summary import Tables, against_sensors, mse_lines, summary
 
 
-def draw_mismatch(path: Path, tables: Tables, settings: Settings) -> None:
-    with summary(path, tables, settings) as (left, right):
+def draw_mismatch(path: Path | None, tables: Tables, settings: Settings) -> Figure:
+    with summary(path, tables, settings) as (figure, left, right):
         against_sensors(
             left, tables["metrics"], f"Other sensor counts (trained for {settings.k_s})"
         )
@@ -17,3 +19,4 @@ def draw_mismatch(path: Path, tables: Tables, settings: Settings) -> None:
             trained = "for {:g} to {:g} dB".format(*settings.robust.snr_db)
         title = f"Other SNRs, $K$ = {settings.k_f} (trained {trained})"
         right.set(xlabel="Test SNR (dB)", title=title)
+    return figure

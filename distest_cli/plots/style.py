@@ -1,5 +1,6 @@
 """One style for every picture: IEEE column widths, and one colour for each method."""
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -97,18 +98,28 @@ LOOKS = {
 }
 
 
+class _Figure(Figure):
+    """A figure that a notebook shows although pyplot never made it."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(picture := io.BytesIO(), format="png", dpi=120)
+        return picture.getvalue()
+
+
 @contextmanager
 def drawing(width: float, height: float, *paths: Path) -> Iterator[Figure]:
     """Yield a figure in the house style, then save it whole to each PNG or PDF path."""
     with mpl.rc_context():
         mpl.rcdefaults()
         mpl.rcParams.update(RC)
-        figure = Figure(figsize=(width, height), layout="constrained")
+        figure = _Figure(figsize=(width, height), layout="constrained")
         yield figure
         for axes in figure.axes:
             low, high = axes.get_ylim()
             if axes.get_yscale() == "log" and high > MINOR_TICKS * low:
                 axes.yaxis.minorticks_off()
+        if not paths:  # its ticks are made on the first drawing, and must get this style
+            figure.draw_without_rendering()
         for path in paths:
             undated = {"CreationDate": None} if path.suffix == ".pdf" else None
             with replacing(path) as temporary:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from distest_cli.base.settings import Settings
 from distest_cli.plots.quantizer import draw_quantizer
@@ -26,9 +27,7 @@ from distest_cli.plots.style import (
 from distest_cli.training.optimisers import GIVEN, UNSEARCHED
 
 MOST_LANES = 12
-ALIKE = (
-    0.25  # the least share of all the readings' range that each group must span to share an axis
-)
+ALIKE = 0.25  # the least share of all the readings that each group must span to share an axis
 NO_STEPS = {UNSEARCHED: "No search clearly beat\nthe plain cuts", GIVEN: "The quantizer was given"}
 Tables = dict[str, pd.DataFrame]
 
@@ -97,16 +96,16 @@ def _losses(axes: Axes, history: pd.DataFrame, settings: Settings) -> None:
 
 @contextmanager
 def summary(
-    path: Path, tables: Tables, settings: Settings, height: float = 5.6
-) -> Iterator[list[Axes]]:
-    """Draw the quantizer and the losses, and yield the two lower panels."""
-    with drawing(PAGE, height, path) as figure:
+    path: Path | None, tables: Tables, settings: Settings, height: float = 5.6
+) -> Iterator[tuple[Figure, Axes, Axes]]:
+    """Draw the quantizer and the losses, and yield the figure and its two lower panels."""
+    with drawing(PAGE, height, *filter(None, [path])) as figure:
         panels = list(figure.subplots(2, 2).flat)
-        if "rounds" in tables:
+        if len(tables.get("rounds", ())) > 1:
             _quantizer(panels[0], tables["quantizer"], settings, "First round")
             _last_round(panels[1], tables["aimed"], tables["rounds"])
         else:
             _quantizer(panels[0], tables["quantizer"], settings, "Quantizer")
             _losses(panels[1], tables["history"], settings)
-        yield panels[2:]
+        yield figure, panels[2], panels[3]
         legend_below(figure, panels)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Self
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from distest_cli.base.settings import Settings
 from distest_cli.evaluation.metrics import metrics_table
@@ -35,10 +36,6 @@ class AdditiveProblem(SimulatedProblem):
     def label(self) -> str:
         return "noiseless" if self.settings.snr_db is None else f"{self.settings.snr_db:g}db"
 
-    @property
-    def caveats(self) -> list[str]:
-        return []
-
     def _mismatch(self, design: Design, metrics: pd.DataFrame) -> pd.DataFrame:
         """Return the MSE at K_F across SNRs, while the design stays as it was trained."""
         s = self.settings
@@ -61,5 +58,5 @@ class AdditiveProblem(SimulatedProblem):
         mismatch = self._mismatch(design, scored.tables["metrics"])
         return replace(scored, tables=scored.tables | {"mismatch": mismatch})
 
-    def draw(self, path: Path, tables: Tables) -> None:
-        draw_mismatch(path, tables, self.settings)
+    def draw(self, path: Path | None, tables: Tables) -> Figure:
+        return draw_mismatch(path, tables, self.settings)

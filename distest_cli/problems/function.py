@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from distest_cli.base.settings import Settings
 from distest_cli.evaluation.maps import error_table, ring_table, sensor_table
@@ -52,12 +53,6 @@ class FunctionProblem(SimulatedProblem):
     def label(self) -> str:
         return (re.findall(r"\w+", self.settings.sensor.kind, re.ASCII) or ["sensor"])[-1][:40]
 
-    @property
-    def caveats(self) -> list[str]:
-        if tried := self.inputs.function:
-            return tried.warnings
-        return []
-
     def _shortcomings(self, metrics: pd.DataFrame) -> list[str]:
         s, warnings = self.settings, []
         rows = at_nearest(metrics, s.k_f).set_index("method")
@@ -83,7 +78,6 @@ class FunctionProblem(SimulatedProblem):
         warnings = self.caveats + scored.warnings + self._shortcomings(tables["metrics"])
         return replace(scored, tables=tables, warnings=warnings)
 
-    def draw(self, path: Path, tables: Tables) -> None:
-        (draw_location if self.settings.prior.size > 1 else draw_errors)(
-            path, tables, self.settings
-        )
+    def draw(self, path: Path | None, tables: Tables) -> Figure:
+        draw = draw_location if self.settings.prior.size > 1 else draw_errors
+        return draw(path, tables, self.settings)

@@ -4,16 +4,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import torch
+from matplotlib.figure import Figure
 
 from distest_cli.base.errors import InputError
-from distest_cli.base.resolve import check_broadcasts
+from distest_cli.base.resolve import check_sizes
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
+from distest_cli.base.support import check_support, support_of
 from distest_cli.evaluation.alternatives import mean_of
 from distest_cli.evaluation.holdout import Holdout, trials_of
 from distest_cli.evaluation.mse import Score
@@ -25,7 +27,7 @@ from distest_cli.plots.summary import Tables
 from distest_cli.problems.held_out import held_out_lines, projection_note, shortcomings
 from distest_cli.problems.problem import Assessment
 from distest_cli.sources.calibration.reading import Calibration, read_calibration
-from distest_cli.sources.calibration.rows import TEST_PART, Rows
+from distest_cli.sources.calibration.rows import PARTS, TEST_PART, Rows
 from distest_cli.sources.functions.tabulation import Tabulation
 from distest_cli.sources.inputs import Inputs
 from distest_cli.tables.quantizer_file import QuantizerRows
@@ -63,7 +65,7 @@ def _read(s: Settings, inputs: Inputs) -> Calibration:
     return kept[name]
 
 
-def _sized_to(settings: Settings, columns: int, long: bool = False, dead: int = 0) -> Settings:
+def _sized_to(settings: Settings, columns: int, long: bool, dead: int) -> Settings:
     """Return the settings with K taken from the table, unless the user gave it.
 
     A count that the user took from the columns follows them, when ``dead`` ones are dropped.
@@ -78,19 +80,10 @@ def _sized_to(settings: Settings, columns: int, long: bool = False, dead: int = 
         raise InputError(
             f"groups must be at most the {settings.k_f} sensors, got {settings.groups}"
         )
-    if not own and (len(settings.data.truths) > 1 or any(settings.data.periods)):
-        raise InputError(
-            f"a position or an angle needs each sensor's own column: leave k_f at {columns}"
-        )
     if own and columns * (2**settings.bits - 1) > MOST_INDICATORS:
         most = MOST_INDICATORS // (2**settings.bits - 1)
         raise InputError(f"with bits={settings.bits}, at most {most} readings columns would fit")
-    if own and settings.eval.sensors not in (None, [columns], [columns + dead]):
-        raise InputError(
-            f"eval.sensors must be [{columns}] for this table's {columns} columns; "
-            "set k_f to design for another number of sensors"
-        )
-    if own and settings.eval.sensors:
+    if own and settings.eval.sensors == [columns + dead]:
         settings = replace(settings, eval=replace(settings.eval, sensors=[columns]))
     return settings
 
@@ -117,13 +110,8 @@ class MeasuredProblem:
         columns = len(read.names)
         test = read.rows.split(TEST_PART)[1].thinned(MOST_HELD_VALUES // columns)
         settings = _sized_to(replace(settings, data=read.data), columns, read.long, read.dead)
-        if settings.feedback:
-            if not read.long or settings.k_f == columns:
-                raise InputError(
-                    "feedback cannot go with a wide table, whose sensors may share their errors; "
-                    "it needs a long one, with one sensor's readings in one column"
-                )
-            check_broadcasts(settings.feedback, min(settings.k_s, settings.k_f))
+        check_support(settings, support_of(settings, read.long))
+        check_sizes(settings)
         if inputs.rows and len(inputs.rows) > settings.k_f:
             raise InputError(
                 f"{settings.quantizer} has {len(inputs.rows)} groups, and the table only "
@@ -139,42 +127,56 @@ class MeasuredProblem:
     @property
     def caveats(self) -> list[str]:
         s = self.settings
-        return [] if s.has_own_columns else [projection_note(len(s.data.sensors))]
+        return [projection_note(len(s.data.sensors))] if support_of(s).independent else []
 
     def metrics(self, design: Design) -> pd.DataFrame:
         assert self.holdout
-        settings = _sized_to(self.settings, self.holdout.readings.shape[1])
-        return Holdout.of({"posterior": design}, self.holdout, settings).metrics
+        check_support(self.settings, support_of(self.settings))
+        return Holdout.of({"posterior": design}, self.holdout, self.settings).metrics
+
+    @property
+    def notices(self) -> list[str]:
+        return self.caveats + (self.calibration.warnings if self.calibration else [])
+
+    def _fitting(self) -> Rows:
+        """Return the rows that the plain alternatives are fitted to."""
+        assert self.calibration
+        most = min(MOST_FITTED_ROWS, 4 * MOST_HELD_VALUES // len(self.calibration.names))
+        return self.calibration.rows.split(TEST_PART)[0].thinned(most)
+
+    def facts(self, design: Design) -> dict[str, Any]:
+        read = self.calibration
+        assert read
+        held = int((read.rows.blocks % PARTS == TEST_PART).sum())
+        data = {
+            "form": "long" if read.long else "wide",
+            "assumes_independence": support_of(self.settings).independent,
+            "rows_trained": len(read.rows) - held,
+            "rows_held_out": held,
+            "rows_skipped": read.skipped,
+            "mean": mean_of(self._fitting(), design.scale).tolist(),
+        }
+        return {"data": data}
 
     def assess(self, design: Design) -> Assessment:
         assert self.calibration and self.holdout and design.baseline
-        s, read = self.settings, self.calibration
-        (known, held), columns = read.rows.split(TEST_PART), len(read.names)
-        fitting = known.thinned(min(MOST_FITTED_ROWS, 4 * MOST_HELD_VALUES // columns))
+        s, read, data = self.settings, self.calibration, self.facts(design)["data"]
         designs = {"posterior": design, "own_cut": design.baseline}
-        scored = Holdout.of(designs, self.holdout, s, fitting)
+        scored = Holdout.of(designs, self.holdout, s, self._fitting())
         report = [
             *read.notes,
             *([f"Sensors: {', '.join(read.names)}"] if s.data.use else []),
-            f"Rows: {len(known) + len(held):,} used ({len(known):,} to train, {len(held):,} held"
-            f" out), {skipped_rows(read.skipped)}",
-            *held_out_lines("Held-out", scored, s, columns),
+            f"Rows: {len(read.rows):,} used ({data['rows_trained']:,} to train, "
+            f"{data['rows_held_out']:,} held out), {skipped_rows(read.skipped)}",
+            *held_out_lines("Held-out", scored, s, len(read.names)),
         ]
-        data = {
-            "form": "long" if read.long else "wide",
-            "assumes_independence": s.k_f != columns,
-            "rows_trained": len(known),
-            "rows_held_out": len(held),
-            "rows_skipped": read.skipped,
-            "mean": mean_of(fitting, design.scale).tolist(),
-            "within_2_std": scored.coverage,
-        }
         tables = {"metrics": scored.metrics, "holdout": scored.points}
-        warnings = read.warnings + shortcomings(scored, s, columns, design)
-        return Assessment(tables, report, {"data": data}, warnings)
+        fields = {"data": data | {"within_2_std": scored.coverage}}
+        warnings = read.warnings + shortcomings(scored, s, len(read.names), design)
+        return Assessment(tables, report, fields, warnings)
 
-    def draw(self, path: Path, tables: Tables) -> None:
-        draw_holdout(path, tables, self.settings)
+    def draw(self, path: Path | None, tables: Tables) -> Figure:
+        return draw_holdout(path, tables, self.settings)
 
     def score_swapped(self, design: Design, quantizer: Quantizer) -> Score:
         """Every quantizer meets the same rows and dither, so differences are not noise."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.settings import Settings, TestData
+from distest_cli.base.support import WIDE, check_support
 from distest_cli.evaluation.holdout import Holdout
 from distest_cli.models.design import Design
 from distest_cli.problems.held_out import held_out_lines, shortcomings
@@ -44,8 +45,8 @@ def assess_on(
     rows = read.rows.thinned(10 * MOST_HELD_VALUES // columns)
     if not trained.path:  # a simulated design meets real rows: there is nothing to project
         s = replace(s, k_f=columns, data=replace(trained, truth=truths))
-    if s.k_f == columns and s.eval.sensors not in (None, [columns]) and trained.path:
-        raise InputError(f"eval.sensors must be [{columns}] for this table's {columns} columns")
+    elif s.k_f == columns:
+        check_support(s, WIDE)
     designs = {"posterior": design}
     if own := design.baseline:
         designs |= {"own_cut": own}

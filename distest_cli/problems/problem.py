@@ -6,6 +6,7 @@ from typing import Any, Protocol, Self
 
 import pandas as pd
 import torch
+from matplotlib.figure import Figure
 
 from distest_cli.base.settings import Settings
 from distest_cli.evaluation.mse import Score
@@ -57,11 +58,18 @@ class Problem(Protocol):
     def caveats(self) -> list[str]:
         """What must be said wherever its metrics are shown."""
 
+    @property
+    def notices(self) -> list[str]:
+        """The warnings that are known before anything is scored."""
+
+    def facts(self, design: Design) -> dict[str, Any]:
+        """Return the manifest's fields that need no scoring."""
+
     def train(self, device: torch.device, checkpoint: Checkpoint) -> tuple[Design, Losses]: ...
 
     def assess(self, design: Design) -> Assessment: ...
 
-    def draw(self, path: Path, tables: Tables) -> None: ...
+    def draw(self, path: Path | None, tables: Tables) -> Figure: ...
 
     def metrics(self, design: Design) -> pd.DataFrame:
         """Return the rows of metrics.csv."""

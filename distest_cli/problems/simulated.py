@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import pandas as pd
@@ -10,22 +10,18 @@ import torch
 
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
-from distest_cli.evaluation.feedback import Histories, suited, true_law
-from distest_cli.evaluation.metrics import metrics_table
-from distest_cli.evaluation.mse import Score, score_rules
+from distest_cli.evaluation.metrics import metrics_table, scorer_of
+from distest_cli.evaluation.mse import Score
 from distest_cli.models.design import Design
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.problems.problem import Assessment
 from distest_cli.problems.scores import MEANINGS, at_nearest, score_lines
 from distest_cli.sources.functions.world import AnyWorld
 from distest_cli.sources.inputs import NO_INPUTS, Inputs
-from distest_cli.theory.counts import Fleet
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.design import check_trainable, train_design
 from distest_cli.training.optimisers import Losses
 
-ROUNDING: dict[str, Any] = {"precision": 0.001}
-VECTOR_ROUNDING: dict[str, Any] = {"precision": 0.02, "batch": 2048}  # its plain draws are paired
 FAR = 1000  # without noise the floor only counts bits, and can be 1e-150
 
 
@@ -60,6 +56,17 @@ class SimulatedProblem(ABC):
     def world(self) -> AnyWorld:
         """The world in which a design is scored."""
 
+    @property
+    def caveats(self) -> list[str]:
+        return self.inputs.function.warnings if self.inputs.function else []
+
+    @property
+    def notices(self) -> list[str]:
+        return self.caveats
+
+    def facts(self, design: Design) -> dict[str, Any]:
+        return {"kinds": self.inputs.kinds(self.settings)}
+
     def train(self, device: torch.device, checkpoint: Checkpoint) -> tuple[Design, Losses]:
         return train_design(self.settings, device, checkpoint, self.inputs)
 
@@ -75,17 +82,15 @@ class SimulatedProblem(ABC):
             warnings.append(f"groups={s.groups} became {groups}: each of {kinds} kinds has as many")
         if kinds > s.k_f:
             warnings.append(f"{s.k_f} sensors use only the first {s.k_f} of the {kinds} kinds")
+        if 0 < (trials := s.eval.trials_at(k := rows.sensors.iloc[0])) < s.eval.trials:
+            report.append(
+                f"The simulated row has {trials:,} trials of {k:,} readings; "
+                f"eval.trials={s.eval.trials} runs them all"
+            )
         report += [f"Kinds of sensor: {kinds}"] * (kinds > 1)
-        return Assessment({"metrics": metrics}, report, {"kinds": kinds}, warnings)
+        return Assessment({"metrics": metrics}, report, self.facts(design), warnings)
 
     def score_swapped(self, design: Design, quantizer: Quantizer) -> Score:
-        s, world = self.settings, self.world
-        rng = stream(s.seed, "rounding")
-        if design.link:
-            link = suited(design.link, world.kinds, quantizer)
-            law = true_law(link, world, s.k_f, design.device)
-            return Histories(link, law, s.k_f, world.failure_prob, rng).scores()["posterior"]
-        law = world.fine_law(quantizer, s.k_f, design.device)
-        fleet = Fleet(s.k_f, law.groups, world.failure_prob)
-        effort = ROUNDING if s.prior.size == 1 else VECTOR_ROUNDING
-        return score_rules(law, fleet, {"": design.posterior}, rng, **effort)[""]
+        s = self.settings
+        scorer = scorer_of(replace(design, quantizer=quantizer), self.world, s.k_f, s.seed)
+        return scorer.deployed(s.k_f, stream(s.seed, "rounding"))

@@ -7,7 +7,7 @@ from pathlib import Path
 from distest_cli.base.errors import InputError
 from distest_cli.base.files import data_hash
 from distest_cli.base.settings import Settings
-from distest_cli.runs.manifest import CONFIG, MODEL, code_hash, damage, open_finished
+from distest_cli.runs.manifest import code_hash, is_whole, open_finished
 from distest_cli.runs.workspace import clear_up
 from distest_cli.sources.inputs import Inputs
 
@@ -45,15 +45,8 @@ def finished_run(settings: Settings, inputs: Inputs) -> Path | None:
         named = run_folder(settings, "*", identity)
         for folder in [named] if settings.out else sorted(RUNS.glob(named.name)):
             with suppress(InputError, OSError):
-                if open_finished(folder, "run").get("identity") == identity:
+                manifest = open_finished(folder, "run")
+                if manifest.get("identity") == identity and is_whole(folder, manifest):
                     clear_up(folder)  # its command may have been killed just before it could
                     return folder
     return None
-
-
-def stored_report(folder: Path) -> tuple[list[str], list[str]]:
-    """Return a finished run's report and its warnings, once its numbers are seen to be intact."""
-    manifest = open_finished(folder, "run")
-    if faults := damage(folder, manifest, (CONFIG, MODEL, "metrics.csv")):
-        raise InputError(faults[0])
-    return manifest["report"], manifest.get("warnings", [])

@@ -15,6 +15,7 @@ import psutil
 from distest_cli.base.errors import describe
 from distest_cli.base.progress import SAID, silence
 from distest_cli.base.resolve import check_device_name
+from distest_cli.base.settings import Settings
 
 LAUNCHER_FILES = ".launcher-"
 WANTED = "wanted"
@@ -25,6 +26,10 @@ class Job(Protocol):
 
     @property
     def name(self) -> str: ...
+
+    @property
+    def runs_with(self) -> Settings | None:
+        """The settings that say how many threads it takes, and whether it runs a user's code."""
 
     def is_done(self) -> bool: ...
 
@@ -40,11 +45,12 @@ class Launcher(Protocol):
         """Run the jobs, with a folder that they can all reach; return each one's error or None."""
 
 
-class _Watch(threading.Thread):
+class _Watch:
     """Ends a worker once ``file`` or the process ``command`` is gone."""
 
     command: int | None = None
     file: Path | None = None
+    _thread: threading.Thread | None = None
 
     def check(self) -> None:
         # Asking for the parent would not do: on Windows a dead one keeps its place.
@@ -62,13 +68,18 @@ class _Watch(threading.Thread):
         except (OSError, psutil.Error):  # a network's hiccup is no reason to stop
             pass
 
-    def run(self) -> None:
+    def _keep_checking(self) -> None:
         while True:
             self.check()
             time.sleep(0.2 if self.command else 2)
 
+    def start(self) -> None:
+        if not (self._thread and self._thread.is_alive()):
+            self._thread = threading.Thread(target=self._keep_checking, daemon=True)
+            self._thread.start()
 
-_WATCH = _Watch(daemon=True)
+
+_WATCH = _Watch()
 
 
 @dataclass(frozen=True)
@@ -100,18 +111,22 @@ class Attempt:
     def was_cut_short(self, number: int) -> bool:
         return (self.folder / f"begun-{number}").exists()
 
+    def enlist(self) -> None:
+        """Make this process a worker, which shows nothing and ends with its command."""
+        silence()
+        _WATCH.command = self.command
+        _WATCH.start()
+
     @contextmanager
     def _as_worker(self) -> Iterator[None]:
-        silence()
+        self.enlist()
         for name, value in self.environment.items():
             if value is None:
                 os.environ.pop(name, None)
             else:
                 os.environ[name] = value
-        _WATCH.command, _WATCH.file = self.command, self.folder / WANTED
+        _WATCH.file = self.folder / WANTED
         _WATCH.check()
-        if not _WATCH.is_alive():
-            _WATCH.start()
         try:
             yield
         finally:  # a pool keeps its workers for the next launch, but not beyond the command

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import platform
 import subprocess
 from collections.abc import Iterable
@@ -26,7 +27,7 @@ RUN_CODE = (
     "problems",
     "runs/model_file.py",
     "runs/law_file.py",
-    "runs/tables.py",
+    "runs/model.py",
 )
 FIGURE_CODE = (
     *NUMERICAL_CODE,
@@ -121,3 +122,21 @@ def damage(folder: Path, manifest: Manifest, names: Iterable[str] | None = None)
         elif file_hash(path) != manifest["files"].get(name):
             faults.append(f"{path} is truncated or altered: its hash is not the one in {MANIFEST}")
     return faults
+
+
+def check_intact(folder: Path, manifest: Manifest, names: Iterable[str]) -> None:
+    if faults := damage(folder, manifest, names):
+        raise InputError(faults[0])
+
+
+def is_whole(folder: Path, manifest: Manifest) -> bool:
+    """Say whether the work is finished, and all its files are still there.
+
+    An altered file is refused: it may hold a user's edits, which making it again would lose.
+    """
+    if manifest.get("status") != "complete":
+        return False
+    present = [name for name in manifest["files"] if os.path.lexists(folder / name)]
+    if faults := damage(folder, manifest, present):
+        raise InputError(f"{faults[0]}; move it away, and it is made again")
+    return len(present) == len(manifest["files"])

@@ -1,6 +1,5 @@
 """model.safetensors: a design as named arrays of numbers, so that loading runs nothing."""
 
-from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
@@ -10,19 +9,20 @@ from safetensors.numpy import load, save
 
 from distest_cli.base.devices import array, tensor
 from distest_cli.base.errors import InputError
-from distest_cli.base.files import write
 from distest_cli.base.settings import Settings
 from distest_cli.models.design import Design
+from distest_cli.models.feedback import FeedbackDesign
 from distest_cli.models.fusion import Fusion, LinearFusion, NetworkFusion, PosteriorFusion
 from distest_cli.models.network import Network
+from distest_cli.models.one_round import OneRoundDesign
 from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.rounds import Round, Timetable
 from distest_cli.models.scheme import Scheme
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.prior import Scale
 from distest_cli.sources.space import Space
 from distest_cli.theory.law import MessageLaw
 
+KINDS: list[type[Design]] = [FeedbackDesign, OneRoundDesign]  # the first whose mark is there
 LAW = ("nodes", "weights", "probs")
 LINEAR = ("mean", "covariance", "curve")
 BASELINE = "baseline."  # before the names of that design's arrays
@@ -55,20 +55,16 @@ def _arrays(design: Design) -> dict[str, np.ndarray]:
         arrays["controller.weights"] = array(design.controller)
     if design.variance_calibration < 1:
         arrays["tightening"] = np.array([design.variance_calibration])
-    if timetable := design.timetable:
-        arrays["feedback.rounds"] = np.array([astuple(each) for each in timetable.rounds])
-        arrays["feedback.aims"] = timetable.codewords
-        arrays["feedback.groups"] = np.array([timetable.opening, timetable.kinds])
     if design.baseline:
         arrays |= {BASELINE + name: values for name, values in _arrays(design.baseline).items()}
-    return arrays
+    return arrays | design.own_arrays()
 
 
-def save_design(path: Path, design: Design, holdout: Rows | None = None) -> None:
+def design_bytes(design: Design, holdout: Rows | None = None) -> bytes:
     arrays = _arrays(design)
     if holdout is not None:
         arrays |= {f"holdout.{name}": getattr(holdout, name) for name in HOLDOUT}
-    write(path, save({name: np.ascontiguousarray(values) for name, values in arrays.items()}))
+    return save({name: np.ascontiguousarray(values) for name, values in arrays.items()})
 
 
 def load_design(path: Path, settings: Settings, device: torch.device) -> tuple[Design, Rows | None]:
@@ -90,23 +86,6 @@ def load_design(path: Path, settings: Settings, device: torch.device) -> tuple[D
     except (SafetensorError, KeyError, ValueError, IndexError, RuntimeError, TypeError) as error:
         raise InputError(f"{path} is damaged, or does not belong to this config.yaml") from error
     return design, holdout
-
-
-def _timetable(arrays: dict[str, np.ndarray], quantizer: Quantizer) -> Timetable | None:
-    if "feedback.rounds" not in arrays:
-        return None
-    rounds, aims = arrays["feedback.rounds"].astype(int), arrays["feedback.aims"]
-    opening, kinds = arrays["feedback.groups"].astype(int).tolist()
-    timetable = Timetable(tuple(Round(*row) for row in rounds.tolist()), aims, opening, kinds)
-    groups = opening + timetable.tables * 2**timetable.bits * kinds
-    if not (
-        quantizer.edges
-        and groups == quantizer.groups == len(arrays["posterior.probs"])
-        and (rounds >= [1, 0, 1, 0]).all()
-        and (np.diff(rounds[:, 0]) > 0).all()
-    ):
-        raise ValueError("impossible rounds")
-    return timetable
 
 
 def _design(arrays: dict[str, np.ndarray], settings: Settings, device: torch.device) -> Design:
@@ -135,7 +114,13 @@ def _design(arrays: dict[str, np.ndarray], settings: Settings, device: torch.dev
     rival = {
         name.removeprefix(BASELINE): x for name, x in arrays.items() if name.startswith(BASELINE)
     }
-    tightening = arrays.get("tightening", np.ones(1)).item()
-    baseline = _design(rival, settings, device) if rival else None
-    controller, timetable = tensors.get("controller.weights"), _timetable(arrays, quantizer)
-    return Design(quantizer, scale, rule, network, controller, baseline, tightening, timetable)
+    return next(kind for kind in KINDS if kind.MARK in arrays).restored(
+        arrays,
+        quantizer=quantizer,
+        scale=scale,
+        posterior=rule,
+        network=network,
+        controller=tensors.get("controller.weights"),
+        baseline=_design(rival, settings, device) if rival else None,
+        variance_calibration=arrays.get("tightening", np.ones(1)).item(),
+    )

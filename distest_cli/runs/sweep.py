@@ -16,9 +16,9 @@ from distest_cli.plots.sweep import draw_sweep
 from distest_cli.problems.measured import keeping_table
 from distest_cli.problems.scores import at_nearest
 from distest_cli.runs.jobs import LAUNCHER_FILES, Launcher, check_device, run_jobs
-from distest_cli.runs.manifest import open_finished
+from distest_cli.runs.manifest import is_whole, open_finished
+from distest_cli.runs.model import Plan, train_run
 from distest_cli.runs.run import Run
-from distest_cli.runs.train import Plan, train_run
 from distest_cli.runs.workspace import workspace
 from distest_cli.sources.inputs import Inputs
 
@@ -30,9 +30,14 @@ class _RunJob:
     name: str
     settings: Settings
 
+    @property
+    def runs_with(self) -> Settings:
+        return self.settings
+
     def is_done(self) -> bool:
+        folder = Path(str(self.settings.out))
         try:
-            return bool(open_finished(Path(str(self.settings.out)), "run"))
+            return is_whole(folder, open_finished(folder, "run"))
         except (InputError, OSError):
             return False
 

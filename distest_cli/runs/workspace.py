@@ -9,13 +9,20 @@ from typing import Any
 from distest_cli.base.errors import InputError, describe
 from distest_cli.base.files import PARTIAL, write_json
 from distest_cli.runs.locks import HOLDER, LOCK, locked
-from distest_cli.runs.manifest import MANIFEST, hashes, new_manifest, provenance, read_manifest
+from distest_cli.runs.manifest import (
+    MANIFEST,
+    hashes,
+    is_whole,
+    new_manifest,
+    provenance,
+    read_manifest,
+)
 
 CHECKPOINT = ".checkpoint.safetensors"
 
 
 def is_finished(folder: Path, *identities: str) -> bool:
-    """Say whether ``folder`` holds this work, finished. Refuse it if it holds other work."""
+    """Say whether ``folder`` holds this work, finished and whole. Refuse any other work."""
     if not folder.exists():
         return False
     if folder.is_dir():
@@ -29,7 +36,7 @@ def is_finished(folder: Path, *identities: str) -> bool:
         if MANIFEST in names:
             manifest = read_manifest(folder)
             if manifest.get("identity") in identities:
-                return manifest.get("status") == "complete"
+                return is_whole(folder, manifest)
             if manifest.get("status") == "failed" and names == {MANIFEST}:
                 return False
     raise InputError(f"{folder} already holds other work; choose another out, or remove it")
@@ -74,9 +81,8 @@ def workspace(
             if not space.finished:
                 for leftover in folder.glob(f"{PARTIAL}*"):
                     leftover.unlink()
-                if (folder / MANIFEST).exists() and read_manifest(folder).get(
-                    "identity"
-                ) != identity:
+                begun = read_manifest(folder) if (folder / MANIFEST).exists() else None
+                if begun and begun.get("identity") != identity:
                     (folder / CHECKPOINT).unlink(missing_ok=True)
                 space.mark("running")
             try:

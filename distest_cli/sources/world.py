@@ -63,9 +63,11 @@ class World:
 
     def readings(self, theta: np.ndarray, sensors: int, rng: np.random.Generator) -> np.ndarray:
         """Return fresh readings [trials, sensors] in the user's units, for θ on the unit scale."""
-        scales = np.resize(self.noise.settings.scales, sensors)
-        errors = self.noise.sample((len(theta), sensors), rng) * scales
-        return self.prior.scale.to_user(theta[:, None] + errors)
+        readings = self.noise.sample((len(theta), sensors), rng)
+        for kind, scale in enumerate(self.noise.settings.scales):
+            readings[:, kind :: self.kinds] *= scale
+        readings += theta[:, None]
+        return self.prior.scale.to_user(readings)
 
     def law(self, response: Response, size: int, device: torch.device) -> MessageLaw:
         """Return the true message law on about ``size`` nodes. Each group is of one kind."""

@@ -14,6 +14,8 @@ from torch import Tensor
 from distest_cli.base.devices import CPU, array, tensor, tensor_like
 from distest_cli.theory.law import joint_of_bits
 
+MOST_CELLS = 20_000_000  # count vectors × groups × messages in a list, for the sake of memory
+
 
 @dataclass(frozen=True)
 class Outcomes:
@@ -21,6 +23,9 @@ class Outcomes:
 
     A sum over rows of exp(log_weight) Π γ^count f(count) is E[f | θ]. The weight is a
     multinomial coefficient in a full list, and an importance weight in a sample.
+
+    >>> list_outcomes(Fleet(2), 2).log_weight.exp().tolist()
+    [1.0, 2.0, 1.0]
     """
 
     counts: Tensor
@@ -41,7 +46,11 @@ class Outcomes:
 
 @dataclass(frozen=True)
 class Fleet:
-    """The sensors that report: how many, in how many groups, and how often each fails."""
+    """The sensors that report: how many, in how many groups, and how often each fails.
+
+    >>> Fleet(5, groups=2).sizes
+    [3, 2]
+    """
 
     sensors: int
     groups: int = 1
@@ -58,6 +67,9 @@ def survivors(size: int, failure_prob: float) -> list[tuple[int, float]]:
 
     A wide binomial is so near a Gaussian that a stride of two thirds of its standard deviation
     leaves an error far below rounding.
+
+    >>> [(alive, round(math.exp(log_p), 2)) for alive, log_p in survivors(2, 0.1)]
+    [(0, 0.01), (1, 0.18), (2, 0.81)]
     """
     alive = np.arange(size + 1)
     log_p = gammaln(size + 1) - gammaln(alive + 1) - gammaln(size - alive + 1)
@@ -67,7 +79,11 @@ def survivors(size: int, failure_prob: float) -> list[tuple[int, float]]:
 
 
 def count_outcomes(fleet: Fleet, num_messages: int, independent_bits: bool = False) -> int:
-    """Return the number of rows that ``list_outcomes`` would give, without making them."""
+    """Return the number of rows that ``list_outcomes`` would give, without making them.
+
+    >>> count_outcomes(Fleet(50), 4)
+    23426
+    """
     bits = num_messages.bit_length() - 1
     return math.prod(
         sum(
@@ -110,7 +126,11 @@ def _bitwise(alive: int, num_messages: int) -> tuple[np.ndarray, np.ndarray]:
 
 @lru_cache(maxsize=8)
 def list_outcomes(fleet: Fleet, num_messages: int, independent_bits: bool = False) -> Outcomes:
-    """Return every count vector, on the CPU in float64."""
+    """Return every count vector, on the CPU in float64.
+
+    >>> list_outcomes(Fleet(2), 2).counts[:, 0].tolist()
+    [[0.0, 2.0], [1.0, 1.0], [2.0, 0.0]]
+    """
     groups = []
     for size in fleet.sizes:
         counts, weights = [], []
@@ -123,8 +143,44 @@ def list_outcomes(fleet: Fleet, num_messages: int, independent_bits: bool = Fals
     return Outcomes(torch.from_numpy(rows), torch.from_numpy(weight))
 
 
+def listed_outcomes(
+    fleet: Fleet, like: Tensor, most: int, independent_bits: bool = False
+) -> Outcomes | None:
+    """Return every count vector, or None if there are over ``most`` and they must be sampled.
+
+    ``like`` [..., messages] gives the number of messages, the type and the device.
+
+    >>> probs = torch.ones(2)
+    >>> len(listed_outcomes(Fleet(9), probs, 10).counts), listed_outcomes(Fleet(10), probs, 10)
+    (10, None)
+    """
+    kind = (fleet, like.shape[-1], independent_bits)
+    if count_outcomes(*kind) > min(most, MOST_CELLS // (fleet.groups * like.shape[-1])):
+        return None
+    return list_outcomes(*kind).like(like)
+
+
+def distinct_rows(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first row of each kind, and each row's kind. Sorting one key is fastest.
+
+    >>> [part.tolist() for part in distinct_rows(np.array([[1, 0], [0, 1], [1, 0]]))]
+    [[0, 1], [0, 1, 0]]
+    """
+    flat = np.ascontiguousarray(counts.reshape(len(counts), -1))
+    base = int(flat.max()) + 1
+    if base ** flat.shape[1] < 2**63:
+        keys = np.einsum("ij,j->i", flat, base ** np.arange(flat.shape[1]), dtype=np.int64)
+    else:
+        keys = flat.view(f"V{flat[0].nbytes}").ravel()
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]
+
+
 def tally(messages: np.ndarray, groups: int, num_messages: int) -> np.ndarray:
-    """Return counts [rows, groups, messages] of messages [rows, sensors]; -1 is no message."""
+    """Return counts [rows, groups, messages] of messages [rows, sensors]; -1 is no message.
+
+    >>> tally(np.array([[1, 0, 1, -1]]), groups=2, num_messages=2).tolist()
+    [[[0, 2], [1, 0]]]
+    """
     rows, sensors = messages.shape
     cell = (np.arange(rows)[:, None] * groups + np.arange(sensors) % groups) * (num_messages + 1)
     counts = np.bincount(

@@ -12,24 +12,21 @@ from scipy.special import gammaln, xlog1py, xlogy
 from torch import Tensor
 
 from distest_cli.base.devices import tensor_like
-from distest_cli.theory.counts import Fleet, Outcomes
+from distest_cli.theory.counts import Fleet, Outcomes, distinct_rows
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import moments
 from distest_cli.theory.sampling import counts_at, draw_nodes
 
-_MIXERS = np.random.default_rng(0).integers(1 << 62, size=1 << 16)  # rows get 64-bit hashes
 MOST_REPEATS = 8  # draws for each distinct count vector, beyond which drawing costs the most
 
 
-def distinct_rows(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the first row of each kind, and how often it comes."""
-    flat = counts.reshape(len(counts), -1)
-    keys = np.einsum("ij,j->i", flat, _MIXERS[: flat.shape[1]], dtype=np.int64)
-    return np.unique(keys, return_index=True, return_counts=True)[1:]
-
-
 class DistinctMoments:
-    """Moments on about ``wanted`` count vectors, drawn afresh from each law that it is given."""
+    """Moments on about ``wanted`` count vectors, drawn afresh from each law that it is given.
+
+    >>> m = DistinctMoments(Fleet(1), 64, np.random.default_rng(0))(coin())
+    >>> m[:, 0].round(decimals=6).tolist()
+    [0.5, 0.5]
+    """
 
     def __init__(self, fleet: Fleet, wanted: int, rng: np.random.Generator) -> None:
         self._fleet, self._wanted, self._rng, self._draws = fleet, wanted, rng, wanted

@@ -8,16 +8,51 @@ import numpy as np
 
 CHUNK = 1 << 18  # centres × edges taken at once
 
+BUCKETS = 32  # for each cut, so that few readings share a bucket with one
+
+
+def cells_of(cuts: np.ndarray, readings: np.ndarray) -> np.ndarray:
+    """Return how many of the ascending cuts lie at or below each reading.
+
+    Bisection is slow on readings in no order. So they are first dealt into even buckets, and only
+    those that share theirs with a cut are bisected.
+
+    >>> cells_of(np.array([0.0, 1.0]), np.array([-3, 0, 0.5, 7])).tolist()
+    [0, 1, 1, 2]
+    """
+    size = BUCKETS * len(cuts)
+    if readings.size < 4 * size + 4096 or len(cuts) < 2 or not 1e-100 < np.ptp(cuts) < 1e100:
+        return np.searchsorted(cuts, readings, "right")
+    rate = size / np.ptp(cuts)
+
+    def bucket(values: np.ndarray) -> np.ndarray:
+        places = np.fmin(values, cuts[-1] + 2 / rate, dtype=float)  # NaN goes above every cut
+        np.maximum(places, low := cuts[0] - 2 / rate, out=places)
+        places -= low
+        places *= rate
+        return places.astype(np.intp)
+
+    held = np.bincount(bucket(np.r_[cuts, np.inf]))
+    held[-1] -= 1
+    cells = np.where(held > 0, -1, held.cumsum()).take(bucket(readings))
+    unsure = cells < 0
+    cells[unsure] = np.searchsorted(cuts, readings[unsure], "right")
+    return cells
+
 
 @dataclass(frozen=True)
 class Edges:
-    """Ascending ``positions`` [E] and ``messages`` [E + 1]. An edge belongs to the cell above."""
+    """Ascending ``positions`` [E] and ``messages`` [E + 1]. An edge belongs to the cell above.
+
+    >>> Edges(np.array([0.0, 1.0]), np.array([0, 1, 0]))(np.array([-1, 0, 2])).tolist()
+    [0, 1, 0]
+    """
 
     positions: np.ndarray
     messages: np.ndarray
 
     def __call__(self, readings: np.ndarray) -> np.ndarray:
-        return self.messages[np.searchsorted(self.positions, readings, "right")]
+        return self.messages.take(cells_of(self.positions, readings))
 
     def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> Self:
         """Return these edges under a rising change of units."""

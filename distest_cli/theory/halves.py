@@ -53,6 +53,11 @@ def _splits(totals: range, sensors: int, dtype: torch.dtype, device: torch.devic
 
 
 def has_halves(fleet: Fleet, num_messages: int) -> bool:
+    """Say whether ``halved_moments`` applies, and is the quicker way.
+
+    >>> has_halves(Fleet(50), 4), has_halves(Fleet(50, groups=2), 4)
+    (True, False)
+    """
     plain = fleet.groups == 1 and not fleet.failure_prob
     return plain and num_messages == 4 and fleet.sensors >= LEAST_SENSORS
 
@@ -63,6 +68,10 @@ def halved_moments(
     """Return the moments, up to a factor, for one group with four messages.
 
     Nodes at which a run of totals has a log probability below ``negligible`` are skipped.
+
+    >>> law = replace(coin(), probs=torch.eye(4).double()[None, :2])  # the message names θ
+    >>> round(float(bayes_risk(halved_moments(law, 24, False, -30))), 9)
+    0.0
     """
     probs = law.probs[0]
     if independent_bits:

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from distest_cli.base.devices import tensor_like
+from distest_cli.base.released import released
 
 MOST_RAGGED = 0.03  # standard errors between a law and its local mean
 WIDEST_STEP = 0.6  # standard errors between nodes; a posterior then covers 10 or more
@@ -22,11 +23,16 @@ class MessageLaw:
     A vector's nodes are [N, components], and have no order that ``steps`` could follow.
     A value of θ may recur, once for each state of a nuisance such as an unknown SNR.
     ``steps``, ``length`` and ``flipped`` also take a batch of designs on a leading axis.
+
+    >>> coin().flipped(0.5).probs.tolist()  # every message is then a toss
+    [[[0.5, 0.5], [0.5, 0.5]]]
     """
 
     nodes: Tensor
     weights: Tensor
     probs: Tensor
+
+    levels = released("num_messages")
 
     @property
     def groups(self) -> int:
@@ -112,7 +118,11 @@ class MessageLaw:
 
 
 def flip_matrix(num_messages: int, flip_prob: float) -> np.ndarray:
-    """Return P(received | sent), [messages, messages]."""
+    """Return P(received | sent), [messages, messages].
+
+    >>> flip_matrix(2, 0.25).tolist()
+    [[0.75, 0.25], [0.25, 0.75]]
+    """
     flips = np.array(
         [[(a ^ b).bit_count() for a in range(num_messages)] for b in range(num_messages)]
     )
@@ -120,7 +130,11 @@ def flip_matrix(num_messages: int, flip_prob: float) -> np.ndarray:
 
 
 def joint_of_bits(ones: Tensor) -> Tensor:
-    """Return message probabilities [..., 2^M] from independent bits [..., M], high bit first."""
+    """Return message probabilities [..., 2^M] from independent bits [..., M], high bit first.
+
+    >>> joint_of_bits(torch.tensor([1.0, 0.25])).tolist()
+    [0.0, 0.0, 0.75, 0.25]
+    """
     joint, *pairs = (torch.cat([1 - bit, bit], -1) for bit in ones.split(1, -1))
     for pair in pairs:
         joint = (joint[..., :, None] * pair[..., None, :]).flatten(-2)
@@ -128,7 +142,11 @@ def joint_of_bits(ones: Tensor) -> Tensor:
 
 
 def bit_means(probs: Tensor) -> Tensor:
-    """Return each bit's chance of being one [..., M] from message probabilities [..., 2^M]."""
+    """Return each bit's chance of being one [..., M] from message probabilities [..., 2^M].
+
+    >>> bit_means(torch.tensor([0, 0, 0.75, 0.25])).tolist()
+    [1.0, 0.25]
+    """
     num_messages = probs.shape[-1]
     shifts = range(num_messages.bit_length() - 2, -1, -1)
     return probs @ tensor_like(

@@ -6,7 +6,11 @@ MOST_STEPS = 500
 
 
 def lloyd_max(readings: np.ndarray, num_messages: int) -> np.ndarray:
-    """Return ascending reconstruction points [messages]. The cuts lie midway between them."""
+    """Return ascending reconstruction points [messages]. The cuts lie midway between them.
+
+    >>> lloyd_max(np.array([0.0, 2, 10, 12]), 2).tolist()
+    [1.0, 11.0]
+    """
     values = np.sort(readings[np.isfinite(readings)])
     centre, shares = values.mean(), (np.arange(num_messages) + 0.5) / num_messages
     sums = np.r_[0, (values - centre).cumsum()]

@@ -86,6 +86,9 @@ def powers(law: MessageLaw, fourth: bool = False) -> Tensor:
     """Return [terms, N]: the weights times 1, each component of θ, and |θ|².
 
     With ``fourth``, the products of those in pairs. The first of the products are those terms.
+
+    >>> powers(coin()).tolist()
+    [[0.5, 0.5], [-0.25, 0.25], [0.125, 0.125]]
     """
     points = law.points.T
     terms = torch.cat([torch.ones_like(points[:1]), points, points.square().sum(0, keepdim=True)])
@@ -101,17 +104,29 @@ def weighted_sums(
     """Return Σ_θ p(c | θ) terms[:, θ] as [counts, terms], differentiable in ``law.probs``.
 
     Entries of log p(c | θ) below ``negligible`` may be skipped; None computes them all.
+
+    >>> chances = weighted_sums(list_outcomes(Fleet(2), 2), coin(), coin().weights[None])
+    >>> chances.round(decimals=4).tolist()
+    [[0.3125], [0.375], [0.3125]]
     """
     log_probs = pad(law.log_probs(), (0, 1), value=1.0)  # for the log weight in the table
     return _Moments.apply(log_probs, terms, outcomes.table, negligible).T
 
 
 def moments(outcomes: Outcomes, law: MessageLaw, negligible: float | None = NEGLIGIBLE) -> Tensor:
-    """Return [counts, components + 2]: m_0, m_1 for each component, and m_2 summed over them."""
+    """Return [counts, components + 2]: m_0, m_1 for each component, and m_2 summed over them.
+
+    >>> moments(list_outcomes(Fleet(1), 2), coin()).round(decimals=3).tolist()
+    [[0.5, 0.125, 0.125], [0.5, -0.125, 0.125]]
+    """
     return weighted_sums(outcomes, law, powers(law), negligible)
 
 
 def merged(inputs: Tensor, m: Tensor) -> tuple[Tensor, Tensor]:
-    """Return the distinct rows of a fusion rule's ``inputs``, and the moments summed for each."""
+    """Return the distinct rows of a fusion rule's ``inputs``, and the moments summed for each.
+
+    >>> merged(torch.tensor([[1.0], [0.0], [1.0]]), torch.ones(3, 1))[1].tolist()
+    [[1.0], [2.0]]
+    """
     distinct, rows = inputs.round(decimals=9).unique(dim=0, return_inverse=True)
     return distinct, m.new_zeros(len(distinct), m.shape[1]).index_add_(0, rows, m)

@@ -9,7 +9,6 @@ and far pairs to the gross errors. It is the searches' surrogate loss, and is ne
 """
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import torch
@@ -33,6 +32,9 @@ def embed(probs: Tensor, sizes: Tensor, wall: float = 0.0) -> Tensor:
 
     A message that cannot occur rules a node out, which is worth more than the distance shows.
     With several bits, such a node is moved ``wall`` standard errors further from the others.
+
+    >>> embed(coin().probs, torch.tensor([9.0])).diff(dim=0).round(decimals=2).item()  # π
+    3.14
     """
     sizes = sizes[:, None, None]
     if probs.shape[-1] == 2:  # the angle keeps far nodes further apart than the chord does
@@ -72,15 +74,19 @@ class _Likeness(torch.autograd.Function):
         return ctx.slope * grad
 
 
-def vector_risk(points: Tensor, law: MessageLaw) -> Tensor:
+def vector_risk(points: Tensor, nodes: Tensor, weights: Tensor) -> Tensor:
     """Return each node's mean squared distance from the nodes that are like it, on average.
 
     A vector's points [N, D] make no curve, so the kernel is divided by its own sum in place of a
     length. The result ranks designs as their risks do, but is two or three times as large.
+
+    >>> nodes, weights = torch.eye(2), torch.tensor([0.5, 0.5])
+    >>> vector_risk(0 * nodes, nodes, weights), vector_risk(99 * nodes, nodes, weights).round()
+    (tensor(1.), tensor(0.))
     """
-    roots = replace(law, weights=law.weights.sqrt() + 1e-9)  # two nodes are confused as √(w w′)
+    roots = MessageLaw(nodes, weights.sqrt() + 1e-9, points)  # two nodes are confused as √(w w′)
     sums = (powers(roots) @ _Likeness.apply(_squared_distances(points))).T
-    return law.weights @ (error_terms(sums, law.nodes) / sums[:, 0])
+    return weights @ (error_terms(sums, nodes) / sums[:, 0])
 
 
 def _line_sum(steps: Tensor) -> Tensor:
@@ -91,7 +97,12 @@ def _line_sum(steps: Tensor) -> Tensor:
 
 
 def pairwise_risk(points: Tensor, nodes: Tensor, weights: Tensor, sensors: float) -> Tensor:
-    """Return the risk [...] of curves [..., N, D] on ascending ``nodes`` with ``weights``."""
+    """Return the risk [...] of curves [..., N, D] on ascending ``nodes`` with ``weights``.
+
+    >>> nodes = torch.linspace(-1, 1, 400)  # a line with a Fisher information of 100²
+    >>> round(1e4 * pairwise_risk(100 * nodes[:, None], nodes, torch.ones(400) / 400, 1e9).item())
+    1
+    """
     steps = (points.diff(dim=-2).square().sum(-1) + 1e-12).sqrt()
     padded = torch.cat([steps[..., :1], steps, steps[..., -1:]], -1)
     arcs = (padded[..., 1:] + padded[..., :-1]) / 2
@@ -113,6 +124,10 @@ def nuisance_risk(points: Tensor, nodes: Tensor, weights: Tensor) -> Tensor:
 
     A change of state that moves a point along its curve passes for a change of θ. This is the
     rise in the Cramér–Rao value when the state is estimated too, from a prior across the states.
+
+    >>> nodes = torch.linspace(-1, 1, 9).expand(2, 9)  # two states that change nothing
+    >>> nuisance_risk(nodes[..., None], nodes, torch.ones(2, 9) / 18).item()
+    0.0
     """
     states = points.shape[-3]
     along, across = (torch.gradient(points, dim=axis)[0] for axis in (-2, -3))

@@ -8,6 +8,9 @@ def best_runs(mass: np.ndarray, moment: np.ndarray, parts: int) -> tuple[np.ndar
 
     ``mass`` and ``moment`` [rows, places] are running totals of the weights, and of the weighted
     values, at each place where a run may end.
+
+    >>> best_runs(np.array([[0.0, 1, 2, 3]]), np.array([[0.0, 0, 1, 10]]), 2)[1].tolist()
+    [[0, 2, 3]]
     """
     between, sums = (total[:, None] - total[..., None] for total in (mass, moment))
     gains = np.where(between > 1e-13, sums**2 / between.clip(1e-13), 0)
@@ -25,7 +28,11 @@ def best_runs(mass: np.ndarray, moment: np.ndarray, parts: int) -> tuple[np.ndar
 
 
 def best_partition(values: np.ndarray, weights: np.ndarray, parts: int) -> float:
-    """Return the most E[E[value | part]²] over all partitions of these values."""
+    """Return the most E[E[value | part]²] over all partitions of these values.
+
+    >>> best_partition(np.array([-3.0, -1, 1, 3]), np.full(4, 0.25), 2)
+    4.0
+    """
     order = np.argsort(values)
     mass, moment = (np.r_[0, terms[order].cumsum()][None] for terms in (weights, weights * values))
     return float(best_runs(mass, moment, parts)[0][0])

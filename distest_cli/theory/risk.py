@@ -7,7 +7,11 @@ from torch import Tensor
 
 
 def posterior_mean(moments: Tensor) -> Tensor:
-    """Return m1 / m0 as [counts], or [counts, components]; 0 where a count cannot occur."""
+    """Return m1 / m0 as [counts], or [counts, components]; 0 where a count cannot occur.
+
+    >>> posterior_mean(torch.tensor([[0.5, 0.125, 0.125]])).tolist()
+    [0.25]
+    """
     return (moments[:, 1:-1] / moments[:, :1].clamp_min(torch.finfo(moments.dtype).tiny)).squeeze(1)
 
 
@@ -19,12 +23,20 @@ def _coefficients(estimates: Tensor) -> Tensor:
 
 
 def error_terms(moments: Tensor, estimates: Tensor) -> Tensor:
-    """Return each count vector's share of E|θ - F|²: m2 - 2 F · m1 + |F|² m0."""
+    """Return each count vector's share of E|θ - F|²: m2 - 2 F · m1 + |F|² m0.
+
+    >>> error_terms(torch.tensor([[1.0, 0.5, 0.25]]), torch.tensor([2.0])).tolist()  # θ = 0.5
+    [2.25]
+    """
     return (moments.T * _coefficients(estimates)).sum(0)
 
 
 def fourth_terms(products: Tensor, estimates: Tensor) -> Tensor:
-    """Return each count vector's share of E|θ - F|⁴, from the moments of the powers' products."""
+    """Return each count vector's share of E|θ - F|⁴, from the moments of the powers' products.
+
+    >>> fourth_terms(torch.ones(1, 6), torch.tensor([3.0])).tolist()  # θ = 1
+    [16.0]
+    """
     factors = _coefficients(estimates)
     first, second = torch.triu_indices(len(factors), len(factors), device=factors.device)
     return (products.T * factors[first] * factors[second] * (1 + (first != second))[:, None]).sum(0)
@@ -34,6 +46,10 @@ def fusion_risk(moments: Tensor, estimates: Tensor) -> Tensor:
     """Return the MSE of the rule that gives ``estimates``.
 
     The total mass is 1 for a full list. Dividing by it steadies a sample and its gradient.
+
+    >>> m = moments(list_outcomes(Fleet(2), 2), coin())
+    >>> round(fusion_risk(m, torch.zeros(3)).item(), 6)  # the prior's variance
+    0.25
     """
     return error_terms(moments, estimates).sum() / moments[:, 0].sum()
 
@@ -57,5 +73,9 @@ class _BayesRisk(torch.autograd.Function):
 
 
 def bayes_risk(moments: Tensor) -> Tensor:
-    """Return the MSE of the posterior mean, the least that any fusion rule can reach."""
+    """Return the MSE of the posterior mean, the least that any fusion rule can reach.
+
+    >>> bayes_risk(moments(list_outcomes(Fleet(2), 2), coin())).round(decimals=6).item()
+    0.15
+    """
     return _BayesRisk.apply(moments)

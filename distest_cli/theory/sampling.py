@@ -30,6 +30,15 @@ SINGLE_PRECISION = 2000  # sensors up to which it will do: a log-likelihood is o
 CHUNK = 1 << 17
 
 
+def precision_for(sensors: int) -> torch.dtype:
+    """Return the least precision in which so many sensors' log likelihood can be sampled.
+
+    >>> precision_for(250), precision_for(100_000)
+    (torch.float32, torch.float64)
+    """
+    return torch.float32 if sensors <= SINGLE_PRECISION else torch.float64
+
+
 def _anchors(law: MessageLaw, sensors: int, rng: np.random.Generator) -> MessageLaw:
     size = len(law.nodes)
     wanted = np.clip(ANCHORS_AN_ERROR * float(law.length(sensors)), LEAST_ANCHORS, MOST_ANCHORS)
@@ -52,7 +61,11 @@ def _evenly(shares: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndar
 
 
 class Sampler:
-    """Draws for a fleet under ``law``, aimed at the errors of taking it for ``believed``."""
+    """Draws for a fleet under ``law``, aimed at the errors of taking it for ``believed``.
+
+    >>> Sampler(coin(), Fleet(9), np.random.default_rng(0)).draw(100).counts.shape
+    torch.Size([100, 1, 2])
+    """
 
     @torch.no_grad()
     def __init__(
@@ -108,7 +121,11 @@ class Sampler:
 
 
 def draw_nodes(law: MessageLaw, draws: int, rng: np.random.Generator) -> np.ndarray:
-    """Return nodes drawn from the prior."""
+    """Return nodes drawn from the prior.
+
+    >>> sorted(set(draw_nodes(coin(), 100, np.random.default_rng(0)).tolist()))
+    [0, 1]
+    """
     shares = array(law.weights).cumsum(dtype=float)
     return np.searchsorted(shares, rng.random(draws) * shares[-1])
 
@@ -116,12 +133,20 @@ def draw_nodes(law: MessageLaw, draws: int, rng: np.random.Generator) -> np.ndar
 def counts_at(
     law: MessageLaw, nodes: np.ndarray, fleet: Fleet, rng: np.random.Generator
 ) -> np.ndarray:
-    """Return counts [nodes, groups, messages], drawn at each of these nodes."""
+    """Return counts [nodes, groups, messages], drawn at each of these nodes.
+
+    >>> counts_at(coin(), np.array([1]), Fleet(4000), np.random.default_rng(0)).round(-3).tolist()
+    [[[1000, 3000]]]
+    """
     return draw_counts(array(law.probs.transpose(0, 1))[nodes], fleet, rng)
 
 
 def draw_counts(probs: np.ndarray, fleet: Fleet, rng: np.random.Generator) -> np.ndarray:
-    """Return counts for message probabilities [rows, groups, messages], in that shape."""
+    """Return counts for message probabilities [rows, groups, messages], in that shape.
+
+    >>> draw_counts(np.array([[[0.0, 1.0]]]), Fleet(5), np.random.default_rng(0)).tolist()
+    [[[0, 5]]]
+    """
     alive = np.broadcast_to(fleet.sizes, probs.shape[:2])
     if fleet.failure_prob:
         alive = rng.binomial(alive, 1 - fleet.failure_prob)
@@ -155,7 +180,12 @@ def _draw(mixture: MessageLaw, fleet: Fleet, draws: int, rng: np.random.Generato
 def sampler(
     law: MessageLaw, fleet: Fleet, rng: np.random.Generator, believed: MessageLaw | None = None
 ) -> Callable[[int], Outcomes]:
-    """Return a function from a number of draws to weighted count vectors."""
+    """Return a function from a number of draws to weighted count vectors.
+
+    >>> outcomes = sampler(coin(), Fleet(2), np.random.default_rng(0))(20_000)
+    >>> round(bayes_risk(moments(outcomes, coin())).item(), 2)
+    0.15
+    """
     if law.nodes.ndim == 1:
         return Sampler(law, fleet, rng, believed).draw
     fixed = MessageLaw(law.nodes, law.weights, law.probs.detach())

@@ -7,7 +7,9 @@ import torch
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.settings import MAX_GROUPS, Settings
+from distest_cli.base.support import check_support
 from distest_cli.models.design import Design
+from distest_cli.models.one_round import OneRoundDesign
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
 from distest_cli.sources.inputs import NO_INPUTS, Inputs
@@ -25,10 +27,9 @@ MOST_AIMED = 1024  # kinds × messages: fusion keeps the law of each, for every 
 
 
 def check_trainable(s: Settings, inputs: Inputs) -> None:
-    """Refuse, before any work, kinds of sensor that mean nothing or make the work too large."""
+    """Refuse, before any work, what cannot be trained or would make the work too large."""
     kinds = inputs.kinds(s)
-    if s.snr_db is None and s.noise.scales != [1]:
-        raise InputError("noise.scales needs snr_db: without it there is no noise to scale")
+    check_support(s, training=True)
     if s.feedback and kinds << s.bits > MOST_AIMED:
         raise InputError(
             f"feedback with bits={s.bits} takes at most {MOST_AIMED >> s.bits} kinds of sensor, "
@@ -65,11 +66,11 @@ def train_design(
             trained = train_full_batch(s, known.objective, checkpoint)
         quantizer = known.tabulate(trained.controls)
         ends = (known.posterior(quantizer), trained.fusion, trained.controller)
-        return Design(quantizer, known.prior.scale, *ends), trained.losses
+        return OneRoundDesign(quantizer, known.prior.scale, *ends), trained.losses
     if inputs.rows:
         spans = np.diff(np.quantile(known.knots, [0.25, 0.75], axis=1), axis=0)[0] * 2
         quantizer = Quantizer.of_rows(Scheme(s.scheme, s.bits), inputs.rows, spans)
         losses = {GIVEN: [known.risk(quantizer)]}
     else:
         quantizer, losses = best_quantizer(s, known, checkpoint)
-    return Design(quantizer, known.prior.scale, known.posterior(quantizer)), losses
+    return OneRoundDesign(quantizer, known.prior.scale, known.posterior(quantizer)), losses

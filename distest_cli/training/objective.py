@@ -10,7 +10,8 @@ from torch import Tensor
 from distest_cli.base.settings import Settings
 from distest_cli.models.scheme import Scheme
 from distest_cli.sources.source import Source
-from distest_cli.theory.counts import Fleet, Outcomes, count_outcomes, list_outcomes
+from distest_cli.theory.counts import Fleet, Outcomes, listed_outcomes
+from distest_cli.theory.distinct import DistinctMoments
 from distest_cli.theory.halves import halved_moments, has_halves
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import moments
@@ -28,6 +29,8 @@ class Objective:
 
     Counts are listed when there are at most ``most_listed``; otherwise each step draws ``draws``.
     ``folded`` says that the designs wind, which leaves few entries of the likelihood negligible.
+    ``distinct`` draws count vectors that do not repeat, which suits a vector. No message is taken
+    to be rarer than ``least_prob``.
     """
 
     source: Source
@@ -39,6 +42,8 @@ class Objective:
     draws: int = 2048
     negligible: float | None = NEGLIGIBLE
     folded: bool = False
+    distinct: bool = False
+    least_prob: float = 0.0
 
     @classmethod
     def of(cls, s: Settings, source: Source) -> Self:
@@ -72,17 +77,21 @@ class Objective:
         means = (by_kind.flatten(1, 2) @ source.matrix.mT).unflatten(1, by_kind.shape[1:3])
         means = means.permute(1, 0, 3, 2).flatten(0, 1).clamp(0, 1)
         probs = scheme.message_probs(means) if self.independent_bits else means
-        return MessageLaw(source.nodes, source.weights, probs).flipped(self.flip_prob)
+        return self.received(probs)
+
+    def received(self, probs: Tensor) -> MessageLaw:
+        """Return the law of what arrives, from that of what is sent [..., groups, N, messages]."""
+        if least := self.least_prob:
+            probs = probs * (1 - least * self.scheme.num_messages) + least
+        return MessageLaw(self.source.nodes, self.source.weights, probs).flipped(self.flip_prob)
 
     def fleets(self, groups: int) -> list[Fleet]:
         return [Fleet(size, groups, self.failure_prob) for size in self.sensors]
 
     def listed(self, fleet: Fleet) -> Outcomes | None:
         """Return all the count vectors, or None if they are too many."""
-        kind = (fleet, self.scheme.num_messages, self.independent_bits)
-        if count_outcomes(*kind) > self.most_listed:
-            return None
-        return list_outcomes(*kind).like(self.source.nodes)
+        like = self.source.nodes.new_empty(self.scheme.num_messages)
+        return listed_outcomes(fleet, like, self.most_listed, self.independent_bits)
 
 
 class Risk:
@@ -98,6 +107,7 @@ class Risk:
         self._objective, self._rng, self._steps = objective, rng, steps
         self._listed = {fleet: objective.listed(fleet) for fleet in objective.fleets(groups)}
         self._drawn: dict[Fleet, list[Outcomes]] = {fleet: [] for fleet in self._listed}
+        self._distinct = {f: DistinctMoments(f, objective.draws, rng) for f in self._listed}
         self.exact = all(outcomes is not None for outcomes in self._listed.values())
 
     def moments(self, law: MessageLaw, fleet: Fleet) -> tuple[Outcomes, Tensor]:
@@ -117,20 +127,16 @@ class Risk:
     def _any_moments(self, law: MessageLaw, fleet: Fleet) -> Tensor:
         """Return the moments in the quickest way, in no particular order."""
         objective = self._objective
-        dense = objective.folded or objective.independent_bits
-        if (
-            dense
-            and objective.negligible
-            and self._listed[fleet]
-            and has_halves(fleet, law.num_messages)
-        ):
-            return halved_moments(
-                law, fleet.sensors, objective.independent_bits, objective.negligible
-            )
+        if objective.distinct:
+            return self._distinct[fleet](law)
+        dense = (objective.folded or objective.independent_bits) and self._listed[fleet]
+        if dense and objective.negligible and has_halves(fleet, law.num_messages):
+            independent = objective.independent_bits
+            return halved_moments(law, fleet.sensors, independent, objective.negligible)
         return self.moments(law, fleet)[1]
 
     def of_law(self, law: MessageLaw) -> Tensor:
         risks = [bayes_risk(self._any_moments(law, fleet)) for fleet in self._listed]
-        return (
-            risks[0] if len(risks) == 1 else torch.stack(risks).clamp_min(1e-12).log().mean().exp()
-        )
+        if len(risks) == 1:
+            return risks[0]
+        return torch.stack(risks).clamp_min(1e-12).log().mean().exp()

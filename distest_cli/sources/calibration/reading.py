@@ -12,7 +12,7 @@ from distest_cli.sources.calibration.rows import PARTS, TEST_PART, Rows
 from distest_cli.sources.calibration.set_points import at_set_points, in_turns
 from distest_cli.tables.assembly import stream_of
 from distest_cli.tables.codes import code_warnings, suspect_codes
-from distest_cli.tables.files import AngleTable, check_size, check_values
+from distest_cli.tables.files import Table, check_size, check_values
 from distest_cli.tables.stream import Stream, Wanted
 
 BLOCKS = 25
@@ -120,9 +120,7 @@ def _enough(read: Measurements) -> Measurements:
     return read
 
 
-def read_calibration(
-    data: DataSettings, tables: Sequence[AngleTable], sensors: int = 0
-) -> Calibration:
+def read_calibration(data: DataSettings, tables: Sequence[Table], sensors: int = 0) -> Calibration:
     """Return rows that are fit to train on, in blocks (wide) or by true value (long).
 
     ``sensors`` is the number that the user wants a design for, if any.

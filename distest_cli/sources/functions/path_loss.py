@@ -28,8 +28,12 @@ def path_loss(
     noise_db: float,
 ) -> np.ndarray:
     """Return readings [samples, sensors] of sensors that stand ``height`` above the source."""
-    squares = cdist(theta.reshape(len(theta), -1), positions, "sqeuclidean") + height**2
-    return rng.normal(-5 * exponent / np.log(10) * np.log(squares), noise_db)
+    readings = cdist(theta.reshape(len(theta), -1), positions, "sqeuclidean")
+    readings += height**2
+    np.log(readings, out=readings)
+    readings *= -5 * exponent / np.log(10)
+    readings += noise_db * rng.standard_normal(readings.shape)
+    return readings
 
 
 def _grid(sensors: int, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:

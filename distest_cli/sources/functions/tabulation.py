@@ -13,6 +13,7 @@ from distest_cli.sources.functions.axis import NoiseAxis
 from distest_cli.sources.functions.function import SensorFunction
 from distest_cli.sources.functions.smoother import Smoother
 from distest_cli.sources.lattice import centres, product, side_of
+from distest_cli.theory.edges import cells_of
 
 ENTRIES = 1 << 24  # kinds × nodes × cells, as far as the limits below allow
 SIDES = {1: (256, 1024), 2: (48, 64), 3: (16, 24)}  # the least and most nodes along a component
@@ -116,13 +117,11 @@ class Tabulation:
         step = max(1, min(CHUNK // kinds, MOST_ROWS) // nodes)
         for start in track(range(0, repeats, step), "sampling", "batch"):
             copies = min(step, repeats - start)
-            drawn, node = (
-                sensor(np.concatenate([theta] * copies), rng),
-                np.tile(range(nodes), copies),
-            )
+            drawn = sensor(np.concatenate([theta] * copies), rng)
             for total, edges, column in zip(counts, cuts, drawn.T, strict=True):
-                cells = node * total.shape[1] + np.searchsorted(edges, column, "right")
-                np.add.at(total.reshape(-1), cells, kind_of_count.type(1))
+                cells = cells_of(edges, column).reshape(copies, nodes)
+                cells += np.arange(nodes) * total.shape[1]
+                np.add.at(total.reshape(-1), cells.ravel(), kind_of_count.type(1))
         return cls(
             [
                 KindLaw(axis, edges, total[:, :-1].cumsum(1, kind_of_count), repeats, size)

@@ -11,6 +11,7 @@ from distest_cli.base.devices import array, tensor
 from distest_cli.base.progress import track
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
+from distest_cli.base.support import support_of
 from distest_cli.evaluation.holdout import trials_of
 from distest_cli.evaluation.simulation import transmit
 from distest_cli.models.design import Design
@@ -21,14 +22,12 @@ from distest_cli.sources.calibration.folds import folds_of, in_validation_blocks
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.space import space_of
 from distest_cli.tables.quantizer_file import QuantizerRows
-from distest_cli.training.calibration.families import Families, Family
-from distest_cli.training.calibration.rules import widened
+from distest_cli.training.calibration.families import Family, PooledFamilies, WideFamilies
 from distest_cli.training.calibration.task import Fit, Task
 from distest_cli.training.checkpoint import Checkpoint, State
 from distest_cli.training.optimisers import GIVEN, UNSEARCHED, Losses
 
 MOST_ROWS, MOST_VALUES = 40_000, 1_000_000  # used to choose among designs
-TRIALS, POOLED_TRIALS = 6000, 1000  # in a fold, where chance plays a part
 # Standard errors by which a design must beat the own cuts or, if the settings rule those out, the
 # shared cuts, which are no safe place to stay.
 CONVINCING, LIKELY = 2.0, 1.0
@@ -68,17 +67,14 @@ class _Contest:
         most = min(MOST_ROWS, MOST_VALUES // known.readings.shape[1])
         self._rows = in_validation_blocks(known.thinned(most))
         self._blocks = int(self._rows.blocks.max()) + 1
-        self.families = Families(task, self._rows)
+        self.families = (PooledFamilies if task.pooled else WideFamilies)(task, self._rows)
 
     def _score(self, family: Family, fit: Fit, fitting: Rows, held: Rows) -> np.ndarray:
         """Return a row for each rule: a fold's shares of ``errors``, ``found`` and ``claimed``."""
         task, quantizer, rng = self._task, fit.quantizer, stream(self._task.search.seed, "fold")
-        count = POOLED_TRIALS if task.pooled else 1 if quantizer.edges else TRIALS
-        trials = trials_of(held, task.k_f, count, rng)
-        designs = [
-            Design(quantizer, task.scale, rule(), timetable=fit.timetable)
-            for rule in self.families.rules(family, fitting, quantizer)
-        ]
+        trials = trials_of(held, task.k_f, self.families.trials(quantizer), rng)
+        rules = self.families.rules(family, fitting, quantizer)
+        designs = [fit.kind(quantizer, task.scale, rule()) for rule in rules]
         messages, points = transmit(designs[0], trials.readings, rng), task.points(trials)
         scores = []
         for design in designs:
@@ -106,12 +102,9 @@ class _Contest:
         for index, family in enumerate(track(families, "validating", "design")):
             state = self._checkpoint.once(f"{name} {index}", self._validate, family)
             errors, squares = np.split(array(state["scores"]), [self._blocks], 2)
-            entries += [
-                _Entry(
-                    family, rung, int(rule), errors[rung, rule], *np.split(squares[rung, rule], 2)
-                )
-                for rung, rule in enumerate(errors.sum(2).argmin(1))
-            ]
+            for rung, rule in enumerate(errors.sum(2).argmin(1).tolist()):
+                found, claimed = np.split(squares[rung, rule], 2)
+                entries.append(_Entry(family, rung, rule, errors[rung, rule], found, claimed))
         return entries
 
     def finish(self, entry: _Entry) -> tuple[Design, list[float]]:
@@ -120,17 +113,10 @@ class _Contest:
         fits = self.families.fits(entry.family, self._known, None)
         fit = next(itertools.islice(fits, entry.rung, None))
         rule = self.families.rules(entry.family, self._known, fit.quantizer)[entry.rule]()
-        rule = widened(rule, tensor((entry.found - entry.claimed).clip(0), task.device))
+        rule = rule.widened(tensor((entry.found - entry.claimed).clip(0), task.device))
         needed = 1.0 if task.pooled else MARGIN * np.max(entry.found / (entry.claimed + 1e-300))
-        variance_calibration = float(np.clip(needed, TIGHTEST, 1))
-        design = Design(
-            fit.quantizer,
-            task.scale,
-            rule,
-            controller=fit.controller,
-            variance_calibration=variance_calibration,
-            timetable=fit.timetable,
-        )
+        design = fit.kind(fit.quantizer, task.scale, rule, controller=fit.controller)
+        design = replace(design, variance_calibration=float(np.clip(needed, TIGHTEST, 1)))
         return design, fit.losses
 
 
@@ -156,14 +142,13 @@ def train_on_rows(
 
     Given a quantizer's ``rows``, only its fusion is fitted.
     """
-    scheme, scale = (
-        Scheme(s.scheme, s.bits),
-        space_of(known.truth, s.data.periods, s.data.weighting),
-    )
+    scheme = Scheme(s.scheme, s.bits)
+    scale = space_of(known.truth, s.data.periods, s.data.weighting)
     ranges = np.nanquantile(known.readings, [0, 1], axis=0).T
     network = Network.controller(scheme, s.network) if s.quantizer == "network" else None
     given = Quantizer.of_rows(scheme, rows, np.ptp(ranges, axis=1)) if rows else None
-    task = Task(scheme, scale, ranges, s.k_s, s.k_f, s.search, network, device, given, s.feedback)
+    sizes, pooled = (s.k_s, s.k_f), support_of(s).independent
+    task = Task(scheme, scale, ranges, *sizes, s.search, network, device, pooled, given, s.feedback)
     contest = _Contest(task, known, checkpoint)
     families = contest.families
     own = plain = min(contest.entries("own", families.own), key=lambda entry: entry.mse)

@@ -14,20 +14,23 @@ from distest_cli.models.quantizer import Quantizer
 from distest_cli.sources.calibration.axis import GRID, RankAxis
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.training.calibration.task import Fit, Task
-from distest_cli.training.checkpoint import State
+from distest_cli.training.checkpoint import Checkpoint, State
+from distest_cli.training.halving import Candidate, Stage, by_score, successive_halving
 from distest_cli.training.optimisers import Loss, adam
 from distest_cli.training.search.table import AngleTable
 from distest_cli.training.search.table_starts import structured_starts
 
-STARTS = 64
-ROUNDS = ((8, 15), (3, 40))  # starts kept, and the steps that each then gets
-FOLD_STEPS, LAST_STEPS = 50, 200
-FOLD_ROWS, LAST_ROWS = 2000, 8192  # in a step
-TABLE_RATE, NETWORK_RATE = 0.1, 0.01
+
+class CurveSchedule:
+    starts = 64
+    stages = (Stage(8, 15), Stage(3, 40))
+    fold_steps, last_steps = 50, 200  # a fold's design need only rank its family
+    fold_rows, last_rows = 2000, 8192  # in a step
+    table_rate, network_rate = 0.1, 0.01  # Adam's
 
 
 @dataclass(frozen=True)
-class Curves:
+class Curves(CurveSchedule):
     """A table of ``knots`` angles, or a network, for each of the ``axes``.
 
     ``risk`` gives the loss on at most so many of some rows. A start is chosen once, on ``known``.
@@ -65,7 +68,7 @@ class Curves:
             len(self.axes),
             float(np.median(noises)),
             self.knots / 3,
-            math.ceil(STARTS * self.task.search.effort),
+            math.ceil(self.starts * self.task.search.effort),
             rng,
         )
         turned = (np.where(np.array(rising)[:, None, None], a, a[:, ::-1]) for a in starts)
@@ -80,25 +83,28 @@ class Curves:
         return network.fitted_weights(grid, logits, grid.new_ones(len(grid)), rng)
 
     def _descend(self, risk: Loss, start: Tensor, steps: int) -> State:
-        rate = NETWORK_RATE if self.task.network else TABLE_RATE
+        rate = self.network_rate if self.task.network else self.table_rate
         steps = self.task.search.scaled(steps)
         return adam(lambda weights: risk(self._controls(weights)), start, steps, "fitting", rate)
 
     @cached_property
     def _start(self) -> Tensor:
-        risk = self.risk(self.known, FOLD_ROWS)
+        """Each trial's steps are thrown away: they have seen the rows that the folds hold out."""
+        risk = self.risk(self.known, self.fold_rows)
+
+        def trial(pool: list[Candidate], stage: Stage, number: int) -> list[Candidate]:
+            ends = (self._descend(risk, each.design["start"], stage.steps) for each in pool)
+            scores = (float(end["losses"][-3:].mean()) for end in ends)
+            return [Candidate(each.design, score) for each, score in zip(pool, scores, strict=True)]
+
         starts = self._starts(stream(self.task.search.seed, "starts"))
-        starts.sort(key=lambda start: float(risk(self._controls(start))))
-        for kept, steps in ROUNDS:
-            starts = sorted(
-                starts[:kept],
-                key=lambda start: float(self._descend(risk, start, steps)["losses"][-3:].mean()),
-            )
-        return starts[0]
+        pool = by_score(Candidate({"start": x}, float(risk(self._controls(x)))) for x in starts)
+        pool = successive_halving(pool, self.stages, trial, Checkpoint(self.task.device), "starts")
+        return pool[0].design["start"]
 
     def fits(self, rows: Rows, rng: np.random.Generator, last: bool) -> Iterator[Fit]:
-        risk = self.risk(rows, LAST_ROWS if last else FOLD_ROWS)
-        state = self._descend(risk, self._start, LAST_STEPS if last else FOLD_STEPS)
+        risk = self.risk(rows, self.last_rows if last else self.fold_rows)
+        state = self._descend(risk, self._start, self.last_steps if last else self.fold_steps)
         weights = state["weights"].double()
         knots = [axis.knots for axis in self.axes]
         quantizer = Quantizer(self.task.scheme, knots, list(array(self._controls(weights))))

@@ -1,7 +1,7 @@
 """How much of the truth's variance a change to one sensor's cuts would explain, fusion refitted.
 
-A sensor's readings are sorted into bins, and an index *assignment* gives each bin a message. Each function
-here sums the rows once, and returns a function that scores many assignments [assignments, bins].
+A sensor's readings are sorted into bins, and an index *assignment* gives each bin a message. Each
+function here sums the rows once, and returns a function that scores many [assignments, bins].
 """
 
 from collections.abc import Callable

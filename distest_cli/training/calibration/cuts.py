@@ -16,29 +16,26 @@ from distest_cli.training.calibration.cut_gains import linear_gain, pattern_gain
 from distest_cli.training.calibration.rules import FEW_PATTERNS, MOST_PATTERNS
 from distest_cli.training.calibration.task import Fit, Task
 
-MOST_ROWS, MOST_VALUES = 20_000, 200_000  # searched on; a value is a row's sensor's message
-# Every trial of a shared quantizer visits every row, so those are fewer: the first number over the
-# square of the sensors, plus the second.
-SHARED_ROWS, LEAST_ROWS = 40_000, 1000
-REASSIGNED = 96  # random stretches tried in one move
-RESTART_DRAWS = 256  # random assignments, of which the best starts a group afresh
-SWEEPS = 8  # through the sensors, at most
-MOST_MOVES = 200  # in one descent, which ends the sweeps early for many sensors
-EDGE_PRICE = 0.015  # the share of the MSE that one more edge in every sensor must save
-SETTLED = 0.002  # the share of the MSE that a sweep must save to earn another
-RESTARTS, SHARED_RESTARTS = (
-    (4, 48),
-    (6, 12),
-)  # fresh starts times groups: in a fold, and in the last fit
-MANY_INDICATORS = 24  # beyond which a search is slow, and sensors outnumber the cuts that pay
-ROWS_A_PATTERN = 2  # with fewer, a search on patterns only learns the rows by heart
+
+class CutSchedule:
+    most_rows, most_values = 20_000, 200_000  # searched on; a value is a row's sensor's message
+    # Every trial of a shared quantizer visits every row, so those are fewer: the first number over
+    # the square of the sensors, plus the second.
+    shared_rows, least_rows = 40_000, 1000
+    stretches = 96  # random ones, given another message in one move
+    restart_draws = 256  # random assignments, of which the best starts a group afresh
+    # Random restarts times groups: in a fold, and in the last fit.
+    restarts, shared_restarts = (4, 48), (6, 12)
+    sweeps = 8  # through the sensors, at most
+    most_moves = 200  # in one descent, which ends the sweeps early for many sensors
+    settled = 0.002  # the share of the MSE that a sweep must save to earn another
+    edge_price = 0.015  # the share of the MSE that one more edge in every sensor must save
+    many_indicators = 24  # beyond which a search is slow, and sensors outnumber the cuts that pay
+    rows_a_pattern = 2  # with fewer, a search on patterns only learns the rows by heart
 
 
 def _quantizer(task: Task, groups: list[Edges]) -> Quantizer:
-    parts = [
-        task.ranges[slice(None) if task.pooled else slice(g, None, len(groups))]
-        for g in range(len(groups))
-    ]
+    parts = [task.ranges[task.columns(group, len(groups))] for group in range(len(groups))]
     low, high = np.array([(part.min(), part.max()) for part in parts]).T
     return Quantizer.of_edges(task.scheme, groups, low, high)
 
@@ -47,7 +44,7 @@ def own_cuts(task: Task, rows: Rows, groups: int) -> Quantizer:
     """Return the Lloyd–Max quantizer of each group's own readings."""
     edges = []
     for group in range(groups):
-        readings = rows.readings if task.pooled else rows.readings[:, group::groups]
+        readings = rows.readings[:, task.columns(group, groups)]
         if np.isnan(readings).all():  # possible in a fold, if a sensor was seldom there
             readings = task.ranges[group]
         points = lloyd_max(readings, task.scheme.num_messages)
@@ -80,10 +77,10 @@ def _neighbours(assignment: np.ndarray, num_messages: int, rng: np.random.Genera
         stretches += [(start, edge, assignment[edge]) for start in range(low, edge)]
         stretches += [(edge, end + 1, assignment[edge - 1]) for end in range(edge, high)]
     # Ends drawn beyond the range make stretches that reach its ends, at the price of one edge.
-    ends = np.sort(rng.integers(-size // 4, size + size // 4 + 1, (REASSIGNED, 2)))
-    starts, stops, messages = np.r_[
-        stretches, np.c_[ends, rng.integers(num_messages, size=REASSIGNED)]
-    ].T
+    count = CutSchedule.stretches
+    ends = np.sort(rng.integers(-size // 4, size + size // 4 + 1, (count, 2)))
+    drawn = np.c_[ends, rng.integers(num_messages, size=count)]
+    starts, stops, messages = np.r_[stretches, drawn].T
     bins = np.arange(size)
     inside = (bins >= starts[:, None]) & (bins < stops[:, None])
     return np.where(inside, messages[:, None], assignment)
@@ -93,10 +90,9 @@ def _random_assignments(
     size: int, num_messages: int, most_edges: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Return random assignments, which let a sensor take up another job."""
-    turns = np.zeros(
-        (RESTART_DRAWS, size + size // 4), dtype=int
-    )  # those beyond the end are unused
-    places = rng.integers(turns.shape[1], size=(RESTART_DRAWS, most_edges))
+    count = CutSchedule.restart_draws
+    turns = np.zeros((count, size + size // 4), dtype=int)  # those beyond the end are unused
+    places = rng.integers(turns.shape[1], size=(count, most_edges))
     np.put_along_axis(turns, places, rng.integers(1, num_messages, places.shape), 1)
     return turns[:, :size].cumsum(1) % num_messages
 
@@ -111,36 +107,35 @@ class _Assignments:
     @property
     def cost(self) -> float:
         edges = np.mean([_edge_counts(assignment) for assignment in self.groups])
-        return float(np.log(self.losses[-1]) + EDGE_PRICE * edges)
+        return float(np.log(self.losses[-1]) + CutSchedule.edge_price * edges)
 
 
 _COST = attrgetter("cost")
 
 
-class _CutSearch:
+class _CutSearch(CutSchedule):
     """Improves one group at a time, with the others fixed and fusion refitted for every trial."""
 
     def __init__(
         self, task: Task, groups: int, rows: Rows, rng: np.random.Generator, stride: int
     ) -> None:
-        self._task, self._levels, self._rng = task, task.scheme.num_messages, rng
-        most = MOST_VALUES // (task.k_f * (self._levels - 1))
-        rows = rows.thinned(
-            min(most, MOST_ROWS if groups == task.k_f else SHARED_ROWS // task.k_f**2 + LEAST_ROWS)
-        )
+        self._task, self._num_messages, self._rng = task, task.scheme.num_messages, rng
+        shared = groups < task.k_f
+        most = self.shared_rows // task.k_f**2 + self.least_rows if shared else self.most_rows
+        rows = rows.thinned(min(most, self.most_values // task.indicators))
         readings = task.filled(rows)
         self._columns = [readings[:, group::groups] for group in range(groups)]
         self._points = task.points(rows) - task.points(rows).mean(0)
         self._places = [_places(columns, stride) for columns in self._columns]
         self._messages = np.empty(readings.shape, dtype=int)
-        patterns = self._levels**task.k_f
-        tabulated = patterns <= max(FEW_PATTERNS, min(MOST_PATTERNS, len(rows) / ROWS_A_PATTERN))
-        self._gain = (
-            shared_gain if groups < task.k_f else pattern_gain if tabulated else linear_gain
+        patterns = self._num_messages**task.k_f
+        tabulated = patterns <= np.clip(
+            len(rows) / self.rows_a_pattern, FEW_PATTERNS, MOST_PATTERNS
         )
+        self._gain = shared_gain if shared else pattern_gain if tabulated else linear_gain
         # Sensors fail as often as in the table, so that no design leans on one of them.
         lost = rng.random(readings.shape) < np.isnan(rows.readings).mean(0)
-        self._symbols = self._levels + int(lost.any())
+        self._symbols = self._num_messages + int(lost.any())
         self._bins = [
             np.where(lost[:, g::groups], len(places) + 1, places.searchsorted(columns, "right"))
             for g, (places, columns) in enumerate(zip(self._places, self._columns, strict=True))
@@ -148,7 +143,7 @@ class _CutSearch:
 
     def _with_silence(self, assignments: np.ndarray) -> np.ndarray:
         """Return assignments with one more bin, in which the sensor has failed."""
-        return np.insert(assignments, assignments.shape[-1], self._levels, -1)
+        return np.insert(assignments, assignments.shape[-1], self._num_messages, -1)
 
     def assigned(self, groups: list[Edges]) -> _Assignments:
         """Return the assignments nearest to some edges."""
@@ -163,11 +158,10 @@ class _CutSearch:
         columns = [part[:, 0] for part in self._columns]
         sensors, lead, groups = len(columns), columns[0] - columns[0].mean(), []
         for index, column in enumerate(columns):
-            shares = (np.arange(self._levels - 1) * sensors + index + 1) / (
-                sensors * (self._levels - 1) + 1
-            )
+            cuts_in_all = sensors * (self._num_messages - 1)
+            shares = np.arange(index + 1, cuts_in_all + 1, sensors) / (cuts_in_all + 1)
             cuts = np.quantile(column, shares if column @ lead >= 0 else 1 - shares[::-1])
-            groups.append(Edges(cuts, np.arange(self._levels)))
+            groups.append(Edges(cuts, np.arange(self._num_messages)))
         return self.assigned(groups)
 
     def fit(self, assignments: _Assignments) -> Fit:
@@ -184,7 +178,7 @@ class _CutSearch:
         gain = self._gain(self._points, others, self._bins[group], whole.shape[1], self._symbols)
         total = np.square(self._points).sum() + 1e-12
         risks = (total - gain(whole)).clip(1e-9 * total)
-        best = (np.log(risks) + EDGE_PRICE / count * _edge_counts(trials)).round(6).argmin()
+        best = (np.log(risks) + self.edge_price / count * _edge_counts(trials)).round(6).argmin()
         groups[group] = trials[best]
         self._messages[:, group::count] = whole[best][self._bins[group]]
         return float(risks[best]) / len(others)
@@ -198,22 +192,24 @@ class _CutSearch:
         if restart:
             size = len(groups[order[-1]])
             self._move(
-                groups, order[-1], _random_assignments(size, self._levels, most_edges, self._rng)
+                groups,
+                order[-1],
+                _random_assignments(size, self._num_messages, most_edges, self._rng),
             )
-        for _ in range(self._task.search.scaled(min(SWEEPS, -(-MOST_MOVES // count)))):
+        for _ in range(self._task.search.scaled(min(self.sweeps, -(-self.most_moves // count)))):
             for group in order:
-                trials = _neighbours(groups[group], self._levels, self._rng)
+                trials = _neighbours(groups[group], self._num_messages, self._rng)
                 edges = _edge_counts(trials)
                 loss = self._move(groups, group, trials[edges <= max(most_edges, edges[0])])
             losses.append(loss)
-            if loss > (1 - SETTLED) * before:
+            if loss > (1 - self.settled) * before:
                 break
             before = loss
         return _Assignments(groups, losses)
 
 
 @dataclass(frozen=True)
-class MovedCuts:
+class MovedCuts(CutSchedule):
     """A quantizer for each group, in rungs of more and more edges."""
 
     task: Task
@@ -221,27 +217,19 @@ class MovedCuts:
     augmentation: Augmentation | None
 
     def fits(self, rows: Rows, rng: np.random.Generator, last: bool) -> Iterator[Fit]:
-        task, num_messages = self.task, self.task.scheme.num_messages
+        task, size = self.task, self.task.scheme.num_messages
         shared = self.groups < task.k_f  # then a trial costs as the square of the places, or worse
         search = _CutSearch(task, self.groups, rows, rng, stride=2 if shared and not last else 1)
         ends = [search.assigned(own_cuts(task, rows, self.groups).edges or []), search.staggered()]
         # The most edges on each rung. One quantizer that must serve several sensors needs more
         # of them, and has many more local optima.
-        rungs = [
-            num_messages - 1,
-            *(
-                [2 * num_messages - 2, 2 * num_messages]
-                if shared
-                else [num_messages, 2 * num_messages, 4 * num_messages]
-            ),
-        ]
-        restarts = (
-            SHARED_RESTARTS[last] // self.groups
-            if shared
-            else RESTARTS[last] // max(self.groups, 2)
-        )
-        if task.indicators > MANY_INDICATORS:
-            rungs = rungs[: 1 + (task.indicators < 2 * MANY_INDICATORS)]
+        own = [size, 2 * size, 4 * size]
+        rungs = [size - 1, *([2 * size - 2, 2 * size] if shared else own)]
+        restarts = self.restarts[last] // max(self.groups, 2)
+        if shared:
+            restarts = self.shared_restarts[last] // self.groups
+        if task.indicators > self.many_indicators:
+            rungs = rungs[: 1 + (task.indicators < 2 * self.many_indicators)]
             yield search.fit(ends[1])
         for most_edges in rungs:
             best = min((search.descend(end, most_edges) for end in ends), key=_COST)

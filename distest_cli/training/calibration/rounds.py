@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from distest_cli.models.feedback import FeedbackDesign
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.sources.calibration.axis import GRID, RankAxis
 from distest_cli.sources.calibration.rows import Rows
@@ -36,4 +38,4 @@ class Rounds:
             e.mapped(lambda x: np.interp(x, GRID, knots)).without_empty_cells() for e in plan.edges
         ]
         quantizer = Quantizer.of_edges(task.scheme, edges, knots[0], knots[-1])
-        yield Fit(quantizer, risks, timetable=plan.timetable)
+        yield Fit(quantizer, risks, kind=partial(FeedbackDesign, timetable=plan.timetable))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -38,8 +37,8 @@ class Messages:
     def __init__(
         self, task: Task, rows: Rows, quantizer: Quantizer, rng: np.random.Generator
     ) -> None:
-        self._task, self._levels, self._sensors = task, task.scheme.num_messages, task.k_f
-        most = MOST_VALUES // (self._sensors * self._levels)
+        self._task, self._num_messages, self._sensors = task, task.scheme.num_messages, task.k_f
+        most = MOST_VALUES // (self._sensors * self._num_messages)
         rows = rows.thinned(most)
         self._rows = len(rows)
         repeats = 1 if quantizer.edges else int(np.clip(most // len(rows), 1, DITHERS))
@@ -48,12 +47,12 @@ class Messages:
         self._messages = quantizer.encode(readings, rng.random(readings.shape))
         self._points = np.tile(task.points(rows), (repeats, 1))
         self._shape = task.scale.to_unit(rows.truth[:1]).shape[1:]
-        self._counts = tally(self._messages, self._sensors, self._levels).astype(float)
+        self._counts = tally(self._messages, self._sensors, self._num_messages).astype(float)
         self._linear, self._cells = cache(self._fit_linear), cache(self._fit_cells)
 
     def rules(self) -> list[Rule]:
         """Return the rules that suit this many sensors, the plainest first."""
-        patterns, rules = self._levels**self._sensors, list[Rule]()
+        patterns, rules = self._num_messages**self._sensors, list[Rule]()
         if patterns <= MOST_PATTERNS:
             rules += [partial(self._patterns, shrink) for shrink in SHRINKS]
         if patterns > FEW_PATTERNS:
@@ -85,9 +84,9 @@ class Messages:
 
         Each pattern is a node, so a missing sensor is summed out.
         """
-        shape = (self._levels,) * self._sensors
+        shape = (self._num_messages,) * self._sensors
         patterns = np.indices(shape).reshape(self._sensors, -1).T
-        counts = self._tensor(tally(patterns, self._sensors, self._levels))
+        counts = self._tensor(tally(patterns, self._sensors, self._num_messages))
         base, base_variance = (
             array(part).reshape(len(patterns), -1)
             for part in self._linear(RIDGES[0]).with_variance(counts)
@@ -127,7 +126,7 @@ class Messages:
         squares = cdist(means, means, "sqeuclidean")
         widths = np.sort(squares, 1)[:, [math.ceil(share * (len(means) - 1))]]
         near = np.exp((squares / (-2 * widths.clip(1e-6))).clip(-30)) @ counts
-        near = near.reshape(len(means), self._sensors, -1) * self._worth + 1 / self._levels
+        near = near.reshape(len(means), self._sensors, -1) * self._worth + 1 / self._num_messages
         probs = self._tensor(near / near.sum(2, keepdims=True)).transpose(0, 1)
         law = MessageLaw(self._as_nodes(means), self._tensor(sizes / sizes.sum()), probs)
         return PosteriorFusion(law, self._as_nodes(variances), (1 / trust - 1) / self._sensors)
@@ -143,12 +142,3 @@ def _curve(score: np.ndarray, truth: np.ndarray, bins: int) -> np.ndarray:
     variances = np.interp(points, *binned_means(score, errors, bins=bins))
     curve = np.stack([np.maximum.accumulate(points), means, variances])
     return np.pad(curve, ((0, 0), (0, bins + 2 - len(points))), "edge")
-
-
-def widened(rule: Fusion, lacking: Tensor) -> Fusion:
-    """Return the rule with ``lacking`` [coordinates] added to every variance."""
-    if isinstance(rule, PosteriorFusion):
-        return replace(rule, spread=rule.spread + lacking)
-    curve = rule.curve.clone()
-    curve[..., 2, :] += lacking.view(*curve.shape[:-2], 1)
-    return replace(rule, curve=curve)

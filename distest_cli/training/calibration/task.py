@@ -1,6 +1,7 @@
 """What every part of a calibration is told, and what a search hands back."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,9 +10,10 @@ from scipy.spatial import cKDTree
 from torch import Tensor
 
 from distest_cli.base.settings import SearchSettings
+from distest_cli.models.design import Design
 from distest_cli.models.network import Network
+from distest_cli.models.one_round import OneRoundDesign
 from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.rounds import Timetable
 from distest_cli.models.scheme import Scheme
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.prior import Scale
@@ -30,13 +32,13 @@ class Task:
     search: SearchSettings
     network: Network | None
     device: torch.device
+    pooled: bool  # the sensors are not the table's columns, but alike and independent copies
     given: Quantizer | None = None  # the user's own, which is not to be changed
     broadcasts: int = 0
 
-    @property
-    def pooled(self) -> bool:
-        """Whether the sensors are not the table's columns, but alike copies of them."""
-        return self.k_f != len(self.ranges)
+    def columns(self, group: int, groups: int) -> slice:
+        """Return the columns whose readings one of so many groups will meet."""
+        return slice(None) if self.pooled else slice(group, None, groups)
 
     @property
     def indicators(self) -> int:
@@ -62,9 +64,9 @@ class Task:
 
 @dataclass(frozen=True)
 class Fit:
-    """A quantizer, the losses that led to it, and the weights of its network if it has one."""
+    """A quantizer, the losses that led to it, any network's weights, and its kind of design."""
 
     quantizer: Quantizer
     losses: list[float] = field(default_factory=list)
     controller: Tensor | None = None
-    timetable: Timetable | None = None
+    kind: Callable[..., Design] = OneRoundDesign

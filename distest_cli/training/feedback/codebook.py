@@ -1,9 +1,9 @@
-"""What a later sensor does with a broadcast: the quantizer that tells most of values near a codeword.
+"""The feedback codebook, and the quantizer that tells most of the values near each codeword.
 
-Let θ lie in a window about the codeword, and let m(x) be its mean given a reading x. The best quantizer
-is the Lloyd–Max quantizer of m(x). In a narrow window m(x) is the score, so this is the quantizer
-with the most Fisher information. A wide one also serves where there is no score: with hard-edged
-noise, or none.
+Let θ lie in a window about the codeword, and let m(x) be its mean given a reading x. The best
+quantizer is the Lloyd–Max quantizer of m(x). In a narrow window m(x) is the score, so this is the
+quantizer with the most Fisher information. A wide one also serves where there is no score: with
+hard-edged noise, or none.
 """
 
 from dataclasses import dataclass
@@ -84,7 +84,7 @@ class RoundTable:
 
 
 class Codebook:
-    """Tables for windows from ``narrowest`` wide upwards, on as few codewords as lose next to nothing.
+    """Tables for windows from ``narrowest`` wide upwards, on as few codewords as will do.
 
     Widths are on the codewords' scale.
     """
@@ -110,7 +110,7 @@ class Codebook:
         self._tables = [table]
 
     def _windows(self, count: int, width: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return each codeword's window [codewords, N], and the nodes' distances from it in widths."""
+        """Return each codeword's window [codewords, N], and the nodes' distances in widths."""
         codewords = centres(count)[:, None]
         # A posterior cannot be wider than its mean is far from an end of the range.
         widths = np.maximum(np.minimum(width, (1 - abs(codewords)) / 2), self.narrowest)

@@ -1,4 +1,4 @@
-"""The scale on which codewords are evenly spaced: there, the noise is about equally wide everywhere."""
+"""The scale on which codewords are evenly spaced, and the noise about equally wide everywhere."""
 
 from dataclasses import dataclass
 from typing import Self

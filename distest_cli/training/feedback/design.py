@@ -6,6 +6,8 @@ from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.evaluation.feedback import Histories
 from distest_cli.models.design import Design
+from distest_cli.models.feedback import FeedbackDesign
+from distest_cli.models.one_round import OneRoundDesign
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.feedback.planning import nodes_for, plan_rounds
 from distest_cli.training.knowledge.base import Knowledge
@@ -24,12 +26,13 @@ def train_feedback(s: Settings, known: Knowledge, checkpoint: Checkpoint) -> tup
     error = math.sqrt(plan.risk * sensors / most)
     size = max(nodes_for(error, DEPLOYED_STEP, objective), LEAST_DEPLOYED)
     quantizer, scale = known.of_edges(plan.edges), known.prior.scale
-    design = Design(quantizer, scale, known.posterior(quantizer, size), timetable=plan.timetable)
+    design = FeedbackDesign(
+        quantizer, scale, known.posterior(quantizer, size), timetable=plan.timetable
+    )
     if plan.knobs.first >= MOSTLY_FIRST * sensors or plan.risk < 4 * FINEST_SEARCHED:
-        assert design.link
         truth, rng = known.law(quantizer, 2 * size), stream(s.seed, "judging")
-        histories = Histories(design.link, truth, sensors, objective.failure_prob, rng)
+        histories = Histories(design, truth, sensors, objective.failure_prob, rng)
         plain, losses = best_quantizer(s, known, checkpoint)
         if known.risk(plain) <= histories.scores()["posterior"].mse:
-            return Design(plain, scale, known.posterior(plain)), losses
+            return OneRoundDesign(plain, scale, known.posterior(plain)), losses
     return design, {"rounds": risks}

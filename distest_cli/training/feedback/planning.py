@@ -14,12 +14,13 @@ from distest_cli.base.devices import array, tensor
 from distest_cli.base.progress import track
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import SearchSettings
-from distest_cli.evaluation.feedback import Openings, precision_for
-from distest_cli.models.feedback import Broadcaster, LogLaw, relative
+from distest_cli.evaluation.feedback import Openings
+from distest_cli.models.broadcast import Broadcaster, LogLaw
 from distest_cli.models.rounds import Round, Timetable
+from distest_cli.theory.belief import Belief
 from distest_cli.theory.counts import Fleet
 from distest_cli.theory.edges import Edges
-from distest_cli.theory.sampling import Sampler, draw_counts
+from distest_cli.theory.sampling import Sampler, draw_counts, precision_for
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.feedback.codebook import Codebook, RoundTable
 from distest_cli.training.feedback.compander import Compander
@@ -50,8 +51,8 @@ LEAST_GAIN = 0.001  # share of the risk, under which a move is taken for samplin
 class Knobs:
     """``first`` sensors open. Each later round multiplies what is known by the same factor.
 
-    For that, one of the first sensors counts as ``worth`` aimed ones. A round's codewords ``cover`` so
-    many posterior widths on each side, and its window is ``blur`` of them wide.
+    For that, one of the first sensors counts as ``worth`` aimed ones. A round's codewords
+    ``cover`` so many posterior widths on each side, and its window is ``blur`` of them wide.
     """
 
     first: int
@@ -123,8 +124,8 @@ class _Planner:
             self._objective, scale, min(narrowest, WIDEST_WINDOW), int(max(codewords, 16))
         )
         self._broadcaster = Broadcaster(nodes, self._codebook.codewords, self._dtype)
-        points = (nodes, tensor(self._broadcaster.places / self._broadcaster.step, nodes.device))
-        self._powers = [torch.stack([x**0, x, x**2]) for x in points]
+        places = tensor(self._broadcaster.places / self._broadcaster.step, nodes.device)
+        self._in_codewords = Belief.over(places, torch.zeros_like(places)).powers
         work = settings.effort * WORK / len(nodes) / (broadcasts + 1)
         self._draws = int(np.clip(work, LEAST_DRAWS, MOST_DRAWS * max(settings.effort, 0.25)))
         self._drawn = lru_cache(maxsize=3)(self._draw)
@@ -143,24 +144,18 @@ class _Planner:
             self._ladders[sensors] = _Opening(edges)
         return self._ladders[sensors]
 
-    def _draw(self, opening: _Opening, sensors: int) -> tuple[Openings, Tensor]:
-        """Return sampled first rounds, and the beliefs that they leave."""
+    def _draw(self, opening: _Opening, sensors: int) -> Openings:
         law, rng = law_of(self._objective, opening.edges), stream(self._settings.seed, "first")
         fleet = Fleet(sensors, law.groups, self._objective.failure_prob)
-        logs = LogLaw.of(law, self._dtype)
-        openings = Openings.of(Sampler(law, fleet, rng).draw(self._draws), logs, law.nodes, rng)
-        return openings, logs.evidence(np.arange(law.groups)[None], openings.counts) + logs.prior
-
-    def _variances(self, belief: Tensor, in_codewords: bool = False) -> Tensor:
-        total, mean, square = self._powers[in_codewords] @ relative(belief)[0].T
-        return (square / total - (mean / total) ** 2).clamp_min(0)
+        outcomes = Sampler(law, fleet, rng).draw(self._draws)
+        return Openings.of(outcomes, LogLaw.of(law, self._dtype), law.nodes.double(), rng)
 
     def _next(
-        self, knobs: Knobs, belief: Tensor, mass: Tensor, size: int
+        self, knobs: Knobs, belief: Belief, mass: Tensor, size: int
     ) -> tuple[RoundTable, int, int]:
         """Return a round's table, phases and span, to suit the usual width of the posterior."""
         step, codebook = 2 / len(self._codebook.codewords), self._codebook
-        widths = step * self._variances(belief[:GAUGED], in_codewords=True).sqrt()
+        widths = step * Belief(belief.log_weights[:GAUGED], self._in_codewords).variance.sqrt()
         width = float(mass[:GAUGED] @ widths / mass[:GAUGED].sum()) + 1e-9
         reach = math.sqrt(max(0, (knobs.cover * width) ** 2 - (REACH * self._noise) ** 2))
         span = min(round(2 * reach / step), len(codebook.codewords))
@@ -169,8 +164,8 @@ class _Planner:
 
     @torch.no_grad()
     def _play(self, opening: _Opening, knobs: Knobs) -> RoundPlan:
-        openings, belief = self._drawn(opening, knobs.first)
-        belief, objective = belief.clone(), self._objective
+        openings = self._drawn(opening, knobs.first)
+        belief, objective = openings.belief, self._objective
         ends = knobs.ends(self._sensors, self._broadcasts)
         alone = Timetable((), self._codebook.codewords, 0, objective.source.kinds)
         rounds, tables = [], dict[RoundTable, int]()
@@ -180,12 +175,12 @@ class _Planner:
                 self._logs[table] = LogLaw.of(table.law, self._dtype)
             turn = Round(start, 0, phases, span)
             rounds.append(replace(turn, table=tables.setdefault(table, len(tables))))
-            groups = alone.groups(turn, stop - start, self._broadcaster(belief))
+            groups = alone.groups(turn, stop - start, self._broadcaster(belief.log_weights))
             fleet = Fleet(stop - start, groups.shape[1], objective.failure_prob)
             probs = array(table.law.probs)[groups, openings.nodes[:, None]]
             counts = draw_counts(probs, fleet, stream(self._settings.seed, "round", number))
-            belief += self._logs[table].evidence(groups, counts)
-        shares, variances = openings.mass / openings.mass.sum(), self._variances(belief)
+            belief = belief.update(self._logs[table].evidence(groups, counts))
+        shares, variances = openings.mass / openings.mass.sum(), belief.variance
         risk = float(shares @ variances)
         risk += float((shares * (variances - risk)).norm())
         used = opening.edges[: whole_groups(knobs.first, alone.kinds)]

@@ -10,6 +10,7 @@ from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.models.network import Network
 from distest_cli.training.checkpoint import Checkpoint, State
+from distest_cli.training.halving import Candidate, Stage, successive_halving
 from distest_cli.training.objective import Objective, Risk
 from distest_cli.training.optimisers import Loss, adam, lbfgs
 
@@ -64,24 +65,31 @@ class Controller:
         risk = Risk(self.objective, self.objective.source.kinds, stream(self.settings.seed, name))
         return minimise(lambda weights: risk(self.controls(weights)), risk, start, steps)
 
-    @property
-    def _brief(self) -> int:
-        return max(1, int(SCREEN_SHARE * self.settings.steps))
+    def _descend_all(self, pool: list[Candidate], stage: Stage, number: int) -> list[Candidate]:
+        moved = []
+        for restart, candidate in enumerate(pool):
+            name = "rest" if number else f"controller {restart}"
+            state = self.descend(candidate.design["weights"], stage.steps, name)
+            losses = state.pop("losses")
+            # The rest of a descent begins with the loss at which its trial ended.
+            moved.append(
+                Candidate(state, float(losses[-3:].mean()), tuple(losses[number:].tolist()))
+            )
+        return moved
 
-    def trial(self, restart: int, checkpoint: Checkpoint) -> State:
-        """Return a brief descent from one start."""
-        name = f"controller {restart}"
-        return checkpoint.once(name, self.descend, self.start(restart), self._brief, name)
+    def fit(self, checkpoint: Checkpoint, glance: bool = False) -> Candidate:
+        """Screen a few starts briefly, then spend the remaining steps on the best.
 
-    def fit(self, checkpoint: Checkpoint) -> State:
-        """Screen a few starts briefly, then spend the remaining steps on the best."""
+        A ``glance`` is only the brief descent from the first start.
+        """
         s = self.settings
-        trials = [self.trial(restart, checkpoint) for restart in range(s.restarts)]
-        best = min(trials, key=lambda trial: float(trial["losses"][-3:].mean()))
-        rest = checkpoint.once(
-            "controller", self.descend, best["weights"], s.steps - self._brief, "rest"
+        brief = max(1, int(SCREEN_SHARE * s.steps))
+        stages = (
+            [Stage(1, brief)] if glance else [Stage(s.restarts, brief), Stage(1, s.steps - brief)]
         )
-        return rest | {"losses": torch.cat([best["losses"], rest["losses"][1:]])}
+        pool = [Candidate({"weights": self.start(n)}, math.inf) for n in range(stages[0].kept)]
+        name = "controller glance" if glance else "controller"
+        return successive_halving(pool, stages, self._descend_all, checkpoint, name)[0]
 
 
 def minimise(loss: Loss, risk: Risk, start: Tensor, steps: int, watch: Loss | None = None) -> State:

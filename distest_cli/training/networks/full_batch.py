@@ -4,6 +4,7 @@ from functools import partial
 
 from torch import Tensor
 
+from distest_cli.base.devices import CPU, tensor
 from distest_cli.base.settings import Settings
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.networks.controller import Controller, network_objective
@@ -29,7 +30,8 @@ def train_full_batch(settings: Settings, objective: Objective, checkpoint: Check
             work = partial(fusion.adapt_controller, weights["controller"], weights["fusion"])
             state = checkpoint.once(name, work, steps, name)
         else:
-            state = controller.fit(checkpoint)
+            best = controller.fit(checkpoint)
+            state = best.design | {"losses": tensor(best.losses, CPU)}
         weights[stage] = state["weights"]
         losses[stage] += state["losses"][1:].tolist() or state["losses"].tolist()
     controls = controller.controls(weights["controller"])

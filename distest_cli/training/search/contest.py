@@ -14,7 +14,7 @@ from distest_cli.training.search.edge_search import search_edges
 from distest_cli.training.search.edge_starts import MOST_CELLS, SHORTEST_PERIOD
 from distest_cli.training.search.fleet_starts import Starts
 from distest_cli.training.search.table_search import search_table
-from distest_cli.training.search.vector.rounds import search_vector
+from distest_cli.training.search.vector.search import search_vector
 
 USUAL_GROUPS = 12  # six pairs of waves, which in moderate noise do as well as more
 MOST_FREE_GROUPS = 64  # that several kinds may ask for: the search's cost grows with them
@@ -98,7 +98,8 @@ def best_quantizer(
     """Return the best of the searches' designs, the paper's controller and the baselines.
 
     A sensor with a quantizer of its own gains nothing from dither, so groups get edges. Sensors
-    that share one can: identical ones, and groups that are too few, also get smooth tables.
+    that share one can: identical ones, and groups that are too few, also get smooth tables and
+    the controller.
     """
     settings, objective = s.search, known.edge_objective
     starts, scalar = Starts(objective.source, objective.scheme.num_messages), s.prior.size == 1
@@ -107,15 +108,9 @@ def best_quantizer(
     found, smooth = _Entries(known), scalar and groups == 1 and settings.groups != "auto"
     if not smooth:
         found = _best_edges(settings, known, starts, groups, checkpoint)
-        smooth = (
-            scalar
-            and groups < free
-            and found.risk
-            > max(
-                FINEST_SEARCHED,
-                TOO_FEW_GROUPS * _best_edges(settings, known, starts, free, checkpoint).risk,
-            )
-        )
+        if scalar and groups < free and found.risk > FINEST_SEARCHED:
+            unbound = _best_edges(settings, known, starts, free, checkpoint)
+            smooth = found.risk > TOO_FEW_GROUPS * unbound.risk
     if smooth:
         controls, losses = search_table(settings, known.objective, groups, checkpoint)
         found.add(known.tabulate(controls), losses)
@@ -123,13 +118,13 @@ def best_quantizer(
     plain, history = _Entries(known), {}
     for quantizer in known.baselines() if scalar else ():  # a vector's search starts from them
         plain.add(quantizer)
-    if (scalar and known.kinds <= OWN_QUANTIZERS) or groups < free:
+    if groups < free:
         controller = Controller(s, network_objective(known.objective, s.k_f))
-        network = controller.trial(0, checkpoint)
-        if network["losses"][-1] < HOPELESS * found.risk:
+        network = controller.fit(checkpoint, glance=True)
+        if network.losses[-1] < HOPELESS * found.risk:
             network = controller.fit(checkpoint)
-            plain.add(known.tabulate(controller.controls(network["weights"])))
-        history["controller"] = network["losses"].tolist()
+            plain.add(known.tabulate(controller.controls(network.design["weights"])))
+        history["controller"] = list(network.losses)
     _, winner, history["table"] = found.best
     if found.risk < plain.risk:
         return winner, history

@@ -9,8 +9,9 @@ from torch import Tensor
 from torch.nn.functional import embedding_bag, one_hot
 
 from distest_cli.base.devices import array, tensor_like
-from distest_cli.sources.source import Source
 from distest_cli.theory.edges import Edges
+from distest_cli.training.halving import Candidate, stacked
+from distest_cli.training.objective import Objective
 
 UNUSED = 1e6  # where the edges stand that only pad a list
 
@@ -37,8 +38,10 @@ class EdgeBatch:
     def groups(self) -> int:
         return self.messages.shape[1]
 
-    def __getitem__(self, designs: Tensor) -> Self:
-        return type(self)(self.positions[designs], self.messages[designs])
+    @classmethod
+    def of_pool(cls, pool: list[Candidate]) -> Self:
+        """Return the batch of candidates that came from one batch."""
+        return cls(stacked(pool, "positions"), stacked(pool, "messages"))
 
     def designs(self) -> list[list[Edges]]:
         positions = array(self.positions.sort().values).astype(float)
@@ -48,16 +51,21 @@ class EdgeBatch:
         ]
 
 
+def edges_of(pool: list[Candidate]) -> list[list[Edges]]:
+    return [EdgeBatch.of_pool([candidate]).designs()[0] for candidate in pool]
+
+
 class EdgeLaw:
     """The message law of a batch as a function of its positions, linear between grid points."""
 
-    def __init__(self, source: Source, messages: Tensor, num_messages: int) -> None:
+    def __init__(self, objective: Objective, batch: EdgeBatch) -> None:
+        source, messages = objective.source, batch.messages
         self._step = float(source.grid[1] - source.grid[0])
         self._start = float(source.grid[0]) - self._step / 2
         self._above, self._last = source.above.flatten(0, 1), len(source.grid)
         kinds = torch.arange(messages.shape[1], device=messages.device) % source.kinds
         self._offsets = kinds[:, None] * (self._last + 1)
-        sent = one_hot(messages, num_messages)[..., 1:].mT.to(self._above.dtype)
+        sent = one_hot(messages, objective.scheme.num_messages)[..., 1:].mT.to(self._above.dtype)
         self._first, self._jumps = sent[..., :1], sent.diff().repeat(1, 1, 1, 2)
 
     def __call__(self, positions: Tensor) -> Tensor:

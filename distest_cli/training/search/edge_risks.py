@@ -1,5 +1,11 @@
-"""The two risks that a batch of edges descends: the pairwise surrogate, and the true one."""
+"""The two risks that a batch of edges descends: the surrogate, and the true one.
 
+Each takes ``views`` of one objective on different nodes, and uses the next at every call, so that
+edges cannot hide between the nodes. For one number, a single view will do.
+"""
+
+import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import torch
@@ -15,44 +21,42 @@ from distest_cli.training.search.surrogate import surrogate_risk
 
 
 def law_of(objective: Objective, groups: list[Edges]) -> MessageLaw:
-    source = objective.source
-    batch = EdgeBatch.of([groups], source.nodes)
-    probs = EdgeLaw(source, batch.messages, objective.scheme.num_messages)(batch.positions)[0]
-    return MessageLaw(source.nodes, source.weights, probs).flipped(objective.flip_prob)
+    batch = EdgeBatch.of([groups], objective.source.grid)
+    return objective.received(EdgeLaw(objective, batch)(batch.positions)[0])
 
 
-def surrogate_risks(objective: Objective, batch: EdgeBatch, share: float = 1.0) -> Loss:
+def surrogate_risks(views: Sequence[Objective], batch: EdgeBatch, share: float = 1.0) -> Loss:
     """Return each design's pairwise risk by its positions, for a ``share`` of the sensors."""
-    source = objective.source
-    probs = EdgeLaw(source, batch.messages, objective.scheme.num_messages)
-    risk = surrogate_risk(objective, batch.groups, share)
+    turns = itertools.cycle(
+        (view, EdgeLaw(view, batch), surrogate_risk(view, batch.groups, share)) for view in views
+    )
 
     def loss(positions: Tensor) -> Tensor:
-        law = MessageLaw(source.nodes, source.weights, probs(positions))
-        return risk(law.flipped(objective.flip_prob).probs)
+        view, sent, risk = next(turns)
+        return risk(view.received(sent(positions)).probs)
 
     return loss
 
 
 def true_risks(
-    objective: Objective, batch: EdgeBatch, draws: int, steps: int, seed: int, name: str
+    views: Sequence[Objective], batch: EdgeBatch, draws: int, steps: int, seed: int, name: str
 ) -> Loss:
     """Return each design's risk as a function of positions, to be called about ``steps`` times."""
-    source = objective.source
-    probs = EdgeLaw(source, batch.messages, objective.scheme.num_messages)
+    turns, source = itertools.cycle((view, EdgeLaw(view, batch)) for view in views), views[0].source
     # A listed count vector costs about half of what a drawn one does.
-    objective = replace(objective, draws=draws, most_listed=2 * draws, negligible=None)
+    listed = 0 if views[0].distinct else 2 * draws
+    objective = replace(views[0], draws=draws, most_listed=listed, negligible=None)
     risks = [
         Risk(objective, batch.groups, stream(seed, name), min(steps, STEPS_A_SAMPLE))
         for _ in batch.messages
     ]
-    within_nodes = (2 * source.states / len(source.nodes)) ** 2 / 12
+    within_nodes = (2 * source.states / len(source.nodes)) ** 2 / 12 * (source.nodes.ndim == 1)
 
     def loss(positions: Tensor) -> Tensor:
-        laws = (MessageLaw(source.nodes, source.weights, part) for part in probs(positions))
-        values = [
-            r.of_law(law.flipped(objective.flip_prob)) for r, law in zip(risks, laws, strict=True)
-        ]
-        return torch.stack(values) + within_nodes
+        view, sent = next(turns)
+        pairs = zip(risks, sent(positions), strict=True)
+        return (
+            torch.stack([risk.of_law(view.received(probs)) for risk, probs in pairs]) + within_nodes
+        )
 
     return loss

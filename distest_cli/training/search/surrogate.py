@@ -1,4 +1,4 @@
-"""The pairwise risk of an objective: a cheap surrogate for batches of designs."""
+"""The pairwise risk of an objective: a cheap surrogate loss for batches of designs."""
 
 import math
 
@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from distest_cli.base.devices import tensor_like
-from distest_cli.theory.pairwise import embed, nuisance_risk, pairwise_risk
+from distest_cli.theory.pairwise import embed, nuisance_risk, pairwise_risk, vector_risk
 from distest_cli.training.objective import Objective
 from distest_cli.training.optimisers import Loss
 
@@ -23,11 +23,14 @@ def surrogate_risk(
 ) -> Loss:
     """Return risks [designs] from γ [designs, groups, N, messages], for a share of the sensors."""
     source = objective.source
-    nodes, weights = (part.view(source.states, -1) for part in (source.nodes, source.weights))
     fleets = [[n * (1 - f.failure_prob) * share for n in f.sizes] for f in objective.fleets(groups)]
 
     def risk(probs: Tensor, sizes: list[float]) -> Tensor:
-        curves = embed(probs, tensor_like(sizes, probs), wall).unflatten(1, nodes.shape)
+        points = embed(probs, tensor_like(sizes, probs), wall)
+        if source.nodes.ndim > 1:
+            return torch.stack([vector_risk(each, source.nodes, source.weights) for each in points])
+        nodes, weights = (part.view(source.states, -1) for part in (source.nodes, source.weights))
+        curves = points.unflatten(1, nodes.shape)
         known = pairwise_risk(curves, nodes, weights, sum(sizes)).sum(1)
         return known + nuisance_risk(curves, nodes, weights) if source.states > 1 else known
 

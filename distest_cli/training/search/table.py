@@ -30,8 +30,8 @@ class AngleTable:
         on_grid = angles.transpose(1, 2) @ self.basis.to(angles.dtype)
         return self.scheme.from_angles(on_grid.transpose(1, 2))
 
-    def resampled(self, angles: Tensor, other: "AngleTable") -> Tensor:
-        """Return angles [..., knots, angles] on this table's knots, from those on another's."""
-        size = len(self.knots)
-        shares = share_out(np.arange(size), self.knots[:, None], size, other.knots)
+    def resampled(self, angles: Tensor) -> Tensor:
+        """Return angles [..., knots, angles] on this table's knots, from any number as wide."""
+        size, others = len(self.knots), np.linspace(self.knots[0], self.knots[-1], angles.shape[-2])
+        shares = share_out(np.arange(size), self.knots[:, None], size, others)
         return tensor_like(shares, angles) @ angles

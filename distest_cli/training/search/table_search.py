@@ -3,7 +3,8 @@
 import itertools
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 import torch
@@ -13,37 +14,48 @@ from distest_cli.base.devices import tensor_like
 from distest_cli.base.progress import track
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import SearchSettings
-from distest_cli.theory.counts import count_outcomes
 from distest_cli.theory.law import MessageLaw
-from distest_cli.training.checkpoint import Checkpoint, State
+from distest_cli.training.checkpoint import Checkpoint
+from distest_cli.training.halving import (
+    Candidate,
+    Stage,
+    at_effort,
+    by_score,
+    candidates,
+    once,
+    stacked,
+    successive_halving,
+)
 from distest_cli.training.objective import STEPS_A_SAMPLE, Objective, Risk
 from distest_cli.training.optimisers import Loss, adam
 from distest_cli.training.search.surrogate import has_surrogate, surrogate_risk
 from distest_cli.training.search.table import AngleTable
 from distest_cli.training.search.table_starts import lattice_starts, structured_starts
 
-STARTS = 160  # of each kind
-GLANCE = 0.2  # the effort of a first look, which shows how fine the nodes must be
-MOST_FOLDS = 48  # of a start: about as many as 1,024 nodes can follow
-KNOTS_PER_SIGMA = 6  # finer knots gain nothing once noise has smoothed them
-KNOT_GAP = 0.7  # standard errors; closer knots would exploit the gaps between nodes
-NODE_GAP = 0.8  # standard errors between nodes, at most
-LATTICE_GAP = 4.4  # standard errors between neighbouring strands; any closer, they are confused
-MOST_ENTRIES = 13_000_000  # counts × nodes up to which refining lists every count vector
-FEW_COUNTS = 3000  # such steps are cheap: they need no surrogate, and more can be afforded
-SCREEN_DRAWS, DRAWS = 512, 1536  # count vectors a step, where they are not listed
-NEGLIGIBLE = -15.0  # log probability; rarer errors do not steer a search
-TWIN = 1.005  # scores within this factor are taken to belong to one design
-SURROGATE_NODES = 128  # the surrogate stays right with several standard errors between them
-# The surrogate keeps a winding's strands too far apart. It is told of more sensors than there are, and
-# that the walls, where a message cannot occur, lie some standard errors further out.
-BOLDNESS, WALL = 1.15, 0.7
-# Designs kept, and the steps that each then gets. New folds grow slowly, so the last gets most.
-SURROGATE_ROUNDS = ((64, 24), (24, 56), (12, 120))
-ROUNDS = ((8, 24), (3, 120), (1, 240))
-CHEAP_ROUNDS = ((32, 24), (12, 64), (4, 160), (1, 400))
-RUGGED = 2  # times the last round's steps when there is no noise to smooth the landscape
-RATE = 0.065  # radians: about a standard error, which shakes a curve out of shallow optima
+
+class TableSchedule:
+    starts = 160  # of each kind
+    first_look = 0.2  # the effort of a screening that only shows how fine the nodes must be
+    # New folds grow slowly, so the last stage gets the most steps.
+    surrogate_stages = (Stage(64, 24), Stage(24, 56), Stage(12, 120))
+    true_stages = (Stage(8, 24), Stage(3, 120), Stage(1, 240))
+    # With this few count vectors, steps are cheap: they need no surrogate, and more are affordable.
+    few_counts, cheap_stages = 3000, (Stage(32, 24), Stage(12, 64), Stage(4, 160), Stage(1, 400))
+    rugged = 2  # times the last stage's steps when there is no noise to smooth the landscape
+    rate = 0.065  # radians: about a standard error, which shakes a curve out of shallow optima
+    twin = 1.005  # scores within this factor are taken to belong to one design
+    most_folds = 48  # of a start: about as many as 1,024 nodes can follow
+    knots_per_sigma = 6  # finer knots gain nothing once noise has smoothed them
+    knot_step = 0.7  # standard errors; closer knots would exploit the gaps between nodes
+    node_step = 0.8  # standard errors between nodes, at most
+    lattice_step = 4.4  # standard errors between neighbouring strands; closer ones are confused
+    most_entries = 13_000_000  # counts × nodes up to which refining lists every count vector
+    screen_draws, draws = 512, 1536  # count vectors a step, where they are not listed
+    negligible = -15.0  # log probability; rarer errors do not steer a search
+    surrogate_nodes = 128  # it stays right with several standard errors between them
+    # The surrogate keeps a winding's strands too far apart. It is told of more sensors than there
+    # are, and that the simplex's boundary lies some standard errors further out.
+    boldness, wall = 1.15, 0.7
 
 
 def _laws(objective: Objective, controls: Tensor, groups: int) -> MessageLaw:
@@ -53,7 +65,7 @@ def _laws(objective: Objective, controls: Tensor, groups: int) -> MessageLaw:
 
 
 @dataclass(frozen=True)
-class _TableSearch:
+class _TableSearch(TableSchedule):
     settings: SearchSettings
     objective: Objective
     groups: int
@@ -62,33 +74,27 @@ class _TableSearch:
 
     @cached_property
     def views(self) -> list[Objective]:
-        return [
-            replace(
-                self.objective, source=view.single_precision(), negligible=NEGLIGIBLE, folded=True
-            )
-            for view in self.objective.source.views(self.nodes)
-        ]
+        folded = replace(self.objective, negligible=self.negligible, folded=True)
+        sources = self.objective.source.views(self.nodes)
+        return [replace(folded, source=source.single_precision()) for source in sources]
 
     @cached_property
     def table(self) -> AngleTable:
         """Knots as close as the noise rewards, but never so close as to exploit the nodes."""
         source = self.objective.source.single_precision()
-        gap = max(source.spread() / KNOTS_PER_SIGMA, self.knot_gap)
+        gap = max(source.spread() / self.knots_per_sigma, self.knot_gap)
         size = math.ceil(float(source.grid[-1] - source.grid[0]) / gap) + 1
         return AngleTable.over(self.objective.scheme, source.grid, size)
 
     @property
     def is_cheap(self) -> bool:
-        o = self.objective
-        return (
-            count_outcomes(o.fleets(self.groups)[-1], o.scheme.num_messages, o.independent_bits)
-            <= FEW_COUNTS
-        )
+        objective = replace(self.objective, most_listed=self.few_counts)
+        return objective.listed(objective.fleets(self.groups)[-1]) is not None
 
     def _loss(self, designs: int, rough: bool, name: str, steps: int) -> Loss:
         size = len(self.views[0].source.nodes)
-        listed = max(0 if rough else MOST_ENTRIES // size, FEW_COUNTS)
-        draws = max((SCREEN_DRAWS if rough else DRAWS) * 256 // max(size, 256), 256)
+        listed = max(0 if rough else self.most_entries // size, self.few_counts)
+        draws = max((self.screen_draws if rough else self.draws) * 256 // max(size, 256), 256)
         objective = replace(self.views[0], draws=draws, most_listed=listed)
         rngs = (stream(self.settings.seed, name) for _ in range(designs))
         risks = [Risk(objective, self.groups, rng, steps) for rng in rngs]
@@ -111,70 +117,68 @@ class _TableSearch:
         loss = self._loss(len(angles), rough, "score", repeats)
         return torch.stack([loss(angles) for _ in range(repeats)]).mean(0)
 
-    def starts(self) -> Tensor:
+    def _starts(self) -> Tensor:
         s, source, scheme = self.settings, self.objective.source, self.objective.scheme
         (low, high), sensors = source.span(), min(self.objective.sensors)
         position, noise = (self.table.knots - low) / (high - low), source.spread() / (high - low)
-        folds = min(MOST_FOLDS, 0.5 / self.knot_gap, 2 * sensors * scheme.bits)
-        count, rng = math.ceil(STARTS * s.effort), stream(s.seed, "starts")
+        folds = min(self.most_folds, 0.5 / self.knot_gap, 2 * sensors * scheme.bits)
+        count, rng = math.ceil(self.starts * s.effort), stream(s.seed, "starts")
         starts = list(structured_starts(position, scheme, self.groups, noise, folds, count, rng))
-        # A walk gains from the walls, which noise keeps a law from, and the surrogate sees too roughly.
+        # Lattice starts exploit the simplex's boundary, which noise makes unreachable.
         if self.is_cheap and source.noiseless:
             shape = (self.groups, scheme.angles)
-            side = math.pi * math.sqrt(sensors / self.groups) / LATTICE_GAP + 1
-            points = min(side ** math.prod(shape), 2 * MOST_FOLDS)
+            side = math.pi * math.sqrt(sensors / self.groups) / self.lattice_step + 1
+            points = min(side ** math.prod(shape), 2 * self.most_folds)
             starts += lattice_starts(position, shape, points, count, rng)
         return tensor_like(np.stack(starts), self.table.basis)
 
-    def screen(self) -> State:
-        starts = self.starts()
+    def screen(self) -> list[Candidate]:
+        starts = self._starts()
         parts = track(starts.split(16), "screening", "batch")
-        scores = torch.cat([self.scores(part, rough=True) for part in parts])
-        return {"weights": starts, "scores": scores}
+        return candidates(
+            {"angles": starts}, torch.cat([self.scores(x, rough=True) for x in parts])
+        )
 
-    def descend_surrogate(self, screened: State) -> State:
-        """Return the best starts after a descent of the pairwise risk, which is far cheaper."""
-        source = self.objective.source.coarsened(SURROGATE_NODES).single_precision()
+    def descend_surrogate(
+        self, pool: list[Candidate], stage: Stage, number: int
+    ) -> list[Candidate]:
+        """Its losses are not kept, and the last stage is scored by the true risk."""
+        source = self.objective.source.coarsened(self.surrogate_nodes).single_precision()
         view = replace(self.objective, source=source)
-        risk = surrogate_risk(view, self.groups, BOLDNESS, WALL)
+        risk = surrogate_risk(view, self.groups, self.boldness, self.wall)
 
         def loss(angles: Tensor) -> Tensor:
             return risk(_laws(view, self.table.controls(angles.flatten(0, 1)), self.groups).probs)
 
-        angles, scores = screened["weights"], screened["scores"]
-        for kept, steps in SURROGATE_ROUNDS:
-            angles = angles[_distinct(scores)[: self.settings.scaled(kept)]]
-            state = adam(loss, angles, self.settings.scaled(steps), "surrogate", RATE)
-            angles, scores = state["weights"], state["losses"][-1]
-        return {"weights": angles, "scores": self.scores(angles, rough=False)}
+        state = adam(loss, stacked(pool, "angles"), stage.steps, "surrogate", self.rate)
+        angles, last = state["weights"], number + 1 == len(self.surrogate_stages)
+        scores = self.scores(angles, rough=False) if last else state["losses"][-1]
+        return candidates({"angles": angles}, scores)
 
-    def refine(self, angles: Tensor, steps: int, name: str) -> State:
-        loss = self._loss(len(angles), False, name, STEPS_A_SAMPLE)
-        state = adam(loss, angles, steps, "refining", RATE)
-        return state | {"scores": self.scores(state["weights"], rough=False)}
+    def suited_to(self, pool: list[Candidate]) -> Self:
+        """Return the search on nodes and knots that are closer than the best design's error."""
+        error = math.sqrt(by_score(pool)[0].score)
+        nodes = int(np.clip(2 ** math.ceil(math.log2(2 / self.node_step / error)), 128, 1024))
+        knot_gap = float(np.clip(self.knot_step * error, 1 / 256, 1 / 32))
+        return replace(self, nodes=nodes, knot_gap=knot_gap)
+
+    def descend_true(self, pool: list[Candidate], stage: Stage, number: int) -> list[Candidate]:
+        """The better the designs become, the finer the knots that can follow them."""
+        search = self.suited_to(pool)
+        loss = search._loss(len(pool), False, f"round {number}", STEPS_A_SAMPLE)
+        angles = search.table.resampled(stacked(pool, "angles"))
+        state = adam(loss, angles, stage.steps, "refining", self.rate)
+        angles = state["weights"]
+        return candidates({"angles": angles}, search.scores(angles, rough=False), state["losses"])
 
 
-def _distinct(scores: Tensor) -> list[int]:
+def _distinct_first(pool: list[Candidate]) -> list[Candidate]:
     """Order designs by score. Twins of a better one, which is how mirror images show, go last."""
-    values, order = (part.tolist() for part in scores.sort(stable=True))
-    last, twins = 0.0, set()
-    for value, index in zip(values, order, strict=True):
-        if value < last * TWIN:
-            twins.add(index)
-        else:
-            last = value
-    return sorted(order, key=twins.__contains__)
-
-
-def _nodes_for(scores: Tensor) -> int:
-    """Return a node count that puts nodes closer together than the best design's error."""
-    return int(
-        np.clip(2 ** math.ceil(math.log2(2 / NODE_GAP / math.sqrt(scores.min()))), 128, 1024)
-    )
-
-
-def _knot_gap(scores: Tensor) -> float:
-    return float(np.clip(KNOT_GAP * math.sqrt(scores.min()), 1 / 256, 1 / 32))
+    distinct, twins = list[Candidate](), list[Candidate]()
+    for candidate in by_score(pool):
+        is_twin = distinct and candidate.score < distinct[-1].score * TableSchedule.twin
+        (twins if is_twin else distinct).append(candidate)
+    return distinct + twins
 
 
 def search_table(
@@ -182,23 +186,18 @@ def search_table(
 ) -> tuple[Tensor, list[float]]:
     """Return the best controls found [groups, grid, controls] and the losses that led to them."""
     nodes = 512 // min(objective.source.states, 4)
-    glance = _TableSearch(replace(settings, effort=GLANCE), objective, groups, nodes, 4 / nodes)
-    scores = checkpoint.once("glance", glance.screen)["scores"]
-    search = _TableSearch(settings, objective, groups, _nodes_for(scores), _knot_gap(scores))
-
-    state = checkpoint.once("screen", search.screen)
-    if has_surrogate(objective, float(scores.min())) and not search.is_cheap:
-        state = checkpoint.once("surrogate", search.descend_surrogate, state)
-    search = replace(search, nodes=_nodes_for(state["scores"]))
-    losses = scores.new_empty(0, len(state["scores"]))
-    for number, (designs, steps) in enumerate(CHEAP_ROUNDS if search.is_cheap else ROUNDS):
-        rugged = RUGGED if objective.source.noiseless and designs == 1 else 1
-        kept = _distinct(state["scores"])[: settings.scaled(designs) if designs > 1 else 1]
-        # The better the designs become, the finer the knots that can follow them.
-        coarse, search = search.table, replace(search, knot_gap=_knot_gap(state["scores"]))
-        angles, name = search.table.resampled(state["weights"][kept], coarse), f"round {number}"
-        state = checkpoint.once(name, search.refine, angles, settings.scaled(steps * rugged), name)
-        losses = torch.cat([losses[:, kept], state["losses"]])
-        search = replace(search, nodes=_nodes_for(state["scores"]))
-    best = int(state["scores"].argmin())
-    return search.table.controls(state["weights"][best].double()), losses[:, best].tolist()
+    brief = replace(settings, effort=TableSchedule.first_look)
+    search = _TableSearch(brief, objective, groups, nodes, 4 / nodes)
+    looked = by_score(once(checkpoint, "first look", search.screen))
+    search = replace(search.suited_to(looked), settings=settings)
+    halve = partial(successive_halving, checkpoint=checkpoint, rank=_distinct_first)
+    pool = _distinct_first(once(checkpoint, "screen", search.screen))
+    if has_surrogate(objective, looked[0].score) and not search.is_cheap:
+        stages = at_effort(search.surrogate_stages, settings)
+        pool = halve(pool, stages, search.descend_surrogate, name="surrogate")
+    *early, last = search.cheap_stages if search.is_cheap else search.true_stages
+    last = replace(last, steps=last.steps * (search.rugged if objective.source.noiseless else 1))
+    [best] = halve(pool, at_effort([*early, last], settings), search.descend_true, name="true risk")
+    angles = best.design["angles"]
+    table = AngleTable.over(objective.scheme, objective.source.grid.float(), angles.shape[1])
+    return table.controls(angles.double()), list(best.losses)

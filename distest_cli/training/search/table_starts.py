@@ -116,8 +116,8 @@ def lattice_starts(
 ) -> Iterator[np.ndarray]:
     """Yield angles [groups, points, angles] that walk a lattice, if there are few enough angles.
 
-    Unlike waves, such walks run along the walls. There a message is certain or impossible, which
-    sets them further apart from their neighbours than their distance shows.
+    Unlike waves, such walks run along the simplex's boundary. There a message is certain or
+    impossible, which sets them further apart from their neighbours than their distance shows.
     """
     axes = math.prod(shape)
     widest = min(int(most_points ** (1 / axes)), WIDEST_LATTICE)

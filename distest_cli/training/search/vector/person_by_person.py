@@ -1,4 +1,4 @@
-"""Give each sensor in turn its best edges, given all the others'.
+"""Person-by-person optimisation: each sensor in turn gets its best edges, given the others'.
 
 A gradient moves edges, but never adds one. With the others fixed, the best cells of one sensor's
 readings are a clustering problem, which Lloyd's method solves from many starts at once.
@@ -12,16 +12,13 @@ from torch import Tensor
 from torch.nn.functional import one_hot
 
 from distest_cli.base.devices import array, tensor_like
-from distest_cli.sources.source import Source
-from distest_cli.theory.counts import Fleet
-from distest_cli.theory.distinct import distinct_rows
+from distest_cli.theory.belief import Belief
+from distest_cli.theory.counts import Fleet, distinct_rows
 from distest_cli.theory.edges import Edges
-from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.sampling import counts_at, draw_nodes
 from distest_cli.training.objective import Objective
-from distest_cli.training.search.edge_batch import EdgeBatch, EdgeLaw
-from distest_cli.training.search.vector.risks import law_on
+from distest_cli.training.search.edge_risks import law_of
 
 DRAWS, MOST_DISTINCT = 2048, 900  # of the others' messages
 CELLS = 56  # of readings, between which edges may lie
@@ -39,13 +36,11 @@ def _best_cells(
     sums: Tensor, weights: Tensor, num_messages: int, rng: np.random.Generator
 ) -> Tensor:
     """Return each wave's messages [cells, waves, messages], from sums [draws, 1 + D, cells]."""
-    widths = (
-        sums.shape[2] * WIDTHS[0] * (WIDTHS[1] / WIDTHS[0]) ** rng.random(WAVES) * 2 / num_messages
-    )
-    turns = np.arange(sums.shape[2])[:, None] / widths + num_messages * rng.random(WAVES)
-    sent = one_hot(
-        torch.as_tensor(turns.astype(int) % num_messages, device=sums.device), num_messages
-    ).to(sums)
+    cells = sums.shape[2]
+    widths = cells * WIDTHS[0] * (WIDTHS[1] / WIDTHS[0]) ** rng.random(WAVES) * 2 / num_messages
+    turns = np.arange(cells)[:, None] / widths + num_messages * rng.random(WAVES)
+    messages = torch.as_tensor(turns.astype(int) % num_messages, device=sums.device)
+    sent = one_hot(messages, num_messages).to(sums)
     for _ in range(LLOYD_STEPS):
         totals = sums @ sent.flatten(1)
         estimates = totals[:, 1:] / totals[:, :1].clamp_min(1e-4)
@@ -63,34 +58,29 @@ def _posteriors(
     counts = counts_at(law, nodes, Fleet(law.groups, law.groups, failure), rng)
     counts[:, group] = 0
     counts = counts[: DRAWS * MOST_DISTINCT // max(len(distinct_rows(counts)[0]), MOST_DISTINCT)]
-    first, repeats = distinct_rows(counts)
-    logs = tensor_like(counts[first], law.probs).flatten(1) @ law.log_probs().T + law.weights.log()
-    posteriors = floored_exp(logs - logs.amax(1, keepdim=True), -30)
-    return posteriors / posteriors.sum(1, keepdim=True), tensor_like(repeats / len(counts), logs)
+    first, kinds = distinct_rows(counts)
+    evidence = tensor_like(counts[first], law.probs).flatten(1) @ law.log_probs().T
+    belief = Belief.over(law.nodes, law.weights.log()).update(evidence)
+    return belief.probs, tensor_like(np.bincount(kinds) / len(counts), evidence)
 
 
 @torch.no_grad()
 def person_by_person(
-    design: list[Edges], source: Source, objective: Objective, rng: np.random.Generator
+    design: list[Edges], objective: Objective, rng: np.random.Generator
 ) -> list[Edges]:
-    """Return the design after one round of replies. Each of its groups is taken as one sensor."""
-    design, num_messages, points = list(design), objective.scheme.num_messages, len(source.grid)
+    """Return the design after one sweep. Each of its groups is taken as one sensor."""
+    source, num_messages = objective.source, objective.scheme.num_messages
+    design, points = list(design), len(source.grid)
     grid, stride = array(source.grid).astype(float), math.ceil(points / CELLS)
     terms = torch.cat([torch.ones_like(source.nodes[:, :1]), source.nodes], 1)
     for group in rng.permutation(len(design)).tolist():
-        batch = EdgeBatch.of([design], source.grid)
-        law = law_on(
-            source, EdgeLaw(source, batch.messages, num_messages)(batch.positions)[0], objective
-        )
+        law = law_of(objective, design)
         posteriors, weights = _posteriors(law, group, objective.failure_prob, rng)
         firsts = np.unique(np.r_[0, np.arange(rng.integers(stride), points, stride)])
-        cells = (
-            -source.above[group % source.kinds, np.r_[firsts, points]].diff(dim=0).T.clamp_max(0)
-        )
-        columns = torch.cat([cells, law.probs[group]], 1)
-        sums = (posteriors @ (terms[:, :, None] * columns[:, None]).flatten(1)).unflatten(
-            1, (terms.shape[1], -1)
-        )
+        above = source.above[group % source.kinds, np.r_[firsts, points]]
+        cells = -above.diff(dim=0).T.clamp_max(0)
+        columns = terms[:, :, None] * torch.cat([cells, law.probs[group]], 1)[:, None]
+        sums = (posteriors @ columns.flatten(1)).unflatten(1, columns.shape[1:])
         sums[:, 1:] -= (posteriors @ source.nodes)[:, :, None] * sums[:, :1]
         by_cell, own = sums[..., :-num_messages].contiguous(), sums[:, :, None, -num_messages:]
         sent = _best_cells(by_cell, weights, num_messages, rng)

@@ -1,0 +1,178 @@
+"""What each problem supports, and which keys rule each other out.
+
+Every refusal of that kind comes from here, and so does the table in docs/commands.md.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import chain
+from operator import attrgetter
+
+from distest_cli.base.errors import InputError
+from distest_cli.base.resources import defaults
+from distest_cli.base.schema import flatten
+from distest_cli.base.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Feature:
+    """``used`` gives the key by which the settings ask for it, or else something false."""
+
+    title: str
+    used: Callable[[Settings], object]
+
+
+def _changed(*keys: str) -> Callable[[Settings], str | None]:
+    """Return a function that finds the first of these keys, or groups of keys, that was set."""
+    usual = flatten(defaults("train"))
+    under = {key: [name for name in usual if f"{name}.".startswith(f"{key}.")] for key in keys}
+
+    def first(s: Settings) -> str | None:
+        changed = (k for k in keys if any(attrgetter(n)(s) != usual[n] for n in under[k]))
+        return next(changed, None)
+
+    return first
+
+
+def _papers_option(s: Settings) -> str | None:
+    key = _changed_option(s)
+    return key and f"{key}={getattr(s, key)}"
+
+
+_changed_option = _changed("recipe", "schedule", "fusion")
+
+NOISE = Feature(
+    "`snr_db`, `spike_prob`, `noise`, `knowledge`, `robust.snr_db`, `robust.spike_prob`",
+    _changed("robust.snr_db", "snr_db", "spike_prob", "robust.spike_prob", "knowledge", "noise"),
+)
+SCALES = Feature("`noise.scales`", _changed("noise.scales"))
+FUNCTION = Feature(
+    "`sensor`, `sensor.args`", lambda s: (s.sensor.is_function or s.sensor.args) and "sensor"
+)
+PRIOR = Feature("`prior`", _changed("prior"))
+ROBUST = Feature("`robust`", _changed("robust"))
+VECTOR = Feature("A vector", lambda s: len(s.components) > 1)
+ANGLE = Feature("An angle", lambda s: any(s.data.periods))
+GROUPS = Feature("`groups`", lambda s: s.groups != 1)
+FEEDBACK = Feature("`feedback`", lambda s: s.feedback)
+PAPERS = Feature("`recipe=paper`, `schedule=alternating`, `fusion=network`", _papers_option)
+RECIPE = Feature("`recipe=paper`", lambda s: s.recipe == "paper")
+COUNTS = Feature("`eval.sensors` besides `k_f`", lambda s: s.eval.sensors not in (None, [s.k_f]))
+NETWORK = Feature("`quantizer=network`", lambda s: s.quantizer == "network")
+TABLE = Feature("`quantizer=table`", lambda s: s.quantizer == "table")
+GIVEN = Feature("`quantizer=FILE`", lambda s: s.quantizer_file)
+MODEL = Feature("`knowledge=model`", lambda s: s.knowledge == "model")
+NOISELESS = Feature("No `snr_db`, in training", lambda s: s.snr_db is None)
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """A problem takes every feature but its ``refusals``, in which {key} and {s} are filled in.
+
+    ``independent`` says that its sensors are taken as independent given the true value.
+    """
+
+    title: str
+    independent: bool
+    refusals: dict[Feature, str]
+
+
+_NEEDS_FUNCTION = "needs sensor=path_loss or a function of your own"
+_NEEDS_NETWORK = "{key} needs quantizer=network and no data.path"
+_NEEDS_TABLE = "data.period needs data.path"
+_NEEDS_COLUMNS = "a position or an angle needs each sensor's own column: leave k_f at {columns}"
+_ONLY_SAMPLES = (
+    "{key} describes additive noise and cannot go with sensor={s.sensor.kind}, "
+    "which is known only through its samples"
+)
+_NEEDS_LONG = (
+    "feedback cannot go with a wide table, whose sensors may share their errors; "
+    "it needs a long one, with one sensor's readings in one column"
+)
+_OWN_COUNT = (
+    "eval.sensors must be [{columns}] for this table's {columns} columns; "
+    "set k_f to design for another number of sensors"
+)
+_MEASURED = dict.fromkeys(
+    (FUNCTION, NOISE, SCALES, PRIOR, ROBUST),
+    "{key} describes simulated sensors and cannot go with data.path",
+) | dict.fromkeys((PAPERS, RECIPE), _NEEDS_NETWORK)
+_POOLED = _MEASURED | dict.fromkeys((VECTOR, ANGLE), _NEEDS_COLUMNS)
+
+ADDITIVE = Support(
+    "Additive noise",
+    independent=True,
+    refusals={
+        FUNCTION: f"sensor.args {_NEEDS_FUNCTION}",
+        VECTOR: f"a vector {_NEEDS_FUNCTION}",
+        ANGLE: _NEEDS_TABLE,
+    },
+)
+SAMPLED = Support(
+    "A sensor function",
+    independent=True,
+    refusals={NOISE: _ONLY_SAMPLES, SCALES: _ONLY_SAMPLES, ANGLE: _NEEDS_TABLE},
+)
+WIDE = Support(
+    "A wide table",
+    independent=False,
+    refusals=_MEASURED | {FEEDBACK: _NEEDS_LONG, COUNTS: _OWN_COUNT},
+)
+PROJECTED = Support(
+    "A wide table, with another `k_f`", independent=True, refusals=_POOLED | {FEEDBACK: _NEEDS_LONG}
+)
+LONG = Support("A long table", independent=True, refusals=_POOLED)
+PROBLEMS = (ADDITIVE, SAMPLED, WIDE, PROJECTED, LONG)
+
+_ONE_NUMBER = "feedback needs a true value that is one number, not a vector or an angle"
+_OWN_SEARCH = "feedback searches its own quantizers, and cannot go with quantizer={s.quantizer}"
+CLASHES = {
+    FEEDBACK: {VECTOR: _ONE_NUMBER, ANGLE: _ONE_NUMBER, NETWORK: _OWN_SEARCH, GIVEN: _OWN_SEARCH},
+    GROUPS: {NETWORK: "groups needs quantizer=table"},
+    PAPERS: {TABLE: _NEEDS_NETWORK, GIVEN: _NEEDS_NETWORK},
+    RECIPE: {
+        ROBUST: "the robust keys need recipe=fast",
+        MODEL: "recipe=paper needs knowledge=samples or noise",
+    },
+}
+# A design for unlike noise may still be evaluated without any.
+TRAINING_CLASHES = {
+    SCALES: {NOISELESS: "noise.scales needs snr_db: without it there is no noise to scale"}
+}
+
+
+def support_of(s: Settings, long: bool = True) -> Support:
+    """Return the problem that the settings pose, once any table is read and seen to be ``long``."""
+    if not s.data.path:
+        return SAMPLED if s.sensor.is_function else ADDITIVE
+    return WIDE if s.has_own_columns else LONG if long else PROJECTED
+
+
+def _refuse(s: Settings, refusals: dict[Feature, str], key: object = None) -> None:
+    for feature, reason in refusals.items():
+        if used := feature.used(s):
+            raise InputError(reason.format(key=key or used, s=s, columns=len(s.data.sensors)))
+
+
+def check_support(s: Settings, support: Support | None = None, training: bool = False) -> None:
+    """Refuse what the problem does not support. Before a table is read, that is what none does."""
+    for feature, refusals in (CLASHES | TRAINING_CLASHES if training else CLASHES).items():
+        if key := feature.used(s):
+            _refuse(s, refusals, key)
+    _refuse(s, _MEASURED if s.data.path and not support else (support or support_of(s)).refusals)
+
+
+def support_table() -> str:
+    """Return the manual's table, in Markdown."""
+    clashes = CLASHES | TRAINING_CLASHES
+    features = dict.fromkeys(chain(*(problem.refusals for problem in PROBLEMS), clashes))
+    rows = [
+        ["", *(problem.title for problem in PROBLEMS), "Not with"],
+        ["---"] * (len(PROBLEMS) + 2),
+        ["Sensors taken as independent", *("yes" if p.independent else "no" for p in PROBLEMS), ""],
+    ]
+    for feature in features:
+        cells = ("no" if feature in problem.refusals else "yes" for problem in PROBLEMS)
+        others = "; ".join(other.title for other in clashes.get(feature, ()))
+        rows.append([feature.title, *cells, others])
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)

@@ -1,0 +1,81 @@
+"""A fusion centre for a gateway, which is handed one row of messages at a time."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distest_cli.base.errors import InputError, warn
+from distest_cli.base.settings import Settings
+from distest_cli.models.design import Design
+
+
+def misplaced(design: Design, columns: int, sensors: int, kinds: int) -> list[str]:
+    """Warn of a number of columns which suggests that one of the ``sensors`` has been left out.
+
+    >>> misplaced(two_cuts(), columns=4, sensors=2, kinds=2)
+    []
+    """
+    if columns == sensors or not (design.PLACE_DECIDES or columns % kinds):
+        return []
+    whole = f"whole rounds of the design's {kinds} kinds"
+    wanted = f"the design's {sensors} sensors" if design.PLACE_DECIDES else whole
+    return [
+        f"{columns} columns are not {wanted}; a column's place decides its "
+        f"{design.PLACE_DECIDES or 'kind'}, so keep an empty one for an absent sensor"
+    ]
+
+
+class Gateway:
+    """What ``fusion_centre()`` returns. Updating it row by row equals ``estimate`` on the table.
+
+    >>> estimate, std = Gateway(two_cuts(), resolve({"k_f": 2})).update([1, -1])
+    >>> round(estimate, 2), round(std, 2)
+    (0.33, 0.38)
+    """
+
+    def __init__(
+        self, design: Design, s: Settings, fusion: str = "posterior", kinds: int = 1
+    ) -> None:
+        self._design, self._chain = design, design.chain(fusion)
+        self._sensors, self._kinds = s.k_f, kinds
+        self._names = s.data.sensors if s.has_own_columns else []
+
+    def _in_order(self, messages: Any) -> Any:
+        """Return a measured design's messages by its sensors' names, if they have names."""
+        labelled = isinstance(messages, pd.Series) and not isinstance(messages.index, pd.RangeIndex)
+        if not (self._names and (labelled or isinstance(messages, Mapping))):
+            return messages
+        named = {str(name): message for name, message in messages.items()}
+        if lacking := [name for name in self._names if name not in named]:
+            raise InputError(f'messages has no "{lacking[0]}"; give -1 if nothing arrived')
+        return [named[name] for name in self._names]
+
+    def _checked(self, messages: Any) -> np.ndarray:
+        row, allowed = np.asarray(self._in_order(messages)), self._design.quantizer.num_messages
+        if row.ndim != 1 or not row.size or (self._names and len(row) != self._sensors):
+            raise InputError(
+                f"messages must be one row with an entry for each of the {self._sensors} "
+                f"sensors, got shape {row.shape}"
+            )
+        if row.dtype.kind in "fO":
+            row = np.where(pd.isna(row), -1, row)
+        if len(wrong := np.flatnonzero(~np.isin(row, range(-1, allowed)))):
+            raise InputError(
+                f"a message must be a whole number from 0 to {allowed - 1}, or -1 if none "
+                f"arrived; sensor {wrong[0]} has {row.tolist()[wrong[0]]!r}"
+            )
+        return row.astype(int)
+
+    def update(
+        self, messages: Sequence[Any] | np.ndarray | pd.Series | Mapping[str, Any]
+    ) -> tuple[Any, Any]:
+        """Return the estimate and its std: numbers, or arrays for a vector.
+
+        There is one message for each sensor, in order, and -1, NaN or None where none arrived.
+        """
+        row = self._checked(messages)
+        warn(misplaced(self._design, len(row), self._sensors, self._kinds))
+        estimate, std = (x[0] if x.ndim > 1 else x.item() for x in self._chain.estimate(row[None]))
+        return estimate, std

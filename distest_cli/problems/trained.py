@@ -1,0 +1,118 @@
+"""A design with its problem: all that can be done with one, whether or not it is in a folder."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from distest_cli.base.devices import working_on
+from distest_cli.base.errors import InputError
+from distest_cli.base.resolve import under_conditions
+from distest_cli.base.schema import build, convert
+from distest_cli.base.settings import FusionName, Settings, TestData
+from distest_cli.models.design import Design
+from distest_cli.models.gateway import Gateway
+from distest_cli.plots.summary import Tables
+from distest_cli.problems.kinds import kind_of
+from distest_cli.problems.new_table import assess_on
+from distest_cli.problems.problem import Assessment, Problem
+from distest_cli.sources.calibration.rows import Rows
+from distest_cli.sources.functions.tabulation import Tabulation
+from distest_cli.sources.functions.trial import Tried
+from distest_cli.sources.inputs import Inputs, without_function
+from distest_cli.tables.files import Table, table_files
+
+SIMULATED_KEYS = ("snr", "spike", "noise", "sensor", "fusion")
+
+
+class Trained(ABC):
+    """What a ``Model`` and a ``Run`` share. ``holdout`` keeps a measured design's held-out rows."""
+
+    settings: Settings
+    design: Design
+    holdout: Rows | None
+
+    @property
+    @abstractmethod
+    def facts(self) -> Mapping[str, Any]:
+        """At least the problem's ``facts``."""
+
+    @abstractmethod
+    def _tabulation(self) -> Tabulation | None:
+        """Return a sensor function's test samples."""
+
+    @abstractmethod
+    def _tables(self) -> Tables: ...
+
+    @abstractmethod
+    def table(self, name: str) -> pd.DataFrame:
+        """Return metrics, history, quantizer, or another of a run folder's tables."""
+
+    @property
+    def metrics(self) -> pd.DataFrame:
+        return self.table("metrics")
+
+    @property
+    def problem(self) -> Problem:
+        return self._problem(self.settings)
+
+    def _problem(self, settings: Settings) -> Problem:
+        return kind_of(settings).stored(settings, self.holdout, self._tabulation())
+
+    def plot(self) -> Figure:
+        """Return the picture of summary.png, as a matplotlib Figure."""
+        return self.problem.draw(None, self._tables())
+
+    def fusion_rule(self, fusion: str | None) -> str:
+        """Return the rule that is asked for, or else the deployed one."""
+        rule = convert(FusionName | None, fusion, "fusion") or self.settings.fusion
+        if rule == "network" and not self.design.network:
+            raise InputError("this design has no fusion network; use fusion=posterior")
+        return rule
+
+    def fusion_centre(self, fusion: FusionName | None = None) -> Gateway:
+        """Return a fusion centre whose ``update`` takes one row of messages at a time."""
+        kinds = self.facts.get("kinds", 1)
+        return Gateway(self.design, self.settings, self.fusion_rule(fusion), kinds)
+
+    def _rescored(
+        self, settings: Settings, keys: Collection[str], function: Callable[..., Any] | None
+    ) -> Assessment:
+        """Score under other conditions. A user's function is run only if ``keys`` name it."""
+        sensor, named = settings.sensor, bool({"sensor", "sensor.kind"} & set(keys))
+        asks = f"add sensor={sensor.kind} to run it" if sensor.is_users and not named else ""
+        if not any(key.startswith("sensor") for key in keys):
+            problem = self._problem(settings)
+        elif asks:
+            raise InputError(f"other sensor.args need the function itself: {asks}")
+        else:
+            inputs = Inputs(function=Tried.of(settings, function))
+            problem = kind_of(settings).posed(settings, inputs)
+        notes = [f"The simulated row needs fresh readings from the function: {asks}"]
+        report = notes if asks and settings.eval.trials else []
+        return Assessment({"metrics": problem.metrics(self.design)}, report, {}, problem.caveats)
+
+    def evaluate(self, changes: Mapping[str, Any]) -> pd.DataFrame:
+        """Return the rows of metrics.csv under other conditions, or on another table."""
+        return self.assess(changes).tables["metrics"]
+
+    def assess(
+        self, changes: Mapping[str, Any], tables: Sequence[Table] | None = None
+    ) -> Assessment:
+        """Return them with what is to be said of them. ``tables`` stand in for ``data.path``."""
+        flat, function = without_function(changes)
+        keys = {key[5:]: flat.pop(key) for key in list(flat) if key.startswith("data.")}
+        data, settings = build(TestData, keys, "data"), under_conditions(self.settings, flat)
+        with working_on(self.design.device, settings.threads):
+            if data == TestData():
+                return self._rescored(settings, flat, function)
+            if not data.path:
+                raise InputError("data.path is required to evaluate on a table")
+            if simulated := [key for key in flat if key.startswith(SIMULATED_KEYS)]:
+                raise InputError(
+                    f"{simulated[0]} describes simulated sensors and cannot go with data.path"
+                )
+            mean = self.facts.get("data", {}).get("mean")
+            return assess_on(tables or table_files(data.path), data, self.design, settings, mean)

@@ -1,0 +1,146 @@
+"""A design that has just been trained, and storing it as a run folder."""
+
+import time
+from contextlib import AbstractContextManager
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+import torch
+
+from distest_cli.base.devices import pick_device, working_on
+from distest_cli.base.errors import InputError, suggest, warn
+from distest_cli.base.files import write, write_table, write_yaml
+from distest_cli.base.settings import Settings
+from distest_cli.problems.kinds import kind_of
+from distest_cli.problems.problem import Assessment, Problem
+from distest_cli.problems.trained import Trained
+from distest_cli.runs.identity import device_types, identities, run_folder
+from distest_cli.runs.law_file import save_law
+from distest_cli.runs.manifest import CONFIG, LAW, MODEL
+from distest_cli.runs.model_file import design_bytes
+from distest_cli.runs.run import Run
+from distest_cli.runs.workspace import CHECKPOINT, Workspace, workspace
+from distest_cli.sources.functions.tabulation import Tabulation
+from distest_cli.sources.inputs import Inputs
+from distest_cli.training.checkpoint import Checkpoint
+
+EXACT_TABLES = ("quantizer", "aimed", "holdout")  # which need 15 digits, where others have 10
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A problem that has passed every check, and its run's identity on each type of device.
+
+    No device has been looked for: the machine that checks need not be the one that trains.
+    """
+
+    problem: Problem
+    identities: dict[str, str]
+
+    @classmethod
+    def checked(cls, settings: Settings, inputs: Inputs) -> Self:
+        problem, types = kind_of(settings).posed(settings, inputs), device_types(settings.device)
+        return cls(problem, dict(zip(types, identities(settings, inputs, *types), strict=True)))
+
+    def workspace(
+        self, device: torch.device, out: str | None = None
+    ) -> AbstractContextManager[Workspace]:
+        """Return the run's folder, or else ``out``, for exclusive use."""
+        settings, identity = self.problem.settings, self.identities[device.type]
+        folder = run_folder(
+            replace(settings, out=out or settings.out), self.problem.label, identity
+        )
+        return workspace(folder, "run", identity, self.identities.values())
+
+
+class Model(Trained):
+    """A design that lives in memory. It is scored only when its tables are asked for."""
+
+    def __init__(self, plan: Plan, device: torch.device, progress: Path | None = None) -> None:
+        """Train it, with a checkpoint at ``progress`` if that is given."""
+        self._plan, self._device, self._posed = plan, device, plan.problem
+        self.settings, self.holdout = plan.problem.settings, plan.problem.holdout
+        checkpoint, started = Checkpoint(device, progress), time.perf_counter()
+        with working_on(device, self.settings.threads):
+            self.design, self._losses = plan.problem.train(device, checkpoint)
+        self._resumed = checkpoint.resumed
+        self._timings = {"training": time.perf_counter() - started}
+
+    def __repr__(self) -> str:
+        s = self.settings
+        return f"<Model: {self._posed.label}, {s.k_f} sensors, {s.scheme}, bits={s.bits}>"
+
+    @cached_property
+    def facts(self) -> dict[str, Any]:
+        return self._posed.facts(self.design)
+
+    def _tabulation(self) -> Tabulation | None:
+        return self._posed.table
+
+    @cached_property
+    def _assessed(self) -> Assessment:
+        design, s, started = self.design, self.settings, time.perf_counter()
+        with working_on(self._device, s.threads):
+            scored = self._posed.assess(design)
+        self._timings["evaluation"] = time.perf_counter() - started
+        steps = [
+            (stage, step, loss * design.scale.half**2)
+            for stage, values in self._losses.items()
+            for step, loss in enumerate(values, 1)
+        ]
+        history = pd.DataFrame(steps, columns=["stage", "step", "loss"])
+        tables = scored.tables | {"history": history} | design.tables(s.k_f)
+        lines, warnings = design.described(s)
+        return Assessment(tables, scored.report + lines, scored.fields, scored.warnings + warnings)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return self._assessed.tables
+
+    def table(self, name: str) -> pd.DataFrame:
+        if name not in (tables := self._tables()):
+            raise InputError(f'this design has no table "{name}"{suggest(name, tables)}')
+        return tables[name].reset_index(drop=True).copy()
+
+    def store(self, space: Workspace) -> None:
+        """Score it, and fill a folder that is held for it."""
+        folder, assessed, law = space.folder, self._assessed, self._tabulation()
+        write_yaml(folder / CONFIG, asdict(replace(self.settings, out=None)))
+        write(folder / MODEL, design_bytes(self.design, self.holdout))
+        if law:
+            save_law(folder / LAW, law)
+        for name, table in assessed.tables.items():
+            write_table(folder / f"{name}.csv", table, digits=15 if name in EXACT_TABLES else 10)
+        self._posed.draw(folder / "summary.png", assessed.tables)
+        files = [CONFIG, MODEL, "summary.png", *(f"{name}.csv" for name in assessed.tables)]
+        space.finish(
+            [*files, LAW] if law else files,
+            device=str(self._device),
+            threads=self.settings.threads,
+            timings={name: round(seconds, 3) for name, seconds in self._timings.items()},
+            resumed=self._resumed,
+            report=assessed.report,
+            warnings=assessed.warnings,
+            **assessed.fields,
+        )
+
+    def save(self, out: str | PathLike[str] | None = None) -> Run:
+        """Write the run folder that ``train`` would have, and open it."""
+        with self._plan.workspace(self._device, fspath(out) if out else None) as space:
+            if not space.finished:
+                self.store(space)
+        run = Run.load(space.folder)
+        warn(run.manifest["warnings"])
+        return run
+
+
+def train_run(plan: Plan, job: int = 0) -> Path:
+    """Return the finished run folder. ``job`` picks the GPU when there are several."""
+    device = pick_device(plan.problem.settings.device, job)
+    with plan.workspace(device) as space:
+        if not space.finished:
+            Model(plan, device, space.folder / CHECKPOINT).store(space)
+    return space.folder

@@ -1,0 +1,193 @@
+"""The search over a vector's edges.
+
+Patterns of waves descend the surrogate. Where they then clearly beat the plain starts, there are
+bits enough for it to be right, and the true risk only polishes its winner. Otherwise all descend
+the true risk. With sensors so many that no lattice could follow their errors, gross errors are
+gone too, and the Cramér–Rao value serves.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from distest_cli.base.devices import tensor_like
+from distest_cli.base.progress import track
+from distest_cli.base.seeds import stream
+from distest_cli.base.settings import SearchSettings
+from distest_cli.sources.lattice import JointPrior
+from distest_cli.theory.edges import Edges
+from distest_cli.training.checkpoint import Checkpoint
+from distest_cli.training.halving import (
+    Candidate,
+    Stage,
+    at_effort,
+    by_score,
+    candidates,
+    once,
+    successive_halving,
+)
+from distest_cli.training.knowledge.base import Knowledge
+from distest_cli.training.objective import Objective
+from distest_cli.training.optimisers import Loss, adam
+from distest_cli.training.search.edge_batch import EdgeBatch, edges_of
+from distest_cli.training.search.edge_risks import surrogate_risks, true_risks
+from distest_cli.training.search.fleet_starts import Starts
+from distest_cli.training.search.vector.person_by_person import person_by_person
+from distest_cli.training.search.vector.risks import VIEWS, local_risks, view_of
+from distest_cli.training.search.vector.starts import VectorStarts
+
+
+@dataclass(frozen=True)
+class VectorStage(Stage):
+    risk: Literal["surrogate", "true", "local"]
+    rate: float  # Adam's, in sigmas
+    draws: int = 0  # count vectors a step; the designs are then ranked on three times as many
+    swept: int = 0  # the best so many also enter again, after a person-by-person sweep
+    tied: bool = False  # all the sensors of a pattern's colour move together
+
+
+class VectorSchedule:
+    patterns = 96
+    pattern_stages = (
+        VectorStage(16, 15, "surrogate", 0.4, tied=True),
+        VectorStage(6, 40, "surrogate", 0.4, draws=128),
+    )
+    surrogate_wins = 0.8  # times the best plain start's risk, below which it is trusted
+    surrogate_stages = (
+        VectorStage(3, 50, "surrogate", 0.3, swept=3),
+        VectorStage(2, 50, "surrogate", 0.3, draws=768, swept=2),
+        VectorStage(1, 900, "true", 0.25, draws=768),
+    )
+    true_stages = (
+        VectorStage(5, 30, "true", 0.3, draws=192, swept=5),
+        VectorStage(4, 40, "true", 0.25, draws=256, swept=4),
+        VectorStage(2, 50, "true", 0.2, draws=384, swept=2),
+        VectorStage(1, 150, "true", 0.12, draws=512),
+    )
+    local_stages = (VectorStage(1, 60, "local", 0.15),)
+    screen_draws = 384
+    step = 1.1  # errors along one component between nodes, at the best plain start's risk
+    coarsest = 2.2  # and beyond which the nodes cannot show a risk
+    least_nodes, most_nodes = 400, 1728
+    least_prob = 1e-4  # of a message: about what the samples can show
+    most_swept = 64  # sensors; among more, each one's choice matters little
+
+
+@dataclass(frozen=True)
+class _VectorSearch(VectorSchedule):
+    """``risk`` is that of the best plain start, and sets how fine the lattices must be."""
+
+    settings: SearchSettings
+    objective: Objective
+    prior: JointPrior
+    starts: VectorStarts
+    checkpoint: Checkpoint
+    risk: float = 0.0
+
+    @cached_property
+    def _side(self) -> int:
+        size = len(self.prior.parts)
+        wanted = 2 / self.step / math.sqrt(self.risk / size + 1e-12)
+        return round(np.clip(wanted**size, self.least_nodes, self.most_nodes) ** (1 / size))
+
+    @cached_property
+    def _views(self) -> list[Objective]:
+        count = VIEWS if self.risk else 1  # the first screening needs no more, and each is large
+        return [view_of(self.objective, self.prior, self._side, n) for n in range(count)]
+
+    def too_fine(self, risk: float) -> bool:
+        return 2 / self._side > self.coarsest * math.sqrt(risk / len(self.prior.parts))
+
+    def _batch(self, designs: list[list[Edges]]) -> EdgeBatch:
+        return EdgeBatch.of(designs, self.objective.source.grid)
+
+    @torch.no_grad()
+    def _score(self, design: list[Edges], draws: int, repeats: int) -> Tensor:
+        """Return the true risk or, with no draws, the surrogate."""
+        one = self._batch([design])
+        if not draws:
+            return surrogate_risks(self._views, one)(one.positions)[0]
+        loss = true_risks(self._views, one, draws, repeats, self.settings.seed, "score")
+        true = torch.cat([loss(one.positions) for _ in range(repeats)]).mean()
+        if not self.too_fine(float(true)):
+            return true
+        # On nodes so far apart, the true risk shows only the gross errors.
+        return true + local_risks(self.objective, self.prior, one)(one.positions)[0]
+
+    def screened(self, name: str, designs: list[list[Edges]], draws: int) -> list[Candidate]:
+        def screen() -> list[Candidate]:
+            scores = [self._score(each, draws, 1) for each in track(designs, "screening", "start")]
+            return by_score(candidates(vars(self._batch(designs)), torch.stack(scores)))
+
+        return once(self.checkpoint, f"vector for {self.starts.groups}: {name}", screen)
+
+    def _loss(self, stage: VectorStage, batch: EdgeBatch, name: str) -> Loss:
+        if stage.risk == "local":
+            return local_risks(self.objective, self.prior, batch)
+        if stage.risk == "surrogate":
+            return surrogate_risks(self._views, batch)
+        return true_risks(self._views, batch, stage.draws, stage.steps, self.settings.seed, name)
+
+    def _descend(self, pool: list[Candidate], stage: VectorStage, number: int) -> list[Candidate]:
+        designs, groups = edges_of(pool), self.starts.groups
+        name = f"vector for {groups}: round {number}"
+        if max(self.objective.sensors) <= groups <= self.most_swept:
+            rng = stream(self.settings.seed, name, "replies")
+            pairs = zip(designs[: self.settings.scaled(stage.swept)], itertools.cycle(self._views))
+            designs += [person_by_person(design, view, rng) for design, view in pairs]
+        batch = self._batch(designs)
+        loss, start = self._loss(stage, batch, name), batch.positions
+        blurs = tensor_like(self.starts.starts.blurs(groups, 0), start)[:, None]
+        owners = torch.as_tensor(self.starts.colours if stage.tied else np.arange(groups))
+        still = start.new_zeros(len(start), int(owners.max()) + 1, start.shape[2])
+        owners = owners.to(start.device)
+
+        def placed(moves: Tensor) -> Tensor:
+            return start + blurs * moves[:, owners]
+
+        state = adam(lambda moves: loss(placed(moves)), still, stage.steps, "edges", stage.rate)
+        batch = replace(batch, positions=placed(state["weights"]))
+        scores = state["losses"][-VIEWS:].mean(0)
+        if stage.draws and len(designs) > 1:
+            scores = torch.stack([self._score(x, 3 * stage.draws, VIEWS) for x in batch.designs()])
+        return candidates(vars(batch), scores, state["losses"])
+
+    def halved(
+        self, name: str, pool: list[Candidate], stages: Sequence[VectorStage]
+    ) -> list[Candidate]:
+        stages, name = at_effort(stages, self.settings), f"vector for {self.starts.groups}: {name}"
+        return successive_halving(pool, stages, self._descend, self.checkpoint, name)
+
+    def finalists(self) -> list[Candidate]:
+        rng = stream(self.settings.seed, "starts")
+        plain = self.screened("plain", self.starts.plain(rng), self.screen_draws)
+        if self.too_fine(plain[0].score):
+            # The local value is blind to gross errors, so its start stays in the contest.
+            return [*self.halved("local", plain, self.local_stages), plain[0]]
+        search = replace(self, risk=plain[0].score)
+        patterns = [self.starts.patterned(rng) for _ in range(self.settings.scaled(self.patterns))]
+        pool = search.screened("patterns", edges_of(plain[:4]) + patterns, 0)
+        pool = search.halved("pattern", pool, self.pattern_stages)
+        if pool[0].score <= self.surrogate_wins * plain[0].score:
+            return search.halved("surrogate", pool, self.surrogate_stages)[:1]
+        pool = search.screened("mixed", edges_of(plain[:3] + pool[:3]), 4 * self.screen_draws)
+        return search.halved("true risk", pool, self.true_stages)[:1]
+
+
+def search_vector(
+    settings: SearchSettings, known: Knowledge, groups: int, checkpoint: Checkpoint
+) -> tuple[list[list[Edges]], list[float]]:
+    """Return a few finalists on the source's grid, and the losses that led to the first."""
+    assert isinstance(known.prior, JointPrior)
+    objective = replace(known.edge_objective, distinct=True, least_prob=VectorSchedule.least_prob)
+    fleet = Starts(objective.source, objective.scheme.num_messages)
+    starts = VectorStarts(objective.source, known.knots, fleet, groups)
+    pool = _VectorSearch(settings, objective, known.prior, starts, checkpoint).finalists()
+    return [fleet.tidied(design, math.inf) for design in edges_of(pool)], list(pool[0].losses)

@@ -1,0 +1,50 @@
+"""The tiny law and designs, made by hand, that the docstrings' examples share."""
+
+import numpy as np
+import torch
+
+from distest_cli.base.devices import CPU, tensor
+from distest_cli.base.resolve import resolve
+from distest_cli.models.feedback import FeedbackDesign
+from distest_cli.models.fusion import PosteriorFusion
+from distest_cli.models.one_round import OneRoundDesign
+from distest_cli.models.quantizer import Quantizer
+from distest_cli.models.rounds import Round, Timetable
+from distest_cli.models.scheme import Scheme
+from distest_cli.sources.prior import Prior, Scale
+from distest_cli.theory.edges import Edges
+from distest_cli.theory.law import MessageLaw
+
+
+def _thresholds(*cuts: float) -> tuple[Quantizer, Scale, PosteriorFusion]:
+    """Return a group for each cut, for noiseless readings that are uniform on [-1, 1]."""
+    groups = [Edges(np.array([cut]), np.arange(2)) for cut in cuts]
+    quantizer = Quantizer.of_edges(Scheme("binary", 1), groups, -1, 1)
+    nodes = (np.arange(48) + 0.5) / 24 - 1
+    law = MessageLaw(*(tensor(x, CPU) for x in (nodes, np.full(48, 1 / 48), quantizer(nodes))))
+    return quantizer, Scale(0, 1), PosteriorFusion(law, torch.zeros_like(law.nodes))
+
+
+def two_cuts() -> OneRoundDesign:
+    """Return two sensors that cut the range into thirds."""
+    return OneRoundDesign(*_thresholds(-1 / 3, 1 / 3))
+
+
+def bisection() -> FeedbackDesign:
+    """Return two sensors, of which the second halves the half that the first has named."""
+    timetable = Timetable((Round(1, 0, 1, 0),), np.array([-0.5, 0.5]), opening=1, kinds=1)
+    return FeedbackDesign(*_thresholds(0, -0.5, 0.5), timetable=timetable)
+
+
+def coin() -> MessageLaw:
+    """Return θ = ±1/2 with equal chances, and one bit that is 1 with the chance (1 + θ) / 2.
+
+    From one such bit the least MSE is 3/16, and from two it is 3/20.
+    """
+    parts = ([-0.5, 0.5], [0.5, 0.5], [[[0.75, 0.25], [0.25, 0.75]]])
+    return MessageLaw(*(tensor(part, CPU) for part in parts))
+
+
+def uniform() -> Prior:
+    """Return the default prior, on [-1, 1]."""
+    return Prior(*resolve({}).prior.marginals)

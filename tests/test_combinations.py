@@ -1,0 +1,105 @@
+"""Every small, valid combination of keys either works or is refused with its reason."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import distest_cli
+from distest_cli.base import support
+from distest_cli.problems import additive
+from tests.support import ROOT, poses
+
+TINY = {"samples": 300, "readings_per_sample": 10, "steps": 10, "restarts": 1, "effort": 0.01}
+TINY |= {"epochs": 2, "rounds": 2, "eval.trials": 20}
+# Each key is drawn now and then, so that most combinations are of a few.
+ANY = {
+    "scheme": ["onehot", "parallel"],
+    "groups": [2, 3, "auto"],
+    "feedback": [1, 2],
+    "quantizer": ["table", "table", "network"],
+    "failure_prob": [0.3, 1],
+    "flip_prob": [0.1, 0.5],
+    "eval.sensors": [[1], [3], [2, 9]],
+}
+SIMULATED = {
+    "robust.failure_prob": [0.2],
+    "robust.flip_prob": [0.05],
+    "robust.sensors": [[3, 8]],
+    "prior": ["gaussian", "beta"],
+}
+PAPERS = {"recipe": ["paper"], "schedule": ["alternating"], "fusion": ["network"]}
+NOISE = {
+    "noise": ["laplace", "uniform"],
+    "noise.scales": [[1, 2]],
+    "knowledge": ["noise", "model"],
+    "spike_prob": [0.2],
+    "robust.snr_db": [[4, 6]],
+}
+QUICK_DRAWS, ALL_DRAWS = 16, 120
+
+
+def two_kinds(theta, rng):
+    values = theta.reshape(len(theta), -1)
+    return np.c_[values[:, 0], values[:, -1] ** 2] + rng.normal(0, 0.2, (len(theta), 2))
+
+
+def drawn_keys(seed):
+    rng = np.random.default_rng(seed)
+
+    def pick(options):
+        return options[rng.integers(len(options))]
+
+    def some(keys, chance):
+        return {key: pick(options) for key, options in keys.items() if rng.random() < chance}
+
+    keys = TINY | some(ANY, 0.3) | some(PAPERS, 0.07)
+    sizes = {"k_s": pick([1, 3, 6, 30]), "k_f": pick([1, 3, 6])}
+    match seed % 4:
+        case 0 | 1:
+            noise = some(NOISE, 0.2) | {"snr_db": pick([None, -4, 8, 14, 30])}
+            return keys | sizes | some(SIMULATED, 0.15) | noise
+        case 2:
+            vector = {"prior.low": [0, 0], "prior.high": [1, 2]} if rng.random() < 0.3 else {}
+            return keys | sizes | some(SIMULATED, 0.15) | vector | {"sensor": two_kinds}
+    places = np.repeat(np.arange(10.0), 12)
+    long = pd.DataFrame({"x": places, "r1": places + rng.normal(0, 1, len(places))})
+    data = pick(
+        [
+            {"path": long, "truth": "x", "readings": "r1"},
+            {"path": poses(120), "truth": "x", "readings": ["r1", "r2", "r3"]},
+            {"path": poses(120), "truth": ["x", "y"], "readings": ["r1", "r2"]},
+            {"path": poses(120), "truth": "heading", "period": 360, "readings": ["north", "east"]},
+        ]
+    )
+    return keys | (sizes if data["path"] is long else some({"k_f": [2, 5]}, 0.3)) | {"data": data}
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [pytest.param(n, marks=[pytest.mark.slow] * (n >= QUICK_DRAWS)) for n in range(ALL_DRAWS)],
+)
+def test_a_combination_works_or_is_refused(seed, tmp_path, monkeypatch):
+    monkeypatch.setattr(additive, "MISMATCH_SNRS", ())
+    monkeypatch.setattr("distest_cli.base.settings.DEFAULT_SENSORS", (4,))
+    keys = drawn_keys(seed)
+    try:
+        run = distest_cli.train(**keys, out=tmp_path / "run")
+    except distest_cli.InputError as error:
+        assert any(key.split(".")[0] in str(error) for key in (*keys, "k_f")), error
+        assert not list(tmp_path.iterdir())
+        return
+    assert np.isfinite(run.metrics.mse).all() and (run.metrics.mse >= 0).all()
+    messages = run.design.encode(*np.full((2, 1, run.settings.k_f), 0.5))
+    assert np.isfinite(run.fusion_centre().update(messages[0])).all()
+    assert all(file.stat().st_size for file in distest_cli.export(run, tmp_path / "c"))
+
+
+def test_sensors_too_few_to_reach_a_broadcast(distest):
+    line = "train k_s=100 k_f=3 snr_db=14 feedback=2 'eval.sensors=[3]' effort=0.01 out=run"
+    assert "nothing is broadcast" in distest(line, ok=True).out
+    rounds = pd.read_csv("run/rounds.csv")
+    assert rounds.sensors.tolist() == [3] and list(rounds)[-3:] == ["table", "phases", "span"]
+
+
+def test_the_manual_shows_what_is_supported():
+    assert support.support_table() in (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
