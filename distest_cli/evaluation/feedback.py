@@ -32,10 +32,10 @@ from distest_cli.models.broadcast import LogLaw
 from distest_cli.models.feedback import FeedbackCentre, FeedbackDesign
 from distest_cli.sources.functions.world import AnyWorld, SampledWorld
 from distest_cli.theory.belief import Belief
-from distest_cli.theory.counts import Fleet, Outcomes
+from distest_cli.theory.counts import Fleet, Outcomes, precision_for
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import powers
-from distest_cli.theory.sampling import Sampler, draw_counts, precision_for
+from distest_cli.theory.sampling import Sampler, draw_counts
 
 BATCH = 2048  # histories
 LEAST_NODES, MOST_NODES = 192, 6144  # of the truth: not powers of 2, so they miss fusion's nodes

@@ -11,9 +11,16 @@ from torch import Tensor
 from distest_cli.base.errors import InputError
 from distest_cli.models.fusion import PosteriorFusion, fusion_inputs
 from distest_cli.models.scheme import Scheme
-from distest_cli.theory.counts import Fleet, Outcomes, listed_outcomes
+from distest_cli.theory.counts import Fleet, Outcomes, listed_outcomes, precision_for
 from distest_cli.theory.law import MessageLaw
-from distest_cli.theory.moments import NEGLIGIBLE, merged, moments, powers, weighted_sums
+from distest_cli.theory.moments import (
+    DENSE_NODES,
+    NEGLIGIBLE,
+    merged,
+    moments,
+    powers,
+    weighted_sums,
+)
 from distest_cli.theory.risk import (
     bayes_risk,
     error_terms,
@@ -21,7 +28,7 @@ from distest_cli.theory.risk import (
     fusion_risk,
     posterior_mean,
 )
-from distest_cli.theory.sampling import precision_for, sampler
+from distest_cli.theory.sampling import sampler
 
 MOST_LISTED = 200_000
 BATCH = 8192
@@ -29,7 +36,6 @@ MOST_BATCHES = 48
 PATIENCE = 4  # batches after which twice the standard error will do
 REPLICA_DRAWS = 512  # count vectors on which laws are compared; their own error then cancels
 REPLICAS = 8  # of a sampled law; its error is then known to a quarter
-DENSE_NODES = 512  # up to which finding the negligible entries costs more than it saves
 PRECISION = 0.004  # relative standard error that ends sampling
 
 Rule = Callable[[Tensor], Tensor]
@@ -63,12 +69,12 @@ def rule_terms(products: Tensor, estimates: Tensor | None, components: int = 1) 
 
 
 def _terms(
-    outcomes: Outcomes, law: MessageLaw, rules: Sequence[Rule | None], dense: bool
+    outcomes: Outcomes, law: MessageLaw, rules: Sequence[Rule | None], dense: bool = False
 ) -> list[Tensor]:
     """Return each rule's terms [3, counts] for the counts that can occur."""
     products = weighted_sums(outcomes, law, powers(law, True), None if dense else NEGLIGIBLE)
     possible = (products[:, 0] > 1e-17).nonzero()[:, 0]
-    products, counts = products[possible], outcomes.counts[possible]
+    products, counts = products[possible], outcomes.counts[possible].to(products)
     return [rule_terms(products, rule and rule(counts), law.points.shape[1]) for rule in rules]
 
 
@@ -121,13 +127,17 @@ def score_rules(
     depends on the bit means alone.
     """
     if outcomes := listed_outcomes(fleet, law.probs, MOST_LISTED, independent_bits):
-        terms = _terms(outcomes, law, list(rules.values()), dense=False)
+        terms = _terms(outcomes, law, list(rules.values()))
         return {name: _score(part, False) for name, part in zip(rules, terms, strict=True)}
     # A posterior mean that was built for another law fails in places of its own.
     believed = next((r.law for r in rules.values() if isinstance(r, PosteriorFusion)), None)
     law, used = law.thinned(fleet.sensors), [_for_samples(r, fleet.sensors) for r in rules.values()]
     draw, dense = sampler(law, fleet, rng, believed), len(law.nodes) <= DENSE_NODES
-    scores = sample_until(lambda: _terms(draw(batch), law, used, dense), precision, least_batches)
+
+    def next_batch() -> list[Tensor]:
+        return _terms(draw(batch).in_precision(fleet.sensors), law, used, dense)
+
+    scores = sample_until(next_batch, precision, least_batches)
     return dict(zip(rules, scores, strict=True))
 
 

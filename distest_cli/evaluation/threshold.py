@@ -26,16 +26,20 @@ DRAWS = (1024, 256)
 SIDES = {1: (512, 512), 2: (32, 56), 3: (12, 18)}
 
 
-def _thresholds(world: SampledWorld, share: float) -> Quantizer:
+def _spans(world: SampledWorld) -> np.ndarray:
+    """Return [kinds, 3]: the places of each kind's low, middle and high readings."""
+    weights, shares = world.prior.nodes(world.table.side)[1], [RARE, 0.5, 1 - RARE]
+    kinds = world.table.kinds
+    return np.array([np.interp(shares, kind.shares_below(weights), kind.places) for kind in kinds])
+
+
+def _thresholds(world: SampledWorld, spans: np.ndarray, share: float) -> Quantizer:
     """Return one threshold for all, at that share of the way through the readings.
 
     Kinds whose readings do not overlap have other units, and each gets its own such threshold.
     """
-    kinds, weights, rows = world.table.kinds, world.prior.nodes(world.table.side)[1], []
-    for kind in kinds:
-        below = kind.shares_below(weights)
-        low, middle, high = np.interp([RARE, 0.5, 1 - RARE], below, kind.places)
-        rows.append(kind.axis.edge(np.array([low, middle, high, low + share * (high - low)])))
+    kinds, places = world.table.kinds, np.c_[spans, spans[:, 0] + share * np.ptp(spans, axis=1)]
+    rows = [kind.axis.edge(row) for kind, row in zip(kinds, places, strict=True)]
     lows, middles, highs, own = np.transpose(rows)
     if lows.max() <= np.median(middles) <= highs.min():
         own = np.quantile(own, [0.5], method="lower")
@@ -45,15 +49,16 @@ def _thresholds(world: SampledWorld, share: float) -> Quantizer:
 
 @torch.no_grad()
 def best_threshold(world: SampledWorld, sensors: int, seed: int, device: torch.device) -> Quantizer:
+    spans, side = _spans(world), SIDES[world.components][sensors > MANY]
+
     def log_risk(share: float, batches: int) -> float:
-        law = world.law(_thresholds(world, share), SIDES[world.components][sensors > MANY], device)
+        law = world.law(_thresholds(world, spans, share), side, device)
         fleet = Fleet(sensors, law.groups, world.failure_prob)
         if outcomes := listed_outcomes(fleet, law.probs, DRAWS[0]):
             m = moments(outcomes, law)
         else:
-            draw = DistinctMoments(
-                fleet, DRAWS[sensors > MANY and world.components > 1], stream(seed, "threshold")
-            )
+            draws = DRAWS[sensors > MANY and world.components > 1]
+            draw = DistinctMoments(fleet, draws, stream(seed, "threshold"))
             m = torch.cat([draw(law) for _ in range(batches)])
         return math.log(max(float(bayes_risk(m)), 1e-300))
 
@@ -65,4 +70,4 @@ def best_threshold(world: SampledWorld, sensors: int, seed: int, device: torch.d
     vertex, least = best - slope / (2 * bend) if bend > 0 else np.inf, shares[np.argmin(risks)]
     # Whole numbers make the risk a staircase, on which a parabola's vertex may lose.
     smooth = len(set(risks)) == len(risks) and abs(vertex - least) < step / 2
-    return _thresholds(world, vertex if smooth else least)
+    return _thresholds(world, spans, vertex if smooth else least)

@@ -14,7 +14,17 @@ from torch import Tensor
 from distest_cli.base.devices import CPU, array, tensor, tensor_like
 from distest_cli.theory.law import joint_of_bits
 
+SINGLE_PRECISION = 2000  # sensors up to which it will do: a log likelihood is out by 1e-7 for each
 MOST_CELLS = 20_000_000  # count vectors × groups × messages in a list, for the sake of memory
+
+
+def precision_for(sensors: int) -> torch.dtype:
+    """Return the least precision in which so many sensors' log likelihood can be sampled.
+
+    >>> precision_for(250), precision_for(100_000)
+    (torch.float32, torch.float64)
+    """
+    return torch.float32 if sensors <= SINGLE_PRECISION else torch.float64
 
 
 @dataclass(frozen=True)
@@ -38,6 +48,10 @@ class Outcomes:
     def table(self) -> Tensor:
         """[groups × messages + 1, C]: the log weight rides along as one more count."""
         return torch.cat([self.counts.flatten(1).T, self.log_weight[None]])
+
+    def in_precision(self, sensors: int) -> Self:
+        """Return a sample without the digits that it could not notice."""
+        return self.like(self.counts.new_empty(0, dtype=precision_for(sensors)))
 
     def like(self, other: Tensor) -> Self:
         """Return these outcomes with the type and device of ``other``."""
@@ -71,11 +85,14 @@ def survivors(size: int, failure_prob: float) -> list[tuple[int, float]]:
     >>> [(alive, round(math.exp(log_p), 2)) for alive, log_p in survivors(2, 0.1)]
     [(0, 0.01), (1, 0.18), (2, 0.81)]
     """
+    if not failure_prob:
+        return [(size, 0.0)]
     alive = np.arange(size + 1)
     log_p = gammaln(size + 1) - gammaln(alive + 1) - gammaln(size - alive + 1)
     log_p += xlog1py(alive, -failure_prob) + xlogy(size - alive, failure_prob)
     stride = max(1, int(math.sqrt(size * failure_prob * (1 - failure_prob)) / 1.5))
-    return [(int(k), log_p[k] + math.log(stride)) for k in alive[::stride] if log_p[k] > -28]
+    kept = alive[::stride][log_p[::stride] > -28]
+    return [(int(k), log_p[k] + math.log(stride)) for k in kept]
 
 
 def count_outcomes(fleet: Fleet, num_messages: int, independent_bits: bool = False) -> int:

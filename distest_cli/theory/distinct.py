@@ -12,10 +12,10 @@ from scipy.special import gammaln, xlog1py, xlogy
 from torch import Tensor
 
 from distest_cli.base.devices import tensor_like
-from distest_cli.theory.counts import Fleet, Outcomes, distinct_rows
+from distest_cli.theory.counts import Fleet, distinct_rows
 from distest_cli.theory.law import MessageLaw
-from distest_cli.theory.moments import moments
-from distest_cli.theory.sampling import counts_at, draw_nodes
+from distest_cli.theory.moments import powers, weighted_sums
+from distest_cli.theory.sampling import counts_at, draw_nodes, scaled_at
 
 MOST_REPEATS = 8  # draws for each distinct count vector, beyond which drawing costs the most
 
@@ -33,6 +33,8 @@ class DistinctMoments:
 
     def _log_coefficients(self, counts: np.ndarray) -> np.ndarray:
         sizes, failure = np.array(self._fleet.sizes), self._fleet.failure_prob
+        if sizes.max() == 1 and not failure:  # a lone sensor sends its message in just one way
+            return np.zeros(len(counts))
         factorials, alive = gammaln(np.arange(sizes.max() + 1) + 1), counts.sum(2)
         logs = factorials[sizes] - factorials[sizes - alive] - factorials[counts].sum(2)
         if failure:
@@ -46,11 +48,11 @@ class DistinctMoments:
         first = distinct_rows(counts)[0]
         self._draws = min(math.ceil(draws * self._wanted / len(first)), MOST_REPEATS * self._wanted)
 
-        # Dividing by the likelihood where it was drawn keeps a row within range. Its true weight
-        # follows from m_0, which saves a second pass.
-        sample = tensor_like(counts[first], law.probs)
-        own = (law.log_probs().detach()[nodes[first]] * sample.flatten(1)).sum(1)
-        m = moments(Outcomes(sample, -own), law, negligible=None)
+        # A row's true weight follows from m_0, which saves a second pass.
+        scaled = scaled_at(law, nodes[first], tensor_like(counts[first], law.probs))
+        fleet, own = self._fleet, -scaled.log_weight
+        sizes = None if fleet.failure_prob else fleet.sizes
+        m = weighted_sums(scaled.in_precision(fleet.sensors), law, powers(law), None, sizes)
         mass = m[:, 0].detach()
         logs = tensor_like(self._log_coefficients(counts[first]), mass) + own + mass.log()
         chance = logs.clamp(-50, -1e-6).exp()

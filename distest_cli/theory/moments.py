@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from distest_cli.base.devices import is_remote
+from distest_cli.base.devices import is_remote, tensor_like
 from distest_cli.theory.counts import Outcomes
 from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw
@@ -16,6 +16,7 @@ BLOCK = 8  # the fewest nodes that share one list of count vectors
 NESTED = 4  # blocks that are first searched as one, to shorten the search in each
 TILE = 1 << 17  # matrix entries made at once: about what a core's cache holds
 REMOTE_TILE = 1 << 24  # and on a GPU, where every tile costs a launch
+DENSE_NODES = 512  # up to which finding the negligible entries of a sample costs more than it saves
 NEGLIGIBLE = -36.0  # log probability
 
 Tile = tuple[Tensor | None, slice]
@@ -61,7 +62,7 @@ class _Moments(torch.autograd.Function):
         ctx.tiles, ctx.terms, ctx.shape = [], terms, log_probs.shape
         for rows, nodes in _tiles(table, log_probs, negligible):
             part = _columns(table, rows)
-            p = floored_exp(log_probs[nodes] @ part, floor)
+            p = floored_exp(log_probs[nodes] @ part, floor).to(terms.dtype)
             if rows is None:
                 total.addmm_(terms[:, nodes], p)
             else:
@@ -99,18 +100,32 @@ def powers(law: MessageLaw, fourth: bool = False) -> Tensor:
 
 
 def weighted_sums(
-    outcomes: Outcomes, law: MessageLaw, terms: Tensor, negligible: float | None = NEGLIGIBLE
+    outcomes: Outcomes,
+    law: MessageLaw,
+    terms: Tensor,
+    negligible: float | None = NEGLIGIBLE,
+    sizes: list[int] | None = None,
 ) -> Tensor:
     """Return Σ_θ p(c | θ) terms[:, θ] as [counts, terms], differentiable in ``law.probs``.
 
-    Entries of log p(c | θ) below ``negligible`` may be skipped; None computes them all.
+    Entries of log p(c | θ) below ``negligible`` may be skipped; None computes them all. The
+    exponentials are taken in the precision of ``outcomes``, and summed in that of ``terms``.
+    ``sizes`` are the groups' totals, if no sensor fails; knowing them shortens the products.
 
     >>> chances = weighted_sums(list_outcomes(Fleet(2), 2), coin(), coin().weights[None])
     >>> chances.round(decimals=4).tolist()
     [[0.3125], [0.375], [0.3125]]
     """
-    log_probs = pad(law.log_probs(), (0, 1), value=1.0)  # for the log weight in the table
-    return _Moments.apply(log_probs, terms, outcomes.table, negligible).T
+    log_probs, table = law.log_probs(), outcomes.table
+    if sizes is not None:  # message 0's counts follow from the others', so they can be left out
+        logs = log_probs.unflatten(1, (law.groups, -1))
+        zeros = logs[..., 0] @ tensor_like(sizes, logs)
+        log_probs = torch.column_stack([zeros, (logs[..., 1:] - logs[..., :1]).flatten(1)])
+        table = torch.cat(
+            [torch.ones_like(table[:1]), outcomes.counts[..., 1:].flatten(1).T, table[-1:]]
+        )
+    log_probs = pad(log_probs, (0, 1), value=1.0)  # for the log weight in the table
+    return _Moments.apply(log_probs.to(table), terms, table, negligible).T
 
 
 def moments(outcomes: Outcomes, law: MessageLaw, negligible: float | None = NEGLIGIBLE) -> Tensor:

@@ -7,7 +7,6 @@ distance times Chernoff's bound on how often that happens. The other half come f
 which keeps every weight bounded. A vector has too many pairs for that, and gets plain draws.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -16,8 +15,8 @@ from torch import Tensor
 
 from distest_cli.base.devices import array, tensor_like
 from distest_cli.theory.counts import Fleet, Outcomes
-from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw
+from distest_cli.theory.moments import DENSE_NODES, NEGLIGIBLE, weighted_sums
 
 ANCHORS_AN_ERROR = 1.0  # nodes drawn from in a standard error; their laws then overlap well
 LEAST_ANCHORS, MOST_ANCHORS = 64, 2048
@@ -26,17 +25,6 @@ DRAWS_A_PAIR = 32  # each law in the mixture costs as much as a node
 LEAST_PAIRS, MOST_DRAWN_PAIRS = 128, 256
 # Under the law that fusion believes, the best tilt is a half. More noise needs less, and less more.
 TILTS = (0.06, 0.15, 0.3, 0.5, 0.8, 1.3)
-SINGLE_PRECISION = 2000  # sensors up to which it will do: a log-likelihood is out by 1e-7 for each
-CHUNK = 1 << 17
-
-
-def precision_for(sensors: int) -> torch.dtype:
-    """Return the least precision in which so many sensors' log likelihood can be sampled.
-
-    >>> precision_for(250), precision_for(100_000)
-    (torch.float32, torch.float64)
-    """
-    return torch.float32 if sensors <= SINGLE_PRECISION else torch.float64
 
 
 def _anchors(law: MessageLaw, sensors: int, rng: np.random.Generator) -> MessageLaw:
@@ -138,7 +126,7 @@ def counts_at(
     >>> counts_at(coin(), np.array([1]), Fleet(4000), np.random.default_rng(0)).round(-3).tolist()
     [[[1000, 3000]]]
     """
-    return draw_counts(array(law.probs.transpose(0, 1))[nodes], fleet, rng)
+    return draw_counts(array(law.probs.transpose(0, 1)).take(nodes, 0), fleet, rng)
 
 
 def draw_counts(probs: np.ndarray, fleet: Fleet, rng: np.random.Generator) -> np.ndarray:
@@ -152,6 +140,9 @@ def draw_counts(probs: np.ndarray, fleet: Fleet, rng: np.random.Generator) -> np
         alive = rng.binomial(alive, 1 - fleet.failure_prob)
     if fleet.sensors > fleet.groups:
         probs = probs.astype(np.float64)
+        if probs.shape[2] == 2:  # the same draws as below, sooner
+            zeros = rng.binomial(alive, probs[..., 0] / (probs[..., 0] + probs[..., 1]))
+            return np.stack([zeros, alive - zeros], 2)
         return rng.multinomial(alive, probs / np.einsum("ijk->ij", probs)[..., None])
     chances, waiting = rng.random(alive.shape, np.float32), alive > 0
     counts = np.empty(probs.shape, np.int8)
@@ -163,18 +154,24 @@ def draw_counts(probs: np.ndarray, fleet: Fleet, rng: np.random.Generator) -> np
     return counts
 
 
+def scaled_at(law: MessageLaw, nodes: np.ndarray, counts: Tensor) -> Outcomes:
+    """Return counts that are weighted to a likelihood of 1 at their nodes, and so stay in range.
+
+    >>> scaled_at(coin(), np.array([1]), torch.tensor([[[1.0, 0.0]]])).log_weight.exp().round()
+    tensor([4.], dtype=torch.float64)
+    """
+    return Outcomes(counts, -(law.log_probs().detach()[nodes] * counts.flatten(1)).sum(1))
+
+
 def _draw(mixture: MessageLaw, fleet: Fleet, draws: int, rng: np.random.Generator) -> Outcomes:
     """Failures are independent of θ, so they cancel from the weights."""
     picked = rng.permutation(_evenly(array(mixture.weights), draws, rng))
     counts = tensor_like(counts_at(mixture, picked, fleet, rng), mixture.probs)
-    kind = torch.float32 if fleet.sensors <= SINGLE_PRECISION else counts.dtype
-    log_probs, log_shares = mixture.log_probs().T.to(kind), mixture.weights.log().to(kind)
-    log_density = []
-    for rows in counts.flatten(1).to(kind).split(max(1, 2 * CHUNK // len(log_shares))):
-        terms = torch.addmm(log_shares, rows, log_probs)
-        peak = terms.amax(1, keepdim=True)
-        log_density.append(floored_exp(terms.sub_(peak), -50).sum(1).log() + peak[:, 0])
-    return Outcomes(counts, -torch.cat(log_density).to(counts.dtype) - math.log(draws))
+    scaled = scaled_at(mixture, picked, counts)
+    skipped = NEGLIGIBLE if len(mixture.weights) > DENSE_NODES else None
+    sample = scaled.in_precision(fleet.sensors)
+    density = weighted_sums(sample, mixture, mixture.weights[None], skipped)[:, 0]
+    return Outcomes(counts, scaled.log_weight - (draws * density).log())
 
 
 def sampler(

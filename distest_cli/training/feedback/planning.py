@@ -18,9 +18,9 @@ from distest_cli.evaluation.feedback import Openings
 from distest_cli.models.broadcast import Broadcaster, LogLaw
 from distest_cli.models.rounds import Round, Timetable
 from distest_cli.theory.belief import Belief
-from distest_cli.theory.counts import Fleet
+from distest_cli.theory.counts import Fleet, precision_for
 from distest_cli.theory.edges import Edges
-from distest_cli.theory.sampling import Sampler, draw_counts, precision_for
+from distest_cli.theory.sampling import Sampler, draw_counts
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.feedback.codebook import Codebook, RoundTable
 from distest_cli.training.feedback.compander import Compander

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from distest_cli.base.devices import array, tensor_like
+from distest_cli.base.devices import CPU, array, tensor, tensor_like
 from distest_cli.base.errors import InputError
 from distest_cli.base.progress import track
 from distest_cli.base.seeds import stream
@@ -17,8 +17,9 @@ from distest_cli.models.scheme import Scheme
 from distest_cli.sources.reduction import density_matrices
 from distest_cli.sources.world import World
 from distest_cli.theory.counts import Fleet, count_outcomes, list_outcomes
+from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw
-from distest_cli.theory.moments import moments
+from distest_cli.theory.moments import moments, powers
 from distest_cli.theory.risk import bayes_risk, fusion_risk
 from distest_cli.training.checkpoint import Checkpoint, State
 from distest_cli.training.knowledge.base import Knowledge
@@ -26,6 +27,7 @@ from distest_cli.training.networks.schedule import Networks, turns
 from distest_cli.training.optimisers import Adam, finite
 
 MOST_ENTRIES = 100_000_000  # count vectors × batch, and readings × hidden units in a batch
+MOST_KEPT = 1 << 21  # count vectors × samples, up to which their likelihoods are worked out once
 PIECE = 6250  # readings passed through the controller at once, so that they stay in cache
 STAGES = ("controller", "fusion")
 
@@ -59,28 +61,28 @@ class _Trainer:
         self.grid = objective.source.grid.float()
         theta, readings = known.samples(settings.sampling)
         self.theta = tensor_like(theta, self.grid)
+        self._everyone = torch.arange(len(theta), device=self.grid.device)
         self.prior_mean = theta.mean(0).tolist()
         self.readings = None
         if settings.knowledge == "samples" or objective.source.noiseless:
             self.readings = torch.cat([tensor_like(part, self.grid) for part in readings])
         self.controller = Network.controller(self.scheme, settings.network)
         self.fusion = Network.fusion(self.scheme, settings.network, self.kinds, settings.prior.size)
+        kind = (self.scheme.num_messages, objective.independent_bits)
         self.outcomes = {
-            stage: list_outcomes(
-                Fleet(k, self.kinds), self.scheme.num_messages, objective.independent_bits
-            ).like(self.grid)
+            stage: list_outcomes(Fleet(k, self.kinds), *kind).like(self.grid)
             for stage, k in zip(STAGES, (settings.k_s, settings.k_f), strict=True)
         }
         self.weights, self.optimisers = {}, {}
-        for stage, networks in zip(
-            STAGES, ([self.controller] * self.kinds, [self.fusion]), strict=True
-        ):
+        stages = {"controller": [self.controller] * self.kinds, "fusion": [self.fusion]}
+        for stage, networks in stages.items():
             rng = stream(settings.seed, stage)
             start = np.concatenate([network.random_weights(rng) for network in networks])
             self.weights[stage] = tensor_like(start, self.grid).requires_grad_()
             self.optimisers[stage] = Adam(self.weights[stage])
         self.losses: dict[str, list[float]] = {stage: [] for stage in STAGES}
         self._inputs = fusion_inputs(self.scheme, self.outcomes["fusion"].counts, self.kinds)
+        self._powers = powers(self._law(self._everyone, self.grid))
         # What the network that is not being trained gives: each sample's γ, or each estimate.
         self._fixed: dict[str, Tensor] = {}
 
@@ -111,15 +113,23 @@ class _Trainer:
     def _estimates(self) -> Tensor:
         return self.fusion(self.weights["fusion"], self._inputs).squeeze(1).tanh()
 
+    def _law(self, rows: Tensor, probs: Tensor) -> MessageLaw:
+        theta = self.theta[rows]
+        return MessageLaw(theta, theta.new_full((len(rows),), 1 / len(rows)), probs)
+
+    def _fusion_moments(self, rows: Tensor) -> Tensor:
+        if "likelihoods" in self._fixed:
+            return (self._powers[:, rows] @ self._fixed["likelihoods"].index_select(0, rows)).T
+        law = self._law(rows, self._fixed["fusion"][:, rows])
+        return moments(self.outcomes["fusion"], law, negligible=None)
+
     def _batch_loss(self, stage: str, rows: Tensor) -> tuple[Tensor, Tensor]:
         """Return the loss to descend, and the stage's own loss."""
-        probs = self._fixed[stage][:, rows] if stage == "fusion" else self._probs(rows)
-        theta = self.theta[rows]
-        law = MessageLaw(theta, theta.new_full((len(rows),), 1 / len(rows)), probs)
-        m = moments(self.outcomes[stage], law, negligible=None)
         if stage == "fusion":
-            loss = fusion_risk(m, self._estimates())
+            loss = fusion_risk(self._fusion_moments(rows), self._estimates())
             return loss, loss
+        law = self._law(rows, self._probs(rows))
+        m = moments(self.outcomes[stage], law, negligible=None)
         if self.settings.schedule == "sequential":
             loss = bayes_risk(m)
             return loss, loss
@@ -132,15 +142,19 @@ class _Trainer:
         return torch.from_numpy(order).to(self.grid.device).split(self.settings.batch_size)
 
     @torch.no_grad()
-    def _fix_the_other(self, stage: str) -> Tensor:
+    def _fix_the_other(self, stage: str) -> dict[str, Tensor]:
         if stage == "controller":
-            return self._estimates()
-        batches = self._batches(np.arange(len(self.theta)))
-        return torch.cat([self._probs(rows) for rows in batches], 1)
+            return {stage: self._estimates()}
+        batches, table = self._everyone.split(self.settings.batch_size), self.outcomes[stage].table
+        probs = torch.cat([self._probs(rows) for rows in batches], 1)
+        if len(self.theta) * table.shape[1] > MOST_KEPT:
+            return {stage: probs}
+        logs = self._law(self._everyone, probs).log_probs() @ table[:-1] + table[-1]
+        return {stage: probs, "likelihoods": floored_exp(logs, -50)}
 
     def epoch(self, stage: str, number: int) -> None:
         if stage not in self._fixed:
-            self._fixed = {stage: self._fix_the_other(stage)}
+            self._fixed = self._fix_the_other(stage)
         size, shares = len(self.theta), []
         for rows in self._batches(stream(self.settings.seed, "epoch", number).permutation(size)):
             loss, own = self._batch_loss(stage, rows)
@@ -149,10 +163,7 @@ class _Trainer:
         self.losses[stage].append(finite(torch.stack(shares).sum(), stage))
 
     def state(self, stage: str) -> State:
-        losses, adam = (
-            tensor_like(self.losses[stage], self.objective.source.grid),
-            self.optimisers[stage],
-        )
+        losses, adam = tensor(self.losses[stage], CPU), self.optimisers[stage]
         return {"weights": adam.weights, "losses": losses, "mean": adam.mean, "square": adam.square}
 
     def restore(self, stage: str, state: State) -> None:

@@ -26,7 +26,6 @@ from distest_cli.training.objective import Objective
 from distest_cli.training.optimisers import Loss, adam
 from distest_cli.training.search.edge_batch import EdgeBatch, edges_of
 from distest_cli.training.search.edge_risks import law_of, surrogate_risks, true_risks
-from distest_cli.training.search.edge_starts import STRETCHES
 from distest_cli.training.search.edge_teams import choose_team
 from distest_cli.training.search.fleet_starts import Starts
 from distest_cli.training.search.surrogate import has_surrogate
@@ -116,7 +115,7 @@ class _EdgeSearch(EdgeSchedule):
     @cached_property
     def _ladders(self) -> list[list[Edges]]:
         near = [depth for depth in self._depths if abs(depth - self.depth) <= 1]
-        ladders = [self.starts.ladder(self.groups, d, s) for d in near for s in STRETCHES]
+        ladders = [self.starts.ladder(self.groups, depth) for depth in near]
         if len(self.starts.kinds) > 1:
             shallow = self._depths[: self.depth + 2]
             ladders += [self.starts.own_ladders(self.groups, depth) for depth in shallow]

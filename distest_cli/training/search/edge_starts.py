@@ -18,7 +18,7 @@ MOST_CELLS = 4096  # of a ladder: an MSE of 2e-8, and as fine as evaluation can 
 SHORTEST_PERIOD = 4.4  # sigmas in which a wave may run through its messages; noise erases less
 STEPS_A_CELL = 3  # of the grid of readings, for a cell to be seen whole
 REACH = 2.5  # sigmas beyond the range in which an edge still tells something
-STRETCHES = (1.0, 1.15, 1.35, 1.6)  # about even steps from one depth of a binary ladder to the next
+SLACK = 1.6  # by which a ladder's cells may be narrower than is thought worth trying
 LLOYD_STEPS = 40  # enough after so good a start; more would chase the accidents of samples
 NODES_A_LLOYD_CELL = 16  # with fewer, the start is as good as the nodes can show
 WIDEST_BEAT = 6.0  # the slowest wave's cells over the fastest's; beyond it a ladder does better
@@ -121,7 +121,7 @@ class KindStarts:
             for depth in range(min(groups, MOST_CELLS.bit_length()))
             if not depth
             or (
-                self.width(depth) * STRETCHES[-1] > narrowest
+                self.width(depth) * SLACK > narrowest
                 and ladder_cells(groups, self.num_messages, depth) <= MOST_CELLS
             )
         ]
@@ -146,24 +146,19 @@ class KindStarts:
             return cuts
         return np.interp(cuts, centres(len(readings)), readings) + 1e-9 * cuts
 
-    def placed(self, rung: Edges, cells: int, stretch: float) -> Edges:
-        """Return a rung of a ladder with so many cells, moved from [0, 1] to the readings.
-
-        A ``stretch`` above 1 gives the numbers of cells that lie between two depths.
-        """
+    def placed(self, rung: Edges, cells: int) -> Edges:
+        """Return a rung of a ladder with so many cells, moved from [0, 1] to the readings."""
         if cells not in self._ends:
             self._ends[cells] = self._cuts(cells)
         cuts, margin = self._ends[cells], self._margin * (not self.source.noiseless)
         shares = np.r_[-2, np.arange(cells + 1) / cells, 3]
         beyond = np.r_[3 * cuts[0] - 2 * cuts[-1], cuts, 3 * cuts[-1] - 2 * cuts[0]]
-        moved = rung.mapped(lambda u: np.interp(0.5 + (u - 0.5) * stretch, shares, beyond))
+        moved = rung.mapped(lambda u: np.interp(u, shares, beyond))
         return moved.pruned(cuts[0] - margin, cuts[-1] + margin, 0)
 
-    def ladder(self, groups: int, depth: int, stretch: float = 1.0) -> list[Edges]:
+    def ladder(self, groups: int, depth: int) -> list[Edges]:
         cells = ladder_cells(groups, self.num_messages, depth)
-        return [
-            self.placed(rung, cells, stretch) for rung in ladder(groups, self.num_messages, depth)
-        ]
+        return [self.placed(rung, cells) for rung in ladder(groups, self.num_messages, depth)]
 
     @property
     def reach(self) -> tuple[float, float]:

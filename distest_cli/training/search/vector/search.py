@@ -50,19 +50,18 @@ class VectorStage(Stage):
     rate: float  # Adam's, in sigmas
     draws: int = 0  # count vectors a step; the designs are then ranked on three times as many
     swept: int = 0  # the best so many also enter again, after a person-by-person sweep
-    tied: bool = False  # all the sensors of a pattern's colour move together
 
 
 class VectorSchedule:
     patterns = 96
     pattern_stages = (
-        VectorStage(16, 15, "surrogate", 0.4, tied=True),
+        VectorStage(16, 15, "surrogate", 0.4),
         VectorStage(6, 40, "surrogate", 0.4, draws=128),
     )
     surrogate_wins = 0.8  # times the best plain start's risk, below which it is trusted
     surrogate_stages = (
-        VectorStage(3, 50, "surrogate", 0.3, swept=3),
-        VectorStage(2, 50, "surrogate", 0.3, draws=768, swept=2),
+        VectorStage(3, 50, "surrogate", 0.3),
+        VectorStage(2, 50, "surrogate", 0.3, draws=768),
         VectorStage(1, 900, "true", 0.25, draws=768),
     )
     true_stages = (
@@ -143,17 +142,10 @@ class _VectorSearch(VectorSchedule):
             pairs = zip(designs[: self.settings.scaled(stage.swept)], itertools.cycle(self._views))
             designs += [person_by_person(design, view, rng) for design, view in pairs]
         batch = self._batch(designs)
-        loss, start = self._loss(stage, batch, name), batch.positions
-        blurs = tensor_like(self.starts.starts.blurs(groups, 0), start)[:, None]
-        owners = torch.as_tensor(self.starts.colours if stage.tied else np.arange(groups))
-        still = start.new_zeros(len(start), int(owners.max()) + 1, start.shape[2])
-        owners = owners.to(start.device)
-
-        def placed(moves: Tensor) -> Tensor:
-            return start + blurs * moves[:, owners]
-
-        state = adam(lambda moves: loss(placed(moves)), still, stage.steps, "edges", stage.rate)
-        batch = replace(batch, positions=placed(state["weights"]))
+        loss = self._loss(stage, batch, name)
+        blurs = tensor_like(self.starts.starts.blurs(groups, 0), batch.positions)[:, None]
+        state = adam(loss, batch.positions, stage.steps, "edges", stage.rate * blurs)
+        batch = replace(batch, positions=state["weights"])
         scores = state["losses"][-VIEWS:].mean(0)
         if stage.draws and len(designs) > 1:
             scores = torch.stack([self._score(x, 3 * stage.draws, VIEWS) for x in batch.designs()])
