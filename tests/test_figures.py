@@ -13,7 +13,7 @@ from matplotlib.colors import rgb_to_hsv, to_rgb
 
 from distest_cli.base.files import file_hash
 from distest_cli.base.resources import EXPERIMENTS, PACKAGE
-from distest_cli.figures import cache, draw
+from distest_cli.figures import design_job, draw
 from distest_cli.figures.claims import judge
 from distest_cli.figures.experiment import select
 from distest_cli.figures.looks import looks_of
@@ -41,8 +41,10 @@ panels:
 
 @pytest.fixture
 def trainings(monkeypatch):
-    calls, train = [], cache.train_design
-    monkeypatch.setattr(cache, "train_design", lambda *args: (calls.append(args), train(*args))[1])
+    calls, train = [], design_job.train_design
+    monkeypatch.setattr(
+        design_job, "train_design", lambda *args: (calls.append(args), train(*args))[1]
+    )
     return calls
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from distest_cli.figures import pictures
+from distest_cli.figures import draw as drawing
 from tests.support import QUICK_WORDS
 
 
@@ -52,8 +52,8 @@ def test_a_sweep_makes_its_own_files_and_its_runs_again(distest):
 
 
 def test_a_picture_is_drawn_again_only_if_it_changed_or_is_damaged(distest, monkeypatch):
-    drawn, draw = [], pictures.draw_figure
-    monkeypatch.setattr(pictures, "draw_figure", lambda *args: drawn.append(draw(*args)))
+    drawn, draw = [], drawing.draw_figure
+    monkeypatch.setattr(drawing, "draw_figure", lambda *args: drawn.append(draw(*args)))
     text = "title: t\npanels: [{values: [5, 9], series: [{label: %s, method: pcrlb}]}]"
 
     def picture(label):

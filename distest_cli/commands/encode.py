@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
+from distest_cli.base.imports import uncollected
 from distest_cli.base.settings import Layout, Seed
 from distest_cli.commands.arguments import Arguments
 from distest_cli.commands.compose import options
-from distest_cli.commands.imports import uncollected
 from distest_cli.commands.streaming import StreamOptions, write_and_report
 from distest_cli.tables.files import table_files
 

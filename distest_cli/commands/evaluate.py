@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from distest_cli.base.files import write_table
+from distest_cli.base.imports import uncollected
 from distest_cli.base.schema import OPEN, convert, flatten
 from distest_cli.commands.arguments import Arguments
 from distest_cli.commands.compose import single
-from distest_cli.commands.imports import uncollected
 from distest_cli.commands.printing import print_grid, print_report
 from distest_cli.tables.files import table_files
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from distest_cli.base.imports import uncollected
 from distest_cli.commands.arguments import Arguments
 from distest_cli.commands.compose import options, single
-from distest_cli.commands.imports import uncollected
 from distest_cli.commands.launch import HydraLauncher
 from distest_cli.commands.printing import raise_failures
 from distest_cli.figures.experiment import select

@@ -3,11 +3,11 @@
 from typing import Any
 
 from distest_cli.base.errors import InputError
+from distest_cli.base.imports import uncollected
 from distest_cli.base.progress import say_once
 from distest_cli.base.settings import Settings
 from distest_cli.commands.arguments import Arguments
 from distest_cli.commands.compose import jobs_of
-from distest_cli.commands.imports import uncollected
 from distest_cli.commands.launch import HydraLauncher
 from distest_cli.commands.printing import print_grid, print_report, raise_failures
 from distest_cli.runs.identity import finished_run

@@ -1,30 +1,21 @@
 """Train and score what experiments ask for, once: results are cached by what they depend on."""
 
 import json
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import torch
 
-from distest_cli.base.devices import pick_device, working_on
-from distest_cli.base.files import data_hash, file_hash, write, write_json
-from distest_cli.base.settings import EvalSettings, Settings
-from distest_cli.figures.answers import answer
+from distest_cli.base.files import data_hash, write_json
+from distest_cli.base.imports import uncollected
+from distest_cli.base.settings import EvalSettings
 from distest_cli.figures.experiment import Experiment, Request
 from distest_cli.figures.opened import OpenedInputs
-from distest_cli.models.design import Design
 from distest_cli.runs.identity import device_types
 from distest_cli.runs.jobs import Launcher, check_device, run_jobs
-from distest_cli.runs.locks import locked
-from distest_cli.runs.manifest import FIGURE_CODE, MODEL, code_hash
-from distest_cli.runs.model_file import design_bytes, load_design
-from distest_cli.runs.workspace import CHECKPOINT
-from distest_cli.training.checkpoint import Checkpoint
-from distest_cli.training.design import check_trainable, train_design
-from distest_cli.training.optimisers import Losses
+from distest_cli.runs.manifest import FIGURE_CODE, code_hash
 
 
 def store_entry(path: Path, value: Any) -> None:
@@ -38,69 +29,6 @@ def stored_entry(path: Path) -> Any:
         return entry["value"] if entry["hash"] == data_hash(entry["value"]) else None
     except (OSError, ValueError, KeyError, TypeError):
         return None
-
-
-@dataclass(frozen=True)
-class _DesignJob:
-    """One design, or none for baselines, with the requests that it answers, by file name."""
-
-    name: str
-    folder: Path
-    design: Settings | None
-    device: str
-    requests: dict[str, Request]
-    inputs: OpenedInputs
-
-    @property
-    def cost(self) -> int:
-        """A rough rank, so that long jobs start first and the cores finish together."""
-        if not (s := self.design):
-            return len(self.requests)
-        smooth = s.quantizer == "table" and s.groups == 1
-        slow = s.recipe == "paper" or bool(s.robust.snr_db) or (smooth and s.effort >= 1)
-        slow |= s.prior.size > 1
-        return s.bits + 2 * (smooth or bool(s.feedback) or len(s.noise.scales) > 1) + 8 * slow
-
-    @property
-    def runs_with(self) -> Settings | None:
-        return self.design or next(iter(self.requests.values())).test
-
-    def _waiting(self) -> list[str]:
-        return [name for name in self.requests if stored_entry(self.folder / name) is None]
-
-    def is_done(self) -> bool:
-        return not self._waiting()
-
-    def _trained(self, settings: Settings, device: torch.device) -> tuple[Design, Losses, str]:
-        model, record = self.folder / MODEL, stored_entry(self.folder / "training.json")
-        if not (record and model.is_file() and record["model"] == file_hash(model)):
-            progress = self.folder / f".{device.type}{CHECKPOINT}"
-            checkpoint = Checkpoint(device, progress)
-            design, losses = train_design(settings, device, checkpoint, self.inputs.of(settings))
-            write(model, design_bytes(design))
-            record = {
-                "settings": asdict(settings),
-                "model": file_hash(model),
-                "losses": losses,
-                "device": device.type,
-            }
-            store_entry(self.folder / "training.json", record)
-            progress.unlink(missing_ok=True)
-        return load_design(model, settings, device)[0], record["losses"], record["device"]
-
-    def run(self, number: int) -> None:
-        self.folder.mkdir(parents=True, exist_ok=True)
-        device = pick_device(self.device, number)
-        with locked(self.folder), working_on(device, self.design.threads if self.design else 1):
-            design, losses, trained_on = None, Losses(), device.type
-            if self.design:
-                design, losses, trained_on = self._trained(self.design, device)
-            for name in self._waiting():
-                request = self.requests[name]
-                world = self.inputs.world(request.test)
-                columns = answer(request, design, losses, world, device)
-                devices = sorted({device.type, trained_on})
-                store_entry(self.folder / name, {"columns": columns, "devices": devices})
 
 
 @dataclass(frozen=True)
@@ -134,22 +62,24 @@ class Cache:
     def compute(self, launcher: Launcher) -> dict[str, str]:
         """Fill the cache, and return the error of each job that failed."""
         check_device(self.device, launcher)
-        jobs: dict[Path, _DesignJob] = {}
+        self.folder.mkdir(parents=True, exist_ok=True)
+        if all(stored_entry(path) for path in self.places):
+            return {}
+        with uncollected():  # a full cache needs no torch
+            from distest_cli.figures.design_job import DesignJob
+            from distest_cli.training.design import check_trainable
+
+        jobs: dict[Path, DesignJob] = {}
         for experiment in self.experiments:
             for point, path in zip(experiment.points, self.places_of(experiment), strict=True):
-                request, cells = point.request, point.cells
-                if path.parent not in jobs:
-                    if request.design:
-                        check_trainable(request.design, self._inputs.of(request.design))
-                    name = (
-                        f"{experiment.path.name}, {cells['series']}, seed {cells['seed']}"
-                        f" ({path.parent.name[:6]})"
-                    )
-                    jobs[path.parent] = _DesignJob(
-                        name, path.parent, request.design, self.device, {}, self._inputs
-                    )
-                jobs[path.parent].requests[path.name] = request
-        self.folder.mkdir(parents=True, exist_ok=True)
+                design, cells, entry = point.request.design, point.cells, path.parent
+                if entry not in jobs:
+                    if design:
+                        check_trainable(design, self._inputs.of(design))
+                    name = f"{experiment.path.name}, {cells['series']}, seed {cells['seed']}"
+                    name += f" ({entry.name[:6]})"
+                    jobs[entry] = DesignJob(name, entry, design, self.device, {}, self._inputs)
+                jobs[entry].requests[path.name] = point.request
         return run_jobs(sorted(jobs.values(), key=lambda job: -job.cost), launcher, self.folder)
 
     @property
@@ -169,13 +99,9 @@ class Cache:
         rows = []
         for point, path in zip(experiment.points, self.places_of(experiment), strict=True):
             columns = stored_entry(path)["columns"]
-            cells = {
-                key: str(v) if isinstance(v, list | dict) else v for key, v in point.cells.items()
-            }
-            rows += [
-                cells | dict(zip(columns, row, strict=True))
-                for row in zip(*columns.values(), strict=True)
-            ]
+            cells = {k: str(v) if isinstance(v, list | dict) else v for k, v in point.cells.items()}
+            values = zip(*columns.values(), strict=True)
+            rows += [cells | dict(zip(columns, row, strict=True)) for row in values]
         table = pd.DataFrame(rows)
         last = [name for name in ("seed", "group", "message", "x", "y", "stderr") if name in table]
         return table[[name for name in table if name not in last] + last]

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -22,6 +22,8 @@ PAPER = "paper"
 POWER = re.compile(r"[+-]?\d+\.?\d*[eE][+-]?\d+")
 RESERVED = ("index", "claims", "readme", "manifest", "defaults")
 TABLE_COLUMNS = ("panel", "series", "method", "seed", "group", "message", "x", "y", "stderr")
+
+Resolver = Callable[[dict[str, Any]], Settings]
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,14 @@ class Experiment:
             raise InputError("panels and seeds must each list at least one entry")
         if spec.diagram:
             resolve(train)
-        number = 0
+        number, known = 0, dict[str, Settings]()
+
+        def resolved(keys: dict[str, Any]) -> Settings:
+            """Most points share their design with others."""
+            if (name := repr(keys)) not in known:
+                known[name] = settings_of(keys)
+            return known[name]
+
         for index, panel in enumerate(spec.panels):
             if not panel.series:
                 raise InputError(f"panels[{index}].series must list at least one entry")
@@ -127,7 +136,7 @@ class Experiment:
                     raise InputError("panels must make at most 24 panels")
                 for place, series in enumerate(panel.series):
                     try:
-                        self._add(number, panel, series, outer, train)
+                        self._add(number, panel, series, outer, train, resolved)
                     except InputError as error:
                         raise InputError(f"panels[{index}].series[{place}]: {error}") from error
                 self._check_reference(index, number, panel)
@@ -159,6 +168,7 @@ class Experiment:
         series: Series,
         outer: dict[str, Any],
         train: dict[str, Any],
+        resolved: Resolver,
     ) -> None:
         learned, xs = series.method in LEARNED, _check_series(panel, series, train)
         for names in (outer | inner for inner in _repeats(series.each)):
@@ -169,7 +179,8 @@ class Experiment:
                 raise InputError(f'label "{label}" is used twice for one point of a panel')
             for x, seed in itertools.product(xs, self.spec.seeds[: None if learned else 1]):
                 whole = int(x) if x is not None and x == int(x) else x
-                request = _request(panel, series, train | {"seed": seed}, names | {"x": whole})
+                keys, values = train | {"seed": seed}, names | {"x": whole}
+                request = _request(panel, series, keys, values, resolved)
                 self.points.append(Point(cells | names | {"seed": seed, "x": x}, request))
                 if len(self.points) > MOST_POINTS:
                     raise InputError(f"a figure may have at most {MOST_POINTS:,} points")
@@ -193,14 +204,16 @@ def _check_series(panel: Panel, series: Series, train: dict[str, Any]) -> list[A
     return [None]
 
 
-def _request(panel: Panel, series: Series, train: dict[str, Any], names: dict[str, Any]) -> Request:
+def _request(
+    panel: Panel, series: Series, train: dict[str, Any], names: dict[str, Any], resolved: Resolver
+) -> Request:
     train = train | flatten(series.train)
     if panel.axis in ("sensors", "total_bits"):
         keys = [key for key in ("scheme", "bits", "quantizer") if key in train]
-        bits = settings_of({key: _filled(train[key], names) for key in keys}).bits
+        bits = resolved({key: _filled(train[key], names) for key in keys}).bits
         sensors = names["x"] / (bits if panel.axis == "total_bits" else 1)
         names = names | {"k": convert(Sensors, sensors, "values, as a count of sensors,")}
-    settings = settings_of(_keys(train, names))
+    settings = resolved(_keys(train, names))
     if settings.data.path or settings.out:
         raise InputError("train cannot set data or out: figures use simulated sensors")
     if settings.quantizer != "network" and (

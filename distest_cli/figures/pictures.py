@@ -7,11 +7,10 @@ from pathlib import Path
 import pandas as pd
 
 from distest_cli.base.files import data_hash, file_hash
+from distest_cli.base.imports import uncollected
 from distest_cli.base.resolve import resolve
 from distest_cli.base.resources import CONF
 from distest_cli.figures.cache import Cache, store_entry, stored_entry
-from distest_cli.figures.diagrams import draw_diagram
-from distest_cli.figures.draw import draw_figure
 from distest_cli.figures.experiment import Experiment
 from distest_cli.runs.locks import locked
 from distest_cli.runs.manifest import code_hash
@@ -55,6 +54,10 @@ class PictureJob:
         return there and stored_entry(self.folder / RECORD) == self._record()
 
     def run(self, number: int) -> None:
+        with uncollected():  # a full cache needs neither matplotlib nor torch
+            from distest_cli.figures.diagrams import draw_diagram
+            from distest_cli.figures.draw import draw_figure
+
         self.folder.mkdir(parents=True, exist_ok=True)
         with locked(self.folder):
             if (spec := self.experiment.spec).diagram:

@@ -32,7 +32,7 @@ RUN_CODE = (
 FIGURE_CODE = (
     *NUMERICAL_CODE,
     "runs/model_file.py",
-    *(f"figures/{name}.py" for name in ("cache", "answers", "opened")),
+    *(f"figures/{name}.py" for name in ("cache", "design_job", "answers", "opened")),
 )
 
 Manifest = dict[str, Any]

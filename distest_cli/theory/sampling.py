@@ -7,6 +7,7 @@ distance times Chernoff's bound on how often that happens. The other half come f
 which keeps every weight bounded. A vector has too many pairs for that, and gets plain draws.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -14,9 +15,10 @@ import torch
 from torch import Tensor
 
 from distest_cli.base.devices import array, tensor_like
-from distest_cli.theory.counts import Fleet, Outcomes
+from distest_cli.theory.counts import Fleet, Outcomes, precision_for
+from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw
-from distest_cli.theory.moments import DENSE_NODES, NEGLIGIBLE, weighted_sums
+from distest_cli.theory.moments import DENSE_NODES, TILE, weighted_sums
 
 ANCHORS_AN_ERROR = 1.0  # nodes drawn from in a standard error; their laws then overlap well
 LEAST_ANCHORS, MOST_ANCHORS = 64, 2048
@@ -167,11 +169,18 @@ def _draw(mixture: MessageLaw, fleet: Fleet, draws: int, rng: np.random.Generato
     """Failures are independent of θ, so they cancel from the weights."""
     picked = rng.permutation(_evenly(array(mixture.weights), draws, rng))
     counts = tensor_like(counts_at(mixture, picked, fleet, rng), mixture.probs)
-    scaled = scaled_at(mixture, picked, counts)
-    skipped = NEGLIGIBLE if len(mixture.weights) > DENSE_NODES else None
-    sample = scaled.in_precision(fleet.sensors)
-    density = weighted_sums(sample, mixture, mixture.weights[None], skipped)[:, 0]
-    return Outcomes(counts, scaled.log_weight - (draws * density).log())
+    kind = precision_for(fleet.sensors)
+    if len(mixture.weights) > DENSE_NODES:
+        scaled = scaled_at(mixture, picked, counts)
+        density = weighted_sums(scaled.in_precision(fleet.sensors), mixture, mixture.weights[None])
+        return Outcomes(counts, scaled.log_weight - (draws * density[:, 0]).log())
+    log_probs, log_shares = mixture.log_probs().T.to(kind), mixture.weights.log().to(kind)
+    log_density = []
+    for rows in counts.flatten(1).to(kind).split(2 * TILE // len(log_shares)):
+        terms = torch.addmm(log_shares, rows, log_probs)
+        peak = terms.amax(1, keepdim=True)
+        log_density.append(floored_exp(terms.sub_(peak), -50).sum(1).log() + peak[:, 0])
+    return Outcomes(counts, -torch.cat(log_density).to(counts.dtype) - math.log(draws))
 
 
 def sampler(
