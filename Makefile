@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 READY := .venv/.installed
 
-.PHONY: install figures test lint bench reference
+.PHONY: install figures test test-slow lint bench reference
 
 install: $(READY)
 
@@ -15,7 +16,10 @@ figures: $(READY)
 	$(BIN)/distest figures $(ARGS)
 
 test: $(READY)
-	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: $(READY)
+	$(PYTEST) -m slow $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

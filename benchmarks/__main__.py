@@ -10,7 +10,7 @@ from typing import Any
 
 from benchmarks.field import field
 from benchmarks.process import ROOT, Row, timed
-from benchmarks.release import field_speed_ups, figures_speed_up, speed_ups
+from benchmarks.release import field_speed_ups, figures_speed_up, speed_ups, tests_speed_up
 
 SCHEMES: dict[str, tuple[Row, int]] = {
     "binary, 4 dB": ({"snr_db": 4}, 10),
@@ -110,8 +110,7 @@ def sensors() -> Iterator[Row]:
 
 
 def figures() -> Iterator[Row]:
-    paper = ",".join(f"fig{number:02d}" for number in range(1, 19))
-    for line in (f"figures only={paper}", "figures"):
+    for line in ("figures only=paper", "figures"):
         with tempfile.TemporaryDirectory() as folder:
             for cache in ("cold", "cached"):
                 yield {"cache": cache} | _command(folder, line)
@@ -131,6 +130,7 @@ SECTIONS = {
         speed_ups,
         field_speed_ups,
         figures_speed_up,
+        tests_speed_up,
     )
 }
 

@@ -8,12 +8,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import pandas as pd
-
 from benchmarks.field import CASES, SETS, keys_of
-from benchmarks.process import ROOT, Row, timed, timed_in_turns
+from benchmarks.process import ROOT, Process, Row, run_in_turns, timed
 
-BASE = os.environ.get("BASE", "b092adb")
+BASE = os.environ.get("BASE", "558df46")
+TURN = 1.0  # seconds
+# With about how many times faster each is now.
+COMMANDS = {
+    "train -m snr_db=-4,0,4,8,12,16": 2,
+    "train snr_db=4 k_s=100000 groups=auto": 3,
+    "train +scenario=locate25": 1.5,
+}
 
 
 @contextmanager
@@ -29,31 +34,24 @@ def _trees() -> Iterator[list[tuple[Path, Path]]]:
         yield pairs
 
 
-def _seconds(line: str, trees: list[tuple[Path, Path]]) -> list[float]:
-    words = ["-m", "distest_cli", *line.split()]
-    return [timed(words, folder, tree)[1]["seconds"] for tree, folder in trees]
-
-
 def _row(work: str, before: float, now: float) -> Row:
     return {"work": work, BASE: before, "now": now, "ratio": before / now}
 
 
+def _side_by_side(work: str, line: str, trees: list[tuple[Path, Path]], expected: float) -> Row:
+    """The release gets turns that are longer by the ratio that is ``expected``."""
+    before, now = (Process(["-m", "distest_cli", *line.split()], at, tree) for tree, at in trees)
+    run_in_turns([(before, TURN * expected), (now, TURN)])
+    return _row(work, before.seconds, now.seconds) | {
+        f"MB at {BASE}": before.peak_mb,
+        "MB now": now.peak_mb,
+    }
+
+
 def speed_ups() -> Iterator[Row]:
-    with _trees() as trees:
-        for preset in ("groups16db", "winding_onehot2", "winding_parallel2"):
-            # A winding's other rows would take longer than its search.
-            brief = "" if "groups" in preset else " eval.sensors=[50] eval.trials=0"
-            whole = _seconds(f"train +scenario={preset} out={preset}{brief}", trees)
-            runs = [folder / preset for _, folder in trees]
-            manifests = (json.loads((run / "manifest.json").read_bytes()) for run in runs)
-            yield _row(f"{preset}: search, s", *(m["timings"]["training"] for m in manifests))
-            query = f"method == 'bound' and sensors == {50 if brief else 250}"
-            tables = (pd.read_csv(run / "metrics.csv").query(query) for run in runs)
-            yield _row(f"{preset}: MSE", *(table.mse.item() for table in tables))
-            if not brief:
-                yield _row(f"{preset}: whole command, s", *whole)
-                again = _seconds(f"train +scenario={preset} out={preset}", trees)
-                yield _row(f"{preset}: already stored, s", *again)
+    for line, expected in COMMANDS.items():
+        with _trees() as trees:
+            yield _side_by_side(line, line, trees, expected)
 
 
 def field_speed_ups() -> Iterator[Row]:
@@ -71,5 +69,14 @@ def field_speed_ups() -> Iterator[Row]:
 
 def figures_speed_up() -> Iterator[Row]:
     with _trees() as trees:
-        runs = [(*pair, turn) for pair, turn in zip(trees, (4.0, 2.0), strict=True)]
-        yield _row("cold figures, s", *timed_in_turns(["-m", "distest_cli", "figures"], runs))
+        yield _side_by_side("figures, cold", "figures", trees, 1.5)
+        yield _side_by_side("figures, with a full cache", "figures", trees, 5)
+
+
+def tests_speed_up() -> Iterator[Row]:
+    """One after the other, since some tests have time limits that a pause would use up."""
+    with _trees() as trees:
+        words = ["-m", "pytest", "--numprocesses", "2", "--dist", "worksteal", "-m", "not slow"]
+        before, now = (timed(words, tree, tree)[1] for tree, _ in trees)
+        peaks = {f"MB at {BASE}": before["peak MB"], "MB now": now["peak MB"]}
+        yield _row("make test", before["seconds"], now["seconds"]) | peaks

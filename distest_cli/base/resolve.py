@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import is_dataclass, replace
 from typing import Any
 
 from distest_cli.base.errors import InputError, suggest
@@ -93,7 +93,8 @@ def under_conditions(settings: Settings, changes: Mapping[str, Any]) -> Settings
             raise InputError(f'"{key}" is not a condition of evaluation{suggest(key, CONDITIONS)}')
     if "eval.trials" in changes:  # trials that are asked for are all run
         changes = {"eval.most_readings": None} | changes
-    merged = merge(asdict(settings), changes)
+    keys = {key: vars(x) if is_dataclass(x) else x for key, x in vars(settings).items()}
+    merged = merge(keys, changes)
     tested = resolve(merged)
     _require(
         tested.sensor.is_function == settings.sensor.is_function,
@@ -120,11 +121,9 @@ def _check_design(s: Settings) -> None:
         s.scheme != "binary" or s.bits == 1,
         f"scheme=binary sends 1 bit, got bits={s.bits}; use scheme=onehot or scheme=parallel",
     )
-    _require(
-        s.quantizer in TRAINED_QUANTIZERS or re.search(r"[./\\]", s.quantizer),
-        f"quantizer must be one of network, table or FILE.csv, got {s.quantizer!r}"
-        + suggest(s.quantizer, TRAINED_QUANTIZERS),
-    )
+    if not (s.quantizer in TRAINED_QUANTIZERS or re.search(r"[./\\]", s.quantizer)):
+        got = f"got {s.quantizer!r}{suggest(s.quantizer, TRAINED_QUANTIZERS)}"
+        raise InputError(f"quantizer must be one of network, table or FILE.csv, {got}")
     budget = "epochs" if s.recipe == "paper" else "steps"
     _require(
         s.schedule == "sequential" or s.rounds <= getattr(s, budget),
@@ -210,12 +209,10 @@ def _is_plain(value: Any) -> bool:
 
 def _check_sensor(s: Settings) -> None:
     kind, built_in = s.sensor.kind, (ADDITIVE, PATH_LOSS)
-    hint = f"; write {kind}:NAME" if kind.endswith(".py") else suggest(kind, built_in)
-    _require(
-        kind in built_in or FUNCTION.fullmatch(kind) or PASSED.fullmatch(kind),
-        f"sensor must be additive, path_loss, FILE.py:NAME or package.module:NAME, got {kind!r}"
-        + hint,
-    )
+    if not (kind in built_in or FUNCTION.fullmatch(kind) or PASSED.fullmatch(kind)):
+        hint = f"; write {kind}:NAME" if kind.endswith(".py") else suggest(kind, built_in)
+        forms = "additive, path_loss, FILE.py:NAME or package.module:NAME"
+        raise InputError(f"sensor must be {forms}, got {kind!r}{hint}")
     for name, value in s.sensor.args.items():
         _require(
             _is_plain(value),

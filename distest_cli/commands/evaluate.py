@@ -13,10 +13,8 @@ from distest_cli.tables.files import table_files
 
 def main(arguments: Arguments) -> None:
     keys = flatten(single(arguments)[0])
-    folder, output = (
-        convert(Path, keys.pop("run"), "run"),
-        convert(Path | None, keys.pop("output"), "output"),
-    )
+    folder = convert(Path, keys.pop("run"), "run")
+    output = convert(Path | None, keys.pop("output"), "output")
 
     with uncollected():
         from distest_cli.runs.run import Run

@@ -98,11 +98,9 @@ class Histories:
         self._dtype, self._failure, self._rng = precision_for(sensors), failure, rng
         self._centre = FeedbackCentre(design.timetable, design.posterior, self._dtype)
         self._rounds = self._centre.rounds(sensors)
-        self._truth, self._nodes, self._probs = (
-            LogLaw.of(law, self._dtype),
-            law.nodes,
-            array(law.probs),
-        )
+        self._truth = LogLaw.of(law, self._dtype)
+        self._nodes = law.nodes
+        self._probs = array(law.probs)
         self._powers = powers(replace(law, weights=torch.ones_like(law.weights)), True)
         first = slice(design.timetable.opening)
         fleet = Fleet(self._rounds[0].stop, first.stop, failure)

@@ -113,10 +113,8 @@ class Holdout:
             scores = {name: _metrics(end[0], trials, scale, names) for name, end in ends.items()}
             plain = {} if mean is None else {"mean": np.broadcast_to(mean, once.truth.shape)}
             if known is not None:
-                fitting, num_messages = (
-                    trials_of(known, k, count, rng),
-                    design.quantizer.scheme.num_messages,
-                )
+                fitting = trials_of(known, k, count, rng)
+                num_messages = design.quantizer.scheme.num_messages
                 plain = alternatives(fitting, once, scale, num_messages, pooled)
             scores |= {name: _metrics(values, once, scale, names) for name, values in plain.items()}
             rows += [{"method": name, "sensors": k} | score for name, score in scores.items()]

@@ -47,10 +47,8 @@ def _against_truth(
 
 def _map(axes: Axes, truth: np.ndarray, estimates: np.ndarray, names: list[str]) -> None:
     """Draw the first two components, coloured by the distance in all of them."""
-    errors, shown = (
-        np.linalg.norm(estimates - truth, axis=1),
-        slice(None, None, -(-len(truth) // ARROWS)),
-    )
+    errors = np.linalg.norm(estimates - truth, axis=1)
+    shown = slice(None, None, -(-len(truth) // ARROWS))
     lines = np.stack([truth[shown, :2], estimates[shown, :2]], 1)
     axes.add_collection(LineCollection(list(lines), colors="#999999", linewidths=0.3, zorder=1))
     dots = axes.scatter(

@@ -126,11 +126,9 @@ class Joined(Stream):
 
     def _kept(self) -> list[np.ndarray]:
         """Return each kept column's first text in each bin, and name the kept columns."""
-        keep, joins, logs = (
-            self._wanted.keep,
-            self._wanted.form.join or [],
-            self._logs + self._aside,
-        )
+        keep = self._wanted.keep
+        joins = self._wanted.form.join or []
+        logs = self._logs + self._aside
         timing = [x for x in keep if x in joins or any(x in log.timing for log in logs)]
         title = (timing or joins)[0]
         self.kept_names = ["time" if title.isdecimal() and not timing else title]

@@ -44,10 +44,8 @@ def shifted(
 
     Only a gap at or before column ``last_used`` matters.
     """
-    values, sample = (
-        _parsed(short, is_missing),
-        _parsed(full[:: -(-len(full) // SAMPLE)], is_missing),
-    )
+    values = _parsed(short, is_missing)
+    sample = _parsed(full[:: -(-len(full) // SAMPLE)], is_missing)
     middles, spreads = np.array([_profile(column) for column in sample.T]).T
     size, gap = values.shape[1], sample.shape[1] - values.shape[1]
 

@@ -84,10 +84,8 @@ class MessageLaw:
         factor = math.gcd(len(self.nodes), 1 << max(0, int(math.log2(room + 1e-9))))
         if factor == 1:
             return self
-        middle, blocks = (
-            slice(factor // 2 - 1, factor // 2 + 1),
-            self.probs.unflatten(1, (-1, factor)),
-        )
+        middle = slice(factor // 2 - 1, factor // 2 + 1)
+        blocks = self.probs.unflatten(1, (-1, factor))
         probs = blocks[:, :, middle].mean(2)
         # A law from samples is ragged, and the nodes that would be dropped average that out.
         ragged = (probs.sqrt() - blocks.mean(2).sqrt()).square().sum(2).mean()

@@ -17,17 +17,9 @@ from distest_cli.theory.edges import Edges
 from distest_cli.theory.law import MessageLaw, flip_matrix
 from distest_cli.theory.partition import best_runs
 from distest_cli.training.feedback.compander import Compander
+from distest_cli.training.feedback.schedule import RoundSchedule
 from distest_cli.training.objective import Objective
 from distest_cli.training.search.edge_risks import law_of
-
-ELSEWHERE = 1e-3  # the chance that θ is nowhere near: far readings then say which way it lies
-FAINT = 1e-3  # share of its peak, below which a sampled density is mostly error
-FARTHEST = 3.0  # window widths, beyond which a value counts as no further
-PLACES = 48  # where a cut may first be put; Lloyd's steps then move it freely
-LLOYD_STEPS = 8
-SLIVER = 0.1  # sigmas; a sensor function's narrower cells are its accidents
-# Shares of a message's worth that may go, to save a broadcast's bit or a whole table.
-BIT_PRICE, TABLE_PRICE = 0.0015, 0.01
 
 
 def _first_messages(means: np.ndarray, weights: np.ndarray, num_messages: int) -> np.ndarray:
@@ -36,7 +28,7 @@ def _first_messages(means: np.ndarray, weights: np.ndarray, num_messages: int) -
     values, shares = (np.take_along_axis(x, order, 1) for x in (means, weights))
     gaps = np.diff(values, prepend=values[:, :1])
     crowding = np.cbrt(shares * gaps**2 + 1e-30).cumsum(1)  # as the cuts of a fine quantizer
-    marks = np.arange(PLACES + 1)[:, None] / PLACES * crowding[:, None, -1:]
+    marks = np.linspace(0, 1, RoundSchedule.places + 1)[:, None] * crowding[:, None, -1:]
     places = (crowding[:, None] < marks).sum(2)
     places[:, -1] = means.shape[1]
     totals = (np.pad(x.cumsum(1), ((0, 0), (1, 0))) for x in (shares, shares * values))
@@ -48,22 +40,15 @@ def _first_messages(means: np.ndarray, weights: np.ndarray, num_messages: int) -
 def _merits(means: np.ndarray, weights: np.ndarray, channel: np.ndarray) -> np.ndarray:
     """Return [codewords, J, messages]: less the expected squared error, were that message sent."""
     (codewords, _), num_messages = means.shape, len(channel)
-    messages, slots = (
-        _first_messages(means, weights, num_messages),
-        num_messages * np.arange(codewords)[:, None],
+    messages = _first_messages(means, weights, num_messages)
+    slots = num_messages * np.arange(codewords)[:, None]
+    cells, size = (slots + messages).ravel(), codewords * num_messages
+    mass, moment = (
+        np.bincount(cells, x.ravel(), size).reshape(codewords, num_messages) @ channel
+        for x in (weights, weights * means)
     )
-    for _ in range(LLOYD_STEPS):
-        mass, moment = (
-            np.bincount((slots + messages).ravel(), x.ravel(), codewords * num_messages).reshape(
-                codewords, num_messages
-            )
-            @ channel
-            for x in (weights, weights * means)
-        )
-        heard = np.where(mass > 1e-12, moment / mass.clip(1e-12), 10 * FARTHEST)
-        merits = 2 * means[..., None] * (heard @ channel)[:, None] - (heard**2 @ channel)[:, None]
-        messages = merits.argmax(2)
-    return merits
+    heard = np.where(mass > 1e-12, moment / mass.clip(1e-12), 10 * RoundSchedule.farthest)
+    return 2 * means[..., None] * (heard @ channel)[:, None] - (heard**2 @ channel)[:, None]
 
 
 def _edges(merits: np.ndarray, grid: np.ndarray) -> Edges:
@@ -83,7 +68,7 @@ class RoundTable:
     law: MessageLaw
 
 
-class Codebook:
+class Codebook(RoundSchedule):
     """Tables for windows from ``narrowest`` wide upwards, on as few codewords as will do.
 
     Widths are on the codewords' scale.
@@ -103,7 +88,7 @@ class Codebook:
         table = self._build(count, narrowest)
         while 2 * count <= most_codewords:
             finer = self._build(2 * count, narrowest)
-            if self._serves(table, finer, narrowest, BIT_PRICE):
+            if self._serves(table, finer, narrowest, self.bit_price):
                 break
             count, table = 2 * count, finer
         self.codewords = scale.value(centres(count))
@@ -117,20 +102,22 @@ class Codebook:
         distances = (self._places - codewords) / widths
         logs = -(distances**2) / 2
         windows = np.exp((logs - logs.max(1, keepdims=True)).clip(-40)) * self._even
-        return windows / windows.sum(1, keepdims=True), distances.clip(-FARTHEST, FARTHEST)
+        return windows / windows.sum(1, keepdims=True), distances.clip(
+            -self.farthest, self.farthest
+        )
 
     def _build(self, count: int, width: float) -> RoundTable:
         objective, (windows, distances) = self._objective, self._windows(count, width)
-        source, wary, kinds = objective.source, windows + ELSEWHERE * self._prior, []
+        source, wary, kinds = objective.source, windows + self.elsewhere * self._prior, []
         channel = flip_matrix(objective.scheme.num_messages, objective.flip_prob)
         step = float(source.grid[1] - source.grid[0])
         for kind in range(source.kinds):
             matrix = array(source.matrix[kind]).astype(float)
-            matrix[matrix < FAINT * matrix.max(1, keepdims=True)] = 0
+            matrix[matrix < self.faint * matrix.max(1, keepdims=True)] = 0
             seen = self._prior @ matrix > 1e-9
             matrix, grid = matrix[:, seen], array(source.grid).astype(float)[seen]
             means = (wary * distances) @ matrix / (wary @ matrix)
-            sliver = step / 2 if source.additive else SLIVER * source.of_kind(kind).spread()
+            sliver = step / 2 if source.additive else self.sliver * source.of_kind(kind).spread()
             merits = _merits(means, windows @ matrix, channel)
             kinds.append([_edges(x, grid).pruned(-np.inf, np.inf, sliver) for x in merits])
         edges = [each for codeword in zip(*kinds, strict=True) for each in codeword]
@@ -158,5 +145,5 @@ class Codebook:
         while len(self._tables) <= octave:
             wider = self.narrowest * 2 ** len(self._tables)
             last, own = self._tables[-1], self._build(len(self.codewords), wider)
-            self._tables.append(last if self._serves(last, own, wider, TABLE_PRICE) else own)
+            self._tables.append(last if self._serves(last, own, wider, self.table_price) else own)
         return self._tables[octave]

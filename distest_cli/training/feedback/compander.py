@@ -7,10 +7,7 @@ import numpy as np
 
 from distest_cli.base.devices import array
 from distest_cli.sources.source import Source
-
-PACE_NODES = 256  # between which a sensor function's pace is measured
-LEAST_PACE = 0.15  # share of the mean pace that a stretch gets even if readings tell nothing there
-RARE = 2e-5  # the prior's mass at each end that gets no codewords of its own
+from distest_cli.training.feedback.schedule import RoundSchedule
 
 
 @dataclass(frozen=True)
@@ -23,10 +20,10 @@ class Compander:
 
     @classmethod
     def of(cls, source: Source) -> Self:
-        coarse = source.coarsened(PACE_NODES)
+        coarse = source.coarsened(RoundSchedule.pace_nodes)
         nodes = array(coarse.nodes).astype(float).reshape(source.states, -1)[0]
         mass = array(coarse.weights).reshape(source.states, -1).sum(0).cumsum()
-        low, high = np.searchsorted(mass / mass[-1], [RARE, 1 - RARE])
+        low, high = np.searchsorted(mass / mass[-1], [RoundSchedule.rare, 1 - RoundSchedule.rare])
         low, high = max(min(low, high - 1), 0), min(max(high, low + 1), len(nodes) - 1)
         ends = np.r_[-1, (nodes[1:] + nodes[:-1]) / 2, 1][[low, high + 1]]
         if source.additive:
@@ -34,7 +31,7 @@ class Compander:
             return cls(ends, np.array([-1.0, 1.0]), np.mean(sigmas**-2) ** -0.5 * 2 / np.ptp(ends))
         nodes, roots = nodes[low : high + 1], coarse.matrix[:, low : high + 1].sqrt()
         paces = 2 * np.sqrt(array(roots.diff(dim=1).square().sum(2).mean(0)).astype(float)) + 1e-9
-        least = LEAST_PACE * paces.sum() * np.diff(nodes) / np.ptp(ends)
+        least = RoundSchedule.least_pace * paces.sum() * np.diff(nodes) / np.ptp(ends)
         lengths = np.r_[0, (paces + least).cumsum()]
         places = (2 * lengths / lengths[-1] - 1) * (1 - 1 / len(nodes))
         return cls(np.r_[ends[0], nodes, ends[1]], np.r_[-1, places, 1], 2 / float(paces.sum()))

@@ -10,13 +10,10 @@ from distest_cli.models.feedback import FeedbackDesign
 from distest_cli.models.one_round import OneRoundDesign
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.feedback.planning import nodes_for, plan_rounds
+from distest_cli.training.feedback.schedule import RoundSchedule
 from distest_cli.training.knowledge.base import Knowledge
 from distest_cli.training.optimisers import Losses
 from distest_cli.training.search.contest import FINEST_SEARCHED, best_quantizer
-
-DEPLOYED_STEP = 0.55  # standard errors between fusion's nodes: enough for four times the sensors
-LEAST_DEPLOYED = 256
-MOSTLY_FIRST = 0.25  # share of the sensors in the first round, from which one round may be as good
 
 
 def train_feedback(s: Settings, known: Knowledge, checkpoint: Checkpoint) -> tuple[Design, Losses]:
@@ -24,12 +21,14 @@ def train_feedback(s: Settings, known: Knowledge, checkpoint: Checkpoint) -> tup
     plan, risks = plan_rounds(s.search, objective, s.feedback, checkpoint)
     sensors, most = min(objective.sensors), max(s.k_f, *objective.sensors)
     error = math.sqrt(plan.risk * sensors / most)
-    size = max(nodes_for(error, DEPLOYED_STEP, objective), LEAST_DEPLOYED)
+    size = max(
+        nodes_for(error, RoundSchedule.deployed_step, objective), RoundSchedule.least_deployed
+    )
     quantizer, scale = known.of_edges(plan.edges), known.prior.scale
     design = FeedbackDesign(
         quantizer, scale, known.posterior(quantizer, size), timetable=plan.timetable
     )
-    if plan.knobs.first >= MOSTLY_FIRST * sensors or plan.risk < 4 * FINEST_SEARCHED:
+    if plan.knobs.first >= RoundSchedule.mostly_first * sensors or plan.risk < 4 * FINEST_SEARCHED:
         truth, rng = known.law(quantizer, 2 * size), stream(s.seed, "judging")
         histories = Histories(design, truth, sensors, objective.failure_prob, rng)
         plain, losses = best_quantizer(s, known, checkpoint)

@@ -24,27 +24,12 @@ from distest_cli.theory.sampling import Sampler, draw_counts
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.feedback.codebook import Codebook, RoundTable
 from distest_cli.training.feedback.compander import Compander
+from distest_cli.training.feedback.schedule import RoundSchedule
 from distest_cli.training.objective import Objective
 from distest_cli.training.search.contest import free_groups, whole_groups
 from distest_cli.training.search.edge_risks import law_of
 from distest_cli.training.search.edge_search import best_ladder, search_edges
 from distest_cli.training.search.fleet_starts import Starts
-
-LEAST_DRAWS, MOST_DRAWS = 256, 8192  # histories a plan
-WORK = 1 << 23  # draws × nodes × rounds a plan, within those limits
-GAUGED = 256  # histories that show how wide the posterior is before a round
-PLAYED_STEP = 1.3  # of the least standard errors between the nodes that plans are played on
-LEAST_NODES, MOST_NODES = 64, 2048
-FINEST_WINDOW, WIDEST_WINDOW = 1 / 16, 1 / 8  # of the noise, as the grid is; and of the range
-ENTRIES = (
-    1 << 21
-)  # codewords × kinds × messages × nodes of one table, as far as FEW_CODEWORDS allows
-FEW_CODEWORDS, MOST_CODEWORDS = 64, 1024
-MOST_PHASES = 16
-REACH = 1.5  # noise widths within which one codeword serves; by then a bit tells under half as much
-STRIDE = 2**0.5  # from a number of sensors in the first round to the next that is tried
-MOST_MOVES = 12
-LEAST_GAIN = 0.001  # share of the risk, under which a move is taken for sampling error
 
 
 @dataclass(frozen=True)
@@ -94,12 +79,13 @@ class _Opening:
 
 def nodes_for(error: float, step: float, objective: Objective) -> int:
     """Return a power of 2 of nodes that lie about ``step`` times ``error`` apart, or closer."""
-    room = 4 * ENTRIES / FEW_CODEWORDS / objective.source.kinds / objective.scheme.num_messages
-    wanted = np.clip(2 / (step * error + 1e-9), LEAST_NODES, min(MOST_NODES, max(room, 256)))
+    each = RoundSchedule.few_codewords * objective.source.kinds * objective.scheme.num_messages
+    most = np.clip(4 * RoundSchedule.entries / each, 256, RoundSchedule.most_nodes)
+    wanted = np.clip(2 / (step * error + 1e-9), RoundSchedule.least_nodes, most)
     return 2 ** math.ceil(math.log2(wanted) - 1e-9)
 
 
-class _Planner:
+class _Planner(RoundSchedule):
     def __init__(
         self,
         settings: SearchSettings,
@@ -112,22 +98,28 @@ class _Planner:
         source, num_messages = objective.source, objective.scheme.num_messages
         self._starts, scale = Starts(source, num_messages), Compander.of(source)
         self._noise, error = scale.noise, scale.noise / scale.stretch / math.sqrt(self._sensors)
-        played = objective.on_nodes(nodes_for(error, PLAYED_STEP, objective))
+        played = objective.on_nodes(nodes_for(error, self.played_step, objective))
         self._objective = replace(played, source=played.source.single_precision())
         nodes, self._dtype = played.source.nodes, precision_for(self._sensors)
         narrowest = max(
-            scale.stretch * max(error, 2 * source.states / len(nodes)), FINEST_WINDOW * scale.noise
+            scale.stretch * max(error, 2 * source.states / len(nodes)),
+            self.finest_window * scale.noise,
         )
-        room = ENTRIES / source.kinds / num_messages / nodes_for(error, PLAYED_STEP / 2, objective)
-        codewords = min(max(room / source.states, FEW_CODEWORDS), 4 / narrowest, MOST_CODEWORDS)
+        finer = nodes_for(error, self.played_step / 2, objective)
+        room = self.entries / source.kinds / num_messages / finer
+        codewords = min(
+            max(room / source.states, self.few_codewords), 4 / narrowest, self.most_codewords
+        )
         self._codebook = Codebook(
-            self._objective, scale, min(narrowest, WIDEST_WINDOW), int(max(codewords, 16))
+            self._objective, scale, min(narrowest, self.widest_window), int(max(codewords, 16))
         )
         self._broadcaster = Broadcaster(nodes, self._codebook.codewords, self._dtype)
         places = tensor(self._broadcaster.places / self._broadcaster.step, nodes.device)
         self._in_codewords = Belief.over(places, torch.zeros_like(places)).powers
-        work = settings.effort * WORK / len(nodes) / (broadcasts + 1)
-        self._draws = int(np.clip(work, LEAST_DRAWS, MOST_DRAWS * max(settings.effort, 0.25)))
+        work = settings.effort * self.work / len(nodes) / (broadcasts + 1)
+        self._draws = int(
+            np.clip(work, self.least_draws, self.most_draws * max(settings.effort, 0.25))
+        )
         self._drawn = lru_cache(maxsize=3)(self._draw)
         self._logs: dict[RoundTable, LogLaw] = {}
         self._ladders: dict[int, _Opening] = {}
@@ -155,11 +147,12 @@ class _Planner:
     ) -> tuple[RoundTable, int, int]:
         """Return a round's table, phases and span, to suit the usual width of the posterior."""
         step, codebook = 2 / len(self._codebook.codewords), self._codebook
-        widths = step * Belief(belief.log_weights[:GAUGED], self._in_codewords).variance.sqrt()
-        width = float(mass[:GAUGED] @ widths / mass[:GAUGED].sum()) + 1e-9
-        reach = math.sqrt(max(0, (knobs.cover * width) ** 2 - (REACH * self._noise) ** 2))
+        gauged = Belief(belief.log_weights[: self.gauged], self._in_codewords)
+        widths = step * gauged.variance.sqrt()
+        width = float(mass[: self.gauged] @ widths / mass[: self.gauged].sum()) + 1e-9
+        reach = math.sqrt(max(0, (knobs.cover * width) ** 2 - (self.reach * self._noise) ** 2))
         span = min(round(2 * reach / step), len(codebook.codewords))
-        phases = max(1, min(size, span, MOST_PHASES))
+        phases = max(1, min(size, span, self.most_phases))
         return codebook.table(knobs.blur * width), phases, span * (phases > 1)
 
     @torch.no_grad()
@@ -211,9 +204,9 @@ class _Planner:
     ) -> list[RoundPlan]:
         """Return each plan on the way to one that no single knob improves."""
         way = [best]
-        for _ in range(MOST_MOVES):
+        for _ in range(self.most_moves):
             plans = (self.plan(knobs, opening) for knobs in self._moves(way[-1].knobs, stride))
-            better = next((p for p in plans if p.risk < (1 - LEAST_GAIN) * way[-1].risk), None)
+            better = next((p for p in plans if p.risk < (1 - self.least_gain) * way[-1].risk), None)
             if not better:
                 break
             way.append(better)
@@ -237,9 +230,9 @@ def plan_rounds(
     """
     planner = _Planner(settings, objective, broadcasts, checkpoint)
     scan = [planner.plan(Knobs(size)) for size in track(list(planner.first_sizes()), "rounds")]
-    way = planner.descend(min(scan, key=lambda plan: plan.risk), STRIDE)
+    way = planner.descend(min(scan, key=lambda plan: plan.risk), RoundSchedule.stride)
     knobs = way[-1].knobs
     if tuned := [(planner.plan(knobs, each), each) for each in planner.searched(knobs.first)]:
         plan, opening = min(tuned, key=lambda pair: pair[0].risk)
-        way += planner.descend(plan, STRIDE**0.5, opening)
+        way += planner.descend(plan, RoundSchedule.stride**0.5, opening)
     return min(way, key=lambda plan: plan.risk), [plan.risk for plan in way]

@@ -11,8 +11,8 @@ from distest_cli.training.networks.controller import Controller, network_objecti
 from distest_cli.training.objective import Objective
 from distest_cli.training.optimisers import Losses
 from distest_cli.training.search.edge_search import search_edges
-from distest_cli.training.search.edge_starts import MOST_CELLS, SHORTEST_PERIOD
 from distest_cli.training.search.fleet_starts import Starts
+from distest_cli.training.search.schedules import EdgeSchedule
 from distest_cli.training.search.table_search import search_table
 from distest_cli.training.search.vector.search import search_vector
 
@@ -54,7 +54,9 @@ def free_groups(objective: Objective, starts: Starts) -> int:
     """Return the number of groups beyond which more are of little use."""
     sensors, kinds = min(objective.sensors), objective.source.kinds
     if objective.is_faultless:
-        return min(sensors, math.ceil(math.log(MOST_CELLS, starts.num_messages) - 1e-9))
+        return min(
+            sensors, math.ceil(math.log(EdgeSchedule.most_cells, starts.num_messages) - 1e-9)
+        )
     if sensors <= OWN_QUANTIZERS:
         return whole_groups(sensors, kinds)
     # A pair of waves for each halving of the range down to the noise, and two pairs to spare.
@@ -75,7 +77,7 @@ def _best_edges(
     # A ladder needs no tuning, so it can be finer than the search can see.
     searched = starts.sharpest.depths(groups, starts.sharpest.narrowest)
     finest = starts.sharpest.depths(
-        groups, SHORTEST_PERIOD / starts.num_messages * known.least_noise
+        groups, EdgeSchedule.shortest_period / starts.num_messages * known.least_noise
     )
     if known.edge_objective.is_faultless:
         found.add(known.of_edges(starts.ladder(groups, finest[-1])))

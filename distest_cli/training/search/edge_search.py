@@ -28,28 +28,8 @@ from distest_cli.training.search.edge_batch import EdgeBatch, edges_of
 from distest_cli.training.search.edge_risks import law_of, surrogate_risks, true_risks
 from distest_cli.training.search.edge_teams import choose_team
 from distest_cli.training.search.fleet_starts import Starts
+from distest_cli.training.search.schedules import EdgeSchedule
 from distest_cli.training.search.surrogate import has_surrogate
-
-
-class EdgeSchedule:
-    # A start shows its promise in 20 steps.
-    surrogate_stages = (Stage(48, 20), Stage(12, 40), Stage(4, 60))
-    true_stages = (Stage(8, 24), Stage(3, 56), Stage(1, 120))
-    # Adam's rates, in widths of a blurred edge. The true risk is sampled, so it needs less.
-    surrogate_rate, true_rate = 0.15, 0.08
-    # The surrogate is exact only in the limit of many sensors. With so few bits from each kind, it
-    # can choose the wrong kind of design. Beyond a few kinds, many are alike and count together.
-    few_bits, few_kinds = 45, 12
-    # The true risk over the surrogate, outside which that has misled: as where a sensor function
-    # has stretches that tell nothing.
-    trusted = (0.95, 1.3)
-    tilt = 1.5  # over a range of SNRs, weights of 1 / sigma^1.5 make the levels count about equally
-    surrogate_step, true_step = 3.0, 0.8  # standard errors between nodes
-    most_nodes = 1024  # over up to four states of the noise; the surrogate takes half as many
-    most_pairs = 1 << 22  # in a step of the first stage; on more nodes it keeps fewer designs
-    draws = 512  # count vectors a step
-    library, teams = 256, 8  # waves to choose from, and times that a team is chosen
-    least_choice = 16  # waves for each of many kinds
 
 
 @dataclass(frozen=True)
@@ -115,7 +95,7 @@ class _EdgeSearch(EdgeSchedule):
     @cached_property
     def _ladders(self) -> list[list[Edges]]:
         near = [depth for depth in self._depths if abs(depth - self.depth) <= 1]
-        ladders = [self.starts.ladder(self.groups, depth) for depth in near]
+        ladders = [self.starts.ladder(self.groups, d, s) for d in near for s in self.stretches]
         if len(self.starts.kinds) > 1:
             shallow = self._depths[: self.depth + 2]
             ladders += [self.starts.own_ladders(self.groups, depth) for depth in shallow]

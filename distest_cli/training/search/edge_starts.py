@@ -13,17 +13,7 @@ from distest_cli.base.devices import array
 from distest_cli.sources.lattice import centres
 from distest_cli.sources.source import Source
 from distest_cli.theory.edges import Edges
-
-MOST_CELLS = 4096  # of a ladder: an MSE of 2e-8, and as fine as evaluation can follow
-SHORTEST_PERIOD = 4.4  # sigmas in which a wave may run through its messages; noise erases less
-STEPS_A_CELL = 3  # of the grid of readings, for a cell to be seen whole
-REACH = 2.5  # sigmas beyond the range in which an edge still tells something
-SLACK = 1.6  # by which a ladder's cells may be narrower than is thought worth trying
-LLOYD_STEPS = 40  # enough after so good a start; more would chase the accidents of samples
-NODES_A_LLOYD_CELL = 16  # with fewer, the start is as good as the nodes can show
-WIDEST_BEAT = 6.0  # the slowest wave's cells over the fastest's; beyond it a ladder does better
-THINNEST = 0.25  # of a blurred edge: a cell that ends so thin was on its way to vanishing
-RARE = 1e-6  # share of the readings beyond which an edge is of no use
+from distest_cli.training.search.schedules import EdgeSchedule
 
 
 def gray(digits: np.ndarray) -> np.ndarray:
@@ -74,7 +64,9 @@ def vernier(
     """
     team = 2 if groups > 3 and rng.random() < 0.75 else 1
     teams = math.ceil(groups / team)
-    widths = finest * WIDEST_BEAT ** (rng.uniform(0.1, 1) * np.linspace(0, 1, teams) ** 1.5)
+    widths = finest * EdgeSchedule.widest_beat ** (
+        rng.uniform(0.1, 1) * np.linspace(0, 1, teams) ** 1.5
+    )
     widths, phases = widths * rng.uniform(0.97, 1.03, teams), rng.random(teams)
     waves = []
     for group in range(groups):
@@ -102,13 +94,16 @@ class KindStarts:
 
     @cached_property
     def _margin(self) -> float:
-        return REACH * self.source.spread(noisiest=True)
+        return EdgeSchedule.reach * self.source.spread(noisiest=True)
 
     @cached_property
     def narrowest(self) -> float:
         """The narrowest cell that is worth trying, and that the source's grid can show."""
         step = float(self.source.grid[1] - self.source.grid[0])
-        return max(SHORTEST_PERIOD / self.num_messages * self.sigma, STEPS_A_CELL * step)
+        return max(
+            EdgeSchedule.shortest_period / self.num_messages * self.sigma,
+            EdgeSchedule.steps_a_cell * step,
+        )
 
     def width(self, depth: int) -> float:
         """Return about how wide the cells of a ladder's finest wave are."""
@@ -118,11 +113,11 @@ class KindStarts:
         """Return the depths of the ladders whose cells are neither too narrow nor too many."""
         return [
             depth
-            for depth in range(min(groups, MOST_CELLS.bit_length()))
+            for depth in range(min(groups, EdgeSchedule.most_cells.bit_length()))
             if not depth
             or (
-                self.width(depth) * SLACK > narrowest
-                and ladder_cells(groups, self.num_messages, depth) <= MOST_CELLS
+                self.width(depth) * EdgeSchedule.stretches[-1] > narrowest
+                and ladder_cells(groups, self.num_messages, depth) <= EdgeSchedule.most_cells
             )
         ]
 
@@ -135,10 +130,10 @@ class KindStarts:
         weights += 1e-9 / len(weights)
         ends, dense = np.linspace(-1, 1, len(weights) + 1), np.r_[0, np.cbrt(weights).cumsum()]
         cuts = np.interp(np.linspace(0, dense[-1], cells + 1), dense, ends)
-        if cells * NODES_A_LLOYD_CELL <= len(weights):
+        if cells * EdgeSchedule.nodes_a_lloyd_cell <= len(weights):
             terms = (weights, weights * (ends[1:] + ends[:-1]) / 2)
             totals = [np.r_[0, term.cumsum()] for term in terms]
-            for _ in range(LLOYD_STEPS):
+            for _ in range(EdgeSchedule.lloyd_steps):
                 mass, moment = (np.diff(np.interp(cuts, ends, total)) for total in totals)
                 means = (moment / mass).clip(cuts[:-1], cuts[1:])
                 cuts[1:-1] = (means[1:] + means[:-1]) / 2
@@ -146,19 +141,24 @@ class KindStarts:
             return cuts
         return np.interp(cuts, centres(len(readings)), readings) + 1e-9 * cuts
 
-    def placed(self, rung: Edges, cells: int) -> Edges:
-        """Return a rung of a ladder with so many cells, moved from [0, 1] to the readings."""
+    def placed(self, rung: Edges, cells: int, stretch: float) -> Edges:
+        """Return a rung of a ladder with so many cells, moved from [0, 1] to the readings.
+
+        A ``stretch`` above 1 gives the numbers of cells that lie between two depths.
+        """
         if cells not in self._ends:
             self._ends[cells] = self._cuts(cells)
         cuts, margin = self._ends[cells], self._margin * (not self.source.noiseless)
         shares = np.r_[-2, np.arange(cells + 1) / cells, 3]
         beyond = np.r_[3 * cuts[0] - 2 * cuts[-1], cuts, 3 * cuts[-1] - 2 * cuts[0]]
-        moved = rung.mapped(lambda u: np.interp(u, shares, beyond))
+        moved = rung.mapped(lambda u: np.interp(0.5 + (u - 0.5) * stretch, shares, beyond))
         return moved.pruned(cuts[0] - margin, cuts[-1] + margin, 0)
 
-    def ladder(self, groups: int, depth: int) -> list[Edges]:
+    def ladder(self, groups: int, depth: int, stretch: float = 1.0) -> list[Edges]:
         cells = ladder_cells(groups, self.num_messages, depth)
-        return [self.placed(rung, cells) for rung in ladder(groups, self.num_messages, depth)]
+        return [
+            self.placed(rung, cells, stretch) for rung in ladder(groups, self.num_messages, depth)
+        ]
 
     @property
     def reach(self) -> tuple[float, float]:
@@ -174,9 +174,12 @@ class KindStarts:
 
     def tidied(self, edges: Edges, blur: float) -> Edges:
         """Return the edges without those that no reading reaches, and without slivers."""
-        shares, grid = (
-            (self.source.weights @ self.source.matrix[0]).double().cpu(),
-            self.source.grid.cpu(),
+        shares = (self.source.weights @ self.source.matrix[0]).double().cpu()
+        grid = self.source.grid.cpu()
+        seen = grid[
+            (shares.cumsum(0) > EdgeSchedule.rare)
+            & (shares.flip(0).cumsum(0).flip(0) > EdgeSchedule.rare)
+        ]
+        return edges.pruned(
+            float(seen[0]), float(seen[-1]), EdgeSchedule.thinnest * min(self.sigma, blur)
         )
-        seen = grid[(shares.cumsum(0) > RARE) & (shares.flip(0).cumsum(0).flip(0) > RARE)]
-        return edges.pruned(float(seen[0]), float(seen[-1]), THINNEST * min(self.sigma, blur))

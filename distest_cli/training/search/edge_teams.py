@@ -12,9 +12,7 @@ from torch import Tensor
 from distest_cli.theory.counts import Fleet
 from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw
-
-SWEEPS = 3  # over all the groups; few swaps are left after the second
-LEAST_OVERLAP = 1e-4  # stands for none, so that a group's factor can be divided out
+from distest_cli.training.search.schedules import EdgeSchedule
 
 
 def choose_team(
@@ -29,14 +27,14 @@ def choose_team(
 
     def log_overlap(wave: int, sensors: int) -> Tensor:
         overlap = failure + (1 - failure) * roots[wave] @ roots[wave].T
-        return sensors * overlap.clamp_min_(LEAST_OVERLAP).log_()
+        return sensors * overlap.clamp_min_(EdgeSchedule.least_overlap).log_()
 
     def total(logs: Tensor) -> float:
         return float(floored_exp(logs.clone(), -60).sum())
 
     team = (rng.integers(waves, size=fleet.groups) * kinds + own).tolist()
     logs = log_costs + sum(map(log_overlap, team, fleet.sizes))
-    for _ in range(SWEEPS):
+    for _ in range(EdgeSchedule.team_sweeps):
         for group, sensors in enumerate(fleet.sizes):
             rest, columns = logs - log_overlap(team[group], sensors), by_kind[group % kinds]
             confused = floored_exp(rest - rest.max(), -40) @ columns * columns

@@ -31,7 +31,7 @@ class Starts:
             return depth
         return min(depth, kind.depths(groups, kind.narrowest)[-1])
 
-    def ladder(self, groups: int, depth: int) -> list[Edges]:
+    def ladder(self, groups: int, depth: int, stretch: float = 1.0) -> list[Edges]:
         """Return one Gray code across the kinds, in which the noisiest send the first digits."""
         kinds = [self.kinds[group % len(self.kinds)] for group in range(groups)]
         order = sorted(range(groups), key=lambda group: _sharpness(kinds[group]))
@@ -41,19 +41,17 @@ class Starts:
         waves = {}
         for own, team in teams.items():
             size = len(team) + own * (own < depth)  # a shallower team borrows the first digits
-            cells, rungs = (
-                ladder_cells(size, self.num_messages, own),
-                ladder(size, self.num_messages, own),
-            )
+            cells = ladder_cells(size, self.num_messages, own)
+            rungs = ladder(size, self.num_messages, own)
             for group, rung in zip(team, rungs[-len(team) :], strict=True):
-                waves[group] = kinds[group].placed(rung, cells)
+                waves[group] = kinds[group].placed(rung, cells, stretch)
         return [waves[group] for group in range(groups)]
 
-    def own_ladders(self, groups: int, depth: int) -> list[Edges]:
+    def own_ladders(self, groups: int, depth: int, stretch: float = 1.0) -> list[Edges]:
         """Return a whole Gray code for each kind, as suits kinds that sense different things."""
         each = groups // len(self.kinds)
         return interleaved(
-            kind.ladder(each, self._bearable(kind, each, depth)) for kind in self.kinds
+            kind.ladder(each, self._bearable(kind, each, depth), stretch) for kind in self.kinds
         )
 
     def vernier(

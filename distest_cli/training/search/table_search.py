@@ -28,34 +28,10 @@ from distest_cli.training.halving import (
 )
 from distest_cli.training.objective import STEPS_A_SAMPLE, Objective, Risk
 from distest_cli.training.optimisers import Loss, adam
+from distest_cli.training.search.schedules import TableSchedule
 from distest_cli.training.search.surrogate import has_surrogate, surrogate_risk
 from distest_cli.training.search.table import AngleTable
 from distest_cli.training.search.table_starts import lattice_starts, structured_starts
-
-
-class TableSchedule:
-    starts = 160  # of each kind
-    first_look = 0.2  # the effort of a screening that only shows how fine the nodes must be
-    # New folds grow slowly, so the last stage gets the most steps.
-    surrogate_stages = (Stage(64, 24), Stage(24, 56), Stage(12, 120))
-    true_stages = (Stage(8, 24), Stage(3, 120), Stage(1, 240))
-    # With this few count vectors, steps are cheap: they need no surrogate, and more are affordable.
-    few_counts, cheap_stages = 3000, (Stage(32, 24), Stage(12, 64), Stage(4, 160), Stage(1, 400))
-    rugged = 2  # times the last stage's steps when there is no noise to smooth the landscape
-    rate = 0.065  # radians: about a standard error, which shakes a curve out of shallow optima
-    twin = 1.005  # scores within this factor are taken to belong to one design
-    most_folds = 48  # of a start: about as many as 1,024 nodes can follow
-    knots_per_sigma = 6  # finer knots gain nothing once noise has smoothed them
-    knot_step = 0.7  # standard errors; closer knots would exploit the gaps between nodes
-    node_step = 0.8  # standard errors between nodes, at most
-    lattice_step = 4.4  # standard errors between neighbouring strands; closer ones are confused
-    most_entries = 13_000_000  # counts × nodes up to which refining lists every count vector
-    screen_draws, draws = 512, 1536  # count vectors a step, where they are not listed
-    negligible = -15.0  # log probability; rarer errors do not steer a search
-    surrogate_nodes = 128  # it stays right with several standard errors between them
-    # The surrogate keeps a winding's strands too far apart. It is told of more sensors than there
-    # are, and that the simplex's boundary lies some standard errors further out.
-    boldness, wall = 1.15, 0.7
 
 
 def _laws(objective: Objective, controls: Tensor, groups: int) -> MessageLaw:

@@ -6,17 +6,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from distest_cli.models.scheme import Scheme
-
-MOVES = 12  # for each point of a lattice; enough to forget the snake
-WIDEST_LATTICE = 8  # points along a side; a start with more is a guess that waves make as well
-FOLDS_A_NOISE = 0.6  # folds over the inverse of the noise, beyond which it erases a wave
-SQUARE_AT = 4  # a wave is made square once its folds are this many times the noise wide
-MARGIN = 0.02  # an angle of exactly 0 or π/2 has no gradient
+from distest_cli.training.search.schedules import TableSchedule
 
 
 def _angles(height: np.ndarray, sharpness: float) -> np.ndarray:
     """Map heights in [0, 1] to angles; a high ``sharpness`` squares a wave off."""
-    return math.pi / 2 * np.clip(0.5 + sharpness * (height - 0.5), MARGIN, 1 - MARGIN)
+    return (
+        math.pi
+        / 2
+        * np.clip(0.5 + sharpness * (height - 0.5), TableSchedule.margin, 1 - TableSchedule.margin)
+    )
 
 
 def _wave(position: np.ndarray, folds: float, phase: float) -> np.ndarray:
@@ -77,7 +76,7 @@ def structured_starts(
         yield staircase(position, scheme, groups, sharpness)
     # Readings far outside the range give no gradient, so a fold begun there would stay for good.
     reached = position.clip(-2 * noise - 0.02, 1.02 + 2 * noise)
-    highest = max(1.5, min(most_folds, FOLDS_A_NOISE / noise))
+    highest = max(1.5, min(most_folds, TableSchedule.folds_a_noise / noise))
     for _ in range(count):
         top = highest ** rng.uniform(0.25, 1)
         waves = _frequencies(groups * scheme.angles, top, rng)[: groups * scheme.angles]
@@ -86,7 +85,9 @@ def structured_starts(
             folds, phase = waves[wave]
             ramp = (folds, phase) == (1, 0)
             height = _wave(position.clip(0, 1) if ramp else reached, folds, phase)
-            columns.append(_angles(height, 1 / max(1 - SQUARE_AT * noise * folds, 0.1)))
+            columns.append(
+                _angles(height, 1 / max(1 - TableSchedule.square_at * noise * folds, 0.1))
+            )
         yield np.stack(columns).reshape(groups, scheme.angles, -1).transpose(0, 2, 1)
 
 
@@ -98,7 +99,9 @@ def _walk(side: int, axes: int, rng: np.random.Generator) -> np.ndarray:
     path: list[tuple[int, ...]] = [()]
     for _ in range(axes):
         path = [(row, *point) for row in range(side) for point in path[:: (-1) ** row]]
-    for axis, step, turn in rng.integers([axes, 2, 2], size=(MOVES * len(path), 3)).tolist():
+    for axis, step, turn in rng.integers(
+        [axes, 2, 2], size=(TableSchedule.moves * len(path), 3)
+    ).tolist():
         path = path[::-1] if turn else path
         near = tuple(value + (2 * step - 1) * (i == axis) for i, value in enumerate(path[0]))
         if 0 <= near[axis] < side:
@@ -120,7 +123,7 @@ def lattice_starts(
     impossible, which sets them further apart from their neighbours than their distance shows.
     """
     axes = math.prod(shape)
-    widest = min(int(most_points ** (1 / axes)), WIDEST_LATTICE)
+    widest = min(int(most_points ** (1 / axes)), TableSchedule.widest_lattice)
     for index in range(count if axes > 1 and widest > 1 else 0):
         side = max(2, widest - index % 3)
         corners = _angles(_walk(side, axes, rng) / (side - 1), 1)

@@ -19,12 +19,7 @@ from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.sampling import counts_at, draw_nodes
 from distest_cli.training.objective import Objective
 from distest_cli.training.search.edge_risks import law_of
-
-DRAWS, MOST_DISTINCT = 2048, 900  # of the others' messages
-CELLS = 56  # of readings, between which edges may lie
-WAVES, LLOYD_STEPS = 16, 4
-WIDTHS = (0.08, 0.4)  # of those waves' cells, as shares of the range
-RARE = 3e-4  # share of the readings in a cell too empty to choose a message for
+from distest_cli.training.search.schedules import VectorSchedule
 
 
 def _gains(sums: Tensor, weights: Tensor) -> Tensor:
@@ -36,12 +31,12 @@ def _best_cells(
     sums: Tensor, weights: Tensor, num_messages: int, rng: np.random.Generator
 ) -> Tensor:
     """Return each wave's messages [cells, waves, messages], from sums [draws, 1 + D, cells]."""
-    cells = sums.shape[2]
-    widths = cells * WIDTHS[0] * (WIDTHS[1] / WIDTHS[0]) ** rng.random(WAVES) * 2 / num_messages
-    turns = np.arange(cells)[:, None] / widths + num_messages * rng.random(WAVES)
+    cells, waves, (low, high) = sums.shape[2], VectorSchedule.waves, VectorSchedule.sweep_widths
+    widths = cells * low * (high / low) ** rng.random(waves) * 2 / num_messages
+    turns = np.arange(cells)[:, None] / widths + num_messages * rng.random(waves)
     messages = torch.as_tensor(turns.astype(int) % num_messages, device=sums.device)
     sent = one_hot(messages, num_messages).to(sums)
-    for _ in range(LLOYD_STEPS):
+    for _ in range(VectorSchedule.lloyd_steps):
         totals = sums @ sent.flatten(1)
         estimates = totals[:, 1:] / totals[:, :1].clamp_min(1e-4)
         factors = torch.cat([estimates.square().sum(1, keepdim=True), -2 * estimates], 1)
@@ -54,10 +49,11 @@ def _posteriors(
     law: MessageLaw, group: int, failure: float, rng: np.random.Generator
 ) -> tuple[Tensor, Tensor]:
     """Return posteriors [draws, N] from the other sensors' messages, and each one's chance."""
-    nodes = draw_nodes(law, DRAWS, rng)
+    draws, most = VectorSchedule.sweep_draws, VectorSchedule.most_distinct
+    nodes = draw_nodes(law, draws, rng)
     counts = counts_at(law, nodes, Fleet(law.groups, law.groups, failure), rng)
     counts[:, group] = 0
-    counts = counts[: DRAWS * MOST_DISTINCT // max(len(distinct_rows(counts)[0]), MOST_DISTINCT)]
+    counts = counts[: draws * most // max(len(distinct_rows(counts)[0]), most)]
     first, kinds = distinct_rows(counts)
     evidence = tensor_like(counts[first], law.probs).flatten(1) @ law.log_probs().T
     belief = Belief.over(law.nodes, law.weights.log()).update(evidence)
@@ -71,7 +67,7 @@ def person_by_person(
     """Return the design after one sweep. Each of its groups is taken as one sensor."""
     source, num_messages = objective.source, objective.scheme.num_messages
     design, points = list(design), len(source.grid)
-    grid, stride = array(source.grid).astype(float), math.ceil(points / CELLS)
+    grid, stride = array(source.grid).astype(float), math.ceil(points / VectorSchedule.cells)
     terms = torch.cat([torch.ones_like(source.nodes[:, :1]), source.nodes], 1)
     for group in rng.permutation(len(design)).tolist():
         law = law_of(objective, design)
@@ -86,7 +82,7 @@ def person_by_person(
         sent = _best_cells(by_cell, weights, num_messages, rng)
         gains = _gains((by_cell @ sent.flatten(1)).unflatten(2, (-1, num_messages)), weights)
         if gains.max() > _gains(own, weights)[0]:
-            seen = np.flatnonzero(array(source.weights @ cells) > RARE)
+            seen = np.flatnonzero(array(source.weights @ cells) > VectorSchedule.rare)
             messages = array(sent[:, gains.argmax()].argmax(1))[seen]
             positions = grid[firsts[seen[1:]]] - (grid[1] - grid[0]) / 2
             design[group] = Edges(positions, messages).without_empty_cells()

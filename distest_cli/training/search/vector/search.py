@@ -11,7 +11,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 import torch
@@ -26,7 +25,6 @@ from distest_cli.theory.edges import Edges
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.halving import (
     Candidate,
-    Stage,
     at_effort,
     by_score,
     candidates,
@@ -39,44 +37,10 @@ from distest_cli.training.optimisers import Loss, adam
 from distest_cli.training.search.edge_batch import EdgeBatch, edges_of
 from distest_cli.training.search.edge_risks import surrogate_risks, true_risks
 from distest_cli.training.search.fleet_starts import Starts
+from distest_cli.training.search.schedules import VectorSchedule, VectorStage
 from distest_cli.training.search.vector.person_by_person import person_by_person
 from distest_cli.training.search.vector.risks import VIEWS, local_risks, view_of
 from distest_cli.training.search.vector.starts import VectorStarts
-
-
-@dataclass(frozen=True)
-class VectorStage(Stage):
-    risk: Literal["surrogate", "true", "local"]
-    rate: float  # Adam's, in sigmas
-    draws: int = 0  # count vectors a step; the designs are then ranked on three times as many
-    swept: int = 0  # the best so many also enter again, after a person-by-person sweep
-
-
-class VectorSchedule:
-    patterns = 96
-    pattern_stages = (
-        VectorStage(16, 15, "surrogate", 0.4),
-        VectorStage(6, 40, "surrogate", 0.4, draws=128),
-    )
-    surrogate_wins = 0.8  # times the best plain start's risk, below which it is trusted
-    surrogate_stages = (
-        VectorStage(3, 50, "surrogate", 0.3),
-        VectorStage(2, 50, "surrogate", 0.3, draws=768),
-        VectorStage(1, 900, "true", 0.25, draws=768),
-    )
-    true_stages = (
-        VectorStage(5, 30, "true", 0.3, draws=192, swept=5),
-        VectorStage(4, 40, "true", 0.25, draws=256, swept=4),
-        VectorStage(2, 50, "true", 0.2, draws=384, swept=2),
-        VectorStage(1, 150, "true", 0.12, draws=512),
-    )
-    local_stages = (VectorStage(1, 60, "local", 0.15),)
-    screen_draws = 384
-    step = 1.1  # errors along one component between nodes, at the best plain start's risk
-    coarsest = 2.2  # and beyond which the nodes cannot show a risk
-    least_nodes, most_nodes = 400, 1728
-    least_prob = 1e-4  # of a message: about what the samples can show
-    most_swept = 64  # sensors; among more, each one's choice matters little
 
 
 @dataclass(frozen=True)

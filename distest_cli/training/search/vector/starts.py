@@ -11,12 +11,7 @@ from distest_cli.sources.source import Source
 from distest_cli.theory.edges import Edges
 from distest_cli.training.search.edge_starts import gray
 from distest_cli.training.search.fleet_starts import Starts, interleaved
-
-WAVE_WIDTHS = (1.0, 1.4, 2.0, 3.0)  # times the narrowest, of waves at random phases
-THRESHOLDS = 8  # shared ones that are tried
-PATTERN_WIDTHS = (2.0, 4.5)  # times the narrowest: the range of a pattern's cells
-MOST_EDGES = 5  # of a pattern's wave, for each message after the first
-NEIGHBOURS = 1.5  # times a kind's distance from its nearest, within which others are neighbours
+from distest_cli.training.search.schedules import VectorSchedule
 
 
 @dataclass(frozen=True)
@@ -42,7 +37,7 @@ class VectorStarts:
         kinds = len(self.knots)
         apart = self.distances + np.diag(np.full(kinds, np.inf))
         near = apart.argsort(1).argsort(1) < 2 * self.source.nodes.shape[1]
-        near &= apart <= NEIGHBOURS * apart.min(1, keepdims=True)
+        near &= apart <= VectorSchedule.neighbours * apart.min(1, keepdims=True)
         sides = np.linalg.eigh((near & near.T).astype(float))[1][:, 0] > 0
         return (np.resize(sides, self.groups) + np.arange(self.groups) // kinds) % 2
 
@@ -62,14 +57,12 @@ class VectorStarts:
         return design
 
     def plain(self, rng: np.random.Generator) -> list[list[Edges]]:
-        kinds, sharpest, num_messages = (
-            self.starts.kinds,
-            self.starts.sharpest,
-            self.starts.num_messages,
-        )
+        kinds = self.starts.kinds
+        sharpest = self.starts.sharpest
+        num_messages = self.starts.num_messages
         each, model, (low, high) = self.groups // len(kinds), kinds.index(sharpest), sharpest.span
         steps = (np.arange(num_messages - 1) - num_messages / 2 + 1) * (high - low) / num_messages
-        middles = np.linspace(low, high, THRESHOLDS + 2)[1:-1]
+        middles = np.linspace(low, high, VectorSchedule.thresholds + 2)[1:-1]
         designs = [self._pattern([middle + steps], model) for middle in middles]
         depths = sharpest.depths(each, sharpest.narrowest)
         designs += [self.starts.own_ladders(self.groups, depth) for depth in depths]
@@ -77,7 +70,7 @@ class VectorStarts:
             interleaved(
                 k.vernier(each, (w * k.narrowest, 1.2 * w * k.narrowest), rng) for k in kinds
             )
-            for w in WAVE_WIDTHS
+            for w in VectorSchedule.wave_widths
         ]
 
     def patterned(self, rng: np.random.Generator) -> list[Edges]:
@@ -86,8 +79,10 @@ class VectorStarts:
         kind, num_messages = self.starts.kinds[model], self.starts.num_messages
         low, high = kind.span
         for _ in range(2):
-            width = kind.narrowest * math.exp(rng.uniform(*np.log(PATTERN_WIDTHS)))
-            most = min(MOST_EDGES * (num_messages - 1), math.ceil((high - low) / width))
+            width = kind.narrowest * math.exp(rng.uniform(*np.log(VectorSchedule.pattern_widths)))
+            most = min(
+                VectorSchedule.most_edges * (num_messages - 1), math.ceil((high - low) / width)
+            )
             count = rng.integers(min(num_messages - 1, most), most + 1)
             first = rng.uniform(low, max(low, high - width * (count - 1)))
             waves.append(first + width * np.arange(count))
