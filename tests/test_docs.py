@@ -104,7 +104,7 @@ def test_a_guide_can_be_followed(distest, smaller, name):
 
 
 def test_the_python_functions_as_the_reference_shows_them(distest, smaller):
-    names = follow(distest, ROOT / "docs" / "commands.md", ["python"])[1]
+    names = follow(distest, ROOT / "docs" / "python.md", ["python"])[1]
     assert list(names["estimates"].time) == list(names["today"].time)
 
 

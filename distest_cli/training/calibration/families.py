@@ -25,7 +25,7 @@ from distest_cli.training.optimisers import Loss
 
 
 class FamilySchedule:
-    pooled_knots, wide_knots = 12, 24  # of a smooth table; finer ones follow the rows' accidents
+    pooled_knots, wide_knots = (12, 48), 24  # of a smooth table; a wide one's edges are finer
     pooled_groups = (1, 4)  # tried by groups=auto
     temperings = (1 / 4, 1 / 20, 0.0)  # pooled sensors may be worth 4, 20, or all of their number
     # Rows as they are; smoothed, for few true values; and evened at about the width to which
@@ -172,11 +172,12 @@ class PooledFamilies(Families):
         return self._law(rows).risk(groups, tempering, stream(self._task.search.seed, "fit"))
 
     def _searched(self) -> list[Family]:
-        task, groups, knots = self._task, self._task.search.groups, self.pooled_knots
+        task, groups = self._task, self._task.search.groups
+        sizes = self.pooled_knots[: 1 if task.network else None]
         counts = [g for g in self.pooled_groups if g <= task.k_s] if groups == "auto" else [groups]
         smooth: list[Family] = [
             Curves(task, self._known, [self._axis] * g, knots, partial(self._risk, g, tempering))
-            for g, tempering in itertools.product(counts, self.temperings)
+            for g, knots, tempering in itertools.product(counts, sizes, self.temperings)
         ]
         rounds = Rounds(task, self._axis, lambda rows: self._law(rows).source)
         return [*smooth, rounds] if task.broadcasts else smooth
