@@ -3,7 +3,7 @@
 # Hydra is kept from changing directory and from leaving logs or folders of its own.
 defaults:
   - _self_
-  - override hydra/launcher: local
+  - distest_launcher
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 

@@ -1,10 +1,12 @@
 """Small settings and synthetic tables that several test files share."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from distest_cli.base.devices import CPU
 from distest_cli.base.resolve import resolve
@@ -27,12 +29,22 @@ QUICK = {
 }
 QUICK_WORDS = " ".join(f"{key}={value}" for key, value in QUICK.items())
 WIDE_COLUMNS = ["PM2.5 (µg/m³)", "b", "c"]
+_DESIGNS = {}
 
 
 def trained(**keys):
-    """Return a design and its settings, with no folder."""
+    """Return a design and its settings, with no folder. Tests that ask for one alike share it."""
     settings = resolve(keys)
-    return train_design(settings, CPU, Checkpoint(CPU))[0], settings
+    untested = replace(settings, eval=None, failure_prob=0, spike_prob=0, flip_prob=0)
+    if (name := repr(untested)) not in _DESIGNS:
+        _DESIGNS[name] = train_design(settings, CPU, Checkpoint(CPU))[0]
+    return _DESIGNS[name], settings
+
+
+def quick_first(count, cases):
+    """Return the cases of a test, with all but the first few left to make test-slow."""
+    rows = [case if isinstance(case, tuple) else (case,) for case in cases]
+    return [*cases[:count], *(pytest.param(*row, marks=pytest.mark.slow) for row in rows[count:])]
 
 
 def scores(design, settings, methods=("network", "posterior", "bound")):

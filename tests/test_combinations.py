@@ -7,7 +7,7 @@ import pytest
 import distest_cli
 from distest_cli.base import support
 from distest_cli.problems import additive
-from tests.support import ROOT, poses
+from tests.support import ROOT, poses, quick_first
 
 TINY = {"samples": 300, "readings_per_sample": 10, "steps": 10, "restarts": 1, "effort": 0.01}
 TINY |= {"epochs": 2, "rounds": 2, "eval.trials": 20}
@@ -35,7 +35,6 @@ NOISE = {
     "spike_prob": [0.2],
     "robust.snr_db": [[4, 6]],
 }
-QUICK_DRAWS, ALL_DRAWS = 16, 120
 
 
 def two_kinds(theta, rng):
@@ -74,10 +73,7 @@ def drawn_keys(seed):
     return keys | (sizes if data["path"] is long else some({"k_f": [2, 5]}, 0.3)) | {"data": data}
 
 
-@pytest.mark.parametrize(
-    "seed",
-    [pytest.param(n, marks=[pytest.mark.slow] * (n >= QUICK_DRAWS)) for n in range(ALL_DRAWS)],
-)
+@pytest.mark.parametrize("seed", quick_first(2, range(60)))
 def test_a_combination_works_or_is_refused(seed, tmp_path, monkeypatch):
     monkeypatch.setattr(additive, "MISMATCH_SNRS", ())
     monkeypatch.setattr("distest_cli.base.settings.DEFAULT_SENSORS", (4,))

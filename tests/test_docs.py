@@ -70,7 +70,7 @@ def smaller(monkeypatch):
     """Shrink the defaults, so that no command needs changing."""
     for key, value in SMALLER.items():
         monkeypatch.setitem(defaults("train"), key, value)
-    monkeypatch.setitem(defaults("train"), "eval", {"sensors": None, "trials": 200})
+    monkeypatch.setitem(defaults("train")["eval"], "trials", 200)
     monkeypatch.setattr(settings, "DEFAULT_SENSORS", ())
     monkeypatch.setattr(additive, "MISMATCH_SNRS", ())
     preset.cache_clear()
@@ -78,6 +78,7 @@ def smaller(monkeypatch):
     preset.cache_clear()
 
 
+@pytest.mark.slow
 def test_the_tutorial_prints_what_it_shows(distest, monkeypatch):
     monkeypatch.setattr(settings, "DEFAULT_SENSORS", ())  # it shows no other K or SNR
     monkeypatch.setattr(additive, "MISMATCH_SNRS", ())
@@ -95,6 +96,7 @@ def test_the_tutorial_prints_what_it_shows(distest, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["../README", *GUIDES])
+@pytest.mark.slow
 def test_a_guide_can_be_followed(distest, smaller, name):
     outputs = follow(distest, ROOT / "docs" / f"{name}.md")[0]
     assert outputs

@@ -61,6 +61,7 @@ def stored(folder):
     }
 
 
+@pytest.mark.slow
 def test_a_kill_around_every_write_loses_nothing(distest):
     line = f"train {QUICK_WORDS}"
     subprocess.run(
@@ -75,6 +76,7 @@ def test_a_kill_around_every_write_loses_nothing(distest):
         assert stored(folder) == stored(whole)
 
 
+@pytest.mark.slow
 def test_a_sweep_carries_on_after_each_signal(distest):
     distest(f"{SWEEP} out=whole", ok=True)
     for sent, launcher, trigger in (
@@ -95,6 +97,7 @@ def test_a_sweep_carries_on_after_each_signal(distest):
     assert Path("cut/sweep.csv").read_bytes() == Path("whole/sweep.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_long_run_resumes_from_its_checkpoint(distest):
     line = f"train {QUICK_WORDS} recipe=paper epochs=60 batch_size=100"
     often = (
@@ -112,6 +115,7 @@ def test_a_long_run_resumes_from_its_checkpoint(distest):
     assert stored("cut") == stored("whole")
 
 
+@pytest.mark.slow
 def test_two_commands_at_once(distest):
     runs = [start(f"train {QUICK_WORDS} out=run") for _ in range(2)]
     assert runs[0].communicate()[0] == runs[1].communicate()[0] != ""

@@ -60,6 +60,7 @@ def forty():
 @pytest.mark.parametrize(
     ("snr", "broadcasts", "most"), [(0, 1, 1.07), (4, 2, 1.05), (8, 4, 1.045), (16, 2, 1.10)]
 )
+@pytest.mark.slow
 def test_the_defaults_come_near_the_floor(snr, broadcasts, most):
     design, settings = trained(snr_db=snr, feedback=broadcasts, **{"eval.sensors": [250]})
     assert 1 < over_floor(design, settings) <= most
@@ -67,6 +68,7 @@ def test_the_defaults_come_near_the_floor(snr, broadcasts, most):
 
 
 @pytest.mark.parametrize(("sensors", "published"), [(100, 1.49), (250, 1.51)])
+@pytest.mark.slow
 def test_kipnis_and_duchis_setting(sensors, published):
     """Their figures are from arXiv:1901.03403, and have a sampling error of about 1.4%."""
     always = scores(*quick(sensors, feedback=sensors - 1, **KIPNIS), ["posterior"])
@@ -116,6 +118,7 @@ def test_scores_match_a_sum_over_every_history(sensors, keys, tested):
     )
 
 
+@pytest.mark.slow
 def test_a_first_round_that_points_to_the_wrong_place_is_counted():
     """Six sensors cannot always tell apart the folds of these waves, and then the rest are lost."""
     design, s = quick(40, snr_db=20, feedback=1, groups=6)
@@ -204,6 +207,7 @@ def test_a_well_aimed_message_holds_the_most_information_there_is(noise, bits):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_it_beats_one_round_and_never_the_floor(keys):
     keys = {"snr_db": 10, "samples": 20_000, "eval.trials": 3000} | keys
     rows = scores(*quick(60, feedback=2, **keys), ("posterior", "bound", "simulated", "floor"))

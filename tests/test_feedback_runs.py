@@ -151,6 +151,7 @@ def test_a_function_of_whole_numbers_with_two_bits(distest):
     check_c(run, rng.poisson(rng.uniform(1, 11, (200, 1)), (200, 30)))
 
 
+@pytest.mark.slow
 def test_a_long_table(distest):
     rng = np.random.default_rng(0)
     truth = np.repeat(np.linspace(10, 30, 60), 150)

@@ -31,12 +31,14 @@ def trained(name, folder, **keys):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_held_out_error(name, keys, most, plain, tmp_path):
     errors = rmse(trained(name, tmp_path, **keys))
     assert errors["posterior"] <= most
     assert dict(errors[list(plain)]) == pytest.approx(plain, rel=0.003)
 
 
+@pytest.mark.slow
 def test_a_position_on_a_separate_run(tmp_path):
     run = trained("ble-flat", tmp_path, groups="auto")
     metrics = distest_cli.evaluate(run, data={"path": f"{FIELD}/ble-flat/test_robot_df.csv"})

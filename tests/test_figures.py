@@ -14,7 +14,7 @@ from matplotlib.colors import rgb_to_hsv, to_rgb
 from distest_cli.base.files import file_hash
 from distest_cli.base.resources import EXPERIMENTS, PACKAGE
 from distest_cli.figures import design_job, draw
-from distest_cli.figures.claims import judge
+from distest_cli.figures.claims import CLAIMS, judge
 from distest_cli.figures.experiment import select
 from distest_cli.figures.looks import looks_of
 from distest_cli.figures.stored import read_table
@@ -167,6 +167,7 @@ def test_the_reference_is_whole_and_made_from_todays_experiments(distest):
         assert (REFERENCE / unquote(link)).is_file()
 
 
+@pytest.mark.slow
 def test_verify_names_what_differs(distest):
     folder = Path(shutil.copytree(REFERENCE, "copy"))
 
@@ -208,10 +209,17 @@ def test_pruning_removes_only_what_no_figure_uses(distest):
         distest("figures only=mine.yaml hydra/launcher=basic", ok=True)
     (foreign := cache / ("0" * 20)).mkdir()
     (foreign / "notes.txt").write_text("mine")
-    assert "Removed 1 stale" in distest("figures only=mine.yaml prune=true", ok=True).out
+    # An entry for the design, and one for the picture.
+    assert "Removed 2 stale" in distest("figures only=mine.yaml prune=true", ok=True).out
     [model] = cache.glob("*/model.safetensors")
     stamp = model.stat().st_mtime_ns
     distest("figures only=mine.yaml hydra/launcher=basic", ok=True)
     assert model.stat().st_mtime_ns == stamp and len(list(Path("results").glob("v*"))) == 3
-    assert "Removed 1 stale" in distest("figures prune=true", ok=True).out
+    assert "Removed 2 stale" in distest("figures prune=true", ok=True).out
     assert list(cache.iterdir()) == [foreign]
+
+
+def test_paper_stands_for_the_papers_figures_and_settles_their_claims():
+    names = [experiment.name for experiment in select(["paper", "fig03", "fig19"])]
+    assert names == [f"fig{number:02d}" for number in range(1, 20)]
+    assert [claim.id for claim in CLAIMS if set(claim.tables) <= set(names[:18])] == [*range(1, 13)]

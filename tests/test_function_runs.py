@@ -12,6 +12,7 @@ import distest_cli
 from distest_cli.base.resolve import resolve
 from distest_cli.runs.identity import identities
 from distest_cli.sources.inputs import Inputs, without_function
+from distest_cli.training.search import edge_search
 from tests.support import QUICK, QUICK_WORDS, ROOT
 
 BASIC = "hydra/launcher=basic"
@@ -189,7 +190,7 @@ def test_a_function_is_passed_from_python_and_resumes_to_the_same_tables(distest
 
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr("distest_cli.training.checkpoint.INTERVAL", 0)
-        patch.setattr("distest_cli.training.search.edge_search._Search.descend", lambda *_: 1 / 0)
+        patch.setattr(edge_search._EdgeSearch, "_descend_true", lambda *_: 1 / 0)
         distest_cli.train(**keys, out="resumed")
     resumed = distest_cli.train(**keys, out="resumed")
     assert resumed.manifest["resumed"] and resumed.manifest["files"] == whole.manifest["files"]

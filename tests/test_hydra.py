@@ -107,7 +107,10 @@ def test_deleting_keys_and_dict_values(distest):
     [sensor] = column(distest, "'sensor={kind:path_loss,args:{height:2}}'", "sensor")
     assert sensor == {"kind": "path_loss", "args": {"height": 2}}
     swept = column(distest, "-m 'eval={trials:5},{sensors:[1,2]}'", "eval")
-    assert swept == [{"sensors": None, "trials": 5}, {"sensors": [1, 2], "trials": 10000}]
+    assert swept == [
+        {"sensors": None, "trials": 5, "most_readings": None},
+        {"sensors": [1, 2], "trials": 10000, "most_readings": 2e8},
+    ]
 
 
 def test_showing_a_config(distest):
@@ -121,6 +124,7 @@ def test_showing_a_config(distest):
     assert not os.listdir()
 
 
+@pytest.mark.slow
 def test_hydras_folders(distest):
     assert column(distest, "'hydra.run.dir=a b/π=[1]'", "out") == ["a b/π=[1]"]
     [out] = column(distest, "k_s=4 hydra.run.dir=${now:%Y}/${hydra.job.override_dirname}", "out")

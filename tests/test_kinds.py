@@ -17,6 +17,7 @@ SMALL = {"snr_db": 10, "noise.scales": [1, 3], "k_s": 5, "k_f": 5, "eval.sensors
 
 
 @pytest.mark.parametrize("scales", [[1, 3], [2], [4, 1, 2]])
+@pytest.mark.slow
 def test_the_mse_is_that_of_brute_force_whatever_the_noise_at_evaluation(scales):
     design, settings = trained(**SMALL, groups=4, effort=0.05, scheme="onehot", knowledge="model")
     table = scores(design, under_conditions(settings, {"noise.scales": scales}))
@@ -67,6 +68,7 @@ def test_the_limits_add_up_the_kinds_information():
     assert raw.mse == pytest.approx(sampled.mse, abs=4 * sampled.stderr + 0.003 * raw.mse)
 
 
+@pytest.mark.slow
 def test_three_grades_reach_their_target():
     keys = {"snr_db": 16, "noise.scales": [1, 2, 4], "k_s": 60, "eval.sensors": 60}
     design, settings = trained(**keys, groups="auto")

@@ -51,7 +51,11 @@ def working_here():
     return found
 
 
-@pytest.mark.parametrize("launcher", ["joblib hydra.launcher.n_jobs=2", "submitit_local"])
+@pytest.mark.parametrize(
+    "launcher",
+    ["local hydra.launcher.n_jobs=2", "joblib hydra.launcher.n_jobs=2", "submitit_local"],
+)
+@pytest.mark.slow
 def test_a_dead_job_takes_no_other_with_it(distest, launcher):
     line = f"{SWEEP} sensor.args.fate=a,die,b hydra/launcher={launcher}"
     process = start(line, CUDA_VISIBLE_DEVICES="2,3")
@@ -62,6 +66,7 @@ def test_a_dead_job_takes_no_other_with_it(distest, launcher):
 
 
 @pytest.mark.parametrize("sent", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_local_jobs_end_with_their_command(distest, sent):
     process = start(f"{SWEEP} sensor.args.fate=wait hydra/launcher=submitit_local")
     wait_for(process, "wait.seen")
@@ -72,6 +77,19 @@ def test_local_jobs_end_with_their_command(distest, sent):
     assert not psutil.wait_procs(working_here(), timeout=5)[1]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("sent", [signal.SIGTERM, signal.SIGKILL])
+def test_the_pools_workers_end_with_their_command(distest, sent):
+    keys = "recipe=paper epochs=100000 seed=0,1,2 hydra/launcher=local hydra.launcher.n_jobs=2"
+    process = start(f"train -m {QUICK_WORDS} out=sweep {keys}")
+    wait_for(process, *(f"sweep/00{n}-seed={n}/manifest.json" for n in (0, 1)))
+    assert len(working_here()) == 3
+    process.send_signal(sent)
+    assert "Traceback" not in process.communicate(timeout=60)[1]
+    assert not psutil.wait_procs(working_here(), timeout=5)[1]
+
+
+@pytest.mark.slow
 def test_slurm_jobs_find_their_own_gpus_and_are_cancelled_on_sigterm(distest):
     scripts = {
         "sbatch": 'cp "$1" submitted.sh; echo "Submitted batch job 77"',
@@ -94,6 +112,7 @@ def test_slurm_jobs_find_their_own_gpus_and_are_cancelled_on_sigterm(distest):
     assert not list(Path("sweep").glob(".launcher-*/wanted"))
 
 
+@pytest.mark.slow
 def test_joblib_counts_the_cpus_itself(distest, monkeypatch):
     """That count honours a container's quota, for which its own limit stands in here."""
     monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")

@@ -56,6 +56,7 @@ def test_the_test_rows_do_not_shape_the_design(tmp_path):
     assert rmse(second)["posterior"] > 10 * rmse(first)["posterior"]
 
 
+@pytest.mark.slow
 def test_many_sensors_with_gaps(tmp_path):
     rng = np.random.default_rng(3)
     truth = rng.uniform(0, 10, (1500, 1))
@@ -184,6 +185,7 @@ def in_runs(kind, rng):
 
 
 @pytest.mark.parametrize("kind", ["loads", "cycled", "wobbling", "drift"])
+@pytest.mark.slow
 def test_runs_of_near_equal_rows_are_not_learned_by_heart(kind, tmp_path):
     rng = np.random.default_rng(5)
     truth, errors = in_runs(kind, rng)

@@ -30,6 +30,7 @@ def at_k_f(design, settings, methods, **conditions):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_headline_targets(keys, target):
     table = at_k_f(*trained(**MODEL | keys), ["bound", "posterior", "simulated"])
     assert table.mse["bound"] <= target
@@ -76,6 +77,7 @@ def test_even_a_feeble_search_is_no_worse_than_the_network_or_a_baseline(keys):
     assert table["bound"] <= min(network, table["sine"], table["threshold"]) * (1 + 1e-6)
 
 
+@pytest.mark.slow
 def test_one_design_beats_sqmlf_from_0_to_16_db():
     design, settings = trained(**MODEL, groups=4, robust={"snr_db": [0, 16]}, effort=0.03, steps=30)
     for snr_db in (0, 3, 9, 13, 16):

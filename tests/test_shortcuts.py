@@ -4,16 +4,23 @@ import numpy as np
 import pytest
 import torch
 
+import distest_cli
 from distest_cli.base.devices import CPU, tensor
+from distest_cli.base.resolve import resolve, under_conditions
 from distest_cli.evaluation.mse import score_rules
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.network import Network
+from distest_cli.theory.belief import Belief
 from distest_cli.theory.counts import Fleet, list_outcomes
+from distest_cli.theory.edges import cells_of
 from distest_cli.theory.halves import halved_moments
 from distest_cli.theory.law import MessageLaw, bit_means, joint_of_bits
-from distest_cli.theory.moments import moments
+from distest_cli.theory.moments import moments, powers, weighted_sums
 from distest_cli.theory.risk import bayes_risk
+from distest_cli.training.checkpoint import Checkpoint
+from distest_cli.training.halving import Candidate, Stage, successive_halving
 from distest_cli.training.optimisers import Adam
+from tests.support import QUICK
 
 
 def waves(depth, size=1024):
@@ -87,3 +94,54 @@ def test_adam_follows_its_definition():
         mean, square = 0.9 * mean + 0.2 * weights, 0.999 * square + 0.004 * weights**2
         weights -= 0.1 * mean / (1 - 0.9**step) / (np.sqrt(square / (1 - 0.999**step)) + 1e-8)
     assert adam.weights.detach().numpy() == pytest.approx(weights, rel=1e-6)
+
+
+@pytest.mark.parametrize(("centre", "spread"), [(0, 1), (1e9, 1e-6), (-5, 1e-200), (0, 1e30)])
+def test_buckets_find_the_cells_that_bisection_does(centre, spread):
+    rng = np.random.default_rng(0)
+    cuts = np.sort(centre + spread * rng.standard_t(2, 40))
+    awkward = [*cuts, *np.nextafter(cuts, -np.inf), np.nan, np.inf, -np.inf, 1e308, -1e308, 0]
+    readings = np.r_[centre + spread * rng.standard_t(1, 20_000), awkward].reshape(-1, 2)
+    assert (cells_of(cuts, readings) == np.searchsorted(cuts, readings, "right")).all()
+
+
+def test_known_group_sizes_change_no_sum():
+    law, fleet = waves(0.45, 64), Fleet(8, 3)
+    parts = (list_outcomes(fleet, 2), law, powers(law), None)
+    assert torch.allclose(weighted_sums(*parts, fleet.sizes), weighted_sums(*parts), atol=1e-15)
+
+
+def test_a_belief_is_bayes_rule_in_any_order():
+    rng = np.random.default_rng(0)
+    nodes, prior = tensor(rng.normal(size=(9, 2)), CPU), tensor(rng.dirichlet([1] * 9), CPU)
+    first, second = tensor(rng.random((2, 4, 9)), CPU)
+    posterior = prior * first * second / (prior * first * second).sum(1, keepdim=True)
+    start = Belief.over(nodes, prior.log())
+    for a, b in ((first, second), (second, first)):
+        belief = start.update(a.log()).update(b.log() - 5000)
+        assert torch.allclose(belief.mean, posterior @ nodes)
+        assert torch.allclose(belief.variance, posterior @ nodes**2 - (posterior @ nodes) ** 2)
+
+
+def test_halving_spends_its_steps_on_the_best_and_resumes():
+    calls, checkpoint = [], Checkpoint(CPU)
+
+    def descend(pool, stage, number):
+        calls.append([int(each.design["name"]) for each in pool])
+        scores = [each.score / stage.steps ** int(each.design["name"]) for each in pool]
+        return [Candidate(c.design, x, (x,)) for c, x in zip(pool, scores, strict=True)]
+
+    pool = [Candidate({"name": torch.tensor(n)}, 1.0 + n) for n in range(4)]
+    for _ in range(2):
+        [best] = successive_halving(pool, [Stage(3, 2), Stage(1, 4)], descend, checkpoint, "")
+        assert calls == [[0, 1, 2], [2]] and best.losses == (3 / 4, 3 / 64)
+
+
+def test_a_huge_fleet_gets_fewer_trials_unless_they_are_asked_for():
+    usual, asked = resolve({"k_s": 100_000}), resolve({"eval.trials": 10_000})
+    assert [usual.eval.trials_at(k) for k in (1000, 100_000)] == [10_000, 2000]
+    for settings in (asked, under_conditions(usual, {"eval.trials": 10_000})):
+        assert settings.eval.trials_at(100_000) == 10_000
+    run = {"eval.sensors": [20], "eval.trials": 300, "eval.most_readings": 1000}
+    model = distest_cli.fit(**QUICK | run)
+    assert "has 50 trials of 20 readings" in "".join(model._assessed.report)

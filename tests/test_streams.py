@@ -115,6 +115,7 @@ CLEAN = pd.read_csv(FIXTURES / "tables/clean.csv")
         ("long-names.csv", "data.truth=ref data.readings=[a,b]", None),
     ],
 )
+@pytest.mark.slow
 def test_a_table_is_encoded_and_scored_as_it_was_read_in_training(distest, source, keys, names):
     path = FIXTURES / "tables" / source
     distest(f"train data.path={path} {keys} groups=auto effort=0.01 out=run", ok=True)

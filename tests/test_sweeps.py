@@ -5,18 +5,20 @@ import subprocess
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 from tests.support import COMMAND, QUICK_WORDS
 
 
+@pytest.mark.slow
 def test_every_launcher_gives_the_same_tables(distest):
     line = f"train snr_db=0,8 -m {QUICK_WORDS}"
-    distest(f"{line} out=basic", ok=True)
+    distest(f"{line} hydra/launcher=basic out=basic", ok=True)
     table = pd.read_csv("basic/sweep.csv")
     assert list(table) == ["snr_db", "run", "method", "sensors", "mse", "stderr"]
     assert table.query("method == 'bound'").mse.is_monotonic_decreasing
     assert Path("basic/sweep.png").stat().st_size > 10_000
-    for launcher in ("joblib", "submitit_local"):
+    for launcher in ("local", "joblib", "submitit_local"):
         subprocess.run(
             [*COMMAND, *line.split(), f"hydra/launcher={launcher}", f"out={launcher}"], check=True
         )
@@ -24,7 +26,12 @@ def test_every_launcher_gives_the_same_tables(distest):
         assert sorted(p.name for p in Path(launcher).iterdir()) == sorted(
             p.name for p in Path("basic").iterdir()
         )
-    assert sorted(path.name for path in Path().iterdir()) == ["basic", "joblib", "submitit_local"]
+    assert sorted(path.name for path in Path().iterdir()) == [
+        "basic",
+        "joblib",
+        "local",
+        "submitit_local",
+    ]
 
 
 def test_failing_jobs_are_all_listed_and_the_rest_go_on(distest):

@@ -10,7 +10,7 @@ from distest_cli.base.resolve import resolve
 from distest_cli.training import checkpoint
 from distest_cli.training.design import train_design
 from distest_cli.training.knowledge.additive import AdditiveKnowledge
-from tests.support import QUICK, scores, trained, write_wide_table
+from tests.support import QUICK, quick_first, scores, trained, write_wide_table
 
 TARGETS = {None: 1.58e-3, 16: 1.63e-3, 12: 1.71e-3, 8: 1.88e-3, 4: 2.19e-3, 0: 2.90e-3, -4: 5.60e-3}
 PAPER = {"recipe": "paper", "epochs": 4, "rounds": 2, "readings_per_sample": 10}
@@ -24,7 +24,7 @@ KINDS = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", quick_first(1, range(5)))
 @pytest.mark.parametrize("snr_db", TARGETS)
 def test_one_bit_targets(snr_db, seed):
     mse = scores(*trained(snr_db=snr_db, seed=seed, eval={"sensors": [250]})).mse
@@ -33,6 +33,7 @@ def test_one_bit_targets(snr_db, seed):
 
 
 @pytest.mark.parametrize(("scheme", "target"), [("onehot", 1.1e-3), ("parallel", 2.0e-3)])
+@pytest.mark.slow
 def test_two_bit_targets(scheme, target):
     mse = scores(*trained(scheme=scheme, eval={"sensors": [50]})).mse
     assert mse["bound"] <= target
@@ -108,6 +109,7 @@ def test_measured_training_follows_the_device(tmp_path):
 
 
 @pytest.mark.parametrize("keys", KINDS, ids=str)
+@pytest.mark.slow
 def test_training_resumes_exactly_from_any_checkpoint(keys, tmp_path, monkeypatch):
     settings, states = resolve(QUICK | keys), []
     monkeypatch.setattr(checkpoint, "INTERVAL", -1)

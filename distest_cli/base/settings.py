@@ -113,7 +113,7 @@ class NetworkSettings:
 class EvalSettings:
     sensors: list[Sensors] | None
     trials: Annotated[int, Between(0, 1_000_000)]
-    most_readings: Annotated[int, Between(1, 10**11)] | None
+    most_readings: Annotated[int, Between(1, 10**11)] | None = None
 
     def trials_at(self, sensors: int) -> int:
         """Return the trials of the simulated row for so many sensors."""

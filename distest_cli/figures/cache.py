@@ -47,7 +47,7 @@ class Cache:
 
     def _place(self, request: Request) -> Path:
         design, test = (s and self._inputs.of(s).essence(s) for s in (request.design, request.test))
-        design = design and replace(design, eval=EvalSettings(None, 0, None))
+        design = design and replace(design, eval=EvalSettings(None, 0))
         # The job finds its device, so an entry goes by what was asked for, and records what ran.
         folder = data_hash([repr(design), code_hash(FIGURE_CODE), device_types(self.device)])[:20]
         name = data_hash([repr(test), request.quantity, request.method])[:20]

@@ -7,6 +7,7 @@ from typing import TypeVar
 import torch
 from torch import Tensor
 
+from distest_cli.base.devices import CPU, tensor
 from distest_cli.base.settings import SearchSettings
 from distest_cli.training.checkpoint import Checkpoint, State
 
@@ -66,7 +67,7 @@ def once(
     def packed() -> State:
         state: State = {}
         for index, candidate in enumerate(work(*args)):
-            numbers = torch.tensor([candidate.score, *candidate.losses], dtype=torch.float64)
+            numbers = tensor([candidate.score, *candidate.losses], CPU)
             state |= {f"{index} {k}": v for k, v in (candidate.design | {"": numbers}).items()}
         return state
 
