@@ -1,5 +1,7 @@
 """Each quick way to compute something, against the plain way."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
@@ -10,12 +12,15 @@ from distest_cli.base.resolve import resolve, under_conditions
 from distest_cli.evaluation.mse import score_rules
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.network import Network
+from distest_cli.models.quantizer import Quantizer
+from distest_cli.models.scheme import Scheme
 from distest_cli.theory.belief import Belief
 from distest_cli.theory.counts import Fleet, list_outcomes
 from distest_cli.theory.edges import cells_of
 from distest_cli.theory.halves import halved_moments
 from distest_cli.theory.law import MessageLaw, bit_means, joint_of_bits
 from distest_cli.theory.moments import moments, powers, weighted_sums
+from distest_cli.theory.pairwise import vector_risk
 from distest_cli.theory.risk import bayes_risk
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.halving import Candidate, Stage, successive_halving
@@ -103,6 +108,22 @@ def test_buckets_find_the_cells_that_bisection_does(centre, spread):
     awkward = [*cuts, *np.nextafter(cuts, -np.inf), np.nan, np.inf, -np.inf, 1e308, -1e308, 0]
     readings = np.r_[centre + spread * rng.standard_t(1, 20_000), awkward].reshape(-1, 2)
     assert (cells_of(cuts, readings) == np.searchsorted(cuts, readings, "right")).all()
+
+
+def test_a_table_is_read_as_numpy_would():
+    rng = np.random.default_rng(0)
+    knots, controls = np.sort(rng.normal(size=50)), rng.random((50, 1))
+    readings = np.r_[rng.standard_t(1, 20_000), knots, np.nan, np.inf, -np.inf]
+    probs = Quantizer(Scheme("binary", 1), [knots], [controls]).group_probs(0, readings)
+    np.testing.assert_allclose(probs[:, 1], np.interp(readings, knots, controls[:, 0]), atol=1e-14)
+
+
+def test_the_gradient_of_a_vectors_surrogate_is_its_slope():
+    rng = np.random.default_rng(0)
+    points, nodes = (tensor(rng.normal(size=(12, size)), CPU) for size in (3, 2))
+    weights = tensor(rng.dirichlet([1] * 12), CPU)
+    risk = partial(vector_risk, nodes=nodes, weights=weights)
+    assert torch.autograd.gradcheck(risk, [points.requires_grad_()])
 
 
 def test_known_group_sizes_change_no_sum():

@@ -61,9 +61,8 @@ class _Posterior:
 
     def __init__(self, prior: Belief, log_probs: Tensor) -> None:
         self._prior, self._log_probs, size = prior, log_probs, len(log_probs)
-        self._blocks = torch.arange(-(-size // BLOCK) * BLOCK, device=log_probs.device).view(
-            -1, BLOCK
-        )
+        nodes = torch.arange(-(-size // BLOCK) * BLOCK, device=log_probs.device)
+        self._blocks = nodes.view(-1, BLOCK)
         padded, log_prior = self._blocks.clamp_max(size - 1), prior.log_weights[0]
         self._middles = log_prior[padded[:, BLOCK // 2]], log_probs[padded[:, BLOCK // 2]].T
         self._tops = log_prior[padded].amax(1), log_probs[padded].amax(1).T

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from distest_cli.base.devices import CPU, array, tensor
 from distest_cli.base.released import released
 from distest_cli.models.scheme import Scheme
-from distest_cli.theory.edges import Edges
+from distest_cli.theory.edges import Edges, cells_of
 
 SHARP = 1e-5  # share of the readings' range within which a user's two rows are one edge
+CACHED = 1 << 15  # readings encoded at once, so that every pass over them stays in the cache
 
 
 def _edge_gap(low: float, high: float) -> float:
@@ -34,6 +35,15 @@ def _sharp(readings: np.ndarray, probs: np.ndarray, gap: float) -> Edges | None:
         return None
     positions = (readings[changes] + readings[changes + 1]) / 2
     return Edges(positions, probs[np.r_[0, changes + 1]].argmax(1))
+
+
+def _interpolated(readings: np.ndarray, knots: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return ``np.interp`` of every column of values [J, columns], with one quick search."""
+    held, slopes = np.clip(readings, knots[0], knots[-1], dtype=float), np.zeros(values.shape)
+    widths = np.diff(knots)[:, None]
+    np.divide(np.diff(values, axis=0), widths, out=slopes[:-1], where=widths > 0)
+    left = cells_of(knots[1:], held)
+    return slopes.take(left, 0) * (held - knots.take(left))[..., None] + values.take(left, 0)
 
 
 @dataclass(frozen=True)
@@ -132,8 +142,8 @@ class Quantizer:
 
     def group_probs(self, group: int, readings: np.ndarray) -> np.ndarray:
         """Return message probabilities [..., messages] for one group's readings [...]."""
-        columns = [np.interp(readings, self.knots[group], c) for c in self.controls[group].T]
-        return array(self.scheme.message_probs(tensor(np.stack(columns, -1), CPU)))
+        controls = _interpolated(readings, self.knots[group], self.controls[group])
+        return array(self.scheme.message_probs(tensor(controls, CPU)))
 
     def __call__(self, readings: np.ndarray) -> np.ndarray:
         """Return every group's message probabilities [groups, points, messages]."""
@@ -161,13 +171,19 @@ class Quantizer:
         """
         messages = np.zeros(readings.shape, dtype=np.int8)
         for group in range(min(self.groups, readings.shape[1])):
-            columns = np.s_[:, group :: self.groups]
-            if self.edges:
-                messages[columns] = self.edges[group](readings[columns])
-                continue
-            probs, tail = self.group_probs(group, readings[columns]), 0.0
-            for message in range(self.num_messages - 1, 0, -1):
-                tail = tail + probs[..., message]
-                messages[columns] += tail > dither[columns]
+            step = max(1, CACHED * self.groups // readings.shape[1])
+            for start in range(0, len(readings), step):
+                part = np.s_[start : start + step, group :: self.groups]
+                messages[part] = self._sent(group, readings[part], dither[part])
         messages[np.isnan(readings)] = -1
+        return messages
+
+    def _sent(self, group: int, readings: np.ndarray, dither: np.ndarray) -> np.ndarray:
+        if self.edges:
+            return self.edges[group](np.ascontiguousarray(readings))
+        probs, tail = self.group_probs(group, readings), 0.0
+        messages = np.zeros(readings.shape, dtype=np.int8)
+        for message in range(self.num_messages - 1, 0, -1):
+            tail = tail + probs[..., message]
+            messages += tail > dither
         return messages

@@ -120,11 +120,15 @@ def drawing(width: float, height: float, *paths: Path) -> Iterator[Figure]:
                 axes.yaxis.minorticks_off()
         if not paths:  # its ticks are made on the first drawing, and must get this style
             figure.draw_without_rendering()
+        elif engine := figure.get_layout_engine():
+            # While a figure has an engine, even an idle one, each saving draws it twice.
+            figure.set_dpi(RC["savefig.dpi"])
+            engine.execute(figure)
+            figure.set_layout_engine(None)
         for path in paths:
             undated = {"CreationDate": None} if path.suffix == ".pdf" else None
             with replacing(path) as temporary:
                 figure.savefig(temporary, format=path.suffix[1:], metadata=undated)
-            figure.set_layout_engine("none")  # laid out once is enough
 
 
 def literal(text: str) -> str:

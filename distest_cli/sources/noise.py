@@ -62,4 +62,5 @@ class Noise:
                 z = rng.standard_t(self.settings.dof, shape) * self._t_scale
         if self.spike_prob:
             z[rng.random(shape) < self.spike_prob] *= SPIKE_GAIN
-        return self.sigma * z
+        z *= self.sigma
+        return z

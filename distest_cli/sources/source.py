@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from distest_cli.base.devices import running_total
 
@@ -43,7 +42,10 @@ class Source:
     @cached_property
     def above(self) -> Tensor:
         """[kinds, J + 1, N]: the chance of a reading at each grid point or above it."""
-        return pad(running_total(self.matrix.flip(2), 2).flip(2), (0, 1)).mT.contiguous()
+        above = self.matrix.new_zeros(self.kinds, len(self.grid) + 1, len(self.nodes))
+        for chances, matrix in zip(above, self.matrix, strict=True):  # in turn, to spare memory
+            chances[:-1] = running_total(matrix.flip(1), 1).flip(1).T
+        return above
 
     @cached_property
     def means(self) -> Tensor:

@@ -199,8 +199,8 @@ def tally(messages: np.ndarray, groups: int, num_messages: int) -> np.ndarray:
     [[[0, 2], [1, 0]]]
     """
     rows, sensors = messages.shape
-    cell = (np.arange(rows)[:, None] * groups + np.arange(sensors) % groups) * (num_messages + 1)
-    counts = np.bincount(
-        (cell + messages + 1).ravel(), minlength=rows * groups * (num_messages + 1)
-    )
-    return counts.reshape(rows, groups, num_messages + 1)[..., 1:]
+    symbols = num_messages + 1
+    slots = messages + (np.arange(sensors) % groups * symbols + 1)
+    slots += np.arange(rows)[:, None] * (groups * symbols)
+    counts = np.bincount(slots.ravel(), minlength=rows * groups * symbols)
+    return counts.reshape(rows, groups, symbols)[..., 1:]

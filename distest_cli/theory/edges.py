@@ -21,7 +21,7 @@ def cells_of(cuts: np.ndarray, readings: np.ndarray) -> np.ndarray:
     [0, 1, 1, 2]
     """
     size = BUCKETS * len(cuts)
-    if readings.size < 4 * size + 4096 or len(cuts) < 2 or not 1e-100 < np.ptp(cuts) < 1e100:
+    if readings.size < size + 4096 or len(cuts) < 2 or not 1e-100 < np.ptp(cuts) < 1e100:
         return np.searchsorted(cuts, readings, "right")
     rate = size / np.ptp(cuts)
 

@@ -43,6 +43,9 @@ class EdgeBatch:
         """Return the batch of candidates that came from one batch."""
         return cls(stacked(pool, "positions"), stacked(pool, "messages"))
 
+    def split(self, designs: int) -> list[Self]:
+        return list(map(type(self), self.positions.split(designs), self.messages.split(designs)))
+
     def designs(self) -> list[list[Edges]]:
         positions = array(self.positions.sort().values).astype(float)
         return [

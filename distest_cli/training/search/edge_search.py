@@ -125,15 +125,20 @@ class _EdgeSearch(EdgeSchedule):
         # Where the nodes are too few for so many sensors, designing for fewer is safe.
         share = min(1, (4 / 3 * self.surrogate_step * nodes / length) ** 2)
         room = min(1, self.most_pairs / self.surrogate_stages[0].kept / nodes / size)
+        at_once = max(1, self.pairs_at_once // nodes // size)
 
         def descend(pool: list[Candidate], stage: Stage, number: int) -> list[Candidate]:
-            loss = surrogate_risks([objective], batch := EdgeBatch.of_pool(pool), share)
-            batch, losses = self._moved(batch, loss, stage.steps, self.surrogate_rate)
-            return candidates(vars(batch), losses[-1], share * losses)
+            moved = []
+            for part in EdgeBatch.of_pool(pool).split(at_once):
+                loss = surrogate_risks([objective], part, share)
+                batch, losses = self._moved(part, loss, stage.steps, self.surrogate_rate)
+                moved += candidates(vars(batch), losses[-1], share * losses)
+            return moved
 
         with torch.no_grad():
             batch = self._batch(self._starts)
-            scores = surrogate_risks([objective], batch, share)(batch.positions)
+            parts = batch.split(at_once)
+            scores = torch.cat([surrogate_risks([objective], x, share)(x.positions) for x in parts])
         stages = at_effort(self.surrogate_stages, self.settings)
         stages = [replace(stage, kept=math.ceil(stage.kept * room)) for stage in stages]
         pool, name = by_score(candidates(vars(batch), scores)), f"{self.name}: surrogate"

@@ -24,6 +24,7 @@ class EdgeSchedule:
     surrogate_step, true_step = 3.0, 0.8  # standard errors between nodes
     most_nodes = 1024  # over up to four states of the noise; the surrogate takes half as many
     most_pairs = 1 << 22  # in a step of the first stage; on more nodes it keeps fewer designs
+    pairs_at_once = 1 << 20  # more would take memory and save no time
     draws = 512  # count vectors a step
     library, teams = 256, 8  # waves to choose from, and times that a team is chosen
     least_choice = 16  # waves for each of many kinds

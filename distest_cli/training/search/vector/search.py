@@ -123,7 +123,8 @@ class _VectorSearch(VectorSchedule):
 
     def finalists(self) -> list[Candidate]:
         rng = stream(self.settings.seed, "starts")
-        plain = self.screened("plain", self.starts.plain(rng), self.screen_draws)
+        # On a copy, whose large lattice is then let go.
+        plain = replace(self).screened("plain", self.starts.plain(rng), self.screen_draws)
         if self.too_fine(plain[0].score):
             # The local value is blind to gross errors, so its start stays in the contest.
             return [*self.halved("local", plain, self.local_stages), plain[0]]
