@@ -59,24 +59,19 @@ def _squared_distances(points: Tensor) -> Tensor:
     return torch.cat([-2 * points, norms, ones], -1) @ torch.cat([points, ones, norms], -1).mT
 
 
-class _LikeSums(torch.autograd.Function):
-    """terms @ kernel of the points' distances, written out: on a million pairs each pass counts."""
+class _Likeness(torch.autograd.Function):
+    """Written out, since on a million pairs each saved pass counts."""
 
     @staticmethod
-    def forward(ctx: Any, points: Tensor, terms: Tensor) -> Tensor:
-        points = points - points.mean(0)
-        squares = _squared_distances(points).add_(2)  # in the exponent, the 2 only scales it
-        roots = squares.rsqrt()
-        kernel = floored_exp(squares.mul_(-LIKENESS), -30).mul_(roots)
-        if ctx.needs_input_grad[0]:
-            ctx.parts = points, terms, roots.square_().add_(2 * LIKENESS).mul_(kernel)
-        return terms @ kernel
+    def forward(ctx: Any, squares: Tensor) -> Tensor:
+        roots = (squares + 2).rsqrt_()
+        kernel = floored_exp(squares * -LIKENESS, -30).mul_(roots)
+        ctx.slope = roots.square_().mul_(-0.5).sub_(LIKENESS).mul_(kernel)
+        return kernel
 
     @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None]:
-        points, terms, fall = ctx.parts  # ``fall`` is −2 times the kernel's slope in d²
-        pulls = (torch.cat([terms, grad]).T @ torch.cat([grad, terms])).mul_(fall)
-        return pulls @ points - pulls.sum(1, keepdim=True) * points, None
+    def backward(ctx: Any, grad: Tensor) -> Tensor:
+        return ctx.slope * grad
 
 
 def vector_risk(points: Tensor, nodes: Tensor, weights: Tensor) -> Tensor:
@@ -90,7 +85,7 @@ def vector_risk(points: Tensor, nodes: Tensor, weights: Tensor) -> Tensor:
     (tensor(1.), tensor(0.))
     """
     roots = MessageLaw(nodes, weights.sqrt() + 1e-9, points)  # two nodes are confused as √(w w′)
-    sums = _LikeSums.apply(points, powers(roots)).T
+    sums = (powers(roots) @ _Likeness.apply(_squared_distances(points))).T
     return weights @ (error_terms(sums, nodes) / sums[:, 0])
 
 
