@@ -13,7 +13,7 @@ import distest_cli
 from distest_cli.deploy.rounding import round_quantizer
 from distest_cli.models.fusion import LinearFusion
 from distest_cli.training.calibration.rules import Messages
-from tests.support import QUICK, poses
+from tests.support import QUICK, poses, quick_first
 
 CC = ["cc", "-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wconversion", "-O2"]
 
@@ -94,7 +94,9 @@ def test_a_place_and_a_heading(distest, pose_run):
 
 
 @pytest.mark.parametrize(
-    "truth", [{"truth": "heading", "period": 360}, {"truth": ["x", "y"]}, {"truth": "x"}], ids=str
+    "truth",
+    quick_first(1, [{"truth": "heading", "period": 360}, {"truth": ["x", "y"]}, {"truth": "x"}]),
+    ids=str,
 )
 def test_the_linear_rule(distest, truth, monkeypatch):
     monkeypatch.setattr(Messages, "rules", lambda self: [lambda: self._linear(1.0)])

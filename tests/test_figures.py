@@ -198,6 +198,7 @@ def test_verify_names_what_differs(distest):
     assert "fig01.png is missing" in failure("quick=true")
 
 
+@pytest.mark.slow
 def test_pruning_removes_only_what_no_figure_uses(distest):
     figure = (
         "title: Mine\nseeds: [0]\npanels: [{values: [5], series: [{label: A, method: sine}]}]\n"

@@ -13,7 +13,7 @@ from distest_cli.models.scheme import Scheme
 from distest_cli.sources.world import World
 from distest_cli.theory.counts import Fleet
 from distest_cli.training.search.edge_starts import ladder
-from tests.support import random_edges, scores
+from tests.support import quick_first, random_edges, scores
 
 
 def world(**keys):
@@ -101,7 +101,7 @@ def test_each_of_the_three_floors_leads_somewhere():
         assert mse["floor"] == mse["unquantized"]
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", quick_first(6, range(24)))
 def test_no_design_falls_below_it(seed):
     rng = np.random.default_rng(seed)
     bits = int(rng.choice([1, 1, 2]))

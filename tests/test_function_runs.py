@@ -172,6 +172,7 @@ def test_an_edit_makes_a_new_run_and_a_move_does_not(distest, monkeypatch, name)
     assert identity(glitchy(1e-6)) == identity(glitchy(1e-6)) != identity(glitchy(2e-6))
 
 
+@pytest.mark.slow
 def test_a_function_is_passed_from_python_and_resumes_to_the_same_tables(distest, monkeypatch):
     def read(theta, rng, steps):
         theta *= 2  # harmless, since it gets a copy
@@ -196,6 +197,7 @@ def test_a_function_is_passed_from_python_and_resumes_to_the_same_tables(distest
     assert resumed.manifest["resumed"] and resumed.manifest["files"] == whole.manifest["files"]
 
 
+@pytest.mark.slow
 def test_a_figure_runs_the_function_and_verify_asks_first(distest):
     Path("mine.py").write_text(TELLING)
     Path("mine.yaml").write_text(FIGURE)

@@ -15,7 +15,7 @@ from distest_cli import DistestWarning, InputError
 from distest_cli.models.design import Design
 from distest_cli.tables import reader
 from distest_cli.theory.counts import tally
-from tests.support import FIXTURES, QUICK, WIDE_COLUMNS, poses, write_wide_table
+from tests.support import FIXTURES, QUICK, WIDE_COLUMNS, poses, quick_first, write_wide_table
 
 ALL_RUNS = sorted(
     str(path.parent.relative_to(FIXTURES)) for path in FIXTURES.glob("format*/*/model.safetensors")
@@ -37,7 +37,7 @@ def keys_for(kind, folder):
     return QUICK | own[kind]
 
 
-@pytest.mark.parametrize("kind", ["network", "feedback", "function", "measured"])
+@pytest.mark.parametrize("kind", quick_first(2, ["network", "measured", "feedback", "function"]))
 def test_a_model_is_the_run_that_train_makes_without_its_folder(kind, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     keys = keys_for(kind, tmp_path)

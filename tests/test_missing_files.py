@@ -41,6 +41,7 @@ def test_a_run_is_made_again_if_a_file_is_gone(distest, out):
     distest(line).refused("quantizer.csv", "altered")
 
 
+@pytest.mark.slow
 def test_a_sweep_makes_its_own_files_and_its_runs_again(distest):
     distest(line := f"train -m {QUICK_WORDS} seed=0,1 out=sweep", ok=True)
     first = contents("sweep")

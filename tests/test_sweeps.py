@@ -46,6 +46,7 @@ def test_failing_jobs_are_all_listed_and_the_rest_go_on(distest):
     assert (manifest["status"], len(manifest["failures"])) == ("incomplete", 2)
 
 
+@pytest.mark.slow
 def test_a_sweep_over_words_and_null(distest):
     distest(f"train -m {QUICK_WORDS} snr_db=null,4 noise=gaussian,laplace out=sweep", ok=True)
     table = pd.read_csv("sweep/sweep.csv", keep_default_na=False)

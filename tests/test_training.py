@@ -15,8 +15,8 @@ from tests.support import QUICK, quick_first, scores, trained, write_wide_table
 TARGETS = {None: 1.58e-3, 16: 1.63e-3, 12: 1.71e-3, 8: 1.88e-3, 4: 2.19e-3, 0: 2.90e-3, -4: 5.60e-3}
 PAPER = {"recipe": "paper", "epochs": 4, "rounds": 2, "readings_per_sample": 10}
 KINDS = [
-    {"snr_db": 8, "feedback": 2, "effort": 0.01},
     {"snr_db": 8},
+    {"snr_db": 8, "feedback": 2, "effort": 0.01},
     {"scheme": "parallel", "schedule": "alternating", "flip_prob": 0.1},
     {"scheme": "onehot", "snr_db": 8, "k_s": 6, "k_f": 5, "knowledge": "noise", **PAPER},
     {"snr_db": 8, "schedule": "alternating", **PAPER},
@@ -25,7 +25,7 @@ KINDS = [
 
 
 @pytest.mark.parametrize("seed", quick_first(1, range(5)))
-@pytest.mark.parametrize("snr_db", TARGETS)
+@pytest.mark.parametrize("snr_db", quick_first(2, list(TARGETS)))
 def test_one_bit_targets(snr_db, seed):
     mse = scores(*trained(snr_db=snr_db, seed=seed, eval={"sensors": [250]})).mse
     assert mse["bound"] <= TARGETS[snr_db]
@@ -84,7 +84,7 @@ def test_k_s_shapes_the_controller_and_k_f_only_the_fusion():
     assert not torch.equal(base.controller, other_s.controller)
 
 
-@pytest.mark.parametrize("keys", KINDS, ids=str)
+@pytest.mark.parametrize("keys", quick_first(1, KINDS), ids=str)
 def test_every_tensor_follows_the_device_and_a_seed_repeats_exactly(keys, tmp_path):
     first = distest_cli.train(**QUICK | keys, device="cpu", out=tmp_path / "first")
     with torch.device("meta"):  # a tensor made without a device would have no data
