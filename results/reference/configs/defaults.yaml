@@ -55,7 +55,8 @@ rounds: 10              # schedule=alternating
 effort: 1.0             # quantizer=table: scales the search's starts and steps
 eval:
   sensors: null         # K values in metrics.csv; null is 10 to 1000 and k_f, or only k_f for a location
-  trials: 10000         # trials of the simulated row; 0 leaves it out
+  trials: null          # trials of the simulated row; 0 leaves it out; null is 10000
+  most_readings: null   # that such a row may draw, with fewer trials if need be; null is 2e8 unless trials is given
 data:
   path: null            # a table, a list of them, or a pattern such as 'logs/*.csv'
   truth: null           # the column of true values, or up to 6 as [x,y]
