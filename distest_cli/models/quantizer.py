@@ -174,13 +174,14 @@ class Quantizer:
             step = max(1, CACHED * self.groups // readings.shape[1])
             for start in range(0, len(readings), step):
                 part = np.s_[start : start + step, group :: self.groups]
-                messages[part] = self._sent(group, readings[part], dither[part])
+                if self.edges:
+                    messages[part] = self.edges[group](np.ascontiguousarray(readings[part]))
+                else:
+                    messages[part] = self._dithered(group, readings[part], dither[part])
         messages[np.isnan(readings)] = -1
         return messages
 
-    def _sent(self, group: int, readings: np.ndarray, dither: np.ndarray) -> np.ndarray:
-        if self.edges:
-            return self.edges[group](np.ascontiguousarray(readings))
+    def _dithered(self, group: int, readings: np.ndarray, dither: np.ndarray) -> np.ndarray:
         probs, tail = self.group_probs(group, readings), 0.0
         messages = np.zeros(readings.shape, dtype=np.int8)
         for message in range(self.num_messages - 1, 0, -1):
