@@ -31,6 +31,7 @@ data:                   # another table to score on; null reads it as the traini
   sheet: null           # of a workbook; null finds the sheet that has the columns
   join: null            # the time column, or a list of its names; row joins by row number
   every: null           # the width of the time bins, as 1h or 1s
+  hold: null            # each value holds until the next, as in a log that is written on change
   sensor: null          # the column that says which sensor a row is from
   dates: null           # dmy, mdy or ymd; null detects it
   zone: null            # of times that give none, as UTC, +01:00 or Europe/Zurich

@@ -422,6 +422,6 @@ def test_lines_above_a_table_with_no_header_are_not_data(top):
 
 
 def test_a_row_of_data_is_never_taken_for_numbered_names():
-    Path("t.csv").write_text("ref,a\n" + "5,7\n2,1\n" * 50)
-    with pytest.raises(InputError, match='no column "1"'):
-        read("t.csv", truth=1, readings=[2])
+    Path("t.csv").write_text("ref,a\n" + "5,7\n2,1\n3,4\n6,8\n9,0\n" * 20)
+    got = values(read("t.csv", truth=1, readings=[2]))
+    assert len(got) == 100 and got[:2].tolist() == [[5, 7], [2, 1]]

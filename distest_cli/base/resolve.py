@@ -223,7 +223,7 @@ def _check_sensor(s: Settings) -> None:
 
 def _check_data(s: Settings) -> None:
     data = s.data
-    if data == DataSettings():
+    if replace(data, hold=data.hold or None) == DataSettings():
         return
     for key in ("path", "truth", "readings"):
         _require(getattr(data, key), f"data.{key} is required to train from a table")

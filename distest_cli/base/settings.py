@@ -147,6 +147,7 @@ class Layout(ColumnsFormat):
     dates: Literal["dmy", "mdy", "ymd"] | None = None
     zone: str | None = None
     angles: list[str] | None = None
+    hold: bool | None = None
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,7 @@ class Conversion:
                 for name, column in zip(self.source.names, chunk.values.T, strict=True):
                     self._codes.update({(name, x): n for x, n in suspect_codes(column).items()})
         if not self.rows:
-            raise InputError(f"{self.source.table} has no rows of data under its header")
+            raise self.source.no_rows(self.source.table)
 
     @property
     def report(self) -> list[str]:
@@ -101,7 +101,7 @@ def estimation(
     trained = DataSettings(readings=s.data.sensors or None, truth=s.data.truth)
     if form.readings == s.data.readings and s.has_own_columns:
         form = replace(form, readings=None)
-    source = stream_like(tables, Wanted(form, keep=keep), trained, s.has_own_columns)
+    source = stream_like(tables, Wanted(form, keep=keep, limits=False), trained, s.has_own_columns)
 
     parts = [f"_{name}" for name in s.components] if len(s.components) > 1 else [""]
     names = [*(kind + part for kind in ("estimate", "std") for part in parts), "sensors"]

@@ -13,7 +13,7 @@ from distest_cli.models.design import Design
 from distest_cli.problems.held_out import held_out_lines, shortcomings
 from distest_cli.problems.measured import MOST_HELD_VALUES
 from distest_cli.problems.problem import Assessment
-from distest_cli.sources.calibration.reading import measurements
+from distest_cli.sources.calibration.reading import measurements, why_few
 from distest_cli.tables.assembly import stream_like
 from distest_cli.tables.files import Table, check_size
 from distest_cli.tables.reader import skipped_rows
@@ -40,7 +40,7 @@ def assess_on(
     stream = stream_like(tables, Wanted(keys, truths), trained, s.has_own_columns)
     read = measurements(stream, replace(trained, truth=truths))
     if not len(read.rows):
-        raise InputError(f"{tables[0]} has no row with a true value and a reading")
+        raise InputError(f"{tables[0]} has no row with a true value and a reading{why_few(read)}")
     columns = len(read.names)
     rows = read.rows.thinned(10 * MOST_HELD_VALUES // columns)
     if not trained.path:  # a simulated design meets real rows: there is nothing to project

@@ -1,4 +1,4 @@
-"""Rows under a header that are not data: metadata, summaries, notes and repeated headers."""
+"""Rows under a header that are not data: metadata, summaries, messages and repeated headers."""
 
 import re
 from collections.abc import Callable
@@ -6,8 +6,12 @@ from collections.abc import Callable
 import numpy as np
 
 from distest_cli.tables.header import Header, Line
+from distest_cli.tables.limits import limit_in
 from distest_cli.tables.names import tidy
 from distest_cli.tables.numbers import looks_like_data, looks_like_time
+from distest_cli.tables.records import Remark
+from distest_cli.tables.text import TextSheet
+from distest_cli.tables.units import split_unit
 
 DIGIT = re.compile(r"\d")
 SUMMARY = re.compile(
@@ -33,6 +37,9 @@ class Asides:
         self._names: set[str] = set()  # words that the rows have shown to be no summary
         self.first: list[str] | None = None
         self.metadata = self._metadata()
+        leads = [cell for _, row in header.below for cell in row[1 - header.first :][:1]]
+        # Where rows begin with a word, a line of words may be a row with no values.
+        self._led_by_data = 2 * sum(map(looks_like_data, leads)) > len(leads)
 
     def _all_text(self, cells: list[str]) -> bool:
         used = [
@@ -74,6 +81,29 @@ class Asides:
         short = len(block) <= min(MOST_METADATA, len(below) / 2)
         return {line for line, _ in block} if numeric and short else set()
 
+    def is_message(self, cells: list[str]) -> bool:
+        """Say whether a line of text is something that a board printed, such as on starting up."""
+        header, start = self._header, 1 - self._header.first
+        if not isinstance(header.sheet, TextSheet):
+            return isinstance(cells[0], Remark)
+        own, names = [tidy(cell) for cell in cells[start:]], header.cells[start:]
+        filled = [cell for cell in own if not self._is_missing(cell)]
+        if not (self._led_by_data and filled) or own == names or len(set(filled)) < len(filled):
+            return False
+        if len(own) == len(names):
+            return len(filled) > 1 and all(re.match(r"[^\W\d].*[ :]", cell) for cell in filled)
+        if header.spaced and len(own) > len(names) and own[0] == filled[0] and own[0][0].isalpha():
+            return True
+        return not any(looks_like_data(x) or split_unit(x) or limit_in(x) for x in filled)
+
+    def renames(self, cells: list[str]) -> bool:
+        """Say whether a row is a header that has the table's names in other columns."""
+        start = 1 - self._header.first
+        own, names = [tidy(cell) for cell in cells[start:]], self._header.cells[start:]
+        shared = (set(own) & set(names)) - {""}
+        moved = any(own.index(name) != names.index(name) for name in shared)
+        return moved and len(shared) > 1 and not any(map(looks_like_data, own))
+
     def passed(self, values: np.ndarray) -> None:
         """Take note of rows of data [rows, columns]."""
         for word, extreme in (("min", np.fmin), ("max", np.fmax)):
@@ -112,7 +142,8 @@ class Asides:
             return None if failed else "empty"
         index, lead = filled[0]
         usual, names = self._usual(index), self._header.cells
-        if [tidy(cell) for cell in cells] == names:
+        start = 1 - self._header.first
+        if [tidy(cell) for cell in cells[start:]] == names[start:]:
             return "repeated header"
         dashes = any(not text.strip("-–—") for _, text in filled)
         if line == self._header.line + 1 and dashes and not DIGIT.search("".join(cells)):

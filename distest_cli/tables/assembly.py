@@ -12,11 +12,13 @@ from distest_cli.tables.stream import Stacked, Stream, Wanted
 
 def stream_of(tables: Sequence[Table], wanted: Wanted) -> Stream:
     form = wanted.form
-    for key in ("every", "sensor", "dates", "zone", "angles"):
+    for key in ("every", "sensor", "dates", "zone", "angles", "hold"):
         if getattr(form, key) and not form.join:
             raise InputError(f"data.{key} needs data.join, the time column")
-    if form.join == ["row"] and (form.every or form.sensor):
-        raise InputError("data.every and data.sensor need a time column, not data.join=row")
+    if form.join == ["row"] and (form.every or form.sensor or form.hold):
+        raise InputError(
+            "data.every, data.hold and data.sensor need a time column, not data.join=row"
+        )
     if not form.join:
         stream: Stream = Stacked(tables, wanted)
     else:
@@ -46,6 +48,7 @@ def _shapes(trained: DataSettings, form: Layout, own: bool, single: bool) -> lis
         join=join,
         every=form.every or (trained.every if timed else None),
         sensor=form.sensor or (trained.sensor if timed else None),
+        hold=trained.hold and timed if form.hold is None else form.hold,
     )
     shapes = [replace(joined, readings=form.readings or trained.readings)]
     if joined.sensor and not form.sensor and form.join:
@@ -64,7 +67,11 @@ def stream_like(
     if form.readings == trained.readings and own:
         form = replace(form, readings=None)
     wanted = replace(wanted, spare=trained.truths, usual=trained, periods=trained.periods)
-    errors = []
+    names = [*trained.truths, *sensors, *(trained.readings or ()), *(trained.join or ())]
+    wanted, errors = (
+        replace(wanted, inherited={*filter(str.isdecimal, [*names, trained.sensor or ""])}),
+        [],
+    )
     for shape in _shapes(trained, form, own, len(tables) == 1):
         renamed = form.readings and not shape.sensor
         if shape.join and not shape.sensor and not renamed and own:

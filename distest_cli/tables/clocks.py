@@ -14,6 +14,7 @@ KINDS = {
     "zoned": "dates",
     "unix": "dates",
     "clock": "clock times with no date",
+    "elapsed": "clock times with no date",
     "number": "plain numbers",
 }
 LEAST_ZONE = 15 * UNITS["min"]  # by which two zones differ
@@ -103,5 +104,6 @@ def by_times(logs: list[Log], zone: str | None, usual: str | None, stream: Strea
     for log in local if zone else ():
         log.times = log.times.in_zone(str(zone))
     offset = next((log.times.offset for log in logs if log.times.kind == "zoned"), 0)
+    elapsed = any(log.times.kind == "elapsed" for log in logs)
     for log in logs:
-        log.times = replace(log.times, offset=offset)
+        log.times = replace(log.times, offset=offset, kind="elapsed" if elapsed else log.times.kind)

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from distest_cli.tables.limits import HIGH
+
 USUAL = re.compile(r"-?(9{2,}(\.9+)?|255|32767|32768|65535|4294967295|214748364[78])|-127|-200")
 OUTERMOST = 3  # values at each end that may be codes
 FAR, APART = 2.0, 0.5  # gaps, in ranges of the other values
@@ -16,7 +18,7 @@ def suspect_codes(values: np.ndarray, spaced: bool = False) -> dict[float, int]:
 
     If the values may be ``spaced`` on purpose, as set points are, only a wide gap counts.
     """
-    distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    distinct, counts = np.unique(values[np.abs(values) < HIGH], return_counts=True)
     found: dict[float, int] = {}
     for order in (slice(None), slice(None, None, -1)):
         ordered, sizes = distinct[order], counts[order]

@@ -1,4 +1,4 @@
-"""The tables that a user names: files, perhaps compressed, or DataFrames."""
+"""The tables that a user names: files, perhaps compressed, Parquet folders or DataFrames."""
 
 import bz2
 import glob
@@ -6,22 +6,31 @@ import gzip
 import hashlib
 import lzma
 import re
+import zipfile
 import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 from distest_cli.base.errors import InputError
-from distest_cli.base.files import file_hash
+from distest_cli.base.files import data_hash, file_hash
+from distest_cli.tables.names import natural
 
 if TYPE_CHECKING:
     import pandas as pd
 
 MOST_BYTES = 4_000_000_000  # after decompression
 MOST_VALUES = 50_000_000  # held at once, before a join and after it
-PACKINGS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
+PACKINGS: dict[bytes, Any] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
+PARQUET = b"PAR1"
+WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "content.xml"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +61,26 @@ def table_files(names: Sequence[str] | None, key: str = "data.path") -> list[Tab
 def stem(table: Table) -> str:
     if isinstance(table, Frame):
         return table.name
-    return Path(re.sub(r"\.(gz|bz2|xz)$", "", table.name, flags=re.I)).stem
+    return Path(re.sub(r"\.(gz|bz2|xz|zip)$", "", table.name, flags=re.I)).stem
+
+
+def parquet_parts(folder: Path) -> list[Path]:
+    """Return a partitioned table's files, with month=2 before month=10."""
+    inside = (path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
+    shown = [path for path in inside if not any(part[0] in "._" for part in path.parts)]
+    parts = [folder / path for path in sorted(shown, key=lambda path: natural(path.as_posix()))]
+    if not parts or not all(_start(path).startswith(PARQUET) for path in parts):
+        raise InputError(
+            f"{folder} is not a file, nor a folder of Parquet files; to read the files in it, "
+            f"give a pattern such as '{folder}/*.csv'"
+        )
+    return parts
 
 
 def table_hash(table: Table) -> str:
+    if isinstance(table, Path) and table.is_dir():
+        parts = parquet_parts(table)
+        return data_hash([[part.relative_to(table).as_posix(), file_hash(part)] for part in parts])
     if isinstance(table, Path):
         return file_hash(table)
     from pandas.util import hash_pandas_object
@@ -68,27 +93,50 @@ def table_hash(table: Table) -> str:
     return digest.hexdigest()
 
 
-def _packing(path: Path) -> Any:
+def _start(path: Path) -> bytes:
     with path.open("rb") as handle:
-        start = handle.read(8)
-    return next((module for mark, module in PACKINGS.items() if re.match(mark, start)), None)
+        return handle.read(8)
+
+
+def _unzipped(path: Path) -> IO[bytes]:
+    """Open the one file in a zip archive, not counting what a file manager adds."""
+    with zipfile.ZipFile(path) as archive:
+        names = [x for x in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", x)]
+        if len(names) != 1:
+            raise InputError(f"{path} holds {len(names)} files; unpack it, and name the tables")
+        try:
+            return archive.open(names[0])
+        except (RuntimeError, NotImplementedError) as error:
+            raise InputError(f"{path} has a password or a rare packing; unpack it first") from error
+
+
+def _packing(path: Path) -> Any:
+    """Return the function that opens a compressed file. A workbook is a zip archive too."""
+    if (start := _start(path)).startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+            return _unzipped if WORKBOOK_PARTS.isdisjoint(archive.namelist()) else None
+        if path.suffix.lower() == ".zip":
+            return _unzipped  # which will find the damage
+    return next((opener for mark, opener in PACKINGS.items() if re.match(mark, start)), None)
 
 
 @lru_cache(maxsize=1024)
 def _unpacked_size(path: Path, version: tuple[int, int], most: int) -> int:
     size = 0
     try:
-        with _packing(path).open(path) as handle:
+        with _packing(path)(path) as handle:
             while part := handle.read(1 << 22):
                 if (size := size + len(part)) > most:
                     raise InputError(f"{path} unpacks to over {most:,} bytes; use a sample of it")
-    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+    except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is a damaged or cut-off compressed file: {error}") from error
     return size
 
 
 def size_of(path: Path) -> int:
     """Return the bytes in a file, after decompression. A compressed one is tested on the way."""
+    if path.is_dir():
+        return sum(part.stat().st_size for part in parquet_parts(path))
     if not path.is_file():
         raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
     status = path.stat()
@@ -113,4 +161,4 @@ def check_values(values: int, columns: int, what: str) -> None:
 def opened(path: Path) -> IO[bytes]:
     """Open a file for its content, which decides whether it is compressed."""
     size_of(path)
-    return packing.open(path) if (packing := _packing(path)) else path.open("rb")
+    return packing(path) if (packing := _packing(path)) else path.open("rb")

@@ -1,31 +1,41 @@
-"""Tables that have typed columns already: DataFrames and Parquet files."""
+"""Tables that have typed columns already: DataFrames, and Parquet files and folders."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from distest_cli.base.errors import InputError
-from distest_cli.tables.files import Frame, Table, opened
+from distest_cli.tables.files import Frame, Table, opened, parquet_parts
 from distest_cli.tables.numbers import Number, NumberReader
 
 if TYPE_CHECKING:
     import pandas as pd
 
-PARQUET = b"PAR1"
+
+@dataclass(frozen=True)
+class _Columns:
+    """A Parquet table's own columns, then its index and partitions. A range is only described."""
+
+    own: list[str]
+    others: list[str]
+    ranges: dict[str, range]
 
 
 @dataclass(frozen=True)
 class FrameSheet:
-    """A DataFrame's index, if it has a name, counts as columns after its own."""
+    """An index that has a name, and a folder's partitions, count as columns after its own."""
 
     path: Table
 
     @contextmanager
-    def _parquet(self) -> Iterator[Any]:
+    def _parquet(self) -> Iterator[tuple[Any, Any, Any]]:
+        """Yield the whole schema, that of one file, and a function that reads in batches."""
         assert not isinstance(self.path, Frame)
         try:
             import pyarrow
@@ -35,10 +45,31 @@ class FrameSheet:
                 f"{self.path} is Parquet, which needs the extra: pip install pyarrow"
             ) from error
         try:
-            with opened(self.path) as handle:
-                yield pyarrow.parquet.ParquetFile(handle)
+            if not self.path.is_dir():
+                with opened(self.path) as handle:
+                    schema = (file := pyarrow.parquet.ParquetFile(handle)).schema_arrow
+                    yield schema, schema, file.iter_batches
+                return
+            import pyarrow.dataset
+
+            parts, base = [x.as_posix() for x in parquet_parts(self.path)], self.path.as_posix()
+            whole = pyarrow.dataset.dataset(parts, partitioning="hive", partition_base_dir=base)
+            yield whole.schema, pyarrow.parquet.read_schema(parts[0]), whole.to_batches
         except (pyarrow.ArrowException, OSError) as error:
             raise InputError(f"{self.path} is not a readable Parquet file: {error}") from error
+
+    @cached_property
+    def _columns(self) -> _Columns:
+        with self._parquet() as (whole, part, _):
+            index = (part.pandas_metadata or {}).get("index_columns", [])
+        own = [name for name in part.names if name not in index]
+        others = [x for x in whole.names if x not in own and not x.startswith("__index_level_")]
+        ranges = {
+            str(x["name"]): range(x["start"], x["stop"], x["step"])
+            for x in index
+            if isinstance(x, dict) and x["name"] not in (None, *whole.names) and whole is part
+        }
+        return _Columns(own, others, ranges)
 
     @cached_property
     def _data(self) -> "pd.DataFrame":
@@ -54,36 +85,65 @@ class FrameSheet:
         if isinstance(self.path, Frame):
             parts = (name if isinstance(name, tuple) else [name] for name in self._data.columns)
             return [" ".join(map(str, part)) for part in parts]
-        with self._parquet() as file:
-            names = file.schema_arrow.names
-        return ["" if name.startswith("__index_level_") else name for name in names]
+        return [*self._columns.own, *self._columns.others, *self._columns.ranges]
 
     @property
     def own_columns(self) -> int:
-        return self.path.data.shape[1] if isinstance(self.path, Frame) else len(self.names)
+        return self.path.data.shape[1] if isinstance(self.path, Frame) else len(self._columns.own)
 
     def batches(self, columns: Sequence[int], rows: int) -> Iterator[list["pd.Series"]]:
+        import pandas as pd
+
         if isinstance(self.path, Frame):
             for start in range(0, len(self._data), rows):
                 yield [self._data.iloc[start : start + rows, column] for column in columns]
             return
-        names = [self.names[column] for column in columns]
-        with self._parquet() as file:
-            for batch in file.iter_batches(rows, columns=list(dict.fromkeys(names))):
-                yield [batch.column(name).to_pandas() for name in names]
+        names, ranges, done = [self.names[column] for column in columns], self._columns.ranges, 0
+        stored = [name for name in dict.fromkeys(names) if name not in ranges]
+        with self._parquet() as (_, _, read):
+            for batch in filter(len, read(batch_size=rows, columns=stored)):
+                part = slice(done, done := done + len(batch))
+                yield [
+                    pd.Series(ranges[x][part]) if x in ranges else _series(batch.column(x))
+                    for x in names
+                ]
+
+
+def _series(array: Any) -> "pd.Series":
+    """Whole numbers with a null must not become floats, which would round them."""
+    import pandas as pd
+    from pyarrow import types
+
+    exact = array.null_count and (types.is_integer(array.type) or types.is_boolean(array.type))
+    return array.to_pandas(types_mapper=pd.ArrowDtype if exact else None)
+
+
+def _text(value: object) -> str:
+    number = isinstance(value, Real | Decimal) and not isinstance(value, bool | np.timedelta64)
+    return Number.of(value) if number else str(value)
 
 
 def texts(column: "pd.Series") -> list[str]:
     """Return a column's cells as a workbook would hold them."""
     cells = zip(column.tolist(), column.isna().tolist(), strict=True)
-    return [
-        "" if absent else Number.of(x) if isinstance(x, float) else str(x) for x, absent in cells
-    ]
+    return ["" if absent else x if type(x) is str else _text(x) for x, absent in cells]
 
 
-def numbers(column: "pd.Series", reader: NumberReader) -> np.ndarray:
-    if column.dtype.kind not in "iufb":
-        return reader(texts(column))
-    values = column.to_numpy(float, na_value=np.nan, copy=True)
+def _stored_as(dtype: Any) -> Any:
+    """Return the type of the values within a categorical, sparse, nullable or Arrow column."""
+    if hasattr(dtype, "categories"):
+        return _stored_as(dtype.categories.dtype)
+    if hasattr(arrow := getattr(dtype, "pyarrow_dtype", None), "index_type"):
+        return _stored_as(type(dtype)(arrow.value_type))  # type: ignore[union-attr]
+    return getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype))
+
+
+def numbers(column: "pd.Series", reader: NumberReader) -> np.ndarray | None:
+    """Return the values of a column whose type is one of numbers; None for any other."""
+    stored = _stored_as(column.dtype)
+    if stored.kind not in "iufb":
+        return None
+    plain = column if column.dtype.kind in "iufb" else column.astype(object)
+    values = plain.to_numpy(float, na_value=np.nan, copy=True)
     values[np.isinf(values)] = np.inf
-    return reader.without_codes(values, single=column.dtype.itemsize == 4)
+    return reader.without_codes(values, stored if stored.kind == "f" else float)

@@ -1,16 +1,21 @@
 """A table's header, and the columns that names pick in it."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from distest_cli.base.errors import InputError, suggest
 from distest_cli.tables.frames import FrameSheet
 from distest_cli.tables.names import Names, is_pattern
+from distest_cli.tables.records import RecordSheet
 from distest_cli.tables.text import TextSheet
 from distest_cli.tables.workbooks import Worksheet
 
 Line = tuple[int, list[str]]
+
+HEADER_ROWS = 4  # at most
+COLUMN = "column:"  # before a number, says that it is a column's place and not a name
 
 
 class MissingColumnError(InputError):
@@ -19,13 +24,17 @@ class MissingColumnError(InputError):
 
 @dataclass(frozen=True)
 class Header:
-    """``head`` holds the sheet's first filled lines. If ``numbered``, the names are made up."""
+    """``head`` holds the sheet's first filled lines. If ``numbered``, the names are made up.
 
-    sheet: TextSheet | Worksheet | FrameSheet
+    A number that is no name picks a column by its place, unless it is among the ``only_names``.
+    """
+
+    sheet: TextSheet | Worksheet | FrameSheet | RecordSheet
     line: int
     cells: list[str]
     head: Sequence[Line] = ()
     numbered: bool = False
+    only_names: Collection[str] = ()
 
     @cached_property
     def names(self) -> Names:
@@ -39,22 +48,54 @@ class Header:
     def spaced(self) -> bool:
         return isinstance(self.sheet, TextSheet) and self.sheet.spaced
 
+    @property
+    def first(self) -> int:
+        """The first column's number. A monitor's stamp is 0, so a board's columns keep theirs."""
+        return 0 if isinstance(self.sheet, TextSheet) and self.sheet.with_stamps else 1
+
+    def _by_place(self, name: str) -> list[int]:
+        if name in self.only_names or not (match := re.fullmatch(rf"({COLUMN})?(\d+)", name)):
+            return []
+        if (column := int(match[2]) - self.first) not in range(len(self.cells)):
+            return []
+        # Where numbers are names, one that is absent must not stand for another.
+        return [column] if match[1] or not self.cells[column].isdecimal() else []
+
+    def matches(self, name: str) -> list[int]:
+        return self.names.matches(name) or self._by_place(name)
+
+    def spelling(self, name: str) -> str:
+        """Return a name in the form that means the same in any later table."""
+        return COLUMN + name if name.isdecimal() and not self.names.matches(name) else name
+
+    def title(self, name: str, column: int) -> str:
+        """Return a column's name as the table spells it, unless ``name`` is its place."""
+        return self.cells[column] if self.names.matches(name) else self.spelling(name)
+
+    def where(self, line: int, column: int) -> str:
+        unit = "row" if isinstance(self.sheet, FrameSheet) else "line"
+        return f'{self.sheet.path} {unit} {line}, column "{self.cells[column]}"'
+
     def missing(self, name: str) -> MissingColumnError:
         path = self.sheet.path
         if self.numbered:
             return MissingColumnError(
-                f'{path} has no header, so no column "{name}"; use numbers, 1 to {self.cells[-1]}'
+                f'{path} has no header, so no column "{name}"; '
+                f"use numbers, {self.first} to {self.cells[-1]}"
             )
         kind = "that matches " if is_pattern(name) else ""
         hint = suggest(name, filter(None, self.cells))
         return MissingColumnError(f'{path} has no column {kind}"{name}"{hint}')
 
     def index(self, name: str) -> int:
-        found, path = self.names.matches(name), self.sheet.path
+        found, path = self.matches(name), self.sheet.path
         if not found:
             raise self.missing(name)
         if len(found) > 1 and self.names.whole(name):
-            raise InputError(f'{path} has {len(found)} columns called "{name}"; rename one')
+            places = " or ".join(f"{COLUMN}{column + self.first}" for column in found[:4])
+            raise InputError(
+                f'{path} has {len(found)} columns called "{name}"; rename one, or write {places}'
+            )
         if len(found) > 1:
             options = " or ".join(f'"{self.cells[column]}"' for column in found[:4])
             raise InputError(f'{path}: "{name}" could be {options}; give the whole name')
@@ -62,6 +103,6 @@ class Header:
 
     def columns(self, name: str) -> list[tuple[str, int]]:
         """Return the name and index of each column that a name, or else a pattern, picks."""
-        if self.names.matches(name):
+        if self.matches(name):
             return [(name, self.index(name))]
         return [(self.cells[i], self.index(self.cells[i])) for i in self.names.fitting(name)]

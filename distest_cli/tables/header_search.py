@@ -6,18 +6,23 @@ import statistics
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
+from functools import reduce
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.settings import TableFormat
-from distest_cli.tables.files import Frame, Table, opened
-from distest_cli.tables.frames import PARQUET, FrameSheet
-from distest_cli.tables.header import Header, Line
+from distest_cli.tables.files import PARQUET, Frame, Table, opened
+from distest_cli.tables.frames import FrameSheet
+from distest_cli.tables.header import COLUMN, HEADER_ROWS, Header, Line
+from distest_cli.tables.monitor import stamp_name
 from distest_cli.tables.names import Names, tidy
 from distest_cli.tables.numbers import NO_VALUE, looks_like_data, looks_numeric
-from distest_cli.tables.text import TextSheet, text_sheets
+from distest_cli.tables.records import record_sheet
+from distest_cli.tables.text import OPENING, TextSheet, text_sheets
+from distest_cli.tables.units import without_units
 from distest_cli.tables.workbooks import SIGNATURES, Worksheet, worksheets
 
-HEAD, HEAD_CELLS = 200, 400_000  # the lines in which the header must lie, and their most cells
+HEAD_CELLS = 400_000  # the most that are searched
+UNIT_ROWS = 20  # that show which columns have a unit in every cell
 
 
 class _Head:
@@ -28,12 +33,15 @@ class _Head:
         # A wrong delimiter can make quotes look broken; a real fault is met again when reading.
         faults = [InputError] if isinstance(sheet, TextSheet) else []
         with suppress(*faults), closing(sheet.rows()) as rows:
-            for line, cells in itertools.islice(rows, HEAD):
+            for line, cells in itertools.islice(rows, OPENING):
                 if any(cells := [tidy(cell) for cell in cells]):
                     self.lines.append((line, cells))
                 if (size := size + len(cells)) > HEAD_CELLS and len(self.lines) > 3:
                     break
-        self.body = [cells for _, cells in self.lines[len(self.lines) // 2 :]]
+        bare = [cells for _, cells in self.lines]
+        bare = without_units(bare, bare[len(bare) // 2 :][-UNIT_ROWS:])
+        self.lines = [(line, cells) for (line, _), cells in zip(self.lines, bare, strict=True)]
+        self.body = bare[len(bare) // 2 :]
         self.widest = max((sum(map(bool, cells)) for cells in self.body), default=0)
         self.usual = statistics.mode(map(len, self.body)) if self.body else 0
         # Cells that still hold a stronger delimiter were split at the wrong one.
@@ -41,16 +49,20 @@ class _Head:
         self.clean = 2 * mixed <= len(self.body)
 
     def candidates(self) -> Iterator[Header]:
-        """Yield each line and, if it holds only names, that line completed by the one above."""
-        for (_, upper), (line, cells) in itertools.pairwise([(0, []), *self.lines]):
+        """Yield each line and, if it holds only names, that line completed by those above."""
+        for index, (line, cells) in enumerate(self.lines):
             header = Header(self.sheet, line, cells, self.lines)
             if header.spaced and cells[0] in ("#", "%"):
                 header = replace(header, cells=cells[1:])
             # Spaces in a name would shift every later column, so the widths must agree.
             if not header.spaced or self.usual <= len(header.cells) <= self.widest:
                 yield header
-            if upper and not header.spaced and not any(map(looks_like_data, cells)):
-                yield replace(header, cells=_stacked(upper, cells))
+            if not header.spaced and not any(map(looks_like_data, cells)):
+                above = [upper for _, upper in self.lines[:index][::-1][: HEADER_ROWS - 1]]
+                yield from (replace(header, cells=_stacked(upper, cells)) for upper in above)
+                if len(above) > 1:
+                    whole = reduce(lambda names, upper: _stacked(upper, names), above, cells)
+                    yield replace(header, cells=whole)
 
     def by_shape(self, least: int) -> Header | None:
         """Return the first line of names that is as wide as the table."""
@@ -180,6 +192,48 @@ def _without_header(heads: list[_Head], wanted: Sequence[str]) -> Header | None:
     return header
 
 
+def _by_shape(heads: list[_Head], by_place: bool) -> Header | None:
+    """Return the first line that looks like a header. Places could mean any sheet's columns."""
+    for least in (2, 1):
+        found = filter(None, (head.by_shape(least) for head in heads))
+        if header := next(found, None):
+            if by_place and isinstance(header.sheet, Worksheet) and next(found, None):
+                raise InputError(f"{header.sheet.path} has several sheets; choose with data.sheet")
+            return header
+    return None
+
+
+def _search(table: Table, heads: list[_Head], names: Sequence[str], usual: TableFormat) -> Header:
+    numbers = [name for name in names if re.fullmatch(rf"({COLUMN})?[\d\[\]*?!-]+", name)]
+    words = [name for name in names if name not in numbers]
+    usuals = [x for x in heads if isinstance(x.sheet, Worksheet) and x.sheet.title == usual.sheet]
+    if (
+        numbers
+        and not (words and _by_names(heads, words, usual))
+        and (header := _without_header(usuals or heads, [*filter(str.isdecimal, numbers)]))
+    ):
+        return header
+    header = _by_names(heads, names, usual) if names else None
+    if not (header and all(map(header.names.matches, words))):
+        _refuse_misaligned(heads, words)
+    by_place = bool(numbers) and not words
+    if header := header or _by_shape(usuals or heads, by_place) or _without_header(heads, []):
+        return header
+    if not any(head.lines for head in heads):
+        raise InputError(f"{table} is empty, or is not a readable table")
+    raise InputError(
+        f"{table}: its first {OPENING} lines hold no names that line up with its columns"
+    )
+
+
+def _with_stamps(header: Header) -> Header:
+    if not (isinstance(header.sheet, TextSheet) and header.sheet.stamped):
+        return header
+    sheet = replace(header.sheet, with_stamps=True)
+    cells = ["0" if header.numbered else stamp_name(header.cells), *header.cells]
+    return replace(header, sheet=sheet, cells=cells, head=_Head(sheet).lines)
+
+
 def find_header(
     table: Table, names: Sequence[str], form: TableFormat, usual: TableFormat
 ) -> Header:
@@ -187,7 +241,7 @@ def find_header(
 
     ``usual`` is how a table like this one was read before. It settles only what this leaves open.
     """
-    if isinstance(table, Frame):
+    if isinstance(table, Frame) or table.is_dir():
         start = PARQUET
     else:
         with opened(table) as handle:
@@ -195,32 +249,12 @@ def find_header(
     if isinstance(table, Frame) or start.startswith(PARQUET):
         frame = FrameSheet(table)
         return Header(frame, 0, [tidy(name) for name in frame.names])
-    sheets: Sequence[TextSheet | Worksheet]
     if start.startswith(SIGNATURES):
-        sheets = sorted(worksheets(table, form.sheet), key=lambda s: s.title != usual.sheet)
-    else:
-        sheets = text_sheets(table, start, form.encoding, usual.encoding)
-    heads = [_Head(sheet) for sheet in sheets]
-    numbers = [name for name in names if re.fullmatch(r"[\d\[\]*?!-]+", name)]
-    words = [name for name in names if name not in numbers]
-    if not (words and _by_names(heads, words, usual)):
-        usuals = [
-            x for x in heads if isinstance(x.sheet, Worksheet) and x.sheet.title == usual.sheet
-        ]
-        if numbers and (
-            header := _without_header(usuals or heads, [*filter(str.isdecimal, numbers)])
-        ):
-            return header
-    header = _by_names(heads, names, usual) if names else None
-    if not (header and all(map(header.names.matches, words))):
-        _refuse_misaligned(heads, words)
-    if header:
-        return header
-    for least, head in itertools.product((2, 1), heads):
-        if header := head.by_shape(least):
-            return header
-    if header := _without_header(heads, []):
-        return header
-    if not any(head.lines for head in heads):
-        raise InputError(f"{table} is empty, or is not a readable table")
-    raise InputError(f"{table}: its first {HEAD} lines hold no names that line up with its columns")
+        pages = sorted(worksheets(table, form.sheet), key=lambda s: s.title != usual.sheet)
+        return _search(table, [_Head(page) for page in pages], names, usual)
+    sheets = text_sheets(table, start, form.encoding, usual.encoding)
+    if records := record_sheet(sheets, names):
+        with closing(records.rows()) as rows:
+            head = list(itertools.islice(rows, OPENING))
+        return Header(records, 0, [tidy(name) for name in records.names], head)
+    return _with_stamps(_search(table, [_Head(sheet) for sheet in sheets], names, usual))

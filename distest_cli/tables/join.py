@@ -9,7 +9,8 @@ from distest_cli.base.errors import InputError, suggest
 from distest_cli.tables.clocks import Grid, by_rows, by_times, step_of
 from distest_cli.tables.codes import code_warnings, suspect_codes
 from distest_cli.tables.files import Table, check_size, check_values, stem
-from distest_cli.tables.header import MissingColumnError
+from distest_cli.tables.header import COLUMN, MissingColumnError
+from distest_cli.tables.holding import seems_on_change
 from distest_cli.tables.logs import Log, planned
 from distest_cli.tables.reader import CHUNK, Chunk
 from distest_cli.tables.series import Series, binned, series_of, wraps
@@ -26,7 +27,7 @@ class Joined(Stream):
         self._wanted, form = wanted, wanted.form
         step = duration(form.every) if form.every else 0
         check_size(tables)
-        logs = self._read([planned(table, wanted, self) for table in tables])
+        logs = self._read(planned(tables, wanted, self))
         self._logs = [log for log in logs if log.columns]
         self._aside = [log for log in logs if not log.columns]  # these have only kept text
         self._series = self._columns()
@@ -37,10 +38,16 @@ class Joined(Stream):
         times = (log.times.values[log.times.values != NONE] for log in self._logs)
         self._bins = np.unique(np.concatenate([np.unique(self._grid.starts(x)) for x in times]))
         width = len(self._series)
-        check_values(len(self._bins) * width, width, "the joined table would hold")
+        first, last = self._bins[[0, -1]].tolist()
+        size = (last - first) // step + 1 if form.hold else len(self._bins)
+        check_values(size * width, width, "the joined table would hold")
+        if form.hold:
+            self._bins = first + step * np.arange(size)
+        else:
+            self._suggest_holding()
         periods = dict(zip(wanted.truths, wanted.periods, strict=False)) | self._angles()
         columns = [
-            binned(name, group, self._grid, self._bins, periods.get(name, 0), name in wanted.truths)
+            binned(name, group, self._grid, self._bins, periods.get(name, 0), wanted)
             for name, group in self._series.items()
         ]
         self._values = np.stack(columns, 1)
@@ -86,9 +93,10 @@ class Joined(Stream):
         series, found = series_of(self._logs, wanted, self.skipped)
         if lacking := [name for name in wanted.truths if name not in series]:
             known = [*series, *(cell for log in self._logs for cell in log.header.cells)]
-            raise MissingColumnError(
-                f'no file has a column "{lacking[0]}"{suggest(lacking[0], known)}'
-            )
+            hint = suggest(name := lacking[0], known)
+            if name.isdecimal():
+                hint = f"; for the column at that place, write {COLUMN}{name}"
+            raise MissingColumnError(f'no file has a column "{name}"{hint}')
         self.names = self.titles = list(wanted.use or found)
         if not set(found) & set(self.names):
             raise InputError(
@@ -105,6 +113,15 @@ class Joined(Stream):
         }
         self.warnings += code_warnings(codes)
         return {name: series[name] for name in (*wanted.truths, *self.names)}
+
+    def _suggest_holding(self) -> None:
+        for name, group in self._series.items() if self._grid.times.kind != "row" else ():
+            if any(seems_on_change(part.times, part.values) for part in group):
+                self.warnings.append(
+                    f'"{name}" seems to be logged only when it changes, so the times when it is '
+                    "steady are left out; if each value holds until the next, set data.hold=true"
+                )
+                return
 
     def _angles(self) -> dict[str, float]:
         """Return the period of each sensor whose reading is an angle, as the truth is."""

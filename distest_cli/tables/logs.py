@@ -1,12 +1,15 @@
 """One table of a join: the wanted columns that it has, and the time of each row."""
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from distest_cli.base.errors import InputError
+from distest_cli.tables.cells import Columns
 from distest_cli.tables.files import Table, check_values, stem
 from distest_cli.tables.frames import FrameSheet, texts
 from distest_cli.tables.header import Header
@@ -16,6 +19,7 @@ from distest_cli.tables.reader import TableReader
 from distest_cli.tables.stream import Stream, Wanted
 from distest_cli.tables.times import CLOCK, NONE, TimeReader, Times
 
+SENSOR = "sensor:"  # before a label, says that it is a sensor's and not a column's
 MIDNIGHT = " 00:00:00"  # a workbook's dates come with it
 _DATE = re.compile(rf"(\d+[-/. ]+\w+[-/. ]+\d+|(19|20)\d{{6}})({MIDNIGHT})?")
 _CLOCK = re.compile(CLOCK, re.I)
@@ -52,9 +56,16 @@ class Log:
         """``held`` counts the values that other tables have brought already."""
         others = [*self.clock, *([] if self.sensor is None else [self.sensor])]
         columns, kept = list(self.columns.values()), list(self.kept.values())
-        reader = TableReader(self.header, columns, kept + others, wanted.form, wanted.usual)
-        clock = TimeReader(lambda line: reader.where(line, self.clock[0]))
-        parts, self.texts = [], [[] for _ in kept]
+        exact = len(set(self.columns) & set(wanted.truths)) if wanted.limits else len(columns)
+        advice, is_wanted = "", None
+        if self.sensor is not None:
+            advice = "" if wanted.use else ", or choose the sensors with data.use"
+            is_wanted = partial(_is_wanted, wanted)
+        parts: list[tuple[np.ndarray, ...]] = []
+        places = Columns(columns, kept + others, exact, advice, is_wanted)
+        reader = TableReader(self.header, places, wanted.form, wanted.usual)
+        clock = TimeReader(lambda line: self.header.where(line, self.clock[0]))
+        self.texts = [[] for _ in kept]
         for chunk in reader:
             width = len(columns) + len(kept) + len(others)
             check_values(held := held + width * len(chunk.lines), width, "the files hold")
@@ -71,9 +82,9 @@ class Log:
                 x: self.labels.setdefault(tidy(x), len(self.labels)) for x in dict.fromkeys(labels)
             }
             parts.append((chunk.values, chunk.lines, np.array([codes[x] for x in labels])))
-        stream.finished(reader)
+        stream.finished(reader, list(self.columns))
         if not parts:
-            raise InputError(f"{self.table} has no rows of data under its header")
+            raise stream.no_rows(self.table)
         self.values, self.lines, self.sensors = map(np.concatenate, zip(*parts, strict=True))
         if self.clock:
             self.times = clock.times(wanted.form.dates, wanted.usual.dates)
@@ -81,6 +92,13 @@ class Log:
                 raise InputError(
                     f'{self.table} has no time in "{self.header.cells[self.clock[0]]}"'
                 )
+
+
+def _is_wanted(wanted: Wanted, label: str) -> bool:
+    names, label = [*wanted.truths, *(wanted.use or ())], tidy(label)
+    return not wanted.use or any(
+        x in (label, SENSOR + label) or x.startswith(f"{label}/") for x in names
+    )
 
 
 def _within(name: str, table: Table) -> tuple[str, str] | None:
@@ -131,28 +149,45 @@ def _time_columns(header: Header, named: list[int], stream: Stream) -> list[int]
     return dates + clocks
 
 
-def planned(table: Table, wanted: Wanted, stream: Stream) -> Log:
-    """Find which of the wanted columns a table has."""
-    form = wanted.form
-    joins = [] if form.join == ["row"] else form.join or []
-    joins = [*joins, *(part for name in joins if "+" in name for part in name.split("+"))]
-    typed = [
-        *wanted.truths,
-        *(form.readings or ()),
-        *wanted.keep,
-        *joins,
-        *filter(None, [form.sensor]),
+def _joins(wanted: Wanted) -> list[str]:
+    joins = [] if wanted.form.join == ["row"] else wanted.form.join or []
+    return [*joins, *(part for name in joins if "+" in name for part in name.split("+"))]
+
+
+def planned(tables: Sequence[Table], wanted: Wanted, stream: Stream) -> list[Log]:
+    """Find which of the wanted columns each table has.
+
+    A number is a column's place only where no table has it as a name, and no sensor might.
+    """
+    form, headers = wanted.form, []
+    typed = [*wanted.truths, *(form.readings or ()), *wanted.keep, *_joins(wanted)]
+    typed += filter(None, [form.sensor])
+    for table in tables:
+        local = (part[1] for name in typed if (part := _within(name, table)))
+        headers.append(
+            find_header(table, list(dict.fromkeys([*typed, *local])), form, wanted.usual)
+        )
+    named = {name for name in typed if any(header.names.matches(name) for header in headers)}
+    named |= {*wanted.inherited, *(wanted.truths if form.sensor else ())}
+    only_names = set(filter(str.isdecimal, named))
+    return [
+        _plan(table, replace(header, only_names=only_names), wanted, stream)
+        for table, header in zip(tables, headers, strict=True)
     ]
-    local = {name: _within(name, table) for name in typed}
-    names = dict.fromkeys([*typed, *(part[1] for part in local.values() if part)])
-    header = find_header(table, list(names), form, wanted.usual)
+
+
+def _plan(table: Table, header: Header, wanted: Wanted, stream: Stream) -> Log:
+    form, joins = wanted.form, _joins(wanted)
 
     def find(name: str, patterns: bool = False) -> list[tuple[str, int]]:
-        prefix, rest = ("", name) if header.names.whole(name) else local[name] or ("", name)
-        found = header.columns(rest) if patterns or header.names.matches(rest) else []
-        if found and header.names.matches(rest):
-            stream.matched(header, rest, found[0][1])
-        return [(f"{prefix}/{title}" if prefix else title, column) for title, column in found]
+        prefix, rest = (
+            ("", name) if header.names.whole(name) else _within(name, table) or ("", name)
+        )
+        own, prefix = (replace(header, only_names=()), f"{prefix}/") if prefix else (header, "")
+        found = own.columns(rest) if patterns or own.matches(rest) else []
+        if found and own.matches(rest):
+            stream.matched(own, rest, found[0][1], prefix)
+        return [(prefix + title, column) for title, column in found]
 
     log = Log(table, header)
     if named := [column for name in joins for _, column in find(name)]:
@@ -164,7 +199,7 @@ def planned(table: Table, wanted: Wanted, stream: Stream) -> Log:
     log.columns = {name: column for name in wanted.truths for _, column in find(name)}
     log.origins = {name: name for name in log.columns}
     taken = {*log.clock, *named, log.sensor, *log.kept.values(), *log.columns.values()}
-    taken |= {column for name in wanted.spare for column in header.names.matches(name)}
+    taken |= {column for name in wanted.spare for column in header.matches(name)}
     for name in form.readings or ():
         for title, column in find(name, patterns=True):
             if title == name or column not in taken:

@@ -21,6 +21,12 @@ def fold(name: str) -> str:
     return tidy(unicodedata.normalize("NFKC", name)).casefold().removeprefix("'")
 
 
+def natural(name: str) -> list[tuple[int, str]]:
+    """Return a key that sorts s2 before s10."""
+    parts = re.split(r"(\d+)", name)
+    return [(int(part), "") if part.isdecimal() else (-1, part) for part in parts]
+
+
 def is_pattern(name: str) -> bool:
     return bool(re.search(r"[*?]|\[.+\]", name))
 

@@ -7,11 +7,13 @@ from collections.abc import Iterable
 from typing import Literal, Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 Mark = Literal["point", "comma"]
 
 TEXT = math.inf  # stands for a cell that is neither a number nor missing
 NO_VALUE = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "–", "—"}
+NO_VALUE |= {"unavailable", "unknown", "<na>"}
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _WITH_COMMA = re.compile(r"[+\-−]?[\d.\s']*,\d+([eE][+-]?\d+)?")
 _WITH_POINT = re.compile(r"[+\-−]?[\d,\s']*\.\d+([eE][+-]?\d+)?")
@@ -23,6 +25,11 @@ _SWAP_MARKS = str.maketrans(",.", ".,")
 
 def looks_numeric(cell: str) -> bool:
     return bool(_NUMERIC.fullmatch(cell.strip()))
+
+
+def is_one_number(cell: str) -> bool:
+    """Say whether a cell's commas are decimal or thousands marks."""
+    return any(form.fullmatch(cell.strip()) for form in (_WITH_COMMA, _GROUPED))
 
 
 def looks_like_time(cell: str) -> bool:
@@ -37,7 +44,7 @@ class Number(str):
     """The text of a number that was stored as one, and so has no decimal mark to guess."""
 
     @classmethod
-    def of(cls, value: float) -> Self:
+    def of(cls, value: object) -> Self:
         return cls(str(value).removesuffix(".0"))
 
 
@@ -97,10 +104,10 @@ class NumberReader:
         values[stored] = [float(cells[index]) for index in stored]
         return self.without_codes(np.where(np.isinf(values), TEXT, values))
 
-    def without_codes(self, values: np.ndarray, single: bool = False) -> np.ndarray:
-        """Set the missing codes to NaN. ``single`` says that the values were once float32."""
+    def without_codes(self, values: np.ndarray, stored: DTypeLike = float) -> np.ndarray:
+        """Set the missing codes to NaN, as rounded to the type that had ``stored`` the values."""
         with np.errstate(over="ignore"):
-            codes = np.array(self._codes, dtype=np.float32 if single else float)
+            codes = np.array(self._codes, dtype=stored)
         values[np.isin(values, codes)] = math.nan
         return values
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.settings import MAX_GROUPS, TableFormat
-from distest_cli.tables.frames import FrameSheet
 from distest_cli.tables.header import Header, Line
 from distest_cli.tables.header_search import find_header
 from distest_cli.tables.numbers import AmbiguousNumberError, NumberReader
 from distest_cli.tables.text import TextSheet
+from distest_cli.tables.workbooks import Worksheet
 
 # For each group: ascending readings [J], and the messages' probabilities there [J, messages].
 QuantizerRows = list[tuple[np.ndarray, np.ndarray]]
@@ -88,7 +88,7 @@ def _groups(path: Path, lines: np.ndarray, values: np.ndarray) -> QuantizerRows:
 
 def read_quantizer(path: Path) -> QuantizerRows:
     header = find_header(path, ["group", "x", "p0", "p1"], TableFormat(), TableFormat())
-    if isinstance(header.sheet, FrameSheet):
+    if not isinstance(header.sheet, TextSheet | Worksheet):
         raise InputError(f"{path}: a quantizer must be text or a workbook")
     columns = _columns(header)
     if not isinstance(header.sheet, TextSheet):

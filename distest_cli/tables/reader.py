@@ -2,10 +2,9 @@
 
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -13,8 +12,12 @@ from distest_cli.base.errors import InputError
 from distest_cli.base.settings import TableFormat
 from distest_cli.tables import frames
 from distest_cli.tables.asides import DIGIT, SUMMARY, Asides
-from distest_cli.tables.header import Header, Line
-from distest_cli.tables.numbers import TEXT, AmbiguousNumberError, NumberReader
+from distest_cli.tables.cells import CellReader, Columns
+from distest_cli.tables.header import HEADER_ROWS, Header, Line
+from distest_cli.tables.limits import is_beyond
+from distest_cli.tables.names import tidy
+from distest_cli.tables.numbers import TEXT
+from distest_cli.tables.records import RecordSheet
 from distest_cli.tables.short_rows import shifted
 from distest_cli.tables.text import CODE_PAGES, TextSheet
 from distest_cli.tables.workbooks import Worksheet
@@ -37,38 +40,27 @@ def skipped_rows(skipped: Mapping[str, int]) -> str:
 
 
 class TableReader:
-    """Iterates over chunks of a table's ``columns`` as numbers, and its ``kept`` ones as text.
-
-    ``advice`` is added to an error about text among the numbers.
-    """
+    """Iterates over chunks of some of a table's columns."""
 
     def __init__(
-        self,
-        header: Header,
-        columns: Sequence[int],
-        kept: Sequence[int],
-        form: TableFormat,
-        usual: TableFormat,
-        advice: str = "",
+        self, header: Header, columns: Columns, form: TableFormat, usual: TableFormat
     ) -> None:
         sheet = header.sheet
-        self.path, self.skipped, self._advice = sheet.path, Counter[str](), advice
-        self._header, self._columns, self._kept = header, list(columns), list(kept)
-        if len(set(columns)) < len(columns):
+        self.path, self.skipped, self._owned = sheet.path, Counter[str](), bool(columns.wanted)
+        self._header, self._columns, self._kept = header, columns.numbers, columns.kept
+        if len(set(self._columns)) < len(self._columns):
             raise InputError(f"{self.path}: name no column twice")
         if isinstance(sheet, Worksheet):
-            sheet.check([*columns, *kept], header.line)
+            sheet.check([*self._columns, *self._kept], header.line)
         self._text = sheet if isinstance(sheet, TextSheet) else None
         self._guessed = self._text and not form.encoding and self._text.encoding in CODE_PAGES
-        semicolons = self._text is not None and self._text.delimiter == ";"
-        missing = usual.missing if form.missing is None else form.missing
-        self.numbers = NumberReader(
-            missing or (), form.decimal, usual.decimal, semicolons, not self._text
-        )
+        self.cells = CellReader(header, columns, form, usual)
+        self.numbers = self.cells.numbers
+        self.first_skipped = ""  # the first line that was left out, and why
         self._asides = Asides(header, self._columns, self.numbers.is_missing)
         self._full = [cells for _, cells in header.below if len(cells) >= len(header.cells)]
         self._padded = 0  # rows that were taken to omit empty cells at their end
-        self._held: InputError | None = None  # raised only if more data follows
+        self._held = ""  # a fault that is raised only if more data follows
 
     @property
     def notes(self) -> list[str]:
@@ -90,54 +82,55 @@ class TableReader:
             notes.append(
                 f"{self.path}: {self._padded:,} rows end early; their last cells count as empty"
             )
-        return notes
+        if self._text and self._text.has_row_names:
+            notes.append(
+                f"{self.path}: each row's first cell was taken as its name, as R writes it"
+            )
+        if not self._header.first:
+            stamp = self._header.cells[0]
+            notes.append(f'{self.path}: the serial monitor\'s time stamps are column "{stamp}"')
+        return notes + self.cells.notes
 
     def __iter__(self) -> Iterator[Chunk]:
         sheet = self._header.sheet
-        if isinstance(sheet, frames.FrameSheet):
-            yield from self._typed_chunks(sheet)
-            return
+        chunks = (
+            self._typed_chunks(sheet)
+            if isinstance(sheet, frames.FrameSheet)
+            else self._text_chunks(sheet)
+        )
+        for chunk in chunks:
+            self.cells.count_limits(chunk.values)
+            yield chunk
+
+    def _text_chunks(self, sheet: TextSheet | Worksheet | RecordSheet) -> Iterator[Chunk]:
         with closing(sheet.rows()) as rows:
             body = itertools.dropwhile(lambda row: row[0] <= self._header.line, rows)
             while batch := list(itertools.islice(body, max(1, CHUNK // len(self._header.cells)))):
                 if (batch := self._aligned(batch)) and len((chunk := self._chunk(batch)).lines):
                     yield chunk
 
-    def where(self, line: int, column: int) -> str:
-        unit = "row" if isinstance(self._header.sheet, frames.FrameSheet) else "line"
-        return f'{self.path} {unit} {line}, column "{self._header.cells[column]}"'
-
-    def _not_a_number(self, line: int, column: int, cell: object) -> InputError:
-        return InputError(
-            f'{self.where(line, column)}: "{str(cell)[:40]}" is not a number; '
-            f"correct it or list it in data.missing{self._advice}"
-        )
-
-    def _parsed(
-        self, parse: Callable[[], np.ndarray], lines: np.ndarray, columns: list[int]
-    ) -> np.ndarray:
-        """Return the values of these lines' and columns' cells, row by row."""
-        try:
-            return parse()
-        except AmbiguousNumberError as error:
-            (row, column), cell = divmod(error.args[0], len(columns)), error.args[1]
-            raise InputError(
-                f'{self.where(lines[row], columns[column])}: "{cell}" could be a decimal or '
-                "thousands; set data.decimal=comma or data.decimal=point"
-            ) from error
+    def _skip(self, line: int, cells: list[str], reason: str, fault: str = "") -> None:
+        self.skipped[reason] += 1
+        if not self.first_skipped and reason != "empty":
+            shown = tidy(" ".join(cells))[:60]
+            self.first_skipped = fault or f'{self.path} line {line}, "{shown}": {reason}'
 
     def _typed_chunks(self, sheet: frames.FrameSheet) -> Iterator[Chunk]:
         size, done = len(self._columns), 0
         for batch in sheet.batches([*self._columns, *self._kept], max(1000, CHUNK // (size or 1))):
             lines, parts = done + 1 + np.arange(len(batch[0])), []
-            for column, cells in zip(self._columns, batch, strict=False):
-                parse = partial(frames.numbers, cells, self.numbers)
-                parts.append(self._parsed(parse, lines, [column]))
-                if len(wrong := np.flatnonzero(parts[-1] == TEXT)):
-                    raise self._not_a_number(lines[wrong[0]], column, cells.iloc[wrong[0]])
+            kept = [frames.texts(cells) for cells in batch[size:]]
+            owners = kept[-1] if self._owned else [""] * len(lines)
+            for index, cells in enumerate(batch[:size]):
+                if (values := frames.numbers(cells, self.numbers)) is None:
+                    values = self.cells(frames.texts(cells), lines, owners, [index])[:, 0]
+                for row in np.flatnonzero(values == TEXT)[:1]:
+                    raise InputError(
+                        self.cells.fault(lines[row], index, cells.iloc[row], owners[row])
+                    )
+                parts.append(values)
             done += len(lines)
-            values = np.reshape(parts, (size, len(lines))).T
-            yield Chunk(values, [frames.texts(cells) for cells in batch[size:]], lines)
+            yield Chunk(np.reshape(parts, (size, len(lines))).T, kept, lines)
 
     def _aligned(self, batch: list[Line]) -> list[Line]:
         """Return the rows that are not metadata, and whose cells stand in their own columns."""
@@ -146,11 +139,15 @@ class TableReader:
         uneven = [row for row in batch if len(row[1]) != width and row[0] not in metadata]
         short = defaultdict(list)
         for line, cells in uneven:
+            self._check_header(line, cells)
+            if cells and self._asides.is_message(cells):
+                left_out[line] = "text"
+                continue
             # Only in text can a delimiter push cells past the header.
             if self._text and DIGIT.search("".join(cells[width:])):
                 raise InputError(
                     f"{self.path} line {line} has {len(cells)} cells under a header of {width}; "
-                    "quote any cell that holds the delimiter"
+                    "quote any cell that holds the delimiter, or name every column, row names too"
                 )
             if 1 < len(cells) < width and DIGIT.search("".join(cells)):
                 short[len(cells)].append((line, cells))
@@ -166,26 +163,37 @@ class TableReader:
                         line: "short of cells" for line, _ in itertools.compress(rows, wrong)
                     }
                     self._padded += int((~wrong).sum())
-        self.skipped.update(left_out.values())
-        return [row for row in batch if row[0] not in left_out] if left_out else batch
+        if not left_out:
+            return batch
+        for line, cells in (row for row in batch if row[0] in left_out):
+            self._skip(line, cells, left_out[line])
+        return [row for row in batch if row[0] not in left_out]
+
+    def _check_header(self, line: int, cells: list[str]) -> None:
+        # The lower rows of a header may repeat some of its names.
+        if line > self._header.line + HEADER_ROWS and self._asides.renames(cells):
+            raise InputError(
+                f"{self.path} line {line} is a header with other columns than line "
+                f"{self._header.line}; split the file there"
+            )
 
     def _chunk(self, batch: list[Line]) -> Chunk:
         width, size, asides = len(self._header.cells), len(self._columns), self._asides
         lines, blanks = np.array([line for line, _ in batch]), [""] * width
         rows = [cells if len(cells) == width else (cells + blanks)[:width] for _, cells in batch]
         cells = [row[i] for row in rows for i in self._columns]
-        values = self._parsed(partial(self.numbers, cells), lines, self._columns).reshape(
-            len(rows), size
-        )
+        owners = [row[self._kept[-1]] for row in rows] if self._owned else [""] * len(rows)
+        values = self.cells(cells, lines, owners, range(size))
 
-        numeric, text = np.isfinite(values).any(1), values == TEXT
+        text, beyond = values == TEXT, is_beyond(values)
+        numeric = (np.isfinite(values) & ~beyond).any(1) | (beyond.any(1) & ~text.any(1))
         used = np.ones(len(rows), dtype=bool)
         first = 0 if asides.first else int(numeric.argmax()) if numeric.any() else len(rows)
         if asides.first is None and numeric.any():
             asides.first = rows[first]
         last = int(np.flatnonzero(numeric).max(initial=-1))
         if self._held and last >= 0:
-            raise self._held
+            raise InputError(self._held)
         labels = [row[0] or next(filter(None, row), "") for row in rows]
         summaries = set(
             filter(SUMMARY.fullmatch, (x for x in set(labels) if x[:1] not in "0123456789"))
@@ -198,15 +206,21 @@ class TableReader:
                 reason: str | None = "summary"
             else:
                 reason = None if numeric[row] else asides.reason(*batch[row])
-            if not reason and text[row].any():
-                column = self._columns[text[row].argmax()]
-                fault = self._not_a_number(lines[row], column, rows[row][column])
+            fault = ""
+            if text[row].any():
+                self._check_header(*batch[row])
+                index = int(text[row].argmax())
+                fault = self.cells.fault(
+                    lines[row], index, rows[row][self._columns[index]], owners[row]
+                )
+                reason = reason or ("text" if asides.is_message(batch[row][1]) else None)
+            if not reason and fault:
                 if numeric[row] or first < row < last or (first == 0 and row < last):
-                    raise fault
-                self._held, reason = self._held or (fault if row >= first else None), "text"
+                    raise InputError(fault)
+                self._held, reason = self._held or (fault if row >= first else ""), "text"
             if reason:
                 used[row] = False
-                self.skipped[reason] += 1
+                self._skip(*batch[row], reason, fault * (reason == "text"))
         asides.passed(values[used])
         kept = [[row[i] for row in itertools.compress(rows, used)] for i in self._kept]
         return Chunk(values[used], kept, lines[used])

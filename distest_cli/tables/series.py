@@ -1,7 +1,6 @@
 """The columns of a join: each one's values in each table, and their means in bins of time."""
 
 import math
-import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
@@ -11,8 +10,11 @@ from distest_cli.base.errors import InputError
 from distest_cli.base.settings import MAX_SENSORS
 from distest_cli.tables.clocks import Grid
 from distest_cli.tables.files import stem
-from distest_cli.tables.logs import Log
-from distest_cli.tables.names import is_pattern
+from distest_cli.tables.header import COLUMN
+from distest_cli.tables.holding import held
+from distest_cli.tables.limits import HIGH, brought_in, is_beyond
+from distest_cli.tables.logs import SENSOR, Log
+from distest_cli.tables.names import is_pattern, natural
 from distest_cli.tables.stream import Wanted
 from distest_cli.tables.times import NONE
 
@@ -21,35 +23,40 @@ SAME_TRUTH = 0.25  # standard deviations within which two files' true values are
 
 @dataclass(frozen=True)
 class Series:
-    """The values that one table has for one column of the join, and their times."""
+    """The values that one table has for one column of the join, and their times.
+
+    They are all numbers unless values are held, when a missing one ends the last.
+    """
 
     log: Log
     times: np.ndarray
     values: np.ndarray
 
 
-def _natural(name: str) -> list[tuple[int, str]]:
-    return [
-        (int(part), "") if part.isdecimal() else (-1, part) for part in re.split(r"(\d+)", name)
-    ]
-
-
 def wraps(values: np.ndarray, period: float) -> bool:
     """Say whether readings are an angle too: within one turn, and jumping from end to end."""
+    values = values[~np.isnan(values)]
     return (
         len(values) > 1 and 0.9 * period < np.abs(np.diff(values)).max() <= np.ptp(values) <= period
     )
 
 
-def _means(bins: np.ndarray, values: np.ndarray, size: int, period: float) -> np.ndarray:
+def _means(
+    bins: np.ndarray, values: np.ndarray, weights: np.ndarray | None, size: int, period: float
+) -> np.ndarray:
     """Return the mean in each bin, or NaN. Angles are averaged on their circle."""
-    counts = np.bincount(bins, minlength=size)
+    if (beyond := is_beyond(values)).any():  # a bin with nothing but such values stays beyond
+        sides = _means(bins, np.sign(values) * beyond, weights, size, 0)
+        means = _means(bins, brought_in(values, values), weights, size, period)
+        return np.where(np.abs(sides) == 1, sides * HIGH, means)
     if not period:
-        return np.bincount(bins, values, size) / np.where(counts, counts, np.nan)
+        counts = np.bincount(bins, weights, size)
+        sums = np.bincount(bins, values if weights is None else values * weights, size)
+        return sums / np.where(counts, counts, np.nan)
     firsts = np.zeros(size)
     firsts[bins[::-1]] = values[::-1]
     turns = (values - firsts[bins]) * (2 * math.pi / period)
-    moves = np.arctan2(*(_means(bins, f(turns), size, 0) for f in (np.sin, np.cos)))
+    moves = np.arctan2(*(_means(bins, f(turns), weights, size, 0) for f in (np.sin, np.cos)))
     low = -period / 2 if values.min(initial=0) < 0 else 0
     return (firsts + moves * period / (2 * math.pi) - low) % period + low
 
@@ -67,33 +74,42 @@ def series_of(
         order = np.argsort(log.sensors, kind="stable")
         by_label = np.split(order, np.bincount(log.sensors).cumsum()[:-1])
         for (name, origin), column in zip(log.origins.items(), log.values.T, strict=True):
-            usable = np.isfinite(column) & (log.times.values != NONE)
+            usable = (np.isfinite(column) | bool(wanted.form.hold)) & (log.times.values != NONE)
             groups = {name: np.arange(len(column))}
             if log.sensor is not None and origin not in wanted.truths:
                 pairs = dict(zip(log.labels, by_label, strict=True))
                 skipped["no sensor"] += int(usable[pairs.pop("", [])].sum())
-                groups = {f"{x}/{name}" if several else x: rows for x, rows in pairs.items()}
+                titles = (f"{x}/{name}" if several else x for x in pairs)
+                titles = (SENSOR + x if SENSOR + x in wanted.truths else x for x in titles)
+                groups = dict(zip(titles, pairs.values(), strict=True))
+                for both in set(groups) & set(log.columns) & set(wanted.truths):
+                    place = f"{COLUMN}{log.columns[both] + log.header.first}"
+                    raise InputError(
+                        f'data.truth: "{both}" is both a column of {log.table} and one of its '
+                        f"sensors; write data.truth={place} or data.truth={SENSOR}{both}"
+                    )
             for title, rows in groups.items():
                 rows = rows[usable[rows]]
                 series[title].append(Series(log, log.times.values[rows], column[rows]))
                 if title not in wanted.truths:
-                    label = _natural(title) if title != name else []
+                    label = natural(title) if title != name else []
                     ranks.setdefault(title, (readings.index(origin), label))
     return series, sorted(ranks, key=ranks.__getitem__)
 
 
 def binned(
-    name: str, group: list[Series], grid: Grid, starts: np.ndarray, period: float, truth: bool
+    name: str, group: list[Series], grid: Grid, starts: np.ndarray, period: float, wanted: Wanted
 ) -> np.ndarray:
     """Return one column's means. Tables may share it only if they take turns, or agree."""
-    size = len(starts)
-    places = [starts.searchsorted(grid.starts(series.times)) for series in group]
+    size, truth = len(starts), name in wanted.truths
     earlier = np.full(size, np.nan)
-    for series, bins in zip(group, places, strict=True) if len(group) > 1 else ():
-        own = _means(bins, series.values, size, period)
+    for series in group if len(group) > 1 else ():
+        known = ~np.isnan(series.values)
+        bins, values = starts.searchsorted(grid.starts(series.times[known])), series.values[known]
+        own = _means(bins, values, None, size, period)
         gaps = np.abs(own - earlier)
         gaps = np.minimum(gaps, period - gaps) if period else gaps
-        allowed = SAME_TRUTH * series.values.std() if truth and len(bins) else 0
+        allowed = SAME_TRUTH * values.std() if truth and len(bins) else 0
         if (gaps > allowed + 1e-9 * np.abs(own)).sum() > max(2, np.isfinite(gaps).sum() / 10):
             example = f"{stem(series.log.table)}/{name}"
             raise InputError(
@@ -102,4 +118,12 @@ def binned(
             )
         earlier = np.where(np.isnan(earlier), own, earlier)
     values = np.concatenate([[], *(series.values for series in group)])
-    return _means(np.concatenate([np.zeros(0, int), *places]), values, size, period)
+    times = np.concatenate([np.zeros(0, int), *(series.times for series in group)])
+    if truth and is_beyond(values).any():
+        raise InputError(
+            f'"{name}" has limits such as <LOD, which only a reading may be; '
+            "correct them or list them in data.missing"
+        )
+    if wanted.form.hold:
+        return _means(*held(times, values, starts, grid.step), size, period)
+    return _means(starts.searchsorted(grid.starts(times)), values, None, size, period)

@@ -1,11 +1,12 @@
 """Several tables as one stream of rows, a column a sensor; here, one table after another."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.settings import Layout
+from distest_cli.tables.cells import Columns
 from distest_cli.tables.files import Table
 from distest_cli.tables.frames import FrameSheet
 from distest_cli.tables.header import Header, MissingColumnError
@@ -20,7 +21,8 @@ class Wanted:
 
     With no ``form.readings``, they are all that have a name and are not among ``keep`` or
     ``spare``. ``use`` picks and orders the sensors of a join. ``usual`` is how a training table
-    was read, and settles what these tables leave open.
+    was read, and settles what these tables leave open. The ``inherited`` names come from it, and
+    so are never a column's place. Readings may be ``limits``, but messages may not.
     """
 
     form: Layout
@@ -30,6 +32,8 @@ class Wanted:
     spare: Sequence[str] = ()
     use: Sequence[str] | None = None
     usual: Layout = field(default_factory=Layout)
+    inherited: Collection[str] = ()
+    limits: bool = True
 
 
 class Stream:
@@ -37,6 +41,7 @@ class Stream:
 
     ``titles`` are those sensors' names as the table spells them. ``found`` is the form with what
     was detected filled in; it, the counts and the notes are whole once the chunks have been read.
+    ``spellings`` are the lasting forms of names that were typed as a column's place.
     """
 
     def __init__(self, tables: Sequence[Table], wanted: Wanted) -> None:
@@ -44,6 +49,8 @@ class Stream:
         self.found, self.skipped = wanted.form, Counter[str]()
         self.names, self.titles, self.kept_names = list[str](), list[str](), list[str]()
         self.notes, self.warnings = list[str](), list[str]()
+        self.spellings, self.first_skipped = dict[str, str](), ""
+        self._units: dict[tuple[str, str], tuple[str, Table]] = {}
 
     def __iter__(self) -> Iterator[Chunk]:
         raise NotImplementedError
@@ -51,12 +58,27 @@ class Stream:
     def note(self, *lines: str) -> None:
         self.notes += [line for line in lines if line not in self.notes]
 
-    def matched(self, header: Header, name: str, column: int) -> None:
+    def matched(self, header: Header, name: str, column: int, prefix: str = "") -> None:
+        self.spellings[prefix + name] = prefix + header.spelling(name)
         if not header.names.whole(name):
             self.note(f'Column "{name}" is "{header.cells[column]}"')
 
-    def finished(self, reader: TableReader) -> None:
+    def no_rows(self, table: Table) -> InputError:
+        why = f"; the first one skipped is {self.first_skipped}" if self.first_skipped else ""
+        return InputError(f"{table} has no rows of data under its header{why}")
+
+    def finished(self, reader: TableReader, names: Sequence[str]) -> None:
+        """Take note of a table that has been read, whose columns have these ``names`` here."""
+        for name, column in zip(names, reader.cells.units, strict=True):
+            for owner, unit in column.found.items():
+                first, path = self._units.setdefault((name, owner), (unit, reader.path))
+                if unit != first:
+                    raise InputError(
+                        f'"{owner or name}" is in {first} in {path}, but in {unit} in '
+                        f"{reader.path}; make them alike"
+                    )
         self.skipped += reader.skipped
+        self.first_skipped = self.first_skipped or reader.first_skipped
         self.note(*reader.notes)
         self.found = replace(self.found, decimal=self.found.decimal or reader.numbers.decimal)
 
@@ -84,7 +106,7 @@ class Stacked(Stream):
             ]
         pairs: list[tuple[str, int]] = []
         for name in readings:
-            if header.names.matches(name):
+            if header.matches(name):
                 pairs.append((name, self._index(header, name)))
             elif fitting := [pair for pair in header.columns(name) if pair[1] not in taken]:
                 pairs += [pair for pair in fitting if pair not in pairs]
@@ -96,6 +118,7 @@ class Stacked(Stream):
         wanted = self._wanted
         names = [*wanted.truths, *(readings or ()), *wanted.keep]
         header = find_header(table, names, wanted.form, wanted.usual)
+        header = replace(header, only_names=wanted.inherited)
         try:
             truths = [self._index(header, name) for name in wanted.truths]
             kept = [self._index(header, name) for name in wanted.keep]
@@ -111,14 +134,15 @@ class Stacked(Stream):
             raise InputError(f"{table}: name at least one readings column")
         if not self.names:
             self.names = [name for name, _ in sensors]
-            self.titles = [header.cells[column] for _, column in sensors]
+            self.titles = [header.title(*sensor) for sensor in sensors]
             self.kept_names = [header.cells[column] for column in kept]
         advice = "" if readings else ", or pass the column in keep=, or choose data.readings"
         columns = truths + [column for _, column in sensors]
-        return TableReader(header, columns, kept, wanted.form, wanted.usual, advice)
+        exact = len(truths) if wanted.limits else len(columns)
+        return TableReader(header, Columns(columns, kept, exact, advice), wanted.form, wanted.usual)
 
     def __iter__(self) -> Iterator[Chunk]:
         for index, table in enumerate(self._tables):
             self.table, reader = table, self._reader(table, self.names) if index else self._first
             yield from reader
-            self.finished(reader)
+            self.finished(reader, [*self._wanted.truths, *self.names])

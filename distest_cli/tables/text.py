@@ -3,15 +3,18 @@
 import codecs
 import csv
 import io
+import itertools
 import re
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
+from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 from distest_cli.base.errors import InputError
 from distest_cli.tables.files import opened
-from distest_cli.tables.numbers import looks_like_data
+from distest_cli.tables.monitor import are_stamped, split_stamp
+from distest_cli.tables.numbers import is_one_number, looks_like_data
 
 Lines = Generator[tuple[int, list[str]], None, None]  # line number and cells
 
@@ -39,24 +42,29 @@ CODE_PAGES = (
     "cp850",
 )
 LONGEST_LINE = 10_000_000  # characters; room for the most sensors that a row may have
+OPENING = 200  # the lines that show a file's form, and among which its header must lie
 _END = "\uffff"  # a line added after the last, which an open quotation would swallow
 _DATE_THEN_CLOCK = re.compile(r"(\d+[-/.]\d+[-/.]\d+) (\d+:\d\d\S*)(?: ([AP]M)\b)?")
 
 
 @dataclass(frozen=True)
 class TextSheet:
-    """With ``stamps``, a spaced file's date and time make one cell, as they do under one name."""
+    """With ``paired``, a spaced file's date and time make one cell, as they do under one name.
+
+    A serial monitor's stamps are no part of a delimited row. ``with_stamps`` puts them before it.
+    """
 
     path: Path
     encoding: str
     delimiter: str
-    stamps: bool = False
+    paired: bool = False
+    with_stamps: bool = False
 
     @property
     def spaced(self) -> bool:
         return self.delimiter in SPACED
 
-    def _text(self) -> Iterator[str]:
+    def lines(self) -> Generator[str, None, None]:
         try:
             with io.TextIOWrapper(opened(self.path), self.encoding, newline="") as handle:
                 for line in iter(partial(handle.readline, LONGEST_LINE), ""):
@@ -67,31 +75,98 @@ class TextSheet:
             raise InputError(
                 f"{self.path} is not {self.encoding} text; name its encoding with data.encoding"
             ) from error
-        yield _END
+
+    @cached_property
+    def opening(self) -> list[str]:
+        """The first lines that are not blank; fewer, if they are very long."""
+        lines, size = [], 0
+        with closing(self.lines()) as source:
+            for line in filter(str.strip, itertools.islice(source, OPENING)):
+                lines.append(line)
+                if (size := size + len(line)) > OPENING * 500 and len(lines) > 2:
+                    break
+        return lines
+
+    @cached_property
+    def stamped(self) -> bool:
+        return not self.spaced and are_stamped(self.opening)
+
+    def _cells(self, line: str) -> list[str]:
+        if self.spaced:
+            cells = SPACED[self.delimiter].findall(line)
+            return [cell.strip('"') for cell in cells] if '"' in line else cells
+        try:
+            return next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True), [])
+        except csv.Error:
+            return [line]
+
+    @cached_property
+    def has_row_names(self) -> bool:
+        """R quotes its names and its row names but not its numbers, and names no first column."""
+        if len(self.opening) < 3 or not all(line.startswith('"') for line in self.opening):
+            return False
+        names, *rows = map(self._cells, self.opening)
+        pairs = zip(self.opening[1:], rows, strict=True)
+        return (
+            all(len(row) == len(names) + 1 for row in rows)
+            and all(row[-1] or line.rstrip().endswith('"') for line, row in pairs)
+            and len({row[0] for row in rows}) == len(rows)
+            and self.opening[1].count('"') < 2 * len(rows[0])
+            and not re.match(r'"\d+[-/.:]\d', self.opening[1])
+        )
 
     def _spaced_rows(self) -> Lines:
-        for number, line in enumerate(self._text(), 1):
-            if self.stamps:
-                line = _DATE_THEN_CLOCK.sub(r'"\g<0>"', line)
-            if line != _END:
-                cells = SPACED[self.delimiter].findall(line)
-                yield number, [cell.strip('"') for cell in cells] if '"' in line else cells
+        for number, line in enumerate(self.lines(), 1):
+            yield (
+                number,
+                self._cells(_DATE_THEN_CLOCK.sub(r'"\g<0>"', line) if self.paired else line),
+            )
+
+    def _unwrapped(self, cells: list[str], width: int) -> list[str]:
+        """Return the cells of a row that a spreadsheet took for one, and so quoted whole."""
+        if len(cells) == 1 and not is_one_number(cells[0]):
+            return parts if len(parts := self._cells(cells[0])) == width > 1 else cells
+        return cells
+
+    def _first_width(self) -> int:
+        """Return the width of the rows, if even the first is quoted whole."""
+        if not self.opening or not all(line.startswith('"') for line in self.opening):
+            return 1
+        rows = list(map(self._cells, self.opening))
+        width = len(self._cells(rows[0][0]))
+        return width if all(len(x) == 1 < len(self._unwrapped(x, width)) for x in rows) else 1
 
     def _delimited_rows(self) -> Lines:
-        reader = csv.reader(self._text(), delimiter=self.delimiter, skipinitialspace=True)
-        line, width = 0, 1
+        stamps: list[str] = []
+
+        def bare(line: str) -> str:
+            stamp, rest = split_stamp(line)
+            stamps.append(stamp)
+            return rest
+
+        lines = itertools.chain(map(bare, self.lines()) if self.stamped else self.lines(), [_END])
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+        line, width = 0, self._first_width()
         try:
             for cells in reader:
                 if reader.line_num > line + 1 and self._swallows_rows(cells, width):
                     raise csv.Error("a quotation mark is never closed")
-                if cells != [_END]:
-                    yield line + 1, cells
-                line, width = reader.line_num, len(cells) or width
+                if len(cells) == 1:
+                    if cells == [_END]:
+                        return
+                    cells = self._unwrapped(cells, width)
+                yield line + 1, [stamps[0], *cells] if self.with_stamps and cells else cells
+                line, width = reader.line_num, len(cells) if len(cells) > 1 else width
+                stamps.clear()
         except csv.Error as error:
             raise InputError(f"{self.path} line {line + 1}: {error}") from error
 
     def rows(self) -> Lines:
-        return self._spaced_rows() if self.spaced else self._delimited_rows()
+        with closing(self._spaced_rows() if self.spaced else self._delimited_rows()) as rows:
+            if self.has_row_names:
+                line, names = next(row for row in rows if row[1])
+                yield line, ["", *names]
+            yield from rows
 
     def _swallows_rows(self, cells: list[str], width: int) -> bool:
         """Tell a stray quotation mark from wrapped text: what it takes in looks like rows."""
@@ -130,7 +205,8 @@ def _encodings(path: Path, start: bytes, named: str | None, usual: str | None) -
             return [encoding]
     if start.count(0) > len(start) / 5:
         return ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
-    if 0 in start:
+    # A board that starts up prints a few bytes of noise.
+    if 0 in start and len(re.findall(rb"[\t\n\r -~]", start)) < 0.9 * len(start):
         raise InputError(f"{path} is not a text table, a workbook or Parquet; save it as CSV")
     if _decodes(path, "utf-8"):
         return ["utf-8-sig"]

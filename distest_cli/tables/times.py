@@ -14,7 +14,7 @@ import pandas as pd
 from distest_cli.base.errors import InputError
 from distest_cli.tables.numbers import NO_VALUE
 
-Kind = Literal["local", "zoned", "unix", "clock", "number", "row"]
+Kind = Literal["local", "zoned", "unix", "clock", "elapsed", "number", "row"]
 
 SECOND, DAY = 10**9, 86_400 * 10**9
 NONE = np.iinfo(np.int64).min  # stands for no time, as it does in pandas
@@ -39,12 +39,16 @@ SPELLINGS = {
 ORDERS = ("dmy", "mdy", "ymd")
 UNIX_FROM = 1e8  # 1973 in seconds; a smaller number counts from some start of its own
 _ZONE = r"z|utc|gmt|(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?"
-CLOCK = rf"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?\s*({_ZONE})?"
+CLOCK = rf"(\d{{1,6}}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?\s*({_ZONE})?"
 _STAMP = re.compile(rf"(.*?)(?:(?:^|[t_,\s]+){CLOCK})?", re.I | re.S)
 _PLAIN_ISO = re.compile(r"(?:(?:19|2[01])\d\d-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?\n)*+")
 _COMPACT = re.compile(
-    r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[T_ ]?([0-2]\d)([0-5]\d)([0-5]\d)?(Z?))?"
+    r"((?:19|20)\d\d)([01]\d)([0-3]\d)"
+    rf"(?:[T_ ]?([0-2]\d)([0-5]\d)([0-5]\d(?:[.,]\d+)?)?\s*((?i:{_ZONE}))?)?"
 )
+_DAYS = re.compile(r"(-?\d{1,5}) days?(?:,? \+?(.+))?")  # a duration, as Python and pandas write it
+_OFFSET = re.compile(r"(?:utc|gmt)?([+-])([01]?\d|2[0-3])(?::?([0-5]\d))?", re.I)
+DATED, ELAPSED = 1, 2  # what a cell shows besides a time of day
 _NUMBER = re.compile(r"[+-]?\d*[.,]?\d+([eE][+-]?\d+)?")
 
 
@@ -93,11 +97,21 @@ def _days(date: str) -> tuple[int, ...]:
     return tuple(days)
 
 
+def _offset(zone: str) -> int | None:
+    """Return the nanoseconds by which a zone such as +0530 is ahead of UTC."""
+    if not (match := _OFFSET.fullmatch(zone)):
+        return None
+    return int(f"{match[1]}1") * (int(match[2]) * UNITS["h"] + int(match[3] or 0) * UNITS["min"])
+
+
 def _parsed(cell: str) -> tuple[int, ...] | None:
     """Return the day by each order, the time of day, the zone's offset, and if there is a date."""
     if compact := _COMPACT.fullmatch(cell):
-        year, month, day, hour, minute, second, zone = compact.groups("0")
-        cell = f"{year}-{month}-{day} {hour}:{minute:0>2}:{second:0>2}{zone.strip('0')}"
+        year, month, day, hour, minute, second, zone = compact.groups("")
+        cell = f"{year}-{month}-{day} {hour or 0}:{minute:0>2}:{second:0>2}{zone}"
+    if length := _DAYS.fullmatch(cell):
+        rest = _parsed(length[2] or "0:00")
+        return rest and (0, 0, 0, int(length[1]) * DAY + rest[3], NONE, ELAPSED)
     match = _STAMP.fullmatch(cell)
     assert match
     date, hour, minute, second, half, zone = match.groups("")
@@ -105,9 +119,9 @@ def _parsed(cell: str) -> tuple[int, ...] | None:
     hours = int(hour or 0) % 12 + 12 * (half.lower() == "p") if half else int(hour or 0)
     if set(days) == {NONE} or int(minute or 0) > 59 or seconds >= 61 or (date and hours > 24):
         return None
-    offset = 0 if zone else NONE
-    if signed := re.search(r"([+-])(\d\d?):?(\d\d)?$", zone):
-        offset = int(f"{signed[1]}1") * (int(signed[2]) * 60 + int(signed[3] or 0)) * 60 * SECOND
+    offset = NONE if not zone else 0 if zone.isalpha() else _offset(zone)
+    if offset is None:
+        return None
     clock = (hours * 60 + int(minute or 0)) * 60 * SECOND + round(seconds * SECOND)
     return (*days, clock, offset, bool(date))
 
@@ -125,9 +139,12 @@ class Times:
         """Return local times as zoned ones. An hour that a clock change repeats is dropped."""
         stamps = pd.DatetimeIndex(self.values.view("M8[ns]"))
         try:
-            if re.fullmatch(r"(UTC)?[+-]\d\d?", zone):
-                zone = f"{int(zone.removeprefix('UTC')):+03d}:00"
-            zoned = stamps.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+            place: str | datetime.tzinfo = zone
+            if (offset := _offset(zone.strip())) is not None:
+                place = datetime.timezone(datetime.timedelta(seconds=offset // SECOND))
+            elif re.match(r"\s*(utc|gmt)?[+-]", zone, re.I):  # pandas would read a part of it
+                raise ValueError
+            zoned = stamps.tz_localize(place, ambiguous="NaT", nonexistent="NaT")
         except (KeyError, ValueError, OSError) as error:
             raise InputError(
                 f'data.zone "{zone}" is unknown; try UTC, +01:00 or Europe/Zurich'
@@ -142,9 +159,14 @@ class Times:
         if self.kind == "number":
             return [f"{value / SECOND:.15g}" for value in values.tolist()]
         unit = next(u for u in ("s", "ms", "us", "ns") if not (values % UNITS[u]).any())
+        if self.kind == "elapsed":
+            hours, rests = np.divmod(np.abs(values), UNITS["h"])
+            ends = np.datetime_as_string(rests.view("M8[ns]"), unit)  # type: ignore[call-overload]
+            parts = zip((values < 0).tolist(), hours.tolist(), ends.tolist(), strict=True)
+            return [f"{'-' * before}{hour:02d}{end[13:]}" for before, hour, end in parts]
         stamps = np.datetime_as_string((values + self.offset).view("M8[ns]"), unit)  # type: ignore[call-overload]
-        hours, minutes = divmod(abs(self.offset) // UNITS["min"], 60)
-        zone = f"{'-' if self.offset < 0 else '+'}{hours:02d}:{minutes:02d}"
+        hour, minute = divmod(abs(self.offset) // UNITS["min"], 60)
+        zone = f"{'-' if self.offset < 0 else '+'}{hour:02d}:{minute:02d}"
         zone, start = zone * (self.kind in ("zoned", "unix")), 11 * (self.kind == "clock")
         return [stamp.replace("T", " ")[start:] + zone for stamp in stamps.tolist()]
 
@@ -174,7 +196,9 @@ class TimeReader:
             stamps = pd.to_datetime(cells, format="ISO8601", errors="coerce").as_unit("ns").asi8
             if NONE not in stamps:
                 days, clock = np.divmod(stamps, DAY)
-                self._parts.append(np.c_[days, days, days, clock, 0 * days + NONE, 0 * days + 1])
+                self._parts.append(
+                    np.c_[days, days, days, clock, 0 * days + NONE, 0 * days + DATED]
+                )
                 self._numeric = False
                 return
         known: dict[str, tuple[int, ...]] = {}
@@ -185,7 +209,8 @@ class TimeReader:
                 continue
             numeric = bool(_NUMBER.fullmatch(text))
             if self._numeric is None:
-                self._numeric = numeric and not (_COMPACT.fullmatch(text) and _parsed(text))
+                compact = text.isdecimal() and _COMPACT.fullmatch(text) and _parsed(text)
+                self._numeric = numeric and not compact
             if not (parsed := self._as_number(text) if self._numeric else _parsed(text)):
                 raise self._refuse(lines[cells.index(cell)], cell)
             known[cell] = parsed
@@ -207,7 +232,7 @@ class TimeReader:
         table, lines = np.concatenate(self._parts), np.concatenate(self._lines)
         present = table[:, 3] != NONE
         table, lines, values = table[present], lines[present], np.full(len(present), NONE)
-        dated, zoned = table[:, 5] == 1, table[:, 4] != NONE
+        dated, zoned = table[:, 5] == DATED, table[:, 4] != NONE
         for has, what in ((dated, "a date"), (zoned, "a zone")):
             if has.any() and not has.all():
                 line = lines[has.argmin()]
@@ -232,9 +257,15 @@ class TimeReader:
         kind: Kind = "zoned" if zoned.any() else "local"
         if self._numeric:
             kind = "unix" if dated.any() else "number"
-        elif not dated.any():  # a clock that falls back by hours has passed midnight
+        elif not dated.any():
+            # A clock that falls back by hours has passed midnight, which some write as 24:30.
             kind, zoned = "clock", zoned & False
-            stamps += DAY * (np.diff(stamps, prepend=stamps[:1]) < -DAY // 2).cumsum()
+            midnights = (np.diff(stamps, prepend=stamps[:1]) < -DAY // 2).cumsum()
+            most = DAY + UNITS["h"] * midnights.any()
+            if ELAPSED in table[:, 5] or stamps.max(initial=0) >= most:
+                kind = "elapsed"
+            else:
+                stamps += DAY * midnights
         values[present] = stamps - table[:, 4] * zoned
         offset = int(table[0, 4]) if zoned.any() else 0
         return Times(values, kind, offset, order if self._example else None)

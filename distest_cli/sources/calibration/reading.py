@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from distest_cli.sources.calibration.set_points import at_set_points, in_turns
 from distest_cli.tables.assembly import stream_of
 from distest_cli.tables.codes import code_warnings, suspect_codes
 from distest_cli.tables.files import Table, check_size, check_values
+from distest_cli.tables.limits import HIGH, LOW, brought_in
+from distest_cli.tables.reader import Chunk, skipped_rows
 from distest_cli.tables.stream import Stream, Wanted
 
 BLOCKS = 25
@@ -22,13 +25,17 @@ LARGEST_VALUE = 1e30
 
 @dataclass(frozen=True)
 class Measurements:
-    """Rows that have a true value and a reading, and what to tell of the reading of them."""
+    """Rows that have a true value and a reading, and what to tell of the reading of them.
+
+    ``first_skipped`` shows the first row that is not among them, and says why.
+    """
 
     rows: Rows
     names: list[str]
     skipped: dict[str, int]
     notes: list[str]
     warnings: list[str]
+    first_skipped: str
 
 
 @dataclass(frozen=True)
@@ -36,21 +43,44 @@ class Calibration(Measurements):
     """``data`` is the keys with what was detected filled in.
 
     ``long`` says that the one readings column has many readings of each of a few set points.
-    ``dead`` counts the columns that were asked for, but tell nothing.
+    ``dead`` counts the columns that were asked for, but tell nothing. ``limits`` [2, columns] are
+    the values that stand for readings below and above a limit; infinite where there are none.
     """
 
     data: DataSettings
     long: bool
     dead: int
+    limits: np.ndarray
+
+
+def blocks_of(present: np.ndarray) -> np.ndarray:
+    """Return each row's block, given which values it has. If most are complete, only they count."""
+    complete = present[:, present.any(0)].all(1)
+    counted = complete if complete.sum() > len(present) / 2 else np.ones_like(complete)
+    return (counted.cumsum() - 1).clip(0) * BLOCKS // max(counted.sum(), 1)
+
+
+def _first_unusable(stream: Stream, chunk: Chunk, truths: list[str]) -> str:
+    absent, size = np.isnan(chunk.values), len(truths)
+    for row in np.flatnonzero(absent[:, :size].any(1) | absent[:, size:].all(1))[:1]:
+        first = int(absent[row].argmax())
+        lacking = f'no value for "{truths[first]}"' if first < size else "no reading"
+        if stream.found.join:
+            return f"the row at {chunk.kept[0][row]}, which has {lacking}"
+        return f"{stream.table} line {chunk.lines[row]}, which has {lacking}"
+    return ""
 
 
 def measurements(stream: Stream, data: DataSettings) -> Measurements:
     """Return the stream's usable rows, in 25 blocks of equally many complete rows."""
     columns, size = [*data.truths, *stream.names], len(data.truths)
-    parts, held = [np.empty((0, len(columns)))], 0
+    parts, held, unusable = [np.empty((0, len(columns)))], 0, ""
     for chunk in stream:
         parts.append(chunk.values)
+        unusable = unusable or _first_unusable(stream, chunk, data.truths)
         check_values(held := held + chunk.values.size, len(columns), "data.path holds")
+    if not (held or stream.first_skipped):
+        raise stream.no_rows(stream.table)
     table, skipped = np.concatenate(parts), Counter(stream.skipped)
     parts.clear()
     if (huge := (np.abs(table) > LARGEST_VALUE).any(0)).any():
@@ -69,12 +99,29 @@ def measurements(stream: Stream, data: DataSettings) -> Measurements:
     skipped["no true value"] += int((~has_truth & has_reading).sum())
     skipped["no reading"] += int((has_truth & ~has_reading).sum())
     table, present = table[has_truth & has_reading], present[has_truth & has_reading]
-    complete = present[:, present.any(0)].all(1)
-    counted = complete if complete.sum() > len(table) / 2 else np.ones_like(complete)
-    blocks = (counted.cumsum() - 1).clip(0) * BLOCKS // max(counted.sum(), 1)
+    blocks = blocks_of(present)
     rows = Rows(table[:, :size] if size > 1 else table[:, 0], table[:, size:], blocks)
     warnings = stream.warnings + code_warnings(codes)
-    return Measurements(rows, stream.names, dict(+skipped), stream.notes, warnings)
+    mostly_empty = (~has_truth | ~has_reading).sum() > stream.skipped.total()
+    first = unusable if mostly_empty else stream.first_skipped
+    return Measurements(rows, stream.names, dict(+skipped), stream.notes, warnings, first)
+
+
+def why_few(read: Measurements) -> str:
+    """Return the end of a message that rows are too few."""
+    first = f". The first is {read.first_skipped}" if read.first_skipped else ""
+    return f"; {skipped_rows(read.skipped)}{first}" if read.skipped else ""
+
+
+def _bring_in_limits(read: Measurements) -> dict[str, tuple[float, float]]:
+    """Put readings beyond a limit next to the training rows' others, and return where."""
+    rows, limits = read.rows, {}
+    for name, values in zip(read.names, rows.readings.T, strict=True):
+        low, high, limits[name] = values == LOW, values == HIGH, (-np.inf, np.inf)
+        if low.any() or high.any():
+            values[:] = brought_in(values, values[rows.blocks % PARTS != TEST_PART])
+            limits[name] = values[low].max(initial=-np.inf), values[high].min(initial=np.inf)
+    return limits
 
 
 def _fault(column: np.ndarray) -> str | None:
@@ -106,7 +153,7 @@ def _without_dead(read: Measurements, data: DataSettings) -> tuple[Measurements,
     skipped = Counter(read.skipped) + Counter({"no reading": int((~heard).sum())})
     dead = ", ".join(f'"{name}" {fault}' for name, fault in faults.items() if fault)
     warnings = [*read.warnings, *[f"unused columns: {dead} in the training rows"] * bool(dead)]
-    kept = Measurements(rows[heard], alive, dict(skipped), read.notes, warnings)
+    kept = replace(read, rows=rows[heard], names=alive, skipped=dict(skipped), warnings=warnings)
     return kept, len(names) - len(alive)
 
 
@@ -115,9 +162,21 @@ def _enough(read: Measurements) -> Measurements:
         overlap = "".join(f" ({note})" for note in read.notes if note.startswith("Overlap"))
         raise InputError(
             f"too little data: {len(read.rows)} rows have a true value and a reading{overlap}, "
-            f"and training needs at least {LEAST_ROWS}"
+            f"and training needs at least {LEAST_ROWS}{why_few(read)}"
         )
     return read
+
+
+def _respelled(data: DataSettings, spellings: dict[str, str]) -> DataSettings:
+    def spelled(names: str | list[str] | None) -> Any:
+        if isinstance(names, str):
+            return spellings.get(names, names)
+        return names and [spellings.get(name, name) for name in names]
+
+    keys = ["truth", "readings", "join", "sensor"]
+    if not data.sensor:  # which would make labels of these, whatever columns they might name
+        keys += ["use", "angles"]
+    return replace(data, **{key: spelled(getattr(data, key)) for key in keys})
 
 
 def read_calibration(data: DataSettings, tables: Sequence[Table], sensors: int = 0) -> Calibration:
@@ -132,7 +191,10 @@ def read_calibration(data: DataSettings, tables: Sequence[Table], sensors: int =
             f"a table may have at most {MAX_GROUPS} sensors, and data.readings"
             f"{' with data.sensor' * bool(data.sensor)} gives {len(stream.names):,}"
         )
-    read, dead = _without_dead(_enough(measurements(stream, data)), data)
+    read = _enough(measurements(stream, data))
+    by_name = _bring_in_limits(read)
+    read, dead = _without_dead(read, data)
+    limits = np.array([by_name[name] for name in read.names]).T
     rows, long = _enough(read).rows, False
     if len(stream.names) == 1 and rows.truth.ndim == 1 and not any(data.periods):
         values, rank = np.unique(rows.truth, return_inverse=True)
@@ -152,4 +214,6 @@ def read_calibration(data: DataSettings, tables: Sequence[Table], sensors: int =
     found = {field.name: getattr(stream.found, field.name) for field in fields(Layout)}
     found["angles"] = found["angles"] and [x for x in found["angles"] if x in read.names]
     data = replace(data, **found, use=None if read.names == data.readings else read.names)
-    return Calibration(**vars(replace(read, rows=rows)), data=data, long=long, dead=dead)
+    data = _respelled(data, stream.spellings)
+    read = replace(read, rows=rows, names=data.sensors)
+    return Calibration(**vars(read), data=data, long=long, dead=dead, limits=limits)
