@@ -50,6 +50,7 @@ FUNCTION = Feature(
     "`sensor`, `sensor.args`", lambda s: (s.sensor.is_function or s.sensor.args) and "sensor"
 )
 PRIOR = Feature("`prior`", _changed("prior"))
+FLEETS = Feature("`robust.sensors`", _changed("robust.sensors"))
 ROBUST = Feature("`robust`", _changed("robust"))
 VECTOR = Feature("A vector", lambda s: len(s.components) > 1)
 ANGLE = Feature("An angle", lambda s: any(s.data.periods))
@@ -94,7 +95,7 @@ _OWN_COUNT = (
     "set k_f to design for another number of sensors"
 )
 _MEASURED = dict.fromkeys(
-    (FUNCTION, NOISE, SCALES, PRIOR, ROBUST),
+    (FUNCTION, NOISE, SCALES, PRIOR, FLEETS),
     "{key} describes simulated sensors and cannot go with data.path",
 ) | dict.fromkeys((PAPERS, RECIPE), _NEEDS_NETWORK)
 _POOLED = _MEASURED | dict.fromkeys((VECTOR, ANGLE), _NEEDS_COLUMNS)

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import stdtrit
 
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
@@ -20,6 +21,9 @@ from distest_cli.sources.space import Space
 TRIALS = 100_000
 MOST_READINGS = 4_000_000
 PLOTTED = 5000
+USUAL_LOSS, LOSS_TRIALS = 0.1, 20_000  # the share of messages lost, in a figure beside the others
+CONFIDENCE = 0.95
+ROUNDING = 1e-9  # of the true values' range: an error so small is none
 
 
 def trials_of(rows: Rows, sensors: int, count: int, rng: np.random.Generator) -> Rows:
@@ -57,6 +61,30 @@ def _standard_error(errors: np.ndarray, blocks: np.ndarray) -> float:
     return np.sqrt(excess.var() * len(excess) ** 2 / max(len(excess) - 1, 1)) / len(errors)
 
 
+def _told_apart(ours: np.ndarray, theirs: np.ndarray, blocks: np.ndarray) -> bool:
+    """Say whether two designs' squared errors differ, by Student's test between the blocks.
+
+    It may show in the errors themselves or, where a few blocks dwarf the rest, in their ratios.
+    """
+    _, block = np.unique(blocks, return_inverse=True)
+    if not (freedom := block.max()):
+        return False
+    a, b = np.bincount(block, ours), np.bincount(block, theirs)
+    bar = stdtrit(freedom, (1 + CONFIDENCE) / 2) / np.sqrt(freedom + 1)
+    return any(abs(x.mean()) > bar * x.std(ddof=1) for x in (a - b, (a - b) / (a + b + 1e-300)))
+
+
+def _squares(estimates: np.ndarray, trials: Rows, scale: Scale | Space) -> np.ndarray:
+    return scale.errors(estimates, trials.truth) ** 2 @ scale.weights
+
+
+def _mse_with_loss(design: Design, test: Rows, s: Settings, loss: float) -> float:
+    rng = stream(s.seed, "loss")
+    trials = trials_of(test.thinned(5 * LOSS_TRIALS), s.k_f, LOSS_TRIALS, rng)
+    estimates = run_chain(design, trials, rng, loss, s.flip_prob)[0]
+    return float(_squares(estimates, trials, design.scale).mean())
+
+
 def named(kind: str, values: np.ndarray, names: Sequence[str]) -> dict[str, np.ndarray]:
     """Return one column called ``kind`` or, for a vector, ``kind_NAME`` for each component."""
     if values.ndim == 1:
@@ -78,12 +106,17 @@ def _metrics(
 class Holdout:
     """The metrics, a sample of (truth, estimate, std) at K_F, and the share within 2 std.
 
-    For a vector, that share is the lowest of the components'.
+    For a vector, that share is the lowest of the components'. ``by_loss`` is the design's MSE with
+    no message lost and with USUAL_LOSS. ``distinct`` says that it differs from the own cuts by
+    more than chance, given so many ``blocks``.
     """
 
     metrics: pd.DataFrame
     points: pd.DataFrame
     coverage: float
+    by_loss: tuple[float, float]
+    blocks: int
+    distinct: bool
 
     @classmethod
     def of(
@@ -120,12 +153,26 @@ class Holdout:
             rows += [{"method": name, "sensors": k} | score for name, score in scores.items()]
             if k == s.k_f:
                 truth, (estimates, std) = trials.truth, ends["posterior"]
+                ours, *rivals = (_squares(end[0], trials, scale) for end in ends.values())
+                distinct = all(_told_apart(ours, theirs, trials.blocks) for theirs in rivals)
+        none, lost = (
+            float(ours.mean()) if loss == s.failure_prob else _mse_with_loss(design, test, s, loss)
+            for loss in (0, USUAL_LOSS)
+        )
         shown = np.unique(np.linspace(0, min(len(test), len(truth)) - 1, PLOTTED).astype(int))
         points = {
             name: column[shown]
             for kind, values in (("truth", truth), ("estimate", estimates), ("std", std))
             for name, column in named(kind, values, names).items()
         }
-        within = np.abs(scale.errors(estimates, truth)) <= 2 * std.reshape(len(std), -1)
+        reach = 2 * std.reshape(len(std), -1) + ROUNDING * scale.half
+        coverage = float((np.abs(scale.errors(estimates, truth)) <= reach).mean(0).min())
         rows.sort(key=lambda row: list(scores).index(str(row["method"])))
-        return cls(pd.DataFrame(rows), pd.DataFrame(points), float(within.mean(0).min()))
+        tables, blocks = (pd.DataFrame(rows), pd.DataFrame(points)), len(np.unique(test.blocks))
+        return cls(*tables, coverage, (none, lost), blocks, distinct)
+
+    @property
+    def facts(self) -> dict[str, float]:
+        """What a manifest keeps of it."""
+        losses = dict(zip(("mse_none_lost", "mse_tenth_lost"), self.by_loss, strict=True))
+        return {"within_2_std": self.coverage} | losses

@@ -26,14 +26,14 @@ class Channel:
         cls,
         shape: tuple[int, ...],
         bits: int,
-        failure_prob: float,
+        failure_prob: float | np.ndarray,
         flip_prob: float,
         rng: np.random.Generator,
     ) -> Self:
         channel = cls.clear(shape)
         for bit in range(bits if flip_prob else 0):
             channel.flips[rng.random(shape) < flip_prob] |= 1 << bit
-        if failure_prob:
+        if np.ndim(failure_prob) or failure_prob:  # one for each sensor, or for all
             channel.lost[rng.random(shape) < failure_prob] = True
         return channel
 

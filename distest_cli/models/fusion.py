@@ -15,6 +15,7 @@ from distest_cli.base.released import released
 from distest_cli.models.network import Network
 from distest_cli.models.scheme import Scheme
 from distest_cli.theory.belief import Belief, mean_and_variance
+from distest_cli.theory.counts import distinct_rows
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import REMOTE_TILE, TILE
 
@@ -187,29 +188,42 @@ class LinearFusion:
     def coordinates(self) -> int:
         return self.curve.shape[:-2].numel()
 
-    def _solve(self, present: Tensor) -> tuple[Tensor, Tensor]:
-        """Return coefficients and the variances explained, for masks [masks, indicators]."""
+    @cached_property
+    def _whole(self) -> tuple[Tensor, Tensor]:
+        """The indicators' precision matrix, and their coefficients when all are present."""
         size = self.coordinates
-        cross = self.covariance[size:, :size] * present[..., None]
-        gram = self.covariance[size:, size:] * present[:, None] * present[:, :, None]
-        coefficients = torch.linalg.solve(gram + torch.diag_embed(1 - present), cross)
-        return coefficients, (coefficients * cross).sum(1)
+        precision = torch.linalg.inv(self.covariance[size:, size:])
+        return precision, precision @ self.covariance[size:, :size]
 
     @property
     def explained(self) -> Tensor:
         """The variance [coordinates] that all the sensors together explain."""
-        return self._solve(torch.ones_like(self.mean[None, self.coordinates :]))[1][0]
+        return (self._whole[1] * self.covariance[self.coordinates :, : self.coordinates]).sum(0)
+
+    def _solve(self, absent: Tensor) -> tuple[Tensor, Tensor]:
+        """Return coefficients and the variances no longer explained, for masks [masks, indicators].
+
+        They follow from the whole regression by a system as small as the absent are few.
+        """
+        precision, whole = self._whole
+        which = absent.argsort(dim=1, descending=True)[:, : int(absent.sum(1).max())]
+        real = absent.gather(1, which)[..., None]
+        block = precision[which[..., None], which[:, None]] * real * real.mT
+        dropped = whole[which] * real
+        shift = torch.linalg.solve(block + torch.diag_embed(1 - real[..., 0]), dropped)
+        coefficients = (whole - precision[which].mT @ shift) * (1 - absent[..., None])
+        return coefficients, (dropped * shift).sum(1)
 
     def _linear(self, counts: Tensor) -> tuple[Tensor, Tensor]:
         """Return the linear estimate [rows, coordinates], and what missing sensors add to Var θ."""
-        masks, kinds = np.unique(array(counts.sum(2) > 0), axis=0, return_inverse=True)
-        present = tensor_like(masks, counts).repeat_interleave(counts.shape[2] - 1, 1)
-        parts = present.split(max(1, TILE // present.shape[1] ** 2))
+        first, kinds = distinct_rows(silent := array(counts.sum(2) == 0).astype(np.int8))
+        absent = tensor_like(silent[first], counts).repeat_interleave(counts.shape[2] - 1, 1)
+        parts = absent.split(max(1, 8 * TILE // absent.shape[1] ** 2))
         solved = zip(*map(self._solve, parts), strict=True)
-        coefficients, explained = (torch.cat(part)[kinds.ravel()] for part in solved)
+        coefficients, added = (torch.cat(part)[kinds.ravel()] for part in solved)
         centred = counts[..., 1:].flatten(1) - self.mean[self.coordinates :]
         estimate = self.mean[: self.coordinates] + (centred[..., None] * coefficients).sum(1)
-        return estimate, self.explained - explained
+        return estimate, added
 
     def with_variance(self, counts: Tensor) -> tuple[Tensor, Tensor]:
         (estimate, added), size = self._linear(counts), self.coordinates

@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 
 from distest_cli.base.settings import Settings
-from distest_cli.evaluation.holdout import Holdout
+from distest_cli.evaluation.holdout import USUAL_LOSS, Holdout
 from distest_cli.models.design import Design
 from distest_cli.problems.scores import MEANINGS
 
 LEAST_COVERAGE = 0.9
+LEAST_BLOCKS = 3  # for an error bar
+FRAGILE = 1.2  # times the RMSE with no loss, from which designing for losses is worth a try
 # Shares of a rival's RMSE that count as no better. Pure noise can beat the mean by a hair.
 SAME = {"mean": 0.98, "own_cut": 0.999}
 
@@ -22,6 +24,28 @@ def projection_note(columns: int) -> str:
 
 def _at(metrics: pd.DataFrame, sensors: int) -> pd.DataFrame:
     return metrics[metrics.sensors == sensors].set_index("method")
+
+
+def _uncertainty(scored: Holdout, at_k: pd.DataFrame) -> str:
+    if scored.blocks < LEAST_BLOCKS:
+        blocks = f"{scored.blocks} block{'s' * (scored.blocks > 1)}"
+        return f"The rows make only {blocks}, too few for an error bar; the RMSE may be far off"
+    rmse, rival = at_k.mse["posterior"] ** 0.5, ""
+    error = at_k.stderr["posterior"] / (2 * rmse) if rmse else 0
+    if "own_cut" in at_k.index and at_k.mse["own_cut"] != at_k.mse["posterior"]:
+        rival = "" if scored.distinct else "; these rows cannot tell it from own_cut"
+    return (
+        f"The design's RMSE is {rmse:.4g} ± {error:.2g}, "
+        f"a standard error between {scored.blocks} blocks{rival}"
+    )
+
+
+def _losses(scored: Holdout, s: Settings) -> str:
+    none, lost = np.sqrt(scored.by_loss)
+    line = f"With {USUAL_LOSS:.0%} of messages lost it is {lost:.4g}, and with none {none:.4g}"
+    could = s.data.path and s.k_f > 1 and not (s.robust.failure_prob or s.quantizer_file)
+    hint = f"; robust.failure_prob={USUAL_LOSS} trains for such losses"
+    return line + hint * bool(could and lost > FRAGILE * none)
 
 
 def held_out_lines(rows: str, scored: Holdout, s: Settings, columns: int) -> list[str]:
@@ -48,6 +72,8 @@ def held_out_lines(rows: str, scored: Holdout, s: Settings, columns: int) -> lis
             f"  {name:12} {line} {MEANINGS[name]}"
             for name, line in zip(at_k.index, lines[1:], strict=True)
         ),
+        _uncertainty(scored, at_k),
+        _losses(scored, s),
         f"{scored.coverage:.1%} of {rows.lower()} true values{worst} lie within ±2 std",
     ]
 

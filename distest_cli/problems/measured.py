@@ -122,7 +122,8 @@ class MeasuredProblem:
     def train(self, device: torch.device, checkpoint: Checkpoint) -> tuple[Design, Losses]:
         assert self.calibration
         known = self.calibration.rows.split(TEST_PART)[0]
-        return train_on_rows(self.settings, known, device, checkpoint, self.given)
+        limits = self.calibration.limits
+        return train_on_rows(self.settings, known, device, checkpoint, self.given, limits)
 
     @property
     def caveats(self) -> list[str]:
@@ -171,7 +172,7 @@ class MeasuredProblem:
             *held_out_lines("Held-out", scored, s, len(read.names)),
         ]
         tables = {"metrics": scored.metrics, "holdout": scored.points}
-        fields = {"data": data | {"within_2_std": scored.coverage}}
+        fields = {"data": data | scored.facts}
         warnings = read.warnings + shortcomings(scored, s, len(read.names), design)
         return Assessment(tables, report, fields, warnings)
 

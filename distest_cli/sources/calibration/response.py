@@ -27,10 +27,14 @@ class Augmentation:
 
     With ``evened``, more rows are drawn where true values are sparse at that width: where a
     calibration happened to linger says little about where the sensors will be used.
+
+    A ``swapped`` share of the rows get another row's errors. A short log shows each true value in
+    few of the conditions that it will be met in, and a design must not count on those.
     """
 
     width: float
     evened: float = 0.0
+    swapped: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -83,7 +87,7 @@ class ResponseFit:
     def augmented(self, rows: Rows, augmentation: Augmentation, count: int) -> Rows:
         """Return ``count`` rows, each a row of ``rows`` moved to a true value near its own.
 
-        A row keeps its own errors, and so their correlations. Its readings follow the responses.
+        A row's errors stay together, and so keep their correlations. Readings follow the responses.
         """
         rng, sample = np.random.default_rng(0), rows.thinned(max(count, MOST_ROWS))
         chances = np.ones(len(sample))
@@ -99,6 +103,9 @@ class ResponseFit:
         # A few rows go much further, so that no design can fail grossly just beyond the rest.
         steps = rng.standard_normal(picked.truth.shape).T * rng.choice(STRIDES, count)
         truth = picked.truth + augmentation.width * spread * steps.T
-        changes = self._features(truth) - self._features(picked.truth)
-        readings = picked.readings + changes @ self._fit(rows.thinned(MOST_ROWS))
+        weights = self._fit(rows.thinned(MOST_ROWS))
+        errors = picked.readings - self._features(picked.truth) @ weights
+        others = rng.permutation(errors)
+        swapped = (rng.random((count, 1)) < augmentation.swapped) & ~np.isnan(errors + others)
+        readings = self._features(truth) @ weights + np.where(swapped, others, errors)
         return Rows(truth, readings, picked.blocks)

@@ -28,10 +28,11 @@ from distest_cli.training.checkpoint import Checkpoint, State
 from distest_cli.training.optimisers import GIVEN, UNSEARCHED, Losses
 
 MOST_ROWS, MOST_VALUES = 40_000, 1_000_000  # used to choose among designs
-# Standard errors by which a design must beat the own cuts or, if the settings rule those out, the
-# shared cuts, which are no safe place to stay.
-CONVINCING, LIKELY = 2.0, 1.0
-LEAST_GAIN = 0.02  # the share of their MSE that it must save too
+# Standard errors that a search's gain must exceed. A gain that lies wholly in one block is exactly
+# one, and may well be real. On five splits of 19 tables, no bar let in designs up to 13% worse than
+# the own cuts, and a bar of two missed gains of up to 68%.
+CAUTION = 0.75
+LEAST_GAIN = 0.02  # the share of the MSE that any search must save
 MARGIN = 1.3  # on a variance that is scaled down: the winner's validation error is optimistic
 TIGHTEST = 0.1  # a variance further out than this shows a fault that scaling would hide
 RUNG_PRICE = 0.02  # the share of the MSE that a design must save over a simpler one
@@ -56,6 +57,11 @@ class _Entry:
     def mse(self) -> float:
         return float(self.errors.sum())
 
+    @property
+    def priced_mse(self) -> float:
+        """A searched design's MSE, raised by what its freedom must earn."""
+        return self.mse * (1 + LEAST_GAIN + RUNG_PRICE * self.rung)
+
 
 def _same(a: Quantizer, b: Quantizer) -> bool:
     return np.array_equal(a.knots, b.knots) and np.array_equal(a.controls, b.controls)
@@ -75,7 +81,8 @@ class _Contest:
         trials = trials_of(held, task.k_f, self.families.trials(quantizer), rng)
         rules = self.families.rules(family, fitting, quantizer)
         designs = [fit.kind(quantizer, task.scale, rule()) for rule in rules]
-        messages, points = transmit(designs[0], trials.readings, rng), task.points(trials)
+        messages = transmit(designs[0], trials.readings, rng, task.failure_prob, task.flip_prob)
+        points = task.points(trials)
         scores = []
         for design in designs:
             mean, variance = design.unit_estimate(messages)
@@ -120,15 +127,10 @@ class _Contest:
         return design, fit.losses
 
 
-def _convincing(entry: _Entry, plain: _Entry, errors: float) -> bool:
-    """Say whether the gain over ``plain`` exceeds so many standard errors between blocks.
-
-    It may show in the errors themselves or, where a few blocks dwarf the rest, in their ratios.
-    """
-    gains = plain.errors - entry.errors
-    shares = gains / (plain.errors + entry.errors + 1e-300)
-    shown = any(x.mean() * math.sqrt(len(x)) > errors * x.std(ddof=1) for x in (gains, shares))
-    return shown and entry.mse < (1 - LEAST_GAIN) * plain.mse
+def _convincing(entry: _Entry, plain: _Entry) -> bool:
+    """Say whether the gain over ``plain`` is large beside its standard error between blocks."""
+    error = (plain.errors - entry.errors).std(ddof=1) * math.sqrt(len(entry.errors))
+    return bool(plain.mse - entry.priced_mse > CAUTION * error)
 
 
 def train_on_rows(
@@ -137,10 +139,11 @@ def train_on_rows(
     device: torch.device,
     checkpoint: Checkpoint,
     rows: QuantizerRows | None = None,
+    limits: np.ndarray | None = None,
 ) -> tuple[Design, Losses]:
     """Return the design, with the baseline that it had to beat. No test row is passed in.
 
-    Given a quantizer's ``rows``, only its fusion is fitted.
+    Given a quantizer's ``rows``, only its fusion is fitted. ``limits`` are as in ``Task``.
     """
     scheme = Scheme(s.scheme, s.bits)
     scale = space_of(known.truth, s.data.periods, s.data.weighting)
@@ -149,15 +152,17 @@ def train_on_rows(
     given = Quantizer.of_rows(scheme, rows, np.ptp(ranges, axis=1)) if rows else None
     sizes, pooled = (s.k_s, s.k_f), support_of(s).independent
     task = Task(scheme, scale, ranges, *sizes, s.search, network, device, pooled, given, s.feedback)
+    task = replace(
+        task, failure_prob=s.robust.failure_prob, flip_prob=s.robust.flip_prob, limits=limits
+    )
     contest = _Contest(task, known, checkpoint)
     families = contest.families
     own = plain = min(contest.entries("own", families.own), key=lambda entry: entry.mse)
     if families.plain is not families.own:
         plain = min(contest.entries("plain", families.plain), key=lambda entry: entry.mse)
     entries = contest.entries("searched", families.searched)
-    bar = CONVINCING if plain is own else LIKELY
-    better = [entry for entry in entries if _convincing(entry, plain, bar)]
-    best = min(better, key=lambda entry: entry.mse * (1 + RUNG_PRICE * entry.rung), default=plain)
+    better = [entry for entry in entries if _convincing(entry, plain)]
+    best = min(better, key=lambda entry: entry.priced_mse, default=plain)
     design, losses = contest.finish(best)
     stage = "controller" if network else "table" if losses else GIVEN if given else UNSEARCHED
     own_cut = design if best is own else contest.finish(own)[0]

@@ -9,6 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csc_array
 
+from distest_cli.theory.counts import distinct_rows
+
 Gain = Callable[[np.ndarray], np.ndarray]
 
 SHRINK = 3.0  # rows' worth of trust that a pattern's mean is that of the other sensors' pattern
@@ -55,8 +57,7 @@ def shared_gain(
     """As ``pattern_gain``, for several sensors that share the assignment: a column of bins each."""
     places = num_messages ** np.arange(others.shape[1] + bins.shape[1])
     codes = others @ places[bins.shape[1] :]
-    keys = np.ravel_multi_index((codes, *bins.T), (codes.max() + 1, *[size] * bins.shape[1]))
-    _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
+    first, kind = distinct_rows(np.c_[bins[:, ::-1], codes])
     values = totals_by(kind, np.c_[np.ones(len(points)), points])
     patterns = num_messages * places[-1]
 

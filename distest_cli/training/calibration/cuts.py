@@ -6,6 +6,7 @@ from operator import attrgetter
 
 import numpy as np
 
+from distest_cli.models.channel import Channel
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.sources.calibration.axis import RankAxis
 from distest_cli.sources.calibration.response import Augmentation
@@ -22,6 +23,7 @@ class CutSchedule:
     # Every trial of a shared quantizer visits every row, so those are fewer: the first number over
     # the square of the sensors, plus the second.
     shared_rows, least_rows = 40_000, 1000
+    faulty_repeats = 4  # of few rows, each with other messages lost or flipped
     stretches = 96  # random ones, given another message in one move
     restart_draws = 256  # random assignments, of which the best starts a group afresh
     # Random restarts times groups: in a fold, and in the last fit.
@@ -122,10 +124,13 @@ class _CutSearch(CutSchedule):
         self._task, self._num_messages, self._rng = task, task.scheme.num_messages, rng
         shared = groups < task.k_f
         most = self.shared_rows // task.k_f**2 + self.least_rows if shared else self.most_rows
-        rows = rows.thinned(min(most, self.most_values // task.indicators))
-        readings = task.filled(rows)
+        rows = rows.thinned(most := min(most, self.most_values // task.indicators))
+        repeats = min(self.faulty_repeats, most // len(rows)) if task.faulty else 1
+        readings, points = (
+            np.tile(x, (repeats, 1)) for x in (task.filled(rows), task.points(rows))
+        )
         self._columns = [readings[:, group::groups] for group in range(groups)]
-        self._points = task.points(rows) - task.points(rows).mean(0)
+        self._points = points - points.mean(0)
         self._places = [_places(columns, stride) for columns in self._columns]
         self._messages = np.empty(readings.shape, dtype=int)
         patterns = self._num_messages**task.k_f
@@ -134,16 +139,20 @@ class _CutSearch(CutSchedule):
         )
         self._gain = shared_gain if shared else pattern_gain if tabulated else linear_gain
         # Sensors fail as often as in the table, so that no design leans on one of them.
-        lost = rng.random(readings.shape) < np.isnan(rows.readings).mean(0)
-        self._symbols = self._num_messages + int(lost.any())
-        self._bins = [
-            np.where(lost[:, g::groups], len(places) + 1, places.searchsorted(columns, "right"))
-            for g, (places, columns) in enumerate(zip(self._places, self._columns, strict=True))
-        ]
+        silence = task.silence(np.isnan(rows.readings).mean(0))
+        channel = Channel.drawn(readings.shape, task.scheme.bits, silence, task.flip_prob, rng)
+        self._symbols = self._num_messages + int(channel.lost.any())
+        self._flips, flips = np.unique(channel.flips, return_inverse=True)
+        self._bins = []
+        for group, (places, columns) in enumerate(zip(self._places, self._columns, strict=True)):
+            own, size = np.s_[:, group::groups], len(places) + 1
+            bins = places.searchsorted(columns, "right") + size * flips[own]
+            self._bins.append(np.where(channel.lost[own], size * len(self._flips), bins))
 
-    def _with_silence(self, assignments: np.ndarray) -> np.ndarray:
-        """Return assignments with one more bin, in which the sensor has failed."""
-        return np.insert(assignments, assignments.shape[-1], self._num_messages, -1)
+    def _as_received(self, assignments: np.ndarray) -> np.ndarray:
+        """Return assignments with their bins again for each way to flip, and one for silence."""
+        silence = np.full_like(assignments[..., :1], self._num_messages)
+        return np.concatenate([*(assignments ^ mask for mask in self._flips), silence], -1)
 
     def assigned(self, groups: list[Edges]) -> _Assignments:
         """Return the assignments nearest to some edges."""
@@ -173,7 +182,7 @@ class _CutSearch(CutSchedule):
 
     def _move(self, groups: list[np.ndarray], group: int, trials: np.ndarray) -> float:
         """Give ``group`` the best of the assignments, and return the MSE then."""
-        count, whole = len(groups), self._with_silence(trials)
+        count, whole = len(groups), self._as_received(trials)
         others = np.delete(self._messages, np.s_[group::count], 1)
         gain = self._gain(self._points, others, self._bins[group], whole.shape[1], self._symbols)
         total = np.square(self._points).sum() + 1e-12
@@ -187,7 +196,7 @@ class _CutSearch(CutSchedule):
         """Return a local optimum. With a ``restart``, one group first starts afresh."""
         groups, losses, count = list(start.groups), list(start.losses), len(start.groups)
         for group, (assignment, bins) in enumerate(zip(groups, self._bins, strict=True)):
-            self._messages[:, group::count] = self._with_silence(assignment)[bins]
+            self._messages[:, group::count] = self._as_received(assignment)[bins]
         order, before = self._rng.permutation(count), np.inf
         if restart:
             size = len(groups[order[-1]])

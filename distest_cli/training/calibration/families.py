@@ -3,7 +3,7 @@
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Protocol
 
@@ -30,9 +30,9 @@ class FamilySchedule:
     temperings = (1 / 4, 1 / 20, 0.0)  # pooled sensors may be worth 4, 20, or all of their number
     # Rows as they are; smoothed, for few true values; and evened at about the width to which
     # twenty blocks can show a density.
-    augmentations = (None, Augmentation(0.15), Augmentation(0.2, evened=0.4))
+    augmentations = (None, Augmentation(0.15, swapped=0.15), Augmentation(0.2, 0.4, swapped=0.3))
     # A path leaves far wider gaps in a plane than on a line, and a search would hide errors there.
-    vector_augmentations = (None, Augmentation(0.35, evened=0.4))
+    vector_augmentations = (None, Augmentation(0.35, 0.4, swapped=0.3))
     augmented_rows = (4000, 20_000)  # two for each measured row, within these limits
     dithered_trials, pooled_trials = 6000, 1000  # in a fold, where chance plays a part
 
@@ -81,6 +81,8 @@ class Families(FamilySchedule, ABC):
         self, task: Task, known: Rows, own: int, augmentations: Sequence[Augmentation | None]
     ) -> None:
         self._task, self._known, groups = task, known, task.search.groups
+        # Swapped errors keep a search from learning a log by heart; fixed cuts cannot do that.
+        augmentations = [each and replace(each, swapped=0.0) for each in augmentations]
         self.own: list[Family] = [OwnCuts(task, own, each) for each in augmentations]
         self.plain = self.own
         if groups not in ("auto", own):
@@ -128,7 +130,10 @@ class WideFamilies(Families):
             return rows
         if (key := (family.augmentation, *_name(rows))) not in self._augmented:
             count = int(np.clip(2 * len(rows), *self.augmented_rows))
-            self._augmented[key] = self._response.augmented(rows, family.augmentation, count)
+            moved = self._response.augmented(rows, family.augmentation, count)
+            if (limits := self._task.limits) is not None:  # no edge may lie beyond one
+                moved = replace(moved, readings=moved.readings.clip(*limits))
+            self._augmented[key] = moved
         return self._augmented[key]
 
     def _searched(self) -> list[Family]:
@@ -140,7 +145,8 @@ class WideFamilies(Families):
         assert groups != "auto"
         axes = [RankAxis.over(known.readings[:, group::groups]) for group in range(groups)]
         patterns = task.scheme.num_messages**task.k_f
-        kinds = [False] * (patterns <= MOST_PATTERNS) + [True] * (patterns > FEW_PATTERNS**2)
+        listed = (task.scheme.num_messages + bool(task.failure_prob)) ** task.k_f <= MOST_PATTERNS
+        kinds = [False] * listed + [True] * (patterns > FEW_PATTERNS**2 or not listed)
         curves: list[Family] = [
             Curves(task, known, axes, self.wide_knots, partial(row_risk, task, axes, linear))
             for linear in kinds
@@ -153,7 +159,7 @@ class WideFamilies(Families):
         return Messages(self._task, self.seen_by(family, rows), quantizer, rng).rules()
 
     def trials(self, quantizer: Quantizer) -> int:
-        return 1 if quantizer.edges else self.dithered_trials
+        return 1 if quantizer.edges and not self._task.faulty else self.dithered_trials
 
 
 class PooledFamilies(Families):

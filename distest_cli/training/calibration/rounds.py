@@ -31,7 +31,8 @@ class Rounds:
     def fits(self, rows: Rows, rng: np.random.Generator, last: bool) -> Iterator[Fit]:
         task, knots = self.task, self.axis.knots
         source = replace(self.source(rows), additive=False)
-        objective = Objective(source, task.scheme, (task.k_s,), flip_prob=ODD_BITS)
+        flips = max(task.flip_prob, ODD_BITS)
+        objective = Objective(source, task.scheme, (task.k_s,), task.failure_prob, flips)
         search = replace(task.search, effort=task.search.effort * (1 if last else FOLD_EFFORT))
         plan, risks = plan_rounds(search, objective, task.broadcasts, Checkpoint(task.device))
         edges = [

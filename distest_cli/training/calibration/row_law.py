@@ -5,9 +5,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from distest_cli.base.devices import tensor
+from distest_cli.base.devices import tensor, tensor_like
 from distest_cli.sources.calibration.axis import POINTS, RankAxis
 from distest_cli.sources.calibration.rows import Rows
+from distest_cli.theory.law import flip_matrix
 from distest_cli.training.calibration.rules import MOST_PATTERNS
 from distest_cli.training.calibration.task import Task
 from distest_cli.training.optimisers import Loss
@@ -31,12 +32,17 @@ def _pattern_risk(points: Tensor, probs: Tensor) -> Tensor:
     return (points.square().sum() - (sums[1:].square() / (sums[0] + 1e-6)).sum()) / len(points)
 
 
-def _linear_risk(points: Tensor, probs: Tensor) -> Tensor:
-    """Return the MSE of the best linear estimate from the messages' indicators, with dither."""
+def _linear_risk(points: Tensor, probs: Tensor, lost: float) -> Tensor:
+    """Return the MSE of the best linear estimate from the messages' indicators, with dither.
+
+    A ``lost`` message's indicators are taken at their means, which acts as more dither.
+    """
     ones = probs[:, 1:]
     mean = ones.mean(2)
     centred = (ones - mean[..., None]).flatten(0, 1)
     dither = torch.diag_embed(mean + RIDGE) - ones @ ones.mT / len(points)
+    if lost:
+        dither = dither + lost / (1 - lost) * (mean.diag_embed() - mean[..., None] * mean[:, None])
     gram = (centred @ centred.T / len(points) + torch.block_diag(*dither)).double()
     cross = (centred @ points / len(points)).double()
     return points.square().sum(1).mean() - (cross * torch.linalg.solve(gram, cross)).sum()
@@ -48,7 +54,7 @@ def row_risk(task: Task, axes: list[RankAxis], linear: bool, rows: Rows, most_ro
     Sensor i reads column i. Fusion is a table of message patterns, or else ``linear``.
     """
     sensors, num_messages, groups = task.k_f, task.scheme.num_messages, len(axes)
-    gaps = float(np.isnan(rows.readings).mean())
+    gaps = task.silence(float(np.isnan(rows.readings).mean()))
     with_gaps = not linear and gaps > RARE_GAPS and (num_messages + 1) ** sensors <= MOST_PATTERNS
     width = sensors * num_messages if linear else 4 * (num_messages + with_gaps) ** -(-sensors // 2)
     rows = rows.thinned(int(np.clip(STEP_ENTRIES // width, LEAST_ROWS, most_rows)))
@@ -62,10 +68,14 @@ def row_risk(task: Task, axes: list[RankAxis], linear: bool, rows: Rows, most_ro
 
     def risk(controls: Tensor) -> Tensor:
         table = task.scheme.message_probs(controls).flatten(0, 1).T
+        if task.flip_prob:
+            table = tensor_like(flip_matrix(num_messages, task.flip_prob), table) @ table
         probs = table.gather(1, index).lerp(table[:, 1:].gather(1, index), share)
         probs = probs.view(num_messages, sensors, -1).transpose(0, 1)
         if with_gaps:
             probs = pad(probs * (1 - gaps), (0, 0, 0, 1), value=gaps)
-        return (_linear_risk if linear else _pattern_risk)(points, probs)
+        if linear:
+            return _linear_risk(points, probs, task.failure_prob)
+        return _pattern_risk(points, probs)
 
     return risk

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from distest_cli.base.devices import array, tensor
 from distest_cli.evaluation.alternatives import binned_means
+from distest_cli.models.channel import Channel
 from distest_cli.models.fusion import Fusion, LinearFusion, PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.sources.calibration.rows import Rows
@@ -27,7 +28,8 @@ SHRINKS = (0.3, 10.0)  # rows' worth of trust in the linear estimate of a patter
 NEIGHBOURHOODS = (1 / 200, 1 / 30)  # shares of the rows that shape the law at one node
 TRUSTS = (1.0, 0.5)  # powers of the likelihood, which takes the sensors as independent
 SPLITS = 8  # halvings of the rows into cells, which are the nodes of a smooth law
-DITHERS = 10  # trials made of each row, if the quantizer dithers
+GAP_ROWS = 20.0  # rows' worth of trust that a sensor is silent as often at one node as at any
+DITHERS = 10  # trials made of each row, if the quantizer dithers or bits flip
 MOST_VALUES = 2_000_000  # trials × sensors × messages
 
 
@@ -41,13 +43,20 @@ class Messages:
         most = MOST_VALUES // (self._sensors * self._num_messages)
         rows = rows.thinned(most)
         self._rows = len(rows)
-        repeats = 1 if quantizer.edges else int(np.clip(most // len(rows), 1, DITHERS))
+        repeats = (
+            1
+            if quantizer.edges and not task.flip_prob
+            else int(np.clip(most // len(rows), 1, DITHERS))
+        )
         self._worth = 1 / repeats
         readings = np.tile(task.filled(rows), (repeats, 1))
         self._messages = quantizer.encode(readings, rng.random(readings.shape))
         self._points = np.tile(task.points(rows), (repeats, 1))
         self._shape = task.scale.to_unit(rows.truth[:1]).shape[1:]
         self._counts = tally(self._messages, self._sensors, self._num_messages).astype(float)
+        channel = Channel.drawn(readings.shape, task.scheme.bits, 0, task.flip_prob, rng)
+        self._flipped = channel(self._messages) if task.flip_prob else None
+        self._gaps = np.tile(np.isnan(rows.readings), (repeats, 1))
         self._linear, self._cells = cache(self._fit_linear), cache(self._fit_cells)
 
     def rules(self) -> list[Rule]:
@@ -56,7 +65,7 @@ class Messages:
         if patterns <= MOST_PATTERNS:
             rules += [partial(self._patterns, shrink) for shrink in SHRINKS]
         if patterns > FEW_PATTERNS:
-            rules += [partial(self._linear, ridge) for ridge in RIDGES]
+            rules += [partial(self._linear, ridge, True) for ridge in RIDGES]
             rules += [partial(self._smooth, n, trust) for n in NEIGHBOURHOODS for trust in TRUSTS]
         return rules
 
@@ -66,9 +75,12 @@ class Messages:
     def _as_nodes(self, points: np.ndarray) -> Tensor:
         return self._tensor(points.reshape(len(points), *self._shape))
 
-    def _fit_linear(self, ridge: float) -> LinearFusion:
-        size = self._points.shape[1]
-        values = np.c_[self._points, self._counts[..., 1:].reshape(len(self._points), -1)]
+    def _fit_linear(self, ridge: float, received: bool = True) -> LinearFusion:
+        """Fit to the messages as they are ``received``, or else as they are sent."""
+        size, counts = self._points.shape[1], self._counts
+        if received and self._flipped is not None:
+            counts = tally(self._flipped, self._sensors, self._num_messages).astype(float)
+        values = np.c_[self._points, counts[..., 1:].reshape(len(self._points), -1)]
         mean = values.mean(0)
         covariance = (values - mean).T @ (values - mean) / len(values)
         covariance[size:, size:] += np.eye(len(mean) - size) * ridge / self._rows / 4
@@ -89,7 +101,7 @@ class Messages:
         counts = self._tensor(tally(patterns, self._sensors, self._num_messages))
         base, base_variance = (
             array(part).reshape(len(patterns), -1)
-            for part in self._linear(RIDGES[0]).with_variance(counts)
+            for part in self._linear(RIDGES[0], not self._task.flip_prob).with_variance(counts)
         )
         index = np.ravel_multi_index(tuple(self._messages.T), shape)
 
@@ -103,7 +115,29 @@ class Messages:
         weights = (sizes[:, 0] + 1 / len(patterns)) / (self._rows + 1)
         probs = counts.transpose(0, 1).clamp_min(1e-20)
         law = MessageLaw(self._as_nodes(means), self._tensor(weights), probs)
+        law = self._as_received(law, totals(self._gaps), sizes, 1)
         return PosteriorFusion(law, self._as_nodes(spread / (sizes + prior_rows)))
+
+    def _as_received(
+        self, law: MessageLaw, gaps: np.ndarray, sizes: np.ndarray, trust: float
+    ) -> MessageLaw:
+        """Return the law after the channel, from each node's rows and their gaps [nodes, sensors].
+
+        Where losses are expected, silence is a symbol too: a sensor may be silent more often at
+        some nodes. The weights then take in the chance that all are silent, and each message
+        counts by its odds against silence. A table's own gaps alone are not trusted so far, as one
+        unforeseen loss would then mislead.
+        """
+        law = law.flipped(self._task.flip_prob)
+        if not (self._task.failure_prob and self._gaps.any()):
+            return law
+        usual = GAP_ROWS * self._gaps.mean(0)
+        silence = self._tensor(
+            self._task.silence((gaps + usual) / (sizes + GAP_ROWS)).clip(0, 0.999)
+        )
+        logs = trust * silence.log().sum(1)
+        weights = law.weights * (logs - logs.max()).clamp_min(-600).exp()
+        return MessageLaw(law.nodes, weights, law.probs * (1 / silence - 1).T[..., None])
 
     def _fit_cells(self) -> tuple[np.ndarray, ...]:
         """Return the sizes, mean points, variances and message counts of equally full cells."""
@@ -118,7 +152,8 @@ class Messages:
         sizes = np.bincount(cells)[:, None]
         means = totals_by(cells, points) / sizes
         variances = totals_by(cells, (points - means[cells]) ** 2) / sizes
-        return sizes[:, 0], means, variances, totals_by(cells, self._counts.reshape(len(cells), -1))
+        counts = np.c_[self._counts.reshape(len(cells), -1), self._gaps]
+        return sizes[:, 0], means, variances, totals_by(cells, counts)
 
     def _smooth(self, share: float, trust: float) -> PosteriorFusion:
         """Return the posterior mean under each sensor's message frequencies near each cell."""
@@ -126,9 +161,12 @@ class Messages:
         squares = cdist(means, means, "sqeuclidean")
         widths = np.sort(squares, 1)[:, [math.ceil(share * (len(means) - 1))]]
         near = np.exp((squares / (-2 * widths.clip(1e-6))).clip(-30)) @ counts
-        near = near.reshape(len(means), self._sensors, -1) * self._worth + 1 / self._num_messages
+        near, gaps = np.split(near * self._worth, [-self._sensors], 1)
+        near = near.reshape(len(means), self._sensors, -1)
+        rows, near = near.sum(2), near + 1 / self._num_messages
         probs = self._tensor(near / near.sum(2, keepdims=True)).transpose(0, 1)
         law = MessageLaw(self._as_nodes(means), self._tensor(sizes / sizes.sum()), probs)
+        law = self._as_received(law, gaps, rows, trust)
         return PosteriorFusion(law, self._as_nodes(variances), (1 / trust - 1) / self._sensors)
 
 

@@ -36,7 +36,8 @@ class SharedLaw:
     def risk(self, groups: int, tempering: float, rng: np.random.Generator) -> Loss:
         sensors, source = self._task.k_s, self.source.single_precision()
         worth = max(groups, round(sensors / (1 + tempering * sensors)))
-        objective = Objective(source, self._task.scheme, (worth,), most_listed=1000)
+        faults = (self._task.failure_prob, self._task.flip_prob)
+        objective = Objective(source, self._task.scheme, (worth,), *faults, most_listed=1000)
         return Risk(replace(objective, draws=512, negligible=None), groups, rng)
 
     def rules(self, quantizer: Quantizer) -> list[Rule]:
@@ -44,5 +45,6 @@ class SharedLaw:
         probs = source.matrix @ tensor(quantizer(self._axis.knots), self._task.device)
         # A message that no training row gave is rare, not impossible.
         law = MessageLaw(source.nodes, source.weights, probs).flipped(min(0.01, 1 / self._rows))
+        law = law.flipped(self._task.flip_prob)
         spread = torch.zeros_like(law.nodes)
         return [partial(PosteriorFusion, law, spread, tempering) for tempering in TEMPERINGS]

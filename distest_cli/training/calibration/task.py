@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 import torch
@@ -18,6 +19,8 @@ from distest_cli.models.scheme import Scheme
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.prior import Scale
 from distest_cli.sources.space import Space, points_of
+
+Share = TypeVar("Share", float, np.ndarray)
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,17 @@ class Task:
     pooled: bool  # the sensors are not the table's columns, but alike and independent copies
     given: Quantizer | None = None  # the user's own, which is not to be changed
     broadcasts: int = 0
+    failure_prob: float = 0.0  # that a message is expected to be lost
+    flip_prob: float = 0.0
+    limits: np.ndarray | None = None  # [2, columns]: what stands for a reading beyond a limit
+
+    @property
+    def faulty(self) -> bool:
+        return bool(self.failure_prob or self.flip_prob)
+
+    def silence(self, gaps: Share) -> Share:
+        """Return the chance of no message from a sensor that lacks this share of readings."""
+        return gaps + self.failure_prob * (1 - gaps)
 
     def columns(self, group: int, groups: int) -> slice:
         """Return the columns whose readings one of so many groups will meet."""
