@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from benchmarks.field import field
+from benchmarks.field import field, field_lost, field_splits
 from benchmarks.process import ROOT, Row, timed
 from benchmarks.release import field_speed_ups, figures_speed_up, speed_ups, tests_speed_up
 
@@ -127,6 +127,8 @@ SECTIONS = {
         sensors,
         figures,
         field,
+        field_splits,
+        field_lost,
         speed_ups,
         field_speed_ups,
         figures_speed_up,

@@ -5,7 +5,7 @@ import os
 import pytest
 
 import distest_cli
-from benchmarks.field import SETS, keys_of
+from benchmarks.field import SETS, keys_of, on_splits
 from tests.support import rmse
 
 FIELD = os.environ.get("DISTEST_FIELD_DATA")
@@ -43,3 +43,17 @@ def test_a_position_on_a_separate_run(tmp_path):
     run = trained("ble-flat", tmp_path, groups="auto")
     metrics = distest_cli.evaluate(run, data={"path": f"{FIELD}/ble-flat/test_robot_df.csv"})
     assert metrics.set_index("method").mse["posterior"] ** 0.5 <= 1.80
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["ble-track", "inverter", "soil-air", "soil-water"])
+def test_over_five_splits_no_plain_rival_is_much_better(name):
+    errors = on_splits(name)
+    assert errors["design"] <= 1.05 * min(errors["own_cut"], errors["moved cuts"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["pulse-oximeters", "empa-nox", "soil-water"])
+def test_with_losses_the_design_beats_both_plain_rivals(name):
+    errors = on_splits(name, splits=1, loss=0.1)
+    assert errors["design"] < min(errors["own_cut"], errors["moved cuts"])
