@@ -13,6 +13,8 @@ import distest_cli
 from distest_cli.base.devices import CPU, tensor
 from distest_cli.models.fusion import LinearFusion
 from distest_cli.theory.counts import tally
+from distest_cli.theory.law import flip_matrix
+from distest_cli.training.calibration.cut_gains import linear_gain
 from tests.support import FIXTURES, poses, quick_first, rmse
 from tests.test_export import check_export
 
@@ -123,6 +125,20 @@ def test_the_linear_rule_regresses_on_the_messages_that_arrived():
         fits.append(features @ np.linalg.lstsq(features, values[:, 0])[0])
     assert torch.allclose(means, tensor(np.array(fits), CPU))
     np.testing.assert_allclose(added[:, 0], np.var(fits[0]) - np.var(fits, 1), atol=1e-10)
+
+
+def test_the_linear_gain_under_flips_is_that_of_flipped_messages():
+    rng, rows = np.random.default_rng(0), 200_000
+    bins, others = rng.integers(6, size=(rows, 1)), rng.integers(5, size=(rows, 2))
+    points = bins + others[:, :1] + rng.normal(size=(rows, 1))
+    points -= points.mean()
+    assignment = np.array([0, 1, 3, 2, 2, 4])  # 4 is silence
+    sent = assignment[bins]
+    flipped = np.where(sent < 4, sent ^ ((rng.random((rows, 2)) < 0.2) @ [[1], [2]]), sent)
+    gain = linear_gain(points, others, bins, 6, 5, flip_matrix(4, 0.2))(assignment[None])
+    features = np.c_[np.ones(rows), *(np.c_[flipped, others] == u for u in range(1, 5))]
+    fit = features @ np.linalg.lstsq(features, points)[0]
+    assert gain.item() == pytest.approx(np.square(fit).sum(), rel=0.01)
 
 
 def test_a_run_gives_its_error_with_losses_and_names_the_key(distest):

@@ -68,10 +68,8 @@ def stream_like(
         form = replace(form, readings=None)
     wanted = replace(wanted, spare=trained.truths, usual=trained, periods=trained.periods)
     names = [*trained.truths, *sensors, *(trained.readings or ()), *(trained.join or ())]
-    wanted, errors = (
-        replace(wanted, inherited={*filter(str.isdecimal, [*names, trained.sensor or ""])}),
-        [],
-    )
+    wanted = replace(wanted, inherited={*filter(str.isdecimal, [*names, trained.sensor or ""])})
+    errors = []
     for shape in _shapes(trained, form, own, len(tables) == 1):
         renamed = form.readings and not shape.sensor
         if shape.join and not shape.sensor and not renamed and own:

@@ -164,9 +164,8 @@ def planned(tables: Sequence[Table], wanted: Wanted, stream: Stream) -> list[Log
     typed += filter(None, [form.sensor])
     for table in tables:
         local = (part[1] for name in typed if (part := _within(name, table)))
-        headers.append(
-            find_header(table, list(dict.fromkeys([*typed, *local])), form, wanted.usual)
-        )
+        names = list(dict.fromkeys([*typed, *local]))
+        headers.append(find_header(table, names, form, wanted.usual))
     named = {name for name in typed if any(header.names.matches(name) for header in headers)}
     named |= {*wanted.inherited, *(wanted.truths if form.sensor else ())}
     only_names = set(filter(str.isdecimal, named))
@@ -180,9 +179,8 @@ def _plan(table: Table, header: Header, wanted: Wanted, stream: Stream) -> Log:
     form, joins = wanted.form, _joins(wanted)
 
     def find(name: str, patterns: bool = False) -> list[tuple[str, int]]:
-        prefix, rest = (
-            ("", name) if header.names.whole(name) else _within(name, table) or ("", name)
-        )
+        local = None if header.names.whole(name) else _within(name, table)
+        prefix, rest = local or ("", name)
         own, prefix = (replace(header, only_names=()), f"{prefix}/") if prefix else (header, "")
         found = own.columns(rest) if patterns or own.matches(rest) else []
         if found and own.matches(rest):

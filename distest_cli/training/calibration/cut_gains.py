@@ -74,9 +74,17 @@ def shared_gain(
 
 
 def linear_gain(
-    points: np.ndarray, others: np.ndarray, bins: np.ndarray, size: int, num_messages: int
+    points: np.ndarray,
+    others: np.ndarray,
+    bins: np.ndarray,
+    size: int,
+    num_messages: int,
+    flips: np.ndarray | None = None,
 ) -> Gain:
-    """Fusion is linear in the indicators of the messages. The arguments are ``pattern_gain``'s."""
+    """Fusion is linear in the indicators of the messages. The arguments are ``pattern_gain``'s.
+
+    ``flips`` is P(received | sent) for this sensor's messages, apart from any silence.
+    """
     indicators = [others == message for message in range(1, num_messages)]
     values = np.concatenate([np.ones((len(bins), 1)), *indicators, points], 1, dtype=np.float32)
     width = values.shape[1] - points.shape[1]
@@ -92,9 +100,16 @@ def linear_gain(
     told = by_bin[width:].T - shared[:size, size:]
     explained = np.trace(shared[size:, size:])
 
+    arrivals = np.eye(num_messages + 1, num_messages)  # a last row for a silence that never came
+    if flips is not None:
+        arrivals[: len(flips), : len(flips)] = flips
+
     def gain(assignments: np.ndarray) -> np.ndarray:
-        masks = (assignments[:, None] == np.arange(1, num_messages)[:, None]).astype(float)
+        masks = np.ascontiguousarray(arrivals[:, 1:].take(assignments, 0).mT)
         inner = (masks.reshape(-1, size) @ gram).reshape(masks.shape) @ masks.mT
+        if flips is not None:  # the indicators then vary within a bin too
+            rows = masks * by_bin[0]
+            inner += rows.sum(2)[..., None] * np.eye(num_messages - 1) - rows @ masks.mT
         sums = masks @ told
         solved = np.linalg.solve(inner + RIDGE * np.eye(num_messages - 1), sums)
         return explained + (sums * solved).sum((1, 2))

@@ -1,7 +1,8 @@
 """Edges for measured sensors: each one's own cut, and a search that moves and adds cuts."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from operator import attrgetter
 
 import numpy as np
@@ -12,8 +13,9 @@ from distest_cli.sources.calibration.axis import RankAxis
 from distest_cli.sources.calibration.response import Augmentation
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.theory.edges import Edges
+from distest_cli.theory.law import flip_matrix
 from distest_cli.theory.lloyd import lloyd_max
-from distest_cli.training.calibration.cut_gains import linear_gain, pattern_gain, shared_gain
+from distest_cli.training.calibration.cut_gains import Gain, linear_gain, pattern_gain, shared_gain
 from distest_cli.training.calibration.rules import FEW_PATTERNS, MOST_PATTERNS
 from distest_cli.training.calibration.task import Fit, Task
 
@@ -137,12 +139,18 @@ class _CutSearch(CutSchedule):
         tabulated = patterns <= np.clip(
             len(rows) / self.rows_a_pattern, FEW_PATTERNS, MOST_PATTERNS
         )
-        self._gain = shared_gain if shared else pattern_gain if tabulated else linear_gain
+        self._gain: Callable[..., Gain] = pattern_gain if tabulated else linear_gain
+        self._gain = shared_gain if shared else self._gain
         # Sensors fail as often as in the table, so that no design leans on one of them.
         silence = task.silence(np.isnan(rows.readings).mean(0))
         channel = Channel.drawn(readings.shape, task.scheme.bits, silence, task.flip_prob, rng)
         self._symbols = self._num_messages + int(channel.lost.any())
-        self._flips, flips = np.unique(channel.flips, return_inverse=True)
+        self._flipped, binned = channel.flips * ~channel.lost, channel.flips
+        if task.flip_prob and self._gain is linear_gain:  # its work grows as the square of the bins
+            matrix = flip_matrix(self._num_messages, task.flip_prob)
+            self._gain, binned = partial(linear_gain, flips=matrix), np.zeros_like(binned)
+        self._flipped = self._flipped * (binned == 0)  # the flips that the bins do not show
+        self._flips, flips = np.unique(binned, return_inverse=True)
         self._bins = []
         for group, (places, columns) in enumerate(zip(self._places, self._columns, strict=True)):
             own, size = np.s_[:, group::groups], len(places) + 1
@@ -183,7 +191,7 @@ class _CutSearch(CutSchedule):
     def _move(self, groups: list[np.ndarray], group: int, trials: np.ndarray) -> float:
         """Give ``group`` the best of the assignments, and return the MSE then."""
         count, whole = len(groups), self._as_received(trials)
-        others = np.delete(self._messages, np.s_[group::count], 1)
+        others = np.delete(self._messages ^ self._flipped, np.s_[group::count], 1)
         gain = self._gain(self._points, others, self._bins[group], whole.shape[1], self._symbols)
         total = np.square(self._points).sum() + 1e-12
         risks = (total - gain(whole)).clip(1e-9 * total)
