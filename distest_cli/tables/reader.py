@@ -135,7 +135,7 @@ class TableReader:
     def _aligned(self, batch: list[Line]) -> list[Line]:
         """Return the rows that are not metadata, and whose cells stand in their own columns."""
         width, metadata = len(self._header.cells), self._asides.metadata
-        left_out = {line: "metadata" for line, _ in batch if line in metadata}
+        left_out = {line: "metadata" for line in metadata if batch[0][0] <= line <= batch[-1][0]}
         uneven = [row for row in batch if len(row[1]) != width and row[0] not in metadata]
         short = defaultdict(list)
         for line, cells in uneven:
@@ -198,7 +198,9 @@ class TableReader:
         summaries = set(
             filter(SUMMARY.fullmatch, (x for x in set(labels) if x[:1] not in "0123456789"))
         )
-        doubtful = ~numeric | text.any(1) | [label in summaries for label in labels]
+        doubtful = ~numeric | text.any(1)
+        if summaries:
+            doubtful |= [label in summaries for label in labels]
         for row in np.flatnonzero(doubtful).tolist():
             if labels[row] in summaries and asides.is_summary(
                 rows[row], values[: row + 1], used[:row], len(rows) - row

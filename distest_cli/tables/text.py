@@ -162,11 +162,8 @@ class TextSheet:
             raise InputError(f"{self.path} line {line + 1}: {error}") from error
 
     def rows(self) -> Lines:
-        with closing(self._spaced_rows() if self.spaced else self._delimited_rows()) as rows:
-            if self.has_row_names:
-                line, names = next(row for row in rows if row[1])
-                yield line, ["", *names]
-            yield from rows
+        rows = self._spaced_rows() if self.spaced else self._delimited_rows()
+        return _under_a_blank_name(rows) if self.has_row_names else rows
 
     def _swallows_rows(self, cells: list[str], width: int) -> bool:
         """Tell a stray quotation mark from wrapped text: what it takes in looks like rows."""
@@ -181,6 +178,13 @@ class TextSheet:
             and sum(map(looks_like_data, part)) >= min(2, len(part))
             for part in parts
         )
+
+
+def _under_a_blank_name(rows: Lines) -> Lines:
+    with closing(rows):
+        line, names = next(row for row in rows if row[1])
+        yield line, ["", *names]
+        yield from rows
 
 
 def _decodes(path: Path, encoding: str) -> bool:
