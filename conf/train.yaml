@@ -18,6 +18,7 @@ schedule: sequential    # sequential or alternating
 quantizer: null         # network, table or FILE.csv; null is network, or table with groups, feedback, data or a vector
 groups: null            # groups of sensors with their own quantizer: a number or auto; null is 1, or auto with feedback
 feedback: 0             # broadcasts from the fusion centre, each followed by another round of sensors
+memory: null            # none, fusion, sensors or auto: which ends remember; null is none, or auto if the value moves
 fusion: posterior       # the deployed rule: posterior or network
 sensor:
   kind: additive        # additive, path_loss, FILE.py:NAME or package.module:NAME; sensor=NAME is short for this
@@ -30,6 +31,7 @@ prior:
   std: null             # gaussian; null is a sixth of the range
   a: 2.0                # beta shapes
   b: 2.0
+  correlation: 0.0      # the true value moves, with this correlation from one step to the next
 noise:
   kind: gaussian        # gaussian, laplace, uniform or student_t; noise=NAME is short for this
   dof: 4.0              # student_t degrees of freedom, above 2

@@ -32,6 +32,7 @@ CONDITIONS = (
     "noise.kind",
     "noise.dof",
     "noise.scales",
+    "prior.correlation",
     "sensor.kind",
     "eval.sensors",
     "eval.trials",
@@ -49,6 +50,8 @@ def resolve(changes: Mapping[str, Any]) -> Settings:
     measured = data["data"]["path"] is not None
     if data["bits"] is None:
         data["bits"] = 1 if data["scheme"] == "binary" else 2
+    if data["memory"] is None:
+        data["memory"] = "auto" if data["prior"]["correlation"] not in (0, None) else "none"
     if data["groups"] is None:
         data["groups"] = "auto" if data["feedback"] else 1
     if data["quantizer"] is None:
@@ -76,10 +79,12 @@ def resolve(changes: Mapping[str, Any]) -> Settings:
     _check_design(settings)
     _check_sensor(settings)
     _check_data(settings)
+    if measured and not given:
+        settings = replace(settings, k_s=0, k_f=0)
     check_support(settings)
-    if given or not measured:
+    if settings.k_f:
         check_sizes(settings)
-    return replace(settings, k_s=0, k_f=0) if measured and not given else settings
+    return settings
 
 
 def under_conditions(settings: Settings, changes: Mapping[str, Any]) -> Settings:

@@ -1,13 +1,14 @@
 """The typed form of conf/train.yaml: each key's type and range."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, Literal
 
 from distest_cli.base.schema import Between
 
 MAX_SENSORS = 100_000
 MAX_GROUPS = 256
+MAX_REMEMBERING = 1000  # sensors: every reading of a design with memory has to be simulated
 MAX_JOBS = 1000
 MAX_COMPONENTS, MAX_SIMULATED_COMPONENTS = 6, 3
 SNR_STEP = 2.0  # dB between the levels that stand for a range of SNRs
@@ -58,6 +59,7 @@ class PriorSettings:
     std: list[float] | float | None
     a: list[Shape] | Shape
     b: list[Shape] | Shape
+    correlation: Annotated[float, Between(0, 0.99999)] = 0.0
 
     @property
     def size(self) -> int:
@@ -65,9 +67,8 @@ class PriorSettings:
 
     @property
     def marginals(self) -> list[Marginal]:
-        columns: list[Any] = [
-            x if isinstance(x, list) else [x] * self.size for x in vars(self).values()
-        ]
+        values = (getattr(self, each.name) for each in fields(Marginal))
+        columns: list[Any] = [x if isinstance(x, list) else [x] * self.size for x in values]
         return [Marginal(*row) for row in zip(*columns, strict=True)]
 
 
@@ -254,6 +255,12 @@ class Settings:
     device: str
     threads: Threads
     out: str | None
+    memory: Literal["none", "fusion", "sensors", "auto"] = "none"
+
+    @property
+    def remembers(self) -> bool:
+        """Whether rows are the steps of a time series, even if the design then forgets."""
+        return self.memory != "none"
 
     @property
     def usual_sensors(self) -> int:
@@ -266,8 +273,8 @@ class Settings:
 
     @property
     def eval_sensors(self) -> list[int]:
-        placed = self.sensor.kind == PATH_LOSS or self.prior.size > 1
-        return sorted(set(self.eval.sensors or (*(() if placed else DEFAULT_SENSORS), self.k_f)))
+        fixed = self.sensor.kind == PATH_LOSS or self.prior.size > 1 or self.remembers
+        return sorted(set(self.eval.sensors or (*(() if fixed else DEFAULT_SENSORS), self.k_f)))
 
     @property
     def quantizer_file(self) -> str | None:

@@ -11,7 +11,7 @@ from operator import attrgetter
 from distest_cli.base.errors import InputError
 from distest_cli.base.resources import defaults
 from distest_cli.base.schema import flatten
-from distest_cli.base.settings import Settings
+from distest_cli.base.settings import MAX_REMEMBERING, Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +58,25 @@ GROUPS = Feature("`groups`", lambda s: s.groups != 1)
 FEEDBACK = Feature("`feedback`", lambda s: s.feedback)
 PAPERS = Feature("`recipe=paper`, `schedule=alternating`, `fusion=network`", _papers_option)
 RECIPE = Feature("`recipe=paper`", lambda s: s.recipe == "paper")
-COUNTS = Feature("`eval.sensors` besides `k_f`", lambda s: s.eval.sensors not in (None, [s.k_f]))
+COUNTS = Feature(
+    "`eval.sensors` besides `k_f`", lambda s: s.k_f and s.eval.sensors not in (None, [s.k_f])
+)
 NETWORK = Feature("`quantizer=network`", lambda s: s.quantizer == "network")
 TABLE = Feature("`quantizer=table`", lambda s: s.quantizer == "table")
 GIVEN = Feature("`quantizer=FILE`", lambda s: s.quantizer_file)
 MODEL = Feature("`knowledge=model`", lambda s: s.knowledge == "model")
+MEMORY = Feature("`memory`", lambda s: s.remembers and f"memory={s.memory}")
+DIFFERENCES = Feature("`memory=sensors`", lambda s: s.memory == "sensors")
+FORCED = Feature(
+    "`memory=fusion`, `memory=sensors`",
+    lambda s: s.memory in ("fusion", "sensors") and f"memory={s.memory}",
+)
+STILL = Feature(
+    "No `prior.correlation`, if simulated", lambda s: not (s.data.path or s.prior.correlation)
+)
+LATTICE = Feature("A simulated vector", lambda s: s.prior.size > 1)
+SNRS = Feature("`robust.snr_db`", _changed("robust.snr_db"))
+CROWD = Feature(f"Over {MAX_REMEMBERING:,} sensors", lambda s: s.k_f > MAX_REMEMBERING)
 NOISELESS = Feature("No `snr_db`, in training", lambda s: s.snr_db is None)
 
 
@@ -98,7 +112,12 @@ _MEASURED = dict.fromkeys(
     (FUNCTION, NOISE, SCALES, PRIOR, FLEETS),
     "{key} describes simulated sensors and cannot go with data.path",
 ) | dict.fromkeys((PAPERS, RECIPE), _NEEDS_NETWORK)
-_POOLED = _MEASURED | dict.fromkeys((VECTOR, ANGLE), _NEEDS_COLUMNS)
+_NEEDS_SERIES = "{key} needs each sensor's own column, row after row: leave k_f at {columns}"
+_POOLED = (
+    _MEASURED
+    | dict.fromkeys((VECTOR, ANGLE), _NEEDS_COLUMNS)
+    | dict.fromkeys((MEMORY, DIFFERENCES, FORCED), _NEEDS_SERIES)
+)
 
 ADDITIVE = Support(
     "Additive noise",
@@ -127,7 +146,22 @@ PROBLEMS = (ADDITIVE, SAMPLED, WIDE, PROJECTED, LONG)
 
 _ONE_NUMBER = "feedback needs a true value that is one number, not a vector or an angle"
 _OWN_SEARCH = "feedback searches its own quantizers, and cannot go with quantizer={s.quantizer}"
+_OR_NONE = "; memory=none lifts this"
 CLASHES = {
+    MEMORY: {
+        FEEDBACK: "{key} is for sensors with no downlink, and cannot go with feedback" + _OR_NONE,
+        PAPERS: "{key} cannot go with the paper's recipe, schedule or fusion network" + _OR_NONE,
+        LATTICE: "{key} needs one number, or else a table: a vector's motion is not simulated"
+        + _OR_NONE,
+        SNRS: "{key} designs for one noise level, and cannot go with robust.snr_db" + _OR_NONE,
+        FLEETS: "{key} designs for k_f sensors, and cannot go with robust.sensors" + _OR_NONE,
+        COUNTS: "{key} designs for k_f sensors, so eval.sensors must be [{s.k_f}]" + _OR_NONE,
+        CROWD: f"{{key}} simulates every reading, so k_f must be at most {MAX_REMEMBERING:,}"
+        + _OR_NONE,
+    },
+    DIFFERENCES: {
+        GIVEN: "memory=sensors codes differences, and cannot take quantizer={s.quantizer}"
+    },
     FEEDBACK: {VECTOR: _ONE_NUMBER, ANGLE: _ONE_NUMBER, NETWORK: _OWN_SEARCH, GIVEN: _OWN_SEARCH},
     GROUPS: {NETWORK: "groups needs quantizer=table"},
     PAPERS: {TABLE: _NEEDS_NETWORK, GIVEN: _NEEDS_NETWORK},
@@ -138,7 +172,8 @@ CLASHES = {
 }
 # A design for unlike noise may still be evaluated without any.
 TRAINING_CLASHES = {
-    SCALES: {NOISELESS: "noise.scales needs snr_db: without it there is no noise to scale"}
+    SCALES: {NOISELESS: "noise.scales needs snr_db: without it there is no noise to scale"},
+    FORCED: {STILL: "{key} needs a true value that moves: set prior.correlation, such as 0.99"},
 }
 
 

@@ -6,6 +6,8 @@ from pathlib import Path
 from distest_cli.commands.arguments import Arguments
 from distest_cli.commands.compose import options
 
+RULES = {"linear": "linear rule", "filter": "Bayes filter", "readout": "readout of the levels"}
+
 
 @dataclass(frozen=True)
 class Options:
@@ -23,9 +25,16 @@ def main(arguments: Arguments) -> None:
     rounded, groups = exported.rounded, exported.rounded.quantizer.groups
     several = f" for {groups:,} quantizers" if groups > 1 else ""
     print(f"Sensor table: {exported.sensor_size:,} bytes{several}, in flash; no static RAM")
-    print(f"MSE cost of rounding: {rounded.cost:+.2%}")
+    if rounded.cost is not None:
+        print(f"MSE cost of rounding: {rounded.cost:+.2%}")
+    if exported.states:
+        print(
+            "State, in bytes: at most {:,} in a sensor, and {:,} at the fusion centre".format(
+                *exported.states
+            )
+        )
     if exported.fusion_size:
-        rule = "linear rule" if exported.linear else "posterior mean"
+        rule = RULES.get(exported.rule, "posterior mean")
         print(
             f"Fusion table ({rule}): {exported.fusion_size:,} bytes, in flash; "
             f"{exported.fusion_stack:,} bytes of RAM for arrays on the stack"

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from distest_cli.models.differences import DifferenceDesign
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.problems.trained import Trained
 
@@ -15,11 +16,11 @@ ACCEPTED_COST = 0.003
 
 @dataclass(frozen=True)
 class Rounded:
-    """``real`` is the C type of a reading; ``cost`` is the relative rise in MSE."""
+    """``real`` is the C type of a reading; ``cost`` is the relative rise in MSE, if measured."""
 
     quantizer: Quantizer
     real: str
-    cost: float
+    cost: float | None
 
     @property
     def size(self) -> int:
@@ -72,13 +73,20 @@ def _thinned(quantizer: Quantizer, tolerance: float, real: str) -> Quantizer:
 
 
 def round_quantizer(run: Trained) -> Rounded:
-    """Return the smallest table that costs next to nothing."""
+    """Return the smallest table that costs next to nothing.
+
+    With memory, only a long simulation could show a cost, so no knot that matters is dropped.
+    """
     quantizer = run.design.quantizer
+    if isinstance(run.design, DifferenceDesign):  # it is in whole numbers already
+        return Rounded(quantizer, run.design.coder.c_type, None)
     knots = np.array(quantizer.knots)
     largest = np.abs(knots).max(1)
     closest = np.ptp(knots, axis=1) / EDGE_PLACES if quantizer.edges else np.diff(knots).min(1)
     fits = (closest > 1e-6 * largest) & (largest > 1e-30)
     real = "float" if fits.all() else "double"
+    if run.design.remembers:
+        return Rounded(_thinned(quantizer, TOLERANCES[-1], real), real, None)
     problem = run.problem
     exact = problem.score_swapped(run.design, quantizer)
     for tolerance in TOLERANCES:

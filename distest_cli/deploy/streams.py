@@ -10,6 +10,7 @@ from distest_cli.base.errors import InputError
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import DataSettings, Layout
 from distest_cli.models.gateway import misplaced
+from distest_cli.models.memory import starting
 from distest_cli.problems.trained import Trained
 from distest_cli.tables.assembly import stream_like
 from distest_cli.tables.codes import code_warnings, suspect_codes
@@ -19,6 +20,7 @@ from distest_cli.tables.stream import Stream, Wanted
 
 LEAST_SCREENED = 8  # rows in a chunk, below which an odd value cannot stand out
 SHOWN = 6  # sensors
+AFRESH = "afresh"  # a column of messages that is 1 where both ends start anew
 
 
 @dataclass
@@ -42,7 +44,7 @@ class Conversion:
     def __iter__(self) -> Iterator[tuple[Chunk, list[np.ndarray]]]:
         for chunk in self.source:
             yield chunk, self.convert(chunk)
-            present = np.isfinite(chunk.values)
+            present = np.isfinite(chunk.values[:, -len(self._heard) :])
             self.rows += len(present)
             self._silent += int((~present.any(1)).sum())
             self._heard |= present.any(0)
@@ -79,16 +81,25 @@ def _misplaced(run: Trained, source: Stream) -> list[str]:
 def encoding(
     run: Trained, tables: Sequence[Table], form: Layout, keep: list[str], seed: int
 ) -> Conversion:
-    """Its columns are each sensor's messages, with -1 where the reading is missing."""
+    """Its columns are each sensor's messages, with -1 where the reading is missing.
+
+    If a design with memory meets several time series, one more column marks where each begins.
+    """
     s, chain, rng = run.settings, run.design.chain(), stream(seed, "dither")
-    source = stream_like(tables, Wanted(form, keep=keep), s.data, s.has_own_columns)
+    wanted = Wanted(form, keep=keep, steps=run.design.remembers)
+    source = stream_like(tables, wanted, s.data, s.has_own_columns)
+    marked = wanted.steps and source.restarts
+    if wanted.steps and AFRESH in map(str.casefold, [*source.titles, *source.kept_names]):
+        raise InputError(f'a design with memory needs the name "{AFRESH}"; rename that column')
 
     def convert(chunk: Chunk) -> list[np.ndarray]:
-        return list(chain.encode(chunk.values, rng.random(chunk.values.shape)).T)
+        if chunk.afresh:
+            chain.restart()
+        messages = chain.encode(chunk.values, rng.random(chunk.values.shape))
+        return [*messages.T, *[starting(len(messages), chunk.afresh).astype(int)] * marked]
 
-    return Conversion(
-        source, source.titles, convert, not source.found.join, _misplaced(run, source)
-    )
+    names = [*source.titles, *[AFRESH] * marked]
+    return Conversion(source, names, convert, not source.found.join, _misplaced(run, source))
 
 
 def estimation(
@@ -101,22 +112,32 @@ def estimation(
     trained = DataSettings(readings=s.data.sensors or None, truth=s.data.truth)
     if form.readings == s.data.readings and s.has_own_columns:
         form = replace(form, readings=None)
-    source = stream_like(tables, Wanted(form, keep=keep, limits=False), trained, s.has_own_columns)
+    wanted = Wanted(form, keep=keep, limits=False, steps=run.design.remembers)
+    source = stream_like(tables, wanted, trained, s.has_own_columns)
+    if marked := wanted.steps and AFRESH in source.columns:
+        source = stream_like(tables, replace(wanted, truths=[AFRESH]), trained, s.has_own_columns)
 
     parts = [f"_{name}" for name in s.components] if len(s.components) > 1 else [""]
     names = [*(kind + part for kind in ("estimate", "std") for part in parts), "sensors"]
 
     def convert(chunk: Chunk) -> list[np.ndarray]:
-        arrived = ~np.isnan(chunk.values)
-        if len(wrong := np.argwhere(arrived & ~np.isin(chunk.values, range(num_messages)))):
+        values = chunk.values[:, int(marked) :]
+        arrived = ~np.isnan(values)
+        if len(wrong := np.argwhere(arrived & ~np.isin(values, range(num_messages)))):
             row, column = wrong[0]
             raise InputError(
                 f"{source.table} row {conversion.rows + row + 1} (line {chunk.lines[row]}), column"
                 f' "{source.titles[column]}": a message must be a whole number from 0 to'
-                f" {num_messages - 1}, got {chunk.values[row, column]:g}"
+                f" {num_messages - 1}, got {values[row, column]:g}"
             )
-        messages = np.where(arrived, chunk.values, -1).astype(int)
-        return [*np.column_stack(chain.estimate(messages)).T, arrived.sum(1)]
+        afresh = starting(len(values), chunk.afresh) | (marked & (chunk.values[:, 0] > 0))
+        pieces = np.split(np.where(arrived, values, -1).astype(int), np.flatnonzero(afresh))
+        ends = []
+        for index, messages in enumerate(pieces):
+            if index:
+                chain.restart()
+            ends += [np.column_stack(chain.estimate(messages))] if len(messages) else []
+        return [*np.concatenate(ends).T, arrived.sum(1)]
 
     conversion = Conversion(source, names, convert, misplaced=_misplaced(run, source))
     return conversion

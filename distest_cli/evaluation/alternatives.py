@@ -1,12 +1,16 @@
 """Plain alternatives to a measured design: the mean, one shared quantizer, and raw readings."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from distest_cli.models.readout import RATES
 from distest_cli.sources.calibration.folds import folds_of, in_validation_blocks
 from distest_cli.sources.calibration.rows import Rows
+from distest_cli.sources.calibration.time_series import TimeSeries
 from distest_cli.sources.prior import Scale
 from distest_cli.sources.space import Space, points_of
 from distest_cli.theory.lloyd import lloyd_max
@@ -92,26 +96,55 @@ def mean_of(rows: Rows, scale: Scale | Space) -> np.ndarray:
     return scale.restore(mean, np.zeros_like(mean))[0][0]
 
 
+def _with_the_past(known: TimeSeries, test: TimeSeries) -> Iterator[tuple[Rows, Rows]]:
+    """Yield both series' rows, with averages of the readings so far in place of the readings."""
+    from distest_cli.theory.recursions import averages
+
+    features, pasts = _features(known.rows, pooled=False), []
+    for series in (known, test):
+        heard = np.isfinite(series.readings).any(1) | series.afresh
+        scores = features(series)[np.flatnonzero(heard)[heard.cumsum() - 1]]  # held through a gap
+        state = np.zeros((len(RATES), scores.shape[1] + 1))
+        pasts.append(averages(state, series.afresh, scores, RATES)[series.known])
+    for rates in (slice(None), *range(len(RATES))):
+        fitting, wanted = (past[:, rates].reshape(len(past), -1) for past in pasts)
+        yield replace(known.rows, readings=fitting), replace(test.rows, readings=wanted)
+
+
 def alternatives(
     known: Rows, test: Rows, scale: Scale | Space, num_messages: int, pooled: bool
 ) -> dict[str, np.ndarray]:
-    """Return each alternative's estimates for ``test``, fitted and chosen on ``known`` alone."""
+    """Return each alternative's estimates for ``test``, fitted and chosen on ``known`` alone.
+
+    On a time series, the fits to the raw readings use the past too.
+    """
+    views = [(known, test)]
+    if isinstance(known, TimeSeries) and isinstance(test, TimeSeries):
+        views, known, test = list(_with_the_past(known, test)), known.rows, test.rows
     points, shape = points_of(scale, known.truth), scale.to_unit(known.truth[:1]).shape[1:]
 
     def restored(unit: np.ndarray) -> np.ndarray:
         unit = unit.reshape(len(unit), *shape)
         return scale.restore(unit, np.zeros_like(unit))[0]
 
-    features, errors = _features(known, pooled), 0.0
-    for fitting, held in folds_of(in_validation_blocks(known.thinned(MOST_ROWS))):
-        held = held.thinned(VALIDATED)
-        fits = _raw_fits(points_of(scale, fitting.truth), features(fitting), features(held))
-        squares = [scale.errors(restored(fit), held.truth) ** 2 @ scale.weights for fit in fits]
-        errors = errors + np.sum(squares, 1)
-    raw = _raw_fits(points, features(known), features(test))
+    def validated(rows: Rows) -> np.ndarray:
+        features, errors = _features(rows, pooled), np.zeros(1)
+        for fitting, held in folds_of(in_validation_blocks(rows.thinned(MOST_ROWS))):
+            held = held.thinned(VALIDATED)
+            fits = _raw_fits(points_of(scale, fitting.truth), features(fitting), features(held))
+            squares = [scale.errors(restored(x), held.truth) ** 2 @ scale.weights for x in fits]
+            errors = errors + np.sum(squares, 1)
+        return errors
+
+    @cache
+    def raw(view: int) -> list[np.ndarray]:
+        return _raw_fits(points, *map(_features(views[view][0], pooled), views[view]))
+
+    errors = np.array([validated(rows) for rows, _ in views])
+    view, fit = divmod(int(errors.argmin()), errors.shape[1])
     return {
-        "raw_best": restored(raw[int(np.argmin(errors))]),
+        "raw_best": restored(raw(view)[fit]),
         "mean": np.repeat(mean_of(known, scale)[None], len(test), 0),
         "lloyd_max": restored(_shared_quantizer(known, points, test, num_messages)),
-        "raw_linear": restored(raw[0]),
+        "raw_linear": restored(raw(int(errors[:, 0].argmin()))[0]),
     }

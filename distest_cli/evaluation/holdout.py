@@ -12,9 +12,10 @@ from scipy.special import stdtrit
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.evaluation.alternatives import alternatives
-from distest_cli.evaluation.simulation import transmit
+from distest_cli.evaluation.simulation import run_series, transmit
 from distest_cli.models.design import Design
 from distest_cli.sources.calibration.rows import Rows
+from distest_cli.sources.calibration.time_series import TimeSeries
 from distest_cli.sources.prior import Scale
 from distest_cli.sources.space import Space
 
@@ -48,6 +49,8 @@ def run_chain(
     design: Design, trials: Rows, rng: np.random.Generator, failure: float = 0, flip: float = 0
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return estimates and their std after real dithered messages."""
+    if isinstance(trials, TimeSeries):
+        return run_series(design, trials, rng, failure, flip)
     parts = np.array_split(trials.readings, -(-trials.readings.size // (1 << 20)))
     ends = [design.estimate(transmit(design, part, rng, failure, flip)) for part in parts]
     estimates, std = np.concatenate(ends, 1)
@@ -82,7 +85,18 @@ def _mse_with_loss(design: Design, test: Rows, s: Settings, loss: float) -> floa
     rng = stream(s.seed, "loss")
     trials = trials_of(test.thinned(5 * LOSS_TRIALS), s.k_f, LOSS_TRIALS, rng)
     estimates = run_chain(design, trials, rng, loss, s.flip_prob)[0]
-    return float(_squares(estimates, trials, design.scale).mean())
+    return float(_squares(estimates, trials.rows, design.scale).mean())
+
+
+def rival_of(s: Settings) -> str:
+    """Return the method that a design must beat to be worth having."""
+    return "memoryless" if s.remembers else "own_cut"
+
+
+def contenders(design: Design) -> dict[str, Design]:
+    """Return a design and those that stand beside it, by their methods' names."""
+    own = {"own_cut": design.baseline} if design.baseline else {}
+    return {"posterior": design, **design.rivals, **own}
 
 
 def named(kind: str, values: np.ndarray, names: Sequence[str]) -> dict[str, np.ndarray]:
@@ -107,7 +121,7 @@ class Holdout:
     """The metrics, a sample of (truth, estimate, std) at K_F, and the share within 2 std.
 
     For a vector, that share is the lowest of the components'. ``by_loss`` is the design's MSE with
-    no message lost and with USUAL_LOSS. ``distinct`` says that it differs from the own cuts by
+    no message lost and with USUAL_LOSS. ``distinct`` says that it differs from its rival by
     more than chance, given so many ``blocks``.
     """
 
@@ -133,32 +147,38 @@ class Holdout:
         """
         design, columns, names = designs["posterior"], test.readings.shape[1], s.components
         scale, faults, rows = design.scale, (s.failure_prob, s.flip_prob), []
+        dithered = not all(each.quantizer.edges for each in designs.values())
         for k in [s.k_f] if s.k_f == columns else sorted({*s.eval_sensors, s.k_f, columns}):
             rng, pooled = stream(s.seed, "holdout", k), k != columns
             count = max(s.eval.trials, 1000) if pooled else 1
             once = trials = trials_of(test, k, count, rng)
-            if not pooled and (any(faults) or not design.quantizer.edges):
+            if not pooled and (any(faults) or dithered):
                 trials = trials_of(test, k, TRIALS, rng)
             ends = {
                 name: run_chain(one, trials, stream(s.seed, "chain", k), *faults)
                 for name, one in designs.items()
             }
+            trials, steps, once = trials.rows, once, once.rows
             scores = {name: _metrics(end[0], trials, scale, names) for name, end in ends.items()}
             plain = {} if mean is None else {"mean": np.broadcast_to(mean, once.truth.shape)}
             if known is not None:
                 fitting = trials_of(known, k, count, rng)
                 num_messages = design.quantizer.scheme.num_messages
-                plain = alternatives(fitting, once, scale, num_messages, pooled)
+                plain = alternatives(fitting, steps, scale, num_messages, pooled)
             scores |= {name: _metrics(values, once, scale, names) for name, values in plain.items()}
             rows += [{"method": name, "sensors": k} | score for name, score in scores.items()]
             if k == s.k_f:
                 truth, (estimates, std) = trials.truth, ends["posterior"]
-                ours, *rivals = (_squares(end[0], trials, scale) for end in ends.values())
-                distinct = all(_told_apart(ours, theirs, trials.blocks) for theirs in rivals)
+                ours, theirs = (
+                    _squares(ends.get(name, ends["posterior"])[0], trials, scale)
+                    for name in ("posterior", rival_of(s))
+                )
+                distinct = _told_apart(ours, theirs, trials.blocks)
         none, lost = (
             float(ours.mean()) if loss == s.failure_prob else _mse_with_loss(design, test, s, loss)
             for loss in (0, USUAL_LOSS)
         )
+        test = test.rows
         shown = np.unique(np.linspace(0, min(len(test), len(truth)) - 1, PLOTTED).astype(int))
         points = {
             name: column[shown]

@@ -3,12 +3,13 @@
 import itertools
 import math
 from collections.abc import Callable, Collection, Iterator
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 import torch
 
+from distest_cli.base.errors import InputError
 from distest_cli.base.methods import METHODS, USUAL
 from distest_cli.base.progress import track
 from distest_cli.base.seeds import stream
@@ -20,6 +21,7 @@ from distest_cli.evaluation.one_round import OneRoundScorer, scores_in
 from distest_cli.evaluation.sampled_floor import sampled_information
 from distest_cli.evaluation.simulation import simulate
 from distest_cli.evaluation.threshold import best_threshold
+from distest_cli.evaluation.tracking import tracking_scores
 from distest_cli.evaluation.unquantized import unquantized
 from distest_cli.models import baselines
 from distest_cli.models.design import Design
@@ -125,6 +127,24 @@ def _sampled_baselines(
         yield from (("floor", k, floor(world, k, s.bits, information)) for k in s.eval_sensors)
 
 
+def _with_memory(
+    design: Design | None, s: Settings, world: AnyWorld, methods: Collection[str]
+) -> ScoreRows:
+    """A design that forgets is scored as ever, since the true value keeps its prior as it moves."""
+    designs, moving = {"posterior": design, **design.rivals} if design else {}, {}
+    for name, each in designs.items():
+        if name in methods and each.remembers:
+            moving[name] = each
+        elif name in methods:
+            yield from ((name, *row[1:]) for row in _learned(each, s, world, ["posterior"], True))
+    if moving and not (isinstance(world, World) or world.sensor):
+        raise InputError(
+            f"a design with memory is scored on fresh readings: add sensor={s.sensor.kind} "
+            "to run that function"
+        )
+    yield from tracking_scores(moving, s, world, methods)
+
+
 def metrics_table(
     design: Design | None,
     settings: Settings,
@@ -139,12 +159,12 @@ def metrics_table(
     A ``headline`` is sampled for longer at K_F.
     """
     world = world or World.of(settings.tested)
-    if isinstance(world, World):
-        rows = list(_baselines(settings, world, methods, device))
+    if settings.remembers:
+        rows = list(_with_memory(design, settings, world, methods))
     else:
-        rows = list(_sampled_baselines(settings, world, methods, device))
-    if design:
-        rows += _learned(design, settings, world, methods, headline)
+        plain: Any = _baselines if isinstance(world, World) else _sampled_baselines
+        rows = list(plain(settings, world, methods, device))
+        rows += _learned(design, settings, world, methods, headline) if design else []
     rows.sort(key=lambda row: (METHODS.index(row[0]), row[1]))
     unit = world.prior.scale.half**2
     return pd.DataFrame(

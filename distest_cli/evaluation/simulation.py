@@ -4,6 +4,7 @@ import numpy as np
 
 from distest_cli.models.channel import Channel
 from distest_cli.models.design import Design
+from distest_cli.sources.calibration.time_series import TimeSeries
 from distest_cli.sources.functions.world import AnyWorld
 from distest_cli.sources.space import points_of
 
@@ -21,6 +22,25 @@ def transmit(
     dither, bits = rng.random(readings.shape), design.quantizer.scheme.bits
     channel = Channel.drawn(readings.shape, bits, failure_prob, flip_prob, rng)
     return design.encode(readings, dither, channel)
+
+
+def run_series(
+    design: Design,
+    series: TimeSeries,
+    rng: np.random.Generator,
+    failure_prob: float = 0.0,
+    flip_prob: float = 0.0,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the estimates and their std at the steps whose true value is known."""
+    chain, ends, bits = design.chain(), [], design.quantizer.scheme.bits
+    for piece in series.pieces:
+        readings = series.readings[piece]
+        dither = readings if design.quantizer.edges else rng.random(readings.shape)  # or unused
+        channel = Channel.drawn(readings.shape, bits, failure_prob, flip_prob, rng)
+        chain.restart()
+        ends.append(chain.estimate(chain.encode(readings, dither, channel)))
+    estimates, std = np.concatenate(ends, 1)[:, series.known]
+    return estimates, std
 
 
 def simulate(

@@ -1,8 +1,8 @@
 """A trained design: what every kind has, and what each kind must add."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar, Self
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,20 +13,22 @@ from distest_cli.base.released import released
 from distest_cli.base.settings import Settings
 from distest_cli.models.channel import Channel
 from distest_cli.models.ends import Chain, Encoder, FusionCentre
-from distest_cli.models.fusion import Fusion, NetworkFusion
+from distest_cli.models.fusion import NetworkFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.sources.prior import Scale
 from distest_cli.sources.space import Space
 
 Arrays = dict[str, np.ndarray]
+Rule = TypeVar("Rule", bound=Any)
 
 
 @dataclass(frozen=True)
-class Design(ABC):
+class Design(ABC, Generic[Rule]):
     """``controller`` keeps the weights of the network, if any, that the quantizer tabulates.
 
     ``baseline`` is a measured design's rival: each sensor's own cut. ``variance_calibration``
-    scales the variance of a rule that overstates it; it fades as messages are lost.
+    scales the variance of a rule that overstates it; it fades as messages are lost. ``rivals``
+    are the simpler designs that stand beside one trained with ``memory``, by their methods' names.
 
     >>> estimates, std = two_cuts().estimate(np.array([[0, 0], [1, 1], [-1, -1]]))
     >>> estimates.round(2).tolist(), std.round(2).tolist()
@@ -35,15 +37,17 @@ class Design(ABC):
 
     quantizer: Quantizer
     scale: Scale | Space
-    posterior: Fusion
+    posterior: Rule
     network: NetworkFusion | None = None
     controller: Tensor | None = None
     baseline: "Design | None" = None
     variance_calibration: float = 1.0
+    rivals: "dict[str, Design]" = field(default_factory=dict)
 
     # The stored array that marks this kind, and what a sensor's column decides besides its kind.
     MARK: ClassVar[str]
     PLACE_DECIDES: ClassVar[str | None] = None
+    MEMORY: ClassVar[str] = "none"  # the value of that key which it answers to
 
     tightening = released("variance_calibration")
 
@@ -78,6 +82,10 @@ class Design(ABC):
     @property
     def device(self) -> torch.device:
         return self.posterior.device
+
+    @property
+    def remembers(self) -> bool:
+        return self.MEMORY != "none"
 
     def chain(self, fusion: str = "posterior") -> Chain:
         """Return both ends, ready for the first row of a series."""

@@ -64,6 +64,10 @@ class Chain:
 
     def __init__(self, encoder: Encoder, centre: FusionCentre, scale: Scale | Space) -> None:
         self._encoder, self._centre, self._scale = encoder, centre, scale
+        self.restart()
+
+    def restart(self) -> None:
+        """Make both ends forget, so that the next row is the first of a series."""
         self._sensor_state: Any = None
         self._centre_state: Any = None
 

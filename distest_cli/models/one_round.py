@@ -9,7 +9,7 @@ import torch
 from distest_cli.base.devices import array, tensor
 from distest_cli.base.settings import Settings
 from distest_cli.models.design import Design
-from distest_cli.models.fusion import NetworkFusion
+from distest_cli.models.fusion import Fusion, NetworkFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.theory.counts import distinct_rows, tally
 
@@ -62,7 +62,7 @@ class _Centre:
         return both[0, kinds], both[1, kinds]
 
 
-class OneRoundDesign(Design):
+class OneRoundDesign(Design[Fusion]):
     """Sensor i uses the quantizer's group i mod G, and fusion sees each group's counts.
 
     >>> two_cuts().centre().rounds(2)

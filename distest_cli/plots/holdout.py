@@ -4,14 +4,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from distest_cli.base.settings import DataSettings, Settings
-from distest_cli.plots.style import CYCLE, DASHES, GREEN, LOOKS, MARKERS, literal
-from distest_cli.plots.summary import Tables, against_sensors, summary
+from distest_cli.plots.style import CYCLE, DASHES, GREEN, MARKERS, literal
+from distest_cli.plots.summary import Tables, against_sensors, error_bars, summary
 
 ARROWS = 120  # more would hide the map
 
@@ -60,17 +59,6 @@ def _map(axes: Axes, truth: np.ndarray, estimates: np.ndarray, names: list[str])
     axes.set_title("Held-out positions; lines lead to estimates")
 
 
-def _bars(axes: Axes, metrics: pd.DataFrame) -> None:
-    looks = [LOOKS[method] for method in metrics.method]
-    labels = [look.label.replace(" to raw", "\nto raw") for look in looks]
-    bars = axes.barh(labels, metrics.mse**0.5, color=[look.color for look in looks])
-    axes.bar_label(bars, fmt="%.3g", padding=2)
-    axes.margins(x=0.18)
-    axes.invert_yaxis()
-    axes.grid(False, axis="y")
-    axes.set(xlabel="RMSE", title="Held-out error")
-
-
 def draw_holdout(path: Path | None, tables: Tables, settings: Settings) -> Figure:
     data, metrics = settings.data, tables["metrics"]
     truth, estimates, _ = np.split(tables["holdout"].to_numpy(), 3, 1)
@@ -83,7 +71,7 @@ def draw_holdout(path: Path | None, tables: Tables, settings: Settings) -> Figur
         else:
             _against_truth(right, truth, estimates, data)
         if settings.has_own_columns:
-            _bars(left, metrics)
+            error_bars(left, metrics, "Held-out error")
         else:
             against_sensors(
                 left, metrics, f"Measured at $K$ = {len(data.sensors)}, else a projection"

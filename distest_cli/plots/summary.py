@@ -48,6 +48,18 @@ def against_sensors(axes: Axes, metrics: pd.DataFrame, title: str) -> None:
     plain_log_ticks(axes.xaxis)
 
 
+def error_bars(axes: Axes, metrics: pd.DataFrame, title: str) -> None:
+    looks = [LOOKS[method] for method in metrics.method]
+    tail = "\nto raw readings" if len(looks) < 7 else ", raw"  # two lines need the room
+    labels = [look.label.replace(" to raw readings", tail) for look in looks]
+    bars = axes.barh(labels, metrics.mse**0.5, color=[look.color for look in looks])
+    axes.bar_label(bars, fmt="%.3g", padding=2)
+    axes.margins(x=0.18)
+    axes.invert_yaxis()
+    axes.grid(False, axis="y")
+    axes.set(xlabel="RMSE", title=title)
+
+
 def _quantizer(axes: Axes, table: pd.DataFrame, settings: Settings, title: str) -> None:
     messages = range(1, 2) if settings.bits == 1 else range(2**settings.bits)
     groups = [rows for _, rows in table.groupby("group")]
@@ -94,18 +106,61 @@ def _losses(axes: Axes, history: pd.DataFrame, settings: Settings) -> None:
     axes.set(yscale="log", xlabel=step, ylabel="Loss (MSE)", title="Training")
 
 
+def _ways(axes: Axes, history: pd.DataFrame) -> None:
+    axes.bar_label(axes.bar(history.stage, history.loss**0.5, 0.6, color=BLUE), fmt="%.3g")
+    axes.margins(y=0.15)
+    axes.grid(False, axis="x")
+    axes.set(xlabel="memory", ylabel="RMSE", title="Validation")
+
+
+def _over_time(panels: list[Axes], track: pd.DataFrame, settings: Settings) -> None:
+    """Draw each component on its own panel."""
+    parts = zip(*(x.T for x in np.split(track.to_numpy()[:, 1:], 3, 1)), strict=True)
+    names, periods = settings.data.truths or ["True value"], settings.data.periods or [0]
+    for axes, (truth, estimates, std), name, period in zip(
+        panels, parts, names, periods, strict=False
+    ):
+        if period:  # so that neither line jumps at the wrap
+            truth = np.unwrap(truth, period=period)
+            estimates = truth + (estimates - truth + period / 2) % period - period / 2
+        band = (estimates - 2 * std, estimates + 2 * std)
+        axes.fill_between(track.step, *band, color=GREEN, alpha=0.22, linewidth=0, label="±2 std")
+        axes.plot(track.step, truth, color="black", linewidth=0.8, label="True value")
+        axes.plot(track.step, estimates, color=GREEN, linewidth=0.8, label="Estimate")
+        axes.set_ylabel(literal(name if len(name) <= 20 else f"…{name[-19:]}"))
+        axes.margins(x=0)
+    panels[-1].set_xlabel("Step")
+
+
 @contextmanager
 def summary(
     path: Path | None, tables: Tables, settings: Settings, height: float = 5.6
 ) -> Iterator[tuple[Figure, Axes, Axes]]:
-    """Draw the quantizer and the losses, and yield the figure and its two lower panels."""
-    with drawing(PAGE, height, *filter(None, [path])) as figure:
-        panels = list(figure.subplots(2, 2).flat)
-        if len(tables.get("rounds", ())) > 1:
-            _quantizer(panels[0], tables["quantizer"], settings, "First round")
+    """Draw the quantizer and the losses, and yield the figure and its next two panels.
+
+    With memory, the estimates over time come below those.
+    """
+    tracks = len(settings.components) * settings.remembers
+    with drawing(PAGE, height + 1.6 * tracks, *filter(None, [path])) as figure:
+        grid = figure.add_gridspec(2 + tracks, 2, height_ratios=[1, 1, *[0.65] * tracks])
+        panels = [figure.add_subplot(grid[place]) for place in range(4)]
+        panels += [figure.add_subplot(grid[2 + row, :]) for row in range(tracks)]
+        title = "First round" if len(tables.get("rounds", ())) > 1 else "Quantizer"
+        quantizer = tables["quantizer"]
+        _quantizer(
+            panels[0],
+            quantizer[quantizer.group == 0] if "coder" in tables else quantizer,
+            settings,
+            title,
+        )
+        if title == "First round":
             _last_round(panels[1], tables["aimed"], tables["rounds"])
+        elif tracks:
+            _ways(panels[1], tables["history"])
+            _over_time(panels[4:], tables["track"], settings)
         else:
-            _quantizer(panels[0], tables["quantizer"], settings, "Quantizer")
             _losses(panels[1], tables["history"], settings)
+        if "coder" in tables:
+            panels[0].set_xlabel("Reading less its level, in strides")
         yield figure, panels[2], panels[3]
         legend_below(figure, panels)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from distest_cli.base.settings import Settings
-from distest_cli.evaluation.holdout import USUAL_LOSS, Holdout
+from distest_cli.evaluation.holdout import USUAL_LOSS, Holdout, rival_of
 from distest_cli.models.design import Design
 from distest_cli.problems.scores import MEANINGS
 
@@ -13,6 +13,19 @@ LEAST_BLOCKS = 3  # for an error bar
 FRAGILE = 1.2  # times the RMSE with no loss, from which designing for losses is worth a try
 # Shares of a rival's RMSE that count as no better. Pure noise can beat the mean by a hair.
 SAME = {"mean": 0.98, "own_cut": 0.999}
+CLEARLY = 0.8  # correlation from one row to the next; the public logs all have over 0.9
+SORTED = (
+    "the true value only rises or only falls from row to row; if the table was sorted by it, "
+    "memory gains what it will not gain in use"
+)
+
+
+def series_hint(correlation: float) -> list[str]:
+    hint = (
+        f"The rows look like a time series (a true value's correlation with the next is "
+        f"{correlation:.3f}); memory=auto uses the past"
+    )
+    return [hint] * (correlation > CLEARLY)
 
 
 def projection_note(columns: int) -> str:
@@ -26,14 +39,14 @@ def _at(metrics: pd.DataFrame, sensors: int) -> pd.DataFrame:
     return metrics[metrics.sensors == sensors].set_index("method")
 
 
-def _uncertainty(scored: Holdout, at_k: pd.DataFrame) -> str:
+def _uncertainty(scored: Holdout, at_k: pd.DataFrame, other: str) -> str:
     if scored.blocks < LEAST_BLOCKS:
         blocks = f"{scored.blocks} block{'s' * (scored.blocks > 1)}"
         return f"The rows make only {blocks}, too few for an error bar; the RMSE may be far off"
     rmse, rival = at_k.mse["posterior"] ** 0.5, ""
     error = at_k.stderr["posterior"] / (2 * rmse) if rmse else 0
-    if "own_cut" in at_k.index and at_k.mse["own_cut"] != at_k.mse["posterior"]:
-        rival = "" if scored.distinct else "; these rows cannot tell it from own_cut"
+    if other in at_k.index and at_k.mse[other] != at_k.mse["posterior"]:
+        rival = "" if scored.distinct else f"; these rows cannot tell it from {other}"
     return (
         f"The design's RMSE is {rmse:.4g} ± {error:.2g}, "
         f"a standard error between {scored.blocks} blocks{rival}"
@@ -43,7 +56,8 @@ def _uncertainty(scored: Holdout, at_k: pd.DataFrame) -> str:
 def _losses(scored: Holdout, s: Settings) -> str:
     none, lost = np.sqrt(scored.by_loss)
     line = f"With {USUAL_LOSS:.0%} of messages lost it is {lost:.4g}, and with none {none:.4g}"
-    could = s.data.path and s.k_f > 1 and not (s.robust.failure_prob or s.quantizer_file)
+    shared = s.k_f > 1 or s.remembers  # or else nothing can stand in for a lost message
+    could = s.data.path and shared and not (s.robust.failure_prob or s.quantizer_file)
     hint = f"; robust.failure_prob={USUAL_LOSS} trains for such losses"
     return line + hint * bool(could and lost > FRAGILE * none)
 
@@ -63,16 +77,17 @@ def held_out_lines(rows: str, scored: Holdout, s: Settings, columns: int) -> lis
         for title, mse in table
     ]
     lines = [" ".join(row) for row in zip(*cells, strict=True)]
+    meanings = MEANINGS | ({"posterior": "learned: the design"} if s.remembers else {})
     worst = " of the worst component" * (len(names) > 1)
     return [
         basis,
         f"{rows} RMSE" + f" with K = {s.k_f}" * (s.k_f == columns),
         *[f"  {'':12} {lines[0]}".rstrip()] * (len(table) > 1),
         *(
-            f"  {name:12} {line} {MEANINGS[name]}"
+            f"  {name:12} {line} {meanings[name]}"
             for name, line in zip(at_k.index, lines[1:], strict=True)
         ),
-        _uncertainty(scored, at_k),
+        _uncertainty(scored, at_k, rival_of(s)),
         _losses(scored, s),
         f"{scored.coverage:.1%} of {rows.lower()} true values{worst} lie within ±2 std",
     ]
@@ -89,6 +104,8 @@ def shortcomings(scored: Holdout, s: Settings, columns: int, design: Design) -> 
             advice = "these messages tell next to nothing of the true value; check the columns"
         elif s.quantizer_file:
             advice = "train without quantizer= to see what a search finds"
+        elif design.remembers:
+            advice = "the past does not help on these rows"
         elif own and np.array_equal(own.quantizer.knots, design.quantizer.knots):
             advice = "validation showed no gain over it, so the design is own_cut"
         elif s.k_f == columns and design.opening.groups < columns:

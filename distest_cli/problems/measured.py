@@ -17,23 +17,34 @@ from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.base.support import check_support, support_of
 from distest_cli.evaluation.alternatives import mean_of
-from distest_cli.evaluation.holdout import Holdout, trials_of
+from distest_cli.evaluation.holdout import Holdout, contenders, trials_of
 from distest_cli.evaluation.mse import Score
 from distest_cli.evaluation.simulation import transmit
 from distest_cli.models.design import Design
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.plots.holdout import draw_holdout
 from distest_cli.plots.summary import Tables
-from distest_cli.problems.held_out import held_out_lines, projection_note, shortcomings
+from distest_cli.problems.held_out import (
+    SORTED,
+    held_out_lines,
+    projection_note,
+    series_hint,
+    shortcomings,
+)
 from distest_cli.problems.problem import Assessment
+from distest_cli.problems.remembering import with_memory
+from distest_cli.sources.calibration.persistence import is_sorted, persistence
 from distest_cli.sources.calibration.reading import Calibration, read_calibration
 from distest_cli.sources.calibration.rows import PARTS, TEST_PART, Rows
+from distest_cli.sources.calibration.time_series import TimeSeries
 from distest_cli.sources.functions.tabulation import Tabulation
 from distest_cli.sources.inputs import Inputs
 from distest_cli.tables.quantizer_file import QuantizerRows
 from distest_cli.tables.reader import skipped_rows
 from distest_cli.training.calibration.contest import train_on_rows
 from distest_cli.training.checkpoint import Checkpoint
+from distest_cli.training.memory.choice import train_on_series
+from distest_cli.training.memory.trial import Validated
 from distest_cli.training.optimisers import Losses
 
 MOST_HELD_VALUES = 1_000_000  # test readings that are evaluated, and kept in the model file
@@ -58,10 +69,10 @@ def _read(s: Settings, inputs: Inputs) -> Calibration:
     kept, name = dict[str, Calibration](), ""
     with suppress(OSError):  # reading the table will say what is wrong with it
         if _KEPT:
-            kept, name = _KEPT[-1], repr([s.data, s.k_f, inputs.marks])
+            kept, name = _KEPT[-1], repr([s.data, s.k_f, s.remembers, inputs.marks])
     if name not in kept:
         kept.clear()
-        kept[name] = read_calibration(s.data, inputs.tables, s.k_f)
+        kept[name] = read_calibration(s.data, inputs.tables, s.k_f, s.remembers)
     return kept[name]
 
 
@@ -108,7 +119,7 @@ class MeasuredProblem:
     def posed(cls, settings: Settings, inputs: Inputs) -> Self:
         read = _read(settings, inputs)
         columns = len(read.names)
-        test = read.rows.split(TEST_PART)[1].thinned(MOST_HELD_VALUES // columns)
+        test = (read.series or read.rows).split(TEST_PART)[1].thinned(MOST_HELD_VALUES // columns)
         settings = _sized_to(replace(settings, data=read.data), columns, read.long, read.dead)
         check_support(settings, support_of(settings, read.long))
         check_sizes(settings)
@@ -121,9 +132,13 @@ class MeasuredProblem:
 
     def train(self, device: torch.device, checkpoint: Checkpoint) -> tuple[Design, Losses]:
         assert self.calibration
-        known = self.calibration.rows.split(TEST_PART)[0]
-        limits = self.calibration.limits
-        return train_on_rows(self.settings, known, device, checkpoint, self.given, limits)
+        s, read = self.settings, self.calibration
+        known = read.rows.split(TEST_PART)[0]
+        design, losses, mse = train_on_rows(s, known, device, checkpoint, self.given, read.limits)
+        if not read.series:
+            return design, losses
+        series = read.series.split(TEST_PART)[0]
+        return train_on_series(s, series, Validated(design, mse), read.limits, checkpoint)
 
     @property
     def caveats(self) -> list[str]:
@@ -133,7 +148,9 @@ class MeasuredProblem:
     def metrics(self, design: Design) -> pd.DataFrame:
         assert self.holdout
         check_support(self.settings, support_of(self.settings))
-        return Holdout.of({"posterior": design}, self.holdout, self.settings).metrics
+        return Holdout.of(
+            {"posterior": design, **design.rivals}, self.holdout, self.settings
+        ).metrics
 
     @property
     def notices(self) -> list[str]:
@@ -143,7 +160,7 @@ class MeasuredProblem:
         """Return the rows that the plain alternatives are fitted to."""
         assert self.calibration
         most = min(MOST_FITTED_ROWS, 4 * MOST_HELD_VALUES // len(self.calibration.names))
-        return self.calibration.rows.split(TEST_PART)[0].thinned(most)
+        return (self.calibration.series or self.calibration.rows).split(TEST_PART)[0].thinned(most)
 
     def facts(self, design: Design) -> dict[str, Any]:
         read = self.calibration
@@ -155,15 +172,14 @@ class MeasuredProblem:
             "rows_trained": len(read.rows) - held,
             "rows_held_out": held,
             "rows_skipped": read.skipped,
-            "mean": mean_of(self._fitting(), design.scale).tolist(),
+            "mean": mean_of(self._fitting().rows, design.scale).tolist(),
         }
-        return {"data": data}
+        return {"data": data, "memory": design.MEMORY}
 
     def assess(self, design: Design) -> Assessment:
         assert self.calibration and self.holdout and design.baseline
         s, read, data = self.settings, self.calibration, self.facts(design)["data"]
-        designs = {"posterior": design, "own_cut": design.baseline}
-        scored = Holdout.of(designs, self.holdout, s, self._fitting())
+        scored = Holdout.of(contenders(design), self.holdout, s, self._fitting())
         report = [
             *read.notes,
             *([f"Sensors: {', '.join(read.names)}"] if s.data.use else []),
@@ -172,8 +188,15 @@ class MeasuredProblem:
             *held_out_lines("Held-out", scored, s, len(read.names)),
         ]
         tables = {"metrics": scored.metrics, "holdout": scored.points}
-        fields = {"data": data | scored.facts}
+        fields = {"data": data | scored.facts, "memory": design.MEMORY}
         warnings = read.warnings + shortcomings(scored, s, len(read.names), design)
+        if isinstance(self.holdout, TimeSeries):
+            warnings += [SORTED] * is_sorted(read.rows)
+            return with_memory(
+                Assessment(tables, report, fields, warnings), design, self.holdout, s
+            )
+        if s.has_own_columns and not is_sorted(read.rows):
+            report += series_hint(persistence(read.rows, design.scale))
         return Assessment(tables, report, fields, warnings)
 
     def draw(self, path: Path | None, tables: Tables) -> Figure:
@@ -184,7 +207,7 @@ class MeasuredProblem:
         assert self.holdout
         rng = stream(self.settings.seed, "rounding")
         count = 1 if quantizer.edges and self.settings.has_own_columns else 200_000
-        trials = trials_of(self.holdout, self.settings.k_f, count, rng)
+        trials = trials_of(self.holdout.rows, self.settings.k_f, count, rng)
         messages = transmit(replace(design, quantizer=quantizer), trials.readings, rng)
         errors = design.scale.errors(design.estimate(messages)[0], trials.truth)
         return Score(float(np.mean(errors**2 @ design.scale.weights)))

@@ -8,7 +8,7 @@ import numpy as np
 from distest_cli.base.errors import InputError
 from distest_cli.base.settings import Settings, TestData
 from distest_cli.base.support import WIDE, check_support
-from distest_cli.evaluation.holdout import Holdout
+from distest_cli.evaluation.holdout import Holdout, contenders
 from distest_cli.models.design import Design
 from distest_cli.problems.held_out import held_out_lines, shortcomings
 from distest_cli.problems.measured import MOST_HELD_VALUES
@@ -37,26 +37,25 @@ def assess_on(
             f"data.truth must name this design's {size} column{'s' * (size > 1)} of true values"
         )
     check_size(tables)
-    stream = stream_like(tables, Wanted(keys, truths), trained, s.has_own_columns)
-    read = measurements(stream, replace(trained, truth=truths))
+    stream = stream_like(
+        tables, Wanted(keys, truths, steps=s.remembers), trained, s.has_own_columns
+    )
+    read = measurements(stream, replace(trained, truth=truths), s.remembers)
     if not len(read.rows):
         raise InputError(f"{tables[0]} has no row with a true value and a reading{why_few(read)}")
     columns = len(read.names)
-    rows = read.rows.thinned(10 * MOST_HELD_VALUES // columns)
+    rows = (read.series or read.rows).thinned(10 * MOST_HELD_VALUES // columns)
     if not trained.path:  # a simulated design meets real rows: there is nothing to project
         s = replace(s, k_f=columns, data=replace(trained, truth=truths))
     elif s.k_f == columns:
         check_support(s, WIDE)
-    designs = {"posterior": design}
-    if own := design.baseline:
-        designs |= {"own_cut": own}
-    scored = Holdout.of(designs, rows, s, mean=mean)
+    scored = Holdout.of(contenders(design), rows, s, mean=mean)
     silent = [
         name for name, x in zip(read.names, rows.readings.T, strict=True) if np.isnan(x).all()
     ]
     report = [
         *read.notes,
-        f"Rows: {len(rows):,} scored, {skipped_rows(read.skipped)}",
+        f"Rows: {len(rows.rows):,} scored, {skipped_rows(read.skipped)}",
         *held_out_lines("Tested", scored, s, columns),
     ]
     warnings = [*read.warnings, *(f'column "{name}" has no values' for name in silent)]

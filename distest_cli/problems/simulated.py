@@ -65,7 +65,7 @@ class SimulatedProblem(ABC):
         return self.caveats
 
     def facts(self, design: Design) -> dict[str, Any]:
-        return {"kinds": self.inputs.kinds(self.settings)}
+        return {"kinds": self.inputs.kinds(self.settings), "memory": design.MEMORY}
 
     def train(self, device: torch.device, checkpoint: Checkpoint) -> tuple[Design, Losses]:
         return train_design(self.settings, device, checkpoint, self.inputs)
@@ -78,11 +78,14 @@ class SimulatedProblem(ABC):
         s, kinds, metrics = self.settings, self.world.kinds, self.metrics(design)
         rows, groups, warnings = at_nearest(metrics, s.k_f), design.opening.groups, []
         report = [*score_lines(rows, "MSE", _shown, meanings), *_over_floor(rows, s.fusion)]
-        if s.groups not in (1, "auto", groups) and kinds > 1:
+        if s.groups not in (1, "auto", groups) and kinds > 1 and not design.remembers:
             warnings.append(f"groups={s.groups} became {groups}: each of {kinds} kinds has as many")
         if kinds > s.k_f:
             warnings.append(f"{s.k_f} sensors use only the first {s.k_f} of the {kinds} kinds")
-        if 0 < (trials := s.eval.trials_at(k := rows.sensors.iloc[0])) < s.eval.trials:
+        if (
+            not s.remembers
+            and 0 < (trials := s.eval.trials_at(k := rows.sensors.iloc[0])) < s.eval.trials
+        ):
             report.append(
                 f"The simulated row has {trials:,} trials of {k:,} readings; "
                 f"eval.trials={s.eval.trials} runs them all"

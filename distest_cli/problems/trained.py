@@ -24,7 +24,7 @@ from distest_cli.sources.functions.trial import Tried
 from distest_cli.sources.inputs import Inputs, without_function
 from distest_cli.tables.files import Table, table_files
 
-SIMULATED_KEYS = ("snr", "spike", "noise", "sensor", "fusion")
+SIMULATED_KEYS = ("snr", "spike", "noise", "sensor", "prior", "fusion")
 
 
 class Trained(ABC):

@@ -15,7 +15,7 @@ from distest_cli.base.errors import InputError
 from distest_cli.base.files import file_hash
 from distest_cli.base.resources import PACKAGE
 
-FORMAT_VERSION = 2  # 1 lacks some keys and arrays, whose defaults it means
+FORMAT_VERSION = 3  # an earlier one lacks some keys and arrays, whose defaults it means
 MANIFEST, CONFIG, MODEL = "manifest.json", "config.yaml", "model.safetensors"
 LAW = "law.safetensors"
 NUMERICAL_LIBRARIES = ("torch", "numpy", "scipy")

@@ -28,7 +28,13 @@ from distest_cli.sources.functions.tabulation import Tabulation
 from distest_cli.sources.inputs import Inputs
 from distest_cli.training.checkpoint import Checkpoint
 
-EXACT_TABLES = ("quantizer", "aimed", "holdout")  # which need 15 digits, where others have 10
+EXACT_TABLES = (
+    "quantizer",
+    "aimed",
+    "holdout",
+    "track",
+    "coder",
+)  # which need 15 digits, where others have 10
 
 
 @dataclass(frozen=True)

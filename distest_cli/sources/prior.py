@@ -68,13 +68,18 @@ class Prior:
             return special.betainc(self.settings.a, self.settings.b, (theta + 1) / 2)
         return (theta + 1) / 2
 
-    def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
+    def quantile(self, shares: np.ndarray) -> np.ndarray:
         if self.settings.kind == "gaussian":
             mean, std, low, high = self._gaussian
-            return np.clip(mean + std * special.ndtri(rng.uniform(low, high, size)), -1, 1)
+            return np.clip(mean + std * special.ndtri(low + (high - low) * shares), -1, 1)
         if self.settings.kind == "beta":
+            shares = special.betaincinv(self.settings.a, self.settings.b, shares)
+        return 2 * shares - 1
+
+    def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        if self.settings.kind == "beta":  # far quicker than its quantiles
             return 2 * rng.beta(self.settings.a, self.settings.b, size) - 1
-        return rng.uniform(-1, 1, size)
+        return self.quantile(rng.random(size))
 
     def nodes(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the centres of ``size`` equal cells and the probability of each."""

@@ -1,5 +1,6 @@
 """Tables joined on time: a row for each bin, and in it the mean of each column's values."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -17,6 +18,8 @@ from distest_cli.tables.series import Series, binned, series_of, wraps
 from distest_cli.tables.spans import describe
 from distest_cli.tables.stream import Stream, Wanted
 from distest_cli.tables.times import NONE, duration
+
+LONGEST_GAP = 1000  # empty bins; by then a design has forgotten, and its ends may as well restart
 
 
 class Joined(Stream):
@@ -37,13 +40,9 @@ class Joined(Stream):
         # A row with no value still has a place, so that encode leaves no gap in time.
         times = (log.times.values[log.times.values != NONE] for log in self._logs)
         self._bins = np.unique(np.concatenate([np.unique(self._grid.starts(x)) for x in times]))
-        width = len(self._series)
-        first, last = self._bins[[0, -1]].tolist()
-        size = (last - first) // step + 1 if form.hold else len(self._bins)
-        check_values(size * width, width, "the joined table would hold")
-        if form.hold:
-            self._bins = first + step * np.arange(size)
-        else:
+        self._beginnings = self._fill()
+        self.restarts, self.columns = len(self._beginnings) > 1, list(self._logs[0].header.cells)
+        if not form.hold:
             self._suggest_holding()
         periods = dict(zip(wanted.truths, wanted.periods, strict=False)) | self._angles()
         columns = [
@@ -52,6 +51,23 @@ class Joined(Stream):
         ]
         self._values = np.stack(columns, 1)
         self._texts, self.skipped = self._kept(), +self.skipped
+
+    def _fill(self) -> np.ndarray:
+        """Add the empty bins that count, and return the bins at which a time series begins."""
+        bins, step, hold = self._bins, self._grid.step, self._wanted.form.hold
+        widths, breaks = np.diff(bins) // step, np.zeros(len(bins) - 1, bool)
+        if self._wanted.steps:
+            spans = bins.searchsorted([self._grid.starts(np.array(x.span)) for x in self._logs])
+            firsts, lasts = (np.bincount(ends, minlength=len(bins)) for ends in spans.T)
+            breaks = (firsts - lasts).cumsum()[:-1] == 0  # no file goes on into the next bin
+            breaks |= (widths > LONGEST_GAP) & (not hold)
+        sizes = np.r_[np.where(bool(hold) | (self._wanted.steps & ~breaks), widths, 1), 1]
+        width, size = len(self._series), int(sizes.sum())
+        check_values(size * width, width, "the joined table would hold")
+        if size > len(bins):
+            self._bins = np.repeat(bins - step * (sizes.cumsum() - sizes), sizes)
+            self._bins += step * np.arange(size)
+        return bins[np.r_[True, breaks]]
 
     def _read(self, logs: list[Log]) -> list[Log]:
         wanted, form = self._wanted, self._wanted.form
@@ -162,8 +178,10 @@ class Joined(Stream):
 
     def __iter__(self) -> Iterator[Chunk]:
         size = max(1, CHUNK // self._values.shape[1])
-        for start in range(0, len(self._bins), size):
-            rows = slice(start, start + size)
+        firsts = set(self._bins.searchsorted(self._beginnings).tolist())
+        starts = sorted({*firsts, *range(0, len(self._bins), size), len(self._bins)})
+        for start, stop in itertools.pairwise(starts):
+            rows = slice(start, stop)
             labels = self._logs[0].times.labels(self._bins[rows])
             kept = [labels, *(column[rows].tolist() for column in self._texts)]
-            yield Chunk(self._values[rows], kept, start + 1 + np.arange(len(labels)))
+            yield Chunk(self._values[rows], kept, np.arange(start, stop) + 1, start in firsts)

@@ -27,11 +27,15 @@ CHUNK = 200_000  # cells
 
 @dataclass(frozen=True)
 class Chunk:
-    """Values [rows, columns] with NaN where missing, the kept columns' text, and line numbers."""
+    """Values [rows, columns] with NaN where missing, the kept columns' text, and line numbers.
+
+    ``afresh`` says that its first row begins a time series, and does not follow the last chunk's.
+    """
 
     values: np.ndarray
     kept: list[list[str]]
     lines: np.ndarray
+    afresh: bool = False
 
 
 def skipped_rows(skipped: Mapping[str, int]) -> str:

@@ -22,7 +22,8 @@ class Wanted:
     With no ``form.readings``, they are all that have a name and are not among ``keep`` or
     ``spare``. ``use`` picks and orders the sensors of a join. ``usual`` is how a training table
     was read, and settles what these tables leave open. The ``inherited`` names come from it, and
-    so are never a column's place. Readings may be ``limits``, but messages may not.
+    so are never a column's place. Readings may be ``limits``, but messages may not. If rows are to
+    be the ``steps`` of a time series, a join has one for each empty bin too.
     """
 
     form: Layout
@@ -34,6 +35,7 @@ class Wanted:
     usual: Layout = field(default_factory=Layout)
     inherited: Collection[str] = ()
     limits: bool = True
+    steps: bool = False
 
 
 class Stream:
@@ -42,6 +44,8 @@ class Stream:
     ``titles`` are those sensors' names as the table spells them. ``found`` is the form with what
     was detected filled in; it, the counts and the notes are whole once the chunks have been read.
     ``spellings`` are the lasting forms of names that were typed as a column's place.
+    ``restarts`` says that the rows make more than one time series. ``columns`` are all the names
+    in the first table's header.
     """
 
     def __init__(self, tables: Sequence[Table], wanted: Wanted) -> None:
@@ -50,6 +54,7 @@ class Stream:
         self.names, self.titles, self.kept_names = list[str](), list[str](), list[str]()
         self.notes, self.warnings = list[str](), list[str]()
         self.spellings, self.first_skipped = dict[str, str](), ""
+        self.restarts, self.columns = len(tables) > 1, list[str]()
         self._units: dict[tuple[str, str], tuple[str, Table]] = {}
 
     def __iter__(self) -> Iterator[Chunk]:
@@ -135,6 +140,7 @@ class Stacked(Stream):
         if not self.names:
             self.names = [name for name, _ in sensors]
             self.titles = [header.title(*sensor) for sensor in sensors]
+            self.columns = list(header.cells)
             self.kept_names = [header.cells[column] for column in kept]
         advice = "" if readings else ", or pass the column in keep=, or choose data.readings"
         columns = truths + [column for _, column in sensors]
@@ -144,5 +150,8 @@ class Stacked(Stream):
     def __iter__(self) -> Iterator[Chunk]:
         for index, table in enumerate(self._tables):
             self.table, reader = table, self._reader(table, self.names) if index else self._first
-            yield from reader
+            afresh = True
+            for chunk in reader:
+                yield replace(chunk, afresh=afresh)
+                afresh = afresh and not len(chunk.lines)
             self.finished(reader, [*self._wanted.truths, *self.names])

@@ -18,6 +18,7 @@ from distest_cli.training.feedback.design import train_feedback
 from distest_cli.training.knowledge.additive import AdditiveKnowledge
 from distest_cli.training.knowledge.base import Knowledge
 from distest_cli.training.knowledge.sampled import SampledKnowledge
+from distest_cli.training.memory.choice import train_moving
 from distest_cli.training.networks.full_batch import train_full_batch
 from distest_cli.training.networks.minibatch import check_fits, train_minibatch
 from distest_cli.training.optimisers import GIVEN, Losses
@@ -57,6 +58,17 @@ def train_design(
 ) -> tuple[Design, Losses]:
     """Return the design, and each stage's losses on the unit scale."""
     known = _knowledge(s, inputs, device)
+    design, losses = _memoryless(s, known, checkpoint, inputs)
+    if not s.remembers:
+        return design, losses
+    if s.quantizer == "network" and not inputs.function:  # waves are edges, so they need it smooth
+        known = AdditiveKnowledge(s, device, smooth=True)
+    return train_moving(s, known, design, checkpoint)
+
+
+def _memoryless(
+    s: Settings, known: Knowledge, checkpoint: Checkpoint, inputs: Inputs
+) -> tuple[Design, Losses]:
     if s.feedback:
         return train_feedback(s, known, checkpoint)
     if s.quantizer == "network":

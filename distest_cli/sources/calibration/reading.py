@@ -11,6 +11,7 @@ from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.settings import MAX_GROUPS, DataSettings, Layout
 from distest_cli.sources.calibration.rows import PARTS, TEST_PART, Rows
 from distest_cli.sources.calibration.set_points import at_set_points, in_turns
+from distest_cli.sources.calibration.time_series import TimeSeries
 from distest_cli.tables.assembly import stream_of
 from distest_cli.tables.codes import code_warnings, suspect_codes
 from distest_cli.tables.files import Table, check_size, check_values
@@ -27,7 +28,8 @@ LARGEST_VALUE = 1e30
 class Measurements:
     """Rows that have a true value and a reading, and what to tell of the reading of them.
 
-    ``first_skipped`` shows the first row that is not among them, and says why.
+    ``first_skipped`` shows the first row that is not among them, and says why. ``series`` has
+    them among all the other rows, if those were asked for.
     """
 
     rows: Rows
@@ -36,6 +38,7 @@ class Measurements:
     notes: list[str]
     warnings: list[str]
     first_skipped: str
+    series: TimeSeries | None
 
 
 @dataclass(frozen=True)
@@ -71,12 +74,16 @@ def _first_unusable(stream: Stream, chunk: Chunk, truths: list[str]) -> str:
     return ""
 
 
-def measurements(stream: Stream, data: DataSettings) -> Measurements:
-    """Return the stream's usable rows, in 25 blocks of equally many complete rows."""
+def measurements(stream: Stream, data: DataSettings, steps: bool = False) -> Measurements:
+    """Return the stream's usable rows, in 25 blocks of equally many complete rows.
+
+    With ``steps``, they also come as a time series.
+    """
     columns, size = [*data.truths, *stream.names], len(data.truths)
-    parts, held, unusable = [np.empty((0, len(columns)))], 0, ""
+    parts, held, unusable, beginnings = [np.empty((0, len(columns)))], 0, "", []
     for chunk in stream:
         parts.append(chunk.values)
+        beginnings += [held // len(columns)] * chunk.afresh
         unusable = unusable or _first_unusable(stream, chunk, data.truths)
         check_values(held := held + chunk.values.size, len(columns), "data.path holds")
     if not (held or stream.first_skipped):
@@ -98,13 +105,17 @@ def measurements(stream: Stream, data: DataSettings) -> Measurements:
     skipped["empty"] += int((~has_truth & ~has_reading).sum())
     skipped["no true value"] += int((~has_truth & has_reading).sum())
     skipped["no reading"] += int((has_truth & ~has_reading).sum())
-    table, present = table[has_truth & has_reading], present[has_truth & has_reading]
+    usable, readings = np.asarray(has_truth & has_reading), table[:, size:] if steps else None
+    table, present = table[usable], present[usable]
     blocks = blocks_of(present)
     rows = Rows(table[:, :size] if size > 1 else table[:, 0], table[:, size:], blocks)
+    series = None
+    if readings is not None and len(rows):
+        series = TimeSeries.around(rows, usable, readings, beginnings)
     warnings = stream.warnings + code_warnings(codes)
     mostly_empty = (~has_truth | ~has_reading).sum() > stream.skipped.total()
     first = unusable if mostly_empty else stream.first_skipped
-    return Measurements(rows, stream.names, dict(+skipped), stream.notes, warnings, first)
+    return Measurements(rows, stream.names, dict(+skipped), stream.notes, warnings, first, series)
 
 
 def why_few(read: Measurements) -> str:
@@ -179,23 +190,28 @@ def _respelled(data: DataSettings, spellings: dict[str, str]) -> DataSettings:
     return replace(data, **{key: spelled(getattr(data, key)) for key in keys})
 
 
-def read_calibration(data: DataSettings, tables: Sequence[Table], sensors: int = 0) -> Calibration:
+def read_calibration(
+    data: DataSettings, tables: Sequence[Table], sensors: int = 0, steps: bool = False
+) -> Calibration:
     """Return rows that are fit to train on, in blocks (wide) or by true value (long).
 
-    ``sensors`` is the number that the user wants a design for, if any.
+    ``sensors`` is the number that the user wants a design for, if any. With ``steps``, the rows
+    also come as a time series.
     """
     check_size(tables)
-    stream = stream_of(tables, Wanted(data, data.truths, data.periods, use=data.use))
+    stream = stream_of(tables, Wanted(data, data.truths, data.periods, use=data.use, steps=steps))
     if len(data.use or stream.names) > MAX_GROUPS:
         raise InputError(
             f"a table may have at most {MAX_GROUPS} sensors, and data.readings"
             f"{' with data.sensor' * bool(data.sensor)} gives {len(stream.names):,}"
         )
-    read = _enough(measurements(stream, data))
+    read = _enough(measurements(stream, data, steps))
     by_name = _bring_in_limits(read)
     read, dead = _without_dead(read, data)
     limits = np.array([by_name[name] for name in read.names]).T
     rows, long = _enough(read).rows, False
+    series = read.series and read.series.of_columns(list(map(stream.names.index, read.names)))
+    series = series and replace(series, readings=series.readings.clip(*limits))
     if len(stream.names) == 1 and rows.truth.ndim == 1 and not any(data.periods):
         values, rank = np.unique(rows.truth, return_inverse=True)
         repeated = len(rows) >= 2 * len(values)
@@ -204,7 +220,7 @@ def read_calibration(data: DataSettings, tables: Sequence[Table], sensors: int =
                 f'"{read.names[0]}" seems to hold several sensors in turn, and was taken as one; '
                 "name their column with data.sensor, and the time column with data.join"
             )
-        long = repeated and (sensors > 1 or (not mixed and at_set_points(rows)))
+        long = repeated and not steps and (sensors > 1 or (not mixed and at_set_points(rows)))
         if repeated and len(values) < PARTS:
             raise InputError(
                 f'too little data: column "{data.truth}" has {len(values)} different values, and a '
@@ -215,5 +231,5 @@ def read_calibration(data: DataSettings, tables: Sequence[Table], sensors: int =
     found["angles"] = found["angles"] and [x for x in found["angles"] if x in read.names]
     data = replace(data, **found, use=None if read.names == data.readings else read.names)
     data = _respelled(data, stream.spellings)
-    read = replace(read, rows=rows, names=data.sensors)
+    read = replace(read, rows=rows, names=data.sensors, series=series)
     return Calibration(**vars(read), data=data, long=long, dead=dead, limits=limits)

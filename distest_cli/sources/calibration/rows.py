@@ -26,6 +26,11 @@ class Rows:
     def __getitem__(self, rows: np.ndarray) -> Self:
         return type(self)(self.truth[rows], self.readings[rows], self.blocks[rows])
 
+    @property
+    def rows(self) -> "Rows":
+        """Those that are scored: all, unless they are the steps of a time series."""
+        return self
+
     def split(self, part: int) -> tuple[Self, Self]:
         """Return the rows outside and inside one of the parts that the blocks are dealt into."""
         inside = self.blocks % PARTS == part

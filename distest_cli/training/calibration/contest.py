@@ -140,10 +140,11 @@ def train_on_rows(
     checkpoint: Checkpoint,
     rows: QuantizerRows | None = None,
     limits: np.ndarray | None = None,
-) -> tuple[Design, Losses]:
-    """Return the design, with the baseline that it had to beat. No test row is passed in.
+) -> tuple[Design, Losses, float]:
+    """Return the design, with the baseline that it had to beat, its losses and its validated MSE.
 
-    Given a quantizer's ``rows``, only its fusion is fitted. ``limits`` are as in ``Task``.
+    No test row is passed in. Given a quantizer's ``rows``, only its fusion is fitted.
+    ``limits`` are as in ``Task``.
     """
     scheme = Scheme(s.scheme, s.bits)
     scale = space_of(known.truth, s.data.periods, s.data.weighting)
@@ -166,4 +167,8 @@ def train_on_rows(
     design, losses = contest.finish(best)
     stage = "controller" if network else "table" if losses else GIVEN if given else UNSEARCHED
     own_cut = design if best is own else contest.finish(own)[0]
-    return replace(design, baseline=own_cut), {stage: losses or [best.mse / scale.half**2]}
+    return (
+        replace(design, baseline=own_cut),
+        {stage: losses or [best.mse / scale.half**2]},
+        best.mse,
+    )

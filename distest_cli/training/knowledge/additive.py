@@ -30,6 +30,7 @@ class AdditiveKnowledge(Knowledge):
     """``worlds`` are the true ones, and ``kind`` says how much of them may be used."""
 
     prior: Prior
+    world: World
 
     def __init__(self, s: Settings, device: torch.device, smooth: bool = False) -> None:
         """If ``smooth``, neighbouring nodes share their samples."""
@@ -37,7 +38,8 @@ class AdditiveKnowledge(Knowledge):
         source = reduce_knowledge(self.worlds, s.sampling, device)
         if s.knowledge == "samples" and smooth:
             source = smoothed(source)
-        self.prior, self.edge_objective = self.worlds[0][1].prior, Objective.of(s, source)
+        self.world = self.worlds[0][1]
+        self.prior, self.edge_objective = self.world.prior, Objective.of(s, source)
         self.knots = np.tile(self.prior.scale.to_user(array(source.grid)), (source.kinds, 1))
 
     @property
@@ -54,7 +56,7 @@ class AdditiveKnowledge(Knowledge):
         return self.prior.scale.to_user(positions)
 
     def samples(self, sampling: Sampling) -> tuple[np.ndarray, Iterator[np.ndarray]]:
-        return draw_samples(sampling, self.worlds[0][1])
+        return draw_samples(sampling, self.world)
 
     def _sampled_law(self, quantizer: Quantizer, size: int) -> MessageLaw:
         """Return the law on the reduced source, whose grid points stand for cells of readings."""

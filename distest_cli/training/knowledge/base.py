@@ -15,6 +15,7 @@ from distest_cli.base.settings import Sampling
 from distest_cli.evaluation.mse import score_rules
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
+from distest_cli.sources.functions.world import AnyWorld
 from distest_cli.sources.lattice import JointPrior
 from distest_cli.sources.prior import Prior
 from distest_cli.theory.edges import Edges
@@ -32,6 +33,7 @@ class Knowledge(ABC):
     """
 
     seed: int
+    world: AnyWorld  # the one that samples are drawn from
     prior: Prior | JointPrior
     edge_objective: Objective
     knots: np.ndarray

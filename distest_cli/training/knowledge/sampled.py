@@ -40,6 +40,8 @@ def _on_knots(kind: KindLaw, knots: np.ndarray) -> np.ndarray:
 class SampledKnowledge(Knowledge):
     """The grid runs along each kind's axis, scaled so that the mean readings span [-1, 1]."""
 
+    world: SampledWorld
+
     def __init__(self, s: Settings, sensor: SensorFunction, device: torch.device) -> None:
         self.world, self.seed, self._device = SampledWorld.known(s, sensor), s.seed, device
         self.prior, kinds = self.world.prior, self.world.table.kinds

@@ -1,0 +1,180 @@
+"""What each kind of design gives the templates of the C export."""
+
+from collections.abc import Callable
+from dataclasses import astuple, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from distest_cli.base.devices import array
+from distest_cli.deploy.literals import c_list, c_reals
+from distest_cli.deploy.rounding import ONE, Rounded
+from distest_cli.models.broadcast import NAT, STEPS, WEIGHTS
+from distest_cli.models.design import Design
+from distest_cli.models.differences import DifferenceDesign
+from distest_cli.models.feedback import FeedbackCentre, FeedbackDesign
+from distest_cli.models.filter import FilterDesign
+from distest_cli.models.fusion import LinearFusion, PosteriorFusion
+from distest_cli.models.one_round import OneRoundDesign
+from distest_cli.models.readout import RATES, SIGN_RATES
+from distest_cli.theory.motion import RENEWAL
+
+MOST_FUSION_BYTES = 4 * 2**20
+MOST_FEEDBACK_BYTES = 32 * 2**20  # without its fusion centre, a design with feedback cannot run
+SENSOR_STATE = 16  # bytes of a coder's struct, with padding
+
+
+@dataclass(frozen=True)
+class Ends:
+    """``fusion`` is None if its tables are too large. ``extras`` go to every template.
+
+    ``shared_bytes`` are those of tables that both ends hold, and ``states`` are the most bytes
+    that a sensor and the fusion centre remember.
+    """
+
+    fusion: dict[str, Any] | None
+    extras: dict[str, Any] = field(default_factory=dict)
+    shared_bytes: int = 0
+    states: tuple[int, int] | None = None
+
+
+def sensor_tables(rounded: Rounded) -> dict[str, str]:
+    quantizer = rounded.quantizer
+    if quantizer.edges:
+        knots = [edges.positions for edges in quantizer.edges]
+        controls = np.concatenate([edges.messages for edges in quantizer.edges])
+    else:
+        knots, controls = quantizer.knots, np.round(np.concatenate(quantizer.controls) * ONE)
+    readings = np.concatenate(knots)
+    return {
+        "first": c_list(np.cumsum([0, *map(len, knots)])),
+        "knots": c_reals(readings if len(readings) else np.zeros(1), rounded.real),  # C has no []
+        "controls": c_list(controls.astype(int).ravel()),
+    }
+
+
+def _posterior_tables(rule: PosteriorFusion) -> dict[str, Any] | None:
+    law = rule.law
+    # One row a node: θ, the variance within the node, the log prior, then log γ.
+    parts = (law.nodes, rule.spread, law.weights.clamp_min(1e-300).log(), law.log_probs())
+    table = np.column_stack([array(part) for part in parts])
+    if 4 * table.size > MOST_FUSION_BYTES:
+        return None
+    return {
+        "rule": "posterior",
+        "stack": 4 * law.groups * law.num_messages,
+        "size": 4 * table.size,
+        "coordinates": law.nodes[0].numel(),
+        "nodes": len(table),
+        "table": c_reals(table),
+        "tempering": f"{rule.tempering:.16e}",
+    }
+
+
+def _linear_tables(rule: LinearFusion) -> dict[str, Any] | None:
+    tables = {
+        name: array(getattr(rule, name)) for name in ("mean", "covariance", "curve", "explained")
+    }
+    if (size := 8 * sum(table.size for table in tables.values())) > MOST_FUSION_BYTES:
+        return None
+    shape = {"coordinates": rule.coordinates, "points": rule.curve.shape[-1]}
+    indicators = len(rule.mean) - rule.coordinates
+    stack = 4 * (indicators + rule.groups) + (4 * 8 + 1) * indicators
+    return (
+        {"rule": "linear", "size": size, "stack": stack}
+        | shape
+        | {name: c_reals(table, "double") for name, table in tables.items()}
+    )
+
+
+def _feedback_tables(centre: FeedbackCentre) -> dict[str, Any] | None:
+    """The very whole numbers that Python sums, so that the broadcasts are the same."""
+    rule, logs = centre.rule, centre.logs
+    table = (NAT * np.vstack([array(logs.prior), array(logs.table)])).astype(int)
+    if (size := 4 * table.size + 10 * table.shape[1] + 4 * len(WEIGHTS)) > MOST_FEEDBACK_BYTES:
+        return None
+    return {
+        "rule": "feedback",
+        "stack": 8 * table.shape[1],
+        "size": size,
+        "coordinates": 1,
+        "nodes": table.shape[1],
+        "table": c_list(table.ravel().tolist()),
+        "points": c_reals(np.c_[array(rule.law.nodes), array(rule.spread)]),
+        "places": c_list(centre.broadcaster.places.astype(int)),
+        "weights": c_list(WEIGHTS.astype(int)),
+        "nat": NAT,
+        "step": NAT // STEPS,
+        "aim": centre.broadcaster.step,
+        "tempering": f"{rule.tempering:.16e}",
+    }
+
+
+def _one_round(design: Design) -> Ends:
+    rule = design.posterior
+    tables = _posterior_tables(rule) if isinstance(rule, PosteriorFusion) else _linear_tables(rule)
+    return Ends(tables)
+
+
+def _with_feedback(design: FeedbackDesign) -> Ends:
+    timetable = design.timetable
+    rows = [number for each in timetable.rounds for number in astuple(each)]
+    rounds = vars(timetable) | {"bits": timetable.bits, "table": c_list(rows)}
+    return Ends(_feedback_tables(design.centre()), {"feedback": rounds}, shared_bytes=4 * len(rows))
+
+
+def _with_filter(design: FilterDesign) -> Ends:
+    tables, motion = _posterior_tables(design.posterior), design.motion
+    moves, nodes = motion.chances.shape
+    tables = tables and tables | {
+        "rule": "filter",
+        "size": tables["size"] + 4 * moves * (nodes + 1),
+        "stack": tables["stack"] + 16 * nodes,
+        "moves": moves,
+        "offsets": c_list(motion.offsets),
+        "chances": c_reals(motion.chances),
+        "renewal": RENEWAL,
+    }
+    return Ends(tables, {"turns": design.turns}, states=(1, 4 * nodes + 4))
+
+
+def _with_differences(design: DifferenceDesign) -> Ends:
+    from distest_cli.theory.recursions import LOGISTIC, WIDEST
+
+    coder, readout, channels = design.coder, design.posterior, len(design.follower.links)
+    arrays = vars(design.follower) | {"rates": np.r_[RATES, SIGN_RATES]}
+    arrays |= {
+        name: getattr(readout, name) for name in ("weights", "landmarks", "risks", "ceiling")
+    }
+    tables = {
+        "rule": "readout",
+        "size": 8 * sum(values.size for values in arrays.values()),
+        "stack": 8 * (2 * channels + coder.groups + 2),
+        "coordinates": readout.weights.shape[1],
+        "tables": {name: c_reals(x, "double") for name, x in arrays.items() if x.size},
+        "channels": channels,
+        "angles": np.flatnonzero(coder.rules["period"]).tolist(),
+        "rates": len(RATES),
+        "sign_rates": len(SIGN_RATES),
+        "count": len(readout.landmarks),
+        "rate": readout.rate.item(),
+        "width": f"{readout.width.item():.16e}",
+        "logistic": LOGISTIC,
+        "widest": WIDEST,
+    }
+    sensor = {
+        "fields": coder.rules.dtype.names,
+        "rules": ",\n".join(f"    {{{', '.join(map(str, row))}}}" for row in coder.rules.tolist()),
+        **{name: c_reals(getattr(coder, name), coder.c_type) for name in ("centres", "gains")},
+    }
+    numbers = design.sensors + 2 * coder.groups + (1 + len(RATES)) * channels + len(readout.risks)
+    states = (SENSOR_STATE, SENSOR_STATE * design.sensors + 8 * numbers)
+    return Ends(tables, {"coder": sensor}, coder.rules.nbytes // 2, states)
+
+
+ENDS: dict[type[Design], Callable[[Any], Ends]] = {
+    OneRoundDesign: _one_round,
+    FeedbackDesign: _with_feedback,
+    FilterDesign: _with_filter,
+    DifferenceDesign: _with_differences,
+}

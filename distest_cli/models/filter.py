@@ -1,0 +1,102 @@
+"""memory=fusion: sensors that keep no state, and a Bayes filter at the fusion centre."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from distest_cli.base.devices import array
+from distest_cli.base.settings import Settings
+from distest_cli.models.design import Arrays, Design
+from distest_cli.models.fusion import PosteriorFusion
+from distest_cli.models.memory import Estimates, RememberingCentre
+from distest_cli.models.quantizer import Quantizer
+from distest_cli.theory.counts import distinct_rows, tally
+from distest_cli.theory.motion import Motion
+
+
+@dataclass(frozen=True)
+class _Encoder:
+    """Its state is the step's number."""
+
+    turns: list[Quantizer]
+
+    def start(self, sensors: int) -> int:
+        return 0
+
+    def encode(
+        self, state: int, readings: np.ndarray, dither: np.ndarray, broadcast: np.ndarray | None
+    ) -> tuple[int, np.ndarray]:
+        messages = np.empty(readings.shape, np.int8)
+        for turn, quantizer in enumerate(self.turns):
+            steps = np.s_[(turn - state) % len(self.turns) :: len(self.turns)]
+            messages[steps] = quantizer.encode(readings[steps], dither[steps])
+        return state + len(readings), messages
+
+
+class Filter(RememberingCentre):
+    """It remembers the probability of each node.
+
+    >>> sticky = Motion.of(np.array([[0.9, 0.1], [0.1, 0.9]]))
+    >>> centre = Filter(PosteriorFusion(coin(), torch.zeros(2)), sticky)
+    >>> centre.run(None, np.array([True, False]), np.array([[1], [-1]]))[1][0].round(2).tolist()
+    [[0.25], [0.2]]
+    """
+
+    def __init__(self, rule: PosteriorFusion, motion: Motion) -> None:
+        super().__init__(rule.law.nodes.ndim == 1, len(rule.spread) // 2 + rule.groups)
+        self._rule, self._motion, self._logs = rule, motion, array(rule.law.log_probs()).T
+
+    def run(
+        self, memory: np.ndarray | None, afresh: np.ndarray, messages: np.ndarray
+    ) -> tuple[np.ndarray, Estimates]:
+        rule, probs = self._rule, np.zeros(self._logs.shape[1]) if memory is None else memory
+        first, patterns = distinct_rows(
+            counts := tally(messages, rule.groups, rule.law.num_messages)
+        )
+        evidence = counts[first].reshape(len(first), -1)
+        logs = (evidence / (1 + rule.tempering * evidence.sum(1, keepdims=True))) @ self._logs
+        return probs, self._motion.filtered(rule.prior, logs, patterns.ravel(), afresh, probs)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilterDesign(Design[PosteriorFusion]):
+    """A lone sensor may take the quantizer's groups in ``turns``, one at each step.
+
+    The turn is then part of each node, so the filter finds it again after either end restarts.
+    """
+
+    motion: Motion
+    turns: int = 1
+
+    MARK = "motion.chances"
+    MEMORY = "fusion"
+
+    def encoder(self) -> _Encoder:
+        if self.turns == 1:
+            return _Encoder([self.quantizer])
+        return _Encoder([self.quantizer.of_groups([turn]) for turn in range(self.turns)])
+
+    def centre(self, fusion: str = "posterior") -> Filter:
+        return Filter(self.posterior, self.motion)
+
+    def described(self, s: Settings) -> tuple[list[str], list[str]]:
+        if self.turns > 1:
+            return [f"The sensor takes {self.turns} quantizers in turn, one at each step"], []
+        return [f"Groups: {self.quantizer.groups}"], []
+
+    def own_arrays(self) -> Arrays:
+        motion = {f"motion.{name}": values for name, values in vars(self.motion).items()}
+        return motion | {"turns": np.array([self.turns])}
+
+    @classmethod
+    def restored(cls, arrays: Arrays, **fields: object) -> Self:
+        motion = Motion(arrays["motion.offsets"].astype(int), arrays[cls.MARK].astype(float))
+        moves, size = motion.chances.shape
+        sizes = {len(arrays[f"posterior.{name}"]) for name in ("nodes", "weights", "spread")}
+        # A compiled loop checks no index.
+        if sizes | {arrays["posterior.probs"].shape[1]} != {size} or not (
+            motion.offsets.shape == (moves,) and np.isin(motion.offsets, range(size)).all()
+        ):
+            raise ValueError("the motion has other nodes")
+        return super().restored(arrays, motion=motion, turns=arrays["turns"].item(), **fields)

@@ -1,0 +1,55 @@
+"""What the designs with memory share: steps come in order, and nothing is broadcast."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+Estimates = tuple[np.ndarray, np.ndarray]
+
+
+def starting(steps: int, afresh: bool) -> np.ndarray:
+    """Return the mask of steps at which a state is reset: the first, or none.
+
+    >>> starting(3, True).tolist()
+    [True, False, False]
+    """
+    return np.arange(steps) < afresh
+
+
+@dataclass(frozen=True)
+class Heard:
+    """What a fusion centre remembers, and its estimates [steps, coordinates] in the last block."""
+
+    memory: Any = None
+    estimates: Estimates = (np.empty(0), np.empty(0))
+
+
+class RememberingCentre(ABC):
+    """A fusion centre that takes each block of steps up where the last one ended."""
+
+    def __init__(self, scalar: bool, width: int) -> None:
+        """A step takes about ``width`` numbers to work out."""
+        self._scalar, self.block = scalar, max(1, (1 << 19) // width)
+
+    @abstractmethod
+    def run(self, memory: Any, afresh: np.ndarray, messages: np.ndarray) -> tuple[Any, Estimates]:
+        """Return the memory after these steps, and their estimates. It is None before the first."""
+
+    def rounds(self, sensors: int) -> list[slice]:
+        return [slice(sensors)]
+
+    def start(self, rows: int, before: Heard | None) -> Heard:
+        return before or Heard()
+
+    def broadcast(self, state: Heard) -> None:
+        return None
+
+    def update(self, state: Heard, messages: np.ndarray) -> Heard:
+        afresh = starting(len(messages), state.memory is None)
+        return Heard(*self.run(state.memory, afresh, np.ascontiguousarray(messages, np.int8)))
+
+    def estimate(self, state: Heard) -> Estimates:
+        mean, variance = state.estimates
+        return (mean[:, 0], variance[:, 0]) if self._scalar else (mean, variance)

@@ -1,0 +1,69 @@
+"""What is said of a design that was trained with memory, whatever the problem."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from distest_cli.base.seeds import stream
+from distest_cli.base.settings import Settings
+from distest_cli.evaluation.holdout import named
+from distest_cli.evaluation.recovery import EVENTS, HORIZON, recovery
+from distest_cli.evaluation.simulation import run_series
+from distest_cli.models.design import Design
+from distest_cli.problems.problem import Assessment
+from distest_cli.sources.calibration.time_series import TimeSeries
+
+SHOWN = 300  # steps in the picture
+WAYS = {
+    "none": "neither end remembers",
+    "fusion": "the fusion centre remembers, and the sensors send as they would without",
+    "sensors": "both ends remember, and the sensors send differences",
+}
+
+
+def _track(design: Design, series: TimeSeries, s: Settings) -> pd.DataFrame:
+    """Return the first steps of the block in which the true value moves most."""
+    steps, rows = np.flatnonzero(series.known), series.rows
+    rng = stream(s.seed, "track")
+    estimates, std = run_series(design, series, rng, s.failure_prob, s.flip_prob)
+    firsts = [np.flatnonzero(rows.blocks == block)[:SHOWN] for block in np.unique(rows.blocks)]
+    shown = max(firsts, key=lambda part: design.scale.to_unit(rows.truth[part]).var(0).sum())
+    columns = {"step": steps[shown] - steps[shown[0]]}
+    for kind, values in (("truth", rows.truth), ("estimate", estimates), ("std", std)):
+        columns |= named(kind, values[shown], s.components)
+    return pd.DataFrame(columns)
+
+
+def _recovery_lines(table: pd.DataFrame) -> list[str]:
+    def steps(count: int) -> str:
+        return f"{count:,}{'+' * (count == HORIZON)}"
+
+    return [
+        f"Steps until the two ends meet again: the median and the most of {table.trials[0]} trials",
+        *(
+            f"  {steps(row.median):>6} {steps(row.most):>6}  after {EVENTS[row.event]}"
+            for row in table.itertuples()
+        ),
+    ]
+
+
+def with_memory(scored: Assessment, design: Design, series: TimeSeries, s: Settings) -> Assessment:
+    """Add which way was taken, a stretch of the estimates, and how soon the ends recover."""
+    way, mse = design.MEMORY, scored.tables["metrics"].set_index("method").mse
+    chosen = "memory=auto chose" if s.memory == "auto" else "Memory:"
+    report, warnings = [f"{chosen} {way}: {WAYS[way]}"], []
+    tables = {"track": _track(design, series, s)}
+    if design.remembers:
+        rng = stream(s.seed, "recovery")
+        tables["recovery"] = recovery(design, series.readings, mse["posterior"], rng)
+        report += _recovery_lines(tables["recovery"])
+        if mse["posterior"] >= mse["memoryless"]:
+            other = "memory=none" if s.memory == "auto" else "memory=auto"
+            warnings.append(f"the design is no better than memoryless here; try {other}")
+    return replace(
+        scored,
+        tables=scored.tables | tables,
+        report=scored.report + report,
+        warnings=scored.warnings + warnings,
+    )

@@ -1,0 +1,80 @@
+"""Rows as the steps of a time series, which is how a design with memory must meet them."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from distest_cli.sources.calibration.rows import PARTS, Rows
+
+RUN_IN = 1000  # steps before an excerpt, in which even the slowest design finds the true value
+
+
+@dataclass(frozen=True)
+class TimeSeries(Rows):
+    """Every step, in order. ``afresh`` [rows] marks those at which both ends start anew.
+
+    A step whose true value is NaN is not scored or fitted to, but it still moves both ends on.
+    """
+
+    afresh: np.ndarray
+
+    @classmethod
+    def around(
+        cls, rows: Rows, places: np.ndarray, readings: np.ndarray, beginnings: Sequence[int]
+    ) -> Self:
+        """Return the series of all the ``readings``, in which a mask marks the ``rows``' places."""
+        nearest = (places.cumsum() - 1).clip(0)
+        afresh = np.isin(np.arange(len(places)), [0, *beginnings])
+        return cls(rows.truth[nearest], readings, rows.blocks[nearest], afresh).only(places)
+
+    def __getitem__(self, steps: np.ndarray) -> Self:
+        """Return some steps. Where one does not follow the one before, it starts afresh."""
+        steps = np.arange(len(self))[steps]
+        afresh = self.afresh[steps] | (np.diff(steps, prepend=-2) != 1)
+        return type(self)(self.truth[steps], self.readings[steps], self.blocks[steps], afresh)
+
+    @property
+    def known(self) -> np.ndarray:
+        return np.isfinite(self.truth.reshape(len(self), -1)[:, 0])
+
+    @property
+    def rows(self) -> Rows:
+        known = self.known
+        return Rows(self.truth[known], self.readings[known], self.blocks[known])
+
+    @property
+    def pieces(self) -> list[slice]:
+        ends = [*np.flatnonzero(self.afresh).tolist(), len(self)]
+        return list(itertools.starmap(slice, itertools.pairwise(ends)))
+
+    def only(self, steps: np.ndarray) -> Self:
+        """Return the series with no true value outside a mask."""
+        truth = self.truth.copy()
+        truth[~steps] = np.nan
+        return replace(self, truth=truth)
+
+    def of_columns(self, columns: list[int]) -> Self:
+        readings = self.readings[:, columns]
+        return replace(self, readings=readings).only(np.isfinite(readings).any(1))
+
+    def split(self, part: int) -> tuple[Self, Self]:
+        """Both halves keep every step, and each has only its own true values."""
+        inside = self.blocks % PARTS == part
+        return self.only(~inside), self.only(inside)
+
+    def thinned(self, most: int) -> Self:
+        """Return about ``most`` steps, or all: a stretch of each block, after a run-in."""
+        if len(self) <= most:
+            return self
+        known = np.flatnonzero(self.known)
+        blocks = np.split(known, np.flatnonzero(np.diff(self.blocks[known])) + 1)
+        share = max(most // len(blocks), 2)
+        run_in, scored, kept = min(RUN_IN, share // 2), *np.zeros((2, len(self)), bool)
+        for steps in blocks:
+            first = steps[max(len(steps) - share + run_in, 0) // 2]
+            stop = min(first + share - run_in, steps[-1] + 1)
+            scored[first:stop] = kept[max(first - run_in, 0) : stop] = True
+        return self.only(scored)[kept]

@@ -1,0 +1,159 @@
+"""Search for memory=sensors: tune each coder to its own readings, and then all to the estimate."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from distest_cli.base.devices import CPU, array, tensor
+from distest_cli.models.channel import Channel
+from distest_cli.models.coder import Coder
+from distest_cli.models.differences import DifferenceDesign
+from distest_cli.models.readout import Follower, Readout, on_circles
+from distest_cli.training.checkpoint import Checkpoint, State
+from distest_cli.training.memory.coders import BOUNDS, FOLLOWING, KNOBS, OWN, START, Coders
+from distest_cli.training.memory.readout import (
+    MOST_CHANNELS,
+    TRIED_STEPS,
+    Fitted,
+    curved,
+    linear,
+    with_variance,
+)
+from distest_cli.training.memory.trial import Trial, Validated, evolve, turn_knobs
+
+
+class DifferenceSchedule:
+    own_steps, own_turns = 20_000, (1.0, 0.5)  # the turns are of a knob's logarithm
+    joint_values, generations = 200_000, 18
+    # Standard errors that tuning to the estimate must gain. It sees the true values that validate
+    # it, and unchecked it made one public log's RMSE half as large again.
+    doubt = 3.0
+    losses = (0.0, 0.1, 0.3)  # under which the variance is fitted, besides the expected one
+    outage, outages = 40, 0.1  # steps that one lasts, and the share of steps that they take
+
+
+class DifferenceSearch(DifferenceSchedule):
+    """Sensor i is of group i mod G. ``periods`` and ``limits`` are as ``Coders.over`` has them."""
+
+    def __init__(
+        self, trial: Trial, periods: np.ndarray, limits: np.ndarray, checkpoint: Checkpoint
+    ) -> None:
+        self._trial, self._checkpoint, self._groups = trial, checkpoint, len(periods)
+        readings = trial.series.readings[trial.known]
+        groups = [readings[:, group :: self._groups] for group in range(self._groups)]
+        self._coders = coders = Coders.over(trial.scheme, groups, periods, limits)
+        values = coders.blank.counts(readings[:, : self._groups]) * coders.units
+        channels = np.nan_to_num(on_circles(values, periods > 0))
+        moments = channels.T @ channels / len(channels)
+        self._links = np.linalg.inv(moments + 1e-3 * np.eye(len(moments)))
+        self._own = array(checkpoint.once("own coders", self._own_knobs)["knobs"])
+
+    def _own_knobs(self) -> State:
+        trial = self._trial.thinned(self.own_steps)
+        knobs = [self._tuned(trial, group) for group in range(self._groups)]
+        return {"knobs": tensor(np.concatenate(knobs), CPU)}
+
+    def _tuned(self, trial: Trial, group: int) -> np.ndarray:
+        """Return the knobs with which a level follows its own readings best."""
+        coders, column = self._coders.of_group(group), np.s_[:, group : group + 1]
+        counts, afresh = coders.blank.counts(trial.series.readings[column]), trial.series.afresh
+        scored, period = trial.known & np.isfinite(counts[:, 0]), coders.blank.rules["period"][0]
+        channel = trial.channel[column]
+
+        def size(gaps: np.ndarray) -> np.ndarray:
+            return np.abs((gaps + period / 2) % period - period / 2 if period else gaps)
+
+        def error(knobs: np.ndarray) -> float:
+            coder = coders(knobs)
+            levels = coder.follow(None, afresh, channel(coder.send(None, afresh, counts)))[0]
+            gaps = size((levels - counts)[scored]) * coders.units
+            return float(np.square(gaps).sum() / max(len(gaps), 1)) + 1e-12
+
+        moves = size(np.diff(counts[scored, 0])) / coders.spreads / (trial.scheme.num_messages - 1)
+        knobs = START[None].copy()
+        knobs[0, 0] = math.log(max(moves.sum() / max(len(moves), 1), KNOBS["stride"][1]))
+        return turn_knobs(error, knobs.clip(*BOUNDS), BOUNDS, OWN, self.own_turns)
+
+    def _ends(self, knobs: np.ndarray) -> tuple[Coder, Follower]:
+        shares = np.exp(knobs[0, FOLLOWING])
+        return self._coders(knobs), Follower(self._coders.units, shares, self._links)
+
+    def _run(
+        self, trial: Trial, coder: Coder, follower: Follower, channel: Channel | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the averages and the signs of trouble at the known steps."""
+        series = trial.series
+        sent = coder.send(None, series.afresh, coder.counts(series.readings))
+        messages, state = (channel or trial.channel)(sent), follower.start(sent.shape[1])
+        past, signs = follower.run(coder, state, series.afresh, messages)
+        return past[trial.known], signs[trial.known]
+
+    def _linear_mse(self, trial: Trial, knobs: np.ndarray) -> float:
+        return linear(self._run(trial, *self._ends(knobs))[0], trial).mse
+
+    def _joint_knobs(self, trial: Trial) -> State:
+        error = partial(self._linear_mse, trial)
+        generations = trial.s.search.scaled(self.generations)
+        knobs = turn_knobs(error, self._own, BOUNDS, range(len(KNOBS)), [1.0])
+        knobs = evolve(error, knobs, BOUNDS, generations, trial.stream("coders"))
+        return {"knobs": tensor(knobs, CPU)}
+
+    def _channels(self, trial: Trial) -> list[Channel]:
+        """Return channels with scattered losses, and one that is out for spells."""
+        losses = sorted({*self.losses, trial.s.robust.failure_prob})
+        steps, sensors = trial.series.readings.shape
+        spells = trial.stream("outages").random((steps // self.outage + 1, sensors + 1))
+        out = (spells[:, 1:] < self.outages) | (spells[:, :1] < self.outages / 2)
+        lost = trial.channel.lost | out.repeat(self.outage, 0)[:steps]
+        return [*map(trial.channel_with, losses), replace(trial.channel, lost=lost)]
+
+    def _calibrated(self, coder: Coder, follower: Follower, fitted: Fitted) -> Readout:
+        trial, runs = self._trial, []
+        some = trial.stream("variance").permutation(len(trial.points))[:TRIED_STEPS]
+        for channel in self._channels(trial):
+            past, signs = (part[some] for part in self._run(trial, coder, follower, channel))
+            means = fitted.validated(past, [held[some] for held in trial.folds])
+            runs.append((signs, (means - trial.points[some]) ** 2))
+        return with_variance(fitted, runs, trial)
+
+    def _design(self, coder: Coder, follower: Follower, readout: Readout) -> DifferenceDesign:
+        scale, sensors = self._trial.scale, self._trial.series.readings.shape[1]
+        return DifferenceDesign(
+            coder.quantizer, scale, readout, coder=coder, follower=follower, sensors=sensors
+        )
+
+    def plain(self) -> DifferenceDesign:
+        """Return adaptive delta modulation as it is usually done: a linear fit to the levels."""
+        trial, (coder, follower) = self._trial, self._ends(self._own)
+        follower = replace(follower, shares=np.zeros(len(FOLLOWING)))
+        past, signs = self._run(trial, coder, follower)
+        past[:, 1:] = 0
+        fitted = linear(past, trial)
+        variance = np.full(trial.points.shape[1], fitted.mse / trial.points.shape[1])
+        risks = np.r_[np.zeros((signs.shape[1], len(variance))), [variance]]
+        return self._design(coder, follower, replace(fitted.readout, risks=risks, ceiling=variance))
+
+    def best(self, simulated: bool = False) -> Validated:
+        """A ``simulated`` series is too long and too even to be learned by heart."""
+        trial, sensors = self._trial, self._trial.series.readings.shape[1]
+        short = trial.thinned(max(self.joint_values // max(sensors, 4 if simulated else 16), 2000))
+        tuned = [turn_knobs(partial(self._linear_mse, short), self._own, BOUNDS, FOLLOWING, [1.5])]
+        if len(self._links) <= MOST_CHANNELS:
+            tuned.append(array(self._checkpoint.once("coders", self._joint_knobs, short)["knobs"]))
+        entries = []
+        for knobs in tuned:
+            coder, follower = self._ends(knobs)
+            past = self._run(trial, coder, follower)[0]
+            fitted = curved(past, trial)
+            entries.append(
+                (trial.errors(fitted.validated(past, trial.folds)), coder, follower, fitted)
+            )
+        gains = entries[0][0] - entries[-1][0]
+        convincing = gains.sum() > (not simulated) * self.doubt * gains.std(ddof=1) * math.sqrt(
+            len(gains)
+        )
+        errors, coder, follower, fitted = entries[-1 if convincing else 0]
+        design = self._design(coder, follower, self._calibrated(coder, follower, fitted))
+        return Validated(design, float(errors.sum()))
