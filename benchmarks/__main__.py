@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from benchmarks.field import field, field_lost, field_splits
+from benchmarks.memory import field_memory, memory_streams, tracking
 from benchmarks.process import ROOT, Row, timed
 from benchmarks.release import field_speed_ups, figures_speed_up, speed_ups, tests_speed_up
 
@@ -129,6 +130,9 @@ SECTIONS = {
         field,
         field_splits,
         field_lost,
+        tracking,
+        field_memory,
+        memory_streams,
         speed_ups,
         field_speed_ups,
         figures_speed_up,

@@ -7,10 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal
 
 from distest_cli.base.devices import CPU
 from distest_cli.base.resolve import resolve
 from distest_cli.evaluation.metrics import metrics_table
+from distest_cli.sources.moving import Moving
+from distest_cli.sources.world import World
 from distest_cli.theory.edges import Edges
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.design import train_design
@@ -29,6 +32,8 @@ QUICK = {
 }
 QUICK_WORDS = " ".join(f"{key}={value}" for key, value in QUICK.items())
 WIDE_COLUMNS = ["PM2.5 (µg/m³)", "b", "c"]
+WALK = {"truth": ["x", "y", "heading"], "period": [0, 0, 360], "weights": [1, 1, 1e-3]}
+WALK |= {"readings": ["r?", "compass"]}
 _DESIGNS = {}
 
 
@@ -78,6 +83,31 @@ def poses(rows, seed=0):
     return pd.DataFrame(
         np.c_[places, heading, ranges, np.cos(turns), np.sin(turns)], columns=columns
     )
+
+
+def walk(steps, seed=0):
+    """Return a smooth walk through a room, with four ranges and a compass that reads degrees."""
+    rng = np.random.default_rng(seed)
+    paths = signal.lfilter([0.012], [1, -1.88, 0.882], rng.normal(size=(steps + 500, 3)), 0)[500:]
+    places = [5, 103] + np.tanh(paths[:, :2]) * [5, 3]
+    heading = (200 * paths[:, 2] + 20) % 360
+    anchors = np.array([[-9, 103], [5, 90], [19, 103], [5, 116]])
+    ranges = np.linalg.norm(places[:, None] - anchors, axis=2) + rng.normal(0, 0.2, (steps, 4))
+    compass = (heading + rng.normal(0, 4, steps)) % 360
+    columns = ["x", "y", "heading", "r1", "r2", "r3", "r4", "compass"]
+    return pd.DataFrame(np.c_[places, heading, ranges, compass], columns=columns)
+
+
+def readings_for(run, steps):
+    """Return new readings for a design with memory, of which a few are missing."""
+    s, rng = run.settings, np.random.default_rng(3)
+    if s.data.path:
+        readings = walk(steps, seed=9)[s.data.sensors].to_numpy(copy=True)
+    else:
+        moving = Moving(World.of(s.tested), s.prior.correlation, s.k_f)
+        readings = moving.series(1, steps, 0, rng).readings
+    readings[rng.random(readings.shape) < 0.03] = np.nan
+    return readings
 
 
 def random_edges(rng, groups, num_messages):

@@ -73,11 +73,19 @@ def drawn_keys(seed):
     return keys | (sizes if data["path"] is long else some({"k_f": [2, 5]}, 0.3)) | {"data": data}
 
 
-@pytest.mark.parametrize("seed", quick_first(2, range(60)))
+def with_memory(keys, seed):
+    """Most of the other draws go with no memory, so these seeds leave out the worst of them."""
+    rng, clashing = np.random.default_rng(seed), ("feedback", "eval.sensors", *PAPERS)
+    keys = {key: value for key, value in keys.items() if key not in clashing}
+    motion = {} if "data" in keys else {"prior.correlation": rng.choice([0, 0.5, 0.99, 0.99999])}
+    return keys | motion | {"memory": ("fusion", "sensors", "auto")[seed % 3]}
+
+
+@pytest.mark.parametrize("seed", quick_first(2, range(84)))
 def test_a_combination_works_or_is_refused(seed, tmp_path, monkeypatch):
     monkeypatch.setattr(additive, "MISMATCH_SNRS", ())
     monkeypatch.setattr("distest_cli.base.settings.DEFAULT_SENSORS", (4,))
-    keys = drawn_keys(seed)
+    keys = drawn_keys(seed) if seed < 60 else with_memory(drawn_keys(seed), seed)
     try:
         run = distest_cli.train(**keys, out=tmp_path / "run")
     except distest_cli.InputError as error:

@@ -22,6 +22,7 @@ GUIDES = [
     "location",
     "designs",
     "feedback",
+    "memory",
     "firmware",
     "hydra",
 ]

@@ -57,3 +57,13 @@ def test_over_five_splits_no_plain_rival_is_much_better(name):
 def test_with_losses_the_design_beats_both_plain_rivals(name):
     errors = on_splits(name, splits=1, loss=0.1)
     assert errors["design"] < min(errors["own_cut"], errors["moved cuts"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "most"), [("ble-track", 2.08), ("soil-air", 1.24), ("wind-lidar", 12)]
+)
+def test_memory_pays_and_its_std_holds(name, most, tmp_path):
+    run = trained(name, tmp_path, memory="auto")
+    assert rmse(run)["posterior"] <= min(most, rmse(run)["memoryless"], rmse(run)["delta"])
+    assert run.manifest["data"]["within_2_std"] >= 0.9

@@ -105,6 +105,9 @@ def _draw_panel(axes: Axes, panel: Panel, rows: pd.DataFrame, looks: dict[str, L
     if panel.axis in ("sensors", "total_bits") and rows.x.max() >= 5 * rows.x.min():
         axes.set_xscale("log")
         plain_log_ticks(axes.xaxis)
+    if panel.axis == "correlation" and rows.x.between(0, 1, "neither").all():
+        axes.set_xscale("logit")
+        axes.xaxis.set_major_formatter("{x:g}")
     if panel.y == "mse" and len(ticks := np.sort(rows.x.unique())) <= 9:
         axes.set_xticks(ticks)
         axes.xaxis.minorticks_off()

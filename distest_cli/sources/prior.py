@@ -34,6 +34,9 @@ class Scale:
         """Return estimates and their std in the user's units."""
         return self.to_user(mean), self.half * np.sqrt(variance)
 
+    def squares(self, means: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return (means - points) ** 2
+
     def errors(self, estimates: np.ndarray, truth: np.ndarray) -> np.ndarray:
         """Return errors [rows, components]; here there is one component."""
         return (estimates - truth)[:, None]

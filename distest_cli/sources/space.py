@@ -61,6 +61,20 @@ class Space:
         shape = (len(mean), size) if size > 1 else (len(mean),)
         return (self.centres + offsets).reshape(shape), std.reshape(shape)
 
+    def squares(self, means: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Return squared errors [rows, coordinates], which are within 2 std if under 4 variances.
+
+        An angle's is shared between its two coordinates, in the form that ``restore`` undoes.
+        """
+        squares, angles = (means - points) ** 2, np.flatnonzero(self.periods > 0)
+        sines = len(self.centres) + np.arange(len(angles))
+        turns = np.angle(
+            (means[:, angles] + 1j * means[:, sines]) * (points[:, angles] - 1j * points[:, sines])
+        )
+        radii = self._radians / self.halves[angles]
+        squares[:, angles] = squares[:, sines] = -2 * np.expm1(-(turns**2) / 4) * radii**2
+        return squares
+
     def errors(self, estimates: np.ndarray, truth: np.ndarray) -> np.ndarray:
         """Return errors [rows, D]; an angle's go the short way round."""
         errors, angles = (estimates - truth).reshape(len(truth), -1), self.periods > 0

@@ -66,9 +66,13 @@ class TimeSeries(Rows):
         return self.only(~inside), self.only(inside)
 
     def thinned(self, most: int) -> Self:
-        """Return about ``most`` steps, or all: a stretch of each block, after a run-in."""
         if len(self) <= most:
             return self
+        scored, kept = self.excerpts(most)
+        return self.only(scored)[kept]
+
+    def excerpts(self, most: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return masks of a stretch of each block, and of about ``most`` steps with run-ins too."""
         known = np.flatnonzero(self.known)
         blocks = np.split(known, np.flatnonzero(np.diff(self.blocks[known])) + 1)
         share = max(most // len(blocks), 2)
@@ -77,4 +81,4 @@ class TimeSeries(Rows):
             first = steps[max(len(steps) - share + run_in, 0) // 2]
             stop = min(first + share - run_in, steps[-1] + 1)
             scored[first:stop] = kept[max(first - run_in, 0) : stop] = True
-        return self.only(scored)[kept]
+        return scored, kept

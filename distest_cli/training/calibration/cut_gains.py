@@ -68,7 +68,9 @@ def shared_gain(
             index += (place * assignments.T)[column]
         shape, starts = (count * patterns, len(first)), count * np.arange(len(first) + 1)
         sums = csc_array((np.ones(index.size), index.ravel(), starts), shape) @ values
-        return (np.square(sums[:, 1:]).sum(1) / (sums[:, 0] + 0.1)).reshape(count, -1).sum(1)
+        sums = sums.reshape(count, patterns, -1)
+        shares = 1 / (sums[..., 0] + 0.1)
+        return sum(np.einsum("ij,ij,ij->i", x, x, shares) for x in np.moveaxis(sums, 2, 0)[1:])
 
     return gain
 

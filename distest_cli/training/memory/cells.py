@@ -29,7 +29,7 @@ from distest_cli.training.memory.waves import wave
 
 
 class CellSchedule:
-    cells = 64  # twice as many took three times as long, and were no better on nine public logs
+    most_cells = 64  # twice as many were three times as slow, and no better on nine public logs
     # The logarithms of three knobs, with their bounds: the motion's pace against the rows' own, the
     # power of the likelihood, and the squared distance within which cells share their messages.
     start, bounds = np.log([1, 1, 0.01]), np.log([[0.03, 0.03, 0.001], [30, 1, 0.3]])
@@ -37,6 +37,7 @@ class CellSchedule:
     most_tries = 120  # of other edges, in each rung of one fold
     widths, phases = (2.5, 1.6, 1.0, 0.6), (0.25, 0.5, 0.75, 1.0)  # of waves, in deviations
     least_gain = 0.02  # share of the MSE, for which a sensor's edges change
+    hope = 8  # times less MSE than the own cuts; on the public logs a search gave at most 5
     rung_price = 1.05  # on the MSE of each freer design
     unseen = 0.2  # rows' worth of each message that any cell is granted
 
@@ -51,7 +52,11 @@ class _Cells(CellSchedule):
         scores = ((masked - masked.mean(0)) / (masked.std(0) + 1e-300)).filled(0)
         deviation = math.sqrt(points.var(0).sum()) + 1e-300
         places = np.c_[points / deviation, scores / math.sqrt(scores.shape[1])]
-        centres = clusters(places, min(self.cells, len(places) // 4), trial.stream("cells"))
+        centres = clusters(
+            places,
+            min(self.most_cells, len(places) // 4),
+            trial.stream("cells"),
+        )
         used, self._cell = np.unique(cdist(places, centres).argmin(1), return_inverse=True)
         sizes = np.bincount(self._cell)[:, None]
         means = totals_by(self._cell, points) / sizes
@@ -145,7 +150,7 @@ class _Folds(CellSchedule):
         """Fit to all the rows, and widen the variance until it covers validation's errors."""
         sent, trial = list(map(self._messages, quantizers)), self._trial
         means, variances = self._validated(sent, knobs)
-        squares = (means - trial.points) ** 2
+        squares = trial.scale.squares(means, trial.points)
         uncovered = np.quantile(squares / 4 - variances, COVERED, 0)
         lacking = np.maximum((squares - variances).mean(0), uncovered).clip(0)
         rule, motion = self.cells[-1].rule(sent[-1], knobs)
@@ -175,7 +180,7 @@ class CellSearch(CellSchedule):
         self._ranges = np.array([lows, np.where(highs > lows, highs, lows + 1)])
 
     def _readings(self, fitting: np.ndarray) -> list[np.ndarray]:
-        """Return each sensor's readings at those known steps or, if they tell nothing, its range."""
+        """Return each sensor's readings at those steps or, if they tell nothing, its range."""
         columns = self._short.series.readings[self._short.known][fitting].T
         kept = zip((x[np.isfinite(x)] for x in columns), self._ranges.T, strict=True)
         return [x if len(x) and np.ptp(x) else ends for x, ends in kept]
@@ -234,13 +239,16 @@ class CellSearch(CellSchedule):
 
         return [[stored(state, rung) for state in states] for rung in range(2)]
 
-    def best(self, memoryless: Quantizer, search: bool = True) -> Validated:
-        """Return the best design, of those searched and that of the ``memoryless`` quantizer."""
+    def best(self, memoryless: Quantizer, rival: float = math.inf) -> Validated:
+        """Return the best design, of those searched and that of the ``memoryless`` quantizer.
+
+        Edges are not searched if the user gave them, or with no hope of the ``rival`` MSE.
+        """
         folds, rungs, knobs = _Folds(self._trial.thinned(self.tuned_steps)), [], self.start
-        if search:
+        if not self._trial.s.quantizer_file:
             own = [self._quantizer(self._own_cuts(fitting)) for fitting in self._fitting]
-            knobs = folds.tuned(own, knobs)[1]
-            rungs = [own, *self._searched(knobs)]
+            mse, knobs = folds.tuned(own, knobs)
+            rungs = [own, *(self._searched(knobs) if mse < self.hope * rival else [])]
         rungs.append([memoryless] * len(self._fitting))  # it has seen every fold, so it pays most
         scored = [folds.tuned(quantizers, knobs) for quantizers in rungs]
         rung = min(range(len(rungs)), key=lambda rung: scored[rung][0] * self.rung_price**rung)

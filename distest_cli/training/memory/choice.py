@@ -23,6 +23,8 @@ from distest_cli.training.optimisers import Losses
 
 MOST_STEPS, MOST_VALUES = 60_000, 500_000  # of a table, that a readout is fitted to
 PATHS, PATH, RUN_IN, MOST_READINGS = 24, 2500, 200, 4_000_000  # to the same end, when simulated
+# Steps on which coders are tuned. A simulation's last 1% is real, and needs more of them to show.
+MEASURED_TUNING, SIMULATED_TUNING = 12_500, 50_000
 CHANCE = 4.0  # standard errors by which a true value must follow the last, for auto to look
 # On the MSE of a design with memory: what it must save to be worth its state. Validation on
 # measured rows is the less sure.
@@ -67,12 +69,11 @@ def train_on_series(
     differences = DifferenceSearch(trial, _periods(s, series), limits, checkpoint)
     rows = series.rows
     ways = _ways(s, persistence(rows, scale) * math.sqrt(len(rows)) > CHANCE)
+    coded = {"sensors": differences.best(MEASURED_TUNING)} if "sensors" in ways else {}
     if "fusion" in ways:
-        search = CellSearch(trial, checkpoint)
-        tried["fusion"] = search.best(memoryless.design.quantizer, search=not s.quantizer_file)
-    if "sensors" in ways:
-        tried["sensors"] = differences.best()
-    return _chosen(s, tried, differences.plain(), MEASURED_PRICE)
+        rival = coded["sensors"].mse if coded else math.inf
+        tried["fusion"] = CellSearch(trial, checkpoint).best(memoryless.design.quantizer, rival)
+    return _chosen(s, tried | coded, differences.plain(), MEASURED_PRICE)
 
 
 def train_moving(
@@ -103,5 +104,5 @@ def train_moving(
         filters = map(judged, [waves.design(memoryless.quantizer), *searched])
         tried["fusion"] = min(filters, key=lambda each: each.mse)
     if "sensors" in ways:
-        tried["sensors"] = judged(differences.best(simulated=True).design)
+        tried["sensors"] = judged(differences.best(SIMULATED_TUNING).design)
     return _chosen(s, tried, differences.plain(), SIMULATED_PRICE)

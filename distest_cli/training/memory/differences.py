@@ -26,10 +26,7 @@ from distest_cli.training.memory.trial import Trial, Validated, evolve, turn_kno
 
 class DifferenceSchedule:
     own_steps, own_turns = 20_000, (1.0, 0.5)  # the turns are of a knob's logarithm
-    joint_values, generations = 200_000, 18
-    # Standard errors that tuning to the estimate must gain. It sees the true values that validate
-    # it, and unchecked it made one public log's RMSE half as large again.
-    doubt = 3.0
+    joint_values, least_steps, generations = 200_000, 2000, 18  # of the search for all together
     losses = (0.0, 0.1, 0.3)  # under which the variance is fitted, besides the expected one
     outage, outages = 40, 0.1  # steps that one lasts, and the share of steps that they take
 
@@ -115,7 +112,7 @@ class DifferenceSearch(DifferenceSchedule):
         for channel in self._channels(trial):
             past, signs = (part[some] for part in self._run(trial, coder, follower, channel))
             means = fitted.validated(past, [held[some] for held in trial.folds])
-            runs.append((signs, (means - trial.points[some]) ** 2))
+            runs.append((signs, trial.scale.squares(means, trial.points[some])))
         return with_variance(fitted, runs, trial)
 
     def _design(self, coder: Coder, follower: Follower, readout: Readout) -> DifferenceDesign:
@@ -135,25 +132,20 @@ class DifferenceSearch(DifferenceSchedule):
         risks = np.r_[np.zeros((signs.shape[1], len(variance))), [variance]]
         return self._design(coder, follower, replace(fitted.readout, risks=risks, ceiling=variance))
 
-    def best(self, simulated: bool = False) -> Validated:
-        """A ``simulated`` series is too long and too even to be learned by heart."""
+    def best(self, steps: int) -> Validated:
+        """Tune on up to so many steps, and keep whichever tuning validates better on them all."""
         trial, sensors = self._trial, self._trial.series.readings.shape[1]
-        short = trial.thinned(max(self.joint_values // max(sensors, 4 if simulated else 16), 2000))
+        short = trial.thinned(min(steps, max(self.joint_values // sensors, self.least_steps)))
         tuned = [turn_knobs(partial(self._linear_mse, short), self._own, BOUNDS, FOLLOWING, [1.5])]
         if len(self._links) <= MOST_CHANNELS:
             tuned.append(array(self._checkpoint.once("coders", self._joint_knobs, short)["knobs"]))
         entries = []
-        for knobs in tuned:
-            coder, follower = self._ends(knobs)
+        for coder, follower in map(self._ends, tuned):
             past = self._run(trial, coder, follower)[0]
             fitted = curved(past, trial)
-            entries.append(
-                (trial.errors(fitted.validated(past, trial.folds)), coder, follower, fitted)
-            )
-        gains = entries[0][0] - entries[-1][0]
-        convincing = gains.sum() > (not simulated) * self.doubt * gains.std(ddof=1) * math.sqrt(
-            len(gains)
+            mse = float(trial.errors(fitted.validated(past, trial.folds)).sum())
+            entries.append((mse, coder, follower, fitted))
+        mse, coder, follower, fitted = min(entries, key=lambda entry: entry[0])
+        return Validated(
+            self._design(coder, follower, self._calibrated(coder, follower, fitted)), mse
         )
-        errors, coder, follower, fitted = entries[-1 if convincing else 0]
-        design = self._design(coder, follower, self._calibrated(coder, follower, fitted))
-        return Validated(design, float(errors.sum()))

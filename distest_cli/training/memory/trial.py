@@ -56,10 +56,9 @@ class Trial:
     def thinned(self, most: int) -> Self:
         if len(self.series) <= most:
             return self
-        blocks = np.zeros(len(self.series), int)
-        blocks[self.known] = self.blocks
-        series = replace(self.series, blocks=blocks).thinned(most)
-        return replace(self, series=series, blocks=series.blocks[series.known])
+        scored, kept = self.series.excerpts(most)
+        series = self.series.only(scored)[kept]
+        return replace(self, series=series, blocks=self.blocks[scored[self.known]])
 
     @property
     def scheme(self) -> Scheme:
