@@ -16,7 +16,7 @@ from distest_cli.models.feedback import FeedbackCentre, FeedbackDesign
 from distest_cli.models.filter import FilterDesign
 from distest_cli.models.fusion import LinearFusion, PosteriorFusion
 from distest_cli.models.one_round import OneRoundDesign
-from distest_cli.models.readout import RATES, SIGN_RATES
+from distest_cli.models.readout import COVARIATE_RATES, RATES
 from distest_cli.theory.motion import RENEWAL
 
 MOST_FUSION_BYTES = 4 * 2**20
@@ -139,12 +139,12 @@ def _with_filter(design: FilterDesign) -> Ends:
 
 
 def _with_differences(design: DifferenceDesign) -> Ends:
-    from distest_cli.theory.recursions import LOGISTIC, WIDEST
+    from distest_cli.theory.loops.following import LOGISTIC, WIDEST
 
     coder, readout, channels = design.coder, design.posterior, len(design.follower.links)
-    arrays = vars(design.follower) | {"rates": np.r_[RATES, SIGN_RATES]}
+    arrays = vars(design.follower) | {"rates": np.r_[RATES, COVARIATE_RATES]}
     arrays |= {
-        name: getattr(readout, name) for name in ("weights", "landmarks", "risks", "ceiling")
+        name: getattr(readout, name) for name in ("weights", "landmarks", "loadings", "ceiling")
     }
     tables = {
         "rule": "readout",
@@ -155,7 +155,7 @@ def _with_differences(design: DifferenceDesign) -> Ends:
         "channels": channels,
         "angles": np.flatnonzero(coder.rules["period"]).tolist(),
         "rates": len(RATES),
-        "sign_rates": len(SIGN_RATES),
+        "covariate_rates": len(COVARIATE_RATES),
         "count": len(readout.landmarks),
         "rate": readout.rate.item(),
         "width": f"{readout.width.item():.16e}",
@@ -167,7 +167,9 @@ def _with_differences(design: DifferenceDesign) -> Ends:
         "rules": ",\n".join(f"    {{{', '.join(map(str, row))}}}" for row in coder.rules.tolist()),
         **{name: c_reals(getattr(coder, name), coder.c_type) for name in ("centres", "gains")},
     }
-    numbers = design.sensors + 2 * coder.groups + (1 + len(RATES)) * channels + len(readout.risks)
+    numbers = (
+        design.sensors + 2 * coder.groups + (1 + len(RATES)) * channels + len(readout.loadings)
+    )
     states = (SENSOR_STATE, SENSOR_STATE * design.sensors + 8 * numbers)
     return Ends(tables, {"coder": sensor}, coder.rules.nbytes // 2, states)
 

@@ -98,7 +98,7 @@ def mean_of(rows: Rows, scale: Scale | Space) -> np.ndarray:
 
 def _with_the_past(known: TimeSeries, test: TimeSeries) -> Iterator[tuple[Rows, Rows]]:
     """Yield both series' rows, with averages of the readings so far in place of the readings."""
-    from distest_cli.theory.recursions import averages
+    from distest_cli.theory.loops.following import averages
 
     features, pasts = _features(known.rows, pooled=False), []
     for series in (known, test):

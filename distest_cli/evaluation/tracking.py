@@ -87,7 +87,7 @@ def _raw_filter(s: Settings, world: World) -> Score:
 
 def _innovations(s: Settings, world: World) -> Score:
     """Return the MSE of the Kalman filter on the signs of innovations, with real bits."""
-    from distest_cli.theory.recursions import sign_innovations
+    from distest_cli.theory.loops.filters import sign_innovations
 
     nodes, weights = world.prior.nodes(MOST_NODES)
     noises = np.resize([noise.sigma**2 for noise in world.noises], s.k_f)

@@ -222,6 +222,8 @@ def _request(
         raise InputError(
             f"quantizer={settings.quantizer} has no networks; use method posterior or bound, y=mse"
         )
+    if settings.remembers and panel.y != "mse":
+        raise InputError(f"a design with memory has no y={panel.y}; use y=mse, or memory=none")
     test = {"eval.sensors": [settings.k_f]} | _keys(series.test, names)
     if panel.axis in ("sensors", "total_bits"):
         test["eval.sensors"] = [names["k"]]

@@ -93,7 +93,7 @@ class Coder:
 
     def send(self, states: np.ndarray | None, afresh: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """Return the messages, and move the sensors' ``states`` on."""
-        from distest_cli.theory.recursions import send_differences
+        from distest_cli.theory.loops.coding import send_differences
 
         states = np.zeros(counts.shape[1], STATE) if states is None else states
         return send_differences(states, afresh, counts, self.rules, self.scheme.num_messages // 2)
@@ -102,7 +102,7 @@ class Coder:
         self, states: np.ndarray | None, afresh: np.ndarray, messages: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the levels and the strides, in counts, and move the fusion centre's states on."""
-        from distest_cli.theory.recursions import follow_differences
+        from distest_cli.theory.loops.coding import follow_differences
 
         states = np.zeros(messages.shape[1], STATE) if states is None else states
         half = self.scheme.num_messages // 2

@@ -12,7 +12,7 @@ from distest_cli.models.coder import STATE, Coder
 from distest_cli.models.memory import Estimates
 
 RATES = np.array([1, 0.5, 0.2, 0.05])  # of the averages; three did 2% worse under losses
-SIGN_RATES = np.array([1, 0.1])  # of the averages of the signs of trouble
+COVARIATE_RATES = np.array([1, 0.1])  # of the averages of the covariates
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Follower:
     """It turns messages into channels: each group's mean reading, on a standard scale.
 
     An angle has two, its cosine and its sine. ``units`` [G] are the standard deviations, or
-    radians, in a count, and ``shares`` are as in ``track_groups``. A channel is doubted once a
+    radians, in a count, and ``shares`` are as in ``track_groups``. A channel may drift once a
     message is missed, and is then drawn towards what the others predict for it. ``links`` is their
     precision matrix. With no shares, a channel is just the mean level, as in the baseline.
     """
@@ -30,27 +30,28 @@ class Follower:
     links: np.ndarray
 
     def start(self, sensors: int) -> list[np.ndarray]:
-        """Return the state of the levels, of the groups and their doubts, and of what follows."""
+        """Return the state of the levels, of the groups and their drifts, and of what follows."""
         channels, groups = len(self.links), len(self.units)
-        shapes: list[tuple[int, ...]] = [(len(RATES), channels + 1), (len(SIGN_RATES), groups + 3)]
-        shapes = [(groups, 2), (sensors,), (channels,), *shapes]
+        averaged = [(len(RATES), channels + 1), (len(COVARIATE_RATES), groups + 3)]
+        shapes: list[tuple[int, ...]] = [(groups, 2), (sensors,), (channels,), *averaged]
         return [np.zeros(sensors, STATE), *map(np.zeros, shapes)]
 
     def run(
         self, coder: Coder, state: list[np.ndarray], afresh: np.ndarray, messages: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the channels' averages [steps, rates, channels], and the signs of trouble.
+        """Return the channels' averages [steps, rates, channels], and the variance's covariates.
 
-        Those are averages of each group's doubt, the share of silent sensors, and the variance.
+        Those are averages of each group's drift, the share of silent sensors, and the filters'
+        variance.
         """
-        from distest_cli.theory import recursions
+        from distest_cli.theory.loops import following
 
-        coded, tracks, doubts, filled, past, trouble = state
+        coded, tracks, drifts, filled, past, recent = state
         levels, strides = coder.follow(coded, afresh, messages)
         heard, last = (messages, levels, strides), coder.scheme.num_messages - 1
         if self.shares.any():
-            means, left, variances = recursions.track_groups(
-                (tracks, doubts), afresh, heard, coder.rules, self.units, self.shares, last
+            means, left, variances = following.track_groups(
+                (tracks, drifts), afresh, heard, coder.rules, self.units, self.shares, last
             )
         else:
             members = [levels[:, group :: coder.groups] for group in range(coder.groups)]
@@ -58,14 +59,12 @@ class Follower:
             left = variances = np.zeros_like(means)
         both = (messages < 0, variances / (1 + variances))
         overall = [np.einsum("ij->i", each, dtype=float) / each.shape[1] for each in both]
-        signs = np.column_stack([left / (1 + left), *overall])
+        covariates = np.column_stack([left / (1 + left), *overall])
         if (angles := coder.rules["period"] > 0).any():
             means, left = on_circles(means, angles), np.c_[left, left[:, angles]]
-        recursions.fill_in(filled, afresh, means, left, self.links)
-        return (
-            recursions.averages(past, afresh, means, RATES),
-            recursions.averages(trouble, afresh, signs, SIGN_RATES).reshape(len(signs), -1),
-        )
+        following.fill_in(filled, afresh, means, left, self.links)
+        covariates = following.averages(recent, afresh, covariates, COVARIATE_RATES)
+        return following.averages(past, afresh, means, RATES), covariates.reshape(len(means), -1)
 
 
 def on_circles(values: np.ndarray, angles: np.ndarray) -> np.ndarray:
@@ -96,20 +95,20 @@ class Readout:
     """An estimate that is linear in the channels' averages, plus a correction near each landmark.
 
     ``landmarks`` [L, channels] are places of the average at ``rate``. ``weights`` [terms,
-    coordinates] multiply the averages, the nearness to each landmark, and 1. ``risks`` multiply
-    the signs of trouble and 1, and give a variance that is at most ``ceiling``.
+    coordinates] multiply the averages, the nearness to each landmark, and 1. ``loadings`` multiply
+    the covariates and 1, and give a variance that is at most ``ceiling``.
     """
 
     weights: np.ndarray
     landmarks: np.ndarray
     rate: np.ndarray
     width: np.ndarray
-    risks: np.ndarray
+    loadings: np.ndarray
     ceiling: np.ndarray
 
     @property
     def groups(self) -> int:
-        return (len(self.risks) - 1) // len(SIGN_RATES) - 2
+        return (len(self.loadings) - 1) // len(COVARIATE_RATES) - 2
 
     @property
     def device(self) -> torch.device:
@@ -123,8 +122,9 @@ class Readout:
             mean += _product(near, self.weights[past[0].size :])
         return mean
 
-    def __call__(self, past: np.ndarray, signs: np.ndarray) -> Estimates:
-        return self.mean(past), (self.risks[-1] + _product(signs, self.risks)).clip(0, self.ceiling)
+    def __call__(self, past: np.ndarray, covariates: np.ndarray) -> Estimates:
+        variance = self.loadings[-1] + _product(covariates, self.loadings)
+        return self.mean(past), variance.clip(0, self.ceiling)
 
 
 def _product(terms: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from distest_cli.base.resources import PACKAGE
 FORMAT_VERSION = 3  # an earlier one lacks some keys and arrays, whose defaults it means
 MANIFEST, CONFIG, MODEL = "manifest.json", "config.yaml", "model.safetensors"
 LAW = "law.safetensors"
-NUMERICAL_LIBRARIES = ("torch", "numpy", "scipy")
+NUMERICAL_LIBRARIES = ("torch", "numpy", "scipy", "numba")
 # Whatever can change a stored number. Plots are left out on purpose.
 NUMERICAL_CODE = ("base", "theory", "sources", "models", "evaluation", "training")
 RUN_CODE = (

@@ -27,7 +27,7 @@ class Moving:
 
         Their starts are spread evenly over the prior, which a slow path would not cover.
         """
-        from distest_cli.theory.recursions import autoregressive
+        from distest_cli.theory.loops.filters import autoregressive
 
         prior, places = self.world.prior, np.arange(steps)
         assert isinstance(prior, Prior)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from distest_cli.theory.edges import Edges
+
 MOST_STEPS = 500
 
 
@@ -25,3 +27,14 @@ def lloyd_max(readings: np.ndarray, num_messages: int) -> np.ndarray:
                 break
         fixed_points.append((sizes @ (points - centre) ** 2, points))
     return max(fixed_points, key=lambda pair: pair[0])[1]  # the most variance explained
+
+
+def lloyd_edges(readings: np.ndarray, num_messages: int) -> Edges:
+    """Return that quantizer's cuts, which are fewer if the readings have few values.
+
+    >>> lloyd_edges(np.array([0.0, 2, 10, 12]), 2).positions.tolist()
+    [6.0]
+    """
+    points = lloyd_max(readings, num_messages)
+    cuts = np.unique((points[1:] + points[:-1]) / 2)
+    return Edges(cuts, np.arange(len(cuts) + 1))

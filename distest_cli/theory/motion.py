@@ -73,7 +73,7 @@ class Motion:
         ``patterns`` [steps] picks each step's row of ``log_likelihoods`` [patterns, N].
         ``probs`` [N] is the belief that earlier steps left, and is moved on in place.
         """
-        from distest_cli.theory.recursions import bayes_filter
+        from distest_cli.theory.loops.filters import bayes_filter
 
         heard = Belief(tensor_like(log_likelihoods, prior.powers), prior.powers)
         start = array(prior.probs)[0]

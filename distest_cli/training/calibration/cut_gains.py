@@ -70,7 +70,8 @@ def shared_gain(
         sums = csc_array((np.ones(index.size), index.ravel(), starts), shape) @ values
         sums = sums.reshape(count, patterns, -1)
         shares = 1 / (sums[..., 0] + 0.1)
-        return sum(np.einsum("ij,ij,ij->i", x, x, shares) for x in np.moveaxis(sums, 2, 0)[1:])
+        parts = np.moveaxis(sums, 2, 0)[1:]
+        return np.sum([np.einsum("ij,ij,ij->i", part, part, shares) for part in parts], 0)
 
     return gain
 

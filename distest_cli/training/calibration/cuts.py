@@ -14,7 +14,7 @@ from distest_cli.sources.calibration.response import Augmentation
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.law import flip_matrix
-from distest_cli.theory.lloyd import lloyd_max
+from distest_cli.theory.lloyd import lloyd_edges
 from distest_cli.training.calibration.cut_gains import Gain, linear_gain, pattern_gain, shared_gain
 from distest_cli.training.calibration.rules import FEW_PATTERNS, MOST_PATTERNS
 from distest_cli.training.calibration.task import Fit, Task
@@ -51,9 +51,7 @@ def own_cuts(task: Task, rows: Rows, groups: int) -> Quantizer:
         readings = rows.readings[:, task.columns(group, groups)]
         if np.isnan(readings).all():  # possible in a fold, if a sensor was seldom there
             readings = task.ranges[group]
-        points = lloyd_max(readings, task.scheme.num_messages)
-        cuts = np.unique((points[1:] + points[:-1]) / 2)
-        edges.append(Edges(cuts, np.arange(len(cuts) + 1)))
+        edges.append(lloyd_edges(readings, task.scheme.num_messages))
     return _quantizer(task, edges)
 
 

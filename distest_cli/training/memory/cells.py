@@ -20,7 +20,7 @@ from distest_cli.models.quantizer import Quantizer
 from distest_cli.sources.prior import Scale
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.law import MessageLaw
-from distest_cli.theory.lloyd import lloyd_max
+from distest_cli.theory.lloyd import lloyd_edges, lloyd_max
 from distest_cli.theory.motion import Motion
 from distest_cli.training.calibration.cut_gains import totals_by
 from distest_cli.training.checkpoint import Checkpoint, State
@@ -159,12 +159,6 @@ class _Folds(CellSchedule):
         return Validated(design, float(trial.errors(means).sum()))
 
 
-def _own_cut(readings: np.ndarray, num_messages: int) -> Edges:
-    points = lloyd_max(readings, num_messages)
-    cuts = np.unique((points[1:] + points[:-1]) / 2)
-    return Edges(cuts, np.arange(len(cuts) + 1))
-
-
 class CellSearch(CellSchedule):
     """Edges are searched anew in each fold, so validation shows what their freedom is worth."""
 
@@ -186,14 +180,14 @@ class CellSearch(CellSchedule):
         return [x if len(x) and np.ptp(x) else ends for x, ends in kept]
 
     def _own_cuts(self, fitting: np.ndarray) -> list[Edges]:
-        return [_own_cut(readings, self._size) for readings in self._readings(fitting)]
+        return [lloyd_edges(readings, self._size) for readings in self._readings(fitting)]
 
     def _quantizer(self, groups: list[Edges]) -> Quantizer:
         return Quantizer.of_edges(self._trial.scheme, groups, *self._ranges)
 
     def _moved(self, readings: np.ndarray) -> Iterator[Edges]:
         """Yield the own cuts, slid along the readings."""
-        own, points = _own_cut(readings, self._size), lloyd_max(readings, 8)
+        own, points = lloyd_edges(readings, self._size), lloyd_max(readings, 8)
         for place in np.r_[points[1:-1], (points[1:] + points[:-1]) / 2]:
             shift = (place - own.positions.mean()) / len(own.positions)
             yield Edges(own.positions + shift, own.messages)

@@ -98,11 +98,12 @@ def train_moving(
     trial = Trial.of(s, fitting, scale, len(fitting))
     differences = DifferenceSearch(trial, np.zeros(kinds), limits, checkpoint)
     ways, tried = _ways(s, s.prior.correlation > 0), {"none": judged(memoryless)}
+    coded = (
+        {"sensors": judged(differences.best(SIMULATED_TUNING).design)} if "sensors" in ways else {}
+    )
     if "fusion" in ways:
-        waves = WaveSearch(s, known, moving)
+        waves = WaveSearch(s, known, moving, coded["sensors"].mse if coded else math.inf)
         searched = [] if s.quantizer_file else [waves.best(checkpoint)]
         filters = map(judged, [waves.design(memoryless.quantizer), *searched])
         tried["fusion"] = min(filters, key=lambda each: each.mse)
-    if "sensors" in ways:
-        tried["sensors"] = judged(differences.best(SIMULATED_TUNING).design)
-    return _chosen(s, tried, differences.plain(), SIMULATED_PRICE)
+    return _chosen(s, tried | coded, differences.plain(), SIMULATED_PRICE)

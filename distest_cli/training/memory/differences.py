@@ -15,18 +15,19 @@ from distest_cli.training.checkpoint import Checkpoint, State
 from distest_cli.training.memory.coders import BOUNDS, FOLLOWING, KNOBS, OWN, START, Coders
 from distest_cli.training.memory.readout import (
     MOST_CHANNELS,
-    TRIED_STEPS,
     Fitted,
     curved,
     linear,
-    with_variance,
 )
 from distest_cli.training.memory.trial import Trial, Validated, evolve, turn_knobs
+from distest_cli.training.memory.variance import with_variance
 
 
 class DifferenceSchedule:
     own_steps, own_turns = 20_000, (1.0, 0.5)  # the turns are of a knob's logarithm
-    joint_values, least_steps, generations = 200_000, 2000, 18  # of the search for all together
+    joint_values, least_steps, generations = 200_000, 2000, 22  # to tune all the coders together
+    far = 0.9  # share of the MSE below which a coarse pattern search has found a better start
+    calibrated_steps = 8000
     losses = (0.0, 0.1, 0.3)  # under which the variance is fitted, besides the expected one
     outage, outages = 40, 0.1  # steps that one lasts, and the share of steps that they take
 
@@ -80,12 +81,12 @@ class DifferenceSearch(DifferenceSchedule):
     def _run(
         self, trial: Trial, coder: Coder, follower: Follower, channel: Channel | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the averages and the signs of trouble at the known steps."""
+        """Return the averages and the covariates at the known steps."""
         series = trial.series
         sent = coder.send(None, series.afresh, coder.counts(series.readings))
         messages, state = (channel or trial.channel)(sent), follower.start(sent.shape[1])
-        past, signs = follower.run(coder, state, series.afresh, messages)
-        return past[trial.known], signs[trial.known]
+        past, covariates = follower.run(coder, state, series.afresh, messages)
+        return past[trial.known], covariates[trial.known]
 
     def _linear_mse(self, trial: Trial, knobs: np.ndarray) -> float:
         return linear(self._run(trial, *self._ends(knobs))[0], trial).mse
@@ -93,8 +94,15 @@ class DifferenceSearch(DifferenceSchedule):
     def _joint_knobs(self, trial: Trial) -> State:
         error = partial(self._linear_mse, trial)
         generations = trial.s.search.scaled(self.generations)
-        knobs = turn_knobs(error, self._own, BOUNDS, range(len(KNOBS)), [1.0])
-        knobs = evolve(error, knobs, BOUNDS, generations, trial.stream("coders"))
+        knobs = turn_knobs(error, self._own, BOUNDS, range(FOLLOWING.start), [1.0])
+        knobs = knobs if error(knobs) < self.far * error(self._own) else self._own
+        knobs = evolve(
+            lambda tried: list(map(error, tried)),
+            knobs,
+            BOUNDS,
+            generations,
+            trial.stream("coders"),
+        )
         return {"knobs": tensor(knobs, CPU)}
 
     def _channels(self, trial: Trial) -> list[Channel]:
@@ -107,13 +115,14 @@ class DifferenceSearch(DifferenceSchedule):
         return [*map(trial.channel_with, losses), replace(trial.channel, lost=lost)]
 
     def _calibrated(self, coder: Coder, follower: Follower, fitted: Fitted) -> Readout:
-        trial, runs = self._trial, []
-        some = trial.stream("variance").permutation(len(trial.points))[:TRIED_STEPS]
+        trial, seen, squares = self._trial, [], []
+        some = trial.stream("variance").permutation(len(trial.points))[: self.calibrated_steps]
         for channel in self._channels(trial):
-            past, signs = (part[some] for part in self._run(trial, coder, follower, channel))
+            past, covariates = (part[some] for part in self._run(trial, coder, follower, channel))
             means = fitted.validated(past, [held[some] for held in trial.folds])
-            runs.append((signs, trial.scale.squares(means, trial.points[some])))
-        return with_variance(fitted, runs, trial)
+            seen.append(covariates)
+            squares.append(trial.scale.squares(means, trial.points[some]))
+        return with_variance(fitted.readout, seen, squares, trial)
 
     def _design(self, coder: Coder, follower: Follower, readout: Readout) -> DifferenceDesign:
         scale, sensors = self._trial.scale, self._trial.series.readings.shape[1]
@@ -125,12 +134,14 @@ class DifferenceSearch(DifferenceSchedule):
         """Return adaptive delta modulation as it is usually done: a linear fit to the levels."""
         trial, (coder, follower) = self._trial, self._ends(self._own)
         follower = replace(follower, shares=np.zeros(len(FOLLOWING)))
-        past, signs = self._run(trial, coder, follower)
+        past, covariates = self._run(trial, coder, follower)
         past[:, 1:] = 0
         fitted = linear(past, trial)
         variance = np.full(trial.points.shape[1], fitted.mse / trial.points.shape[1])
-        risks = np.r_[np.zeros((signs.shape[1], len(variance))), [variance]]
-        return self._design(coder, follower, replace(fitted.readout, risks=risks, ceiling=variance))
+        loadings = np.r_[np.zeros((covariates.shape[1], len(variance))), [variance]]
+        return self._design(
+            coder, follower, replace(fitted.readout, loadings=loadings, ceiling=variance)
+        )
 
     def best(self, steps: int) -> Validated:
         """Tune on up to so many steps, and keep whichever tuning validates better on them all."""
@@ -146,6 +157,6 @@ class DifferenceSearch(DifferenceSchedule):
             mse = float(trial.errors(fitted.validated(past, trial.folds)).sum())
             entries.append((mse, coder, follower, fitted))
         mse, coder, follower, fitted = min(entries, key=lambda entry: entry[0])
-        return Validated(
-            self._design(coder, follower, self._calibrated(coder, follower, fitted)), mse
-        )
+        design = self._design(coder, follower, self._calibrated(coder, follower, fitted))
+        # Joint tuning has seen the true values that validate it. New rows keep about half its gain.
+        return Validated(design, math.sqrt(mse * entries[0][0]))

@@ -1,23 +1,19 @@
-"""Fit a readout to the true values by ridge regression, and its variance to the errors."""
+"""Fit a readout to the true values by ridge regression."""
 
-import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import nnls
 from scipy.spatial.distance import cdist
 
-from distest_cli.models.readout import SIGN_RATES, Readout, nearness
-from distest_cli.training.memory.trial import COVERED, Trial, clusters
+from distest_cli.models.readout import Readout, nearness
+from distest_cli.training.memory.trial import Trial, clusters
 
 RIDGES = (1e-6, 1e-4, 1e-3, 1e-2, 0.1, 1.0)  # against a channel's variance, which is about 1
 LANDMARKS, MOST_CHANNELS = 48, 32  # among more channels, no landmark is near a point
 WIDTHS = (0.25, 1.0, 4.0)  # against the squared distance to a landmark's third nearest
 FREEDOMS = (0.003, 0.1)  # of the ridge, that a landmark's weight feels
 PRICE = 1.02  # on the MSE with landmarks
-TRIED_STEPS = 8000  # on which landmarks are compared, and variances fitted
-REWEIGHTINGS = 6
-MOST_FACTOR = 30  # on the risks of losses; if more were needed, they would not be the cause
+TRIED_STEPS = 8000  # on which landmarks are compared
 
 
 @dataclass(frozen=True)
@@ -39,8 +35,8 @@ class Fitted:
 
 def _ridge(
     terms: np.ndarray, points: np.ndarray, folds: list[np.ndarray], penalties: np.ndarray
-) -> tuple[float, int, np.ndarray]:
-    """Return the least validated MSE, its row of ``penalties``, and the weights for that row.
+) -> tuple[float, np.ndarray]:
+    """Return the least validated MSE of any row of ``penalties``, and the weights for that row.
 
     The weights are [1 + folds, terms + 1, coordinates]: for all the rows, and without each fold's.
     """
@@ -48,12 +44,12 @@ def _ridge(
     grams = np.array([(part := table[held]).T @ part for held in folds]) / len(table)
     fitting = grams.sum(0) - np.r_[np.zeros_like(grams[:1]), grams]
     tried = []
-    for row, penalty in enumerate(penalties):
+    for penalty in penalties:
         matrices = fitting[:, :size, :size] + np.diag(np.r_[penalty, 1e-12])
         weights = np.linalg.solve(matrices, fitting[:, :size, size:])
         lacking = -np.broadcast_to(np.eye(points.shape[1]), (len(folds), *[points.shape[1]] * 2))
         misses = np.concatenate([weights[1:], lacking], 1)
-        tried.append((float((misses * (grams @ misses)).sum()), row, weights))
+        tried.append((float((misses * (grams @ misses)).sum()), weights))
     return min(tried, key=lambda each: each[0])
 
 
@@ -65,7 +61,7 @@ def _fit(shape: Readout, past: np.ndarray, points: np.ndarray, folds: list[np.nd
         near = nearness(past[:, shape.rate.item()], shape.landmarks, shape.width.item())
         terms = np.c_[terms, near]
     penalties = np.array([ridge * each for ridge in RIDGES for each in shares])
-    mse, _, weights = _ridge(terms, points, folds, penalties)
+    mse, weights = _ridge(terms, points, folds, penalties)
     return Fitted(replace(shape, weights=weights[0]), list(weights[1:]), mse)
 
 
@@ -90,60 +86,6 @@ def curved(past: np.ndarray, trial: Trial) -> Fitted:
             shapes += [replace(placed, width=width * near) for width in WIDTHS]
     some = rng.permutation(len(past))[:TRIED_STEPS]
     sample = past[some], trial.points[some], [held[some] for held in trial.folds]
-    prices = itertools.chain([1], itertools.repeat(PRICE))
-    scores = [
-        _fit(shape, *sample).mse * price for shape, price in zip(shapes, prices, strict=False)
-    ]
+    scores = [_fit(shape, *sample).mse * PRICE ** bool(len(shape.landmarks)) for shape in shapes]
     best = int(np.argmin(scores))
     return _fit(shapes[best], past, trial.points, trial.folds) if best else plain
-
-
-def _risks(signs: list[np.ndarray], squares: list[np.ndarray], ceiling: float) -> np.ndarray:
-    """Return weights of at least 0 that make the signs sum to the mean of the squared errors.
-
-    Each row counts by its own variance, as in a gamma regression.
-    """
-    terms, wanted = np.concatenate(signs), np.concatenate(squares).clip(max=4 * ceiling)
-    least = 0.05 * min(part.mean() for part in squares) + 1e-12 * ceiling
-    variances, sizes = np.full(len(wanted), wanted.mean() + least), terms.max(0) + 1e-300
-    for _ in range(REWEIGHTINGS):
-        rows = np.c_[terms / sizes, wanted - least] / variances[:, None]
-        reduced = np.asarray(np.linalg.qr(rows, "r"))
-        risks = nnls(reduced[:, :-1], reduced[:, -1], maxiter=100 * len(sizes))[0] / sizes
-        risks[-1] += least
-        variances = np.sqrt(variances * (terms @ risks))
-    return risks
-
-
-def _covering(
-    risks: np.ndarray, lossy: np.ndarray, signs: list[np.ndarray], squares: list[np.ndarray]
-) -> np.ndarray:
-    """Scale the risks that are not ``lossy`` to the first run, and then those that are to all."""
-    ratios = squares[0] / (signs[0] @ risks)
-    risks = np.where(lossy, 1, max(ratios.mean(), np.quantile(ratios, COVERED) / 4, 1e-6)) * risks
-    factor = 1.0
-    for part, errors in zip(signs[1:], squares[1:], strict=True):
-        sure, unsure = part @ (risks * ~lossy), part @ (risks * lossy)
-        needed = np.quantile((errors / 4 - sure) / (unsure + 1e-3 * sure), COVERED)
-        factor = max(factor, min(needed, MOST_FACTOR))
-    return np.where(lossy, factor, 1) * risks
-
-
-def with_variance(
-    fitted: Fitted, runs: list[tuple[np.ndarray, np.ndarray]], trial: Trial
-) -> Readout:
-    """Return the readout whose variance covers its errors in each run, however many were lost.
-
-    A run is the signs of trouble and the squared errors [steps, coordinates] of validation. The
-    first run has no losses.
-    """
-    worst = np.max([squares.mean(0) for _, squares in runs], 0)
-    ceiling = 2 * np.maximum(trial.points.var(0), worst) + 1e-12
-    signs = [np.c_[each, np.ones(len(each))] for each, _ in runs]
-    kinds = runs[0][0].shape[1] // len(SIGN_RATES)  # all signs but the last are of lost messages
-    lossy = np.r_[np.tile(np.arange(kinds) < kinds - 1, len(SIGN_RATES)), False]
-    risks = []
-    for index, most in enumerate(ceiling):
-        squares = [each[:, index] for _, each in runs]
-        risks.append(_covering(_risks(signs, squares, most), lossy, signs, squares))
-    return replace(fitted.readout, risks=np.column_stack(risks), ceiling=ceiling)

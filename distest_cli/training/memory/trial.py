@@ -125,7 +125,7 @@ def turn_knobs(
 
 
 def evolve(
-    score: Callable[[np.ndarray], float],
+    scores: Callable[[list[np.ndarray]], list[float]],
     knobs: np.ndarray,
     bounds: np.ndarray,
     generations: int,
@@ -133,7 +133,7 @@ def evolve(
 ) -> np.ndarray:
     """Return knobs [..., knobs] by the cross-entropy method, with one shift for all the rows.
 
-    Coding is chaotic, so a score has about 1% of noise, on which a pattern search would stall.
+    ``scores`` takes a generation. It may be noisy, where a pattern search would stall.
     """
     size = knobs.shape[-1]
     shift, covariance = np.zeros(size), SPREAD**2 * np.eye(size)
@@ -143,8 +143,8 @@ def evolve(
     for _ in range(generations):
         moves = rng.standard_normal((OFFSPRING // 2, size)) @ np.linalg.cholesky(covariance).T
         shifts = shift + np.r_[moves, -moves]
-        scores = [score((knobs + each).clip(*bounds)) for each in shifts]
-        moves = shifts[np.argsort(scores)[:PARENTS]].clip(low - 0.5, high + 0.5) - shift
+        ranks = np.argsort(scores([(knobs + each).clip(*bounds) for each in shifts]))
+        moves = shifts[ranks[:PARENTS]].clip(low - 0.5, high + 0.5) - shift
         shift = shift + weights @ moves
         covariance = 0.7 * covariance + 0.3 * (weights * moves.T) @ moves
     return (knobs + shift).clip(*bounds)

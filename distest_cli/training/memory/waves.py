@@ -6,6 +6,7 @@ without memory. Too fine, and the filter slips by a period, which only a long ru
 
 import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,12 +20,14 @@ from distest_cli.models.filter import FilterDesign
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.sources.moving import Moving
+from distest_cli.sources.prior import Prior
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.motion import Motion
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.halving import Candidate, Stage, at_effort, successive_halving
 from distest_cli.training.knowledge.base import Knowledge
+from distest_cli.training.memory.trial import evolve
 
 
 def wave(low: float, high: float, width: float, phase: float, num_messages: int) -> Edges:
@@ -43,119 +46,139 @@ def wave(low: float, high: float, width: float, phase: float, num_messages: int)
 
 @dataclass(frozen=True)
 class WaveStage(Stage):
-    """Each is run for ``steps`` paths. The best few get neighbours, ``turn`` times as wide."""
+    """Each is run for ``steps`` paths. The best ``parents`` first get neighbours, and the very best
+    may get so many ``generations`` of descendants.
+    """
 
     parents: int = 0
-    turn: float = 1.0
+    generations: int = 0
 
 
 class WaveSchedule:
     stages = (
         WaveStage(1000, 2),
-        WaveStage(16, 8, parents=6, turn=1.15),
-        WaveStage(12, 24, parents=2, turn=1.06),
-        WaveStage(4, 96),
+        WaveStage(14, 8, parents=6),
+        WaveStage(6, 24),
+        WaveStage(2, 64, generations=10),
     )
     path, run_in = 2500, 300  # steps; a design that is slow to find the value is marked down
     widths = 12  # from about the noise's to the prior's
     spreads = (1.0, 1.3, 2.0, 5.0)  # the widest wave over the finest
+    nearby = 1.12  # times as wide, that a neighbour is
     most_groups, turns = 16, (3, 4)
+    # Evolving each wave's width and phase gains 3% with four of them. Many more cover the range
+    # evenly as they are. The units are of a width's logarithm, and of a phase.
+    most_evolved, evolving_paths, units = 6, 16, np.array([[0.05], [0.1]])
+    hope = 1.15  # times a rival's MSE, beyond which that gain would not matter
     least_nodes, most_nodes = 64, 1024
-    usual_work = 600  # nodes, and readings at 8 each, in a step; more, and the paths are fewer
+    usual_work = 300  # nodes, and readings at 8 each, in a step; more, and the paths are fewer
 
 
 class WaveSearch(WaveSchedule):
-    """A design is four numbers: its groups, their middle width, their spread, and a seed."""
+    """A design is [2, groups]: the logarithm of each wave's width, and its phase."""
 
-    def __init__(self, s: Settings, known: Knowledge, moving: Moving) -> None:
-        self._s, self._known, self._moving = s, known, moving
+    def __init__(self, s: Settings, known: Knowledge, moving: Moving, rival: float) -> None:
+        """``rival`` is the MSE that another way to remember has reached."""
+        self._s, self._known, self._moving, self._rival = s, known, moving, rival
         self._motions: dict[bytes, Motion] = {}
-        source = known.edge_objective.source
+        self._lone, source = s.k_f == known.kinds == 1, known.edge_objective.source
         self._ends, self._span = array(source.grid)[[0, -1]], source.span()
+        assert isinstance(known.prior, Prior)
         # Nodes must resolve a step's move, and the least error that the sensors could leave.
-        move = math.sqrt((1 - moving.correlation**2) * known.prior.variance)  # type: ignore[union-attr]
-        self._noise = known.least_noise
-        settled = max(self._noise**2 / s.k_f, move**2 / 4 ** min(s.k_f * s.bits, 20))
-        finest = min(move, 1.3 * math.sqrt(settled))
-        nodes = np.clip(2 / finest, self.least_nodes, self.most_nodes)
+        move = math.sqrt((1 - moving.correlation**2) * known.prior.variance)
+        settled = max(known.least_noise**2 / s.k_f, move**2 / 4 ** min(s.k_f * s.bits, 20))
+        nodes = np.clip(2 / min(move, 1.3 * math.sqrt(settled)), self.least_nodes, self.most_nodes)
         self._nodes = 2 ** math.ceil(math.log2(nodes))
 
     def _starts(self) -> list[Candidate]:
+        """Return waves that are evenly staggered, and whose widths are evenly spread."""
         s, kinds, size = self._s, self._known.kinds, 2**self._s.bits
-        counts = (
-            self.turns
-            if s.k_f == kinds == 1
-            else [kinds * max(min(s.k_f, self.most_groups) // kinds, 1)]
-        )
-        finest = max(4 * self._noise / size, 4 / self._nodes)
+        groups = kinds * max(min(s.k_f, self.most_groups) // kinds, 1)
+        finest = max(4 * self._known.least_noise / size, 4 / self._nodes)
         widest = max(2 * (self._span[1] - self._span[0]) / size, finest)
-        widths = np.geomspace(finest, widest, self.widths)
-        rows = itertools.product(counts, widths, self.spreads, [0])
-        return [Candidate({"shape": tensor(row, CPU)}, 0.0) for row in rows]
+        widths, rng = np.geomspace(finest, widest, self.widths), stream(s.seed, "waves")
+        pool = []
+        for count in self.turns if self._lone else [groups]:
+            places = (np.arange(count) + 0.5) / count - 0.5
+            ranks, phases = rng.permutation(np.linspace(-0.5, 0.5, count)), rng.permutation(places)
+            for width, spread in itertools.product(widths, self.spreads):
+                pool.append(_candidate(np.array([np.log(width * spread**ranks), phases])))
+        return pool
 
-    def _quantizer(self, shape: np.ndarray) -> Quantizer:
-        groups, width, spread, seed = int(shape[0]), *shape[1:3], int(shape[3])
-        rng, size = stream(self._s.seed, "waves", seed), 2**self._s.bits
-        widths = width * spread ** rng.permutation(np.linspace(-0.5, 0.5, groups))
-        phases = rng.permutation((np.arange(groups) + 0.5) / groups - 0.5)
-        middle, (low, high) = sum(self._span) / 2, self._ends
-        reach = max(middle - low, high - middle)
-        waves = [
-            wave(middle - reach, middle + reach, each, phase, size).pruned(low, high, 0)
-            for each, phase in zip(widths, phases, strict=True)
-        ]
-        return self._known.of_edges(waves)
+    def _neighbours(self, waves: np.ndarray, rng: np.random.Generator) -> list[Candidate]:
+        """Return the waves wider, narrower, and twice with their phases dealt anew."""
+        scaled = [waves + np.array([[sign * math.log(self.nearby)], [0]]) for sign in (1, -1)]
+        return list(map(_candidate, [*scaled, *(rng.permuted(waves, axis=1) for _ in range(2))]))
 
     def design(self, quantizer: Quantizer, turns: int = 1) -> FilterDesign:
         rule = self._known.posterior(quantizer, self._nodes)
-        order = rule.law.nodes.argsort(stable=True).repeat(turns)
-        nodes, weights, spread = (
-            x[order].cpu() for x in (rule.law.nodes, rule.law.weights, rule.spread)
-        )
-        probs = rule.law.probs[:, order[: len(order) // turns]].cpu()
-        cells = array(weights)[: len(weights) // turns]
-        if (key := cells.tobytes()) not in self._motions:
-            self._motions = {key: Motion.gauss_markov(cells, self._moving.correlation)}
-        probs = probs.flatten(0, 1)[None] if turns > 1 else probs
-        law = MessageLaw(nodes, weights.clamp_min(1e-9) / turns, probs)
-        motion = self._motions[key].in_turns(turns)
-        return FilterDesign(
-            quantizer,
-            self._known.prior.scale,
-            PosteriorFusion(law, spread),
-            motion=motion,
-            turns=turns,
-        )
+        order = rule.law.nodes.argsort(stable=True)
+        parts = (rule.law.nodes, rule.law.weights, rule.spread)
+        nodes, weights, spread = (part[order].cpu() for part in parts)
+        if (key := array(weights).tobytes()) not in self._motions:
+            self._motions = {key: Motion.gauss_markov(array(weights), self._moving.correlation)}
+        probs, motion = rule.law.probs[:, order].cpu(), self._motions[key]
+        if turns > 1:
+            probs, motion = probs.flatten(0, 1)[None], motion.in_turns(turns)
+        law = MessageLaw(nodes.repeat(turns), weights.clamp_min(1e-9).repeat(turns) / turns, probs)
+        rule = PosteriorFusion(law, spread.repeat(turns))
+        return FilterDesign(quantizer, self._known.prior.scale, rule, motion=motion, turns=turns)
 
-    def _of_shape(self, candidate: Candidate) -> FilterDesign:
-        shape = array(candidate.design["shape"])
-        lone = self._s.k_f == self._known.kinds == 1
-        return self.design(self._quantizer(shape), int(shape[0]) if lone else 1)
-
-    def _descend(self, pool: list[Candidate], stage: WaveStage, number: int) -> list[Candidate]:
-        s, rng, pool = self._s, stream(self._s.seed, "wave paths", number), list(pool)
-        for parent in pool[: stage.parents]:
-            shape = array(parent.design["shape"])
-            others = [shape * [1, stage.turn**sign, 1, 1] for sign in (1, -1)]
-            others += [np.r_[shape[:3], rng.integers(1, 1 << 20)] for _ in range(2)]
-            pool += [Candidate({"shape": tensor(other, CPU)}, 0.0) for other in others]
-        work = self._nodes * (max(self.turns) if s.k_f == 1 else 1) + 8 * s.k_f
-        paths = math.ceil(stage.steps * min(1, self.usual_work / work))
-        series = self._moving.series(paths, self.path, self.run_in, rng)
-        scored, truth = [], series.truth[series.known]
-        for candidate in track(pool, "searching", "design"):
-            faults = (
-                stream(s.seed, "wave faults", number),
-                s.robust.failure_prob,
-                s.robust.flip_prob,
+    def _of_waves(self, waves: np.ndarray) -> FilterDesign:
+        middle, (low, high), size = sum(self._span) / 2, self._ends, 2**self._s.bits
+        reach = max(middle - low, high - middle)
+        groups = [
+            wave(middle - reach, middle + reach, math.exp(log), phase % 1, size).pruned(
+                low, high, 0
             )
-            estimates, std = run_series(self._of_shape(candidate), series, *faults)
-            # The filter's own variance is the steadier measure, and its error the safer.
-            score = float(np.mean((estimates - truth) ** 2 + std**2) / 2)
-            scored.append(replace(candidate, score=score, losses=(score,)))
-        return scored
+            for log, phase in waves.T
+        ]
+        return self.design(self._known.of_edges(groups), len(groups) if self._lone else 1)
+
+    def _run(self, pool: Iterable[np.ndarray], paths: int, rng: np.random.Generator) -> np.ndarray:
+        """Return [designs, 2]: each one's MSE and its own mean variance, on the same new paths."""
+        s, work = self._s, self._nodes * (max(self.turns) if self._lone else 1) + 8 * self._s.k_f
+        paths = math.ceil(paths * min(1, self.usual_work / work))
+        series, seed = (
+            self._moving.series(paths, self.path, self.run_in, rng),
+            rng.integers(1 << 30),
+        )
+        truth, scores = series.rows.truth, []
+        for waves in pool:
+            faults = np.random.default_rng(seed), s.robust.failure_prob, s.robust.flip_prob
+            estimates, std = run_series(self._of_waves(waves), series, *faults)
+            scores.append([np.mean((estimates - truth) ** 2), np.mean(std**2)])
+        return np.array(scores)
+
+    def _evolved(self, waves: np.ndarray, generations: int, rng: np.random.Generator) -> Candidate:
+        def moved(knobs: np.ndarray) -> np.ndarray:
+            return waves + self.units * knobs.reshape(waves.shape)
+
+        def variances(tried: list[np.ndarray]) -> list[float]:
+            paths = self._s.search.scaled(self.evolving_paths)
+            return self._run(map(moved, tried), paths, rng)[:, 1].tolist()
+
+        start, bounds = np.zeros((1, waves.size)), np.outer([-10, 10], np.ones(waves.size))
+        generations = self._s.search.scaled(generations)
+        return _candidate(moved(evolve(variances, start, bounds, generations, rng)))
+
+    def _descend(self, kept: list[Candidate], stage: WaveStage, number: int) -> list[Candidate]:
+        rng, pool = stream(self._s.seed, "wave paths", number), list(kept)
+        for parent in kept[: stage.parents]:
+            pool += self._neighbours(array(parent.design["waves"]), rng)
+        best, hopeful = array(kept[0].design["waves"]), kept[0].score < self.hope * self._rival
+        if stage.generations and hopeful and best.shape[1] <= self.most_evolved:
+            pool.append(self._evolved(best, stage.generations, rng))
+        designs = track([array(each.design["waves"]) for each in pool], "searching", "design")
+        # The filter's own variance is the steadier measure, and its error the safer.
+        scores = self._run(designs, stage.steps, rng).mean(1).tolist()
+        return [replace(each, score=score) for each, score in zip(pool, scores, strict=True)]
 
     def best(self, checkpoint: Checkpoint) -> FilterDesign:
         stages = at_effort(self.stages, self._s.search)
         pool = successive_halving(self._starts(), stages, self._descend, checkpoint, "waves")
-        return self._of_shape(pool[0])
+        return self._of_waves(array(pool[0].design["waves"]))
+
+
+def _candidate(waves: np.ndarray) -> Candidate:
+    return Candidate({"waves": tensor(waves, CPU)}, 0.0)
