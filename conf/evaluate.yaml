@@ -9,6 +9,8 @@ snr_db: same            # null is noiseless; same keeps the run's value, here an
 failure_prob: same
 spike_prob: same
 flip_prob: same
+prior:
+  correlation: same     # of the true value, from one step to the next
 noise:
   kind: same            # gaussian, laplace, uniform or student_t
   dof: same

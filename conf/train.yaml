@@ -16,7 +16,7 @@ knowledge: samples      # samples (D1), noise (D2) or model (both laws known)
 recipe: fast            # fast, or paper for the literal minibatch recipe
 schedule: sequential    # sequential or alternating
 quantizer: null         # network, table or FILE.csv; null is network, or table with groups, feedback, data or a vector
-groups: null            # groups of sensors with their own quantizer: a number or auto; null is 1, or auto with feedback
+groups: null            # groups of sensors with their own quantizer: a number or auto; null is 1, or auto with feedback or a value that moves
 feedback: 0             # broadcasts from the fusion centre, each followed by another round of sensors
 memory: null            # none, fusion, sensors or auto: which ends remember; null is none, or auto if the value moves
 fusion: posterior       # the deployed rule: posterior or network

@@ -11,7 +11,6 @@ seeds: [0]
 train:
   snr_db: 16
   k_s: 4
-  groups: auto
   knowledge: model
   effort: 0.25
   eval.trials: 4000

@@ -5,15 +5,20 @@ import torch
 
 from distest_cli.base.devices import CPU, tensor
 from distest_cli.base.resolve import resolve
+from distest_cli.models.coder import ONE, RULES, Coder
+from distest_cli.models.differences import DifferenceDesign
 from distest_cli.models.feedback import FeedbackDesign
+from distest_cli.models.filter import FilterDesign
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.one_round import OneRoundDesign
 from distest_cli.models.quantizer import Quantizer
+from distest_cli.models.readout import Follower, Readout
 from distest_cli.models.rounds import Round, Timetable
 from distest_cli.models.scheme import Scheme
 from distest_cli.sources.prior import Prior, Scale
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.law import MessageLaw
+from distest_cli.theory.motion import Motion
 
 
 def _thresholds(*cuts: float) -> tuple[Quantizer, Scale, PosteriorFusion]:
@@ -34,6 +39,23 @@ def bisection() -> FeedbackDesign:
     """Return two sensors, of which the second halves the half that the first has named."""
     timetable = Timetable((Round(1, 0, 1, 0),), np.array([-0.5, 0.5]), opening=1, kinds=1)
     return FeedbackDesign(*_thresholds(0, -0.5, 0.5), timetable=timetable)
+
+
+def sticky() -> FilterDesign:
+    """Return one sensor with the law of ``coin``, whose θ stays as it is nine times in ten."""
+    quantizer, scale, _ = _thresholds(0)
+    rule = PosteriorFusion(coin(), tensor([0.0, 0.0], CPU))
+    return FilterDesign(quantizer, scale, rule, motion=Motion.of(0.1 + 0.8 * np.eye(2)))
+
+
+def delta() -> DifferenceDesign:
+    """Return one sensor whose level moves by 2 at each step, and is itself the estimate."""
+    rules = np.array([(-99, 99, 0, ONE, 0, 0, ONE, ONE, ONE, 0, 0)], RULES)
+    coder, one = Coder(Scheme("binary", 1), np.zeros(1), np.ones(1), rules), np.ones(1)
+    readout = Readout(np.eye(5, 1), np.empty((0, 1)), one, one, np.eye(7, 1)[::-1], one)
+    follower = Follower(one, np.zeros(3), np.eye(1))
+    parts = {"coder": coder, "follower": follower, "sensors": 1}
+    return DifferenceDesign(coder.quantizer, Scale(0, 1), readout, **parts)
 
 
 def coin() -> MessageLaw:

@@ -15,14 +15,15 @@ from distest_cli.base.resolve import resolve
 from distest_cli.theory.counts import Fleet, list_outcomes
 from distest_cli.theory.moments import moments
 from distest_cli.theory.risk import bayes_risk
-from tests.examples import bisection, coin, two_cuts, uniform
+from tests.examples import bisection, coin, delta, sticky, two_cuts, uniform
 
-FUNCTIONS = (bisection, coin, two_cuts, uniform, resolve, replace)
+FUNCTIONS = (bisection, coin, delta, sticky, two_cuts, uniform, resolve, replace)
 SHARED = {each.__name__: each for each in (*FUNCTIONS, Fleet, list_outcomes, moments, bayes_risk)}
 MODULES = ["distest_cli.api"] + [
     found.name
     for package in (theory, models)
     for found in pkgutil.iter_modules(package.__path__, f"{package.__name__}.")
+    if not found.ispkg  # the compiled loops are shown through the classes that run them
 ]
 
 

@@ -159,9 +159,9 @@ def test_damaged_folders(distest, small_run):
         model.write_bytes(bad)
         distest("evaluate run=run").refused("model.safetensors is truncated or altered")
     model.write_bytes(good)
-    edit_manifest("run", format_version=3)
-    distest("evaluate run=run").refused("format_version 3", "upgrade")
-    distest(f"train {QUICK_WORDS} out=run").refused("format_version 3")
+    edit_manifest("run", format_version=4)
+    distest("evaluate run=run").refused("format_version 4", "upgrade")
+    distest(f"train {QUICK_WORDS} out=run").refused("format_version 4")
     for text in ("{", "[]", '{"format_version": "x"}'):
         Path("run/manifest.json").write_text(text)
         distest("evaluate run=run").refused("damaged")

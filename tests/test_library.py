@@ -83,9 +83,10 @@ def test_row_by_row_equals_the_table_and_a_stored_run_plots(name):
     s = run.settings
     sent = rng.integers(-1, 2**s.bits, (30, s.k_f))
     table = pd.DataFrame(sent, columns=s.data.sensors if s.has_own_columns else None).mask(sent < 0)
-    wanted, centre = distest_cli.estimate(run, table).iloc[:, :-1], run.fusion_centre()
+    wanted = distest_cli.estimate(run, table).iloc[:, :-1]
     named = (row for _, row in table.iloc[:, :: -1 if s.has_own_columns else 1].iterrows())
     for rows in (sent, sent.tolist(), table.convert_dtypes().to_numpy(), named):
+        centre = run.fusion_centre()
         came = [np.ravel(centre.update(row)) for row in rows]
         assert np.allclose(came, wanted, rtol=1e-9, atol=1e-9)
     assert run.plot()._repr_png_().startswith(b"\x89PNG")

@@ -3,6 +3,5 @@
 snr_db: 10
 k_s: 1
 k_f: 1
-groups: auto
 knowledge: model
 prior: {kind: gaussian, low: -5.0, high: 5.0, std: 1.0, correlation: 0.99}

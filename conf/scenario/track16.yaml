@@ -3,6 +3,5 @@
 snr_db: 10
 k_s: 16
 k_f: 16
-groups: auto
 knowledge: model
 prior: {kind: gaussian, low: -5.0, high: 5.0, std: 1.0, correlation: 0.99}

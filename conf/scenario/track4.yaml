@@ -3,6 +3,5 @@
 snr_db: 16
 k_s: 4
 k_f: 4
-groups: auto
 knowledge: model
 prior: {kind: gaussian, low: -5.0, high: 5.0, std: 1.0, correlation: 0.99}

@@ -50,10 +50,16 @@ def resolve(changes: Mapping[str, Any]) -> Settings:
     measured = data["data"]["path"] is not None
     if data["bits"] is None:
         data["bits"] = 1 if data["scheme"] == "binary" else 2
+    moves = data["prior"]["correlation"] not in (0, None)
     if data["memory"] is None:
-        data["memory"] = "auto" if data["prior"]["correlation"] not in (0, None) else "none"
+        data["memory"] = "auto" if moves else "none"
     if data["groups"] is None:
-        data["groups"] = "auto" if data["feedback"] else 1
+        # Memory is to be held against the best design without it, unless the paper's is asked for.
+        papers = any(
+            data[key] != defaults("train")[key] for key in ("recipe", "schedule", "fusion")
+        )
+        searched = moves and data["quantizer"] in (None, "table") and not papers
+        data["groups"] = "auto" if data["feedback"] or searched else 1
     if data["quantizer"] is None:
         bounds = [data["prior"][end] for end in ("low", "high")]
         vector = any(isinstance(ends, list) and len(ends) > 1 for ends in bounds)

@@ -37,9 +37,7 @@ class Coder:
     - It loses ``shrink`` at each step. It gains ``grow`` if one bit repeats, or at most that if a
       longer message is far from the middle.
 
-    >>> steady = np.array([(-99, 99, 0, ONE, 0, 0, ONE, ONE, ONE, 0, 0)], RULES)  # a stride of 2
-    >>> coder = Coder(Scheme("binary", 1), np.zeros(1), np.ones(1), steady)
-    >>> coder.encode(None, np.full((5, 1), 5.0), None, None)[1].ravel().tolist()
+    >>> delta().coder.encode(None, np.full((5, 1), 5.0), None, None)[1].ravel().tolist()
     [1, 1, 1, 0, 1]
     """
 

@@ -39,7 +39,11 @@ class _Centre(RememberingCentre):
 
 @dataclass(frozen=True, kw_only=True)
 class DifferenceDesign(Design[Readout]):
-    """Its ``quantizer`` is the coder's, and its readout is fitted to so many ``sensors``."""
+    """Its ``quantizer`` is the coder's, and its readout is fitted to so many ``sensors``.
+
+    >>> delta().estimate(np.array([[1], [1], [-1], [0]]))[0].tolist()
+    [2.0, 4.0, 4.0, 2.0]
+    """
 
     coder: Coder
     follower: Follower

@@ -37,8 +37,7 @@ class _Encoder:
 class Filter(RememberingCentre):
     """It remembers the probability of each node.
 
-    >>> sticky = Motion.of(np.array([[0.9, 0.1], [0.1, 0.9]]))
-    >>> centre = Filter(PosteriorFusion(coin(), torch.zeros(2)), sticky)
+    >>> centre = sticky().centre()
     >>> centre.run(None, np.array([True, False]), np.array([[1], [-1]]))[1][0].round(2).tolist()
     [[0.25], [0.2]]
     """
@@ -64,6 +63,9 @@ class FilterDesign(Design[PosteriorFusion]):
     """A lone sensor may take the quantizer's groups in ``turns``, one at each step.
 
     The turn is then part of each node, so the filter finds it again after either end restarts.
+
+    >>> sticky().estimate(np.array([[1], [1], [1]]))[0].round(2).tolist()  # ever surer
+    [0.25, 0.38, 0.42]
     """
 
     motion: Motion

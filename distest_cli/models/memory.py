@@ -20,14 +20,24 @@ def starting(steps: int, afresh: bool) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Heard:
-    """What a fusion centre remembers, and its estimates [steps, coordinates] in the last block."""
+    """What a fusion centre remembers, and its estimates [steps, coordinates] in the last block.
+
+    >>> sticky().centre().update(Heard(), np.array([[1]])).memory.tolist()
+    [0.25, 0.75]
+    """
 
     memory: Any = None
     estimates: Estimates = (np.empty(0), np.empty(0))
 
 
 class RememberingCentre(ABC):
-    """A fusion centre that takes each block of steps up where the last one ended."""
+    """A fusion centre that takes each block of steps up where the last one ended.
+
+    >>> centre = delta().centre()
+    >>> before = centre.update(centre.start(1, None), np.array([[1]]))
+    >>> centre.estimate(centre.update(centre.start(1, before), np.array([[1]])))[0].tolist()
+    [4.0]
+    """
 
     def __init__(self, scalar: bool, width: int) -> None:
         """A step takes about ``width`` numbers to work out."""

@@ -23,6 +23,11 @@ class Follower:
     radians, in a count, and ``shares`` are as in ``track_groups``. A channel may drift once a
     message is missed, and is then drawn towards what the others predict for it. ``links`` is their
     precision matrix. With no shares, a channel is just the mean level, as in the baseline.
+
+    >>> follower, afresh = delta().follower, np.array([True, False])
+    >>> past, _ = follower.run(delta().coder, follower.start(1), afresh, np.ones((2, 1), np.int8))
+    >>> past[-1].ravel().tolist()  # the level, and three slower averages of 2 and 4
+    [4.0, 3.0, 3.0, 3.0]
     """
 
     units: np.ndarray
@@ -97,6 +102,9 @@ class Readout:
     ``landmarks`` [L, channels] are places of the average at ``rate``. ``weights`` [terms,
     coordinates] multiply the averages, the nearness to each landmark, and 1. ``loadings`` multiply
     the covariates and 1, and give a variance that is at most ``ceiling``.
+
+    >>> delta().posterior(np.array([[[4.0], [3], [3], [3]]]), np.zeros((1, 6)))
+    (array([[4.]]), array([[1.]]))
     """
 
     weights: np.ndarray

@@ -17,7 +17,7 @@ from distest_cli.sources.calibration.time_series import TimeSeries
 SHOWN = 300  # steps in the picture
 WAYS = {
     "none": "neither end remembers",
-    "fusion": "the fusion centre remembers, and the sensors send as they would without",
+    "fusion": "the fusion centre remembers, and the sensors need not",
     "sensors": "both ends remember, and the sensors send differences",
 }
 

@@ -26,6 +26,7 @@ from distest_cli.training.memory.variance import with_variance
 class DifferenceSchedule:
     own_steps, own_turns = 20_000, (1.0, 0.5)  # the turns are of a knob's logarithm
     joint_values, least_steps, generations = 200_000, 2000, 22  # to tune all the coders together
+    rows_a_channel = 100  # to do that at all; with 25 it learned a public log by heart
     far = 0.9  # share of the MSE below which a coarse pattern search has found a better start
     calibrated_steps = 8000
     losses = (0.0, 0.1, 0.3)  # under which the variance is fitted, besides the expected one
@@ -117,12 +118,13 @@ class DifferenceSearch(DifferenceSchedule):
     def _calibrated(self, coder: Coder, follower: Follower, fitted: Fitted) -> Readout:
         trial, seen, squares = self._trial, [], []
         some = trial.stream("variance").permutation(len(trial.points))[: self.calibrated_steps]
+        folds = [held[some] for held in trial.folds]
         for channel in self._channels(trial):
             past, covariates = (part[some] for part in self._run(trial, coder, follower, channel))
-            means = fitted.validated(past, [held[some] for held in trial.folds])
+            means = fitted.validated(past, folds)
             seen.append(covariates)
             squares.append(trial.scale.squares(means, trial.points[some]))
-        return with_variance(fitted.readout, seen, squares, trial)
+        return with_variance(fitted.readout, seen, squares, folds, trial)
 
     def _design(self, coder: Coder, follower: Follower, readout: Readout) -> DifferenceDesign:
         scale, sensors = self._trial.scale, self._trial.series.readings.shape[1]
@@ -148,7 +150,7 @@ class DifferenceSearch(DifferenceSchedule):
         trial, sensors = self._trial, self._trial.series.readings.shape[1]
         short = trial.thinned(min(steps, max(self.joint_values // sensors, self.least_steps)))
         tuned = [turn_knobs(partial(self._linear_mse, short), self._own, BOUNDS, FOLLOWING, [1.5])]
-        if len(self._links) <= MOST_CHANNELS:
+        if len(self._links) <= min(MOST_CHANNELS, trial.rows / self.rows_a_channel):
             tuned.append(array(self._checkpoint.once("coders", self._joint_knobs, short)["knobs"]))
         entries = []
         for coder, follower in map(self._ends, tuned):

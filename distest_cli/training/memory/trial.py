@@ -37,12 +37,16 @@ class Validated:
 
 @dataclass(frozen=True)
 class Trial:
-    """``blocks`` numbers the validation block of each step that has a true value."""
+    """``blocks`` numbers the validation block of each step that has a true value.
+
+    The series may repeat its ``rows``, of which there were so many.
+    """
 
     s: Settings
     series: TimeSeries
     scale: Scale | Space
     blocks: np.ndarray
+    rows: int
 
     @classmethod
     def of(cls, s: Settings, series: TimeSeries, scale: Scale | Space, most: int) -> Self:
@@ -51,7 +55,13 @@ class Trial:
         if s.robust.failure_prob or s.robust.flip_prob:
             repeats = int(np.clip(min(most, FAULTY_STEPS) // len(series), 1, MOST_REPEATS))
         blocks = np.tile(in_validation_blocks(series.rows).blocks, repeats)
-        return cls(s, series[np.tile(np.arange(len(series)), repeats)], scale, blocks)
+        return cls(
+            s,
+            series[np.tile(np.arange(len(series)), repeats)],
+            scale,
+            blocks,
+            len(blocks) // repeats,
+        )
 
     def thinned(self, most: int) -> Self:
         if len(self.series) <= most:

@@ -10,6 +10,7 @@ from distest_cli.training.calibration.contest import MARGIN
 from distest_cli.training.memory.trial import COVERED, Trial
 
 REWEIGHTINGS = 6
+COVERED_IN_A_FOLD = 0.94  # in the worst of them, since errors come in spells
 MOST_FACTOR = 30  # on the loadings of losses; if more were needed, they would not be the cause
 
 Arrays = list[np.ndarray]
@@ -32,12 +33,19 @@ def _loadings(covariates: Arrays, squares: Arrays, ceiling: float) -> np.ndarray
     return loadings
 
 
-def _covering(loadings: np.ndarray, covariates: Arrays, squares: Arrays) -> np.ndarray:
+def _covering(
+    loadings: np.ndarray, covariates: Arrays, squares: Arrays, folds: Arrays
+) -> np.ndarray:
     """Scale the loadings of lost messages to cover every run, and the others to the first."""
     kinds = len(loadings) // len(COVARIATE_RATES)  # of which all but the last are of losses
     lossy = np.r_[np.tile(np.arange(kinds) < kinds - 1, len(COVARIATE_RATES)), False]
     ratios = squares[0] / (covariates[0] @ loadings)
-    usual = loadings * ~lossy * max(ratios.mean(), np.quantile(ratios, COVERED) / 4, 1e-6)
+    tails = [np.quantile(ratios[held], COVERED_IN_A_FOLD) for held in folds if held.any()]
+    usual = (
+        loadings
+        * ~lossy
+        * max(ratios.mean(), np.quantile(ratios, COVERED) / 4, max(tails) / 4, 1e-6)
+    )
     factor = 1.0
     for part, errors in zip(covariates[1:], squares[1:], strict=True):
         sure, unsure = part @ usual, part @ (loadings * lossy)
@@ -46,13 +54,15 @@ def _covering(loadings: np.ndarray, covariates: Arrays, squares: Arrays) -> np.n
     return usual + factor * loadings * lossy
 
 
-def with_variance(readout: Readout, covariates: Arrays, squares: Arrays, trial: Trial) -> Readout:
+def with_variance(
+    readout: Readout, covariates: Arrays, squares: Arrays, folds: Arrays, trial: Trial
+) -> Readout:
     """Take runs' covariates and squared errors [steps, coordinates]. The first lost nothing."""
     worst = np.max([each.mean(0) for each in squares], 0)
     ceiling = 2 * np.maximum(trial.points.var(0), worst) + 1e-12
     covariates, columns = [np.c_[each, np.ones(len(each))] for each in covariates], []
     for index, most in enumerate(ceiling):
         own = [each[:, index] for each in squares]
-        columns.append(_covering(_loadings(covariates, own, most), covariates, own))
+        columns.append(_covering(_loadings(covariates, own, most), covariates, own, folds))
     margin = MARGIN if trial.s.data.path else 1  # a simulation's new paths are like its old ones
     return replace(readout, loadings=margin * np.column_stack(columns), ceiling=ceiling)
