@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,7 @@ from distest_cli.theory.belief import Belief
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.motion import Motion
 from tests.support import FIXTURES, ROOT, WALK, readings_for, rmse, walk
+from tests.test_export import CC
 
 STORED = ("turns", "pooled", "cells", "coded")
 GAUSSIAN = {"kind": "gaussian", "low": -5, "high": 5, "std": 1}
@@ -307,3 +309,21 @@ def test_memory_pays_in_any_simulated_world(memory, keys):
     quick = {"prior.correlation": 0.98, "effort": 0.05, "eval.trials": 1000, "samples": 5000}
     errors = rmse(distest_cli.fit(memory=memory, groups="auto", **quick, **keys))
     assert errors.get("unquantized", 0) < errors["posterior"] < 0.95 * errors["memoryless"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("measured", [False, True])
+def test_sensors_already_deployed_get_a_filter(tmp_path, measured):
+    cuts = [(13, 14.5), (13.5, 15)] if measured else [(-0.7, -0.1), (0.1, 0.7)]
+    ramps = [(group, x, 1 - p, p) for group, ends in enumerate(cuts) for p, x in enumerate(ends)]
+    pd.DataFrame(ramps, columns=["group", "x", "p0", "p1"]).to_csv(tmp_path / "q.csv", index=False)
+    keys = {"data": LINE | {"path": walk(4000)}}
+    if not measured:
+        keys = {"prior.correlation": 0.99, "snr_db": 10, "k_f": 2, "eval.trials": 1000}
+    model = distest_cli.fit(quantizer=str(tmp_path / "q.csv"), memory="auto", **keys)
+    assert model.design.MEMORY == "fusion"
+    assert model.table("quantizer").equals(model.design.rivals["memoryless"].quantizer.table())
+    assert rmse(model)["posterior"] < 0.9 * rmse(model)["memoryless"]
+    folder = tmp_path / "c"
+    sources = [str(file) for file in distest_cli.export(model, folder) if file.suffix == ".c"]
+    subprocess.run([*CC, *sources, "-o", folder / "example"], check=True)

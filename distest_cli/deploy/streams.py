@@ -15,6 +15,7 @@ from distest_cli.problems.trained import Trained
 from distest_cli.tables.assembly import stream_like
 from distest_cli.tables.codes import code_warnings, suspect_codes
 from distest_cli.tables.files import Table
+from distest_cli.tables.names import fold
 from distest_cli.tables.reader import Chunk, skipped_rows
 from distest_cli.tables.stream import Stream, Wanted
 
@@ -89,7 +90,7 @@ def encoding(
     wanted = Wanted(form, keep=keep, steps=run.design.remembers)
     source = stream_like(tables, wanted, s.data, s.has_own_columns)
     marked = wanted.steps and source.restarts
-    if wanted.steps and AFRESH in map(str.casefold, [*source.titles, *source.kept_names]):
+    if wanted.steps and AFRESH in map(fold, [*source.titles, *source.kept_names]):
         raise InputError(f'a design with memory needs the name "{AFRESH}"; rename that column')
 
     def convert(chunk: Chunk) -> list[np.ndarray]:
@@ -114,7 +115,7 @@ def estimation(
         form = replace(form, readings=None)
     wanted = Wanted(form, keep=keep, limits=False, steps=run.design.remembers)
     source = stream_like(tables, wanted, trained, s.has_own_columns)
-    if marked := wanted.steps and AFRESH in source.columns:
+    if marked := wanted.steps and AFRESH in map(fold, source.columns):
         source = stream_like(tables, replace(wanted, truths=[AFRESH]), trained, s.has_own_columns)
 
     parts = [f"_{name}" for name in s.components] if len(s.components) > 1 else [""]

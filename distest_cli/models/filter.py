@@ -64,8 +64,8 @@ class FilterDesign(Design[PosteriorFusion]):
 
     The turn is then part of each node, so the filter finds it again after either end restarts.
 
-    >>> sticky().estimate(np.array([[1], [1], [1]]))[0].round(2).tolist()  # ever surer
-    [0.25, 0.38, 0.42]
+    >>> sticky().estimate(np.array([[1], [1], [1]]))[0].round(3).tolist()  # ever surer
+    [0.25, 0.375, 0.423]
     """
 
     motion: Motion

@@ -22,7 +22,7 @@ def starting(steps: int, afresh: bool) -> np.ndarray:
 class Heard:
     """What a fusion centre remembers, and its estimates [steps, coordinates] in the last block.
 
-    >>> sticky().centre().update(Heard(), np.array([[1]])).memory.tolist()
+    >>> sticky().centre().update(Heard(), np.array([[1]])).memory.round(2).tolist()
     [0.25, 0.75]
     """
 

@@ -90,17 +90,16 @@ def train_moving(
 
     def judged(design: Design) -> Validated:
         faults = stream(s.seed, "judged faults"), s.robust.failure_prob, s.robust.flip_prob
-        return Validated(
-            design, float(np.mean((run_series(design, judging, *faults)[0] - truth) ** 2))
-        )
+        errors = run_series(design, judging, *faults)[0] - truth
+        return Validated(design, float(np.mean(errors**2)))
 
     limits = np.repeat([[-np.inf], [np.inf]], kinds, 1)
     trial = Trial.of(s, fitting, scale, len(fitting))
     differences = DifferenceSearch(trial, np.zeros(kinds), limits, checkpoint)
     ways, tried = _ways(s, s.prior.correlation > 0), {"none": judged(memoryless)}
-    coded = (
-        {"sensors": judged(differences.best(SIMULATED_TUNING).design)} if "sensors" in ways else {}
-    )
+    coded = {}
+    if "sensors" in ways:
+        coded["sensors"] = judged(differences.best(SIMULATED_TUNING).design)
     if "fusion" in ways:
         waves = WaveSearch(s, known, moving, coded["sensors"].mse if coded else math.inf)
         searched = [] if s.quantizer_file else [waves.best(checkpoint)]

@@ -13,12 +13,7 @@ from distest_cli.models.differences import DifferenceDesign
 from distest_cli.models.readout import Follower, Readout, on_circles
 from distest_cli.training.checkpoint import Checkpoint, State
 from distest_cli.training.memory.coders import BOUNDS, FOLLOWING, KNOBS, OWN, START, Coders
-from distest_cli.training.memory.readout import (
-    MOST_CHANNELS,
-    Fitted,
-    curved,
-    linear,
-)
+from distest_cli.training.memory.readout import MOST_CHANNELS, Fitted, curved, linear
 from distest_cli.training.memory.trial import Trial, Validated, evolve, turn_knobs
 from distest_cli.training.memory.variance import with_variance
 
@@ -97,13 +92,8 @@ class DifferenceSearch(DifferenceSchedule):
         generations = trial.s.search.scaled(self.generations)
         knobs = turn_knobs(error, self._own, BOUNDS, range(FOLLOWING.start), [1.0])
         knobs = knobs if error(knobs) < self.far * error(self._own) else self._own
-        knobs = evolve(
-            lambda tried: list(map(error, tried)),
-            knobs,
-            BOUNDS,
-            generations,
-            trial.stream("coders"),
-        )
+        rng = trial.stream("coders")
+        knobs = evolve(lambda tried: list(map(error, tried)), knobs, BOUNDS, generations, rng)
         return {"knobs": tensor(knobs, CPU)}
 
     def _channels(self, trial: Trial) -> list[Channel]:
