@@ -16,8 +16,9 @@ knowledge: samples      # samples (D1), noise (D2) or model (both laws known)
 recipe: fast            # fast, or paper for the literal minibatch recipe
 schedule: sequential    # sequential or alternating
 quantizer: null         # network, table or FILE.csv; null is network, or table with groups, feedback, data or a vector
-groups: null            # groups of sensors with their own quantizer: a number or auto; null is 1, or auto with feedback
+groups: null            # groups of sensors with their own quantizer: a number or auto; null is 1, or auto with feedback or a value that moves
 feedback: 0             # broadcasts from the fusion centre, each followed by another round of sensors
+memory: null            # none, fusion, sensors or auto: which ends remember; null is none, or auto if the value moves
 fusion: posterior       # the deployed rule: posterior or network
 sensor:
   kind: additive        # additive, path_loss, FILE.py:NAME or package.module:NAME; sensor=NAME is short for this
@@ -30,6 +31,7 @@ prior:
   std: null             # gaussian; null is a sixth of the range
   a: 2.0                # beta shapes
   b: 2.0
+  correlation: 0.0      # the true value moves, with this correlation from one step to the next
 noise:
   kind: gaussian        # gaussian, laplace, uniform or student_t; noise=NAME is short for this
   dof: 4.0              # student_t degrees of freedom, above 2
@@ -70,6 +72,7 @@ data:
   sheet: null           # of a workbook; null finds the sheet that has the columns
   join: null            # the time column, or a list of its names; row joins by row number
   every: null           # the width of the time bins, as 1h or 1s; null is the coarsest file's step
+  hold: false           # each value holds until the next, as in a log that is written on change
   sensor: null          # the column that says which sensor a row is from
   dates: null           # dmy, mdy or ymd; null detects it
   zone: null            # of times that give none, as UTC, +01:00 or Europe/Zurich
