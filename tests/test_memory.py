@@ -14,11 +14,15 @@ from scipy import signal, stats
 import distest_cli
 from distest_cli.base.devices import CPU, tensor
 from distest_cli.base.resolve import resolve
+from distest_cli.evaluation.alternatives import alternatives
 from distest_cli.evaluation.metrics import metrics_table
 from distest_cli.models.filter import Filter
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.runs.model_file import design_bytes, load_design
+from distest_cli.sources.calibration.rows import Rows
+from distest_cli.sources.calibration.time_series import TimeSeries
 from distest_cli.sources.moving import Moving
+from distest_cli.sources.space import space_of
 from distest_cli.sources.world import World
 from distest_cli.theory.belief import Belief
 from distest_cli.theory.law import MessageLaw
@@ -175,6 +179,15 @@ def test_a_dead_sensor_is_given_up():
     bits.loc[200:, "r1"] = pd.NA
     errors = (distest_cli.estimate(run, bits).estimate_x - table.x)[700:]
     assert errors.std() < 0.5 * table.x.std()
+
+
+def test_the_raw_references_average_an_angle_on_its_circle():
+    table = walk(1500)
+    rows = Rows(table.heading.to_numpy(), table[["compass"]].to_numpy(), np.arange(1500) // 60)
+    known, test = TimeSeries.around(rows, np.ones(1500, bool), rows.readings, []).split(2)
+    space = space_of(rows.truth, [360], [1])
+    estimates = alternatives(known, test, space, 2, pooled=False)["raw_linear"]
+    assert space.errors(estimates, test.rows.truth).std() < 4.4  # a reading's own error is 4
 
 
 def test_columns_that_a_coder_does_not_follow_are_refused():

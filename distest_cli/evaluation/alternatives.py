@@ -7,12 +7,13 @@ from functools import cache
 import numpy as np
 from scipy.spatial import cKDTree
 
-from distest_cli.models.readout import RATES
+from distest_cli.models.readout import RATES, on_circles
 from distest_cli.sources.calibration.folds import folds_of, in_validation_blocks
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.calibration.time_series import TimeSeries
 from distest_cli.sources.prior import Scale
 from distest_cli.sources.space import Space, points_of
+from distest_cli.tables.series import wraps
 from distest_cli.theory.lloyd import lloyd_max
 
 NEIGHBOURS = (5, 25, 100)  # nearest rows that a non-linear fit averages
@@ -96,10 +97,20 @@ def mean_of(rows: Rows, scale: Scale | Space) -> np.ndarray:
     return scale.restore(mean, np.zeros_like(mean))[0][0]
 
 
-def _with_the_past(known: TimeSeries, test: TimeSeries) -> Iterator[tuple[Rows, Rows]]:
-    """Yield both series' rows, with averages of the readings so far in place of the readings."""
+def _with_the_past(
+    known: TimeSeries, test: TimeSeries, period: float
+) -> Iterator[tuple[Rows, Rows]]:
+    """Yield both series' rows, with averages of the readings so far in place of the readings.
+
+    A reading that wraps at the ``period`` is averaged on its circle.
+    """
     from distest_cli.theory.loops.following import averages
 
+    if (angles := np.array([wraps(column, period) for column in known.readings.T])).any():
+        radians = np.where(angles, 2 * np.pi / period, 1)
+        known, test = (
+            replace(x, readings=on_circles(x.readings * radians, angles)) for x in (known, test)
+        )
     features, pasts = _features(known.rows, pooled=False), []
     for series in (known, test):
         heard = np.isfinite(series.readings).any(1) | series.afresh
@@ -120,7 +131,8 @@ def alternatives(
     """
     views = [(known, test)]
     if isinstance(known, TimeSeries) and isinstance(test, TimeSeries):
-        views, known, test = list(_with_the_past(known, test)), known.rows, test.rows
+        period = scale.periods.max() if isinstance(scale, Space) else 0
+        views, known, test = list(_with_the_past(known, test, period)), known.rows, test.rows
     points, shape = points_of(scale, known.truth), scale.to_unit(known.truth[:1]).shape[1:]
 
     def restored(unit: np.ndarray) -> np.ndarray:

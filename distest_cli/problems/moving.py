@@ -22,16 +22,17 @@ from distest_cli.problems.scores import MEANINGS
 from distest_cli.problems.simulated import SimulatedProblem
 from distest_cli.sources.moving import Moving
 
-WORDS = MEANINGS | {
-    "posterior": "learned: real bits, in the steady state",
-    "unquantized": "limit: all the raw readings so far",
-}
+WORDS = MEANINGS | {"unquantized": "limit: all the raw readings so far"}
+REAL_BITS = {"posterior": "learned: real bits, in the steady state"}
 PATHS, RUN_IN, MOST_READINGS = 8, 300, 2_000_000  # that show the std and the recovery
 
 
 class _MovingProblem(SimulatedProblem):
     def assess(self, design: Design) -> Assessment:
-        s, scored = self.settings, self._scored(design, WORDS)
+        s, scored = (
+            self.settings,
+            self._scored(design, WORDS | REAL_BITS if design.remembers else WORDS),
+        )
         moving, rng = Moving(self.world, s.prior.correlation, s.k_f), stream(s.seed, "shown")
         paths = int(np.clip(MOST_READINGS // HORIZON // s.k_f, 1, PATHS))
         series = moving.series(paths, RUN_IN + HORIZON, RUN_IN, rng)

@@ -38,7 +38,10 @@ class CellSchedule:
     widths, phases = (2.5, 1.6, 1.0, 0.6), (0.25, 0.5, 0.75, 1.0)  # of waves, in deviations
     least_gain = 0.02  # share of the MSE, for which a sensor's edges change
     hope = 8  # times less MSE than the own cuts; on the public logs a search gave at most 5
-    rung_price = 1.05  # on the MSE of each freer design
+    # On the MSE of the own cuts, those moved, and waves. On new rows a filter can lock onto the
+    # wrong period of a wave. Validation seldom shows that, and it can quadruple the MSE.
+    rung_prices = (1.0, 1.05, 1.6)
+    memoryless_price = 1.1  # its quantizer has seen every fold
     unseen = 0.2  # rows' worth of each message that any cell is granted
 
 
@@ -243,7 +246,8 @@ class CellSearch(CellSchedule):
             own = [self._quantizer(self._own_cuts(fitting)) for fitting in self._fitting]
             mse, knobs = folds.tuned(own, knobs)
             rungs = [own, *(self._searched(knobs) if mse < self.hope * rival else [])]
-        rungs.append([memoryless] * len(self._fitting))  # it has seen every fold, so it pays most
+        prices = [*self.rung_prices[: len(rungs)], self.memoryless_price]
+        rungs.append([memoryless] * len(self._fitting))
         scored = [folds.tuned(quantizers, knobs) for quantizers in rungs]
-        rung = min(range(len(rungs)), key=lambda rung: scored[rung][0] * self.rung_price**rung)
+        rung = min(range(len(rungs)), key=lambda rung: scored[rung][0] * prices[rung])
         return _Folds(self._trial).finished(rungs[rung], scored[rung][1])
