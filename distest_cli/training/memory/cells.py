@@ -123,10 +123,7 @@ class _Folds(CellSchedule):
     """
 
     def __init__(self, trial: Trial) -> None:
-        self._trial, everywhere = trial, np.ones(len(trial.points), bool)
-        self.cells = [
-            _Cells(trial, fitting) for fitting in (*(~x for x in trial.folds), everywhere)
-        ]
+        self._trial, self.cells = trial, [_Cells(trial, fitting) for fitting in trial.fittings]
 
     def _messages(self, quantizer: Quantizer) -> np.ndarray:
         readings = self._trial.series.readings
@@ -144,7 +141,7 @@ class _Folds(CellSchedule):
         sent = list(map(self._messages, quantizers))
 
         def error(knobs: np.ndarray) -> float:
-            return float(self._trial.errors(self._validated(sent, knobs)[0]).sum())
+            return self._trial.mse(self._validated(sent, knobs)[0])
 
         knobs = turn_knobs(error, knobs, self.bounds, range(len(knobs)), [math.log(3)])
         return error(knobs), knobs
@@ -159,7 +156,7 @@ class _Folds(CellSchedule):
         rule, motion = self.cells[-1].rule(sent[-1], knobs)
         rule = rule.widened(tensor(lacking, CPU))
         design = FilterDesign(quantizers[-1], trial.scale, rule, motion=motion)
-        return Validated(design, float(trial.errors(means).sum()))
+        return Validated(design, trial.mse(means))
 
 
 class CellSearch(CellSchedule):
@@ -168,10 +165,7 @@ class CellSearch(CellSchedule):
     def __init__(self, trial: Trial, checkpoint: Checkpoint) -> None:
         self._trial, self._checkpoint, self._size = trial, checkpoint, trial.scheme.num_messages
         self._short = trial.thinned(self.searched_steps)
-        self._fitting = [
-            *(~held for held in self._short.folds),
-            np.ones(len(self._short.points), bool),
-        ]
+        self._fitting = self._short.fittings
         readings = np.ma.masked_invalid(trial.series.readings[trial.known])
         lows, highs = readings.min(0).filled(0), readings.max(0).filled(1)
         self._ranges = np.array([lows, np.where(highs > lows, highs, lows + 1)])

@@ -146,7 +146,7 @@ class DifferenceSearch(DifferenceSchedule):
         for coder, follower in map(self._ends, tuned):
             past = self._run(trial, coder, follower)[0]
             fitted = curved(past, trial)
-            mse = float(trial.errors(fitted.validated(past, trial.folds)).sum())
+            mse = trial.mse(fitted.validated(past, trial.folds))
             entries.append((mse, coder, follower, fitted))
         mse, coder, follower, fitted = min(entries, key=lambda entry: entry[0])
         design = self._design(coder, follower, self._calibrated(coder, follower, fitted))

@@ -88,6 +88,11 @@ class Trial:
         """Masks of the known steps that each fold holds out."""
         return [held for fold in range(FOLDS) if (held := self.blocks % FOLDS == fold).any()]
 
+    @property
+    def fittings(self) -> list[np.ndarray]:
+        """Masks of the known steps that each fold is fitted to, and last of them all."""
+        return [*(~held for held in self.folds), np.ones(len(self.points), bool)]
+
     def channel_with(self, failure_prob: float) -> Channel:
         shape, s = self.series.readings.shape, self.s
         return Channel.drawn(shape, s.bits, failure_prob, s.robust.flip_prob, self.stream("faults"))
@@ -99,12 +104,12 @@ class Trial:
     def stream(self, name: str) -> np.random.Generator:
         return stream(self.s.seed, "memory", name)
 
-    def errors(self, means: np.ndarray) -> np.ndarray:
-        """Return each block's share of the MSE of estimates on the unit scale, in user's units."""
+    def mse(self, means: np.ndarray) -> float:
+        """Return the MSE, in the user's units, of estimates on the unit scale."""
         means = means[:, 0] if isinstance(self.scale, Scale) else means
         estimates = self.scale.restore(means, np.zeros_like(means))[0]
         squares = self.scale.errors(estimates, self.series.truth[self.known]) ** 2
-        return np.bincount(self.blocks, squares @ self.scale.weights) / len(means)
+        return float(np.mean(squares @ self.scale.weights))
 
 
 def turn_knobs(
