@@ -15,9 +15,11 @@ noise:
   kind: same            # gaussian, laplace, uniform or student_t
   dof: same
   scales: same
+  correlation: same     # between any two sensors' noise
 sensor:                 # for a design that was trained on a function
   kind: same            # FILE.py:NAME runs that function; same uses the stored law, and runs nothing of yours
   args: {}              # other arguments for it, as sensor.args.gain=2
+  shared: {}            # or unknown ones, as 'sensor.shared.gain=[0.9,1.1]'
 fusion: same            # the rule behind the simulated row: posterior or network
 eval:
   sensors: same         # K values

@@ -7,11 +7,12 @@ from typing import Any
 
 from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.resources import defaults
-from distest_cli.base.schema import OPEN, build, flatten, merge
+from distest_cli.base.schema import ARGS, SHARED, build, flatten, is_open, merge
 from distest_cli.base.settings import (
     ADDITIVE,
     MAX_COMPONENTS,
     MAX_GROUPS,
+    MAX_SHARED,
     MAX_SIMULATED_COMPONENTS,
     PATH_LOSS,
     TRAINED_QUANTIZERS,
@@ -24,6 +25,7 @@ from distest_cli.base.support import check_support
 MAX_READINGS = {"fast": 2_000_000_000, "paper": 200_000_000}  # recipe=paper keeps them in memory
 USUAL_TRIALS = 10_000  # of the simulated row: a standard error of about 1.5%
 USUAL_READINGS = 200_000_000  # that one such row may draw: some seconds' work
+ROUNDED_PERIOD = 0.002  # by which a range may pass its period, as ±3.142 does 6.28
 CONDITIONS = (
     "snr_db",
     "failure_prob",
@@ -32,6 +34,7 @@ CONDITIONS = (
     "noise.kind",
     "noise.dof",
     "noise.scales",
+    "noise.correlation",
     "prior.correlation",
     "sensor.kind",
     "eval.sensors",
@@ -73,7 +76,7 @@ def resolve(changes: Mapping[str, Any]) -> Settings:
     one_stage = measured or data["quantizer"] != "network"
     usual = 250 if data["bits"] == 1 else 50
     if placed := data["sensor"]["kind"] == PATH_LOSS:  # its sensors are so many places
-        positions = flatten(data).get(f"{OPEN}.positions")
+        positions = flatten(data).get(f"{ARGS}.positions")
         usual = len(positions) if isinstance(positions, list) and positions else usual
     usual = given[0] if given and (one_stage or placed) else usual
     data |= {key: usual for key in ("k_s", "k_f") if data[key] is None}
@@ -100,11 +103,19 @@ def under_conditions(settings: Settings, changes: Mapping[str, Any]) -> Settings
     for key in changes:
         if key.startswith("sensor.") and not settings.sensor.is_function:
             raise InputError(f"{key} needs a design that was trained for a sensor function")
-        if key not in CONDITIONS and not key.startswith(f"{OPEN}."):
+        if key not in CONDITIONS and not is_open(key):
             raise InputError(f'"{key}" is not a condition of evaluation{suggest(key, CONDITIONS)}')
     if "eval.trials" in changes:  # trials that are asked for are all run
         changes = {"eval.most_readings": None} | changes
     keys = {key: vars(x) if is_dataclass(x) else x for key, x in vars(settings).items()}
+    # An argument is either given or unknown, and what is asked for here decides which.
+    keys["sensor"] = {"kind": settings.sensor.kind} | {
+        part: {name: x for name, x in own.items() if f"{other}.{name}" not in changes}
+        for part, own, other in (
+            ("args", settings.sensor.args, SHARED),
+            ("shared", settings.sensor.shared, ARGS),
+        )
+    }
     merged = merge(keys, changes)
     tested = resolve(merged)
     _require(
@@ -199,6 +210,14 @@ def _check_world(s: Settings) -> None:
         )
     for marginal in s.prior.marginals:
         _check_marginal(marginal)
+    if period := s.prior.period:
+        _require(size == 1, "prior.period needs a true value that is one number, not a vector")
+        width = s.prior.marginals[0].high - s.prior.marginals[0].low
+        _require(
+            width <= period * (1 + ROUNDED_PERIOD),
+            f"prior.low and prior.high must be at most prior.period={period:g} apart, "
+            f"got {width:g}",
+        )
     _require(
         1 <= len(s.noise.scales) <= MAX_GROUPS, f"noise.scales must list 1 to {MAX_GROUPS} values"
     )
@@ -227,8 +246,22 @@ def _check_sensor(s: Settings) -> None:
     for name, value in s.sensor.args.items():
         _require(
             _is_plain(value),
-            f"{OPEN}.{name} must be numbers, text or lists, got {type(value).__name__}; "
+            f"{ARGS}.{name} must be numbers, text or lists, got {type(value).__name__}; "
             "bind anything else with functools.partial",
+        )
+    shared = s.sensor.shared
+    _require(
+        len(shared) <= MAX_SHARED,
+        f"{SHARED} takes at most {MAX_SHARED} arguments, got {', '.join(shared)}",
+    )
+    for name, span in shared.items():
+        _require(
+            len(span) == 2 and span[0] < span[1],
+            f"{SHARED}.{name} must be a range [low,high] with low under high, got {span}",
+        )
+        _require(
+            name not in s.sensor.args,
+            f"{ARGS}.{name} gives a value that {SHARED}.{name} says is unknown; keep one of them",
         )
 
 

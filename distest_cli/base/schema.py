@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 from distest_cli.base.errors import InputError, suggest
 
 T = TypeVar("T")
-OPEN = "sensor.args"  # the one mapping whose keys are the user's own
+ARGS, SHARED = "sensor.args", "sensor.shared"  # the mappings whose keys are the user's own
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,14 @@ def flatten(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
+def is_open(key: str) -> bool:
+    """Say whether a dotted key is one of those mappings, or lies in one."""
+    return f"{key}.".startswith((f"{ARGS}.", f"{SHARED}."))
+
+
 def full_key(key: str, known: Mapping[str, Any]) -> str:
     """Return the dotted key that ``key`` names, reading ``prior`` as ``prior.kind``."""
-    if f"{key}.".startswith(f"{OPEN}.") and "sensor.kind" in known:
+    if is_open(key) and "sensor.kind" in known:
         return key
     for candidate in (key, f"{key}.kind"):
         if candidate in known:

@@ -10,6 +10,7 @@ MAX_SENSORS = 100_000
 MAX_GROUPS = 256
 MAX_REMEMBERING = 1000  # sensors: every reading of a design with memory has to be simulated
 MAX_JOBS = 1000
+MAX_SHARED = 2  # unknown arguments of a function: each multiplies the nodes
 MAX_COMPONENTS, MAX_SIMULATED_COMPONENTS = 6, 3
 SNR_STEP = 2.0  # dB between the levels that stand for a range of SNRs
 MOST_SNR_LEVELS = 13  # each level costs a copy of the nodes
@@ -60,6 +61,12 @@ class PriorSettings:
     a: list[Shape] | Shape
     b: list[Shape] | Shape
     correlation: Annotated[float, Between(0, 0.99999)] = 0.0
+    period: Period | None = None
+
+    @property
+    def wraps(self) -> bool:
+        """Whether it is an angle for which the short way round can leave the range."""
+        return any(0 < (self.period or 0) < 2 * (m.high - m.low) for m in self.marginals)
 
     @property
     def size(self) -> int:
@@ -77,12 +84,14 @@ class NoiseSettings:
     kind: Literal["gaussian", "laplace", "uniform", "student_t"]
     dof: Annotated[float, Between(2.1, 1000)]
     scales: list[Gain] = field(hash=False)
+    correlation: Annotated[float, Between(0, 0.99)] = 0.0
 
 
 @dataclass(frozen=True)
 class SensorSettings:
     kind: str
     args: dict[str, Any] = field(default_factory=dict)
+    shared: dict[str, list[Value]] = field(default_factory=dict)
 
     @property
     def is_function(self) -> bool:

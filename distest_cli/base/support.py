@@ -49,11 +49,14 @@ SCALES = Feature("`noise.scales`", _changed("noise.scales"))
 FUNCTION = Feature(
     "`sensor`, `sensor.args`", lambda s: (s.sensor.is_function or s.sensor.args) and "sensor"
 )
+SHARED = Feature("`sensor.shared`", lambda s: s.sensor.shared and "sensor.shared")
+CORRELATED = Feature("`noise.correlation`", _changed("noise.correlation"))
 PRIOR = Feature("`prior`", _changed("prior"))
 FLEETS = Feature("`robust.sensors`", _changed("robust.sensors"))
 ROBUST = Feature("`robust`", _changed("robust"))
 VECTOR = Feature("A vector", lambda s: len(s.components) > 1)
-ANGLE = Feature("An angle", lambda s: any(s.data.periods))
+ANGLE = Feature("`data.period`", lambda s: any(s.data.periods))
+PERIOD = Feature("`prior.period`", lambda s: s.prior.wraps and "prior.period")
 GROUPS = Feature("`groups`", lambda s: s.groups != 1)
 FEEDBACK = Feature("`feedback`", lambda s: s.feedback)
 PAPERS = Feature("`recipe=paper`, `schedule=alternating`, `fusion=network`", _papers_option)
@@ -94,7 +97,7 @@ class Support:
 
 _NEEDS_FUNCTION = "needs sensor=path_loss or a function of your own"
 _NEEDS_NETWORK = "{key} needs quantizer=network and no data.path"
-_NEEDS_TABLE = "data.period needs data.path"
+_NEEDS_TABLE = "data.period needs data.path; a simulated angle has prior.period"
 _NEEDS_COLUMNS = "a position or an angle needs each sensor's own column: leave k_f at {columns}"
 _ONLY_SAMPLES = (
     "{key} describes additive noise and cannot go with sensor={s.sensor.kind}, "
@@ -109,7 +112,7 @@ _OWN_COUNT = (
     "set k_f to design for another number of sensors"
 )
 _MEASURED = dict.fromkeys(
-    (FUNCTION, NOISE, SCALES, PRIOR, FLEETS),
+    (FUNCTION, SHARED, NOISE, SCALES, CORRELATED, PRIOR, PERIOD, FLEETS),
     "{key} describes simulated sensors and cannot go with data.path",
 ) | dict.fromkeys((PAPERS, RECIPE), _NEEDS_NETWORK)
 _NEEDS_SERIES = "{key} needs each sensor's own column, row after row: leave k_f at {columns}"
@@ -124,14 +127,21 @@ ADDITIVE = Support(
     independent=True,
     refusals={
         FUNCTION: f"sensor.args {_NEEDS_FUNCTION}",
+        SHARED: f"{{key}} {_NEEDS_FUNCTION}; for additive noise there is noise.correlation",
         VECTOR: f"a vector {_NEEDS_FUNCTION}",
+        PERIOD: "{key} needs sensor=FILE.py:NAME, a function that says how a reading wraps",
         ANGLE: _NEEDS_TABLE,
     },
 )
 SAMPLED = Support(
     "A sensor function",
     independent=True,
-    refusals={NOISE: _ONLY_SAMPLES, SCALES: _ONLY_SAMPLES, ANGLE: _NEEDS_TABLE},
+    refusals={
+        CORRELATED: "{key} describes additive noise; a function's shared errors are sensor.shared",
+        NOISE: _ONLY_SAMPLES,
+        SCALES: _ONLY_SAMPLES,
+        ANGLE: _NEEDS_TABLE,
+    },
 )
 WIDE = Support(
     "A wide table",
@@ -153,6 +163,7 @@ CLASHES = {
         PAPERS: "{key} cannot go with the paper's recipe, schedule or fusion network" + _OR_NONE,
         LATTICE: "{key} needs one number, or else a table: a vector's motion is not simulated"
         + _OR_NONE,
+        PERIOD: "{key} needs an angle from a table: a simulated one does not move" + _OR_NONE,
         SNRS: "{key} designs for one noise level, and cannot go with robust.snr_db" + _OR_NONE,
         FLEETS: "{key} designs for k_f sensors, and cannot go with robust.sensors" + _OR_NONE,
         COUNTS: "{key} designs for k_f sensors, so eval.sensors must be [{s.k_f}]" + _OR_NONE,
@@ -162,16 +173,24 @@ CLASHES = {
     DIFFERENCES: {
         GIVEN: "memory=sensors codes differences, and cannot take quantizer={s.quantizer}"
     },
-    FEEDBACK: {VECTOR: _ONE_NUMBER, ANGLE: _ONE_NUMBER, NETWORK: _OWN_SEARCH, GIVEN: _OWN_SEARCH},
+    FEEDBACK: dict.fromkeys((VECTOR, ANGLE, PERIOD), _ONE_NUMBER)
+    | dict.fromkeys((NETWORK, GIVEN), _OWN_SEARCH),
     GROUPS: {NETWORK: "groups needs quantizer=table"},
     PAPERS: {TABLE: _NEEDS_NETWORK, GIVEN: _NEEDS_NETWORK},
     RECIPE: {
         ROBUST: "the robust keys need recipe=fast",
+        PERIOD: "prior.period needs recipe=fast",
         MODEL: "recipe=paper needs knowledge=samples or noise",
     },
 }
-# A design for unlike noise may still be evaluated without any.
+_SHARING = {
+    RECIPE: "{key} needs recipe=fast",
+    MEMORY: "{key} cannot go with memory={s.memory}, which takes sensors as independent" + _OR_NONE,
+}
+# A design may still be evaluated without noise, or with errors that it was not told are shared.
 TRAINING_CLASHES = {
+    SHARED: _SHARING,
+    CORRELATED: _SHARING | {NOISELESS: "{key} needs snr_db: without it there is no noise to share"},
     SCALES: {NOISELESS: "noise.scales needs snr_db: without it there is no noise to scale"},
     FORCED: {STILL: "{key} needs a true value that moves: set prior.correlation, such as 0.99"},
 }
@@ -205,7 +224,11 @@ def support_table() -> str:
     rows = [
         ["", *(problem.title for problem in PROBLEMS), "Not with"],
         ["---"] * (len(PROBLEMS) + 2),
-        ["Sensors taken as independent", *("yes" if p.independent else "no" for p in PROBLEMS), ""],
+        [
+            "Sensors taken as independent, but for what is said to be shared",
+            *("yes" if p.independent else "no" for p in PROBLEMS),
+            "",
+        ],
     ]
     for feature in features:
         cells = ("no" if feature in problem.refusals else "yes" for problem in PROBLEMS)

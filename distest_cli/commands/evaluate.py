@@ -4,7 +4,7 @@ from pathlib import Path
 
 from distest_cli.base.files import write_table
 from distest_cli.base.imports import uncollected
-from distest_cli.base.schema import OPEN, convert, flatten
+from distest_cli.base.schema import convert, flatten, is_open
 from distest_cli.commands.arguments import Arguments
 from distest_cli.commands.compose import single
 from distest_cli.commands.printing import print_grid, print_report
@@ -23,9 +23,7 @@ def main(arguments: Arguments) -> None:
     tables = table_files(convert(list[str] | None, keys["data.path"], "data.path"))
     if output:
         run.check_output(output, *tables)
-    assessed = run.assess(
-        {k: x for k, x in keys.items() if x != "same" or k.startswith(OPEN)}, tables
-    )
+    assessed = run.assess({k: x for k, x in keys.items() if x != "same" or is_open(k)}, tables)
     print("MSE")
     print_grid(assessed.tables["metrics"], ["sensors"])
     print_report(assessed.report, assessed.warnings)

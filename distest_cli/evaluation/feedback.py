@@ -72,15 +72,15 @@ class Openings:
 
 def _true_law(design: FeedbackDesign, world: AnyWorld, sensors: int) -> MessageLaw:
     """Return every group's law, on nodes that so many well-aimed sensors cannot tell far apart."""
-    law = world.law(design.quantizer, LEAST_NODES, design.device)
+    law, side = world.law(design.quantizer, LEAST_NODES, design.device), LEAST_NODES
     for _ in range(2):  # a step between nodes that are far too few understates what is needed
         roots = law.probs[design.timetable.opening :].sqrt().diff(dim=1).square().sum(2)
         kinds = roots.unflatten(0, (-1, design.timetable.kinds)).amax(0).mean(0)
-        wanted = len(law.nodes) * float(4 * sensors * kinds.quantile(0.9)) ** 0.5 / WIDEST_STEP
-        most = min(MOST_NODES, MOST_ENTRIES / law.groups / law.num_messages)
-        if (size := LEAST_NODES * int(np.ceil(min(wanted, most) / LEAST_NODES))) <= len(law.nodes):
+        wanted = side * float(4 * sensors * kinds.quantile(0.9)) ** 0.5 / WIDEST_STEP
+        most = min(MOST_NODES, MOST_ENTRIES * side / law.probs.numel())
+        if (size := LEAST_NODES * int(np.ceil(min(wanted, most) / LEAST_NODES))) <= side:
             break
-        law = world.law(design.quantizer, size, design.device)
+        law, side = world.law(design.quantizer, size, design.device), size
     return law
 
 

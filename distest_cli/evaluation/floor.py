@@ -32,9 +32,8 @@ def message_information(noise: Noise, num_messages: int) -> float:
         np.diff(noise.cdf(cuts - side * shift), prepend=0, append=1) for side in (-1, 0, 1)
     )
     seen = cells > 1e-9  # beyond, the differences are rounding
-    return best_partition(
-        (above - below)[seen] / (2 * shift * cells[seen]), cells[seen], num_messages
-    )
+    scores = (above - below)[seen] / (2 * shift * cells[seen])
+    return best_partition(scores, cells[seen], num_messages)[0]
 
 
 def bias_bound(prior: Prior, information: float | np.ndarray) -> float:
@@ -71,7 +70,7 @@ def counting_bound(prior: Prior, bits: int) -> float:
         bounds.append((np.cbrt(least).mean() * 2) ** 3 / 12 * (1 / (values + pieces - 1)) ** 2)
     if values <= MOST_PARTITIONED:  # where the pieces would be wasteful
         nodes, weights = prior.nodes(CELLS)
-        least = weights @ nodes**2 - best_partition(nodes, weights, int(values))
+        least = weights @ nodes**2 - best_partition(nodes, weights, int(values))[0]
         bounds.append(least - (2 / CELLS) ** 2 / 4)  # what finer cells could have gained
     return float(max(bounds))
 
@@ -109,6 +108,7 @@ def floor(
     floors = [Score(_counted(world.prior, sensors, bits, failure)), *([raw] if raw else [])]
     if information is not None:
         surviving = (1 - failure) * (1 - (1 - (1 - 2 * flip) ** 2) ** bits)
-        total = Fleet(sensors, len(information)).sizes @ information
-        floors.append(Score(bias_bound(world.prior, total * surviving)))
+        each = (surviving * np.array(Fleet(sensors, len(information)).sizes) * information.T).T
+        total = world.pooled(each) if isinstance(world, World) else each.sum(0)
+        floors.append(Score(bias_bound(world.prior, total)))
     return max(floors, key=lambda score: score.mse)

@@ -41,10 +41,11 @@ def error_table(design: Design, world: SampledWorld, s: Settings) -> pd.DataFram
 def ring_table(design: Design, world: SampledWorld) -> pd.DataFrame:
     """Return the lines on which a message is as likely as not: where the readings meet an edge.
 
-    With three components, they are those in the middle of the third.
+    With three components, they are those in the middle of the third; and so with shared arguments.
     """
-    side, size = world.table.side, world.components
-    law, order = world.law(design.quantizer, side, CPU), compact_order(side, size).argsort()
+    side, size, states = world.table.side, world.components, world.table.states
+    law = world.law(design.quantizer, side, CPU)
+    order = compact_order(side, size, states).argsort().reshape(states, -1)[states // 2]
     places = world.prior.scale.to_user(array(law.nodes)[order]).reshape(side, side, -1, size)
     middle, rows = places.shape[2] // 2, []
     for group in np.unique(np.linspace(0, law.groups - 1, MOST_RINGED).round().astype(int)):
@@ -70,7 +71,7 @@ def sensor_table(world: SampledWorld, sensors: int) -> pd.DataFrame:
             return pd.DataFrame({"kind": range(len(kinds))} | _columns(given[: len(kinds)]))
     nodes, found = world.prior.scale.to_user(world.prior.nodes(side)[0]), dict[int, np.ndarray]()
     for number, kind in enumerate(kinds):
-        level = kind.smoother(kind.counts.sum(1, dtype=float))
+        level = kind.smoother(kind.counts.sum(1, dtype=float)).reshape(kind.states, -1).sum(0)
         for node in (level.argmin(), level.argmax()):
             if all(1 < index < side - 2 for index in np.unravel_index(node, (side,) * size)):
                 found.setdefault(number, nodes[node])

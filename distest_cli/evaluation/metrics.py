@@ -18,7 +18,7 @@ from distest_cli.evaluation.feedback import FeedbackScorer
 from distest_cli.evaluation.floor import additive_information, floor
 from distest_cli.evaluation.mse import Rule, Score, score_rules
 from distest_cli.evaluation.one_round import OneRoundScorer, scores_in
-from distest_cli.evaluation.sampled_floor import sampled_information
+from distest_cli.evaluation.sampled_floor import sampled_floors
 from distest_cli.evaluation.simulation import simulate
 from distest_cli.evaluation.threshold import best_threshold
 from distest_cli.evaluation.tracking import tracking_scores
@@ -123,8 +123,9 @@ def _sampled_baselines(
         for k in s.eval_sensors:
             rng = stream(s.seed, "baselines", k)
             yield "threshold", k, scores_in(world, step, law, k, {"": None}, rng)[""]
-    if "floor" in methods and (information := sampled_information(world, s.bits)) is not None:
-        yield from (("floor", k, floor(world, k, s.bits, information)) for k in s.eval_sensors)
+    if "floor" in methods:
+        floors = sampled_floors(world, s.eval_sensors, s.bits, stream(s.seed, "floor"))
+        yield from (("floor", k, score) for k, score in floors.items())
 
 
 def _with_memory(

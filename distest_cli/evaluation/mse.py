@@ -11,11 +11,14 @@ from torch import Tensor
 from distest_cli.base.errors import InputError
 from distest_cli.models.fusion import PosteriorFusion, fusion_inputs
 from distest_cli.models.scheme import Scheme
+from distest_cli.theory.angles import short_way
+from distest_cli.theory.belief import Belief
 from distest_cli.theory.counts import Fleet, Outcomes, listed_outcomes, precision_for
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import (
     DENSE_NODES,
     NEGLIGIBLE,
+    TILE,
     merged,
     moments,
     powers,
@@ -68,6 +71,19 @@ def rule_terms(products: Tensor, estimates: Tensor | None, components: int = 1) 
     return torch.stack([m[:, 0], error_terms(m, f), fourth_terms(products, f)])
 
 
+def _angle_terms(law: MessageLaw, counts: Tensor, mass: Tensor, points: Tensor | None) -> Tensor:
+    """Return ``rule_terms`` for an angle. No few moments give an error the short way round."""
+    prior, logs, parts = Belief.over(law.points, law.weights.log()), law.log_probs().T, []
+    for rows in torch.arange(len(counts)).split(max(1, TILE // len(law.nodes))):
+        belief = prior.update(counts[rows].flatten(1) @ logs)
+        cos, sin = (belief.mean if points is None else points[rows]).T
+        estimates = torch.atan2(sin, cos) * (law.period / (2 * math.pi))
+        squares = short_way(law.nodes - estimates[:, None], law.period).square()
+        second = belief.probs * squares
+        parts.append(torch.stack([second.sum(1), (second * squares).sum(1)]))
+    return torch.cat([mass[None], mass * torch.cat(parts, 1)])
+
+
 def _terms(
     outcomes: Outcomes, law: MessageLaw, rules: Sequence[Rule | None], dense: bool = False
 ) -> list[Tensor]:
@@ -75,7 +91,10 @@ def _terms(
     products = weighted_sums(outcomes, law, powers(law, True), None if dense else NEGLIGIBLE)
     possible = (products[:, 0] > 1e-17).nonzero()[:, 0]
     products, counts = products[possible], outcomes.counts[possible].to(products)
-    return [rule_terms(products, rule and rule(counts), law.points.shape[1]) for rule in rules]
+    estimates = (rule and rule(counts) for rule in rules)
+    if law.period:
+        return [_angle_terms(law, counts, products[:, 0], points) for points in estimates]
+    return [rule_terms(products, each, law.points.shape[1]) for each in estimates]
 
 
 def _for_samples(rule: Rule | None, sensors: int) -> Rule | None:

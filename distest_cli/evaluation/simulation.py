@@ -6,7 +6,6 @@ from distest_cli.models.channel import Channel
 from distest_cli.models.design import Design
 from distest_cli.sources.calibration.time_series import TimeSeries
 from distest_cli.sources.functions.world import AnyWorld
-from distest_cli.sources.space import points_of
 
 CHUNK = 1 << 20
 
@@ -60,6 +59,7 @@ def simulate(
     for theta in np.array_split(values, -(-trials * max(most, world.kinds) // CHUNK)):
         readings = world.readings(theta, most, rng)
         messages = transmit(design, readings, rng, world.failure_prob, world.flip_prob)
-        estimates = [points_of(scale, design.estimate(messages[:, :k], fusion)[0]) for k in sensors]
-        errors.append(np.square(np.stack(estimates) - theta.reshape(len(theta), -1)).sum(2))
+        estimates = (design.estimate(messages[:, :k], fusion)[0] for k in sensors)
+        gaps = [design.scale.errors(each, scale.to_user(theta)) for each in estimates]
+        errors.append(np.square(np.stack(gaps) / scale.half).sum(2))
     return values, np.concatenate(errors, 1)

@@ -28,7 +28,7 @@ SIDES = {1: (512, 512), 2: (32, 56), 3: (12, 18)}
 
 def _spans(world: SampledWorld) -> np.ndarray:
     """Return [kinds, 3]: the places of each kind's low, middle and high readings."""
-    weights, shares = world.prior.nodes(world.table.side)[1], [RARE, 0.5, 1 - RARE]
+    weights, shares = world.nodes(world.table.side)[1], [RARE, 0.5, 1 - RARE]
     kinds = world.table.kinds
     return np.array([np.interp(shares, kind.shares_below(weights), kind.places) for kind in kinds])
 
@@ -50,6 +50,7 @@ def _thresholds(world: SampledWorld, spans: np.ndarray, share: float) -> Quantiz
 @torch.no_grad()
 def best_threshold(world: SampledWorld, sensors: int, seed: int, device: torch.device) -> Quantizer:
     spans, side = _spans(world), SIDES[world.components][sensors > MANY]
+    side = round(side / world.table.states ** (0.5 / world.components))  # states interleave
 
     def log_risk(share: float, batches: int) -> float:
         law = world.law(_thresholds(world, spans, share), side, device)

@@ -77,9 +77,8 @@ def _raw_filter(s: Settings, world: World) -> Score:
         ]
 
     present = unquantized(world, s.k_f, stream(s.seed, "unquantized", s.k_f))
-    if (
-        present.mse < (2 / size) ** 2
-    ):  # finer than the nodes, and then the past adds next to nothing
+    assert present
+    if present.mse < (2 / size) ** 2:  # finer than the nodes: the past then adds next to nothing
         return present
     score = _steady(s, world, variances, min(RAW_STEPS, RAW_WORK / PATHS / size / s.k_f))
     return min(score, present, key=lambda each: each.mse)
@@ -90,7 +89,7 @@ def _innovations(s: Settings, world: World) -> Score:
     from distest_cli.theory.loops.filters import sign_innovations
 
     nodes, weights = world.prior.nodes(MOST_NODES)
-    noises = np.resize([noise.sigma**2 for noise in world.noises], s.k_f)
+    noises = np.resize((world.noise.sigma**2 + world.shared**2) * world.scales**2, s.k_f)
     model = (float(weights @ nodes), world.prior.variance, s.prior.correlation)
 
     def errors(path: TimeSeries, rng: np.random.Generator) -> np.ndarray:
@@ -111,5 +110,5 @@ def tracking_scores(
     if isinstance(world, World):
         if "innovations" in methods and s.bits == 1:
             yield "innovations", s.k_f, _innovations(s, world)
-        if "unquantized" in methods and world.noise.sigma:
+        if "unquantized" in methods and world.noise.sigma and not world.shared:
             yield "unquantized", s.k_f, _raw_filter(s, world)

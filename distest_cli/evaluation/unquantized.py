@@ -34,8 +34,8 @@ def _gaussian(prior: Prior, sigma: float) -> float:
 
 def _pooled_sigma(world: World, sensors: int) -> float:
     """Return the standard deviation of the best weighted mean of the readings."""
-    scales = np.resize(world.noise.settings.scales, sensors)
-    return world.noise.sigma / float(np.sum(scales**-2.0)) ** 0.5
+    sizes = np.array(Fleet(sensors, world.kinds).sizes)
+    return world.pooled(sizes / (world.noise.sigma * world.scales) ** 2) ** -0.5
 
 
 def _histogram(noise: Noise, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -74,12 +74,15 @@ def _sampled(world: World, sensors: int, rng: np.random.Generator) -> Score:
     return Score(float(variances.mean()), float(stderr))
 
 
-def unquantized(world: World, sensors: int, rng: np.random.Generator) -> Score:
-    """Return the floor on the unit scale, in a noisy world. Bit flips do not touch it."""
+def unquantized(world: World, sensors: int, rng: np.random.Generator) -> Score | None:
+    """Return the floor on the unit scale, in a noisy world. Bit flips do not touch it.
+
+    With a shared error, it is known only where a weighted mean holds all that the readings tell.
+    """
     noise = world.noise
     uneven = noise.spike_prob or (world.kinds > 1 and world.failure_prob)
     if noise.settings.kind != "gaussian" or uneven:
-        return _sampled(world, sensors, rng)
+        return None if world.shared else _sampled(world, sensors, rng)
     return Score(
         sum(
             math.exp(log_p)

@@ -12,7 +12,7 @@ from distest_cli.base.files import read_yaml
 from distest_cli.base.methods import LEARNED
 from distest_cli.base.resolve import resolve, under_conditions
 from distest_cli.base.resources import EXPERIMENTS
-from distest_cli.base.schema import OPEN, build, convert, flatten
+from distest_cli.base.schema import build, convert, flatten, is_open
 from distest_cli.base.settings import MAX_JOBS, Sensors, Settings
 from distest_cli.figures.spec import AXES, Panel, Series, Spec
 from distest_cli.sources.inputs import settings_of
@@ -73,7 +73,7 @@ def _keys(given: Mapping[str, Any], names: Mapping[str, Any]) -> dict[str, Any]:
         return float(value) if isinstance(value, str) and POWER.fullmatch(value) else value
 
     filled = {key: _filled(value, names) for key, value in flatten(given).items()}
-    return {key: numeric(x) if key.startswith(OPEN) else x for key, x in filled.items()}
+    return {key: numeric(x) if is_open(key) else x for key, x in filled.items()}
 
 
 def _text(template: str, names: Mapping[str, Any]) -> str:

@@ -48,6 +48,7 @@ class Design(ABC, Generic[Rule]):
     MARK: ClassVar[str]
     PLACE_DECIDES: ClassVar[str | None] = None
     MEMORY: ClassVar[str] = "none"  # the value of that key which it answers to
+    ZOOMS: ClassVar[bool] = False  # whether fusion refines its nodes where the belief's mass is
 
     tightening = released("variance_calibration")
 

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from distest_cli.base.settings import DataSettings, Settings
 from distest_cli.plots.style import CYCLE, DASHES, GREEN, MARKERS, literal
 from distest_cli.plots.summary import Tables, against_sensors, error_bars, summary
+from distest_cli.theory.angles import short_way
 
 ARROWS = 120  # more would hide the map
 
@@ -23,7 +24,7 @@ def _against_truth(
     for index, (name, period) in enumerate(zip(data.truths, data.periods, strict=True)):
         x, y = truth[:, index], estimates[:, index]
         if period:  # the turn nearest to the truth, so that 359 is drawn beside 0
-            y = x + (y - x + period / 2) % period - period / 2
+            y = x + short_way(y - x, period)
         low, span = (x.min(), np.ptp(x) or 1) if several else (0, 1)
         look: dict[str, Any] = {
             "color": CYCLE[index],

@@ -24,6 +24,7 @@ from distest_cli.plots.style import (
     literal,
     plain_log_ticks,
 )
+from distest_cli.theory.angles import short_way
 from distest_cli.training.optimisers import GIVEN, UNSEARCHED
 
 MOST_LANES = 12
@@ -122,7 +123,7 @@ def _over_time(panels: list[Axes], track: pd.DataFrame, settings: Settings) -> N
     ):
         if period:  # so that neither line jumps at the wrap
             truth = np.unwrap(truth, period=period)
-            estimates = truth + (estimates - truth + period / 2) % period - period / 2
+            estimates = truth + short_way(estimates - truth, period)
         band = (estimates - 2 * std, estimates + 2 * std)
         axes.fill_between(track.step, *band, color=GREEN, alpha=0.22, linewidth=0, label="±2 std")
         axes.plot(track.step, truth, color="black", linewidth=0.8, label="True value")

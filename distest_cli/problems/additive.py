@@ -56,7 +56,8 @@ class AdditiveProblem(SimulatedProblem):
     def assess(self, design: Design) -> Assessment:
         scored = self._scored(design)
         mismatch = self._mismatch(design, scored.tables["metrics"])
-        return replace(scored, tables=scored.tables | {"mismatch": mismatch})
+        tables = scored.tables | {"mismatch": mismatch}
+        return replace(scored, tables=tables, warnings=self.caveats + scored.warnings)
 
     def draw(self, path: Path | None, tables: Tables) -> Figure:
         return draw_mismatch(path, tables, self.settings)

@@ -6,7 +6,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Self
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -25,7 +24,6 @@ from distest_cli.sources.functions.world import SampledWorld
 from distest_cli.sources.inputs import NO_INPUTS
 from distest_cli.sources.prior import Prior
 
-MOST_Z = 4.0  # standard errors between the computed MSE and the simulated one
 USELESS = 0.95  # share of the prior's variance that is left when the messages tell nothing
 WORDS = MEANINGS | {"threshold": "baseline, 1 bit: the best common threshold, best fusion"}
 
@@ -54,21 +52,12 @@ class FunctionProblem(SimulatedProblem):
         return (re.findall(r"\w+", self.settings.sensor.kind, re.ASCII) or ["sensor"])[-1][:40]
 
     def _shortcomings(self, metrics: pd.DataFrame) -> list[str]:
-        s, warnings = self.settings, []
-        rows = at_nearest(metrics, s.k_f).set_index("method")
-        computed = rows.loc[s.fusion]
-        if "simulated" in rows.index:
-            real = rows.loc["simulated"]
-            if abs(real.mse - computed.mse) > MOST_Z * np.hypot(real.stderr, computed.stderr):
-                warnings.append(
-                    f"fresh readings give an MSE of {real.mse:.3e}, and the tabulated law "
-                    f"{computed.mse:.3e}: trust simulated. The law is too sharp for its table, "
-                    "or the sensors are not independent"
-                )
+        s = self.settings
+        mse = at_nearest(metrics, s.k_f).set_index("method").mse[s.fusion]
         variance = sum(Prior(m).variance * Prior(m).scale.half ** 2 for m in s.prior.marginals)
-        if computed.mse > USELESS * variance:
-            warnings.append("the messages tell next to nothing of the true value")
-        return warnings
+        return ["the messages tell next to nothing of the true value"] * bool(
+            mse > USELESS * variance
+        )
 
     def assess(self, design: Design) -> Assessment:
         s, world, scored = self.settings, self.world, self._scored(design, WORDS)

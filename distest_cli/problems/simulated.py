@@ -14,6 +14,7 @@ from distest_cli.evaluation.metrics import metrics_table, scorer_of
 from distest_cli.evaluation.mse import Score
 from distest_cli.models.design import Design
 from distest_cli.models.quantizer import Quantizer
+from distest_cli.problems.headline import Headline
 from distest_cli.problems.problem import Assessment
 from distest_cli.problems.scores import MEANINGS, at_nearest, score_lines
 from distest_cli.sources.functions.world import AnyWorld
@@ -22,21 +23,10 @@ from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.design import check_trainable, train_design
 from distest_cli.training.optimisers import Losses
 
-FAR = 1000  # without noise the floor only counts bits, and can be 1e-150
-
 
 def _shown(row: Any) -> str:
     error = f" ± {row.stderr:.1e}" if row.stderr else ""
     return f"{row.mse:.3e}{error}".ljust(20)
-
-
-def _over_floor(rows: pd.DataFrame, fusion: str) -> list[str]:
-    mse = rows.set_index("method").mse
-    if "floor" not in mse:
-        return []
-    if mse[fusion] >= FAR * mse["floor"]:
-        return [f"The design ({fusion}) is over {FAR:,} times the floor"]
-    return [f"The design ({fusion}) is {mse[fusion] / mse['floor']:,.2f} times the floor"]
 
 
 @dataclass(frozen=True)
@@ -58,7 +48,17 @@ class SimulatedProblem(ABC):
 
     @property
     def caveats(self) -> list[str]:
-        return self.inputs.function.warnings if self.inputs.function else []
+        prior, warnings = (
+            self.settings.prior,
+            self.inputs.function.warnings if self.inputs.function else [],
+        )
+        if not prior.period or prior.wraps:
+            return warnings
+        return [
+            *warnings,
+            "prior.low to prior.high is at most half of prior.period, so nothing wraps; the whole "
+            f"circle is prior.low=0 prior.high={prior.period:g}",
+        ]
 
     @property
     def notices(self) -> list[str]:
@@ -76,8 +76,10 @@ class SimulatedProblem(ABC):
     def _scored(self, design: Design, meanings: Mapping[str, str] = MEANINGS) -> Assessment:
         """Return the metrics and what is said of them, for each kind of problem to add to."""
         s, kinds, metrics = self.settings, self.world.kinds, self.metrics(design)
-        rows, groups, warnings = at_nearest(metrics, s.k_f), design.opening.groups, []
-        report = [*score_lines(rows, "MSE", _shown, meanings), *_over_floor(rows, s.fusion)]
+        rows, groups = at_nearest(metrics, s.k_f), design.opening.groups
+        headline = Headline(rows.set_index("method"), s, design.ZOOMS)
+        report = [*score_lines(rows, "MSE", _shown, meanings), *headline.lines]
+        warnings = headline.warnings
         if s.groups not in (1, "auto", groups) and kinds > 1 and not design.remembers:
             warnings.append(f"groups={s.groups} became {groups}: each of {kinds} kinds has as many")
         if kinds > s.k_f:

@@ -106,7 +106,8 @@ def _design(arrays: dict[str, np.ndarray], settings: Settings, device: torch.dev
     if "linear.mean" in arrays:
         rule = LinearFusion(settings.k_f, *(tensors[f"linear.{name}"] for name in LINEAR))
     elif "readout.weights" not in arrays:
-        law = MessageLaw(*(tensors[f"posterior.{name}"] for name in LAW))
+        nodes, weights, probs = (tensors[f"posterior.{name}"] for name in LAW)
+        law = MessageLaw(nodes, weights, probs)
         rule = PosteriorFusion(law, tensors["posterior.spread"], arrays["posterior.doubt"].item())
     network = None
     if "fusion.weights" in arrays:

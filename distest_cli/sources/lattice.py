@@ -6,7 +6,7 @@ changing slowest.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import TypeVar
 
@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from distest_cli.base.settings import PriorSettings
-from distest_cli.sources.prior import Prior
+from distest_cli.sources.prior import Prior, Scale
 from distest_cli.sources.space import Space
 
 Values = TypeVar("Values", np.ndarray, Tensor)
@@ -50,14 +50,23 @@ def resampler(side: int, targets: np.ndarray) -> np.ndarray:
 
 
 def along_axes(matrices: Sequence[Values], values: Values) -> Values:
-    """Apply a matrix along each component of values [N, ...]."""
-    rest, nodes = values.shape[1:], math.prod(len(matrix) for matrix in matrices)
+    """Apply a matrix along each component of values [N, ...], in each state's run of nodes."""
+    states = len(values) // math.prod(matrix.shape[1] for matrix in matrices)
+    rest, nodes = values.shape[1:], states * math.prod(len(matrix) for matrix in matrices)
+    values = values.reshape(states, -1).T
     for matrix in matrices:  # each is one product, which moves its component to the end
         values = values.reshape(matrix.shape[1], -1).T @ matrix.T
     return values.reshape(math.prod(rest), nodes).T.reshape(nodes, *rest)
 
 
-def compact_order(side: int, components: int) -> np.ndarray:
+def for_states(
+    nodes: np.ndarray, weights: np.ndarray, states: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a run of these nodes for each of some equally likely states, and their weights."""
+    return np.concatenate([nodes] * states), np.tile(weights, states) / states
+
+
+def compact_order(side: int, components: int, states: int = 1) -> np.ndarray:
     """Return an order of the nodes in which every run lies close together (Morton's).
 
     Sums over nodes skip whole runs that do not matter, so they are then much shorter.
@@ -65,7 +74,8 @@ def compact_order(side: int, components: int) -> np.ndarray:
     cells = np.indices((side,) * components).reshape(components, -1)
     bits = np.arange(side.bit_length())[:, None, None]
     places = bits * components + np.arange(components)[:, None]
-    return (((cells >> bits) & 1) << places).sum((0, 1)).argsort()
+    order = (((cells >> bits) & 1) << places).sum((0, 1)).argsort()
+    return np.add.outer(len(order) * np.arange(states), order).ravel()
 
 
 def _weights(prior: Prior, side: int, shift: float) -> np.ndarray:
@@ -83,6 +93,8 @@ class JointPrior:
     """Independent components. All share one unit, in which the widest spans [-1, 1]."""
 
     parts: tuple[Prior, ...]
+
+    period = 0.0
 
     @property
     def scale(self) -> Space:
@@ -107,4 +119,14 @@ class JointPrior:
 
 def prior_of(settings: PriorSettings) -> Prior | JointPrior:
     parts = tuple(map(Prior, settings.marginals))
+    if settings.period and settings.wraps:
+        return replace(parts[0], period=settings.period / parts[0].scale.half)
     return JointPrior(parts) if len(parts) > 1 else parts[0]
+
+
+def space_for(prior: Prior | JointPrior) -> Scale | Space:
+    """Return the map between true values and the points that fusion averages."""
+    if isinstance(prior, Prior) and prior.period:
+        centre, half = prior.scale.centre, prior.scale.half
+        return Space(np.array([centre]), np.array([prior.period * half]), np.ones(1), half)
+    return prior.scale

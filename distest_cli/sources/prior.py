@@ -1,6 +1,6 @@
 """The law of the true value, on its range mapped to [-1, 1]."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self, TypeVar
 
@@ -48,7 +48,10 @@ class Scale:
 
 @dataclass(frozen=True)
 class Prior:
+    """An angle's ``period`` is on the unit scale."""
+
     settings: Marginal
+    period: float = field(default=0.0, kw_only=True)
 
     @property
     def scale(self) -> Scale:

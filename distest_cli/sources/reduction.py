@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import torch
 
 from distest_cli.base.devices import tensor
 from distest_cli.base.seeds import stream
-from distest_cli.base.settings import Sampling
+from distest_cli.base.settings import MOST_SNR_LEVELS, Sampling
 from distest_cli.sources.noise import Noise
 from distest_cli.sources.source import Source, share_out
 from distest_cli.sources.world import World
 
 NODES = 1024  # enough to follow a design down to an MSE of about 1e-6
+FEWER_NODES = 256  # for each of many states, for the sake of memory
 MOST_POINTS = 768  # of the grid of readings; a step's cost grows with them
 POINTS_PER_SIGMA = 16  # sharing a reading between two points then adds under 0.1% to the noise
 FINEST_STEP = 1 / 256  # two nodes' widths: a finer grid would see the gaps between them
@@ -24,7 +26,10 @@ CHUNK = 1 << 18  # readings drawn at once
 
 def reading_grid(worlds: list[World]) -> np.ndarray:
     """Return an even grid that covers the noisiest readings and resolves the quietest."""
-    reaches = [[min(n.reach(1e-5), 10 * n.sigma) for n in world.noises] for world in worlds]
+    reaches = [
+        [min(n.reach(1e-5), 10 * n.sigma) for n in world.noises] + abs(world.offset) * world.scales
+        for world in worlds
+    ]
     end = 1 + max(min(max(kinds), max(min(kinds), WIDEST_MARGIN)) for kinds in reaches)
     least = min(noise.sigma for world in worlds for noise in world.noises)
     step = max(least / POINTS_PER_SIGMA, FINEST_STEP)
@@ -54,37 +59,38 @@ def draw_samples(
     repeats = math.ceil(sampling.readings_per_sample / math.sqrt(world.kinds))
     shape = (world.kinds, repeats if world.noise.sigma else 1)
     chunks = np.array_split(theta, min(len(theta), max(1, len(theta) * math.prod(shape) // CHUNK)))
-    scales = np.array(world.noise.settings.scales)[:, None]
+    errors = (world.offset + world.noise.sample((len(part), *shape), rng) for part in chunks)
     return theta, (
-        part[:, None, None] + scales * world.noise.sample((len(part), *shape), rng)
-        for part in chunks
+        part[:, None, None] + world.scales[:, None] * error
+        for part, error in zip(chunks, errors, strict=True)
     )
 
 
 def density_matrices(nodes: np.ndarray, grid: np.ndarray, world: World) -> np.ndarray:
-    return np.stack([density_matrix(nodes, grid, noise) for noise in world.noises])
+    kinds = zip(world.noises, world.offset * world.scales, strict=True)
+    return np.stack([density_matrix(nodes + shift, grid, noise) for noise, shift in kinds])
 
 
 def _reduce_world(
-    sampling: Sampling, world: World, state: int, grid: np.ndarray
+    sampling: Sampling, world: World, state: int, grid: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    centres, weights = world.prior.nodes(NODES)
+    centres, weights = world.prior.nodes(size)
     if sampling.knowledge == "model":
         return centres, weights, density_matrices(centres, grid, world)
     theta, chunks = draw_samples(sampling, world, state)
-    cells = np.minimum(((theta + 1) * (NODES / 2)).astype(np.intp), NODES - 1)
-    sizes = np.bincount(cells, minlength=NODES)
-    nodes = np.where(sizes > 0, np.bincount(cells, theta, NODES) / sizes.clip(1), centres)
+    cells = np.minimum(((theta + 1) * (size / 2)).astype(np.intp), size - 1)
+    sizes = np.bincount(cells, minlength=size)
+    nodes = np.where(sizes > 0, np.bincount(cells, theta, size) / sizes.clip(1), centres)
     if sampling.knowledge == "noise":
         return nodes, sizes / len(theta), density_matrices(nodes, grid, world)
-    totals, done = np.zeros((world.kinds, NODES, len(grid))), 0
+    totals, done = np.zeros((world.kinds, size, len(grid))), 0
     for readings in chunks:
         for kind, total in enumerate(totals):
-            total += share_out(cells[done : done + len(readings)], readings[:, kind], NODES, grid)
+            total += share_out(cells[done : done + len(readings)], readings[:, kind], size, grid)
         done += len(readings)
     # An empty cell has no weight; a neighbour's row keeps the law free of false jumps.
     filled = np.flatnonzero(sizes)
-    totals = totals[:, filled[np.searchsorted(filled, np.arange(NODES)).clip(max=len(filled) - 1)]]
+    totals = totals[:, filled[np.searchsorted(filled, np.arange(size)).clip(max=len(filled) - 1)]]
     return nodes, sizes / len(theta), totals / totals.sum(2, keepdims=True)
 
 
@@ -93,13 +99,14 @@ def reduce_knowledge(
 ) -> Source:
     """Return what training knows. Its size does not depend on the number of samples."""
     grid = reading_grid([world for _, world in worlds])
-    parts = []
+    parts, size = [], NODES if len(worlds) <= MOST_SNR_LEVELS else FEWER_NODES
     for state, (share, world) in enumerate(worlds):
-        nodes, weights, matrix = _reduce_world(sampling, world, state, grid)
+        nodes, weights, matrix = _reduce_world(sampling, world, state, grid, size)
         parts.append((nodes, share * weights, matrix))
     theta, prior, rows = (
         tensor(np.concatenate(part, axis), device)
         for part, axis in zip(zip(*parts, strict=True), (0, 0, 1), strict=True)
     )
-    noiseless = not worlds[0][1].noise.sigma
-    return Source(theta, prior, tensor(grid, device), rows.clamp_min(0), noiseless, len(worlds))
+    first, rows = worlds[0][1], rows.clamp_min(0)
+    source = Source(theta, prior, tensor(grid, device), rows, not first.noise.sigma, len(worlds))
+    return replace(source, shifted=bool(first.offset))

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from distest_cli.base.devices import running_total
+from distest_cli.theory.angles import points_at
 
 MONOTONE = 0.55  # share of a variance: a threshold explains 0.64 of a Gaussian's, 0.75 if uniform
 LEAST_SPAN = 2.0  # sigmas; a reading whose mean hardly moves may still tell by its spread
@@ -20,8 +21,9 @@ class Source:
 
     A reading between two grid points is shared between them, so ``matrix @ G(grid)`` is the
     exact mean of a controller that is linear between grid points. The nodes are ``states``
-    equal runs of ascending θ, one for each state of a nuisance, or else a vector's lattice.
-    If ``additive``, the grid is on the scale of θ, which is then the mean reading.
+    equal runs of ascending θ or of a vector's lattice, one for each state of what all sensors
+    share. Unless that is only the level of the noise, they are ``shifted``: the state passes for
+    a change of θ. If ``additive``, the grid is on the scale of θ. An angle has a ``period``.
     """
 
     nodes: Tensor
@@ -31,6 +33,12 @@ class Source:
     noiseless: bool = False
     states: int = 1
     additive: bool = True
+    shifted: bool = False
+    period: float = 0.0
+
+    @property
+    def points(self) -> Tensor:
+        return points_at(self.nodes, self.period)
 
     @property
     def kinds(self) -> int:
@@ -64,6 +72,21 @@ class Source:
             nodes=(share * self.nodes.view(-1, factor)).sum(1),
             weights=weights.sum(1),
             matrix=(share[..., None] * self.matrix.unflatten(1, share.shape)).sum(2),
+        )
+
+    @cached_property
+    def unshifted(self) -> Self:
+        """Where states pass for changes of θ, just the middle one: as if it were known.
+
+        That will do for the sums over pairs of nodes that propose designs, and is far quicker.
+        """
+        if not self.shifted:
+            return self
+        run = len(self.nodes) // self.states
+        middle = slice(self.states // 2 * run, (self.states // 2 + 1) * run)
+        weights, matrix = self.weights.view(-1, run).sum(0), self.matrix[:, middle]
+        return replace(
+            self, nodes=self.nodes[middle], weights=weights, matrix=matrix, states=1, shifted=False
         )
 
     def views(self, size: int) -> list[Self]:
@@ -116,8 +139,7 @@ class Source:
         plain = torch.stack([(self.grid - low) / (high - low) for low, high in spans])
         if self.additive:
             return plain
-        points = self.nodes.view(len(self.nodes), -1)
-        points, shares = points - self.weights @ points, self.weights @ self.matrix
+        points, shares = self.points - self.weights @ self.points, self.weights @ self.matrix
         pointed = self.matrix.mT @ (self.weights[:, None] * points) / (shares[..., None] + 1e-6)
         spreads, directions = torch.linalg.eigh(pointed.mT @ (shares[..., None] * pointed))
         along = (pointed @ directions[..., -1:])[..., 0]

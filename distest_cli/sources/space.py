@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distest_cli.sources.prior import Scale
+from distest_cli.theory.angles import short_way
 
 UNIFORM_STD = math.pi / math.sqrt(3)  # of an angle about which nothing is known, in radians
 
@@ -77,10 +78,8 @@ class Space:
 
     def errors(self, estimates: np.ndarray, truth: np.ndarray) -> np.ndarray:
         """Return errors [rows, D]; an angle's go the short way round."""
-        errors, angles = (estimates - truth).reshape(len(truth), -1), self.periods > 0
-        periods = self.periods[angles]
-        errors[:, angles] = (errors[:, angles] + periods / 2) % periods - periods / 2
-        return errors
+        columns = (estimates - truth).reshape(len(truth), -1).T
+        return np.stack(list(map(short_way, columns, self.periods)), 1)
 
 
 def points_of(scale: Scale | Space, truth: np.ndarray) -> np.ndarray:

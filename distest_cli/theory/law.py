@@ -1,7 +1,8 @@
 """The message law: what each group of sensors sends, at each node of the true value."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from torch import Tensor
 
 from distest_cli.base.devices import tensor_like
 from distest_cli.base.released import released
+from distest_cli.theory.angles import points_at
 
 MOST_RAGGED = 0.03  # standard errors between a law and its local mean
 WIDEST_STEP = 0.6  # standard errors between nodes; a posterior then covers 10 or more
@@ -21,7 +23,8 @@ class MessageLaw:
     """γ(θ) with the prior: nodes [N] in [-1, 1], weights [N], probs [groups, N, messages].
 
     A vector's nodes are [N, components], and have no order that ``steps`` could follow.
-    A value of θ may recur, once for each state of a nuisance such as an unknown SNR.
+    A value of θ may recur, once for each state of an unknown that all sensors share, such as the
+    SNR or an offset. With a ``period``, θ is an angle.
     ``steps``, ``length`` and ``flipped`` also take a batch of designs on a leading axis.
 
     >>> coin().flipped(0.5).probs.tolist()  # every message is then a toss
@@ -31,8 +34,17 @@ class MessageLaw:
     nodes: Tensor
     weights: Tensor
     probs: Tensor
+    period: float = 0.0
 
     levels = released("num_messages")
+
+    @classmethod
+    def mixed(cls, states: Iterable[tuple[float, Self]]) -> Self:
+        """Return the law when one of these is in force, each with its probability."""
+        nodes, weights, probs = zip(
+            *((x.nodes, p * x.weights, x.probs) for p, x in states), strict=True
+        )
+        return cls(torch.cat(nodes), torch.cat(weights), torch.cat(probs, 1))
 
     @property
     def groups(self) -> int:
@@ -44,15 +56,14 @@ class MessageLaw:
 
     @property
     def points(self) -> Tensor:
-        """The nodes as [N, components], even for one component."""
-        return self.nodes.view(len(self.nodes), -1)
+        return points_at(self.nodes, self.period)
 
     def tiled(self, groups: int) -> Self:
         """Return the same law for a multiple of its groups."""
-        return type(self)(self.nodes, self.weights, self.probs.repeat(groups // self.groups, 1, 1))
+        return replace(self, probs=self.probs.repeat(groups // self.groups, 1, 1))
 
     def of_groups(self, groups: slice | list[int]) -> Self:
-        return type(self)(self.nodes, self.weights, self.probs[groups])
+        return replace(self, probs=self.probs[groups])
 
     def log_probs(self) -> Tensor:
         """Return log γ as [N, groups × messages], floored so that 0 × log 0 is 0."""
@@ -77,9 +88,10 @@ class MessageLaw:
             return self
         mean = self.weights @ self.nodes
         spread = float(self.weights @ (self.nodes - mean) ** 2) ** 0.5
+        gaps = self.nodes.diff()  # below 0 where the next state begins
         room = min(
-            WIDEST_STEP / float(self.steps(sensors).max()),
-            spread / NODES_A_SPREAD / float(self.nodes.diff().abs().max()),
+            WIDEST_STEP / float(self.steps(sensors)[gaps >= 0].max()),
+            spread / NODES_A_SPREAD / float(gaps.max()),
         )
         factor = math.gcd(len(self.nodes), 1 << max(0, int(math.log2(room + 1e-9))))
         if factor == 1:
@@ -92,7 +104,7 @@ class MessageLaw:
         if 4 * sensors * ragged > MOST_RAGGED**2:
             return self
         nodes = self.nodes.view(-1, factor)[:, middle].mean(1)
-        return type(self)(nodes, self.weights.view(-1, factor).sum(1), probs)
+        return replace(self, nodes=nodes, weights=self.weights.view(-1, factor).sum(1), probs=probs)
 
     def matches(self, other: Self) -> bool:
         pairs = (
@@ -107,7 +119,7 @@ class MessageLaw:
         if not flip_prob:
             return self
         channel = tensor_like(flip_matrix(self.num_messages, flip_prob), self.probs)
-        return type(self)(self.nodes, self.weights, self.probs @ channel)
+        return replace(self, probs=self.probs @ channel)
 
     def has_independent_bits(self) -> bool:
         """Say whether a message's bits are independent given θ, as noiseless parallel bits are."""

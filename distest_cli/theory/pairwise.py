@@ -15,6 +15,7 @@ import torch
 from torch import Tensor
 
 from distest_cli.base.devices import tensor_like
+from distest_cli.theory.angles import short_way
 from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import powers
@@ -96,7 +97,9 @@ def _line_sum(steps: Tensor) -> Tensor:
     return steps * (squares * _kernel(squares)).sum(-1) / math.pi
 
 
-def pairwise_risk(points: Tensor, nodes: Tensor, weights: Tensor, sensors: float) -> Tensor:
+def pairwise_risk(
+    points: Tensor, nodes: Tensor, weights: Tensor, sensors: float, period: float = 0.0
+) -> Tensor:
     """Return the risk [...] of curves [..., N, D] on ascending ``nodes`` with ``weights``.
 
     >>> nodes = torch.linspace(-1, 1, 400)  # a line with a Fisher information of 100²
@@ -108,7 +111,8 @@ def pairwise_risk(points: Tensor, nodes: Tensor, weights: Tensor, sensors: float
     arcs = (padded[..., 1:] + padded[..., :-1]) / 2
 
     squares = _squared_distances(points)
-    costs = (nodes[..., None] - nodes[..., None, :]).square() * weights[..., None] / (2 * math.pi)
+    gaps = short_way(nodes[..., None] - nodes[..., None, :], period)
+    costs = gaps.square() * weights[..., None] / (2 * math.pi)
     pairs = ((_kernel(squares, sensors) * costs).sum(-2) * arcs).sum(-1)
 
     # Nodes several standard errors apart miss the near pairs. Adding what a straight line would

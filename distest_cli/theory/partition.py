@@ -27,12 +27,13 @@ def best_runs(mass: np.ndarray, moment: np.ndarray, parts: int) -> tuple[np.ndar
     return best[:, -1], np.column_stack([0 * rows, *reversed(ends)])
 
 
-def best_partition(values: np.ndarray, weights: np.ndarray, parts: int) -> float:
-    """Return the most E[E[value | part]²] over all partitions of these values.
+def best_partition(values: np.ndarray, weights: np.ndarray, parts: int) -> tuple[float, np.ndarray]:
+    """Return the most E[E[value | part]²] over all partitions of these values, and each one's part.
 
-    >>> best_partition(np.array([-3.0, -1, 1, 3]), np.full(4, 0.25), 2)
-    4.0
+    >>> best_partition(np.array([3.0, -1, 1, -3]), np.full(4, 0.25), 2)
+    (4.0, array([1, 0, 1, 0]))
     """
     order = np.argsort(values)
     mass, moment = (np.r_[0, terms[order].cumsum()][None] for terms in (weights, weights * values))
-    return float(best_runs(mass, moment, parts)[0][0])
+    [best], [ends] = best_runs(mass, moment, parts)
+    return float(best), np.searchsorted(ends[1:-1], order.argsort(), "right")

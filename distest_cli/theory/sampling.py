@@ -35,7 +35,7 @@ def _anchors(law: MessageLaw, sensors: int, rng: np.random.Generator) -> Message
     stride = max(1, int(size / wanted))
     picked = slice(int(rng.integers(stride)), None, stride)
     weights = law.weights[picked] + 0.01 / size
-    return MessageLaw(law.nodes[picked], weights / weights.sum(), law.probs[:, picked])
+    return MessageLaw(law.points[picked], weights / weights.sum(), law.probs[:, picked])
 
 
 def _logs(law: MessageLaw) -> Tensor:
@@ -87,7 +87,7 @@ class Sampler:
                 overlap = failure + (1 - failure) * overlap
             bounds.add_(overlap.clamp_min_(1e-12).log_(), alpha=sensors)
         bound, self._best = bounds.min(0)
-        gaps = (anchors.nodes[rows, None] - rivals.nodes).square() + 1e-12
+        gaps = (anchors.nodes[rows, None] - rivals.nodes).square().sum(2) + 1e-12
         danger = bound.clamp(-40, 0).exp() * gaps * anchors.weights[rows, None] * rivals.weights
         self._danger = array(danger).ravel()
 

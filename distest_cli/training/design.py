@@ -13,6 +13,7 @@ from distest_cli.models.one_round import OneRoundDesign
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
 from distest_cli.sources.inputs import NO_INPUTS, Inputs
+from distest_cli.sources.lattice import space_for
 from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.feedback.design import train_feedback
 from distest_cli.training.knowledge.additive import AdditiveKnowledge
@@ -78,11 +79,11 @@ def _memoryless(
             trained = train_full_batch(s, known.objective, checkpoint)
         quantizer = known.tabulate(trained.controls)
         ends = (known.posterior(quantizer), trained.fusion, trained.controller)
-        return OneRoundDesign(quantizer, known.prior.scale, *ends), trained.losses
+        return OneRoundDesign(quantizer, space_for(known.prior), *ends), trained.losses
     if inputs.rows:
         spans = np.diff(np.quantile(known.knots, [0.25, 0.75], axis=1), axis=0)[0] * 2
         quantizer = Quantizer.of_rows(Scheme(s.scheme, s.bits), inputs.rows, spans)
         losses = {GIVEN: [known.risk(quantizer)]}
     else:
         quantizer, losses = best_quantizer(s, known, checkpoint)
-    return OneRoundDesign(quantizer, known.prior.scale, known.posterior(quantizer)), losses
+    return OneRoundDesign(quantizer, space_for(known.prior), known.posterior(quantizer)), losses

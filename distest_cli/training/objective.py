@@ -56,6 +56,10 @@ class Objective:
         return replace(self, source=self.source.coarsened(size))
 
     @property
+    def unshifted(self) -> Self:
+        return replace(self, source=self.source.unshifted)
+
+    @property
     def least_bits(self) -> float:
         """The bits that the fusion centre expects from the smallest fleet."""
         return min(self.sensors) * self.scheme.bits * (1 - self.failure_prob)
@@ -83,7 +87,10 @@ class Objective:
         """Return the law of what arrives, from that of what is sent [..., groups, N, messages]."""
         if least := self.least_prob:
             probs = probs * (1 - least * self.scheme.num_messages) + least
-        return MessageLaw(self.source.nodes, self.source.weights, probs).flipped(self.flip_prob)
+        source = self.source
+        return MessageLaw(source.nodes, source.weights, probs, source.period).flipped(
+            self.flip_prob
+        )
 
     def fleets(self, groups: int) -> list[Fleet]:
         return [Fleet(size, groups, self.failure_prob) for size in self.sensors]

@@ -1,7 +1,8 @@
 """A sensor function, called with checks on all that it returns."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,16 +15,28 @@ LARGEST = 1e100  # squares of readings must stay finite
 
 @dataclass(frozen=True, eq=False)
 class SensorFunction:
-    """``ranges`` [components, 2] are θ's. ``kinds`` is 0 until a call has shown it."""
+    """``ranges`` [components, 2] are θ's. ``kinds`` is 0 until a call has shown it.
+
+    ``shared`` has the range of each unknown argument, and ``args`` the value that it has for now.
+    """
 
     name: str
     function: Function
     args: dict[str, Any]
     ranges: np.ndarray
     kinds: int = 0
+    shared: dict[str, list[float]] = field(default_factory=dict)
+    independent: bool = True  # or else a trial found kinds that are correlated given θ and those
+
+    def at(self, values: Iterable[float]) -> Self:
+        """Return the function with these values for its shared arguments."""
+        return replace(
+            self, args=self.args | dict(zip(self.shared, map(float, values), strict=True))
+        )
 
     def fault(self, wanted: str, came: str) -> InputError:
-        return InputError(f"sensor {self.name} must {wanted}, but {came}")
+        values = "".join(f", with {name}={self.args[name]:g}" for name in self.shared)
+        return InputError(f"sensor {self.name} must {wanted}, but {came}{values}")
 
     def values(self, shares: np.ndarray) -> np.ndarray:
         """Return θ as the function takes it, at ``shares`` [rows, components] of its range."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from distest_cli.base.errors import InputError
-from distest_cli.base.schema import OPEN, Between, build
+from distest_cli.base.schema import ARGS, SHARED, Between, build
 from distest_cli.base.settings import MAX_GROUPS, Settings, Value
 
 
@@ -49,7 +49,12 @@ def _grid(sensors: int, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
 
 def arguments(s: Settings) -> dict[str, Any]:
     """Return the checked arguments of ``path_loss``, with the defaults filled in."""
-    given, size = build(_Arguments, s.sensor.args, OPEN), s.prior.size
+    given, size = build(_Arguments, s.sensor.args, ARGS), s.prior.size
+    for name, ends in s.sensor.shared.items():
+        if name == "positions":
+            raise InputError(f"{SHARED}.positions cannot be unknown: it is not one number")
+        for end in ends:
+            build(_Arguments, {name: end}, SHARED)
     if given.positions is None:
         if s.k_f > MAX_GROUPS:
             raise InputError(f"sensor=path_loss has at most {MAX_GROUPS} places, got k_f={s.k_f}")
@@ -57,7 +62,7 @@ def arguments(s: Settings) -> dict[str, Any]:
         return vars(given) | {"positions": _grid(s.k_f, lows, highs).tolist()}
     if {len(place) for place in given.positions} != {size}:
         raise InputError(
-            f"{OPEN}.positions must give each sensor {size} coordinate{'s' * (size > 1)}, as "
+            f"{ARGS}.positions must give each sensor {size} coordinate{'s' * (size > 1)}, as "
             "prior.low and prior.high do"
         )
     return vars(given)

@@ -36,14 +36,14 @@ def _hats(side: int, single: bool = False) -> list[np.ndarray]:
     return hats
 
 
-def _own_shares(hat: np.ndarray, components: int) -> np.ndarray:
-    """Return each node's weight in its own fit."""
-    return reduce(np.multiply.outer, [hat.diagonal()] * components).ravel()
+def _at_nodes(factors: np.ndarray, components: int, nodes: int) -> np.ndarray:
+    """Return, at each node of every state, the product of a factor for each of its coordinates."""
+    return np.resize(reduce(np.multiply.outer, [factors] * components), nodes)
 
 
 @dataclass(frozen=True)
 class Smoother:
-    """``windows`` [N] says which window each node uses; -1 is none."""
+    """``windows`` [N] says which window each node uses; -1 is none. States share no samples."""
 
     side: int
     components: int
@@ -60,7 +60,8 @@ class Smoother:
         errors = [variance]
         for hat in _hats(side, True):
             misfit = np.square(along_axes([hat] * components, shares) - shares).sum(1)
-            errors.append(misfit + (2 * _own_shares(hat, components) - 1) * variance)
+            own = _at_nodes(hat.diagonal(), components, len(shares))
+            errors.append(misfit + (2 * own - 1) * variance)
         near = [_kernel(side, NEIGHBOURHOOD * side)] * components
         return cls(side, components, along_axes(near, np.stack(errors, 1)).argmin(1) - 1)
 
@@ -69,22 +70,20 @@ class Smoother:
         result, hats = values.copy(), _hats(self.side, values.dtype == np.float32)
         for window in np.unique(self.windows[self.windows >= 0]):
             # Along the first component, only the stretch that uses this window is worked out.
-            rows, slab = np.flatnonzero(self.windows == window), len(values) // self.side
-            first, last = rows[0] // slab, rows[-1] // slab + 1
-            matrices = [hats[window][first:last], *[hats[window]] * (self.components - 1)]
-            result[rows] = along_axes(matrices, values)[rows - first * slab]
+            used = (self.windows == window).reshape(
+                -1, self.side, self.side ** (self.components - 1)
+            )
+            first, last = np.flatnonzero(used.any((0, 2)))[[0, -1]]
+            matrices = [hats[window][first : last + 1], *[hats[window]] * (self.components - 1)]
+            result[used.ravel()] = along_axes(matrices, values)[used[:, first : last + 1].ravel()]
         return result
 
     @property
     def pooled(self) -> np.ndarray:
         """About how many nodes' samples each node has the use of."""
-        shares = [_own_shares(hat, self.components) for hat in _hats(self.side)]
-        return (
-            1
-            / np.stack([*shares, np.ones(len(self.windows))])[
-                self.windows, range(len(self.windows))
-            ]
-        )
+        nodes = len(self.windows)
+        own = [_at_nodes(hat.diagonal(), self.components, nodes) for hat in _hats(self.side)]
+        return 1 / np.stack([*own, np.ones(nodes)])[self.windows, range(nodes)]
 
     def noise(self, values: np.ndarray) -> np.ndarray:
         """Return what its nearest neighbours do not foretell of each value [N, columns].
@@ -92,6 +91,8 @@ class Smoother:
         That is its sampling error, and any detail that is too fine for the lattice.
         """
         hat = _hats(self.side)[0]
-        squares = reduce(np.multiply.outer, [(hat**2).sum(1)] * self.components).ravel()
-        size = np.sqrt(1 - 2 * _own_shares(hat, self.components) + squares)
+        own, squares = (
+            _at_nodes(x, self.components, len(values)) for x in (hat.diagonal(), (hat**2).sum(1))
+        )
+        size = np.sqrt(1 - 2 * own + squares)
         return (values - along_axes([hat] * self.components, values)) / size[:, None]

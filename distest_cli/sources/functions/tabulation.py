@@ -1,5 +1,6 @@
 """The reduced law of a sensor function: how many readings fell below each cut, at each node."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +9,6 @@ from typing import Self
 import numpy as np
 
 from distest_cli.base.progress import track
-from distest_cli.base.seeds import stream
 from distest_cli.sources.functions.axis import NoiseAxis
 from distest_cli.sources.functions.function import SensorFunction
 from distest_cli.sources.functions.smoother import Smoother
@@ -18,6 +18,7 @@ from distest_cli.theory.edges import cells_of
 ENTRIES = 1 << 24  # kinds × nodes × cells, as far as the limits below allow
 SIDES = {1: (256, 1024), 2: (48, 64), 3: (16, 24)}  # the least and most nodes along a component
 LEAST_CELLS, USUAL_CELLS, MOST_CELLS = 32, 128, 1024
+STATE_CELLS = 512  # a shared argument spreads the readings wider, and leaves less room for nodes
 CELLS_A_SIGMA = {1: 16, 2: 4, 3: 4}  # a cubic fills in between them; a vector has less room
 PAIRS = (2048, 32_768)  # the least and most that an axis is laid out on
 SPANNED = (0.002, 0.998)
@@ -26,17 +27,21 @@ CHUNK, MOST_ROWS = 1 << 21, 1 << 18  # readings and rows in one call
 
 @dataclass(frozen=True, eq=False)
 class KindLaw:
-    """``counts`` [N, cuts] of the ``repeats`` readings at each node lay below each of ``cuts``."""
+    """``counts`` [N, cuts] of the ``repeats`` readings at each node lay below each of ``cuts``.
+
+    The nodes are a lattice for each of the ``states`` of the function's shared arguments.
+    """
 
     axis: NoiseAxis
     cuts: np.ndarray
     counts: np.ndarray
     repeats: int
     components: int
+    states: int = 1
 
     @property
     def side(self) -> int:
-        return side_of(len(self.counts), self.components)
+        return side_of(len(self.counts) // self.states, self.components)
 
     @cached_property
     def places(self) -> np.ndarray:
@@ -83,6 +88,11 @@ class KindLaw:
 @dataclass(frozen=True, eq=False)
 class Tabulation:
     kinds: list[KindLaw]
+    independent: bool = True
+
+    @property
+    def states(self) -> int:
+        return self.kinds[0].states
 
     @property
     def side(self) -> int:
@@ -94,37 +104,45 @@ class Tabulation:
         return float(np.min(ends)), float(np.max(ends))
 
     @classmethod
-    def of(cls, sensor: SensorFunction, readings: int, seed: int, purpose: str) -> Self:
-        """Call the function at every node of an even lattice; the prior only weights them later.
+    def of(
+        cls,
+        sensor: SensorFunction,
+        states: list[SensorFunction],
+        readings: int,
+        rng: np.random.Generator,
+    ) -> Self:
+        """Call each of its ``states`` on an even lattice; the prior only weights the nodes later.
 
-        It gets ``readings`` / √kinds rows: the more kinds, the less each one's errors count.
+        Each gets ``readings`` / √(kinds × states) rows: with more, each one's errors count less.
         """
-        rng, size, kinds = stream(seed, purpose), len(sensor.ranges), sensor.kinds
-        rows = readings / math.sqrt(kinds)
-        side = int(np.clip((ENTRIES / kinds / USUAL_CELLS) ** (1 / size), *SIDES[size])) // 2 * 2
+        size, kinds, runs = len(sensor.ranges), sensor.kinds, sensor.kinds * len(states)
+        rows = readings / math.sqrt(runs)
+        room = ENTRIES / runs / (USUAL_CELLS if len(states) == 1 else STATE_CELLS)
+        side = int(np.clip(room ** (1 / size), *SIDES[size])) // 2 * 2
+        side = side if size > 1 else 1 << int(math.log2(side))  # so that searches can halve it
         theta = sensor.values(product([centres(side)] * size) / 2 + 0.5)
         nodes = len(theta)
-        repeats, most = max(2, round(rows / nodes)), min(ENTRIES // kinds // nodes, MOST_CELLS)
+        repeats, most = max(2, round(rows / nodes)), min(ENTRIES // runs // nodes, MOST_CELLS)
 
         pilot = sensor.anywhere(int(np.clip(min(rows / 8, CHUNK / kinds), *PAIRS)), rng)
-        axes = [
-            NoiseAxis.of(pair) for pair in np.stack([sensor(pilot, rng).T for _ in range(2)], 1)
-        ]
+        parts = list(zip(states, np.array_split(pilot, len(states)), strict=True))
+        twice = [np.concatenate([state(part, rng) for state, part in parts]).T for _ in range(2)]
+        axes = [NoiseAxis.of(pair) for pair in np.stack(twice, 1)]
         wanted = (min(round(CELLS_A_SIGMA[size] * axis.length), most) for axis in axes)
         cuts = [a.cuts(max(cells, LEAST_CELLS)) for a, cells in zip(axes, wanted, strict=True)]
         kind_of_count = np.min_scalar_type(repeats)
-        counts = [np.zeros((nodes, len(each) + 1), kind_of_count) for each in cuts]
+        counts = [np.zeros((len(states) * nodes, len(each) + 1), kind_of_count) for each in cuts]
         step = max(1, min(CHUNK // kinds, MOST_ROWS) // nodes)
-        for start in track(range(0, repeats, step), "sampling", "batch"):
+        batches = list(itertools.product(enumerate(states), range(0, repeats, step)))
+        for (run, state), start in track(batches, "sampling", "batch"):
             copies = min(step, repeats - start)
-            drawn = sensor(np.concatenate([theta] * copies), rng)
+            drawn = state(np.concatenate([theta] * copies), rng)
             for total, edges, column in zip(counts, cuts, drawn.T, strict=True):
                 cells = cells_of(edges, column).reshape(copies, nodes)
-                cells += np.arange(nodes) * total.shape[1]
+                cells += (run * nodes + np.arange(nodes)) * total.shape[1]
                 np.add.at(total.reshape(-1), cells.ravel(), kind_of_count.type(1))
-        return cls(
-            [
-                KindLaw(axis, edges, total[:, :-1].cumsum(1, kind_of_count), repeats, size)
-                for axis, edges, total in zip(axes, cuts, counts, strict=True)
-            ]
-        )
+        laws = [
+            KindLaw(axis, edges, total[:, :-1].cumsum(1, kind_of_count), repeats, size, len(states))
+            for axis, edges, total in zip(axes, cuts, counts, strict=True)
+        ]
+        return cls(laws, sensor.independent)

@@ -1,6 +1,7 @@
 """Try a sensor function on small batches, before anything is trained or stored."""
 
 import hashlib
+import itertools
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -53,7 +54,20 @@ def _correlation(scores: np.ndarray) -> list[str]:
     rho = sums[a, b] / np.linalg.norm(flat[:, a]) / np.linalg.norm(flat[:, b])
     return [
         f"kinds {a} and {b} are correlated given θ (rank correlation {rho:.2f}). The design and "
-        "the computed rows take sensors as independent; only the simulated row does not"
+        "the computed rows take sensors as independent; only the simulated row does not. "
+        "Make what they share an argument, and give its range as sensor.shared.NAME"
+    ]
+
+
+def _idle(sensor: SensorFunction, theta: np.ndarray) -> list[str]:
+    """Try each corner of the shared arguments' ranges, and name any that changes nothing."""
+    corners = itertools.product(*sensor.shared.values())
+    readings = np.array([sensor.at(corner)(theta, stream(0, "corner")) for corner in corners])
+    readings = readings.reshape(*[2] * len(sensor.shared), -1)
+    return [
+        f"sensor.shared.{name} changed no reading in a trial"
+        for axis, name in enumerate(sensor.shared)
+        if not np.diff(readings, axis=axis).any()
     ]
 
 
@@ -75,6 +89,8 @@ class Tried:
             function, path = (passed, None) if passed else load(name)
         ranges = np.array([(part.low, part.high) for part in s.prior.marginals])
         sensor, rng = SensorFunction(name, function, args, ranges), stream(0, "trial")
+        shared = s.sensor.shared.values()
+        sensor = replace(sensor, shared=s.sensor.shared).at(sum(ends) / 2 for ends in shared)
         for rows in TINY:
             sensor = replace(sensor, kinds=sensor(sensor.anywhere(rows, rng), rng).shape[1])
 
@@ -95,4 +111,6 @@ class Tried:
             f"kind {k} always read {spread[0, k] + 0:g} in a trial" for k in np.flatnonzero(still)
         ]
         mark = hashlib.sha256(definition(function, path) + spread.tobytes()).hexdigest()
-        return cls(sensor, mark, _correlation(scores) + dead[:3])
+        correlated = _correlation(scores)
+        warnings = correlated + dead[:3] + _idle(sensor, theta)
+        return cls(replace(sensor, independent=not correlated), mark, warnings)

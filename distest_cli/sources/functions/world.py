@@ -9,14 +9,17 @@ import numpy as np
 import torch
 
 from distest_cli.base.devices import tensor
+from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.sources.functions.function import SensorFunction
+from distest_cli.sources.functions.states import states_of
 from distest_cli.sources.functions.tabulation import KindLaw, Tabulation
 from distest_cli.sources.lattice import (
     JointPrior,
     along_axes,
     centres,
     compact_order,
+    for_states,
     prior_of,
     resampler,
     side_of,
@@ -30,6 +33,7 @@ LEAST_TESTED = 1_000_000  # readings, however few training is given
 UNSEEN = 0.3  # draws' worth of chance that fusion gives to a message that never came
 PIECES = 512  # of the axis, over which a smooth quantizer is summed
 MOST_LINE_NODES = 4096  # for one number; the table's 1,024 hold no detail that more could show
+LEAST_LINE_NODES = 128  # in each of many states
 VECTOR_STEP = 1.2  # standard errors between a vector's nodes, on average
 LEAST_VECTOR_NODES, MOST_VECTOR_NODES = 2304, 32_768
 MOST_ENTRIES = 1 << 22  # nodes × groups × messages of a vector's law
@@ -88,7 +92,8 @@ class SampledWorld:
 
     @classmethod
     def known(cls, s: Settings, sensor: SensorFunction) -> Self:
-        table = Tabulation.of(sensor, s.samples * s.readings_per_sample, s.seed, "samples")
+        readings, rng = s.samples * s.readings_per_sample, stream(s.seed, "samples")
+        table = Tabulation.of(sensor, states_of(sensor, s.k_f), readings, rng)
         faults = (s.robust.failure_prob, s.robust.flip_prob)
         return cls(prior_of(s.prior), table, *faults, sensor, believed=True)
 
@@ -98,7 +103,8 @@ class SampledWorld:
         if not table:
             assert sensor
             readings = max(s.samples * s.readings_per_sample, LEAST_TESTED)
-            table = Tabulation.of(sensor, readings, s.seed, "test samples")
+            states = states_of(sensor, s.k_f, extra=1)
+            table = Tabulation.of(sensor, states, readings, stream(s.seed, "test samples"))
         return cls(prior_of(s.prior), table, s.failure_prob, s.flip_prob, sensor)
 
     @property
@@ -109,11 +115,26 @@ class SampledWorld:
     def components(self) -> int:
         return self.table.kinds[0].components
 
+    def nodes(self, side: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return a lattice's nodes in each of the table's states, and their weights."""
+        return for_states(*self.prior.nodes(side), self.table.states)
+
+    def side_of(self, law: MessageLaw) -> int:
+        return side_of(len(law.nodes) // self.table.states, self.components)
+
     def readings(self, theta: np.ndarray, sensors: int, rng: np.random.Generator) -> np.ndarray:
         """Return fresh readings [trials, sensors] in the user's units, for θ on the unit scale."""
         assert self.sensor
-        copies = math.ceil(sensors / self.kinds)
-        drawn = self.sensor(np.concatenate([self.prior.scale.to_user(theta)] * copies), rng)
+        copies, values = math.ceil(sensors / self.kinds), self.prior.scale.to_user(theta)
+        if shared := self.sensor.shared:  # a function may expect one number, so a call is a trial
+            draws = np.stack(
+                [rng.uniform(low, high, len(theta)) for low, high in shared.values()], 1
+            )
+            trials = zip(map(self.sensor.at, draws), values[:, None], strict=True)
+            return np.stack(
+                [read(x.repeat(copies, 0), rng).ravel()[:sensors] for read, x in trials]
+            )
+        drawn = self.sensor(np.concatenate([values] * copies), rng)
         return np.concatenate(np.split(drawn, copies), 1)[:, :sensors]
 
     def _raw(self, quantizer: Tabled) -> list[np.ndarray]:
@@ -143,14 +164,13 @@ class SampledWorld:
             ]
             least = UNSEEN / along_axes([nearest] * self.components, draws)[:, None, :, None]
         probs = np.maximum(probs, least).reshape(len(probs), -1, num_messages)
-        order = compact_order(side, self.components)
-        nodes, weights = (part[order] for part in self.prior.nodes(side))
+        order = compact_order(side, self.components, self.table.states)
+        nodes, weights = (tensor(part[order], device) for part in self.nodes(side))
         probs = np.ascontiguousarray(
             (probs / probs.sum(2, keepdims=True))[order].transpose(1, 0, 2)
         )
-        return MessageLaw(*(tensor(x, device) for x in (nodes, weights, probs))).flipped(
-            self.flip_prob
-        )
+        law = MessageLaw(nodes, weights, tensor(probs, device), self.prior.period)
+        return law.flipped(self.flip_prob)
 
     def _smooth(self, raw: list[np.ndarray]) -> list[np.ndarray]:
         return [kind.smoother(values) for kind, values in zip(self.table.kinds, raw, strict=True)]
@@ -164,14 +184,16 @@ class SampledWorld:
     def _fine_side(self, smooth: list[np.ndarray], num_messages: int, sensors: int) -> int:
         """Return a side on which so many sensors cannot tell neighbours far apart."""
         roots, size = np.sqrt(np.hstack(smooth).clip(0)), self.components
-        lattice = roots.reshape(*[self.table.side] * size, -1)
-        squares = (np.square(np.diff(lattice, axis=axis)).sum(-1) for axis in range(size))
+        lattice = roots.reshape(states := self.table.states, *[self.table.side] * size, -1)
+        squares = (np.square(np.diff(lattice, axis=1 + axis)).sum(-1) for axis in range(size))
         each = sensors * num_messages / roots.shape[1]
         length = self.table.side * max(np.sqrt(4 * each * part).mean() for part in squares)
         if size == 1:
-            least = FINE_NODES // (1 + self.believed)
-            return 2 ** math.ceil(math.log2(np.clip(2 * length, least, MOST_LINE_NODES)))
-        most = max(min(MOST_VECTOR_NODES, MOST_ENTRIES // roots.shape[1]), LEAST_VECTOR_NODES)
+            least = max(FINE_NODES // (1 + self.believed) // states, LEAST_LINE_NODES)
+            most = min(MOST_LINE_NODES, MOST_VECTOR_NODES // states)
+            return 2 ** math.ceil(math.log2(np.clip(2 * length, least, most)))
+        most = min(MOST_VECTOR_NODES, MOST_ENTRIES // roots.shape[1]) // states
+        most = max(most, LEAST_VECTOR_NODES)
         side = np.clip(length / VECTOR_STEP, LEAST_VECTOR_NODES ** (1 / size), most ** (1 / size))
         return 2 * round(side / 2) + (not self.believed)  # the truth must not sit on fusion's nodes
 
@@ -185,7 +207,7 @@ class SampledWorld:
         self, quantizer: Tabled, like: MessageLaw, count: int, rng: np.random.Generator
     ) -> Iterator[MessageLaw]:
         """Yield laws about as far from ``like`` as it is from the truth: a wild bootstrap."""
-        raw, side = self._raw(quantizer), side_of(*like.points.shape)
+        raw, side = self._raw(quantizer), self.side_of(like)
         smooth = self._smooth(raw)
         noises = [kind.smoother.noise(x) for kind, x in zip(self.table.kinds, raw, strict=True)]
         for _ in range(count):

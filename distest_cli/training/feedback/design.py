@@ -21,6 +21,8 @@ def train_feedback(s: Settings, known: Knowledge, checkpoint: Checkpoint) -> tup
     plan, risks = plan_rounds(s.search, objective, s.feedback, checkpoint)
     sensors, most = min(objective.sensors), max(s.k_f, *objective.sensors)
     error = math.sqrt(plan.risk * sensors / most)
+    if objective.source.shifted:  # the nodes must follow the error that sensors do not share
+        error = min(error, known.least_noise / math.sqrt(most))
     size = max(
         nodes_for(error, RoundSchedule.deployed_step, objective), RoundSchedule.least_deployed
     )

@@ -17,12 +17,11 @@ from distest_cli.sources.lattice import centres
 from distest_cli.sources.prior import Histogram, Prior
 from distest_cli.sources.reduction import draw_samples, reduce_knowledge
 from distest_cli.sources.smoothing import smoothed
-from distest_cli.sources.world import World
+from distest_cli.sources.world import NODES_A_STATE, World
 from distest_cli.theory.law import MessageLaw
 from distest_cli.training.knowledge.base import Knowledge
 from distest_cli.training.objective import Objective
 
-NODES_A_STATE = 512  # over a range of SNRs; fusion's cost grows with the nodes of all the states
 PARTS = 16  # of a grid's cell, over which a table with other knots is averaged
 
 
@@ -85,7 +84,9 @@ class AdditiveKnowledge(Knowledge):
     def law(self, quantizer: Quantizer, size: int = 0) -> MessageLaw:
         source = self.objective.source
         if source.states > 1:
-            size = min(size or NODES_A_STATE, NODES_A_STATE)
+            least, sensors = NODES_A_STATE[0], 2 * max(self.objective.sensors)
+            quietest = self.worlds[-1][1]
+            size = quietest.nodes_a_state(sensors) if source.shifted else min(size or least, least)
         worlds, device = self.worlds, source.grid.device
         if self.kind != "model":
             if not (quantizer.edges and self.knows_noise):
@@ -97,12 +98,7 @@ class AdditiveKnowledge(Knowledge):
             worlds = [(share, replace(world, prior=prior)) for share, world in worlds]
         if not size:
             return worlds[0][1].fine_law(quantizer, 2 * max(self.objective.sensors), device)
-        laws = [(share, world.law(quantizer, size, device)) for share, world in worlds]
-        return MessageLaw(
-            torch.cat([law.nodes for _, law in laws]),
-            torch.cat([share * law.weights for share, law in laws]),
-            torch.cat([law.probs for _, law in laws], 1),
-        )
+        return MessageLaw.mixed((p, world.law(quantizer, size, device)) for p, world in worlds)
 
     def posterior(self, quantizer: Quantizer, size: int = 0) -> PosteriorFusion:
         law = self.law(quantizer, size)

@@ -17,7 +17,7 @@ from distest_cli.models.quantizer import Quantizer
 from distest_cli.sources.functions.function import SensorFunction
 from distest_cli.sources.functions.tabulation import CHUNK, ENTRIES, KindLaw
 from distest_cli.sources.functions.world import SampledWorld, pieces
-from distest_cli.sources.lattice import JointPrior, along_axes, centres, resampler, side_of
+from distest_cli.sources.lattice import JointPrior, along_axes, centres, resampler
 from distest_cli.sources.reduction import MOST_POINTS, POINTS_PER_SIGMA
 from distest_cli.sources.source import Source, share_out
 from distest_cli.theory.law import MessageLaw
@@ -45,7 +45,7 @@ class SampledKnowledge(Knowledge):
     def __init__(self, s: Settings, sensor: SensorFunction, device: torch.device) -> None:
         self.world, self.seed, self._device = SampledWorld.known(s, sensor), s.seed, device
         self.prior, kinds = self.world.prior, self.world.table.kinds
-        nodes, weights = self.prior.nodes(self.world.table.side)
+        nodes, weights = self.world.nodes(self.world.table.side)
         wanted = POINTS_PER_SIGMA * max(kind.axis.length for kind in kinds)
         size = max(int(min(wanted, MOST_POINTS, ENTRIES / len(kinds) / len(nodes))), LEAST_POINTS)
         shares = np.linspace(0, 1, size)
@@ -61,7 +61,10 @@ class SampledKnowledge(Knowledge):
         table = torch.as_tensor(matrix, device=device)
         grid = tensor_like((shares - self._centre) / self._half, table)
         theta, prior = tensor_like(nodes, table), tensor_like(weights, table)
-        self.edge_objective = Objective.of(s, Source(theta, prior, grid, table, additive=False))
+        states = self.world.table.states
+        source = Source(theta, prior, grid, table, states=states, additive=False)
+        source = replace(source, shifted=states > 1, period=self.prior.period)
+        self.edge_objective = Objective.of(s, source)
 
     @cached_property
     def _table_objective(self) -> Objective:
@@ -72,11 +75,10 @@ class SampledKnowledge(Knowledge):
             rows = _on_knots(kind, knots) if np.isfinite(kind.axis.atoms).any() else rows
             rows = along_axes(matrices, rows).clip(0) if side != table.side else rows
             kinds.append(rows / rows.sum(1, keepdims=True))
-        parts = (*self.prior.nodes(side), source.grid, np.stack(kinds))
+        parts = (*self.world.nodes(side), source.grid, np.stack(kinds))
         nodes, weights, grid, matrix = (tensor(part, self._device) for part in parts)
-        return replace(
-            self.edge_objective, source=Source(nodes, weights, grid, matrix, additive=False)
-        )
+        source = replace(source, nodes=nodes, weights=weights, grid=grid, matrix=matrix)
+        return replace(self.edge_objective, source=source)
 
     @property
     def objective(self) -> Objective:
@@ -106,7 +108,9 @@ class SampledKnowledge(Knowledge):
     def posterior(self, quantizer: Quantizer, size: int = 0) -> PosteriorFusion:
         law = self.law(quantizer, size)
         reach = self.prior.reach if isinstance(self.prior, JointPrior) else 1.0
-        widths = tensor_like(2 * reach / side_of(*law.points.shape), law.nodes)
+        widths = tensor_like(2 * reach / self.world.side_of(law), law.nodes)
+        if law.period:  # as for a measured angle; its two coordinates share the variance
+            law, widths = MessageLaw(law.points, law.weights, law.probs), widths / math.sqrt(2)
         return PosteriorFusion(law, torch.ones_like(law.nodes) * widths**2 / 12)
 
     def plain(self) -> list[Quantizer]:

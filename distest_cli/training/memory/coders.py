@@ -8,6 +8,7 @@ import numpy as np
 
 from distest_cli.models.coder import MOST_COUNTS, ONE, RULES, Coder
 from distest_cli.models.scheme import Scheme
+from distest_cli.theory.angles import short_way
 
 # Each knob's start and bounds. The search turns their logarithms. A stride is in standard
 # deviations of the readings, and what it gains or loses in a step is in octaves. The least leaks
@@ -53,7 +54,7 @@ class Coders:
             if period:  # the level wraps opposite the usual direction, where it is seldom
                 turn = np.angle(np.exp(2j * math.pi / period * values).sum()) / (2 * math.pi)
                 centre, span = turn * period, period
-                values = centre + (values - centre + period / 2) % period - period / 2
+                values = centre + short_way(values - centre, period)
             facts.append((centre, span, values.std() or span, values.min(), values.max()))
         centres, spans, spreads, lows, highs = np.transpose(facts)
         single = (np.abs(centres) < FLOAT_PLACES * spreads) & (np.abs(np.log10(spans)) < 25)

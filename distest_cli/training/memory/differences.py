@@ -11,6 +11,7 @@ from distest_cli.models.channel import Channel
 from distest_cli.models.coder import Coder
 from distest_cli.models.differences import DifferenceDesign
 from distest_cli.models.readout import Follower, Readout, on_circles
+from distest_cli.theory.angles import short_way
 from distest_cli.training.checkpoint import Checkpoint, State
 from distest_cli.training.memory.coders import BOUNDS, FOLLOWING, KNOBS, OWN, START, Coders
 from distest_cli.training.memory.readout import MOST_CHANNELS, Fitted, curved, linear
@@ -57,7 +58,7 @@ class DifferenceSearch(DifferenceSchedule):
         channel = trial.channel[column]
 
         def size(gaps: np.ndarray) -> np.ndarray:
-            return np.abs((gaps + period / 2) % period - period / 2 if period else gaps)
+            return np.abs(short_way(gaps, period))
 
         def error(knobs: np.ndarray) -> float:
             coder = coders(knobs)

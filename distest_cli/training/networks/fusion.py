@@ -33,12 +33,12 @@ class FusionTrainer:
     @property
     def network(self) -> Network:
         objective, shape = self.controller.objective, self.controller.settings.network
-        components = objective.source.nodes[0].numel()
+        components = objective.source.points.shape[1]
         return Network.fusion(objective.scheme, shape, self.fleet.groups, components)
 
     def rule(self, weights: Tensor) -> NetworkFusion:
         objective = self.controller.objective
-        mean = (objective.source.weights @ objective.source.nodes).tolist()
+        mean = (objective.source.weights @ objective.source.points).squeeze().tolist()
         return NetworkFusion(objective.scheme, self.network, weights, mean)
 
     def _risk(self, draws: int, rng: np.random.Generator) -> Risk:

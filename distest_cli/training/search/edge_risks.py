@@ -27,6 +27,7 @@ def law_of(objective: Objective, groups: list[Edges]) -> MessageLaw:
 
 def surrogate_risks(views: Sequence[Objective], batch: EdgeBatch, share: float = 1.0) -> Loss:
     """Return each design's pairwise risk by its positions, for a ``share`` of the sensors."""
+    views = [view.unshifted for view in views]
     turns = itertools.cycle(
         (view, EdgeLaw(view, batch), surrogate_risk(view, batch.groups, share)) for view in views
     )

@@ -48,17 +48,20 @@ class _EdgeSearch(EdgeSchedule):
     def name(self) -> str:
         return f"edges for {self.groups} groups of {self.objective.sensors}"
 
-    def _on(self, nodes: float, halved: bool = False) -> Objective:
-        most = self.most_nodes // (1 + halved) // min(self.objective.source.states, 4)
-        return self.objective.on_nodes(min(max(2 ** math.ceil(math.log2(nodes)), 32), most))
+    def _on(self, nodes: float, paired: bool = False) -> Objective:
+        """Return the objective on about so many nodes a state, or fewer for a sum over pairs."""
+        objective = self.objective.unshifted if paired else self.objective
+        most = self.most_nodes // (1 + paired) // min(objective.source.states, 4)
+        return objective.on_nodes(min(max(2 ** math.ceil(math.log2(nodes)), 32), most))
 
     def _fine_for(self, risk: float) -> Objective:
-        return self._on(2 / self.true_step / math.sqrt(risk))
+        error = self.error if self.objective.source.shifted else math.sqrt(risk)
+        return self._on(2 / self.true_step / error)
 
     def _batch(self, designs: list[list[Edges]]) -> EdgeBatch:
         return EdgeBatch.of(designs, self.objective.source.nodes)
 
-    def _length(self, design: list[Edges]) -> float:
+    def length(self, design: list[Edges]) -> float:
         """Return the standard errors in the range, at the design's pace in the least noise."""
         law, (low, high) = law_of(self._on(512), design), self.objective.source.span()
         steps = law.steps(max(self.objective.sensors))
@@ -89,7 +92,7 @@ class _EdgeSearch(EdgeSchedule):
 
     def score_ladders(self) -> State:
         ladders = [self.starts.ladder(self.groups, depth) for depth in self._depths]
-        scores = [self._scores(self._on(self._length(d)), self._batch([d]), 1) for d in ladders]
+        scores = [self._scores(self._on(self.length(d)), self._batch([d]), 1) for d in ladders]
         return {"scores": torch.cat(scores)}
 
     @cached_property
@@ -117,9 +120,9 @@ class _EdgeSearch(EdgeSchedule):
 
     def descend_surrogate(self) -> tuple[list[Candidate], bool]:
         """Return the last stage's designs, and whether the true risk of the best bears them out."""
-        length = max(2 / self.error, *map(self._length, self._starts[-4:]))
+        length = max(2 / self.error, *map(self.length, self._starts[-4:]))
         finest = 10 / self._widths[0] / self.starts.num_messages
-        objective = self._on(max(length / self.surrogate_step, finest), halved=True)
+        objective = self._on(max(length / self.surrogate_step, finest), paired=True)
         size = len(objective.source.nodes)
         nodes = size // objective.source.states
         # Where the nodes are too few for so many sensors, designing for fewer is safe.
@@ -154,7 +157,7 @@ class _EdgeSearch(EdgeSchedule):
         each = range(max(self.library // kinds, self.least_choice))
         library = [wave for _ in each for wave in self.starts.vernier(kinds, widths, rng)]
         library += self.starts.ladder(self.groups, self.depth)[: (self.depth + 1) * kinds]
-        law = law_of(self._on(4 / self.true_step / self.error, halved=True), library)
+        law = law_of(self._on(4 / self.true_step / self.error, paired=True), library)
         return [
             [library[i] for i in choose_team(law, kinds, fleet, rng)]
             for _ in range(self.settings.scaled(self.teams))
@@ -209,7 +212,10 @@ def _begun(
     objective = replace(objective, source=_tilted(objective.source).single_precision())
     search = _EdgeSearch(settings, objective, starts, groups, checkpoint)
     scores = checkpoint.once(f"{search.name}: ladders", search.score_ladders)["scores"]
-    return replace(search, depth=int(scores.argmin()), error=math.sqrt(scores.min()))
+    depth, error = int(scores.argmin()), math.sqrt(scores.min())
+    if objective.source.shifted:  # edges and nodes must suit the error that sensors do not share
+        error = min(error, 2 / search.length(starts.ladder(groups, depth)))
+    return replace(search, depth=depth, error=error)
 
 
 def best_ladder(

@@ -126,7 +126,7 @@ class KindStarts:
         weights = array(self.source.weights.view(self.source.states, -1).sum(0)).astype(float)
         if not self.source.additive:  # the nodes are taken in the order of their mean readings
             readings, order = (array(part) for part in self.source.means[0].sort())
-            weights = weights[order]
+            weights = array(self.source.weights).astype(float)[order]
         weights += 1e-9 / len(weights)
         ends, dense = np.linspace(-1, 1, len(weights) + 1), np.r_[0, np.cbrt(weights).cumsum()]
         cuts = np.interp(np.linspace(0, dense[-1], cells + 1), dense, ends)

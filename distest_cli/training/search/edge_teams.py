@@ -9,6 +9,7 @@ so one matrix product tries the whole library in a group's place.
 import numpy as np
 from torch import Tensor
 
+from distest_cli.theory.angles import short_way
 from distest_cli.theory.counts import Fleet
 from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw
@@ -22,7 +23,8 @@ def choose_team(
     roots, failure = library.probs.sqrt(), fleet.failure_prob
     waves, own = library.groups // kinds, np.arange(fleet.groups) % kinds
     by_kind = [roots[kind::kinds].transpose(0, 1).flatten(1) for kind in range(kinds)]
-    costs = (library.nodes[:, None] - library.nodes).square() * library.weights[:, None]
+    gaps = short_way(library.nodes[:, None] - library.nodes, library.period)
+    costs = gaps.square() * library.weights[:, None]
     log_costs = (costs * library.weights).clamp_min(1e-30).log()
 
     def log_overlap(wave: int, sensors: int) -> Tensor:

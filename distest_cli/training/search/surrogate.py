@@ -31,7 +31,7 @@ def surrogate_risk(
             return torch.stack([vector_risk(each, source.nodes, source.weights) for each in points])
         nodes, weights = (part.view(source.states, -1) for part in (source.nodes, source.weights))
         curves = points.unflatten(1, nodes.shape)
-        known = pairwise_risk(curves, nodes, weights, sum(sizes)).sum(1)
+        known = pairwise_risk(curves, nodes, weights, sum(sizes), source.period).sum(1)
         return known + nuisance_risk(curves, nodes, weights) if source.states > 1 else known
 
     def loss(probs: Tensor) -> Tensor:

@@ -119,7 +119,7 @@ class _TableSearch(TableSchedule):
         self, pool: list[Candidate], stage: Stage, number: int
     ) -> list[Candidate]:
         """Its losses are not kept, and the last stage is scored by the true risk."""
-        source = self.objective.source.coarsened(self.surrogate_nodes).single_precision()
+        source = self.objective.source.unshifted.coarsened(self.surrogate_nodes).single_precision()
         view = replace(self.objective, source=source)
         risk = surrogate_risk(view, self.groups, self.boldness, self.wall)
 

@@ -58,7 +58,8 @@ class _VectorSearch(VectorSchedule):
     def _side(self) -> int:
         size = len(self.prior.parts)
         wanted = 2 / self.step / math.sqrt(self.risk / size + 1e-12)
-        return round(np.clip(wanted**size, self.least_nodes, self.most_nodes) ** (1 / size))
+        most = max(self.most_nodes // math.isqrt(self.objective.source.states), self.least_nodes)
+        return round(np.clip(wanted**size, self.least_nodes, most) ** (1 / size))
 
     @cached_property
     def _views(self) -> list[Objective]:
@@ -132,7 +133,8 @@ class _VectorSearch(VectorSchedule):
         patterns = [self.starts.patterned(rng) for _ in range(self.settings.scaled(self.patterns))]
         pool = search.screened("patterns", edges_of(plain[:4]) + patterns, 0)
         pool = search.halved("pattern", pool, self.pattern_stages)
-        if pool[0].score <= self.surrogate_wins * plain[0].score:
+        blind = self.objective.source.shifted  # the surrogate does not see what a shift costs
+        if pool[0].score <= self.surrogate_wins * plain[0].score and not blind:
             return search.halved("surrogate", pool, self.surrogate_stages)[:1]
         pool = search.screened("mixed", edges_of(plain[:3] + pool[:3]), 4 * self.screen_draws)
         return search.halved("true risk", pool, self.true_stages)[:1]

@@ -1,0 +1,137 @@
+"""What is said of a simulated design's MSE: the line that gets quoted, and reasons to doubt it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from distest_cli.base.settings import Settings
+
+MOST_Z = 4.0  # standard errors between the computed MSE and the simulated one
+ABOVE_BOUND = 1.1  # beyond what sampling and the usual nodes cost
+FAR = 4.0  # times the floor; searched designs of one round come within 2 or 3
+FARTHEST = 1000  # without noise the floor only counts bits, and can be 1e-150
+QUIET_DB = 30.0  # from which a search, or the usual nodes, may be too coarse
+BASELINES = ("sqmlf", "sine", "threshold")
+FAULTS = ("flip_prob", "spike_prob", "failure_prob")
+
+
+@dataclass(frozen=True)
+class Headline:
+    """``rows`` are those of the metrics at one K, by method. ``zooms`` is as in ``Design``."""
+
+    rows: pd.DataFrame
+    settings: Settings
+    zooms: bool = False
+
+    @property
+    def method(self) -> str:
+        """The row to quote: the deployed rule's, unless real bits contradict it."""
+        computed = self.rows.loc[self.settings.fusion]
+        if "simulated" in self.rows.index:
+            real = self.rows.loc["simulated"]
+            if abs(real.mse - computed.mse) > MOST_Z * np.hypot(real.stderr, computed.stderr):
+                return "simulated"
+        return self.settings.fusion
+
+    def _over(self, method: str) -> float:
+        """Return the design's MSE over a row's, or NaN if there is no such row."""
+        mse = self.rows.mse
+        return float(mse[self.method] / max(mse.get(method, np.nan), 1e-300))
+
+    @property
+    def _untold(self) -> str | None:
+        s = self.settings
+        for key in FAULTS:
+            if (chance := getattr(s, key)) > getattr(s.robust, key):
+                return f"training was not told of {key}; try robust.{key}={min(chance, 0.99):g}"
+        return None
+
+    @property
+    def _too_quiet(self) -> str | None:
+        s = self.settings
+        if (s.snr_db or 0) < QUIET_DB:
+            return None
+        if s.feedback and not self.zooms:
+            return "with faults, shared errors or a range of SNRs, the grid of θ is not refined"
+        hint = "" if s.feedback else "; try feedback=4"
+        return f"the grid of θ is too coarse for so little noise{hint}"
+
+    @property
+    def _fusion_cause(self) -> str:
+        s = self.settings
+        if s.fusion == "network":
+            return "the network falls short of the posterior mean; try fusion=posterior"
+        if s.robust.snr_db:
+            return "the bound knows the SNR, and fusion does not; try a narrower robust.snr_db"
+        if s.sensor.shared:
+            return "fusion has too few values of what is shared; try a narrower sensor.shared"
+        if s.sensor.is_function:
+            return f"its table of the function is too rough; try samples={4 * s.samples}"
+        few = "its samples show the law too roughly; try knowledge=model"
+        return self._too_quiet or (few if s.knowledge != "model" else "it expects other faults")
+
+    @property
+    def _design_cause(self) -> str:
+        s = self.settings
+        if s.quantizer_file:
+            return "the quantizer was given; try groups=auto without it"
+        if s.groups == 1 and not s.feedback:
+            return "sensors share one quantizer; try groups=auto"
+        if s.robust.snr_db or s.robust.sensors:
+            return "it serves a whole range; try narrower robust keys"
+        if s.groups != "auto":
+            return f"{s.groups} groups may be too few; try groups=auto"
+        return (
+            f"the search found nothing better; effort={min(4 * s.effort, 100):g} would look further"
+        )
+
+    @property
+    def _floor_cause(self) -> str:
+        s = self.settings
+        if s.groups != "auto" or s.quantizer_file or s.robust.snr_db:
+            return self._design_cause
+        if not s.sensor.is_function and (s.snr_db is None or s.noise.kind == "uniform"):
+            return "with no noise, or hard-edged noise, no design comes near this floor"
+        if self._too_quiet or s.feedback:
+            return self._too_quiet or self._design_cause
+        return "sensors that all report at once cannot aim at the true value; try feedback=2"
+
+    def _doubts(self) -> list[str]:
+        lines, untold = [], self._untold
+        # The bound comes from the same law as the computed row, and is wrong if that is.
+        if self.method != "simulated" and (ratio := self._over("bound")) > ABOVE_BOUND:
+            cause = untold if self.settings.flip_prob or self.settings.spike_prob else None
+            lines.append(f"It is {ratio:,.2f} times its bound: {cause or self._fusion_cause}")
+        rivals = self.rows.mse[self.rows.index.isin(BASELINES)]
+        if len(rivals) and self._over(best := rivals.idxmin()) >= 1:
+            lines.append(f"It is no better than {best}: {untold or self._design_cause}")
+        if self._over("floor") > FAR:
+            lines.append(f"It is far above the floor: {untold or self._floor_cause}")
+        return lines
+
+    @property
+    def lines(self) -> list[str]:
+        subject, ratio = f"The design ({self.method})", self._over("floor")
+        if np.isnan(ratio):
+            quoted = f"{subject} has an MSE of {self.rows.mse[self.method]:.3e}"
+        elif ratio >= FARTHEST:
+            quoted = f"{subject} is over {FARTHEST:,} times the floor"
+        else:
+            quoted, floor = f"{subject} is {ratio:,.2f} times the floor", self.rows.loc["floor"]
+            quoted += f", which is sampled (± {floor.stderr / floor.mse:.1%})" * bool(floor.stderr)
+        doubts = self._doubts()
+        plain = np.isnan(ratio) and not doubts and self.method != "simulated"
+        return [] if plain else [quoted, *doubts]
+
+    @property
+    def warnings(self) -> list[str]:
+        if self.method != "simulated":
+            return []
+        s, mse = self.settings, self.rows.mse
+        cause = "The law is too sharp for its table, or the sensors are not independent"
+        law = "the tabulated law" if s.sensor.is_function else "the law on its nodes"
+        return [
+            f"fresh readings give an MSE of {mse['simulated']:.3e}, and {law} "
+            f"{mse[s.fusion]:.3e}: trust simulated" + f". {cause}" * s.sensor.is_function
+        ]

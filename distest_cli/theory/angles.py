@@ -1,0 +1,31 @@
+"""Angles. Fusion averages their points on a circle, and their errors go the short way round."""
+
+import math
+from typing import TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+Values = TypeVar("Values", np.ndarray, Tensor)
+
+
+def short_way(differences: Values, period: float) -> Values:
+    """Return the differences, less the nearest multiple of any ``period`` above 0.
+
+    >>> short_way(np.array([350.0, 10]), 360).tolist()
+    [-10.0, 10.0]
+    """
+    return (differences + period / 2) % period - period / 2 if period else differences
+
+
+def points_at(nodes: Tensor, period: float) -> Tensor:
+    """Return nodes as [N, coordinates]. Angles lie on a circle whose length is their period.
+
+    >>> points_at(torch.zeros(1), 2 * math.pi).tolist(), points_at(torch.zeros(1), 0).tolist()
+    ([[1.0, 0.0]], [[0.0]])
+    """
+    if not period:
+        return nodes.view(len(nodes), -1)
+    radius = period / (2 * math.pi)
+    return radius * torch.stack([(nodes / radius).cos(), (nodes / radius).sin()], 1)
