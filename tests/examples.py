@@ -15,7 +15,9 @@ from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.readout import Follower, Readout
 from distest_cli.models.rounds import Round, Timetable
 from distest_cli.models.scheme import Scheme
+from distest_cli.models.zooming import ZoomingDesign, laws_in
 from distest_cli.sources.prior import Prior, Scale
+from distest_cli.sources.world import World
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.motion import Motion
@@ -39,6 +41,18 @@ def bisection() -> FeedbackDesign:
     """Return two sensors, of which the second halves the half that the first has named."""
     timetable = Timetable((Round(1, 0, 1, 0),), np.array([-0.5, 0.5]), opening=1, kinds=1)
     return FeedbackDesign(*_thresholds(0, -0.5, 0.5), timetable=timetable)
+
+
+def quiet() -> World:
+    """Return the default prior, with Gaussian noise at 20 dB."""
+    return World.of(resolve({"snr_db": 20}).tested)
+
+
+def zooming() -> ZoomingDesign:
+    """Return ``bisection`` in that world, with one answer for both codewords."""
+    quantizer, timetable = _thresholds(0, 0)[0], bisection().timetable
+    rule, answers = laws_in(quiet(), quantizer, timetable, 2, CPU)
+    return ZoomingDesign(quantizer, Scale(0, 1), rule, timetable=timetable, answers=answers)
 
 
 def sticky() -> FilterDesign:

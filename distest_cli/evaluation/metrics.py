@@ -23,11 +23,13 @@ from distest_cli.evaluation.simulation import simulate
 from distest_cli.evaluation.threshold import best_threshold
 from distest_cli.evaluation.tracking import tracking_scores
 from distest_cli.evaluation.unquantized import unquantized
+from distest_cli.evaluation.zooming import ZoomingScorer
 from distest_cli.models import baselines
 from distest_cli.models.design import Design
 from distest_cli.models.feedback import FeedbackDesign
 from distest_cli.models.fusion import arcsine_fusion
 from distest_cli.models.one_round import OneRoundDesign
+from distest_cli.models.zooming import ZoomingDesign
 from distest_cli.sources.functions.world import AnyWorld, SampledWorld
 from distest_cli.sources.world import World
 from distest_cli.theory.counts import Fleet
@@ -52,6 +54,7 @@ class Scorer(Protocol):
 SCORERS: dict[type[Design], Callable[..., Scorer]] = {
     OneRoundDesign: OneRoundScorer,
     FeedbackDesign: FeedbackScorer,
+    ZoomingDesign: ZoomingScorer,
 }
 
 

@@ -114,11 +114,14 @@ def _score(terms: Tensor, sampled: bool) -> Score:
 
 
 def sample_until(
-    batch: Callable[[], list[Tensor]], precision: float, least_batches: int
+    batch: Callable[[], list[Tensor]],
+    precision: float,
+    least_batches: int,
+    most_batches: int = MOST_BATCHES,
 ) -> list[Score]:
     """Return each rule's score from batches of its terms, drawn until all are precise enough."""
     batches = []
-    for number in range(MOST_BATCHES):
+    for number in range(most_batches):
         batches.append(batch())
         scores = [_score(torch.cat(parts, 1), True) for parts in zip(*batches, strict=True)]
         enough = precision * (1 if number < PATIENCE else 2)

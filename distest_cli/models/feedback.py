@@ -25,10 +25,16 @@ SHOWN_ROUNDS = 8
 
 
 class _Encoder:
-    """Its state is the number of the round, which a broadcast moves on."""
+    """Its state is the number of the round, which a broadcast moves on.
 
-    def __init__(self, timetable: Timetable, quantizer: Quantizer) -> None:
+    If the codewords have ``values``, they share each table's edges, which lie about that value.
+    """
+
+    def __init__(
+        self, timetable: Timetable, quantizer: Quantizer, values: np.ndarray | None
+    ) -> None:
         assert quantizer.edges
+        self._values = values
         self._timetable, self._opening = timetable, quantizer.of_groups(range(timetable.opening))
         later = quantizer.edges[timetable.opening :]
         most = max(len(edges.positions) for edges in later)
@@ -49,6 +55,9 @@ class _Encoder:
         sensors = readings.shape[1]
         groups = self._timetable.groups(self._timetable.rounds[state], sensors, broadcast)
         own = groups[:, np.arange(sensors) % groups.shape[1]]
+        if self._values is not None:
+            answers, codewords = self._timetable.answers(own)
+            own, readings = self._timetable.opening + answers, readings - self._values[codewords]
         cells = sum((readings >= edges[own] for edges in self._positions), np.zeros_like(own))
         return state + 1, np.where(np.isnan(readings), -1, self._messages[own, cells])
 
@@ -61,7 +70,7 @@ class Heard:
     0
     """
 
-    belief: Belief
+    belief: Any  # a Belief, or what a subclass of the centre makes of one
     rounds: int = 0
     messages: np.ndarray | int = 0
     broadcast: np.ndarray | None = None
@@ -103,10 +112,18 @@ class FeedbackCentre:
 
     def count(self, state: Heard, groups: np.ndarray, counts: np.ndarray) -> Heard:
         """Take in a round as its counts [rows, S, messages] from those ``groups``."""
-        belief = state.belief.update(self.logs.evidence(groups, counts))
-        more = state.rounds < len(self.timetable.rounds)
-        broadcast = self.broadcaster(belief.log_weights) if more else None
+        belief, more = (
+            self._updated(state, groups, counts),
+            state.rounds < len(self.timetable.rounds),
+        )
+        broadcast = self._codewords(belief) if more else None
         return Heard(belief, state.rounds + 1, state.messages + counts.sum((1, 2)), broadcast)
+
+    def _updated(self, state: Heard, groups: np.ndarray, counts: np.ndarray) -> Any:
+        return state.belief.update(self.logs.evidence(groups, counts))
+
+    def _codewords(self, belief: Any) -> np.ndarray:
+        return self.broadcaster(belief.log_weights)
 
     def update(self, state: Heard, messages: np.ndarray) -> Heard:
         groups = self.groups(state, messages.shape[1])
@@ -139,8 +156,17 @@ class FeedbackDesign(Design):
 
     @cached_property
     def _ends(self) -> tuple[_Encoder, FeedbackCentre]:
-        timetable = self.timetable
-        return _Encoder(timetable, self.quantizer), FeedbackCentre(timetable, self.posterior)
+        encoder = _Encoder(self.timetable, self.quantizer, self._values if self.ZOOMS else None)
+        return encoder, self._centre()
+
+    def _centre(self) -> FeedbackCentre:
+        return FeedbackCentre(self.timetable, self.posterior)
+
+    @property
+    def _values(self) -> np.ndarray:
+        """The codewords, in the user's units."""
+        assert isinstance(self.scale, Scale)
+        return self.scale.to_user(self.timetable.codewords)
 
     def encoder(self) -> _Encoder:
         return self._ends[0]
@@ -179,6 +205,15 @@ class FeedbackDesign(Design):
         )
         return lines, [] if broadcasts else [unused]
 
+    def _aimed(self, later: pd.DataFrame) -> pd.DataFrame:
+        """Return the rows of all the timetable's later groups, from those of the quantizer's."""
+        return later
+
+    def _is_whole(self) -> bool:
+        timetable = self.timetable
+        groups = timetable.opening + timetable.tables * 2**timetable.bits * timetable.kinds
+        return groups == self.quantizer.groups == self.posterior.groups
+
     def tables(self, sensors: int) -> dict[str, pd.DataFrame]:
         """Add who reports in each round, and the quantizers that answer each broadcast."""
         timetable, quantizer = self.timetable, self.quantizer
@@ -188,11 +223,10 @@ class FeedbackDesign(Design):
             for number, (turn, part) in enumerate(timetable.turns(sensors))
         ]
         columns = [*rounds[0], "table", "phases", "span"]
-        aimed = quantizer.of_groups(range(timetable.opening, quantizer.groups)).table()
+        aimed = self._aimed(quantizer.of_groups(range(timetable.opening, quantizer.groups)).table())
         shape = (timetable.tables, len(timetable.codewords), timetable.kinds)
         table, codeword, kind = np.unravel_index(aimed.pop("group"), shape)
-        assert isinstance(self.scale, Scale)
-        value = self.scale.to_user(timetable.codewords)[codeword]
+        value = self._values[codeword]
         places = pd.DataFrame({"table": table, "aim": codeword, "value": value, "kind": kind})
         return super().tables(sensors) | {
             "rounds": pd.DataFrame(rounds, columns=columns).astype("Int64"),
@@ -214,10 +248,9 @@ class FeedbackDesign(Design):
         rounds = tuple(Round(*row) for row in rows.tolist())
         timetable = Timetable(rounds, arrays["feedback.aims"], opening, kinds)
         design = cls(**fields, timetable=timetable)
-        groups = opening + timetable.tables * 2**timetable.bits * kinds
         if not (
             design.quantizer.edges
-            and groups == design.quantizer.groups == design.posterior.groups
+            and design._is_whole()
             and (rows >= [1, 0, 1, 0]).all()
             and (np.diff(rows[:, 0]) > 0).all()
         ):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -54,7 +55,7 @@ class Timetable:
     def bits(self) -> int:
         return len(self.codewords).bit_length() - 1
 
-    @property
+    @cached_property
     def tables(self) -> int:
         return max(each.table for each in self.rounds) + 1
 
@@ -70,6 +71,12 @@ class Timetable:
         codewords = (broadcasts[:, None] + later.offsets(period)).clip(0, len(self.codewords) - 1)
         kinds = (later.start + np.arange(period)) % self.kinds
         return self.opening + (later.table * len(self.codewords) + codewords) * self.kinds + kinds
+
+    def answers(self, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return later groups' table × kinds + kind, and their codewords' numbers."""
+        shape = (self.tables, len(self.codewords), self.kinds)
+        tables, codewords, kinds = np.unravel_index(groups - self.opening, shape)
+        return tables * self.kinds + kinds, codewords
 
     def for_kinds(self, kinds: int) -> tuple[Self, list[int]]:
         """Return this timetable with groups that each hold one of ``kinds`` other kinds.

@@ -20,6 +20,7 @@ from distest_cli.models.network import Network
 from distest_cli.models.one_round import OneRoundDesign
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
+from distest_cli.models.zooming import ZoomingDesign
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.calibration.time_series import TimeSeries
 from distest_cli.sources.prior import Scale
@@ -27,7 +28,13 @@ from distest_cli.sources.space import Space
 from distest_cli.theory.law import MessageLaw
 
 # A design is of the first kind whose mark is there.
-KINDS: list[type[Design]] = [DifferenceDesign, FilterDesign, FeedbackDesign, OneRoundDesign]
+KINDS: list[type[Design]] = [
+    DifferenceDesign,
+    FilterDesign,
+    ZoomingDesign,
+    FeedbackDesign,
+    OneRoundDesign,
+]
 LAW = ("nodes", "weights", "probs")
 LINEAR = ("mean", "covariance", "curve")
 BASELINE, RIVAL = "baseline.", "rival."  # before the names of such a design's arrays

@@ -1,7 +1,8 @@
 """Additive noise of a given power, with occasional spikes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -9,6 +10,8 @@ from scipy import special
 from distest_cli.base.settings import NoiseSettings
 
 SPIKE_GAIN = 2.0  # four times the power
+TAIL_SAMPLES = 20  # beyond the outermost quantile that samples are asked for
+SCORE_STEP, FURTHER = 0.25, 10.0  # between those quantiles; and how far the tails are carried on
 _ROOT3 = math.sqrt(3)
 
 
@@ -64,3 +67,30 @@ class Noise:
             z[rng.random(shape) < self.spike_prob] *= SPIKE_GAIN
         z *= self.sigma
         return z
+
+
+@dataclass(frozen=True)
+class MeasuredNoise(Noise):
+    """A noise as samples show it: its ``quantiles``, in sigmas, at some normal ``scores``."""
+
+    scores: tuple[float, ...] = ()
+    quantiles: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, errors: np.ndarray, settings: NoiseSettings) -> Self:
+        """``errors`` are [kinds, samples]. The kinds differ in scale alone."""
+        widths = np.ptp(np.quantile(errors, [0.25, 0.75], axis=1), axis=0)
+        scales = settings.scales[0] * widths / widths[0]
+        errors = (errors / scales[:, None]).ravel()
+        end = max(-special.ndtri(min(TAIL_SAMPLES / len(errors), 0.5)), 1)
+        scores = np.linspace(-end, end, 2 * math.ceil(end / SCORE_STEP) + 1)
+        quantiles = np.quantile(errors, special.ndtr(scores)) / errors.std()
+        # Beyond the samples, each tail goes on as it did over its last unit of score.
+        inner = np.interp([1 - end, end - 1], scores, quantiles)
+        ends = quantiles[[0, -1]] + FURTHER * (quantiles[[0, -1]] - inner)
+        table = np.r_[-end - FURTHER, scores, end + FURTHER], np.r_[ends[0], quantiles, ends[1]]
+        settings = replace(settings, scales=scales.tolist())
+        return cls(settings, float(errors.std()), 0.0, tuple(table[0]), tuple(table[1]))
+
+    def _unit_cdf(self, z: np.ndarray) -> np.ndarray:
+        return special.ndtr(np.interp(z, self.quantiles, self.scores))

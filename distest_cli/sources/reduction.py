@@ -1,5 +1,6 @@
 """Reduce samples (D1), samples with a known noise (D2), or a known model to a source, once."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,7 +11,7 @@ import torch
 from distest_cli.base.devices import tensor
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import MOST_SNR_LEVELS, Sampling
-from distest_cli.sources.noise import Noise
+from distest_cli.sources.noise import MeasuredNoise, Noise
 from distest_cli.sources.source import Source, share_out
 from distest_cli.sources.world import World
 
@@ -22,6 +23,7 @@ FINEST_STEP = 1 / 256  # two nodes' widths: a finer grid would see the gaps betw
 WIDEST_MARGIN = 5.0  # that a noisy kind may claim, at the cost of a quiet kind's resolution
 SUBCELLS = 2  # parts of a step over which the noise is integrated
 CHUNK = 1 << 18  # readings drawn at once
+MEASURED_CHUNKS = 4  # a million readings, which show the middle of the noise to 0.1% of its width
 
 
 def reading_grid(worlds: list[World]) -> np.ndarray:
@@ -64,6 +66,15 @@ def draw_samples(
         part[:, None, None] + world.scales[:, None] * error
         for part, error in zip(chunks, errors, strict=True)
     )
+
+
+def measured(sampling: Sampling, world: World, state: int) -> World:
+    """Return the world with its noise as the samples show it, however fine that is."""
+    theta, chunks = draw_samples(sampling, world, state)
+    readings = np.concatenate(list(itertools.islice(chunks, MEASURED_CHUNKS)))
+    errors = readings - theta[: len(readings), None, None] - world.offset * world.scales[:, None]
+    noise = MeasuredNoise.of(errors.swapaxes(0, 1).reshape(world.kinds, -1), world.noise.settings)
+    return replace(world, noise=noise)
 
 
 def density_matrices(nodes: np.ndarray, grid: np.ndarray, world: World) -> np.ndarray:

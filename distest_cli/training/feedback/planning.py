@@ -13,7 +13,7 @@ from torch import Tensor
 from distest_cli.base.devices import array, tensor
 from distest_cli.base.progress import track
 from distest_cli.base.seeds import stream
-from distest_cli.base.settings import SearchSettings
+from distest_cli.base.settings import MAX_SENSORS, SearchSettings
 from distest_cli.evaluation.feedback import Openings
 from distest_cli.models.broadcast import Broadcaster, LogLaw
 from distest_cli.models.rounds import Round, Timetable
@@ -92,9 +92,11 @@ class _Planner(RoundSchedule):
         objective: Objective,
         broadcasts: int,
         checkpoint: Checkpoint,
+        most_first: int,
     ) -> None:
         self._settings, self._whole, self._checkpoint = settings, objective, checkpoint
         self._sensors, self._broadcasts = min(objective.sensors), broadcasts
+        self._most_first = min(self._sensors - broadcasts, most_first)
         source, num_messages = objective.source, objective.scheme.num_messages
         self._starts, scale = Starts(source, num_messages), Compander.of(source)
         self._noise, error = scale.noise, scale.noise / scale.stretch / math.sqrt(self._sensors)
@@ -188,13 +190,13 @@ class _Planner(RoundSchedule):
         return opening.plans[knobs]
 
     def first_sizes(self) -> Iterator[int]:
-        most = self._sensors - self._broadcasts
+        most = self._most_first
         yield from sorted({min(2**power, most) for power in range(most.bit_length() + 1)})
 
     def _moves(self, knobs: Knobs, stride: float) -> Iterator[Knobs]:
         for sign in (-1, 1):
             first = knobs.first + sign * max(1, round(knobs.first * abs(stride**sign - 1)))
-            yield replace(knobs, first=min(max(first, 1), self._sensors - self._broadcasts))
+            yield replace(knobs, first=min(max(first, 1), self._most_first))
         for name, factor in (("worth", 2.0), ("cover", 1.5), ("blur", 2.0))[self._broadcasts < 2 :]:
             for sign in (-1, 1):
                 yield replace(knobs, **{name: getattr(knobs, name) * factor**sign})
@@ -221,14 +223,18 @@ class _Planner(RoundSchedule):
 
 
 def plan_rounds(
-    settings: SearchSettings, objective: Objective, broadcasts: int, checkpoint: Checkpoint
+    settings: SearchSettings,
+    objective: Objective,
+    broadcasts: int,
+    checkpoint: Checkpoint,
+    most_first: int = MAX_SENSORS,
 ) -> tuple[RoundPlan, list[float]]:
     """Return the best plan found, and the risk at each step towards it.
 
     The first round's size is found with untuned Gray codes, which cost nothing to make. Only then
     are its edges searched, and the knobs turned again.
     """
-    planner = _Planner(settings, objective, broadcasts, checkpoint)
+    planner = _Planner(settings, objective, broadcasts, checkpoint, most_first)
     scan = [planner.plan(Knobs(size)) for size in track(list(planner.first_sizes()), "rounds")]
     way = planner.descend(min(scan, key=lambda plan: plan.risk), RoundSchedule.stride)
     knobs = way[-1].knobs

@@ -39,3 +39,13 @@ class RoundSchedule:
     sliver = 0.1  # sigmas; a sensor function's narrower cells are its accidents
     # Shares of a message's worth that may go, to save a broadcast's bit or a whole table.
     bit_price, table_price = 0.0015, 0.01
+
+    # --- Quiet sensors
+    quiet = 1 / 64  # the noise, on the unit scale, under which the range is folded: 31 dB
+    fold_noise = 1 / 32  # the least in a fold. With more, its ends are more of it, and they cost
+    most_folds = 256  # with up to 8 bits in a fold, a broadcast then fits in 16
+    least_unfolded = 4  # sensors that are left to find θ within its fold
+    most_first = (
+        64  # of them, in the first round: each has a law of its own, and more gain under 2%
+    )
+    least_aimed = 0.5  # share of the sensors after the first round, under which that may do alone

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -15,13 +16,14 @@ from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
 from distest_cli.sources.lattice import centres
 from distest_cli.sources.prior import Histogram, Prior
-from distest_cli.sources.reduction import draw_samples, reduce_knowledge
+from distest_cli.sources.reduction import draw_samples, measured, reduce_knowledge
 from distest_cli.sources.smoothing import smoothed
 from distest_cli.sources.world import NODES_A_STATE, World
 from distest_cli.theory.law import MessageLaw
 from distest_cli.training.knowledge.base import Knowledge
 from distest_cli.training.objective import Objective
 
+LEAST_STEPS = 5  # of the grid in a standard deviation; with fewer, it widens the noise by over 0.5%
 PARTS = 16  # of a grid's cell, over which a table with other knots is averaged
 
 
@@ -40,10 +42,12 @@ class AdditiveKnowledge(Knowledge):
         self.world = self.worlds[0][1]
         self.prior, self.edge_objective = self.world.prior, Objective.of(s, source)
         self.knots = np.tile(self.prior.scale.to_user(array(source.grid)), (source.kinds, 1))
-
-    @property
-    def knows_noise(self) -> bool:
-        return self.kind != "samples" or self.objective.source.noiseless
+        self.knows_noise = self.kind != "samples" or source.noiseless
+        quietest = min(noise.sigma for _, world in self.worlds for noise in world.noises)
+        if not self.knows_noise and quietest < LEAST_STEPS * float(source.grid[1] - source.grid[0]):
+            states = enumerate(self.worlds)
+            self.worlds = [(p, measured(s.sampling, world, n)) for n, (p, world) in states]
+            self.knows_noise = True
 
     @property
     def least_noise(self) -> float:
@@ -81,21 +85,25 @@ class AdditiveKnowledge(Knowledge):
             probs = quantizer(knots[:, None] + step / 2 * centres(PARTS)).mean(2)
         return objective.law(objective.scheme.from_messages(tensor_like(probs, source.grid)))
 
+    @cached_property
+    def believed(self) -> list[tuple[float, World]]:
+        """The worlds with the prior as it is known. A cell with no sample is rare, not empty."""
+        if self.kind == "model":
+            return self.worlds
+        source = self.objective.source
+        shares = array(source.weights.view(source.states, -1).sum(0))
+        prior = Histogram(self.prior.settings, shares + shares[shares > 0].min() / 100)
+        return [(share, replace(world, prior=prior)) for share, world in self.worlds]
+
     def law(self, quantizer: Quantizer, size: int = 0) -> MessageLaw:
         source = self.objective.source
         if source.states > 1:
             least, sensors = NODES_A_STATE[0], 2 * max(self.objective.sensors)
             quietest = self.worlds[-1][1]
             size = quietest.nodes_a_state(sensors) if source.shifted else min(size or least, least)
-        worlds, device = self.worlds, source.grid.device
-        if self.kind != "model":
-            if not (quantizer.edges and self.knows_noise):
-                return self._sampled_law(quantizer, size)
-            # Edges can be finer than the source's grid. A cell that no sample fell in is rare,
-            # not impossible.
-            shares = array(source.weights.view(source.states, -1).sum(0))
-            prior = Histogram(self.prior.settings, shares + shares[shares > 0].min() / 100)
-            worlds = [(share, replace(world, prior=prior)) for share, world in worlds]
+        if self.kind != "model" and not (quantizer.edges and self.knows_noise):
+            return self._sampled_law(quantizer, size)
+        worlds, device = self.believed, source.grid.device  # edges can be finer than the grid
         if not size:
             return worlds[0][1].fine_law(quantizer, 2 * max(self.objective.sensors), device)
         return MessageLaw.mixed((p, world.law(quantizer, size, device)) for p, world in worlds)

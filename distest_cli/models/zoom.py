@@ -1,0 +1,101 @@
+"""A belief that is refined where its mass is, for sensors too quiet for one fixed grid of θ.
+
+The first round is heard on equal cells about half as wide as the noise. Each row then keeps only
+its likely cells, and splits them into nodes as fine as the whole fleet can tell apart. As in
+broadcast.py, all that leads to a broadcast is in whole numbers.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from distest_cli.base.devices import array
+from distest_cli.models.broadcast import NAT, STEPS, WEIGHTS
+from distest_cli.theory.belief import Belief
+
+DEPTH = 30  # nats below the likeliest node, from which one is dropped for good
+MOST_KEPT = 1 << 15  # nodes in a row; after a vague first round, cells are split into fewer
+
+
+@dataclass(frozen=True)
+class ZoomedBelief:
+    """Each row's own few of ``size`` equal nodes of [-1, 1], with all the rows' end to end.
+
+    ``costs`` are minus the log weights, in units of 1 / NAT. ``strides`` [rows] are how many
+    nodes each one stands for.
+
+    >>> cells = Belief.over(torch.tensor([-0.5, 0.5]).double(), torch.tensor([-99.0, 0]).double())
+    >>> belief = ZoomedBelief.of(cells, size=8)
+    >>> belief.nodes.tolist(), belief.codewords(4).tolist()
+    ([5, 6, 7], [3])
+    """
+
+    size: int
+    rows: np.ndarray
+    nodes: np.ndarray
+    costs: np.ndarray
+    strides: np.ndarray
+
+    @classmethod
+    def of(cls, coarse: Belief, size: int) -> Self:
+        """Split the likely cells. Log weights are taken as linear between the cells' centres."""
+        logs, peaks = array(coarse.log_weights), array(coarse.log_peak)
+        rows, cells = np.divmod(np.flatnonzero(logs > peaks - DEPTH), logs.shape[1])
+        width, room = size // logs.shape[1], MOST_KEPT // np.bincount(rows)
+        strides = width // np.minimum(1 << np.log2(room).astype(int), width)
+        parts = width // strides[rows]
+        below, own, above = (
+            ((peaks[rows, 0] - logs[rows, (cells + side).clip(0, logs.shape[1] - 1)]) * NAT)
+            .astype(np.int64)
+            .repeat(parts)
+            for side in (-1, 0, 1)
+        )
+        places = np.arange(parts.sum()) - (parts.cumsum() - parts).repeat(parts)
+        rows, cells, steps = (x.repeat(parts) for x in (rows, cells, strides[rows]))
+        places = places * steps + (steps >> 1)
+        offsets = 2 * places + 1 - width  # from the cell's centre, in half nodes
+        rise = (np.where(offsets < 0, below, above) - own) * abs(offsets)
+        costs = own + (rise >> width.bit_length())
+        return cls(size, rows, cells * width + places, costs, strides).update(0)
+
+    @cached_property
+    def _starts(self) -> np.ndarray:
+        return np.searchsorted(self.rows, np.arange(len(self.strides)))
+
+    def update(self, costs: np.ndarray | int) -> Self:
+        """Apply Bayes' rule to the costs of what was heard, and drop the nodes ruled out."""
+        costs = self.costs + costs
+        costs -= np.minimum.reduceat(costs, self._starts).take(self.rows)
+        kept = costs < DEPTH * NAT
+        return replace(self, rows=self.rows[kept], nodes=self.nodes[kept], costs=costs[kept])
+
+    def codewords(self, count: int) -> np.ndarray:
+        """Return the number of the one, among so many equal cells, that holds each row's mean."""
+        weights = WEIGHTS.astype(np.int64).take(self.costs // (NAT // STEPS), mode="clip")
+        total, moment = (
+            np.add.reduceat(terms, self._starts)
+            for terms in (weights, weights * (2 * self.nodes + 1))
+        )
+        return moment // total * count // (2 * self.size)
+
+    @cached_property
+    def _moments(self) -> tuple[Tensor, Tensor]:
+        weights, values = np.exp(self.costs / -NAT), (2 * self.nodes + 1) / self.size - 1
+        weights /= np.add.reduceat(weights, self._starts).take(self.rows)
+        mean = np.add.reduceat(weights * values, self._starts)
+        variance = np.add.reduceat(weights * (values - mean.take(self.rows)) ** 2, self._starts)
+        # Nodes that resolve the posterior hold all of its variance, and others at least their own.
+        within = (2 * self.strides / self.size) ** 2 / 12
+        return torch.from_numpy(mean), torch.from_numpy(np.maximum(variance, within))
+
+    @property
+    def mean(self) -> Tensor:
+        return self._moments[0]
+
+    @property
+    def variance(self) -> Tensor:
+        return self._moments[1]

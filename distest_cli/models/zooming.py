@@ -1,0 +1,188 @@
+"""Feedback for quiet sensors with additive noise, whose codewords are too many to tabulate.
+
+The noise is the same everywhere. So one answer serves all the codewords, with its edges moved to
+each, and its law depends only on how far θ lies from the codeword.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import torch
+
+from distest_cli.base.devices import array
+from distest_cli.models.broadcast import NAT
+from distest_cli.models.design import Arrays
+from distest_cli.models.feedback import FeedbackCentre, FeedbackDesign, Heard
+from distest_cli.models.fusion import PosteriorFusion
+from distest_cli.models.quantizer import Quantizer
+from distest_cli.models.rounds import Timetable
+from distest_cli.models.zoom import MOST_KEPT, ZoomedBelief
+from distest_cli.sources.world import TAIL, World
+from distest_cli.theory.law import flip_matrix
+
+CELLS_A_SIGMA = 2  # log probabilities are then all but linear between the first round's cells
+LEAST_CELLS, MOST_CELLS = 64, MOST_KEPT
+FINEST_NOISE = 2 * CELLS_A_SIGMA / MOST_CELLS
+MOST_NODES = 1 << 24  # sums of weighted nodes then fit in 64 bits
+BLEED = 0.01  # of a cell's law into its neighbours', so that hard-edged noise rules out no more
+ENTRIES = 1 << 21  # rows × cells that are heard at once
+
+
+def _power_of_two(wanted: float, least: int, most: int) -> int:
+    return 2 ** math.ceil(math.log2(np.clip(wanted, least, most)))
+
+
+@dataclass(frozen=True)
+class Answers:
+    """``probs`` [tables × kinds, offsets, messages] is the law of the answers to any codeword.
+
+    Its offsets are those of ``size`` equal nodes of [-1, 1] from the codeword, as many on each
+    side. Beyond them the law stays as it is.
+
+    >>> zooming().answers.costs.shape[::2]
+    (1, 2)
+    """
+
+    probs: np.ndarray
+    size: int
+
+    @property
+    def costs(self) -> np.ndarray:
+        return np.round(-NAT * np.log(self.probs.clip(1e-150))).astype(np.int64)
+
+
+def laws_in(
+    world: World, quantizer: Quantizer, timetable: Timetable, sensors: int, device: torch.device
+) -> tuple[PosteriorFusion, Answers]:
+    """Return the first round's rule and the answers' law, as finely as so many sensors need.
+
+    >>> laws_in(quiet(), zooming().quantizer, zooming().timetable, 2, CPU)[1].size
+    128
+    """
+    assert quantizer.edges
+    sigma = min(noise.sigma for noise in world.noises)
+    cells = _power_of_two(2 * CELLS_A_SIGMA / sigma, LEAST_CELLS, MOST_CELLS)
+    # Nodes that lie the raw readings' standard error apart still do for four times the sensors.
+    size = _power_of_two(2 * math.sqrt(sensors) / sigma, cells, MOST_NODES)
+    law = world.law(quantizer.of_groups(range(timetable.opening)), cells, device)
+    padded = torch.cat([law.probs[:, :1], law.probs, law.probs[:, -1:]], 1)
+    law = replace(law, probs=law.probs + BLEED * padded.diff(2, 1))
+
+    half, noises = world.prior.scale.half, world.noises
+    answers = [e.mapped(lambda x: x / half) for e in quantizer.edges[timetable.opening :]]
+    reach = max(x.reach(TAIL) for x in noises) + max(
+        abs(e.positions).max(initial=0) for e in answers
+    )
+    side = min(math.ceil(reach * size / 2), size)
+    offsets = (np.arange(-side, side) + 0.5) * 2 / size
+    probs = [
+        edges.probs(offsets, quantizer.num_messages, noise.cdf, noise.reach(TAIL))
+        for edges, noise in zip(answers, itertools.cycle(noises))
+    ]
+    channel = flip_matrix(quantizer.num_messages, world.flip_prob)
+    rule = PosteriorFusion(law, torch.full_like(law.nodes, (2 / cells) ** 2 / 12))
+    return rule, Answers(np.stack(probs) @ channel, size)
+
+
+class ZoomingCentre(FeedbackCentre):
+    """``rule`` hears the first round.
+
+    >>> centre = zooming().centre()
+    >>> centre.broadcast(centre.update(centre.start(2, None), np.array([[0], [1]]))).tolist()
+    [0, 1]
+    """
+
+    def __init__(self, timetable: Timetable, rule: PosteriorFusion, answers: Answers) -> None:
+        super().__init__(timetable, rule)
+        self.costs, self.size = answers.costs, answers.size
+        self.block = ENTRIES // len(rule.spread)
+        # Many of the first sensors share a quantizer, and hearing them together is much quicker.
+        laws = array(rule.law.probs).reshape(rule.groups, -1)
+        firsts = [next(n for n, x in enumerate(laws) if np.array_equal(x, law)) for law in laws]
+        self._distinct, alike = np.unique(firsts, return_inverse=True)
+        self._pooling = np.eye(len(self._distinct))[:, alike]
+
+    def _updated(self, state: Heard, groups: np.ndarray, counts: np.ndarray) -> ZoomedBelief:
+        if not state.rounds:
+            coarse = super()._updated(state, self._distinct[None], self._pooling @ counts)
+            return ZoomedBelief.of(coarse, self.size)
+        belief, count = state.belief, len(self.timetable.codewords)
+        (answers, codewords), (_, offsets, num_messages) = (
+            self.timetable.answers(groups),
+            self.costs.shape,
+        )
+        firsts = ((2 * codewords + 1) * self.size + count) // (2 * count) - offsets // 2
+        table, total = self.costs.reshape(-1), np.zeros_like(belief.costs)
+        for answer, first, heard in zip(answers.T, firsts.T, counts.swapaxes(0, 1), strict=True):
+            places = (belief.nodes - first.take(belief.rows)).clip(0, offsets - 1)
+            places = (places + offsets * answer.take(belief.rows)) * num_messages
+            for message in np.flatnonzero(heard.any(0)):
+                total += table[message:].take(places) * heard[:, message].take(belief.rows)
+        return belief.update(total)
+
+    def _codewords(self, belief: ZoomedBelief) -> np.ndarray:
+        return belief.codewords(len(self.timetable.codewords))
+
+
+@dataclass(frozen=True)
+class ZoomingDesign(FeedbackDesign):
+    """The codewords are evenly spaced. ``posterior`` holds the first round's groups alone.
+
+    After those, the quantizer has one for each table and kind, of a reading less the codeword.
+
+    >>> messages = zooming().encode(np.array([[0.3, 0.3]]), dither=np.zeros((1, 2)))
+    >>> messages.tolist(), zooming().estimate(messages)[0].round(2).tolist()
+    ([[1, 0]], [0.25])
+    """
+
+    answers: Answers = field(kw_only=True)
+
+    MARK = "zoom.answers"
+    ZOOMS = True
+
+    def _centre(self) -> ZoomingCentre:
+        return ZoomingCentre(self.timetable, self.posterior, self.answers)
+
+    def for_kinds(self, kinds: int) -> Self:
+        timetable, groups = self.timetable.for_kinds(kinds)
+        first, later = np.split(np.array(groups), [timetable.opening])
+        of_one_codeword = later.reshape(timetable.tables, -1, timetable.kinds)[:, 0].ravel()
+        answers = self.timetable.answers(of_one_codeword)[0]
+        return replace(
+            self,
+            quantizer=self.quantizer.of_groups([*first, *self.timetable.opening + answers]),
+            posterior=replace(self.posterior, law=self.posterior.law.of_groups(first.tolist())),
+            timetable=timetable,
+            answers=replace(self.answers, probs=self.answers.probs[answers]),
+        )
+
+    def _aimed(self, later: pd.DataFrame) -> pd.DataFrame:
+        values, kinds = self._values, self.timetable.kinds
+        rows = later.merge(pd.DataFrame({"aim": range(len(values))}), "cross")
+        aims = rows.pop("aim")
+        rows["group"] = (rows.group // kinds * len(values) + aims) * kinds + rows.group % kinds
+        rows["x"] += values[aims]
+        return rows.sort_values("group", kind="stable", ignore_index=True)
+
+    def _is_whole(self) -> bool:
+        timetable, cells = self.timetable, len(self.posterior.spread)
+        return (
+            len(self.answers.probs) == timetable.tables * timetable.kinds
+            and self.quantizer.groups == timetable.opening + len(self.answers.probs)
+            and self.posterior.groups == timetable.opening
+            and cells <= MOST_CELLS
+            and self.answers.size in cells << np.arange((MOST_NODES // cells).bit_length())
+        )
+
+    def own_arrays(self) -> Arrays:
+        own = {self.MARK: self.answers.probs, "zoom.size": np.array([self.answers.size])}
+        return super().own_arrays() | own
+
+    @classmethod
+    def restored(cls, arrays: Arrays, **fields: Any) -> Self:
+        answers = Answers(arrays[cls.MARK], int(arrays["zoom.size"].item()))
+        return super().restored(arrays, **fields, answers=answers)
