@@ -21,8 +21,8 @@ LAUNCHER_HELP = (
 NOTES = {
     "train": f"""Options:
   +scenario=NAME        start from a preset; distest list names them
-  -m, --multirun        sweep over values such as snr_db=0,4 or seed=range(5)
-  ~KEY                  take back the preset's value for a key
+  -m, --multirun        sweep over values such as snr_db=0,4 or 'seed=range(5)'
+  '~KEY'                take back the preset's value for a key
   --config-dir DIR      look first in DIR/scenario/ and DIR/hydra/launcher/
   --cfg [job|hydra|all] print the resolved config and stop
 {LAUNCHER_HELP}""",
@@ -37,7 +37,8 @@ def _help(command: str) -> str:
     if keys:
         indented = "\n".join(f"  {line}" for line in keys.splitlines())
         parts.append(
-            f"Keys and defaults; write key=value, with a dot for a nested key:\n{indented}"
+            "Keys and defaults; write key=value, with a dot for a nested key, and in quotes if it "
+            f"has brackets:\n{indented}"
         )
     return "\n\n".join(filter(None, [*parts, NOTES.get(command)]))
 

@@ -71,3 +71,14 @@ def brute_force(design, theta, laws, failure=0.0):
     best = joint @ theta / (joint.sum(1, keepdims=True) + 1e-300)
     deployed = design.estimate(patterns)[0].reshape(len(patterns), -1)
     return [(joint * ((theta - f[:, None]) ** 2).sum(2)).sum() for f in (deployed, best)]
+
+
+def amplifier(theta, rng, gain=1.0, offset=0.0):
+    assert isinstance(gain, float) and isinstance(offset, float)
+    return gain * theta + offset + rng.normal(0, 0.2, len(theta))
+
+
+def compass(theta, rng, turn=0.0):
+    """Its two axes, for a heading in degrees."""
+    angles = np.radians(theta + turn)
+    return np.c_[np.cos(angles), np.sin(angles)] + rng.normal(0, 0.7, (len(theta), 2))

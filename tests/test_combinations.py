@@ -37,8 +37,8 @@ NOISE = {
 }
 
 
-def two_kinds(theta, rng):
-    values = theta.reshape(len(theta), -1)
+def two_kinds(theta, rng, gain=1):
+    values = gain * theta.reshape(len(theta), -1)
     return np.c_[values[:, 0], values[:, -1] ** 2] + rng.normal(0, 0.2, (len(theta), 2))
 
 
@@ -81,11 +81,25 @@ def with_memory(keys, seed):
     return keys | motion | {"memory": ("fusion", "sensors", "auto")[seed % 3]}
 
 
-@pytest.mark.parametrize("seed", quick_first(2, range(84)))
+def sharing(keys, seed):
+    """Give simulated sensors a shared error, an angle, or so little noise that feedback zooms."""
+    if "snr_db" not in keys:
+        shared = {"sensor.shared.gain": [0.8, 1.2]} if seed % 3 else {}
+        return keys | shared | ({"prior.period": 2} if seed % 3 < 2 else {})
+    if seed % 2:
+        return keys | {"noise.correlation": (0.1, 0.9)[seed % 4 // 2]}
+    quiet = {"snr_db": 35 + 10 * (seed % 7), "feedback": 1 + seed % 3, "k_s": 30, "k_f": 12}
+    return {key: x for key, x in keys.items() if key not in ("quantizer", *PAPERS)} | quiet
+
+
+@pytest.mark.parametrize(
+    "seed", quick_first(2, [*range(84), *(n for n in range(84, 116) if n % 4 < 3)])
+)
 def test_a_combination_works_or_is_refused(seed, tmp_path, monkeypatch):
     monkeypatch.setattr(additive, "MISMATCH_SNRS", ())
     monkeypatch.setattr("distest_cli.base.settings.DEFAULT_SENSORS", (4,))
-    keys = drawn_keys(seed) if seed < 60 else with_memory(drawn_keys(seed), seed)
+    keys = drawn_keys(seed)
+    keys = keys if seed < 60 else (with_memory if seed < 84 else sharing)(keys, seed)
     try:
         run = distest_cli.train(**keys, out=tmp_path / "run")
     except distest_cli.InputError as error:

@@ -11,13 +11,14 @@ import pytest
 import torch
 
 from distest_cli import models, theory
+from distest_cli.base.devices import CPU
 from distest_cli.base.resolve import resolve
 from distest_cli.theory.counts import Fleet, list_outcomes
 from distest_cli.theory.moments import moments
 from distest_cli.theory.risk import bayes_risk
-from tests.examples import bisection, coin, delta, sticky, two_cuts, uniform
+from tests.examples import bisection, coin, delta, quiet, sticky, two_cuts, uniform, zooming
 
-FUNCTIONS = (bisection, coin, delta, sticky, two_cuts, uniform, resolve, replace)
+FUNCTIONS = (bisection, coin, delta, quiet, sticky, two_cuts, uniform, zooming, resolve, replace)
 SHARED = {each.__name__: each for each in (*FUNCTIONS, Fleet, list_outcomes, moments, bayes_risk)}
 MODULES = ["distest_cli.api"] + [
     found.name
@@ -31,7 +32,7 @@ MODULES = ["distest_cli.api"] + [
 def test_the_examples_give_what_they_show(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     module = import_module(name)
-    result = doctest.testmod(module, extraglobs=SHARED | {"np": np, "torch": torch})
+    result = doctest.testmod(module, extraglobs=SHARED | {"np": np, "torch": torch, "CPU": CPU})
     assert result.attempted and not result.failed
     for title, member in vars(module).items():
         own = getattr(member, "__module__", None) == name and not title.startswith("_")

@@ -200,7 +200,7 @@ def test_stored_results_still_open(distest, name):
         "format2/joined",
         "format2/pose",
         "format2/function",
-        *(f"format3/{name}" for name in ("turns", "pooled", "cells", "coded")),
+        *(f"format3/{name}" for name in ("turns", "pooled", "cells", "coded", "zoom", "angle")),
     ],
 )
 def test_stored_runs_still_open(distest, name):

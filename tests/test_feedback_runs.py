@@ -95,7 +95,7 @@ def test_estimate_replays_the_rounds_from_the_messages_alone(distest, run):
     )
 
 
-def check_c(run, readings):
+def check_c(run, readings, lost=0.1, within=1e-4):
     assert abs(export_c(run, Path("c")).rounded.cost) < 0.01
     sources = ["c/distest_sensor.c", "c/distest_fusion.c"]
     subprocess.run([*CC, "-O0", *sources, "c/main.c", "-o", "example"], check=True)
@@ -105,7 +105,7 @@ def check_c(run, readings):
         function.argtypes = (ctypes.c_uint32, ctypes.c_float, ctypes.c_uint16)
     c.distest_broadcast.restype, c.distest_estimate.restype = ctypes.c_uint16, result_type(1)
     readings = readings.astype(np.float32).astype(float)
-    readings[np.random.default_rng(0).random(readings.shape) < 0.1] = np.nan
+    readings[np.random.default_rng(0).random(readings.shape) < lost] = np.nan
     messages = run.design.encode(readings, readings)
     for row, wanted, estimate, std in zip(
         readings, messages, *run.design.estimate(messages), strict=True
@@ -118,7 +118,7 @@ def check_c(run, readings):
         assert sent[:] == wanted.tolist()
         result = c.distest_estimate(sent, count)
         assert (result.estimate[0], result.std[0]) == pytest.approx(
-            (estimate, std), abs=1e-4 * run.design.scale.half
+            (estimate, std), abs=within * run.design.scale.half
         )
     assert c.distest_encode(0, 20, 0) == c.distest_answer(0, 20, 60_000) >= 0
     assert c.distest_encode(count - 1, 20, 0) == c.distest_answer(count - 1, 20, 60_000) == -1

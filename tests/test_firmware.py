@@ -1,8 +1,10 @@
-"""The exported C as firmware meets it: from C++, under -ffast-math, and on an Uno's chip."""
+"""The exported C as firmware meets it: from C++, under -ffast-math, and on small chips."""
 
 import re
 import shutil
 import subprocess
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +12,19 @@ import pytest
 
 import distest_cli
 from distest_cli.deploy.export import export_c
-from tests.support import FIXTURES, QUICK
+from tests import test_export
+from tests.support import FIXTURES, QUICK, quick_first
 from tests.test_export import CC
 
 UNO = ["-mmcu=atmega328p", "-Os", "-Wall", "-Wextra", "-Werror", "-ffunction-sections"]
+CHIPS = {
+    "AVR": ["avr-gcc", "-mmcu=atmega2560"],
+    "ESP8266": ["xtensa-lx106-elf-gcc"],
+    "Cortex-M": ["arm-none-eabi-gcc", "-mcpu=cortex-m0plus", "-mthumb"],
+}
+FLASH = {"AVR": ".progmem", "ESP8266": ".irom", "Cortex-M": ".rodata"}
+STORED = ["format1/network", "format3/zoom", "format1/measured", "format2/pose", "format2/feedback"]
+STORED += [f"format3/{name}" for name in ("turns", "coded", "angle")]
 SKETCH = """
 #include <avr/interrupt.h>
 #include <avr/pgmspace.h>
@@ -61,9 +72,16 @@ def some_readings(run, count=300):
     return readings.astype(float)
 
 
+def section_sizes(path, program="avr-size"):
+    """Return the bytes by the first part of each section's name."""
+    sizes, said = Counter(), subprocess.check_output([program, "-A", path], text=True)
+    for name, size in re.findall(r"^(\.\w+)\S* +(\d+)", said, re.M):
+        sizes[name] += int(size)
+    return sizes
+
+
 def static_ram(path):
-    sections = subprocess.run(["avr-size", "-A", path], capture_output=True, text=True).stdout
-    return sum(map(int, re.findall(r"^\.(?:data|bss|rodata)\S* +(\d+)", sections, re.M)))
+    return sum(section_sizes(path)[name] for name in (".data", ".bss", ".rodata"))
 
 
 def on_an_uno(readings, thirds, send="distest_encode", fusion=False):
@@ -131,6 +149,41 @@ def test_a_design_that_needs_a_true_double_does_not_build_for_a_chip_without(dis
     export_c(offset_run, Path("c"))
     built = subprocess.run(["avr-gcc", *UNO, "-c", "c/distest_sensor.c"], capture_output=True)
     assert built.returncode and b"need a 64-bit double" in built.stderr
+
+
+@needs_avr
+def test_nor_do_estimates_that_need_one_though_the_readings_do_not(distest, wide_run):
+    scale = wide_run.design.scale
+    design = replace(wide_run.design, scale=replace(scale, centre=scale.centre + 1e7))
+    assert not export_c(replace(wide_run, design=design), Path("c")).float_estimates
+    subprocess.run(["avr-gcc", *UNO, "-c", "c/distest_sensor.c"], check=True)
+    built = subprocess.run(["avr-gcc", *UNO, "-c", "c/distest_fusion.c"], capture_output=True)
+    assert built.returncode and b"estimates need a 64-bit double" in built.stderr
+
+
+@pytest.mark.skipif(not all(shutil.which(x[0]) for x in CHIPS.values()), reason="needs compilers")
+@pytest.mark.parametrize("name", quick_first(2, STORED))
+def test_each_chip_that_export_names_keeps_the_tables_out_of_its_ram(distest, name):
+    said = distest(f"export run={FIXTURES / name} output=c", ok=True).out
+    tables = re.findall(r"(Sensor|Fusion) table.*: ([\d,]+) bytes.* in flash on (.*);", said)
+    assert len(tables) == 2
+    for end, size, chips in tables:
+        for chip in chips.split(", "):
+            flags = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-ffreestanding", "-Os", "-c"]
+            subprocess.run(
+                [*CHIPS[chip], *flags, f"c/distest_{end.lower()}.c", "-o", "o"], check=True
+            )
+            sizes = section_sizes("o", CHIPS[chip][0].replace("gcc", "size"))
+            flash = sizes.pop(FLASH[chip])
+            assert (
+                flash == pytest.approx(int(size.replace(",", "")), rel=0.1, abs=64) or flash < 1024
+            )
+            assert not any(sizes.get(ram) for ram in (".data", ".bss", ".rodata")), (chip, sizes)
+
+
+def test_an_esp8266s_reads_of_whole_words_give_the_same_results(distest, wide_run, monkeypatch):
+    monkeypatch.setattr(test_export, "CC", [*CC, "-DESP8266"])
+    assert "estimate" in test_export.check_export(distest, wide_run)[1]
 
 
 @pytest.mark.parametrize("name", ["small_run", "wide_run", "offset_run"])

@@ -7,9 +7,9 @@ from scipy import stats
 import distest_cli
 from distest_cli.base.devices import CPU
 from distest_cli.base.resolve import resolve
-from distest_cli.evaluation.floor import bias_bound, floor
+from distest_cli.evaluation.floor import bias_bound
 from distest_cli.evaluation.metrics import metrics_table
-from distest_cli.evaluation.sampled_floor import sampled_information
+from distest_cli.evaluation.sampled_floor import sampled_floors
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
 from distest_cli.sources.functions.trial import Tried
@@ -138,8 +138,16 @@ def test_the_floor_of_a_coin_is_that_of_its_fisher_information():
     world = world_of(lambda theta, rng: rng.random(len(theta)) < 0.5 + 0.4 * theta)
     chance = 0.5 + 0.4 * THETA[:, 0]
     expected = bias_bound(world.prior, 200 * 0.4**2 / (chance * (1 - chance)))
-    lowest = floor(world, 200, 1, sampled_information(world, 1))
+    lowest = sampled_floors(world, [200], 1, np.random.default_rng(0))[200]
     assert lowest.mse == pytest.approx(expected, rel=0.03)
+
+
+@pytest.mark.slow
+def test_a_sampled_floors_standard_error_is_its_spread_over_tables():
+    worlds = (world_of(sensors.gaussian, seed=seed) for seed in range(16))
+    floors = [sampled_floors(each, [50], 1, np.random.default_rng(0))[50] for each in worlds]
+    stderr = np.mean([each.stderr for each in floors])
+    assert 0.5 * stderr < np.std([each.mse for each in floors], ddof=1) < 2 * stderr
 
 
 @pytest.mark.parametrize(
@@ -153,7 +161,7 @@ def test_the_floor_of_a_coin_is_that_of_its_fisher_information():
     ],
 )
 def test_no_floor_is_given_where_the_information_has_no_limit(function):
-    assert sampled_information(world_of(function), 1) is None
+    assert not sampled_floors(world_of(function), [200], 1, np.random.default_rng(0))
 
 
 def test_correlated_kinds_are_warned_of_and_show_in_the_simulated_row(tmp_path):
@@ -164,9 +172,12 @@ def test_correlated_kinds_are_warned_of_and_show_in_the_simulated_row(tmp_path):
 
     keys = {"k_s": 8, "k_f": 8, "samples": 1000, "steps": 10, "restarts": 1}
     with pytest.warns(distest_cli.DistestWarning) as caught:
-        distest_cli.train(sensor=shared, **keys, eval={"sensors": 8}, out=tmp_path)
+        run = distest_cli.train(sensor=shared, **keys, eval={"sensors": 8}, out=tmp_path)
     said = " ".join(str(warning.message) for warning in caught)
     assert "are correlated given θ" in said and "trust simulated" in said
+    simulated = run.metrics.set_index("method").mse["simulated"]
+    assert f"The design (simulated) has an MSE of {simulated:.3e}" in run.manifest["report"]
+    assert "floor" not in {*run.metrics.method, *distest_cli.evaluate(run).method}
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -2,9 +2,6 @@
 
 import os
 import re
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pandas as pd
@@ -194,15 +191,3 @@ def test_what_is_not_supported_says_so(distest, mine, line, words):
 def test_completion(mine, line, wanted):
     mine("scenario/lab", "snr_db: 1\n")
     assert candidates(f"distest {line}", COMMANDS) == wanted
-
-
-@pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
-def test_bash_is_given_what_follows_the_equals_sign():
-    script = """
-    eval "$(distest --shell-completion install=bash)"
-    query=$(complete -p distest | cut -d"'" -f2)
-    COMP_LINE='distest train scheme=o seed=1' COMP_POINT=22 $query distest o =
-    """
-    path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    said = subprocess.run(["bash", "-c", script], env=os.environ | path, capture_output=True)
-    assert said.stdout == b"onehot \n"

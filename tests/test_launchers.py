@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import shlex
 import signal
 import subprocess
 import time
@@ -12,6 +14,7 @@ import pandas as pd
 import psutil
 import pytest
 
+import distest_cli
 from distest_cli.problems import measured
 from tests.support import COMMAND, QUICK_WORDS, write_wide_table
 
@@ -24,6 +27,13 @@ def read(theta, rng, fate="live"):
             note.write(os.environ.get("CUDA_VISIBLE_DEVICES", "all"))
         if fate == "die":
             os.kill(os.getpid(), signal.SIGKILL)
+        if fate == "late" or (fate == "once" and not os.path.exists("warned")):
+            open("warned", "w").close()
+            try:
+                os.kill(os.getpid(), signal.SIGUSR2)  # as when its time is nearly up
+                time.sleep(60)
+            except Exception:
+                pass
         time.sleep(600 * fate.startswith("wait"))
     return theta + rng.normal(0, 0.3, len(theta))
 """
@@ -90,20 +100,61 @@ def test_the_pools_workers_end_with_their_command(distest, sent):
 
 
 @pytest.mark.slow
-def test_slurm_jobs_find_their_own_gpus_and_are_cancelled_on_sigterm(distest):
+def test_a_job_whose_time_is_up_is_requeued_and_its_function_not_blamed(distest):
+    keys = "sensor.args.fate=once hydra/launcher=submitit_local hydra.launcher.timeout_min=5"
+    process = start(f"{SWEEP} {keys}")
+    err = process.communicate(timeout=300)[1]
+    assert process.returncode == 0 and Path("warned").exists(), err
+    process = start(f"{SWEEP} {keys.replace('once', 'late')} out=late")
+    err = process.communicate(timeout=300)[1]
+    assert process.returncode == 1 and "ran out of time" in err and "mine.py" not in err, err
+
+
+def slurm():
+    """Return a PATH with stand-ins for its commands."""
     scripts = {
         "sbatch": 'cp "$1" submitted.sh; echo "Submitted batch job 77"',
         "sacct": 'touch asked; echo "JobID|State|NodeList"; echo "77_[0-1]|PENDING|None"',
         "scancel": 'echo "$@" >> cancelled',
+        "scontrol": 'echo "$@" >> controlled',
         "srun": "exit 1",
     }
     Path("bin").mkdir()
     for name, text in scripts.items():
         Path("bin", name).write_text(f"#!/bin/sh\n{text}\n")
         Path("bin", name).chmod(0o755)
+    return f"{Path('bin').absolute()}{os.pathsep}{os.environ['PATH']}"
+
+
+@pytest.mark.slow
+def test_slurm_is_asked_for_memory_once_and_to_requeue_a_job_that_times_out(distest):
+    keys = "hydra/launcher=slurm hydra.launcher.mem_per_cpu=2G hydra.launcher.timeout_min=5"
+    process = start(f"{SWEEP} sensor.args.fate=once,a {keys}", PATH=(path := slurm()))
+    try:
+        wait_for(process, "submitted.sh", "asked")
+        script = Path("submitted.sh").read_text()
+        assert re.findall(r"--mem\S*", script) == ["--mem-per-cpu=2G"]
+        task = {"SLURM_JOB_ID": "78", "SLURM_ARRAY_JOB_ID": "77", "SLURM_ARRAY_TASK_ID": "0"}
+        task |= {"SUBMITIT_EXECUTOR": "slurm", "PATH": path}
+        worker = [COMMAND[0], "-m", "submitit.core._submit", shlex.split(script)[-1]]
+        codes = [subprocess.run(worker, env=os.environ | task).returncode for _ in range(2)]
+    finally:
+        process.terminate()
+        process.communicate(timeout=60)
+    assert Path("controlled").read_text() == "requeue 77_0\n" and codes == [255, 0]
+    assert distest_cli.load_run(next(Path("sweep").glob("000-*"))).settings.k_f == 20
+
+
+@pytest.mark.parametrize("other", ["mem_gb=4", "mem_per_gpu=1G"])
+def test_two_requests_for_memory_are_refused(distest, other):
+    keys = f"hydra/launcher=slurm hydra.launcher.mem_per_cpu=2G hydra.launcher.{other}"
+    distest(f"train -m seed=0,1 {keys}").refused("one request for memory", "mem_per_cpu")
+
+
+@pytest.mark.slow
+def test_slurm_jobs_find_their_own_gpus_and_are_cancelled_on_sigterm(distest):
     line = f"train -m {QUICK_WORDS} seed=0,1 device=cuda out=sweep hydra/launcher=slurm"
-    path = f"{Path('bin').absolute()}{os.pathsep}{os.environ['PATH']}"
-    process = start(f"{line} hydra.launcher.gres=gpu:1", PATH=path, CUDA_VISIBLE_DEVICES="")
+    process = start(f"{line} hydra.launcher.gres=gpu:1", PATH=slurm(), CUDA_VISIBLE_DEVICES="")
     wait_for(process, "submitted.sh", "asked")
     process.terminate()
     assert "interrupted" in process.communicate(timeout=60)[1] and process.returncode == 143

@@ -109,13 +109,26 @@ def test_a_gpus_way_gives_the_same_numbers_with_fewer_waits(keys, share, monkeyp
     assert on_gpu.seen.total() < share * on_cpu.seen.total()
 
 
+def without_flock(monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_without_flock_a_newcomer_leaves_the_holders_lock_alone(tmp_path, monkeypatch, code):
+    without_flock(monkeypatch, code)
+    with locks.locked(tmp_path):
+        held = (tmp_path / locks.LOCK).read_bytes()
+        assert locks.is_held(tmp_path) and locks.is_held(tmp_path)
+        assert (tmp_path / locks.LOCK).read_bytes() == held
+    assert not locks.is_held(tmp_path) and not list(tmp_path.iterdir())
+
+
 def test_a_lock_that_nobody_tends_is_named_with_its_holder(distest, monkeypatch):
     """Without flock, a lock is a plain file. This one was left by a job on another machine."""
-
-    def no_flock(*_):
-        raise OSError(errno.ENOSYS, "Function not implemented")
-
-    monkeypatch.setattr(fcntl, "flock", no_flock)
+    without_flock(monkeypatch, errno.ENOLCK)
     monkeypatch.setattr(locks, "PATIENCE", 0.2)
     Path("run").mkdir()
     Path("run/.lock").write_text("4242\nnode17\n")

@@ -1,6 +1,7 @@
 """Errors that reach the user as one line and an exit code."""
 
 import difflib
+import shlex
 import warnings
 from collections.abc import Iterable
 
@@ -32,6 +33,11 @@ def suggest(name: str, known: Iterable[str]) -> str:
     folded = {option.casefold(): option for option in known}
     nearest = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0)
     return f'; did you mean "{folded[nearest[0]]}"?' if nearest else ""
+
+
+def typed(key: str, value: object) -> str:
+    """Return key=value as one word that any shell will pass on as it is."""
+    return shlex.quote(f"{key}={value}")
 
 
 def describe(error: BaseException) -> str:

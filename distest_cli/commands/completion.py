@@ -15,10 +15,17 @@ from distest_cli.base.settings import ADDITIVE, PATH_LOSS, TRAINED_QUANTIZERS, S
 from distest_cli.commands.arguments import FLAGS, LAUNCHING, key_of, known_keys
 
 QUERY = "distest --shell-completion query="
-BASH = f"complete -o nospace -o default -C '{QUERY}bash' distest"
+ZSH = f"""(( $+functions[compdef] )) || {{ autoload -Uz compinit && compinit }}
+_distest() {{
+  local -a found=(${{(f)"$(COMP_LINE="${{words[1,CURRENT-1]}} $PREFIX" {QUERY}zsh)"}})
+  compadd -S '' -- ${{(M)found:#*=}}
+  compadd -- ${{found:#*=}}
+  (( $#found )) || {{ compset -P '*='; _files }}
+}}
+compdef _distest distest"""
 SCRIPTS = {
-    "install=bash": BASH,
-    "install=zsh": f"autoload -U +X bashcompinit && bashcompinit\n{BASH.replace('=bash', '=zsh')}",
+    "install=bash": f"complete -o nospace -o default -C '{QUERY}bash' distest",
+    "install=zsh": ZSH,
     "install=fish": f"complete -c distest -a '(env COMP_LINE=(commandline -cp) {QUERY}fish)'",
     "uninstall=bash": "complete -r distest",
     "uninstall=zsh": "compdef -d distest",

@@ -14,7 +14,7 @@ from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from distest_cli.base.errors import InputError
+from distest_cli.base.errors import InputError, typed
 from distest_cli.base.progress import say_once
 from distest_cli.base.resources import defaults, presets
 from distest_cli.base.schema import build, flatten, merge
@@ -52,9 +52,14 @@ def _values(key: str, text: str, multirun: bool, arguments: Arguments) -> list[A
         if not override.is_sweep_override():
             return [override.value()]
         if not multirun:
-            raise InputError(f"{key}={text} has several values; add -m to sweep, or write a [list]")
+            raise InputError(
+                f"{key}={text} has several values; add -m to sweep, or write "
+                + typed(key, f"[{text}]")
+            )
         if override.is_interval_sweep():
-            raise InputError(f"{key}={text} cannot be listed, and {ONE_SWEEPER}; use range()")
+            raise InputError(
+                f"{key}={text} cannot be listed, and {ONE_SWEEPER}; use '{key}=range(…)'"
+            )
         if isinstance(pattern := override.value(), Glob):
             if key != "scenario":
                 raise InputError(f"glob() picks presets, so it goes with +scenario, not {key}")

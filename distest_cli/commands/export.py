@@ -1,5 +1,6 @@
 """distest export"""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,12 +8,20 @@ from distest_cli.commands.arguments import Arguments
 from distest_cli.commands.compose import options
 
 RULES = {"linear": "linear rule", "filter": "Bayes filter", "readout": "readout of the levels"}
+# The most bytes of tables: an AVR's largest array, and the flash that an ESP8266 can address.
+CHIPS = {"AVR": 2**15 - 1, "ESP8266": 2**20, "Cortex-M": math.inf}
 
 
 @dataclass(frozen=True)
 class Options:
     run: Path
     output: Path
+
+
+def _kept(size: int, fits_float: bool) -> str:
+    """Say where a table lies, for the chips that can take it. An AVR has no 64-bit double."""
+    chips = [name for name, most in CHIPS.items() if size <= most and (fits_float or name != "AVR")]
+    return f"in flash on {', '.join(chips)}"
 
 
 def main(arguments: Arguments) -> None:
@@ -24,7 +33,8 @@ def main(arguments: Arguments) -> None:
     exported = export_c(Run.load(o.run), o.output)
     rounded, groups = exported.rounded, exported.rounded.quantizer.groups
     several = f" for {groups:,} quantizers" if groups > 1 else ""
-    print(f"Sensor table: {exported.sensor_size:,} bytes{several}, in flash; no static RAM")
+    kept = _kept(exported.sensor_size, rounded.real == "float")
+    print(f"Sensor table: {exported.sensor_size:,} bytes{several}, {kept}; no static RAM there")
     if rounded.cost is not None:
         print(f"MSE cost of rounding: {rounded.cost:+.2%}")
     if exported.states:
@@ -35,8 +45,9 @@ def main(arguments: Arguments) -> None:
         )
     if exported.fusion_size:
         rule = RULES.get(exported.rule, "posterior mean")
+        kept = _kept(exported.fusion_size, exported.float_estimates)
         print(
-            f"Fusion table ({rule}): {exported.fusion_size:,} bytes, in flash; "
+            f"Fusion table ({rule}): {exported.fusion_size:,} bytes, {kept}; "
             f"{exported.fusion_stack:,} bytes of RAM for arrays on the stack"
         )
     else:

@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from hydra._internal.callbacks import Callbacks
 from hydra.core.global_hydra import GlobalHydra
@@ -20,23 +20,44 @@ from hydra.core.utils import JobStatus
 from hydra.types import HydraContext
 from omegaconf import DictConfig
 
-from distest_cli.base.errors import describe
+from distest_cli.base.errors import InputError, describe
+from distest_cli.base.files import read_yaml
 from distest_cli.base.progress import bar, say_once
+from distest_cli.base.resources import CONF
 from distest_cli.base.schema import convert
 from distest_cli.base.settings import Threads
 from distest_cli.commands.arguments import Arguments
 from distest_cli.commands.pool import run_in_pool
 from distest_cli.commands.presets import Preset, hydra_session, quoted, rooted, with_hydra
-from distest_cli.runs.jobs import LAUNCHER_FILES, Attempt, Job
+from distest_cli.runs.jobs import LAUNCHER_FILES, Attempt, Job, Outcome
 
 POOL, BASIC = "run_in_pool", "BasicLauncher"
 JOBLIB, SUBMITIT_LOCAL = "JoblibLauncher", "LocalLauncher"
 SPARE_POOLS = 2  # for workers that die between jobs, or before their first
+MEMORY_KEYS = ("mem_gb", "mem_per_cpu", "mem_per_gpu")
 GPUS = "CUDA_VISIBLE_DEVICES"
 
 
-def _task(attempt: Attempt, config: DictConfig) -> tuple[str | None, list[str]]:
-    return attempt(config.job)
+def _task(attempt: Attempt, submitted: bool, config: DictConfig) -> Outcome:
+    if not submitted:
+        return attempt(config.job)
+    from distest_cli.commands.submitted import within_time
+
+    return within_time(partial(attempt, config.job))
+
+
+def _for_one_memory(settings: dict[str, Any], words: tuple[str, ...]) -> tuple[str, ...]:
+    """Slurm takes just one of --mem, --mem-per-cpu and --mem-per-gpu, so our default gives way."""
+    further = settings.get("additional_parameters") or {}
+    given = [key for key in MEMORY_KEYS if settings.get(key) is not None]
+    given += [key for key in further if key.replace("-", "_") in ("mem", *MEMORY_KEYS)]
+    usual = read_yaml(CONF / "hydra/launcher/slurm.yaml")["mem_gb"]
+    typed = any("hydra.launcher.mem_gb=" in word for word in words)
+    if given[1:] and settings["mem_gb"] == usual and not typed:
+        given, words = given[1:], (*words, "hydra.launcher.mem_gb=null")
+    if given[1:]:
+        raise InputError(f"Slurm takes one request for memory, got {' and '.join(given)}")
+    return words
 
 
 @contextmanager
@@ -73,7 +94,7 @@ class HydraLauncher:
         settings, workers = whole.hydra["launcher"], None
         if settings["_target_"].endswith(POOL):
             workers = convert(Threads | None, settings["n_jobs"], "hydra.launcher.n_jobs")
-        return cls(whole.words, arguments.config_dir, settings, workers)
+        return cls(_for_one_memory(settings, whole.words), arguments.config_dir, settings, workers)
 
     @property
     def _kind(self) -> str:
@@ -87,9 +108,7 @@ class HydraLauncher:
     def is_pool(self) -> bool:
         return self._kind == POOL
 
-    def _through_hydra(
-        self, attempt: Attempt, numbers: list[int]
-    ) -> list[tuple[str | None, list[str]]]:
+    def _through_hydra(self, attempt: Attempt, numbers: list[int]) -> list[Outcome]:
         folder = str(attempt.folder)
         ours = [f"hydra.sweep.dir={quoted(folder)}", "hydra.sweep.subdir=${job}", "+job=0"]
         if self.settings.get("batch_size") == "auto":  # joblib would tie long jobs together
@@ -97,9 +116,11 @@ class HydraLauncher:
         config = rooted([*self.words, *ours, "hydra.mode=MULTIRUN"])
         HydraConfig.instance().set_config(config)
         context = HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config))
-        plugin = Plugins.instance().instantiate_launcher(context, partial(_task, attempt), config)
+        submitted = "submitit" in str(self.settings["_target_"])
+        task = partial(_task, attempt, submitted)
+        plugin = Plugins.instance().instantiate_launcher(context, task, config)
         guard: AbstractContextManager[None] = nullcontext()
-        if "submitit" in str(self.settings["_target_"]):
+        if submitted:
             from distest_cli.commands.submitted import looked_after
 
             guard = looked_after(attempt, self.is_local)

@@ -15,7 +15,7 @@ def main(arguments: Arguments) -> None:
         lines = path.read_text(encoding="utf-8", errors="replace").splitlines()
         about = (line.lstrip("# ") for line in lines if line[:1] == "#" and "@package" not in line)
         print(f"  {name:18} {next(about, '')}".rstrip())
-    print("\nFigures, for distest figures only=[NAME]")
+    print("\nFigures, for distest figures 'only=[NAME]'")
     for path in sorted(EXPERIMENTS.glob("*.yaml")):
         print(f"  {path.stem:18} {read_yaml(path)['title']}")
     found = [

@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 import psutil
 from joblib import cpu_count
 
-from distest_cli.runs.jobs import Attempt, Job
+from distest_cli.runs.jobs import Attempt, Job, Outcome
 
 JOB_MEMORY = 1 << 30  # bytes: about what the largest presets need
 
@@ -36,7 +36,7 @@ def _enlist(attempt: Attempt) -> None:
 
 def run_in_pool(
     attempt: Attempt, jobs: Sequence[Job], numbers: list[int], most: int | None
-) -> list[tuple[str | None, list[str]]]:
+) -> list[Outcome]:
     """Return what each numbered attempt does. With no core to spare, they run in this process."""
     if (workers := _workers(jobs, most)) <= 1:
         return list(map(attempt, numbers))

@@ -1,4 +1,4 @@
-"""Keep hold of the jobs that Hydra's submitit launcher submits.
+"""Keep hold of the jobs that Hydra's submitit launcher submits, and let it requeue them.
 
 By itself that launcher gives up at the first dead job, and leaves all of them running when the
 command is stopped. It shows its jobs to nobody, so it is lent an executor that does.
@@ -7,7 +7,7 @@ command is stopped. It shows its jobs to nobody, so it is lent an executor that 
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +15,7 @@ from typing import Any
 import submitit
 from hydra.core.utils import JobReturn, JobStatus
 
-from distest_cli.runs.jobs import Attempt
+from distest_cli.runs.jobs import Attempt, Outcome
 
 GRACE = 10.0  # seconds in which a local job should end by itself, once it is called off
 
@@ -46,6 +46,35 @@ def _undisturbed() -> Iterator[None]:
             signal.signal(number, handler)
     if caught:
         raise KeyboardInterrupt(caught[0])
+
+
+class _Stopped(BaseException):
+    """What submitit's signal handler raised, in a form that no job takes for its own fault."""
+
+
+def within_time(work: Callable[[], Outcome]) -> Outcome:
+    """Run a job in submitit's worker, whose handler raises wherever the job is when time is up.
+
+    It exits if the job is requeued, and raises an error if it is not.
+    """
+    number = submitit.JobEnvironment._usr_sig()
+    usual: Any = signal.getsignal(number)
+
+    def handle(*details: Any) -> None:
+        try:
+            usual(*details)
+        except BaseException as end:
+            raise _Stopped from end
+
+    signal.signal(number, handle)
+    try:
+        return work()
+    except _Stopped as stop:
+        if isinstance(stop.__cause__, SystemExit):
+            raise stop.__cause__ from None
+        return "it ran out of time; raise hydra.launcher.timeout_min", []
+    finally:
+        signal.signal(number, usual)
 
 
 def _stop(jobs: list[submitit.Job[JobReturn]], local: bool) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from distest_cli.base.devices import array
 from distest_cli.deploy.literals import c_list, c_reals
 from distest_cli.deploy.rounding import ONE, Rounded
-from distest_cli.models.broadcast import NAT, STEPS, WEIGHTS
+from distest_cli.models.broadcast import NAT, STEPS, WEIGHTS, LogLaw
 from distest_cli.models.design import Design
 from distest_cli.models.differences import DifferenceDesign
 from distest_cli.models.feedback import FeedbackCentre, FeedbackDesign
@@ -17,6 +17,8 @@ from distest_cli.models.filter import FilterDesign
 from distest_cli.models.fusion import LinearFusion, PosteriorFusion
 from distest_cli.models.one_round import OneRoundDesign
 from distest_cli.models.readout import COVARIATE_RATES, RATES
+from distest_cli.models.zoom import DEPTH, MOST_KEPT
+from distest_cli.models.zooming import ZoomingCentre, ZoomingDesign
 from distest_cli.theory.motion import RENEWAL
 
 MOST_FUSION_BYTES = 4 * 2**20
@@ -87,26 +89,49 @@ def _linear_tables(rule: LinearFusion) -> dict[str, Any] | None:
     )
 
 
-def _feedback_tables(centre: FeedbackCentre) -> dict[str, Any] | None:
-    """The very whole numbers that Python sums, so that the broadcasts are the same."""
-    rule, logs = centre.rule, centre.logs
+def _whole_numbers(logs: LogLaw, more_bytes: int) -> dict[str, Any] | None:
+    """The very numbers that Python sums, so that the broadcasts are the same."""
     table = (NAT * np.vstack([array(logs.prior), array(logs.table)])).astype(int)
-    if (size := 4 * table.size + 10 * table.shape[1] + 4 * len(WEIGHTS)) > MOST_FEEDBACK_BYTES:
+    if (size := 4 * table.size + 4 * len(WEIGHTS) + more_bytes) > MOST_FEEDBACK_BYTES:
         return None
     return {
-        "rule": "feedback",
-        "stack": 8 * table.shape[1],
         "size": size,
         "coordinates": 1,
-        "nodes": table.shape[1],
         "table": c_list(table.ravel().tolist()),
-        "points": c_reals(np.c_[array(rule.law.nodes), array(rule.spread)]),
-        "places": c_list(centre.broadcaster.places.astype(int)),
         "weights": c_list(WEIGHTS.astype(int)),
         "nat": NAT,
         "step": NAT // STEPS,
+    }
+
+
+def _feedback_tables(centre: FeedbackCentre) -> dict[str, Any] | None:
+    rule, nodes = centre.rule, len(centre.rule.spread)
+    tables = _whole_numbers(centre.logs, 10 * nodes)
+    return tables and tables | {
+        "rule": "feedback",
+        "stack": 8 * nodes,
+        "nodes": nodes,
+        "points": c_reals(np.c_[array(rule.law.nodes), array(rule.spread)]),
+        "places": c_list(centre.broadcaster.places.astype(int)),
         "aim": centre.broadcaster.step,
         "tempering": f"{rule.tempering:.16e}",
+    }
+
+
+def _zoom_tables(centre: ZoomingCentre) -> dict[str, Any] | None:
+    cells, kept = len(centre.rule.spread), min(centre.size, MOST_KEPT)
+    logs = LogLaw.of(centre.rule.law.of_groups(centre.distinct.tolist()))
+    tables = _whole_numbers(logs, 4 * centre.costs.size + 2 * len(centre.alike))
+    return tables and tables | {
+        "rule": "zoom",
+        "stack": 8 * cells + 12 * kept + 8,
+        "cells": cells,
+        "nodes": centre.size,
+        "kept": kept,
+        "depth": DEPTH,
+        "offsets": centre.costs.shape[1],
+        "alike": c_list(centre.alike),
+        "answers": c_list(centre.costs.ravel().tolist()),
     }
 
 
@@ -120,7 +145,9 @@ def _with_feedback(design: FeedbackDesign) -> Ends:
     timetable = design.timetable
     rows = [number for each in timetable.rounds for number in astuple(each)]
     rounds = vars(timetable) | {"bits": timetable.bits, "table": c_list(rows)}
-    return Ends(_feedback_tables(design.centre()), {"feedback": rounds}, shared_bytes=4 * len(rows))
+    centre, extras = design.centre(), {"feedback": rounds | {"zooms": design.ZOOMS}}
+    tables = _zoom_tables(centre) if isinstance(centre, ZoomingCentre) else _feedback_tables(centre)
+    return Ends(tables, extras, shared_bytes=4 * len(rows))
 
 
 def _with_filter(design: FilterDesign) -> Ends:
@@ -177,6 +204,7 @@ def _with_differences(design: DifferenceDesign) -> Ends:
 ENDS: dict[type[Design], Callable[[Any], Ends]] = {
     OneRoundDesign: _one_round,
     FeedbackDesign: _with_feedback,
+    ZoomingDesign: _with_feedback,
     FilterDesign: _with_filter,
     DifferenceDesign: _with_differences,
 }

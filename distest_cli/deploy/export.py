@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from distest_cli.base.files import data_hash, write
 from distest_cli.deploy.ends import ENDS, sensor_tables
 from distest_cli.deploy.literals import c_string
-from distest_cli.deploy.rounding import Rounded, round_quantizer
+from distest_cli.deploy.rounding import Rounded, estimates_fit_float, round_quantizer
 from distest_cli.problems.trained import Trained
 from distest_cli.runs.manifest import code_hash
 from distest_cli.runs.model_file import design_bytes
@@ -31,6 +31,7 @@ class Exported:
     sensor_size: int
     fusion_size: int | None
     fusion_stack: int
+    float_estimates: bool  # or else they need a 64-bit double
     rule: str
     states: tuple[int, int] | None
     files: list[str]
@@ -70,6 +71,7 @@ def export_c(run: Trained, folder: Path) -> Exported:
         **{"feedback": None, "coder": None, "turns": 1} | ends.extras,
         "sensors": run.settings.k_f,
         "real": rounded.real,
+        "float_estimates": (float_estimates := estimates_fit_float(run.design)),
         "dithered": not quantizer.edges,
         **sensor_tables(rounded),
         "names": [c_string(name) for name in names] if run.settings.has_own_columns else [],
@@ -101,6 +103,7 @@ def export_c(run: Trained, folder: Path) -> Exported:
         rounded.size + ends.shared_bytes,
         fusion["size"] + ends.shared_bytes if fusion else None,
         fusion["stack"] + 16 * fusion["coordinates"] if fusion else 0,
+        float_estimates,
         fusion["rule"] if fusion else "",
         ends.states,
         files,

@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from distest_cli.models.design import Design
 from distest_cli.models.differences import DifferenceDesign
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.problems.trained import Trained
+from distest_cli.sources.prior import Scale
 
 ONE = 65535  # a probability of 1
 TOLERANCES = (2**-8, 2**-10, 2**-13, 0.0)  # in probability
-EDGE_PLACES = 1024  # across the readings, that a float must keep apart with digits to spare
+EDGE_PLACES = 1024  # across the readings or the estimates, that a float must keep apart
 ACCEPTED_COST = 0.003
 
 
@@ -31,6 +33,24 @@ class Rounded:
         else:
             tables = (real + 2 * quantizer.scheme.controls) * sum(map(len, quantizer.knots))
         return tables + 4 * (quantizer.groups + 1)
+
+
+def _places(design: Design) -> int:
+    return max(EDGE_PLACES, len(design.posterior.spread)) if design.ZOOMS else EDGE_PLACES
+
+
+def _fits_float(closest: np.ndarray, largest: np.ndarray) -> bool:
+    """Say whether 32 bits keep values this close apart, with a digit to spare."""
+    return bool(((closest > 1e-6 * largest) & (largest > 1e-30) & (largest < 1e30)).all())
+
+
+def estimates_fit_float(design: Design) -> bool:
+    scale = design.scale
+    if isinstance(scale, Scale):
+        centres, halves = np.array([[scale.centre], [scale.half]])
+    else:
+        centres, halves = scale.centres, np.where(scale.periods, scale.periods / 2, scale.halves)
+    return _fits_float(2 * halves / _places(design), abs(centres) + halves)
 
 
 def _needed(knots: np.ndarray, controls: np.ndarray, tolerance: float) -> np.ndarray:
@@ -81,10 +101,10 @@ def round_quantizer(run: Trained) -> Rounded:
     if isinstance(run.design, DifferenceDesign):  # it is in whole numbers already
         return Rounded(quantizer, run.design.coder.c_type, None)
     knots = np.array(quantizer.knots)
-    largest = np.abs(knots).max(1)
-    closest = np.ptp(knots, axis=1) / EDGE_PLACES if quantizer.edges else np.diff(knots).min(1)
-    fits = (closest > 1e-6 * largest) & (largest > 1e-30)
-    real = "float" if fits.all() else "double"
+    closest = np.diff(knots).min(1)
+    if quantizer.edges:
+        closest = np.ptp(knots, axis=1) / _places(run.design)
+    real = "float" if _fits_float(closest, np.abs(knots).max(1)) else "double"
     if run.design.remembers:
         return Rounded(_thinned(quantizer, TOLERANCES[-1], real), real, None)
     problem = run.problem

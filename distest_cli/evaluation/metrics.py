@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from distest_cli.base.errors import InputError
+from distest_cli.base.errors import InputError, typed
 from distest_cli.base.methods import METHODS, USUAL
 from distest_cli.base.progress import track
 from distest_cli.base.seeds import stream
@@ -143,8 +143,8 @@ def _with_memory(
             yield from ((name, *row[1:]) for row in _learned(each, s, world, ["posterior"], True))
     if moving and not (isinstance(world, World) or world.sensor):
         raise InputError(
-            f"a design with memory is scored on fresh readings: add sensor={s.sensor.kind} "
-            "to run that function"
+            f"a design with memory is scored on fresh readings: add "
+            f"{typed('sensor', s.sensor.kind)} to run that function"
         )
     yield from tracking_scores(moving, s, world, methods)
 

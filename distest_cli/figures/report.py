@@ -1,7 +1,6 @@
 """index.html and README.md: the verdicts first, then every figure."""
 
 import re
-import shlex
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -9,6 +8,7 @@ from urllib.parse import quote
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from distest_cli.base.errors import typed
 from distest_cli.base.files import write
 from distest_cli.figures.claims import CLAIMS
 from distest_cli.figures.experiment import Experiment
@@ -37,7 +37,7 @@ def _entry(experiment: Experiment, built_in: bool) -> dict[str, Any]:
         "spec": spec,
         "wide": spec.diagram in ("parallel", "onehot")
         or (spec.columns > 1 and len(experiment.panels) > 1),
-        "command": " ".join(f"distest figures {shlex.quote(f'only=[{target}]')}".splitlines()),
+        "command": " ".join(f"distest figures {typed('only', f'[{target}]')}".splitlines()),
     }
 
 

@@ -8,7 +8,7 @@ from typing import Self
 
 import pandas as pd
 
-from distest_cli.base.errors import InputError, suggest
+from distest_cli.base.errors import InputError, suggest, typed
 from distest_cli.base.files import read_yaml, write_table
 from distest_cli.base.settings import Settings
 from distest_cli.figures.claims import judge
@@ -64,7 +64,7 @@ def _allowed(experiment: Experiment, sensors: list[str]) -> Experiment:
         if not found:
             raise InputError(
                 f"recomputing {experiment.name} would run {kind}; if you trust it, add "
-                f"sensor={kind}. quick=true checks the rest, and runs nothing"
+                f"{typed('sensor', kind)}. quick=true checks the rest, and runs nothing"
             )
         return replace(s, sensor=replace(s.sensor, kind=found[0]))
 

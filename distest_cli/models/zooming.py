@@ -103,12 +103,12 @@ class ZoomingCentre(FeedbackCentre):
         # Many of the first sensors share a quantizer, and hearing them together is much quicker.
         laws = array(rule.law.probs).reshape(rule.groups, -1)
         firsts = [next(n for n, x in enumerate(laws) if np.array_equal(x, law)) for law in laws]
-        self._distinct, alike = np.unique(firsts, return_inverse=True)
-        self._pooling = np.eye(len(self._distinct))[:, alike]
+        self.distinct, self.alike = np.unique(firsts, return_inverse=True)
+        self._pooling = np.eye(len(self.distinct))[:, self.alike]
 
     def _updated(self, state: Heard, groups: np.ndarray, counts: np.ndarray) -> ZoomedBelief:
         if not state.rounds:
-            coarse = super()._updated(state, self._distinct[None], self._pooling @ counts)
+            coarse = super()._updated(state, self.distinct[None], self._pooling @ counts)
             return ZoomedBelief.of(coarse, self.size)
         belief, count = state.belief, len(self.timetable.codewords)
         (answers, codewords), (_, offsets, num_messages) = (

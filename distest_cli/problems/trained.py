@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from distest_cli.base.devices import working_on
-from distest_cli.base.errors import InputError
+from distest_cli.base.errors import InputError, typed
 from distest_cli.base.resolve import under_conditions
 from distest_cli.base.schema import build, convert
 from distest_cli.base.settings import FusionName, Settings, TestData
@@ -82,7 +82,9 @@ class Trained(ABC):
     ) -> Assessment:
         """Score under other conditions. A user's function is run only if ``keys`` name it."""
         sensor, named = settings.sensor, bool({"sensor", "sensor.kind"} & set(keys))
-        asks = f"add sensor={sensor.kind} to run it" if sensor.is_users and not named else ""
+        asks = (
+            f"add {typed('sensor', sensor.kind)} to run it" if sensor.is_users and not named else ""
+        )
         if not any(key.startswith("sensor") for key in keys):
             problem = self._problem(settings)
         elif asks:

@@ -20,6 +20,8 @@ from distest_cli.base.settings import Settings
 LAUNCHER_FILES = ".launcher-"
 WANTED = "wanted"
 
+Outcome = tuple[str | None, list[str]]  # a job's error, as a line, and its remarks
+
 
 class Job(Protocol):
     """Plain data that can be sent to another process and stores its own result."""
@@ -132,7 +134,7 @@ class Attempt:
         finally:  # a pool keeps its workers for the next launch, but not beyond the command
             _WATCH.file = None
 
-    def __call__(self, number: int) -> tuple[str | None, list[str]]:
+    def __call__(self, number: int) -> Outcome:
         begun, error = self.folder / f"begun-{number}", None
         with nullcontext() if self.command == os.getpid() else self._as_worker():
             try:

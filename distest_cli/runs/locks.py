@@ -5,22 +5,40 @@ Elsewhere the lock is a plain file, which a killed job leaves behind. So the hol
 a note with its name, and whoever waits gives up once that note lies still.
 """
 
+import errno
 import os
 import socket
+import sys
+import tempfile
 import threading
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
 from distest_cli.base.errors import DistestError
+from distest_cli.base.files import PARTIAL
 from distest_cli.base.progress import say_once
 
 LOCK, HOLDER = ".lock", ".lock-holder"
 BEAT, PATIENCE = 5.0, 120.0  # seconds; a network file system may show a change a minute late
+NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP)
+
+
+def _lock_in(folder: Path) -> BaseFileLock:
+    """Try flock on a file of our own: a failed try on the lock could leave it looking held."""
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            with tempfile.TemporaryFile(prefix=PARTIAL, dir=folder) as probe:
+                fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno in NO_FLOCK:
+                return SoftFileLock(folder / LOCK)
+    return FileLock(folder / LOCK)
 
 
 def _holder(folder: Path) -> tuple[str, int]:
@@ -32,10 +50,10 @@ def _holder(folder: Path) -> tuple[str, int]:
         return "an unknown process", 0
 
 
-def _acquire(lock: FileLock, folder: Path) -> None:
+def _acquire(lock: BaseFileLock, folder: Path) -> None:
     seen, since = None, time.monotonic()
     while True:
-        with suppress(Timeout), warnings.catch_warnings(action="ignore"):  # of the missing flock
+        with suppress(Timeout):
             lock.acquire(timeout=min(1, PATIENCE))
             return
         if (holder := _holder(folder)) != seen:
@@ -50,7 +68,7 @@ def _acquire(lock: FileLock, folder: Path) -> None:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    lock, note, done = FileLock(folder / LOCK), folder / HOLDER, threading.Event()
+    lock, note, done = _lock_in(folder), folder / HOLDER, threading.Event()
 
     def beat() -> None:
         while not done.wait(BEAT):
@@ -74,7 +92,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 def is_held(folder: Path) -> bool:
     try:
-        with FileLock(folder / LOCK, timeout=0):
+        with _lock_in(folder).acquire(timeout=0):
             return False
     except Timeout:
         return True

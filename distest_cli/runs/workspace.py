@@ -80,7 +80,7 @@ def workspace(
             space.finished = is_finished(folder, identity, *twins)
             if not space.finished:
                 for leftover in folder.glob(f"{PARTIAL}*"):
-                    leftover.unlink()
+                    leftover.unlink(missing_ok=True)
                 begun = read_manifest(folder) if (folder / MANIFEST).exists() else None
                 if begun and begun.get("identity") != identity:
                     (folder / CHECKPOINT).unlink(missing_ok=True)

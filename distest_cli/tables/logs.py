@@ -142,7 +142,7 @@ def _time_columns(header: Header, named: list[int], stream: Stream) -> list[int]
     if len(dates) > 1 or len(clocks) > 1:
         raise InputError(
             f"{header.sheet.path} has several columns of dates or clock times; name one of each, "
-            "as in data.join=[date,time]"
+            "as in 'data.join=[date,time]'"
         )
     date, clock = (header.cells[found[0]] for found in (dates, clocks))
     stream.note(f'Times are taken from "{date}" and "{clock}" together')

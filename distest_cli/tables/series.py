@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distest_cli.base.errors import InputError
+from distest_cli.base.errors import InputError, typed
 from distest_cli.base.settings import MAX_SENSORS
 from distest_cli.tables.clocks import Grid
 from distest_cli.tables.files import stem
@@ -86,7 +86,8 @@ def series_of(
                     place = f"{COLUMN}{log.columns[both] + log.header.first}"
                     raise InputError(
                         f'data.truth: "{both}" is both a column of {log.table} and one of its '
-                        f"sensors; write data.truth={place} or data.truth={SENSOR}{both}"
+                        f"sensors; write {typed('data.truth', place)} or "
+                        f"{typed('data.truth', SENSOR + both)}"
                     )
             for title, rows in groups.items():
                 rows = rows[usable[rows]]

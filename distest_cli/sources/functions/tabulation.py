@@ -18,7 +18,7 @@ from distest_cli.theory.edges import cells_of
 ENTRIES = 1 << 24  # kinds × nodes × cells, as far as the limits below allow
 SIDES = {1: (256, 1024), 2: (48, 64), 3: (16, 24)}  # the least and most nodes along a component
 LEAST_CELLS, USUAL_CELLS, MOST_CELLS = 32, 128, 1024
-STATE_CELLS = 512  # a shared argument spreads the readings wider, and leaves less room for nodes
+STATE_CELLS = 2048  # in the place of the usual: with states, fewer nodes each keep searches quick
 CELLS_A_SIGMA = {1: 16, 2: 4, 3: 4}  # a cubic fills in between them; a vector has less room
 PAIRS = (2048, 32_768)  # the least and most that an axis is laid out on
 SPANNED = (0.002, 0.998)
