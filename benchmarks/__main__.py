@@ -97,6 +97,13 @@ def feedback() -> Iterator[Row]:
         yield keys | max(runs, key=lambda row: row["over the floor"])
 
 
+def quiet() -> Iterator[Row]:
+    """Each SNR has a seed of its own."""
+    for sensors, broadcasts, snr in itertools.product((100, 400), (1, 4, 8), (30, 40, 50, 60)):
+        keys = {"k_s": sensors, "feedback": broadcasts, "snr_db": snr, "seed": snr}
+        yield keys | _case("over_floor", keys)
+
+
 def sensors() -> Iterator[Row]:
     for keys in (
         "snr_db=16 noise.scales=[1,2,4] k_s=60 groups=auto",
@@ -125,6 +132,7 @@ SECTIONS = {
         paper_in_full,
         designs,
         feedback,
+        quiet,
         sensors,
         figures,
         field,

@@ -86,13 +86,15 @@ def preset(name: str, keys: dict[str, Any]) -> Result:
 
 
 def over_floor(keys: dict[str, Any]) -> Result:
-    settings = resolve(keys | {"eval.sensors": [250]})
+    settings = resolve(keys | {"eval.sensors": [keys.get("k_s", 250)]})
     with thread_limit(1):
         design, seconds = _train(settings)
-        rows = metrics_table(design, settings, CPU, ["posterior", "floor"]).set_index("method")
+        methods = ["posterior", "bound", "floor"]
+        rows = metrics_table(design, settings, CPU, methods).set_index("method")
     assert isinstance(design, FeedbackDesign)
     return {
         "over the floor": rows.mse["posterior"] / rows.mse["floor"],
+        "over its bound": rows.mse["posterior"] / rows.mse["bound"],
         "relative stderr": rows.stderr["posterior"] / rows.mse["posterior"],
         "broadcast bits": design.timetable.bits,
         "seconds": seconds,

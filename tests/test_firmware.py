@@ -174,10 +174,8 @@ def test_each_chip_that_export_names_keeps_the_tables_out_of_its_ram(distest, na
                 [*CHIPS[chip], *flags, f"c/distest_{end.lower()}.c", "-o", "o"], check=True
             )
             sizes = section_sizes("o", CHIPS[chip][0].replace("gcc", "size"))
-            flash = sizes.pop(FLASH[chip])
-            assert (
-                flash == pytest.approx(int(size.replace(",", "")), rel=0.1, abs=64) or flash < 1024
-            )
+            # A compiler may fold a short table into the code, and pads the others.
+            assert sizes.pop(FLASH[chip], 0) <= int(size.replace(",", "")) + 64
             assert not any(sizes.get(ram) for ram in (".data", ".bss", ".rodata")), (chip, sizes)
 
 

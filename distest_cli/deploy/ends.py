@@ -119,7 +119,7 @@ def _feedback_tables(centre: FeedbackCentre) -> dict[str, Any] | None:
 
 
 def _zoom_tables(centre: ZoomingCentre) -> dict[str, Any] | None:
-    cells, kept = len(centre.rule.spread), min(centre.size, MOST_KEPT)
+    cells, kept = len(centre.rule.spread), min(centre.size // centre.stride, MOST_KEPT)
     logs = LogLaw.of(centre.rule.law.of_groups(centre.distinct.tolist()))
     tables = _whole_numbers(logs, 4 * centre.costs.size + 2 * len(centre.alike))
     return tables and tables | {
@@ -128,6 +128,7 @@ def _zoom_tables(centre: ZoomingCentre) -> dict[str, Any] | None:
         "cells": cells,
         "nodes": centre.size,
         "kept": kept,
+        "stride": centre.stride,
         "depth": DEPTH,
         "offsets": centre.costs.shape[1],
         "alike": c_list(centre.alike),

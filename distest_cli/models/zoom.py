@@ -41,12 +41,15 @@ class ZoomedBelief:
     strides: np.ndarray
 
     @classmethod
-    def of(cls, coarse: Belief, size: int) -> Self:
-        """Split the likely cells. Log weights are taken as linear between the cells' centres."""
+    def of(cls, coarse: Belief, size: int, stride: int = 1) -> Self:
+        """Split the likely cells, down to every ``stride``-th node if there is room.
+
+        Log weights are taken as linear between the cells' centres.
+        """
         logs, peaks = array(coarse.log_weights), array(coarse.log_peak)
         rows, cells = np.divmod(np.flatnonzero(logs > peaks - DEPTH), logs.shape[1])
         width, room = size // logs.shape[1], MOST_KEPT // np.bincount(rows)
-        strides = width // np.minimum(1 << np.log2(room).astype(int), width)
+        strides = width // np.minimum(1 << np.log2(room).astype(int), width // stride)
         parts = width // strides[rows]
         below, own, above = (
             ((peaks[rows, 0] - logs[rows, (cells + side).clip(0, logs.shape[1] - 1)]) * NAT)

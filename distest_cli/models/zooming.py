@@ -22,12 +22,15 @@ from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.rounds import Timetable
 from distest_cli.models.zoom import MOST_KEPT, ZoomedBelief
 from distest_cli.sources.world import TAIL, World
+from distest_cli.theory.edges import Edges
 from distest_cli.theory.law import flip_matrix
 
 CELLS_A_SIGMA = 2  # log probabilities are then all but linear between the first round's cells
 LEAST_CELLS, MOST_CELLS = 64, MOST_KEPT
-FINEST_NOISE = 2 * CELLS_A_SIGMA / MOST_CELLS
+MOST_CODEWORDS = 1 << 16  # the C's broadcast has 16 bits
+FINEST_NOISE = 2 * CELLS_A_SIGMA / MOST_CELLS  # that the first round can follow: 73 dB
 MOST_NODES = 1 << 24  # sums of weighted nodes then fit in 64 bits
+FINER = (1, 2, 4, 8)  # times the nodes that Gaussian noise needs
 BLEED = 0.01  # of a cell's law into its neighbours', so that hard-edged noise rules out no more
 ENTRIES = 1 << 21  # rows × cells that are heard at once
 
@@ -41,7 +44,8 @@ class Answers:
     """``probs`` [tables × kinds, offsets, messages] is the law of the answers to any codeword.
 
     Its offsets are those of ``size`` equal nodes of [-1, 1] from the codeword, as many on each
-    side. Beyond them the law stays as it is.
+    side. Beyond them the law stays as it is. Every codeword lies midway between two nodes, and a
+    belief needs only every ``stride``-th of them.
 
     >>> zooming().answers.costs.shape[::2]
     (1, 2)
@@ -49,10 +53,32 @@ class Answers:
 
     probs: np.ndarray
     size: int
+    stride: int
 
     @property
     def costs(self) -> np.ndarray:
         return np.round(-NAT * np.log(self.probs.clip(1e-150))).astype(np.int64)
+
+
+def no_quieter(world: World, least: float) -> World:
+    """Return the world with its noise widened until the quietest kind has at least this much.
+
+    >>> no_quieter(quiet(), 0.5).noise.sigma
+    0.5
+    """
+    sigma = max(world.noise.sigma, least / float(world.scales.min()))
+    return replace(world, noise=replace(world.noise, sigma=sigma))
+
+
+def _answers(world: World, later: list[Edges], num_messages: int, size: int) -> np.ndarray:
+    """Return ``Answers.probs`` but for bit flips, from edges on the unit scale."""
+    noises = world.noises
+    reach = max(noise.reach(TAIL) for noise in noises)
+    reach += max(abs(edges.positions).max(initial=0) for edges in later)
+    side = min(math.ceil(reach * size / 2), size)
+    offsets = (np.arange(-side, side) + 0.5) * 2 / size
+    pairs = zip(later, itertools.cycle(noises))
+    return np.stack([e.probs(offsets, num_messages, x.cdf, x.reach(TAIL)) for e, x in pairs])
 
 
 def laws_in(
@@ -64,28 +90,28 @@ def laws_in(
     128
     """
     assert quantizer.edges
+    first, world = no_quieter(world, FINEST_NOISE), no_quieter(world, 1 / MOST_CODEWORDS)
     sigma = min(noise.sigma for noise in world.noises)
     cells = _power_of_two(2 * CELLS_A_SIGMA / sigma, LEAST_CELLS, MOST_CELLS)
-    # Nodes that lie the raw readings' standard error apart still do for four times the sensors.
-    size = _power_of_two(2 * math.sqrt(sensors) / sigma, cells, MOST_NODES)
-    law = world.law(quantizer.of_groups(range(timetable.opening)), cells, device)
+    law = first.law(quantizer.of_groups(range(timetable.opening)), cells, device)
     padded = torch.cat([law.probs[:, :1], law.probs, law.probs[:, -1:]], 1)
     law = replace(law, probs=law.probs + BLEED * padded.diff(2, 1))
-
-    half, noises = world.prior.scale.half, world.noises
-    answers = [e.mapped(lambda x: x / half) for e in quantizer.edges[timetable.opening :]]
-    reach = max(x.reach(TAIL) for x in noises) + max(
-        abs(e.positions).max(initial=0) for e in answers
-    )
-    side = min(math.ceil(reach * size / 2), size)
-    offsets = (np.arange(-side, side) + 0.5) * 2 / size
-    probs = [
-        edges.probs(offsets, quantizer.num_messages, noise.cdf, noise.reach(TAIL))
-        for edges, noise in zip(answers, itertools.cycle(noises))
-    ]
-    channel = flip_matrix(quantizer.num_messages, world.flip_prob)
     rule = PosteriorFusion(law, torch.full_like(law.nodes, (2 / cells) ** 2 / 12))
-    return rule, Answers(np.stack(probs) @ channel, size)
+
+    half, num_messages = world.prior.scale.half, quantizer.num_messages
+    later = [edges.mapped(lambda x: x / half) for edges in quantizer.edges[timetable.opening :]]
+    # Nodes a standard error apart still do for four times the sensors. In Gaussian noise that of
+    # the raw readings is safe; a sharper noise tells more near the codeword.
+    for finer in FINER:
+        nodes = _power_of_two(2 * finer * math.sqrt(sensors) / sigma, cells, MOST_NODES)
+        probs = _answers(world, later, num_messages, nodes)
+        middle, near = probs.shape[1] // 2, max(1, round(sigma * nodes / 4))
+        roots = np.sqrt(probs[:, max(middle - near, 0) : middle + near])
+        if 4 * sensors * np.square(np.diff(roots, axis=1)).sum(2).max() <= 1:
+            break
+    size = max(nodes, 2 * len(timetable.codewords))
+    probs = _answers(world, later, num_messages, size) @ flip_matrix(num_messages, world.flip_prob)
+    return rule, Answers(probs, size, size // nodes)
 
 
 class ZoomingCentre(FeedbackCentre):
@@ -98,7 +124,7 @@ class ZoomingCentre(FeedbackCentre):
 
     def __init__(self, timetable: Timetable, rule: PosteriorFusion, answers: Answers) -> None:
         super().__init__(timetable, rule)
-        self.costs, self.size = answers.costs, answers.size
+        self.costs, self.size, self.stride = answers.costs, answers.size, answers.stride
         self.block = ENTRIES // len(rule.spread)
         # Many of the first sensors share a quantizer, and hearing them together is much quicker.
         laws = array(rule.law.probs).reshape(rule.groups, -1)
@@ -109,13 +135,13 @@ class ZoomingCentre(FeedbackCentre):
     def _updated(self, state: Heard, groups: np.ndarray, counts: np.ndarray) -> ZoomedBelief:
         if not state.rounds:
             coarse = super()._updated(state, self.distinct[None], self._pooling @ counts)
-            return ZoomedBelief.of(coarse, self.size)
+            return ZoomedBelief.of(coarse, self.size, self.stride)
         belief, count = state.belief, len(self.timetable.codewords)
         (answers, codewords), (_, offsets, num_messages) = (
             self.timetable.answers(groups),
             self.costs.shape,
         )
-        firsts = ((2 * codewords + 1) * self.size + count) // (2 * count) - offsets // 2
+        firsts = (2 * codewords + 1) * (self.size // count // 2) - offsets // 2
         table, total = self.costs.reshape(-1), np.zeros_like(belief.costs)
         for answer, first, heard in zip(answers.T, firsts.T, counts.swapaxes(0, 1), strict=True):
             places = (belief.nodes - first.take(belief.rows)).clip(0, offsets - 1)
@@ -170,19 +196,24 @@ class ZoomingDesign(FeedbackDesign):
 
     def _is_whole(self) -> bool:
         timetable, cells = self.timetable, len(self.posterior.spread)
+        size, stride = self.answers.size, self.answers.stride
         return (
             len(self.answers.probs) == timetable.tables * timetable.kinds
             and self.quantizer.groups == timetable.opening + len(self.answers.probs)
             and self.posterior.groups == timetable.opening
             and cells <= MOST_CELLS
-            and self.answers.size in cells << np.arange((MOST_NODES // cells).bit_length())
+            and all(x.bit_count() == 1 for x in (cells, size, stride))
+            and max(cells * stride, 2 * len(timetable.codewords)) <= size <= MOST_NODES
         )
 
     def own_arrays(self) -> Arrays:
-        own = {self.MARK: self.answers.probs, "zoom.size": np.array([self.answers.size])}
+        own = {
+            self.MARK: self.answers.probs,
+            "zoom.nodes": np.array([self.answers.size, self.answers.stride]),
+        }
         return super().own_arrays() | own
 
     @classmethod
     def restored(cls, arrays: Arrays, **fields: Any) -> Self:
-        answers = Answers(arrays[cls.MARK], int(arrays["zoom.size"].item()))
+        answers = Answers(arrays[cls.MARK], *arrays["zoom.nodes"].astype(int).tolist())
         return super().restored(arrays, **fields, answers=answers)

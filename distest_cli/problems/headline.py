@@ -12,6 +12,7 @@ ABOVE_BOUND = 1.1  # beyond what sampling and the usual nodes cost
 FAR = 4.0  # times the floor; searched designs of one round come within 2 or 3
 FARTHEST = 1000  # without noise the floor only counts bits, and can be 1e-150
 QUIET_DB = 30.0  # from which a search, or the usual nodes, may be too coarse
+FINEST_DB = 73.0  # and from which even a design that zooms is
 BASELINES = ("sqmlf", "sine", "threshold")
 FAULTS = ("flip_prob", "spike_prob", "failure_prob")
 
@@ -54,6 +55,8 @@ class Headline:
             return None
         if s.feedback and not self.zooms:
             return "with faults, shared errors or a range of SNRs, the grid of θ is not refined"
+        if self.zooms and (s.snr_db or 0) < FINEST_DB:
+            return None
         hint = "" if s.feedback else "; try feedback=4"
         return f"the grid of θ is too coarse for so little noise{hint}"
 

@@ -41,7 +41,7 @@ class RoundSchedule:
     bit_price, table_price = 0.0015, 0.01
 
     # --- Quiet sensors
-    quiet = 1 / 64  # the noise, on the unit scale, under which the range is folded: 31 dB
+    quiet = 1 / 48  # the noise on the unit scale, 29 dB, from which folding is as good and quicker
     fold_noise = 1 / 32  # the least in a fold. With more, its ends are more of it, and they cost
     most_folds = 256  # with up to 8 bits in a fold, a broadcast then fits in 16
     least_unfolded = 4  # sensors that are left to find θ within its fold

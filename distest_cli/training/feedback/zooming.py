@@ -13,7 +13,13 @@ import numpy as np
 from distest_cli.base.settings import Marginal, Settings
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.rounds import Timetable
-from distest_cli.models.zooming import FINEST_NOISE, ZoomingDesign, laws_in
+from distest_cli.models.zooming import (
+    FINEST_NOISE,
+    MOST_CODEWORDS,
+    ZoomingDesign,
+    laws_in,
+    no_quieter,
+)
 from distest_cli.sources.lattice import centres
 from distest_cli.sources.prior import Prior
 from distest_cli.sources.reduction import reduce_knowledge
@@ -27,7 +33,6 @@ from distest_cli.training.search.contest import whole_groups
 from distest_cli.training.search.edge_starts import ladder
 
 UNIFORM = Prior(Marginal("uniform", -1.0, 1.0, None, None, 1.0, 1.0))
-MOST_CODEWORDS = 1 << 16
 
 
 def folds_for(known: AdditiveKnowledge) -> int:
@@ -86,32 +91,23 @@ def train_zooming(
 ) -> tuple[ZoomingDesign, list[float]]:
     """Return the design, and the risk at each step towards its plan."""
     objective, [(_, world)] = known.edge_objective, known.believed
-    noise, device = world.noise, objective.source.grid.device
-    noise = replace(noise, sigma=max(noise.sigma, 1.01 * FINEST_NOISE / world.scales.min()))
+    noise, device = no_quieter(world, FINEST_NOISE).noise, objective.source.grid.device
     digits = _digits(folds, objective.scheme.num_messages)
 
     kinds = replace(noise.settings, scales=np.roll(world.scales, -len(digits)).tolist())
     fold = World(UNIFORM, replace(noise, settings=kinds, sigma=noise.sigma * folds))
     source = reduce_knowledge([(1.0, fold)], replace(s.sampling, knowledge="model"), device)
     sensors = tuple(size - len(digits) for size in objective.sensors)
-    within, broadcasts = (
-        replace(objective, source=source, sensors=sensors),
-        min(s.feedback, sensors[0] - 1),
-    )
+    within = replace(objective, source=source, sensors=sensors)
+    broadcasts = min(s.feedback, min(sensors) - 1)
     plan, risks = plan_rounds(s.search, within, broadcasts, checkpoint, RoundSchedule.most_first)
 
     (timetable, edges), scale = _spread_out(plan, folds, digits), known.prior.scale
-    first, later = edges[: timetable.opening], edges[timetable.opening :]
-    edges = [e.mapped(scale.to_user) for e in first] + [
-        e.mapped(lambda x: x * scale.half) for e in later
-    ]
-    low, high = known.knots[0, [0, -1]]
-    reach = scale.half / folds
-    ranges: np.ndarray = np.array([(low, high)] * len(first) + [(-reach, reach)] * len(later)).T
-    quantizer, most = (
-        Quantizer.of_edges(objective.scheme, edges, *ranges),
-        max(s.k_f, *objective.sensors),
-    )
-    rule, answers = laws_in(replace(world, noise=noise), quantizer, timetable, most, device)
+    first = [each.mapped(scale.to_user) for each in edges[: timetable.opening]]
+    later = [each.mapped(lambda x: x * scale.half) for each in edges[timetable.opening :]]
+    ends = [known.knots[0, [0, -1]], scale.half / folds * np.array([-1, 1])]
+    lows, highs = np.repeat(ends, [len(first), len(later)], 0).T
+    quantizer = Quantizer.of_edges(objective.scheme, first + later, lows, highs)
+    rule, answers = laws_in(world, quantizer, timetable, max(s.k_f, *objective.sensors), device)
     design = ZoomingDesign(quantizer, scale, rule, timetable=timetable, answers=answers)
     return design, [risk / folds**2 for risk in risks]
