@@ -12,6 +12,7 @@ from benchmarks.field import field, field_lost, field_splits
 from benchmarks.memory import field_memory, memory_streams, tracking
 from benchmarks.process import ROOT, Row, timed
 from benchmarks.release import field_speed_ups, figures_speed_up, speed_ups, tests_speed_up
+from benchmarks.shared import angle, shared
 
 SCHEMES: dict[str, tuple[Row, int]] = {
     "binary, 4 dB": ({"snr_db": 4}, 10),
@@ -133,6 +134,8 @@ SECTIONS = {
         designs,
         feedback,
         quiet,
+        shared,
+        angle,
         sensors,
         figures,
         field,

@@ -5,7 +5,7 @@ import torch
 
 from distest_cli.base.devices import CPU, tensor
 from distest_cli.base.resolve import resolve
-from distest_cli.models.coder import ONE, RULES, Coder
+from distest_cli.models.coder import RULES, Coder
 from distest_cli.models.differences import DifferenceDesign
 from distest_cli.models.feedback import FeedbackDesign
 from distest_cli.models.filter import FilterDesign
@@ -20,6 +20,7 @@ from distest_cli.sources.prior import Prior, Scale
 from distest_cli.sources.world import World
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.law import MessageLaw
+from distest_cli.theory.loops import ONE
 from distest_cli.theory.motion import Motion
 
 

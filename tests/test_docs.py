@@ -19,6 +19,7 @@ GUIDES = [
     "measured-data",
     "tables",
     "sensors",
+    "shared-errors",
     "location",
     "designs",
     "feedback",
@@ -117,6 +118,8 @@ def test_the_pages_show_the_examples_own_text():
     for page, text in (
         ("sensors", functions),
         ("tutorial", functions.partition("\n\n\ndef photons")[0]),
+        ("sensors", (examples / "compass.py").read_text().partition("\n\n")[2]),
+        ("shared-errors", (examples / "amplifier.py").read_text().partition("\n\n\n")[2]),
         ("hydra", (examples / "conf" / "scenario" / "lab.yaml").read_text()),
     ):
         assert text in (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")

@@ -166,7 +166,7 @@ def test_nor_do_estimates_that_need_one_though_the_readings_do_not(distest, wide
 def test_each_chip_that_export_names_keeps_the_tables_out_of_its_ram(distest, name):
     said = distest(f"export run={FIXTURES / name} output=c", ok=True).out
     tables = re.findall(r"(Sensor|Fusion) table.*: ([\d,]+) bytes.* in flash on (.*);", said)
-    assert len(tables) == 2
+    assert len(tables) == 2 - said.count("too large") > 0
     for end, size, chips in tables:
         for chip in chips.split(", "):
             flags = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-ffreestanding", "-Os", "-c"]

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -16,6 +16,7 @@ from distest_cli.base.errors import InputError
 from distest_cli.base.progress import say_once
 from distest_cli.base.resolve import check_device_name
 
+Values = TypeVar("Values", np.ndarray, Tensor)
 CPU = torch.device("cpu")
 
 

@@ -1,6 +1,5 @@
 """distest export"""
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,8 +7,8 @@ from distest_cli.commands.arguments import Arguments
 from distest_cli.commands.compose import options
 
 RULES = {"linear": "linear rule", "filter": "Bayes filter", "readout": "readout of the levels"}
-# The most bytes of tables: an AVR's largest array, and the flash that an ESP8266 can address.
-CHIPS = {"AVR": 2**15 - 1, "ESP8266": 2**20, "Cortex-M": math.inf}
+# The most bytes of tables: an AVR's largest array, what an ESP8266 can address, and a large flash.
+CHIPS = {"AVR": 2**15 - 1, "ESP8266": 2**20, "Cortex-M": 2**21}
 
 
 @dataclass(frozen=True)
@@ -21,7 +20,7 @@ class Options:
 def _kept(size: int, fits_float: bool) -> str:
     """Say where a table lies, for the chips that can take it. An AVR has no 64-bit double."""
     chips = [name for name, most in CHIPS.items() if size <= most and (fits_float or name != "AVR")]
-    return f"in flash on {', '.join(chips)}"
+    return f"in flash on {', '.join(chips)}" if chips else "too large for a microcontroller"
 
 
 def main(arguments: Arguments) -> None:
@@ -34,7 +33,7 @@ def main(arguments: Arguments) -> None:
     rounded, groups = exported.rounded, exported.rounded.quantizer.groups
     several = f" for {groups:,} quantizers" if groups > 1 else ""
     kept = _kept(exported.sensor_size, rounded.real == "float")
-    print(f"Sensor table: {exported.sensor_size:,} bytes{several}, {kept}; no static RAM there")
+    print(f"Sensor table: {exported.sensor_size:,} bytes{several}, {kept}; no static RAM")
     if rounded.cost is not None:
         print(f"MSE cost of rounding: {rounded.cost:+.2%}")
     if exported.states:

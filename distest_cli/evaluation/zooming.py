@@ -47,11 +47,8 @@ class ZoomingScorer:
     def _terms(self, theta: np.ndarray, sensors: int, rng: np.random.Generator) -> list[Tensor]:
         """Return the terms of the deployed rule and of any best one."""
         design, world, truth = self._design, self._world, self._truth
-        readings, encoder, centre = (
-            world.readings(theta, sensors, rng),
-            design.encoder(),
-            design.centre(),
-        )
+        encoder, centre = design.encoder(), design.centre()
+        readings = world.readings(theta, sensors, rng)
         faults = (design.quantizer.scheme.bits, world.failure_prob, world.flip_prob)
         channel = Channel.drawn(readings.shape, *faults, rng)
         state, heard, rounds = encoder.start(sensors), centre.start(len(theta), None), []

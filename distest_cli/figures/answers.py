@@ -40,9 +40,13 @@ def _shown(request: Request, design: Design | None, world: AnyWorld) -> tuple[An
 
 def _curve(request: Request, design: Design | None, world: AnyWorld) -> Columns:
     """Return G(x) or γ(θ). Their labels being arbitrary, messages are put in rising order."""
+    s = request.test
+    if request.quantity == "law" and (s.noise.correlation or s.sensor.shared):
+        raise InputError("y=law needs sensors that share no error; use y=controller")
     response, scale, end = _shown(request, design, world)
     law = world.law(response, FINE_NODES if isinstance(world, World) else world.table.side, CPU)
-    nodes, weights, true_probs = array(law.points[:, 0]), array(law.weights), array(law.probs)
+    nodes = array(law.nodes).reshape(len(law.nodes), -1)[:, 0]
+    weights, true_probs = array(law.weights), array(law.probs)
     unit = np.linspace(-end, end, CURVE_POINTS + 200 * (design is not None and not design.network))
     if design and design.opening.edges and request.quantity == "controller":
         edges = scale.to_unit(np.concatenate([e.positions for e in design.opening.edges]))

@@ -15,8 +15,8 @@ from distest_cli.models.memory import starting
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
 from distest_cli.theory.edges import Edges
+from distest_cli.theory.loops import ONE
 
-ONE = 1 << 16  # a share of 1, and an octave of the logarithm of a stride
 MOST_COUNTS = 1 << 28  # of a level, a period or a move, so that their sums fit in 32 bits
 SHARES = ("quickness", "level_leak", "stride_leak")
 LOGS = ("first", "rest", "widest", "grow", "shrink")

@@ -112,10 +112,8 @@ class FeedbackCentre:
 
     def count(self, state: Heard, groups: np.ndarray, counts: np.ndarray) -> Heard:
         """Take in a round as its counts [rows, S, messages] from those ``groups``."""
-        belief, more = (
-            self._updated(state, groups, counts),
-            state.rounds < len(self.timetable.rounds),
-        )
+        belief = self._updated(state, groups, counts)
+        more = state.rounds < len(self.timetable.rounds)
         broadcast = self._codewords(belief) if more else None
         return Heard(belief, state.rounds + 1, state.messages + counts.sum((1, 2)), broadcast)
 

@@ -54,7 +54,7 @@ class Filter(RememberingCentre):
             counts := tally(messages, rule.groups, rule.law.num_messages)
         )
         evidence = counts[first].reshape(len(first), -1)
-        logs = (evidence / (1 + rule.tempering * evidence.sum(1, keepdims=True))) @ self._logs
+        logs = rule.tempered(evidence) @ self._logs
         return probs, self._motion.filtered(rule.prior, logs, patterns.ravel(), afresh, probs)
 
 

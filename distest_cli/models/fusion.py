@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from distest_cli.base.devices import array, is_remote, tensor_like
+from distest_cli.base.devices import Values, array, is_remote, tensor_like
 from distest_cli.base.released import released
 from distest_cli.models.network import Network
 from distest_cli.models.scheme import Scheme
@@ -141,10 +141,11 @@ class PosteriorFusion:
         if counts.dtype not in self._posteriors:
             prior = Belief(self.prior.log_weights.to(counts), self.prior.powers.to(counts))
             self._posteriors[counts.dtype] = _Posterior(prior, self.law.log_probs().to(counts))
-        evidence = counts.flatten(1)
-        if self.tempering:
-            evidence = evidence / (1 + self.tempering * evidence.sum(1, keepdim=True))
-        return self._posteriors[counts.dtype](evidence)
+        return self._posteriors[counts.dtype](self.tempered(counts.flatten(1)))
+
+    def tempered(self, counts: Values) -> Values:
+        """Return counts [rows, groups × messages] at the weight that they are given."""
+        return counts / (1 + self.tempering * counts.sum(1)[:, None]) if self.tempering else counts
 
     def widened(self, lacking: Tensor) -> Self:
         """Return the rule with ``lacking`` [coordinates] added to every variance."""

@@ -51,12 +51,9 @@ class ZoomedBelief:
         width, room = size // logs.shape[1], MOST_KEPT // np.bincount(rows)
         strides = width // np.minimum(1 << np.log2(room).astype(int), width // stride)
         parts = width // strides[rows]
-        below, own, above = (
-            ((peaks[rows, 0] - logs[rows, (cells + side).clip(0, logs.shape[1] - 1)]) * NAT)
-            .astype(np.int64)
-            .repeat(parts)
-            for side in (-1, 0, 1)
-        )
+        beside = (cells + np.array([[-1], [0], [1]])).clip(0, logs.shape[1] - 1)
+        coarse_costs = ((peaks[rows, 0] - logs[rows, beside]) * NAT).astype(np.int64)
+        below, own, above = coarse_costs.repeat(parts, 1)
         places = np.arange(parts.sum()) - (parts.cumsum() - parts).repeat(parts)
         rows, cells, steps = (x.repeat(parts) for x in (rows, cells, strides[rows]))
         places = places * steps + (steps >> 1)
@@ -79,26 +76,26 @@ class ZoomedBelief:
     def codewords(self, count: int) -> np.ndarray:
         """Return the number of the one, among so many equal cells, that holds each row's mean."""
         weights = WEIGHTS.astype(np.int64).take(self.costs // (NAT // STEPS), mode="clip")
-        total, moment = (
-            np.add.reduceat(terms, self._starts)
-            for terms in (weights, weights * (2 * self.nodes + 1))
-        )
-        return moment // total * count // (2 * self.size)
+        middles = self._sums(weights * (2 * self.nodes + 1)) // self._sums(weights)
+        return middles * count // (2 * self.size)
+
+    def _sums(self, terms: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(terms, self._starts)
+
+    def _average(self, terms: np.ndarray) -> np.ndarray:
+        weights = np.exp(self.costs / -NAT)
+        return self._sums(weights * terms) / self._sums(weights)
+
+    @property
+    def _values(self) -> np.ndarray:
+        return (2 * self.nodes + 1) / self.size - 1
 
     @cached_property
-    def _moments(self) -> tuple[Tensor, Tensor]:
-        weights, values = np.exp(self.costs / -NAT), (2 * self.nodes + 1) / self.size - 1
-        weights /= np.add.reduceat(weights, self._starts).take(self.rows)
-        mean = np.add.reduceat(weights * values, self._starts)
-        variance = np.add.reduceat(weights * (values - mean.take(self.rows)) ** 2, self._starts)
-        # Nodes that resolve the posterior hold all of its variance, and others at least their own.
-        within = (2 * self.strides / self.size) ** 2 / 12
-        return torch.from_numpy(mean), torch.from_numpy(np.maximum(variance, within))
-
-    @property
     def mean(self) -> Tensor:
-        return self._moments[0]
+        return torch.from_numpy(self._average(self._values))
 
-    @property
+    @cached_property
     def variance(self) -> Tensor:
-        return self._moments[1]
+        """Nodes that resolve the posterior hold all of it. It is never less than one node's."""
+        variance = self._average((self._values - array(self.mean).take(self.rows)) ** 2)
+        return torch.from_numpy(np.maximum(variance, (2 * self.strides / self.size) ** 2 / 12))

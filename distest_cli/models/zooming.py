@@ -137,10 +137,8 @@ class ZoomingCentre(FeedbackCentre):
             coarse = super()._updated(state, self.distinct[None], self._pooling @ counts)
             return ZoomedBelief.of(coarse, self.size, self.stride)
         belief, count = state.belief, len(self.timetable.codewords)
-        (answers, codewords), (_, offsets, num_messages) = (
-            self.timetable.answers(groups),
-            self.costs.shape,
-        )
+        answers, codewords = self.timetable.answers(groups)
+        _, offsets, num_messages = self.costs.shape
         firsts = (2 * codewords + 1) * (self.size // count // 2) - offsets // 2
         table, total = self.costs.reshape(-1), np.zeros_like(belief.costs)
         for answer, first, heard in zip(answers.T, firsts.T, counts.swapaxes(0, 1), strict=True):

@@ -48,10 +48,8 @@ class SimulatedProblem(ABC):
 
     @property
     def caveats(self) -> list[str]:
-        prior, warnings = (
-            self.settings.prior,
-            self.inputs.function.warnings if self.inputs.function else [],
-        )
+        prior, tried = self.settings.prior, self.inputs.function
+        warnings = tried.warnings if tried else []
         if not prior.period or prior.wraps:
             return warnings
         return [

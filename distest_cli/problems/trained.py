@@ -82,9 +82,7 @@ class Trained(ABC):
     ) -> Assessment:
         """Score under other conditions. A user's function is run only if ``keys`` name it."""
         sensor, named = settings.sensor, bool({"sensor", "sensor.kind"} & set(keys))
-        asks = (
-            f"add {typed('sensor', sensor.kind)} to run it" if sensor.is_users and not named else ""
-        )
+        asks = f"add {typed('sensor', sensor.kind)} to run it" * (sensor.is_users and not named)
         if not any(key.startswith("sensor") for key in keys):
             problem = self._problem(settings)
         elif asks:

@@ -8,17 +8,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from torch import Tensor
 
+from distest_cli.base.devices import Values
 from distest_cli.base.settings import PriorSettings
 from distest_cli.sources.prior import Prior, Scale
 from distest_cli.sources.space import Space
 
-Values = TypeVar("Values", np.ndarray, Tensor)
 PARTS = 8  # of a cell, over which the prior is summed
 STENCIL = 4  # nodes that a cubic is laid through
 

@@ -1,13 +1,11 @@
 """Angles. Fusion averages their points on a circle, and their errors go the short way round."""
 
 import math
-from typing import TypeVar
 
-import numpy as np
 import torch
 from torch import Tensor
 
-Values = TypeVar("Values", np.ndarray, Tensor)
+from distest_cli.base.devices import Values
 
 
 def short_way(differences: Values, period: float) -> Values:

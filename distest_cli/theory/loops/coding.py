@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from distest_cli.theory.loops import ONE
 from distest_cli.theory.loops.compiling import compiled
 
-ONE = 1 << 16  # a share of 1, and an octave of the logarithm of a stride
 MANTISSA = 12  # bits
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from distest_cli.theory.loops.coding import ONE
+from distest_cli.theory.loops import ONE
 from distest_cli.theory.loops.compiling import compiled, vectorised
 
 LOGISTIC = 1.6  # the slope at which it matches the normal law in the middle

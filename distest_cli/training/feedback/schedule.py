@@ -45,7 +45,5 @@ class RoundSchedule:
     fold_noise = 1 / 32  # the least in a fold. With more, its ends are more of it, and they cost
     most_folds = 256  # with up to 8 bits in a fold, a broadcast then fits in 16
     least_unfolded = 4  # sensors that are left to find θ within its fold
-    most_first = (
-        64  # of them, in the first round: each has a law of its own, and more gain under 2%
-    )
+    most_first = 64  # of them in the first round: each has its own law, and more gain under 2%
     least_aimed = 0.5  # share of the sensors after the first round, under which that may do alone

@@ -6,9 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from distest_cli.models.coder import MOST_COUNTS, ONE, RULES, Coder
+from distest_cli.models.coder import MOST_COUNTS, RULES, Coder
 from distest_cli.models.scheme import Scheme
 from distest_cli.theory.angles import short_way
+from distest_cli.theory.loops import ONE
 
 # Each knob's start and bounds. The search turns their logarithms. A stride is in standard
 # deviations of the readings, and what it gains or loses in a step is in octaves. The least leaks

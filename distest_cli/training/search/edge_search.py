@@ -199,6 +199,8 @@ class _EdgeSearch(EdgeSchedule):
 
 
 def _tilted(source: Source) -> Source:
+    if source.shifted:  # that would narrow the law of what is shared
+        return source
     weights = source.weights.view(source.states, -1)
     weights = weights * weights.sum(1, keepdim=True) ** (EdgeSchedule.tilt - 1)
     return replace(source, weights=weights.flatten() / weights.sum())
