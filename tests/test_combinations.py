@@ -112,6 +112,7 @@ def test_a_combination_works_or_is_refused(seed, tmp_path, monkeypatch):
     assert all(file.stat().st_size for file in distest_cli.export(run, tmp_path / "c"))
 
 
+@pytest.mark.slow
 def test_sensors_too_few_to_reach_a_broadcast(distest):
     line = "train k_s=100 k_f=3 snr_db=14 feedback=2 'eval.sensors=[3]' effort=0.01 out=run"
     assert "nothing is broadcast" in distest(line, ok=True).out

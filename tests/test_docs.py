@@ -107,6 +107,7 @@ def test_a_guide_can_be_followed(distest, smaller, name):
             assert re.match(r"[A-Za-z_ ]*", line)[0].strip() in said
 
 
+@pytest.mark.slow
 def test_the_python_functions_as_the_reference_shows_them(distest, smaller):
     names = follow(distest, ROOT / "docs" / "python.md", ["python"])[1]
     assert list(names["estimates"].time) == list(names["today"].time)

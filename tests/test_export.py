@@ -57,8 +57,6 @@ def check_export(distest, run):
         errors = run.design.scale.errors(
             np.reshape(result.estimate[:], (1, *estimate.shape)), estimate[None]
         )
-        if run.settings.prior.wraps and (row < 0).all():  # any direction is then as good
-            errors *= 0
         assert np.c_[errors, [result.std[:] - std]] == pytest.approx(
             0, abs=1e-4 * run.design.scale.half
         )

@@ -130,6 +130,7 @@ def test_the_c_plays_both_ends_as_python_does(distest, run):
     check_c(run, readings_for(500, 37)[1])
 
 
+@pytest.mark.slow
 def test_the_c_spreads_a_rounds_aims_as_python_does(distest, run):
     timetable = run.design.timetable
     rounds = [
@@ -139,6 +140,7 @@ def test_the_c_spreads_a_rounds_aims_as_python_does(distest, run):
     check_c(replace(run, design=design), readings_for(500, 37)[1])
 
 
+@pytest.mark.slow
 def test_a_function_of_whole_numbers_with_two_bits(distest):
     keys = SMALL | {"sensor": sensors.counts, "scheme": "onehot", "eval.sensors": [30]}
     run = distest_cli.train(**keys, feedback=2, out="run")
@@ -165,6 +167,7 @@ def test_a_long_table(distest):
     check_c(run, rng.uniform(10, 30, (100, 1)) + rng.normal(0, 1, (100, 30)))
 
 
+@pytest.mark.slow
 def test_where_one_round_is_as_good_no_broadcast_is_needed(distest):
     result = distest("train k_s=4 feedback=2 knowledge=model effort=0.05 eval.sensors=[4] out=run")
     assert "feedback gains nothing" in result.out and not Path("run/rounds.csv").exists()

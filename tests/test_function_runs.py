@@ -130,7 +130,7 @@ def test_a_stored_run_runs_nothing_unless_asked(distest):
         "evaluate run=run output=same.csv",
     ):
         said = distest(line, ok=True).out
-    assert "add sensor=my π=[1], a.py:read" in said
+    assert "add 'sensor=my π=[1], a.py:read'" in said
     distest("evaluate run=run sensor.args.gain=1").refused("add sensor=")
     distest("evaluate run=run snr_db=3").refused("additive noise")
     run = distest_cli.load_run("run")

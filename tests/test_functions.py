@@ -20,7 +20,7 @@ from distest_cli.training.checkpoint import Checkpoint
 from distest_cli.training.design import train_design
 from tests import sensors
 from tests.sensors import BELOW, brute_force, cell_chances
-from tests.support import scores, trained
+from tests.support import quick_first, scores, trained
 
 BINARY = Scheme("binary", 1)
 THETA = (np.arange(2000) + 0.5)[:, None] / 1000 - 1
@@ -75,7 +75,9 @@ def test_the_reported_mse_is_that_of_brute_force_within_its_error(function):
         assert table.mse[method] == pytest.approx(mse, abs=4 * table.stderr[method])
 
 
-@pytest.mark.parametrize("keys", [{"steps": 100, "restarts": 1, "k_f": 100}, {"groups": "auto"}])
+@pytest.mark.parametrize(
+    "keys", quick_first(1, [{"groups": "auto"}, {"steps": 100, "restarts": 1, "k_f": 100}])
+)
 def test_theta_plus_gaussian_noise_gives_the_built_in_result(keys):
     methods = ("posterior", "threshold", "floor", "sqmlf", "pcrlb")
     design, table = designed(sensors.gaussian, methods, k_s=100, samples=20_000, **keys)
@@ -87,6 +89,7 @@ def test_theta_plus_gaussian_noise_gives_the_built_in_result(keys):
     assert table.mse["posterior"] == pytest.approx(true.mse["posterior"], abs=4 * error)
 
 
+@pytest.mark.slow
 def test_standard_errors_cover_the_error_of_the_test_samples():
     design, settings = trained(
         snr_db=8, k_s=250, knowledge="model", steps=10, restarts=1, eval={"sensors": 250}

@@ -62,6 +62,7 @@ def test_a_users_preset_wins_over_ours_and_can_build_on_one(distest, mine):
     distest("train -cd mine +scenario=snr8db").refused("snr8db.yaml", "another name")
 
 
+@pytest.mark.slow
 def test_a_preset_can_sweep_through_a_users_launcher_into_its_own_folder(distest, mine):
     mine("scenario/grid", GLOBAL + SWEEPING)
     words = "-cd mine +scenario=grid"
@@ -102,7 +103,7 @@ def test_deleting_keys_and_dict_values(distest):
     [prior] = column(distest, "'prior={kind:beta,a:3}' prior.b=5", "prior")
     assert (prior["kind"], prior["a"], prior["b"], prior["low"]) == ("beta", 3, 5, -1)
     [sensor] = column(distest, "'sensor={kind:path_loss,args:{height:2}}'", "sensor")
-    assert sensor == {"kind": "path_loss", "args": {"height": 2}}
+    assert sensor == {"kind": "path_loss", "args": {"height": 2}, "shared": {}}
     swept = column(distest, "-m 'eval={trials:5},{sensors:[1,2]}'", "eval")
     assert swept == [
         {"sensors": None, "trials": 5, "most_readings": None},

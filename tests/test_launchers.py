@@ -173,6 +173,7 @@ def test_joblib_counts_the_cpus_itself(distest, monkeypatch):
     assert json.loads(Path("sweep/manifest.json").read_text())["status"] == "complete"
 
 
+@pytest.mark.slow
 def test_a_sweep_reads_its_table_once(distest, monkeypatch):
     reads, read = [], measured.read_calibration
     monkeypatch.setattr(measured, "read_calibration", lambda *a: reads.append(a) or read(*a))

@@ -37,7 +37,7 @@ def keys_for(kind, folder):
     return QUICK | own[kind]
 
 
-@pytest.mark.parametrize("kind", quick_first(2, ["network", "measured", "feedback", "function"]))
+@pytest.mark.parametrize("kind", quick_first(1, ["network", "measured", "feedback", "function"]))
 def test_a_model_is_the_run_that_train_makes_without_its_folder(kind, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     keys = keys_for(kind, tmp_path)

@@ -152,6 +152,7 @@ def test_estimates_are_named_by_number_and_c_gives_the_same(room, distest):
     assert estimates == pytest.approx(table.iloc[0, :2].tolist(), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_papers_networks_locate_too(tmp_path):
     keys = {"quantizer": "network", "fusion": "network", "steps": 20, "restarts": 1}
     run = distest_cli.train(**SMALL, **keys, k_s=6, k_f=6, failure_prob=0.1, out=tmp_path)

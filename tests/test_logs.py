@@ -255,6 +255,7 @@ def test_a_column_or_a_sensor_is_asked_and_both_answers_work():
     np.testing.assert_allclose(got.rows.truth, log[2][log[3] == 3])
 
 
+@pytest.mark.slow
 def test_a_name_wins_over_a_place_and_places_last_through_a_design(distest):
     assert streamed("x,1,y\n5,6,7\n", readings=["1", "3"])[0].tolist() == [[6, 7]]
     with pytest.raises(InputError, match='no column "2"'):

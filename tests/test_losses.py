@@ -15,7 +15,7 @@ from distest_cli.models.fusion import LinearFusion
 from distest_cli.theory.counts import tally
 from distest_cli.theory.law import flip_matrix
 from distest_cli.training.calibration.cut_gains import linear_gain
-from tests.support import FIXTURES, poses, quick_first, rmse
+from tests.support import FIXTURES, poses, rmse
 from tests.test_export import check_export
 
 LOGS = FIXTURES / "logs"
@@ -52,9 +52,8 @@ def least_mse(messages, truth):
     return np.mean((means - truth) ** 2)
 
 
-@pytest.mark.parametrize(
-    ("key", "faults"), quick_first(1, [("failure_prob", (0.2, 0)), ("flip_prob", (0, 0.1))])
-)
+@pytest.mark.parametrize(("key", "faults"), [("failure_prob", (0.2, 0)), ("flip_prob", (0, 0.1))])
+@pytest.mark.slow
 def test_expecting_a_fault_pays_and_fusion_is_the_best_for_it(key, faults):
     fresh, errors = quiet(40_000, seed=1), []
     for keys in ({}, {f"robust.{key}": max(faults)}):
@@ -75,6 +74,7 @@ def fading(rows, seed):
     return table
 
 
+@pytest.mark.slow
 def test_silence_is_a_symbol_in_python_and_in_c(distest):
     model, fresh = fitted(fading(3000, 0), **{"robust.failure_prob": 0.1}), fading(40_000, 1)
     messages = received(model.design, fresh.to_numpy()[:, :4], 0.1)
@@ -141,6 +141,7 @@ def test_the_linear_gain_under_flips_is_that_of_flipped_messages():
     assert gain.item() == pytest.approx(np.square(fit).sum(), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_run_gives_its_error_with_losses_and_names_the_key(distest):
     quiet(1500).to_csv("t.csv", index=False)
     train = "train data.path=t.csv data.truth=t data.readings=s? groups=auto effort=0.1"

@@ -41,6 +41,7 @@ def broken_gpu(monkeypatch):
     devices._fault.cache_clear()
 
 
+@pytest.mark.slow
 def test_a_gpu_that_cannot_work_gives_way_to_the_cpu_with_one_remark(distest, broken_gpu):
     result = distest(f"train -m {QUICK_WORDS} seed=0,1 out=sweep", ok=True)
     assert result.err.count("\n") == 1 and "using the CPU" in result.err

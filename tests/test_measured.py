@@ -203,6 +203,7 @@ def test_runs_of_near_equal_rows_are_not_learned_by_heart(kind, tmp_path):
     assert mse["posterior"] <= mse["own_cut"] < mse["mean"] / 3
 
 
+@pytest.mark.slow
 def test_readings_that_tell_nothing_keep_their_own_cuts_and_say_so(distest):
     pd.DataFrame(np.random.default_rng(0).normal(size=(400, 4)), columns=list("tabc")).to_csv(
         "t.csv"
@@ -230,6 +231,7 @@ def test_a_std_that_is_too_small_is_warned_of(wide_run):
         distest_cli.evaluate(wide_run, data={"path": table.assign(reference=table.reference + 10)})
 
 
+@pytest.mark.slow
 def test_one_sensor_and_dead_columns_set_k(distest):
     start = f"train data.truth=ref effort=0.01 data.path={FIXTURES}/tables"
     out = distest(f"{start}/one-sensor.csv data.readings=a", ok=True).out

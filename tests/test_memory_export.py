@@ -102,7 +102,7 @@ def check_on_the_host(run, readings, flags=()):
     ]
 
 
-@pytest.mark.parametrize("name", quick_first(2, STORED[::-1]))
+@pytest.mark.parametrize("name", quick_first(1, STORED[::-1]))
 def test_both_ends_in_c_follow_python(distest, name):
     readings = readings_for(stored(name), STEPS).astype(np.float32).astype(float)
     readings[1000:1010] = [[1e30], [-np.inf]] * 5

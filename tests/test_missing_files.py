@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from distest_cli.figures import draw as drawing
-from tests.support import QUICK_WORDS
+from tests.support import QUICK_WORDS, quick_first
 
 
 def contents(folder):
@@ -29,7 +29,7 @@ def test_an_export_writes_what_is_missing_and_keeps_what_was_edited(distest, sma
     assert contents("c") == first
 
 
-@pytest.mark.parametrize("out", ["", "out=results/run"])
+@pytest.mark.parametrize("out", quick_first(1, ["", "out=results/run"]))
 def test_a_run_is_made_again_if_a_file_is_gone(distest, out):
     distest(line := f"train {QUICK_WORDS} {out}", ok=True)
     first = contents("results")
@@ -52,6 +52,7 @@ def test_a_sweep_makes_its_own_files_and_its_runs_again(distest):
         assert contents("sweep") == first
 
 
+@pytest.mark.slow
 def test_a_picture_is_drawn_again_only_if_it_changed_or_is_damaged(distest, monkeypatch):
     drawn, draw = [], drawing.draw_figure
     monkeypatch.setattr(drawing, "draw_figure", lambda *args: drawn.append(draw(*args)))

@@ -50,6 +50,7 @@ def test_every_seed_of_the_reference_meets_the_targets():
     assert (worst[["Ours, one-hot", "Ours, parallel"]] <= [1.3e-4, 3.2e-4]).all()
 
 
+@pytest.mark.slow
 def test_groups_learned_from_samples_gain_at_an_snr_and_size_of_no_preset():
     keys = {"snr_db": 10.5, "k_s": 70, "k_f": 70}
     ours = at_k_f(*trained(**keys, groups="auto", effort=0.1), ["posterior", "unquantized"]).mse

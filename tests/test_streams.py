@@ -168,6 +168,7 @@ def test_dataframes_give_what_files_give(distest, wide_run):
         distest_cli.encode(wide_run, table.assign(c=[1, 2.5, "x"] * 500))
 
 
+@pytest.mark.slow
 def test_a_dataframe_trains_as_its_file_does(distest):
     def trained(path):
         data = {"path": path, "truth": "ref", "readings": ["a", "b"]}

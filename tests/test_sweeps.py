@@ -34,6 +34,7 @@ def test_every_launcher_gives_the_same_tables(distest):
     ]
 
 
+@pytest.mark.slow
 def test_failing_jobs_are_all_listed_and_the_rest_go_on(distest):
     line = f"train -m {QUICK_WORDS} recipe=paper epochs=3 learning_rate=1e30,0.01,1e29"
     for _ in range(2):

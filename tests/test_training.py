@@ -60,6 +60,7 @@ def test_one_sensor_learns_the_uniform_quantizer(scheme, expected):
     assert mse["network"] == pytest.approx(expected, rel=0.02)
 
 
+@pytest.mark.slow
 def test_both_recipes_solve_the_same_problem():
     keys = QUICK | {"snr_db": 4, "steps": 200, "readings_per_sample": 30}
     fast = scores(*trained(**keys)).mse
@@ -92,6 +93,7 @@ def test_every_tensor_follows_the_device_and_a_seed_repeats_exactly(keys, tmp_pa
     assert first.manifest["files"] == second.manifest["files"]
 
 
+@pytest.mark.slow
 def test_measured_training_follows_the_device(tmp_path):
     data = write_wide_table(tmp_path / "table.csv", rows=200)
     with torch.device("meta"):

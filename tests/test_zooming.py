@@ -80,17 +80,15 @@ def test_the_c_makes_every_broadcast_that_python_does(distest, run, lost):
 
 @pytest.mark.parametrize(
     "keys",
-    quick_first(
-        1,
-        [
-            {"noise.scales": [1, 2, 3], "failure_prob": 0.02},
-            {"snr_db": 20},
-            {"snr_db": None},
-            {"noise.correlation": 0.2},
-            {"noise": "laplace", "eval.sensors": [3, 60]},
-        ],
-    ),
+    [
+        {"noise.scales": [1, 2, 3], "failure_prob": 0.02},
+        {"snr_db": 20},
+        {"snr_db": None},
+        {"noise.correlation": 0.2},
+        {"noise": "laplace", "eval.sensors": [3, 60]},
+    ],
 )
+@pytest.mark.slow
 def test_under_other_conditions_it_agrees_with_the_simulated_row(run, keys):
     rows = distest_cli.evaluate(run, **keys, **{"eval.trials": 4000})
     for _, each in rows.set_index("method").groupby("sensors"):

@@ -10,6 +10,7 @@ from distest_cli.sources.prior import Scale
 from distest_cli.theory.angles import short_way
 
 UNIFORM_STD = math.pi / math.sqrt(3)  # of an angle about which nothing is known, in radians
+NO_DIRECTION = 1e-6  # a mean this near the circle's centre is rounding, and gives the middle angle
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ class Space:
         """
         size, angles = len(self.centres), self.periods > 0
         offsets, std = mean[:, :size] * self.halves, np.sqrt(variance[:, :size]) * self.halves
-        turns = np.arctan2(mean[:, size:], mean[:, :size][:, angles])
+        points = mean[:, :size][:, angles] + 1j * mean[:, size:]
+        turns = np.angle(np.where(abs(points) > NO_DIRECTION, points, 1))
         offsets[:, angles] = np.where(turns < math.pi, turns, -math.pi) * self._radians
         spread = variance[:, size:] + variance[:, :size][:, angles]
         spread = (spread * (self.halves[angles] / self._radians) ** 2).clip(max=0.999)
