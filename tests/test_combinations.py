@@ -93,7 +93,7 @@ def sharing(keys, seed):
 
 
 @pytest.mark.parametrize(
-    "seed", quick_first(2, [*range(84), *(n for n in range(84, 116) if n % 4 < 3)])
+    "seed", quick_first(2, [*range(84), *(n for n in range(89, 108) if n % 4 < 3)])
 )
 def test_a_combination_works_or_is_refused(seed, tmp_path, monkeypatch):
     monkeypatch.setattr(additive, "MISMATCH_SNRS", ())

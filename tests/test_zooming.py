@@ -116,7 +116,8 @@ def test_it_comes_near_its_bound_and_the_floor(keys, most):
         < rows.mse["posterior"]
         < min(1.1 * rows.mse["bound"], most * rows.mse["floor"])
     )
-    assert rows.mse["simulated"] == pytest.approx(rows.mse["posterior"], rel=0.1)
+    error = np.hypot(*rows.stderr[["posterior", "simulated"]])
+    assert rows.mse["simulated"] == pytest.approx(rows.mse["posterior"], abs=4 * error)
 
 
 @pytest.mark.parametrize("law", [stats.norm(), stats.laplace(), stats.uniform(-1, 2), stats.t(4)])

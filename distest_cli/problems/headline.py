@@ -54,7 +54,7 @@ class Headline:
         if (s.snr_db or 0) < QUIET_DB:
             return None
         if s.feedback and not self.zooms:
-            return "with faults, shared errors or a range of SNRs, the grid of θ is not refined"
+            return "the grid of θ is refined only without robust keys and noise.correlation"
         if self.zooms and (s.snr_db or 0) < FINEST_DB:
             return None
         hint = "" if s.feedback else "; try feedback=4"
@@ -65,14 +65,18 @@ class Headline:
         s = self.settings
         if s.fusion == "network":
             return "the network falls short of the posterior mean; try fusion=posterior"
+        for key in ("flip_prob", "spike_prob"):  # lost messages do not change the best rule
+            if (chance := getattr(s, key)) != getattr(s.robust, key):
+                return f"fusion expects another {key}; try robust.{key}={chance:g}"
         if s.robust.snr_db:
             return "the bound knows the SNR, and fusion does not; try a narrower robust.snr_db"
         if s.sensor.shared:
             return "fusion has too few values of what is shared; try a narrower sensor.shared"
         if s.sensor.is_function:
             return f"its table of the function is too rough; try samples={4 * s.samples}"
-        few = "its samples show the law too roughly; try knowledge=model"
-        return self._too_quiet or (few if s.knowledge != "model" else "it expects other faults")
+        if s.knowledge == "model":
+            return self._too_quiet or "its nodes are too few for these sensors; try a higher k_s"
+        return self._too_quiet or "its samples show the law too roughly; try knowledge=model"
 
     @property
     def _design_cause(self) -> str:
@@ -104,8 +108,7 @@ class Headline:
         lines, untold = [], self._untold
         # The bound comes from the same law as the computed row, and is wrong if that is.
         if self.method != "simulated" and (ratio := self._over("bound")) > ABOVE_BOUND:
-            cause = untold if self.settings.flip_prob or self.settings.spike_prob else None
-            lines.append(f"It is {ratio:,.2f} times its bound: {cause or self._fusion_cause}")
+            lines.append(f"It is {ratio:,.2f} times its bound: {self._fusion_cause}")
         rivals = self.rows.mse[self.rows.index.isin(BASELINES)]
         if len(rivals) and self._over(best := rivals.idxmin()) >= 1:
             lines.append(f"It is no better than {best}: {untold or self._design_cause}")
