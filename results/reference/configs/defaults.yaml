@@ -23,6 +23,7 @@ fusion: posterior       # the deployed rule: posterior or network
 sensor:
   kind: additive        # additive, path_loss, FILE.py:NAME or package.module:NAME; sensor=NAME is short for this
   args: {}              # keyword arguments for that function, as sensor.args.gain=2
+  shared: {}            # up to two that are unknown, and the same for all sensors, as 'sensor.shared.gain=[0.9,1.1]'
 prior:
   kind: uniform         # uniform, gaussian or beta; prior=NAME is short for this
   low: -1.0             # the range of the true value; lists of up to 3 make it a vector
@@ -32,10 +33,12 @@ prior:
   a: 2.0                # beta shapes
   b: 2.0
   correlation: 0.0      # the true value moves, with this correlation from one step to the next
+  period: null          # the true value is an angle with this period, and errors go the short way round
 noise:
   kind: gaussian        # gaussian, laplace, uniform or student_t; noise=NAME is short for this
   dof: 4.0              # student_t degrees of freedom, above 2
   scales: [1.0]         # sensor i's noise is scales[i mod n] times as wide as snr_db makes it
+  correlation: 0.0      # between any two sensors' noise: the share of its power that they have in common
 robust:                 # what training is told to expect
   snr_db: null          # [low,high]: one design and one fusion rule for the whole range
   sensors: null         # [low,high]: replaces k_s
