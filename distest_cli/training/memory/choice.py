@@ -99,7 +99,8 @@ def train_moving(
     ways, tried = _ways(s, s.prior.correlation > 0), {"none": judged(memoryless)}
     coded = {}
     if "sensors" in ways:
-        coded["sensors"] = judged(differences.best(SIMULATED_TUNING).design)
+        tuning = min(s.search.scaled(SIMULATED_TUNING), SIMULATED_TUNING)
+        coded["sensors"] = judged(differences.best(tuning).design)
     if "fusion" in ways:
         waves = WaveSearch(s, known, moving, coded["sensors"].mse if coded else math.inf)
         searched = [] if s.quantizer_file else [waves.best(checkpoint)]
