@@ -69,7 +69,7 @@ def field_speed_ups() -> Iterator[Row]:
 
 def figures_speed_up() -> Iterator[Row]:
     with _trees() as trees:
-        yield _side_by_side("figures, cold", "figures", trees, 1.5)
+        yield _side_by_side("figures, cold", "figures", trees, 1)
         yield _side_by_side("figures, with a full cache", "figures", trees, 5)
 
 

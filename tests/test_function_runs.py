@@ -131,7 +131,7 @@ def test_a_stored_run_runs_nothing_unless_asked(distest):
     ):
         said = distest(line, ok=True).out
     assert "add 'sensor=my π=[1], a.py:read'" in said
-    distest("evaluate run=run sensor.args.gain=1").refused("add sensor=")
+    distest("evaluate run=run sensor.args.gain=1").refused("add 'sensor=")
     distest("evaluate run=run snr_db=3").refused("additive noise")
     run = distest_cli.load_run("run")
     lossy = distest_cli.evaluate(run, failure_prob=0.5).set_index("method").mse

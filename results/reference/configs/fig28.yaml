@@ -6,13 +6,13 @@ caption: >-
   bits. Differences suit a slow value and a good link. The signs of innovations need a
   broadcast after every message; the designs here need none.
 settings:
-  ours: [both laws known, groups=auto, a quarter of the usual effort, one seed]
+  ours: [both laws known, groups=auto, a tenth of the usual effort, one seed]
 seeds: [0]
 train:
   snr_db: 16
   k_s: 4
   knowledge: model
-  effort: 0.25
+  effort: 0.1
   eval.trials: 4000
   prior: {kind: gaussian, low: -5, high: 5, std: 1, correlation: 0.99}
 columns: 2
