@@ -51,9 +51,10 @@ def _for_one_memory(settings: dict[str, Any], words: tuple[str, ...]) -> tuple[s
     further = settings.get("additional_parameters") or {}
     given = [key for key in MEMORY_KEYS if settings.get(key) is not None]
     given += [key for key in further if key.replace("-", "_") in ("mem", *MEMORY_KEYS)]
+    if len(given) < 2:
+        return words
     usual = read_yaml(CONF / "hydra/launcher/slurm.yaml")["mem_gb"]
-    typed = any("hydra.launcher.mem_gb=" in word for word in words)
-    if given[1:] and settings["mem_gb"] == usual and not typed:
+    if settings["mem_gb"] == usual and not any("hydra.launcher.mem_gb=" in x for x in words):
         given, words = given[1:], (*words, "hydra.launcher.mem_gb=null")
     if given[1:]:
         raise InputError(f"Slurm takes one request for memory, got {' and '.join(given)}")

@@ -41,6 +41,13 @@ BATCH = 2048  # histories
 LEAST_NODES, MOST_NODES = 192, 6144  # of the truth: not powers of 2, so they miss fusion's nodes
 MOST_ENTRIES = 1 << 24  # groups × nodes × messages, as far as the least nodes allow
 WIDEST_STEP = 1.0  # standard errors between nodes; a Gaussian's moments are then right to 1e-6
+# For a headline and otherwise. The headline is set against a floor that is only a few percent away.
+PRECISIONS = {True: PRECISION / 2, False: 2 * PRECISION}
+
+
+def refuse_means(methods: Collection[str]) -> None:
+    if "means" in methods:
+        raise InputError("method means does not apply to a design with feedback")
 
 
 @dataclass(frozen=True)
@@ -176,11 +183,9 @@ class FeedbackScorer:
     def scores(
         self, sensors: int, methods: Collection[str], headline: bool, rng: np.random.Generator
     ) -> dict[str, Score]:
-        if "means" in methods:
-            raise InputError("method means does not apply to a design with feedback")
+        refuse_means(methods)
         histories = self._histories(sensors, rng)
-        # The headline is set against a floor that is only a few percent away.
-        found = histories.scores(PRECISION / 2 if headline else 2 * PRECISION)
+        found = histories.scores(PRECISIONS[headline])
         return widened(found, histories.law_errors(self._replicas)) if self._replicas else found
 
     def deployed(self, sensors: int, rng: np.random.Generator) -> Score:

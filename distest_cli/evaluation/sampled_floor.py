@@ -32,8 +32,11 @@ def _slopes(kind: KindLaw, width: float, reach: int, signs: np.ndarray) -> list[
     """
     cuts, side = kind.places[1:-1], len(kind.counts)
     cuts = cuts[np.unique(cuts // width, return_index=True)[1]]
-    below, noise = kind.cells(cuts).cumsum(1), kind.smoother.noise(kind.raw_below(cuts))
-    errors = (np.pad(kind.smoother(noise * row[:, None]), ((0, 0), (0, 1))) for row in signs)
+    below = kind.cells(cuts).cumsum(1)
+    errors = []
+    if len(signs):
+        noise = kind.smoother.noise(kind.raw_below(cuts))
+        errors = [np.pad(kind.smoother(noise * row[:, None]), ((0, 0), (0, 1))) for row in signs]
     laws = np.stack([below, *(below + error for error in errors)], 1)
     draws, places = kind.repeats * kind.smoother.pooled, []
     for node in ((np.arange(PLACES) + 0.5) * side / PLACES).astype(int).clip(FAR, side - FAR - 1):

@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from distest_cli.base.errors import InputError
-from distest_cli.evaluation.mse import PRECISION, Score, sample_until
+from distest_cli.evaluation.feedback import PRECISIONS, refuse_means
+from distest_cli.evaluation.mse import Score, sample_until
 from distest_cli.evaluation.simulation import CHUNK
 from distest_cli.models.channel import Channel
 from distest_cli.models.zooming import FINEST_NOISE, ZoomingCentre, ZoomingDesign, laws_in
@@ -60,7 +60,7 @@ class ZoomingScorer:
             rounds.append((groups, counts))
         errors = (heard.belief.mean - torch.from_numpy(theta)).square()
         seconds = [errors]
-        if truth:  # which makes no broadcast, and so can hear all the later rounds at once
+        if truth:  # whose own broadcasts go unused, so it can hear all the later rounds at once
             known = truth.count(truth.start(len(theta), None), *rounds[0])
             if later := rounds[1:]:
                 known = truth.count(known, *_merged(*map(np.hstack, zip(*later, strict=True))))
@@ -71,8 +71,7 @@ class ZoomingScorer:
     def scores(
         self, sensors: int, methods: Collection[str], headline: bool, rng: np.random.Generator
     ) -> dict[str, Score]:
-        if "means" in methods:
-            raise InputError("method means does not apply to a design with feedback")
+        refuse_means(methods)
         centres = filter(None, (self._design.centre(), self._truth))
         block = max(1, min(CHUNK // sensors, *(centre.block for centre in centres)))
 
@@ -81,8 +80,7 @@ class ZoomingScorer:
             terms = [self._terms(theta, sensors, rng) for theta in parts]
             return [torch.cat(column, 1) for column in zip(*terms, strict=True)]
 
-        precision = PRECISION / 2 if headline else 2 * PRECISION
-        scores = sample_until(batch, precision, 1, MOST_BATCHES[headline])
+        scores = sample_until(batch, PRECISIONS[headline], 1, MOST_BATCHES[headline])
         return dict(zip(("posterior", "bound"), scores, strict=False))
 
     def deployed(self, sensors: int, rng: np.random.Generator) -> Score:

@@ -21,6 +21,7 @@ from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.rounds import Timetable
 from distest_cli.models.zoom import MOST_KEPT, ZoomedBelief
+from distest_cli.sources.lattice import power_of_two
 from distest_cli.sources.world import TAIL, World
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.law import flip_matrix
@@ -33,10 +34,6 @@ MOST_NODES = 1 << 24  # sums of weighted nodes then fit in 64 bits
 FINER = (1, 2, 4, 8)  # times the nodes that Gaussian noise needs
 BLEED = 0.01  # of a cell's law into its neighbours', so that hard-edged noise rules out no more
 ENTRIES = 1 << 21  # rows × cells that are heard at once
-
-
-def _power_of_two(wanted: float, least: int, most: int) -> int:
-    return 2 ** math.ceil(math.log2(np.clip(wanted, least, most)))
 
 
 @dataclass(frozen=True)
@@ -92,7 +89,7 @@ def laws_in(
     assert quantizer.edges
     first, world = no_quieter(world, FINEST_NOISE), no_quieter(world, 1 / MOST_CODEWORDS)
     sigma = min(noise.sigma for noise in world.noises)
-    cells = _power_of_two(2 * CELLS_A_SIGMA / sigma, LEAST_CELLS, MOST_CELLS)
+    cells = power_of_two(2 * CELLS_A_SIGMA / sigma, LEAST_CELLS, MOST_CELLS)
     law = first.law(quantizer.of_groups(range(timetable.opening)), cells, device)
     padded = torch.cat([law.probs[:, :1], law.probs, law.probs[:, -1:]], 1)
     law = replace(law, probs=law.probs + BLEED * padded.diff(2, 1))
@@ -103,7 +100,7 @@ def laws_in(
     # Nodes a standard error apart still do for four times the sensors. In Gaussian noise that of
     # the raw readings is safe; a sharper noise tells more near the codeword.
     for finer in FINER:
-        nodes = _power_of_two(2 * finer * math.sqrt(sensors) / sigma, cells, MOST_NODES)
+        nodes = power_of_two(2 * finer * math.sqrt(sensors) / sigma, cells, MOST_NODES)
         probs = _answers(world, later, num_messages, nodes)
         middle, near = probs.shape[1] // 2, max(1, round(sigma * nodes / 4))
         roots = np.sqrt(probs[:, max(middle - near, 0) : middle + near])

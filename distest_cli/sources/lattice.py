@@ -26,6 +26,11 @@ def side_of(nodes: int, components: int) -> int:
     return round(nodes ** (1 / components))
 
 
+def power_of_two(wanted: float, least: float, most: float) -> int:
+    """Return the nodes that are wanted, held within limits and rounded up to a power of 2."""
+    return 2 ** math.ceil(math.log2(np.clip(wanted, least, most)))
+
+
 def centres(side: int, shift: float = 0.0) -> np.ndarray:
     """Return the centres of equal cells of [-1, 1], moved by a part of a cell."""
     return (2 * (np.arange(side) + shift) + 1) / side - 1

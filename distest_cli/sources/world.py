@@ -11,6 +11,7 @@ from scipy import fft
 
 from distest_cli.base.devices import tensor
 from distest_cli.base.settings import Conditions
+from distest_cli.sources.lattice import power_of_two
 from distest_cli.sources.noise import Noise
 from distest_cli.sources.prior import Prior
 from distest_cli.sources.shared import normal_levels
@@ -99,7 +100,7 @@ class World:
     def nodes_a_state(self, sensors: int) -> int:
         """Return nodes at most a standard error apart. Coarser ones would give a state away."""
         wanted = 2 * math.sqrt(sensors * np.mean(self.scales**-2.0)) / self.noise.sigma
-        return 2 ** math.ceil(math.log2(np.clip(wanted, *NODES_A_STATE)))
+        return power_of_two(wanted, *NODES_A_STATE)
 
     @property
     def noises(self) -> list[Noise]:

@@ -61,6 +61,8 @@ def _correlation(scores: np.ndarray) -> list[str]:
 
 def _idle(sensor: SensorFunction, theta: np.ndarray) -> list[str]:
     """Try each corner of the shared arguments' ranges, and name any that changes nothing."""
+    if not sensor.shared:
+        return []
     corners = itertools.product(*sensor.shared.values())
     readings = np.array([sensor.at(corner)(theta, stream(0, "corner")) for corner in corners])
     readings = readings.reshape(*[2] * len(sensor.shared), -1)

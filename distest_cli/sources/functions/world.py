@@ -20,6 +20,7 @@ from distest_cli.sources.lattice import (
     centres,
     compact_order,
     for_states,
+    power_of_two,
     prior_of,
     resampler,
     side_of,
@@ -191,7 +192,7 @@ class SampledWorld:
         if size == 1:
             least = max(FINE_NODES // (1 + self.believed) // states, LEAST_LINE_NODES)
             most = min(MOST_LINE_NODES, MOST_VECTOR_NODES // states)
-            return 2 ** math.ceil(math.log2(np.clip(2 * length, least, most)))
+            return power_of_two(2 * length, least, most)
         most = min(MOST_VECTOR_NODES, MOST_ENTRIES // roots.shape[1]) // states
         most = max(most, LEAST_VECTOR_NODES)
         side = np.clip(length / VECTOR_STEP, LEAST_VECTOR_NODES ** (1 / size), most ** (1 / size))

@@ -19,6 +19,7 @@ from distest_cli.evaluation.simulation import run_series
 from distest_cli.models.filter import FilterDesign
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
+from distest_cli.sources.lattice import power_of_two
 from distest_cli.sources.moving import Moving
 from distest_cli.sources.prior import Prior
 from distest_cli.theory.edges import Edges
@@ -87,8 +88,8 @@ class WaveSearch(WaveSchedule):
         # Nodes must resolve a step's move, and the least error that the sensors could leave.
         move = math.sqrt((1 - moving.correlation**2) * known.prior.variance)
         settled = max(known.least_noise**2 / s.k_f, move**2 / 4 ** min(s.k_f * s.bits, 20))
-        nodes = np.clip(2 / min(move, 1.3 * math.sqrt(settled)), self.least_nodes, self.most_nodes)
-        self._nodes = 2 ** math.ceil(math.log2(nodes))
+        wanted = 2 / min(move, 1.3 * math.sqrt(settled))
+        self._nodes = power_of_two(wanted, self.least_nodes, self.most_nodes)
 
     def _starts(self) -> list[Candidate]:
         """Return waves that are evenly staggered, and whose widths are evenly spread."""

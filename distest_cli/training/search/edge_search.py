@@ -10,6 +10,7 @@ from torch import Tensor
 from distest_cli.base.devices import tensor_like
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import SearchSettings
+from distest_cli.sources.lattice import power_of_two
 from distest_cli.sources.source import Source
 from distest_cli.theory.edges import Edges
 from distest_cli.training.checkpoint import Checkpoint, State
@@ -52,7 +53,7 @@ class _EdgeSearch(EdgeSchedule):
         """Return the objective on about so many nodes a state, or fewer for a sum over pairs."""
         objective = self.objective.unshifted if paired else self.objective
         most = self.most_nodes // (1 + paired) // min(objective.source.states, 4)
-        return objective.on_nodes(min(max(2 ** math.ceil(math.log2(nodes)), 32), most))
+        return objective.on_nodes(min(power_of_two(nodes, 32, math.inf), most))
 
     def _fine_for(self, risk: float) -> Objective:
         error = self.error if self.objective.source.shifted else math.sqrt(risk)
