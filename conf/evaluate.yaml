@@ -39,6 +39,7 @@ data:                   # another table to score on; null reads it as the traini
   sensor: null          # the column that says which sensor a row is from
   dates: null           # dmy, mdy or ymd; null detects it
   zone: null            # of times that give none, as UTC, +01:00 or Europe/Zurich
+  time_unit: null       # s, ms, us or ns: of times that are numbers; null detects it, or asks
   angles: null          # the sensors whose readings are averaged as angles; null detects them
 seed: same
 device: auto            # auto, cpu, cuda or cuda:N

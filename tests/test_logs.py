@@ -41,7 +41,11 @@ def in_empty_folder(tmp_path, monkeypatch):
 
 
 def read(path, **keys):
-    keys = {"path": str(path), "truth": "ref", "readings": ["a", "b"]} | keys
+    keys = {
+        "path": path if isinstance(path, list) else str(path),
+        "truth": "ref",
+        "readings": ["a", "b"],
+    } | keys
     data = resolve({"data": keys}).data
     return read_calibration(data, table_files(data.path))
 
@@ -292,12 +296,6 @@ def test_a_cut_off_json_line_is_counted():
     got, _, stream = streamed("\n".join([*lines[:2], lines[2][:9], lines[3]]))
     assert (stream.names, stream.skipped) == (["a", "b.c"], {"text": 1})
     assert got.tolist() == [[0, 0], [1, 1], [3, 1]]
-
-
-@pytest.mark.parametrize("indent", [None, 2])
-def test_one_json_document_is_refused(indent):
-    with pytest.raises(InputError, match="one whole object on each line"):
-        streamed(json.dumps([{"a": 1}, {"a": 2}], indent=indent))
 
 
 @pytest.mark.parametrize(

@@ -158,6 +158,7 @@ class Layout(ColumnsFormat):
     zone: str | None = None
     angles: list[str] | None = None
     hold: bool | None = None
+    time_unit: Literal["s", "ms", "us", "ns"] | None = None
 
 
 @dataclass(frozen=True)

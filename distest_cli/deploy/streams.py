@@ -15,12 +15,11 @@ from distest_cli.problems.trained import Trained
 from distest_cli.tables.assembly import stream_like
 from distest_cli.tables.codes import code_warnings, suspect_codes
 from distest_cli.tables.files import Table
-from distest_cli.tables.names import fold
+from distest_cli.tables.names import SHOWN, fold, listed
 from distest_cli.tables.reader import Chunk, skipped_rows
 from distest_cli.tables.stream import Stream, Wanted
 
 LEAST_SCREENED = 8  # rows in a chunk, below which an odd value cannot stand out
-SHOWN = 6  # sensors
 AFRESH = "afresh"  # a column of messages that is 1 where both ends start anew
 
 
@@ -61,7 +60,7 @@ class Conversion:
         silent = f" ({self._silent:,} with every sensor missing)" if self._silent else ""
         return [
             *self.source.notes,
-            f"Sensors: {len(names)} ({', '.join(names[:SHOWN])}{', ...' * (len(names) > SHOWN)})",
+            f"Sensors: {len(names)} ({listed(names)})",
             f"Rows: {self.rows:,} used{silent}, {skipped_rows(self.source.skipped)}",
         ]
 
@@ -70,7 +69,7 @@ class Conversion:
         mute = [
             name for name, heard in zip(self.source.titles, self._heard, strict=True) if not heard
         ]
-        lacking = f"no row has a value for {', '.join(mute[:SHOWN])}{', ...' * (len(mute) > SHOWN)}"
+        lacking = f"no row has a value for {listed(mute)}"
         cautions = [lacking] * bool(mute) + list(self.misplaced)
         return [*self.source.warnings, *code_warnings(self._codes)[:SHOWN], *cautions]
 

@@ -1,10 +1,12 @@
 """Open some tables as one stream of rows, in the way that the keys or a design's training ask."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
-from distest_cli.base.errors import InputError
+from distest_cli.base.errors import InputError, typed
 from distest_cli.base.settings import MAX_SENSORS, DataSettings, Layout
+from distest_cli.tables.documents import gathered
 from distest_cli.tables.files import Table
 from distest_cli.tables.header import MissingColumnError
 from distest_cli.tables.stream import Stacked, Stream, Wanted
@@ -12,13 +14,14 @@ from distest_cli.tables.stream import Stacked, Stream, Wanted
 
 def stream_of(tables: Sequence[Table], wanted: Wanted) -> Stream:
     form = wanted.form
-    for key in ("every", "sensor", "dates", "zone", "angles", "hold"):
+    for key in ("every", "sensor", "dates", "zone", "angles", "hold", "time_unit"):
         if getattr(form, key) and not form.join:
             raise InputError(f"data.{key} needs data.join, the time column")
     if form.join == ["row"] and (form.every or form.sensor or form.hold):
         raise InputError(
             "data.every, data.hold and data.sensor need a time column, not data.join=row"
         )
+    tables = gathered(tables, [*wanted.truths, *(form.readings or ())])
     if not form.join:
         stream: Stream = Stacked(tables, wanted)
     else:
@@ -32,6 +35,21 @@ def stream_of(tables: Sequence[Table], wanted: Wanted) -> Stream:
             f"{tables[0]} has {len(stream.names):,} sensors; at most {MAX_SENSORS:,} fit"
         )
     return stream
+
+
+def joining_advice(tables: Sequence[Table], wanted: Wanted, stream: Stream) -> str:
+    """Say how to bring together true values and readings that a stream had on different rows."""
+    from distest_cli.tables.join import Joined
+
+    if isinstance(stream, Joined):
+        return f"try data.every={stream.wider_step}" if stream.wider_step else ""
+    for name in stream.time_columns:
+        with suppress(InputError):
+            joined = stream_of(tables, replace(wanted, form=replace(wanted.form, join=[name])))
+            assert isinstance(joined, Joined)
+            every = joined.wider_step or joined.found.every
+            return f"match them by time with {typed('data.join', name)} data.every={every}"
+    return "put them on one line, or match them by time with data.join and data.every"
 
 
 def _shapes(trained: DataSettings, form: Layout, own: bool, single: bool) -> list[Layout]:
@@ -48,6 +66,7 @@ def _shapes(trained: DataSettings, form: Layout, own: bool, single: bool) -> lis
         join=join,
         every=form.every or (trained.every if timed else None),
         sensor=form.sensor or (trained.sensor if timed else None),
+        time_unit=form.time_unit or trained.time_unit,
         hold=trained.hold and timed if form.hold is None else form.hold,
     )
     shapes = [replace(joined, readings=form.readings or trained.readings)]

@@ -51,6 +51,11 @@ def step_of(log: Log) -> int:
     timed = log.times.values != NONE
     order = np.lexsort([log.times.values[timed], log.sensors[timed]])
     steps = np.diff(log.times.values[timed][order])[np.diff(log.sensors[timed][order]) == 0]
+    return usual_step(steps)
+
+
+def usual_step(steps: np.ndarray) -> int:
+    """Return the median of the steps that are not 0, rounded; 0 if there are none."""
     if not steps.any():
         return 0
     step = int(np.quantile(steps[steps > 0], 0.5, method="lower"))
@@ -82,9 +87,12 @@ def by_times(logs: list[Log], zone: str | None, usual: str | None, stream: Strea
     """Make the tables' times comparable, or say what is needed for that."""
     for log in logs:
         if (kind := KINDS[log.times.kind]) != (first := KINDS[logs[0].times.kind]):
+            numeric = {log.times.kind, logs[0].times.kind} == {"unix", "number"}
             raise InputError(
                 f"{logs[0].table} has {first} for times, but {log.table} has {kind}; "
                 "make them alike, or use data.join=row"
+                + "; if both count from boot, set data.time_unit"
+                * numeric
             )
     local = [log for log in logs if log.times.kind == "local"]
     zoned = [log for log in logs if log.times.kind in ("zoned", "unix")]
@@ -107,3 +115,31 @@ def by_times(logs: list[Log], zone: str | None, usual: str | None, stream: Strea
     elapsed = any(log.times.kind == "elapsed" for log in logs)
     for log in logs:
         log.times = replace(log.times, offset=offset, kind="elapsed" if elapsed else log.times.kind)
+
+
+def follow_clock_changes(logs: list[Log], step: int) -> None:
+    """Put the times on the local clock, if a change of it would move bins of this ``step``.
+
+    That clock is the first zoned table's, continued by those that cover other times.
+    """
+    if step <= UNITS["h"] or (DAY % step and step % DAY):
+        return
+    spans, parts = list[tuple[int, int]](), []
+    for log in logs:
+        (first, last), own = log.span, log.times
+        if own.offsets is not None and all(last < a or b < first for a, b in spans):
+            spans.append((first, last))
+            parts.append(np.c_[own.values, own.offsets][own.values != NONE])
+    if not parts:
+        return
+    times, offsets = np.unique(np.concatenate(parts), axis=0).T
+    begins = np.r_[True, np.diff(offsets) != 0]
+    moments, offsets = times[begins], offsets[begins]
+    # Offsets that change within a week are those of several places, and not of one clock.
+    if not (np.diff(offsets) % step).any() or (np.diff(moments[1:]) < 7 * DAY).any():
+        return
+    for log in logs:
+        values = log.times.values
+        shifts = offsets[moments[1:].searchsorted(values, "right")] * (values != NONE)
+        changes = np.stack([moments + offsets, offsets])
+        log.times = replace(log.times, values=values + shifts, offset=0, changes=changes)

@@ -30,6 +30,7 @@ PACKINGS: dict[bytes, Any] = {
     rb"\xfd7zXZ": lzma.open,
 }
 PARQUET = b"PAR1"
+_NO_TABLE = re.compile(r"/$|(^|/)(\.(?!\.?[/\\])|__MACOSX)")  # folders and hidden files
 WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "content.xml"}
 
 
@@ -101,7 +102,7 @@ def _start(path: Path) -> bytes:
 def _unzipped(path: Path) -> IO[bytes]:
     """Open the one file in a zip archive, not counting what a file manager adds."""
     with zipfile.ZipFile(path) as archive:
-        names = [x for x in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", x)]
+        names = [x for x in archive.namelist() if not _NO_TABLE.search(x)]
         if len(names) != 1:
             raise InputError(f"{path} holds {len(names)} files; unpack it, and name the tables")
         try:

@@ -1,10 +1,12 @@
 """Tables that have typed columns already: DataFrames, and Parquet files and folders."""
 
+import itertools
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -34,8 +36,8 @@ class FrameSheet:
     path: Table
 
     @contextmanager
-    def _parquet(self) -> Iterator[tuple[Any, Any, Any]]:
-        """Yield the whole schema, that of one file, and a function that reads in batches."""
+    def _parquet(self) -> Iterator[tuple[Any, Any, Any, int | None]]:
+        """Yield the whole schema, that of the files, a reader of batches, and a file's rows."""
         assert not isinstance(self.path, Frame)
         try:
             import pyarrow
@@ -48,27 +50,33 @@ class FrameSheet:
             if not self.path.is_dir():
                 with opened(self.path) as handle:
                     schema = (file := pyarrow.parquet.ParquetFile(handle)).schema_arrow
-                    yield schema, schema, file.iter_batches
+                    yield schema, schema, file.iter_batches, file.metadata.num_rows
                 return
             import pyarrow.dataset
 
             parts, base = [x.as_posix() for x in parquet_parts(self.path)], self.path.as_posix()
-            whole = pyarrow.dataset.dataset(parts, partitioning="hive", partition_base_dir=base)
-            yield whole.schema, pyarrow.parquet.read_schema(parts[0]), whole.to_batches
+            dataset = partial(
+                pyarrow.dataset.dataset, parts, partitioning="hive", partition_base_dir=base
+            )
+            stored = _unified([pyarrow.parquet.read_schema(part) for part in parts])
+            whole = _unified([stored, dataset().schema])
+            yield whole, stored, dataset(schema=whole).to_batches, None
         except (pyarrow.ArrowException, OSError) as error:
             raise InputError(f"{self.path} is not a readable Parquet file: {error}") from error
 
     @cached_property
     def _columns(self) -> _Columns:
-        with self._parquet() as (whole, part, _):
+        with self._parquet() as (whole, part, _, rows):
             index = (part.pandas_metadata or {}).get("index_columns", [])
         own = [name for name in part.names if name not in index]
         others = [x for x in whole.names if x not in own and not x.startswith("__index_level_")]
         ranges = {
             str(x["name"]): range(x["start"], x["stop"], x["step"])
             for x in index
-            if isinstance(x, dict) and x["name"] not in (None, *whole.names) and whole is part
+            if isinstance(x, dict) and x["name"] not in (None, *whole.names)
         }
+        # A table that was sliced, or written in chunks, keeps a range that is no longer its own.
+        ranges = {name: numbers for name, numbers in ranges.items() if len(numbers) == rows}
         return _Columns(own, others, ranges)
 
     @cached_property
@@ -100,13 +108,29 @@ class FrameSheet:
             return
         names, ranges, done = [self.names[column] for column in columns], self._columns.ranges, 0
         stored = [name for name in dict.fromkeys(names) if name not in ranges]
-        with self._parquet() as (_, _, read):
+        with self._parquet() as (_, _, read, _):
             for batch in filter(len, read(batch_size=rows, columns=stored)):
                 part = slice(done, done := done + len(batch))
                 yield [
                     pd.Series(ranges[x][part]) if x in ranges else _series(batch.column(x))
                     for x in names
                 ]
+
+
+def _unified(schemas: list[Any]) -> Any:
+    """Return a schema with every part's columns, each in a type that holds all their values."""
+    import pyarrow
+
+    columns = defaultdict(list)
+    for field in itertools.chain(*schemas):
+        columns[field.name].append(pyarrow.schema([field]))
+    fields = []
+    for name, alone in columns.items():
+        try:
+            fields.append(pyarrow.unify_schemas(alone, promote_options="permissive").field(0))
+        except pyarrow.ArrowTypeError:
+            fields.append(pyarrow.field(name, pyarrow.large_string()))
+    return pyarrow.schema([field.with_nullable(True) for field in fields], schemas[0].metadata)
 
 
 def _series(array: Any) -> "pd.Series":
@@ -126,7 +150,7 @@ def _text(value: object) -> str:
 def texts(column: "pd.Series") -> list[str]:
     """Return a column's cells as a workbook would hold them."""
     cells = zip(column.tolist(), column.isna().tolist(), strict=True)
-    return ["" if absent else x if type(x) is str else _text(x) for x, absent in cells]
+    return ["" if absent else x if type(x) in (str, Number) else _text(x) for x, absent in cells]
 
 
 def _stored_as(dtype: Any) -> Any:

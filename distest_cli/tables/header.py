@@ -8,7 +8,7 @@ from functools import cached_property
 from distest_cli.base.errors import InputError, suggest
 from distest_cli.tables.frames import FrameSheet
 from distest_cli.tables.names import Names, is_pattern
-from distest_cli.tables.records import RecordSheet
+from distest_cli.tables.record_sheet import RecordSheet
 from distest_cli.tables.text import TextSheet
 from distest_cli.tables.workbooks import Worksheet
 

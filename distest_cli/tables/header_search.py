@@ -16,8 +16,8 @@ from distest_cli.tables.header import COLUMN, HEADER_ROWS, Header, Line
 from distest_cli.tables.monitor import stamp_name
 from distest_cli.tables.names import Names, tidy
 from distest_cli.tables.numbers import NO_VALUE, looks_like_data, looks_numeric
-from distest_cli.tables.records import record_sheet
-from distest_cli.tables.text import OPENING, TextSheet, text_sheets
+from distest_cli.tables.record_sheet import record_sheet
+from distest_cli.tables.text import DAMAGED, OPENING, TextSheet, text_sheets
 from distest_cli.tables.units import without_units
 from distest_cli.tables.workbooks import SIGNATURES, Worksheet, worksheets
 
@@ -34,7 +34,7 @@ class _Head:
         faults = [InputError] if isinstance(sheet, TextSheet) else []
         with suppress(*faults), closing(sheet.rows()) as rows:
             for line, cells in itertools.islice(rows, OPENING):
-                if any(cells := [tidy(cell) for cell in cells]):
+                if any(cells := [tidy(cell) for cell in cells]) and cells[-1] != DAMAGED:
                     self.lines.append((line, cells))
                 if (size := size + len(cells)) > HEAD_CELLS and len(self.lines) > 3:
                     break
@@ -47,6 +47,7 @@ class _Head:
         # Cells that still hold a stronger delimiter were split at the wrong one.
         mixed = sum(any(map(re.compile(r"\d[;|][-\d]").search, cells)) for cells in self.body)
         self.clean = 2 * mixed <= len(self.body)
+        self.clean &= not (isinstance(sheet, TextSheet) and sheet.splits_numbers)
 
     def candidates(self) -> Iterator[Header]:
         """Yield each line and, if it holds only names, that line completed by those above."""
@@ -253,8 +254,9 @@ def find_header(
         pages = sorted(worksheets(table, form.sheet), key=lambda s: s.title != usual.sheet)
         return _search(table, [_Head(page) for page in pages], names, usual)
     sheets = text_sheets(table, start, form.encoding, usual.encoding)
-    if records := record_sheet(sheets, names):
+    if records := record_sheet(sheets, names, form.missing or usual.missing or ()):
         with closing(records.rows()) as rows:
             head = list(itertools.islice(rows, OPENING))
         return Header(records, 0, [tidy(name) for name in records.names], head)
-    return _with_stamps(_search(table, [_Head(sheet) for sheet in sheets], names, usual))
+    heads = sorted(map(_Head, sheets), key=lambda head: not head.clean)
+    return _with_stamps(_search(table, heads, names, usual))

@@ -7,7 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from distest_cli.base.errors import InputError, suggest
-from distest_cli.tables.clocks import Grid, by_rows, by_times, step_of
+from distest_cli.tables.clocks import (
+    Grid,
+    by_rows,
+    by_times,
+    follow_clock_changes,
+    step_of,
+    usual_step,
+)
 from distest_cli.tables.codes import code_warnings, suspect_codes
 from distest_cli.tables.files import Table, check_size, check_values, stem
 from distest_cli.tables.header import COLUMN, MissingColumnError
@@ -17,7 +24,7 @@ from distest_cli.tables.reader import CHUNK, Chunk
 from distest_cli.tables.series import Series, binned, series_of, wraps
 from distest_cli.tables.spans import describe
 from distest_cli.tables.stream import Stream, Wanted
-from distest_cli.tables.times import NONE, duration
+from distest_cli.tables.times import NONE, duration, duration_text
 
 LONGEST_GAP = 1000  # empty bins; by then a design has forgotten, and its ends may as well restart
 
@@ -33,8 +40,9 @@ class Joined(Stream):
         logs = self._read(planned(tables, wanted, self))
         self._logs = [log for log in logs if log.columns]
         self._aside = [log for log in logs if not log.columns]  # these have only kept text
+        step = step or max([1, *map(step_of, self._logs)])
+        follow_clock_changes(logs, step)
         self._series = self._columns()
-        step = step or max(1, *map(step_of, self._logs))
         self._grid = Grid(step, self._logs[0].times)
         describe(self._logs, self._series, self._grid, wanted, self)
         # A row with no value still has a place, so that encode leaves no gap in time.
@@ -51,6 +59,13 @@ class Joined(Stream):
         ]
         self._values = np.stack(columns, 1)
         self._texts, self.skipped = self._kept(), +self.skipped
+
+    @property
+    def wider_step(self) -> str | None:
+        """The usual step of the slowest column, if it is longer than a bin."""
+        groups = ([part.times for part in group] for group in self._series.values() if group)
+        step = max(usual_step(np.diff(np.sort(np.concatenate(times)))) for times in groups)
+        return duration_text(step) if step > self._grid.step and self.found.every else None
 
     def _fill(self) -> np.ndarray:
         """Add the empty bins that count, and return the bins at which a time series begins."""

@@ -1,7 +1,7 @@
 """One table of a join: the wanted columns that it has, and the time of each row."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -64,7 +64,9 @@ class Log:
         parts: list[tuple[np.ndarray, ...]] = []
         places = Columns(columns, kept + others, exact, advice, is_wanted)
         reader = TableReader(self.header, places, wanted.form, wanted.usual)
-        clock = TimeReader(lambda line: self.header.where(line, self.clock[0]))
+        clock = TimeReader(
+            lambda line: self.header.where(line, self.clock[0]), wanted.form.time_unit
+        )
         self.texts = [[] for _ in kept]
         for chunk in reader:
             width = len(columns) + len(kept) + len(others)
@@ -101,14 +103,18 @@ def _is_wanted(wanted: Wanted, label: str) -> bool:
     )
 
 
-def _within(name: str, table: Table) -> tuple[str, str] | None:
-    """Return the prefix and the rest of STEM/NAME, if the stem is this table's."""
-    own = [stem(table)]
+def _within(name: str, table: Table, stems: Collection[str]) -> tuple[str, str] | None:
+    """Return the prefix and the rest of PREFIX/NAME, if the prefix means this table.
+
+    It is the table's stem, or else a folder that holds it, if no table has that among ``stems``.
+    """
+    own, folders = [stem(table)], set()
     if isinstance(table, Path):
         own += [table.name, f"{table.parent.name}/{own[0]}"]
+        folders = set(map(fold, table.parent.parts)).difference(stems)
     for slash in re.finditer("/", name):
         prefix, rest = name[: slash.start()], name[slash.end() :]
-        if fold(prefix) in map(fold, own):
+        if fold(prefix) in {*map(fold, own), *folders}:
             return prefix, rest
         if is_pattern(prefix) and fits(prefix, mine := own[-1 if "/" in prefix else 0]):
             return mine, rest
@@ -162,24 +168,25 @@ def planned(tables: Sequence[Table], wanted: Wanted, stream: Stream) -> list[Log
     form, headers = wanted.form, []
     typed = [*wanted.truths, *(form.readings or ()), *wanted.keep, *_joins(wanted)]
     typed += filter(None, [form.sensor])
+    stems = {fold(stem(table)) for table in tables}
     for table in tables:
-        local = (part[1] for name in typed if (part := _within(name, table)))
+        local = (part[1] for name in typed if (part := _within(name, table, stems)))
         names = list(dict.fromkeys([*typed, *local]))
         headers.append(find_header(table, names, form, wanted.usual))
     named = {name for name in typed if any(header.names.matches(name) for header in headers)}
     named |= {*wanted.inherited, *(wanted.truths if form.sensor else ())}
     only_names = set(filter(str.isdecimal, named))
     return [
-        _plan(table, replace(header, only_names=only_names), wanted, stream)
+        _plan(table, replace(header, only_names=only_names), wanted, stream, stems)
         for table, header in zip(tables, headers, strict=True)
     ]
 
 
-def _plan(table: Table, header: Header, wanted: Wanted, stream: Stream) -> Log:
+def _plan(table: Table, header: Header, wanted: Wanted, stream: Stream, stems: set[str]) -> Log:
     form, joins = wanted.form, _joins(wanted)
 
     def find(name: str, patterns: bool = False) -> list[tuple[str, int]]:
-        local = None if header.names.whole(name) else _within(name, table)
+        local = None if header.names.whole(name) else _within(name, table, stems)
         prefix, rest = local or ("", name)
         own, prefix = (replace(header, only_names=()), f"{prefix}/") if prefix else (header, "")
         found = own.columns(rest) if patterns or own.matches(rest) else []

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
 
+SHOWN = 6  # names in a message
 # What may follow a name without changing it: a bracket, a comma, a unit after a space or a slash.
 _TAIL = re.compile(r"\s*[(\[{,;]|\s*[:/]\s|\s[-–/#]\s?|\s(?:in\s)?(?=\S*[°%μ/])|\ss/?n\b")
 
@@ -25,6 +26,11 @@ def natural(name: str) -> list[tuple[int, str]]:
     """Return a key that sorts s2 before s10."""
     parts = re.split(r"(\d+)", name)
     return [(int(part), "") if part.isdecimal() else (-1, part) for part in parts]
+
+
+def listed(names: Sequence[str]) -> str:
+    """Return the first few names, for a message."""
+    return ", ".join(names[:SHOWN]) + ", ..." * (len(names) > SHOWN)
 
 
 def is_pattern(name: str) -> bool:

@@ -16,13 +16,14 @@ from distest_cli.tables.cells import CellReader, Columns
 from distest_cli.tables.header import HEADER_ROWS, Header, Line
 from distest_cli.tables.limits import is_beyond
 from distest_cli.tables.names import tidy
-from distest_cli.tables.numbers import TEXT
-from distest_cli.tables.records import RecordSheet
+from distest_cli.tables.numbers import TEXT, looks_numeric
+from distest_cli.tables.record_sheet import RecordSheet
 from distest_cli.tables.short_rows import shifted
-from distest_cli.tables.text import CODE_PAGES, TextSheet
+from distest_cli.tables.text import CODE_PAGES, DAMAGED, TextSheet
 from distest_cli.tables.workbooks import Worksheet
 
 CHUNK = 200_000  # cells
+LEAST_OF_A_KIND = 3  # lines with one first word and width, before they count as a kind of line
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ class TableReader:
         self._full = [cells for _, cells in header.below if len(cells) >= len(header.cells)]
         self._padded = 0  # rows that were taken to omit empty cells at their end
         self._held = ""  # a fault that is raised only if more data follows
+        self._kinds = Counter[tuple[str, int]]()  # with no header: rows by first word and width
 
     @property
     def notes(self) -> list[str]:
@@ -93,7 +95,14 @@ class TableReader:
         if not self._header.first:
             stamp = self._header.cells[0]
             notes.append(f'{self.path}: the serial monitor\'s time stamps are column "{stamp}"')
+        if isinstance(self._header.sheet, RecordSheet):
+            notes += self._header.sheet.notes(self._columns)
         return notes + self.cells.notes
+
+    @property
+    def warnings(self) -> list[str]:
+        sheet = self._header.sheet
+        return sheet.warnings(self._columns) if isinstance(sheet, RecordSheet) else []
 
     def __iter__(self) -> Iterator[Chunk]:
         sheet = self._header.sheet
@@ -140,7 +149,10 @@ class TableReader:
         """Return the rows that are not metadata, and whose cells stand in their own columns."""
         width, metadata = len(self._header.cells), self._asides.metadata
         left_out = {line: "metadata" for line in metadata if batch[0][0] <= line <= batch[-1][0]}
-        uneven = [row for row in batch if len(row[1]) != width and row[0] not in metadata]
+        left_out |= {line: "damaged" for line, cells in batch if cells and cells[-1] == DAMAGED}
+        uneven = [row for row in batch if len(row[1]) != width and row[0] not in left_out]
+        if self._header.numbered and not self._owned:
+            self._check_kinds(batch)
         short = defaultdict(list)
         for line, cells in uneven:
             self._check_header(line, cells)
@@ -149,9 +161,13 @@ class TableReader:
                 continue
             # Only in text can a delimiter push cells past the header.
             if self._text and DIGIT.search("".join(cells[width:])):
+                fault = f"{self.path} line {line} has {len(cells)} cells"
+                advice = "quote any cell that holds the delimiter"
                 raise InputError(
-                    f"{self.path} line {line} has {len(cells)} cells under a header of {width}; "
-                    "quote any cell that holds the delimiter, or name every column, row names too"
+                    f"{fault}, but the first lines have {width}; {advice}, or split the file there"
+                    if self._header.numbered
+                    else f"{fault} under a header of {width}; {advice}, or name every column, "
+                    "row names too"
                 )
             if 1 < len(cells) < width and DIGIT.search("".join(cells)):
                 short[len(cells)].append((line, cells))
@@ -172,6 +188,27 @@ class TableReader:
         for line, cells in (row for row in batch if row[0] in left_out):
             self._skip(line, cells, left_out[line])
         return [row for row in batch if row[0] not in left_out]
+
+    def _check_kinds(self, batch: list[Line]) -> None:
+        """Refuse lines whose first word decides their width: their columns mean other things."""
+        start, last = 1 - self._header.first, max(self._columns, default=0)
+        self._kinds.update(
+            (cells[start], len(cells) - start)
+            for _, cells in batch
+            if len(cells) > max(start, last)
+            and cells[start].lstrip("$")[:1].isalpha()
+            and all(looks_numeric(cells[column]) for column in self._columns)
+        )
+        kinds = [kind for kind, count in self._kinds.most_common() if count >= LEAST_OF_A_KIND]
+        for word, width in kinds[1:]:
+            usual, usual_width = kinds[0]
+            if width != usual_width and not (
+                self._kinds[word, usual_width] or self._kinds[usual, width]
+            ):
+                raise InputError(
+                    f'{self.path} has two kinds of line, "{usual[:40]}" with {usual_width} cells '
+                    f'and "{word[:40]}" with {width}; keep one kind in the file'
+                )
 
     def _check_header(self, line: int, cells: list[str]) -> None:
         # The lower rows of a header may repeat some of its names.

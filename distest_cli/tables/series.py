@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -98,6 +99,28 @@ def series_of(
     return series, sorted(ranks, key=ranks.__getitem__)
 
 
+def _own_name(name: str, log: Log, logs: list[Log]) -> str:
+    """Return a name that tells a table's column from those of the same name in other tables."""
+    title, prefix = (
+        log.header.cells[log.columns.get(name, min(log.columns.values()))],
+        stem(log.table),
+    )
+    paths = [other.table for other in logs if isinstance(other.table, Path)]
+    if isinstance(log.table, Path):
+        folders = [x for x in log.table.parent.parts if any(x not in path.parts for path in paths)]
+        beside = sum(path.parent == log.table.parent for path in paths)
+        if folders and (beside > 1 or sum(stem(path) == prefix for path in paths) > 1):
+            prefix = folders[0]
+    return f"{prefix}/{title}"
+
+
+def _file_ends(group: list[Series], grid: Grid) -> np.ndarray:
+    """Return the end of each table's last bin, unless another table goes on through it."""
+    firsts, lasts = np.array([series.log.span for series in group], int).reshape(-1, 2).T
+    ends = grid.starts(lasts) + grid.step
+    return np.array([end for end in ends if not ((firsts < end) & (end <= lasts)).any()], int)
+
+
 def binned(
     name: str, group: list[Series], grid: Grid, starts: np.ndarray, period: float, wanted: Wanted
 ) -> np.ndarray:
@@ -112,10 +135,10 @@ def binned(
         gaps = np.minimum(gaps, period - gaps) if period else gaps
         allowed = SAME_TRUTH * values.std() if truth and len(bins) else 0
         if (gaps > allowed + 1e-9 * np.abs(own)).sum() > max(2, np.isfinite(gaps).sum() / 10):
-            example = f"{stem(series.log.table)}/{name}"
+            example = _own_name(name, series.log, [other.log for other in group])
             raise InputError(
                 f'{series.log.table} and another file both have "{name}" at the same times; '
-                f'name each file\'s own column, as in "{example}"'
+                f"name each file's or folder's own column, as in \"{example}\""
             )
         earlier = np.where(np.isnan(earlier), own, earlier)
     values = np.concatenate([[], *(series.values for series in group)])
@@ -126,5 +149,7 @@ def binned(
             "correct them or list them in data.missing"
         )
     if wanted.form.hold:
+        ends = _file_ends(group, grid)
+        times, values = np.r_[ends, times], np.r_[np.full(len(ends), np.nan), values]
         return _means(*held(times, values, starts, grid.step), size, period)
     return _means(starts.searchsorted(grid.starts(times)), values, None, size, period)

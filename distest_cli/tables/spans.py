@@ -51,5 +51,5 @@ def describe(
     stream.found = replace(stream.found, every=every)
     if grid.times.kind == "clock" and len(logs) > 1:
         stream.note("The times have no dates, so the files were taken to start on one day")
-    if grid.times.kind == "number":
-        stream.note("The times are plain numbers, and were taken as seconds")
+    if grid.times.kind == "number" and not wanted.form.time_unit:
+        stream.note("The times are plain numbers, and were taken as seconds; see data.time_unit")

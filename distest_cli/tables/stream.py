@@ -11,7 +11,8 @@ from distest_cli.tables.files import Table
 from distest_cli.tables.frames import FrameSheet
 from distest_cli.tables.header import Header, MissingColumnError
 from distest_cli.tables.header_search import find_header
-from distest_cli.tables.names import fold
+from distest_cli.tables.names import fold, listed
+from distest_cli.tables.numbers import looks_like_time
 from distest_cli.tables.reader import Chunk, TableReader
 
 
@@ -45,7 +46,7 @@ class Stream:
     was detected filled in; it, the counts and the notes are whole once the chunks have been read.
     ``spellings`` are the lasting forms of names that were typed as a column's place.
     ``restarts`` says that the rows make more than one time series. ``columns`` are all the names
-    in the first table's header.
+    in the first table's header, and ``time_columns`` those of them that seem to hold times.
     """
 
     def __init__(self, tables: Sequence[Table], wanted: Wanted) -> None:
@@ -55,6 +56,7 @@ class Stream:
         self.notes, self.warnings = list[str](), list[str]()
         self.spellings, self.first_skipped = dict[str, str](), ""
         self.restarts, self.columns = len(tables) > 1, list[str]()
+        self.time_columns = list[str]()
         self._units: dict[tuple[str, str], tuple[str, Table]] = {}
 
     def __iter__(self) -> Iterator[Chunk]:
@@ -85,6 +87,7 @@ class Stream:
         self.skipped += reader.skipped
         self.first_skipped = self.first_skipped or reader.first_skipped
         self.note(*reader.notes)
+        self.warnings += reader.warnings
         self.found = replace(self.found, decimal=self.found.decimal or reader.numbers.decimal)
 
 
@@ -106,6 +109,9 @@ class Stacked(Stream):
         if readings is None:
             sheet, spare = header.sheet, set(map(fold, self._wanted.spare))
             cells = header.cells[: sheet.own_columns if isinstance(sheet, FrameSheet) else None]
+            for column in (i for i, x in enumerate(cells) if not x and i not in taken):
+                if any(column < len(row) and row[column] for _, row in header.below):
+                    self.note(f"Column {column + header.first} has no name, and was not used")
             return [
                 (x, i) for i, x in enumerate(cells) if x and i not in taken and fold(x) not in spare
             ]
@@ -118,6 +124,22 @@ class Stacked(Stream):
             else:
                 raise header.missing(name)
         return pairs
+
+    def _report_unused(self, header: Header, taken: list[int]) -> None:
+        """Warn of columns of a later table that would be sensors if the first had them too."""
+        patterns = self._wanted.form.readings
+        if patterns is None:
+            unused = [name for name, _ in self._sensors(header, None, taken)]
+        else:
+            fitting = (
+                i for x in patterns if not header.matches(x) for i in header.names.fitting(x)
+            )
+            unused = [header.cells[column] for column in fitting if column not in taken]
+        if unused:
+            self.warnings.append(
+                f"{header.sheet.path} has columns that {self._tables[0]} lacks, which were not "
+                f"used: {listed(unused)}"
+            )
 
     def _reader(self, table: Table, readings: Sequence[str] | None) -> TableReader:
         wanted = self._wanted
@@ -137,10 +159,18 @@ class Stacked(Stream):
             ) from error
         if not sensors:
             raise InputError(f"{table}: name at least one readings column")
-        if not self.names:
+        if self.names:
+            self._report_unused(header, truths + kept + [column for _, column in sensors])
+        else:
             self.names = [name for name, _ in sensors]
             self.titles = [header.title(*sensor) for sensor in sensors]
             self.columns = list(header.cells)
+            last = (
+                cells
+                for _, row in header.below[-1:]
+                for cells in zip(header.cells, row, strict=False)
+            )
+            self.time_columns = [name for name, cell in last if looks_like_time(cell)]
             self.kept_names = [header.cells[column] for column in kept]
         advice = "" if readings else ", or pass the column in keep=, or choose data.readings"
         columns = truths + [column for _, column in sensors]

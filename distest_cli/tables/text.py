@@ -5,8 +5,8 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Generator
-from contextlib import closing
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -44,14 +44,35 @@ CODE_PAGES = (
 LONGEST_LINE = 10_000_000  # characters; room for the most sensors that a row may have
 OPENING = 200  # the lines that show a file's form, and among which its header must lie
 _END = "\uffff"  # a line added after the last, which an open quotation would swallow
+DAMAGED = "\ufffd"  # stands for a line that has a run of erased or unwritten bytes
+ERASED = 32  # bytes of 0xFF or zero in such a run; fewer may be a line's padding
+_ERASED = re.compile(rb"\0{%d,}|\xff{%d,}" % (ERASED, ERASED))
+_COLOUR = re.compile(r"\x1b\[[\d;?]*[A-Za-z]")  # a terminal's escape sequence
 _DATE_THEN_CLOCK = re.compile(r"(\d+[-/.]\d+[-/.]\d+) (\d+:\d\d\S*)(?: ([AP]M)\b)?")
+
+
+def _erased_as_zero(error: UnicodeError) -> tuple[str, int]:
+    """Decode the 0xFF of erased flash memory, which is no UTF-8. A run may span two buffers."""
+    assert isinstance(error, UnicodeDecodeError)
+    data, start = error.object, error.start
+    around = data[max(start - 1, 0) : start + 2]
+    if data[start] != 0xFF or (len(around) == 3 and b"\xff\xff" not in around):
+        raise error
+    return "\0", start + 1
+
+
+codecs.register_error("distest.erased", _erased_as_zero)
+
+
+def _decoding(path: Path, encoding: str) -> io.TextIOWrapper:
+    return io.TextIOWrapper(opened(path), encoding, "distest.erased", newline="")
 
 
 @dataclass(frozen=True)
 class TextSheet:
     """With ``paired``, a spaced file's date and time make one cell, as they do under one name.
 
-    A serial monitor's stamps are no part of a delimited row. ``with_stamps`` puts them before it.
+    A serial monitor's stamps are no part of a row. ``with_stamps`` puts them before it.
     """
 
     path: Path
@@ -64,17 +85,32 @@ class TextSheet:
     def spaced(self) -> bool:
         return self.delimiter in SPACED
 
-    def lines(self) -> Generator[str, None, None]:
+    @contextmanager
+    def _opened(self) -> Iterator[io.TextIOWrapper]:
         try:
-            with io.TextIOWrapper(opened(self.path), self.encoding, newline="") as handle:
-                for line in iter(partial(handle.readline, LONGEST_LINE), ""):
-                    if len(line) == LONGEST_LINE:
-                        raise InputError(f"{self.path} has a line of over {len(line):,} characters")
-                    yield line
+            with _decoding(self.path, self.encoding) as handle:
+                yield handle
         except UnicodeError as error:
             raise InputError(
                 f"{self.path} is not {self.encoding} text; name its encoding with data.encoding"
             ) from error
+
+    def whole(self, most: int = -1) -> str:
+        with self._opened() as handle:
+            return handle.read(most)
+
+    def lines(self) -> Generator[str, None, None]:
+        """Yield the lines without colour codes, and DAMAGED for one that has lost bytes."""
+        zeros, ones = "\0" * ERASED, (b"\xff" * 4 * ERASED).decode(self.encoding, "ignore")
+        ones = ones[:ERASED] or zeros
+        with self._opened() as handle:
+            for line in iter(partial(handle.readline, LONGEST_LINE), ""):
+                if zeros in line or ones in line:
+                    yield DAMAGED + "\n"
+                elif len(line) == LONGEST_LINE:
+                    raise InputError(f"{self.path} has a line of over {len(line):,} characters")
+                else:
+                    yield _COLOUR.sub("", line) if "\x1b" in line else line
 
     @cached_property
     def opening(self) -> list[str]:
@@ -89,7 +125,19 @@ class TextSheet:
 
     @cached_property
     def stamped(self) -> bool:
-        return not self.spaced and are_stamped(self.opening)
+        return are_stamped(self.opening)
+
+    @cached_property
+    def splits_numbers(self) -> bool:
+        """Whether the delimiter is the decimal comma of numbers that spaces separate."""
+
+        def splits(line: str) -> bool:
+            words = split_stamp(line)[1].split()
+            return all(is_one_number(word) for word in words if "," in word) and any(
+                a[-1].isdigit() and "," in b for a, b in itertools.pairwise(words)
+            )
+
+        return self.delimiter == "," and 2 * sum(map(splits, self.opening)) > len(self.opening)
 
     def _cells(self, line: str) -> list[str]:
         if self.spaced:
@@ -117,10 +165,9 @@ class TextSheet:
 
     def _spaced_rows(self) -> Lines:
         for number, line in enumerate(self.lines(), 1):
-            yield (
-                number,
-                self._cells(_DATE_THEN_CLOCK.sub(r'"\g<0>"', line) if self.paired else line),
-            )
+            stamp, rest = split_stamp(line) if self.stamped else ("", line)
+            cells = self._cells(_DATE_THEN_CLOCK.sub(r'"\g<0>"', rest) if self.paired else rest)
+            yield number, [stamp, *cells] if self.with_stamps and cells else cells
 
     def _unwrapped(self, cells: list[str], width: int) -> list[str]:
         """Return the cells of a row that a spreadsheet took for one, and so quoted whole."""
@@ -189,7 +236,7 @@ def _under_a_blank_name(rows: Lines) -> Lines:
 
 def _decodes(path: Path, encoding: str) -> bool:
     try:
-        with io.TextIOWrapper(opened(path), encoding) as handle:
+        with _decoding(path, encoding) as handle:
             while handle.read(1 << 20):
                 pass
     except UnicodeError:
@@ -207,6 +254,7 @@ def _encodings(path: Path, start: bytes, named: str | None, usual: str | None) -
     for mark, encoding in MARKS.items():
         if start.startswith(mark):
             return [encoding]
+    start = _ERASED.sub(b"", start)
     if start.count(0) > len(start) / 5:
         return ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
     # A board that starts up prints a few bytes of noise.

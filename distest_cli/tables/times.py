@@ -38,6 +38,7 @@ SPELLINGS = {
 }
 ORDERS = ("dmy", "mdy", "ymd")
 UNIX_FROM = 1e8  # 1973 in seconds; a smaller number counts from some start of its own
+LIKELY_YEARS = (2000, 2100)  # outside them, a number is more often a count since boot than a date
 _ZONE = r"z|utc|gmt|(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?"
 CLOCK = rf"(\d{{1,6}}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?\s*({_ZONE})?"
 _STAMP = re.compile(rf"(.*?)(?:(?:^|[t_,\s]+){CLOCK})?", re.I | re.S)
@@ -128,12 +129,20 @@ def _parsed(cell: str) -> tuple[int, ...] | None:
 
 @dataclass(frozen=True)
 class Times:
-    """Nanoseconds, with NONE for an empty cell. Zoned ones are in UTC, ``offset`` behind local."""
+    """Nanoseconds, with NONE for an empty cell. Zoned ones are in UTC, ``offset`` behind local.
+
+    ``offsets`` has each zoned time's own. If there are ``changes``, the values are on the local
+    clock instead, and those [2, changes] are the times from which each offset holds, and that
+    offset. Plain numbers were given in ``unit``.
+    """
 
     values: np.ndarray
     kind: Kind
     offset: int = 0
     order: str | None = None
+    unit: int = SECOND
+    offsets: np.ndarray | None = None
+    changes: np.ndarray | None = None
 
     def in_zone(self, zone: str) -> "Times":
         """Return local times as zoned ones. An hour that a clock change repeats is dropped."""
@@ -149,15 +158,16 @@ class Times:
             raise InputError(
                 f'data.zone "{zone}" is unknown; try UTC, +01:00 or Europe/Zurich'
             ) from error
-        offsets = (self.values - zoned.asi8)[zoned.notna()]
-        return Times(zoned.asi8, "zoned", int(offsets[0]) if len(offsets) else 0, self.order)
+        offsets = self.values - zoned.asi8
+        first = int(offsets[zoned.notna()][:1].sum())
+        return Times(zoned.asi8, "zoned", first, self.order, offsets=offsets)
 
     def labels(self, values: np.ndarray) -> list[str]:
         """Return times of this kind as text."""
         if self.kind == "row":
             return [str(value + 1) for value in values.tolist()]
         if self.kind == "number":
-            return [f"{value / SECOND:.15g}" for value in values.tolist()]
+            return [f"{Decimal(value) / self.unit:f}" for value in values.tolist()]
         unit = next(u for u in ("s", "ms", "us", "ns") if not (values % UNITS[u]).any())
         if self.kind == "elapsed":
             hours, rests = np.divmod(np.abs(values), UNITS["h"])
@@ -165,26 +175,61 @@ class Times:
             parts = zip((values < 0).tolist(), hours.tolist(), ends.tolist(), strict=True)
             return [f"{'-' * before}{hour:02d}{end[13:]}" for before, hour, end in parts]
         stamps = np.datetime_as_string((values + self.offset).view("M8[ns]"), unit)  # type: ignore[call-overload]
-        hour, minute = divmod(abs(self.offset) // UNITS["min"], 60)
-        zone = f"{'-' if self.offset < 0 else '+'}{hour:02d}:{minute:02d}"
-        zone, start = zone * (self.kind in ("zoned", "unix")), 11 * (self.kind == "clock")
-        return [stamp.replace("T", " ")[start:] + zone for stamp in stamps.tolist()]
+        moments, offsets = [[0], [self.offset]] if self.changes is None else self.changes
+        zones = np.array([_zone_text(x) * (self.kind in ("zoned", "unix")) for x in offsets])
+        ends, start = (
+            zones[np.searchsorted(moments[1:], values, "right")],
+            11 * (self.kind == "clock"),
+        )
+        pairs = zip(stamps.tolist(), ends.tolist(), strict=True)
+        return [stamp.replace("T", " ")[start:] + zone for stamp, zone in pairs]
+
+
+def _zone_text(offset: int) -> str:
+    hour, minute = divmod(abs(offset) // UNITS["min"], 60)
+    return f"{'-' if offset < 0 else '+'}{hour:02d}:{minute:02d}"
+
+
+def _may_count_from_boot(stamps: np.ndarray) -> bool:
+    """Say whether numbers that are large enough for Unix time may be small units since a start.
+
+    Read as Unix time, such counts have an unlikely year, or a step such as 200,000 s, which is
+    round as a number but not on a clock.
+    """
+    distinct = np.unique(stamps) / SECOND
+    steps = np.diff(distinct)
+    step = float(np.median(steps)) if len(steps) else 0.0
+    if distinct[0] < UNIX_FROM:  # a clock that is set after boot jumps, which is another fault
+        return steps.max() < np.ptp(distinct) / 2
+    on_clock = [60 * n for n in range(1, 1441) if 1440 % n == 0] + [86_400 * n for n in range(367)]
+    if step and np.isclose(step, on_clock, rtol=0.01).any():
+        return False
+    years = 1970 + distinct[[0, -1]] / (365.25 * 86_400)
+    if years[0] < LIKELY_YEARS[0] - 0.01 or years[1] > LIKELY_YEARS[1]:
+        return True
+    digits = step / 10 ** np.floor(np.log10(step)) if step >= 990 else 0
+    return bool(
+        np.isclose(digits, [1.25, 2.5, *range(1, 11)], rtol=0.01).any()
+        and np.isclose(steps, step, rtol=0.05).mean() > 0.5
+    )
 
 
 class TimeReader:
     """Takes one column in chunks, since only the whole of it shows the order of day and month.
 
-    ``where`` names the cell on a line.
+    ``where`` names the cell on a line. ``unit`` is that of times that are numbers, if it is known.
     """
 
-    def __init__(self, where: Callable[[int], str]) -> None:
-        self._where = where
+    def __init__(self, where: Callable[[int], str], unit: str | None = None) -> None:
+        self._where, self._unit = where, UNITS[unit] if unit else None
         self._numeric: bool | None = None
         self._parts: list[np.ndarray] = []
         self._lines: list[np.ndarray] = []
         self._example = ""  # of a date that can be read in two ways
 
     def _refuse(self, line: int, cell: str) -> InputError:
+        if self._unit and self._numeric and _NUMBER.fullmatch(cell.strip()):
+            return InputError(f'{self._where(line)}: "{cell[:40]}" is too large for data.time_unit')
         return InputError(
             f'{self._where(line)}: "{cell[:40]}" is not a time like the others; write times as '
             "2025-03-10 14:00, with any zone as +01:00"
@@ -210,7 +255,7 @@ class TimeReader:
             numeric = bool(_NUMBER.fullmatch(text))
             if self._numeric is None:
                 compact = text.isdecimal() and _COMPACT.fullmatch(text) and _parsed(text)
-                self._numeric = numeric and not compact
+                self._numeric = numeric and bool(self._unit or not compact)
             if not (parsed := self._as_number(text) if self._numeric else _parsed(text)):
                 raise self._refuse(lines[cells.index(cell)], cell)
             known[cell] = parsed
@@ -218,14 +263,16 @@ class TimeReader:
                 self._example = f'{self._where(lines[cells.index(cell)])}: "{text}"'
         self._parts.append(np.array([known[cell] for cell in cells], dtype=np.int64))
 
-    @staticmethod
-    def _as_number(text: str) -> tuple[int, ...] | None:
-        """Return a number as a time. Unix time is in s, ms, µs or ns, as its size shows."""
+    def _as_number(self, text: str) -> tuple[int, ...] | None:
+        """Return a number as a time. Failing a known unit, its size shows that of Unix time."""
         if not _NUMBER.fullmatch(text):
             return None
         value = Decimal(text.replace(",", "."))
-        unit = next((SECOND // 1000**n for n in range(4) if abs(value) < 9 * 10**9 * 1000**n), 0)
-        return (0, 0, 0, int(value * unit), NONE, abs(value) >= UNIX_FROM) if unit else None
+        units = [self._unit] if self._unit else [SECOND // 1000**n for n in range(4)]
+        if not (unit := next((unit for unit in units if abs(value) < 9 * 10**18 // unit), 0)):
+            return None
+        seconds = abs(value) * (self._unit or SECOND) / SECOND
+        return 0, 0, 0, int(value * unit), NONE, seconds >= UNIX_FROM
 
     def times(self, order: str | None, usual: str | None) -> Times:
         """``order`` is the user's word on dates. ``usual`` is taken if nothing else decides."""
@@ -233,6 +280,11 @@ class TimeReader:
         present = table[:, 3] != NONE
         table, lines, values = table[present], lines[present], np.full(len(present), NONE)
         dated, zoned = table[:, 5] == DATED, table[:, 4] != NONE
+        if self._numeric and not self._unit and dated.any() and _may_count_from_boot(table[:, 3]):
+            raise InputError(
+                f"{self._where(lines[0])}: these numbers could be Unix time, or count from a start "
+                "such as boot; give their unit with data.time_unit=s, ms, us or ns"
+            )
         for has, what in ((dated, "a date"), (zoned, "a zone")):
             if has.any() and not has.all():
                 line = lines[has.argmin()]
@@ -268,4 +320,8 @@ class TimeReader:
                 stamps += DAY * midnights
         values[present] = stamps - table[:, 4] * zoned
         offset = int(table[0, 4]) if zoned.any() else 0
-        return Times(values, kind, offset, order if self._example else None)
+        offsets = np.zeros_like(values) if zoned.any() else None
+        if offsets is not None:
+            offsets[present] = table[:, 4]
+        order = order if self._example else None
+        return Times(values, kind, offset, order, self._unit or SECOND, offsets)

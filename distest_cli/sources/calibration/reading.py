@@ -12,7 +12,7 @@ from distest_cli.base.settings import MAX_GROUPS, DataSettings, Layout
 from distest_cli.sources.calibration.rows import PARTS, TEST_PART, Rows
 from distest_cli.sources.calibration.set_points import at_set_points, in_turns
 from distest_cli.sources.calibration.time_series import TimeSeries
-from distest_cli.tables.assembly import stream_of
+from distest_cli.tables.assembly import joining_advice, stream_of
 from distest_cli.tables.codes import code_warnings, suspect_codes
 from distest_cli.tables.files import Table, check_size, check_values
 from distest_cli.tables.limits import HIGH, LOW, brought_in
@@ -168,12 +168,14 @@ def _without_dead(read: Measurements, data: DataSettings) -> tuple[Measurements,
     return kept, len(names) - len(alive)
 
 
-def _enough(read: Measurements) -> Measurements:
+def _enough(read: Measurements, advice: str = "") -> Measurements:
     if len(read.rows) < LEAST_ROWS:
         overlap = "".join(f" ({note})" for note in read.notes if note.startswith("Overlap"))
         raise InputError(
             f"too little data: {len(read.rows)} rows have a true value and a reading{overlap}, "
             f"and training needs at least {LEAST_ROWS}{why_few(read)}"
+            + f". True values and readings are on different rows; {advice}"
+            * bool(advice)
         )
     return read
 
@@ -199,13 +201,19 @@ def read_calibration(
     also come as a time series.
     """
     check_size(tables)
-    stream = stream_of(tables, Wanted(data, data.truths, data.periods, use=data.use, steps=steps))
+    wanted = Wanted(data, data.truths, data.periods, use=data.use, steps=steps)
+    stream = stream_of(tables, wanted)
     if len(data.use or stream.names) > MAX_GROUPS:
         raise InputError(
             f"a table may have at most {MAX_GROUPS} sensors, and data.readings"
             f"{' with data.sensor' * bool(data.sensor)} gives {len(stream.names):,}"
         )
-    read = _enough(measurements(stream, data, steps))
+    read = measurements(stream, data, steps)
+    apart = min(read.skipped.get(x, 0) for x in ("no true value", "no reading")) > len(read.rows)
+    _enough(
+        read,
+        joining_advice(tables, wanted, stream) if apart and len(read.rows) < LEAST_ROWS else "",
+    )
     by_name = _bring_in_limits(read)
     read, dead = _without_dead(read, data)
     limits = np.array([by_name[name] for name in read.names]).T

@@ -1,0 +1,78 @@
+"""Find the labels of a log that are spellings of one column: a and A, or a and WARN a."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from functools import lru_cache
+
+from distest_cli.tables.names import Names, fold
+
+Labels = tuple[str, ...]
+REMEMBERED = 1024  # kinds of line
+
+
+class Spellings:
+    """The spellings of a log's labels. Show it every line with ``learn`` before using ``plain``.
+
+    Only labels that stand beside others are compared, since the others show that two lines are of
+    one kind. Spellings that share a line, or that ``wanted`` tells apart, stay separate columns.
+    With ``prefixed``, a line's first label may have words before it.
+    """
+
+    def __init__(self, wanted: Sequence[str], prefixed: bool) -> None:
+        self._wanted, self._prefixed = wanted, prefixed
+        self._cases: dict[str, dict[str, None]] = defaultdict(dict)
+        self._apart = {key for key, count in Counter(map(fold, set(wanted))).items() if count > 1}
+        self._endings: dict[tuple[str, str], list[str]] = {}
+        self._shortened = False
+        self.learn = lru_cache(REMEMBERED)(self._learn)
+        self.plain = lru_cache(REMEMBERED)(self._plain)
+
+    def _is_wanted(self, label: str) -> bool:
+        names = Names([label])
+        return any(names.matches(name) or names.fitting(name) for name in self._wanted)
+
+    def _kind(self, labels: Labels) -> tuple[str, str] | None:
+        """Return the first label's last word and the next label, if the first may be shortened."""
+        if not self._prefixed or len(labels) < 2:
+            return None
+        last, *others = (fold(label).rpartition(" ")[2] for label in labels)
+        if last in others or (self._is_wanted(labels[0]) and not self._is_wanted(last)):
+            return None
+        return last, fold(labels[1])
+
+    def _learn(self, labels: Labels) -> None:
+        for label in labels:
+            self._cases[fold(label)][label] = None
+        shared = Counter(map(fold, set(labels)))
+        self._apart.update(key for key, count in shared.items() if count > 1 or len(labels) == 1)
+        if kind := self._kind(labels):
+            words = labels[0].split()
+            known = self._endings.setdefault(kind, words)
+            size = min(len(words), len(known))
+            while fold(" ".join(words[-size:])) != fold(" ".join(known[-size:])) and size > 1:
+                size -= 1
+            self._shortened |= size < max(len(words), len(known))
+            self._endings[kind] = known[-size:]
+
+    def settle(self) -> bool:
+        """Finish learning, and say whether ``plain`` changes any label."""
+        absent = {fold(name) for name in self._wanted} - set(self._cases) - {"time"}
+        for kind, (first, *rest) in self._endings.items():
+            # A log level or a tag that every line has, such as INFO or [main].
+            if fold(" ".join(rest)) in absent and (first.isupper() or first[0] in "[<("):
+                self._endings[kind], self._shortened = rest, True
+        cased = (key for key, spellings in self._cases.items() if len(spellings) > 1)
+        return self._shortened or not self._apart.issuperset(cased)
+
+    def _plain(self, labels: Labels) -> tuple[str, Labels]:
+        """Return the words before a line's first label, and its labels as the columns have them."""
+        prefix = ""
+        if (kind := self._kind(labels)) in self._endings:
+            words = labels[0].split()
+            if (extra := len(words) - len(self._endings[kind])) > 0:
+                prefix = " ".join(words[:extra])
+                labels = (" ".join(self._endings[kind]), *labels[1:])
+        return prefix, tuple(
+            x if fold(x) in self._apart else next(iter(self._cases.get(fold(x), [x])))
+            for x in labels
+        )
