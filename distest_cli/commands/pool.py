@@ -6,9 +6,9 @@ import sys
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 
-import psutil
 from joblib import cpu_count
 
+from distest_cli.commands.memory_limit import available_memory
 from distest_cli.runs.jobs import Attempt, Job, Outcome
 
 JOB_MEMORY = 1 << 30  # bytes: about what the largest presets need
@@ -17,7 +17,7 @@ JOB_MEMORY = 1 << 30  # bytes: about what the largest presets need
 def _workers(jobs: Sequence[Job], most: int | None) -> int:
     """joblib's count of the cores honours a container's quota."""
     threads = max(job.runs_with.threads if job.runs_with else 1 for job in jobs)
-    room = min(cpu_count() // threads, psutil.virtual_memory().available // JOB_MEMORY)
+    room = min(cpu_count() // threads, available_memory() // JOB_MEMORY)
     return min(len(jobs), most or room)
 
 

@@ -1,16 +1,78 @@
-"""Compile a loop on its first use, and keep the result for later processes."""
+"""Compile a loop on its first use, and keep the result for later processes.
 
+A fault in the cache costs only a recompilation. numba's own cache stops at one, and it writes an
+index and its data apart, so a write that is cut short can leave a new index beside old code.
+"""
+
+import hashlib
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
+
+from distest_cli.base.files import file_hash, write
+
+
+@cache
+def _sources() -> bytes:
+    """Return a mark of all the loops' code, since one loop may call another."""
+    files = sorted(Path(__file__).parent.glob("*.py"))
+    return repr([numba.__version__, *map(file_hash, files)]).encode()
+
+
+class _Entries:
+    """Compiled code, one file for each signature, led by a hash of itself and of its sources."""
+
+    def __init__(self, stem: Path) -> None:
+        self._stem = stem
+
+    def _path(self, key: Any) -> Path:
+        # The key's last part is a hash of the bytecode; without it, new code replaces the old.
+        return Path(f"{self._stem}.{hashlib.sha256(repr(key[:-1]).encode()).hexdigest()[:16]}.nbc")
+
+    @staticmethod
+    def _mark(payload: bytes) -> bytes:
+        return hashlib.sha256(_sources() + payload).hexdigest().encode()
+
+    def load(self, key: Any) -> Any:
+        mark, _, payload = self._path(key).read_bytes().partition(b"\n")
+        stored, data = pickle.loads(payload) if mark == self._mark(payload) else (None, None)
+        return data if stored == key else None
+
+    def save(self, key: Any, data: Any) -> None:
+        payload = dumps((key, data))
+        write(self._path(key), self._mark(payload) + b"\n" + payload)
+
+
+class _Cache(FunctionCache):
+    """numba's cache of one function, with checked files, and no fault that reaches the caller."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = _Entries(Path(self.cache_path, self._impl.filename_base))
+        _sources()  # as they were when they were imported
+
+    def load_overload(self, *arguments: Any) -> Any:
+        with suppress(Exception):
+            return super().load_overload(*arguments)
+        return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    try:
-        return numba.njit(function, cache=True, error_model="numpy", **options)
-    except RuntimeError:  # no folder for the cache can be written
-        return numba.njit(function, error_model="numpy", **options)
+    loop: Any = numba.njit(function, error_model="numpy", **options)
+    with suppress(RuntimeError, OSError, AttributeError):  # no folder for it, or another numba
+        loop._cache = _Cache(function)
+    return loop
 
 
 def vectorised(function: Callable[..., Any]) -> Callable[..., Any]:
