@@ -7,9 +7,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import torch
 
 from distest_cli.base.devices import pick_device
 from distest_cli.base.errors import InputError, warn
+from distest_cli.base.resolve import FRAME
 from distest_cli.base.schema import build, convert, flatten, merge
 from distest_cli.base.settings import ColumnsFormat, FusionName, Layout, Seed, Settings
 from distest_cli.commands.presets import composed
@@ -25,12 +27,13 @@ from distest_cli.tables.files import Frame, Table, table_files
 
 __all__ = ["Model", "Run", "encode", "estimate", "evaluate", "export", "fit", "load_run", "train"]
 
+Scenario: TypeAlias = str | pd.DataFrame | None
 Place = str | PathLike[str]
 Tables: TypeAlias = pd.DataFrame | Place | list[pd.DataFrame | Place] | Mapping[str, pd.DataFrame]
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic | pd.Index):
+    if isinstance(value, np.ndarray | np.generic | pd.Index | pd.Series):
         return value.tolist()
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
@@ -38,7 +41,10 @@ def _plain(value: Any) -> Any:
 
 
 def _changes(keys: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: _plain(value) for key, value in flatten(keys).items()}
+    for key, value in (flat := flatten(keys)).items():
+        if isinstance(value, pd.DataFrame):
+            raise InputError(f"{key} cannot be a DataFrame; only data.path and quantizer can")
+    return {key: _plain(value) for key, value in flat.items()}
 
 
 def _tables(given: Any, key: str) -> list[Table]:
@@ -77,17 +83,31 @@ def _opened(run: Trained | Place) -> Trained:
     return run if isinstance(run, Trained) else load_run(run)
 
 
-def _posed(scenario: str | None, keys: dict[str, Any]) -> tuple[Settings, Inputs]:
+def _posed(scenario: Scenario, keys: dict[str, Any]) -> tuple[Settings, Inputs]:
+    if isinstance(scenario, pd.DataFrame):
+        data = keys.get("data", {})
+        if not isinstance(data, Mapping) or "path" in data or "data.path" in keys:
+            raise InputError("the table is given twice: as the first argument, and as data.path")
+        scenario, keys = None, keys | {"data.path": scenario}
+    if not isinstance(scenario, str | None):
+        raise InputError(
+            f"the first argument must be a preset's name or a DataFrame, got "
+            f'{type(scenario).__name__}; give a file as data={{"path": ...}}'
+        )
+    quantizer = None
+    if isinstance(keys.get("quantizer"), pd.DataFrame):
+        quantizer, keys = Frame("quantizer", keys["quantizer"]), keys | {"quantizer": FRAME}
     changes, tables = _with_frames(keys)
     changes, function = without_function(changes)
-    settings = settings_of(merge(composed("train", scenario), changes))
-    return settings, Inputs.named_by(settings, tables, function)
+    settings = settings_of(merge(composed("train", scenario), changes), quantizer)
+    return settings, Inputs.named_by(settings, tables, function, quantizer)
 
 
-def fit(scenario: str | None = None, **keys: Any) -> Model:
+@torch.inference_mode(False)
+def fit(scenario: Scenario = None, **keys: Any) -> Model:
     """Return the design that ``train`` would give, without scoring it or writing a file.
 
-    >>> model = fit(k_s=3, groups=3, knowledge="model")  # three noiseless bits make eight cells
+    >>> model = fit(k=3, groups=3, knowledge="model")  # three noiseless bits make eight cells
     >>> estimate, std = model.fusion_centre().update([1, 0, 0])
     >>> round(estimate, 3), round(std, 3)
     (0.875, 0.072)
@@ -97,13 +117,15 @@ def fit(scenario: str | None = None, **keys: Any) -> Model:
     return Model(plan, pick_device(plan.problem.settings.device))
 
 
-def train(scenario: str | None = None, **keys: Any) -> Run:
+@torch.inference_mode(False)
+def train(scenario: Scenario = None, **keys: Any) -> Run:
     """Train, evaluate and store a design, as in ``train("snr4db", eval={"sensors": [50]})``.
 
     ``data={"path": frame, ...}`` trains from a DataFrame, or from a list or dict of them.
+    One DataFrame may also be the first argument, in place of a preset's name.
     ``sensor=read`` trains for the sensors that a function ``read(theta, rng)`` simulates.
 
-    >>> run = train(k_s=3, groups=3, eval={"sensors": [3]}, out="design")
+    >>> run = train(k=3, groups=3, eval={"sensors": [3]}, out="design")
     >>> list(run.metrics)
     ['method', 'sensors', 'mse', 'stderr']
     """
@@ -116,7 +138,7 @@ def train(scenario: str | None = None, **keys: Any) -> Run:
 def load_run(path: Place, device: str = "cpu") -> Run:
     """Open a run folder, checking its hashes. Nothing in the folder is executed.
 
-    >>> _ = fit(k_s=3, groups=3, eval={"sensors": [3]}).save("design")
+    >>> _ = fit(k=3, groups=3, eval={"sensors": [3]}).save("design")
     >>> load_run("design").settings.k_f
     3
     """
@@ -129,7 +151,7 @@ def evaluate(run: Trained | Place, **conditions: Any) -> pd.DataFrame:
     ``data={"path": table}`` scores the design on another file or DataFrame. A user's
     function is run only if it is given again as ``sensor``.
 
-    >>> model = fit(k_s=3, groups=3, knowledge="model")
+    >>> model = fit(k=3, groups=3, knowledge="model")
     >>> rows = evaluate(model, eval={"sensors": [3]}).set_index("method")
     >>> round(1 / float(rows.mse["posterior"]))  # cells that are 1/4 wide
     192
@@ -142,7 +164,7 @@ def evaluate(run: Trained | Place, **conditions: Any) -> pd.DataFrame:
 def export(run: Trained | Place, output: Place) -> list[Path]:
     """Write the C of both ends into the folder ``output``, and return its files.
 
-    >>> [file.name for file in export(fit(k_s=3, groups=3), "firmware")][:2]
+    >>> [file.name for file in export(fit(k=3, groups=3), "firmware")][:2]
     ['distest_sensor.h', 'distest_sensor.c']
     """
     folder = Path(output).expanduser()
@@ -170,7 +192,7 @@ def encode(
     """Return a column of messages for each sensor, with NA where its reading is missing.
 
     >>> readings = pd.DataFrame({"a": [0.9, -0.1], "b": [0.9, -0.1], "c": [0.9, None]})
-    >>> encode(fit(k_s=3, groups=3), readings)
+    >>> encode(fit(k=3, groups=3), readings)
        a  b     c
     0  1  0     0
     1  0  1  <NA>
@@ -191,7 +213,7 @@ def estimate(
     """Return ``estimate``, ``std`` and ``sensors`` for each row of messages.
 
     >>> messages = pd.DataFrame({"a": [1, 0], "b": [0, 1], "c": [0, None]})
-    >>> estimate(fit(k_s=3, groups=3, knowledge="model"), messages).round(3)
+    >>> estimate(fit(k=3, groups=3, knowledge="model"), messages).round(3)
        estimate    std  sensors
     0     0.875  0.072        3
     1    -0.250  0.144        2

@@ -45,7 +45,7 @@ from tests.support import QUICK, QUICK_WORDS, ROOT
         ("train snr_db=[", "cannot read"),
         ("train snr_db=", "snr_db"),
         ("train snr_db=0,4", "add -m"),
-        ("train bits=2", "scheme=binary sends 1 bit"),
+        ("train scheme=binary bits=2", "scheme=binary sends 1 bit"),
         ("train seed=-1", "seed"),
         ("train eval.sensors=[]", "eval.sensors"),
         ("train eval.sensors=[10,0]", "eval.sensors"),

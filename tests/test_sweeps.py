@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import yaml
 
 from tests.support import COMMAND, QUICK_WORDS
 
@@ -52,3 +53,40 @@ def test_a_sweep_over_words_and_null(distest):
     distest(f"train -m {QUICK_WORDS} snr_db=null,4 noise=gaussian,laplace out=sweep", ok=True)
     table = pd.read_csv("sweep/sweep.csv", keep_default_na=False)
     assert len(table.groupby(["snr_db", "noise.kind"])) == 4
+
+
+def test_a_sweep_shows_its_sensor_counts_and_warns_if_they_differ(distest):
+    line = "train -m groups=1,2 snr_db=4 samples=2000 steps=9 restarts=1 effort=0.02 eval.trials=0"
+    out = distest(f"{line} k_s=10 eval.sensors=[10,250] out=apart", ok=True).out
+    assert [row.split()[:2] for row in out.splitlines()[1:4]] == [
+        ["groups", "K"],
+        ["1", "250"],
+        ["2", "10"],
+    ]
+    assert "different numbers of sensors (K = 10, 250)" in out
+    assert "000-groups=1: The errors are for K = 250, but the design is for k_s=10; k=10" in out
+    out = distest(f"{line} k=10 eval.sensors=[10] out=alike", ok=True).out
+    assert [row.split()[1] for row in out.splitlines()[2:4]] == ["10", "10"]
+    assert "Warning" not in out
+
+
+@pytest.mark.parametrize(
+    ("keys", "counts"),
+    [
+        ("k=50", (50, 50)),
+        ("k_s=50", (50, 250)),
+        ("k=50 k_f=100", (50, 100)),
+        ("k=8 groups=auto", (8, 8)),
+        ("+scenario=track4 k=8", (8, 8)),
+        ("+scenario=track4 k_s=8", (8, 4)),
+        ("+scenario=locate16 k=9", (9, 9)),
+    ],
+)
+def test_k_sets_both_counts_even_over_a_preset(distest, keys, counts):
+    config = yaml.safe_load(distest(f"train {keys} --cfg job", ok=True).out)
+    assert (config["k_s"], config["k_f"]) == counts
+
+
+def test_a_k_that_is_wrong_or_idle_is_refused(distest):
+    distest("train k=0").refused("k must be a whole number")
+    distest("train k=5 k_s=6 k_f=7").refused("k=5 has no effect")

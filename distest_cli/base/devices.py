@@ -61,8 +61,11 @@ def is_remote(values: Tensor) -> bool:
 
 @contextmanager
 def working_on(device: torch.device, threads: int) -> Iterator[None]:
-    """Fix the order of sums, as far as torch can: CUDA's usual scatters add in any order."""
-    with thread_limit(threads):
+    """Fix the order of sums, as far as torch can: CUDA's usual scatters add in any order.
+
+    Gradients are on, even if the caller has turned them off.
+    """
+    with thread_limit(threads), torch.inference_mode(False), torch.enable_grad():
         if device.type != "cuda" or torch.are_deterministic_algorithms_enabled():
             yield
             return

@@ -18,6 +18,10 @@ class InputError(DistestError):
     exit_code = 2
 
 
+class FolderError(InputError, OSError):
+    """A folder that cannot be made where it was asked for."""
+
+
 class DistestWarning(UserWarning):
     """A doubt about a table or a design, raised by the Python functions."""
 

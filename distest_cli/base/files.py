@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 PARTIAL = ".partial-"
 PAUSES = (0.01, 0.05, 0.25, 1.0)  # seconds
+SCORES, SCORE_DIGITS = ("mse", "stderr", "loss"), 10  # columns whose last digits mean nothing
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 
 
@@ -83,10 +84,19 @@ def inert(cell: Any) -> Any:
     return cell
 
 
-def write_table(path: Path, table: "pd.DataFrame", digits: int = 10) -> None:
+def exact(value: float) -> str:
+    """Return the shortest text that reads back as this very number."""
+    return repr(float(value)).removesuffix(".0")
+
+
+def write_table(path: Path, table: "pd.DataFrame", digits: int | None = None) -> None:
+    """Write numbers with so many ``digits``; by default exactly, as a user's values need."""
     text = table.select_dtypes(exclude="number").columns
     safe = table.assign(**{name: table[name].map(inert) for name in text}).rename(columns=inert)
-    write(path, safe.to_csv(index=False, float_format=f"%.{digits}g", lineterminator="\n"))
+    for name in set(SCORES) & set(table.select_dtypes("float").columns):
+        safe[name] = safe[name].map(lambda value: float(f"{value:.{digits or SCORE_DIGITS}g}"))
+    form = f"%.{digits}g" if digits else exact
+    write(path, safe.to_csv(index=False, float_format=form, lineterminator="\n"))
 
 
 def file_hash(path: Path) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.resources import defaults
-from distest_cli.base.schema import ARGS, SHARED, build, flatten, is_open, merge
+from distest_cli.base.schema import ARGS, SHARED, build, convert, flatten, is_open, merge
 from distest_cli.base.settings import (
     ADDITIVE,
     MAX_COMPONENTS,
@@ -18,6 +18,7 @@ from distest_cli.base.settings import (
     TRAINED_QUANTIZERS,
     DataSettings,
     Marginal,
+    Sensors,
     Settings,
 )
 from distest_cli.base.support import check_support
@@ -44,6 +45,7 @@ CONDITIONS = (
     "seed",
 )
 FUNCTION = re.compile(r"(?P<place>.+):(?P<name>[^\W\d][\w.]*)")
+FRAME = "<DataFrame>"  # stands in a config for a quantizer given from Python
 PASSED = re.compile(r"<function .*>")  # stands in a config for a function given from Python
 
 
@@ -51,6 +53,8 @@ def resolve(changes: Mapping[str, Any]) -> Settings:
     """Return checked settings: the defaults, then ``changes``, then the keys that follow."""
     data = merge(defaults("train"), changes)
     measured = data["data"]["path"] is not None
+    if data["scheme"] is None:
+        data["scheme"] = "binary" if data["bits"] in (None, 1) else "onehot"
     if data["bits"] is None:
         data["bits"] = 1 if data["scheme"] == "binary" else 2
     moves = data["prior"]["correlation"] not in (0, None)
@@ -71,6 +75,9 @@ def resolve(changes: Mapping[str, Any]) -> Settings:
     if data["eval"]["trials"] is None:
         data["eval"]["trials"] = USUAL_TRIALS
         data["eval"]["most_readings"] = data["eval"]["most_readings"] or USUAL_READINGS
+    if k := convert(Sensors | None, data.pop("k"), "k"):
+        data |= {key: k for key in ("k_s", "k_f") if data[key] is None}
+        _require(k in (data["k_s"], data["k_f"]), f"k={k} has no effect beside both k_s and k_f")
     given = [data[key] for key in ("k_s", "k_f") if data[key] is not None]
     # Without a fusion network there is one stage, so one count stands for both.
     one_stage = measured or data["quantizer"] != "network"
@@ -143,7 +150,7 @@ def _check_design(s: Settings) -> None:
         s.scheme != "binary" or s.bits == 1,
         f"scheme=binary sends 1 bit, got bits={s.bits}; use scheme=onehot or scheme=parallel",
     )
-    if not (s.quantizer in TRAINED_QUANTIZERS or re.search(r"[./\\]", s.quantizer)):
+    if not (s.quantizer in (*TRAINED_QUANTIZERS, FRAME) or re.search(r"[./\\]", s.quantizer)):
         got = f"got {s.quantizer!r}{suggest(s.quantizer, TRAINED_QUANTIZERS)}"
         raise InputError(f"quantizer must be one of network, table or FILE.csv, {got}")
     budget = "epochs" if s.recipe == "paper" else "steps"

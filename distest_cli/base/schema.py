@@ -50,10 +50,16 @@ def full_key(key: str, known: Mapping[str, Any]) -> str:
     raise InputError(f'unknown key "{key}"{suggest(key, inside or known)}')
 
 
+def overridden(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return dotted keys with ``changes`` applied. A new ``k`` displaces the base's k_s and k_f."""
+    displaced = ("k_s", "k_f") if changes.get("k") is not None else ()
+    return {**base, **{key: None for key in displaced if key in base}, **changes}
+
+
 def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Return ``base`` with nested or dotted ``changes`` applied; unknown keys are refused."""
     flat = flatten(base)
-    flat |= {full_key(key, flat): value for key, value in flatten(changes).items()}
+    flat = overridden(flat, {full_key(key, flat): x for key, x in flatten(changes).items()})
     nested: dict[str, Any] = {}
     for key, value in flat.items():
         *parents, leaf = key.split(".")

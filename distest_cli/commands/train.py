@@ -47,8 +47,8 @@ def _sweep(jobs: list[tuple[dict[str, Any], Settings]], launcher: HydraLauncher)
 
     sweep = run_sweep(jobs, launcher)
     if len(sweep.table):
-        print("MSE at k_f")
-        print_grid(sweep.table, list(jobs[0][0]))
+        print("MSE")
+        print_grid(sweep.table.rename(columns={"sensors": "K"}), [*jobs[0][0], "K"])
     print_report([], sweep.warnings)
     print(f"Sweep folder: {sweep.folder}")
     raise_failures(sweep.failures)

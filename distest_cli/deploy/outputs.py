@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from distest_cli.base.files import inert, replacing
+from distest_cli.base.files import exact, inert, replacing
 from distest_cli.base.progress import bar
 from distest_cli.deploy.streams import Conversion
 
-ESTIMATE_DIGITS, STD_DIGITS = 12, 6
+STD_DIGITS = 6  # an estimate has all its digits, since it may be large beside its error
 _MESSAGES = np.array([*map(str, range(16)), ""], dtype=object)
 
 
@@ -20,8 +20,8 @@ def _as_text(name: str, values: np.ndarray) -> list[str] | list[int]:
     if values.dtype.kind == "i":
         return values.tolist()
     distinct, where = np.unique(values, return_inverse=True)
-    digits = STD_DIGITS if name.startswith("std") else ESTIMATE_DIGITS
-    return np.array([f"{value:.{digits}g}" for value in distinct], dtype=object)[where].tolist()
+    form = f"{{:.{STD_DIGITS}g}}".format if name.startswith("std") else exact
+    return np.array(list(map(form, distinct.tolist())), dtype=object)[where].tolist()
 
 
 def write_rows(conversion: Conversion, output: Path) -> None:

@@ -1,6 +1,7 @@
 """Train and score what experiments ask for, once: results are cached by what they depend on."""
 
 import json
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from distest_cli.base.files import data_hash, write_json
+from distest_cli.base.files import data_hash, write_json, write_table
 from distest_cli.base.imports import uncollected
 from distest_cli.base.settings import EvalSettings
 from distest_cli.figures.experiment import Experiment, Request
@@ -16,6 +17,8 @@ from distest_cli.figures.opened import OpenedInputs
 from distest_cli.runs.identity import device_types
 from distest_cli.runs.jobs import Launcher, check_device, run_jobs
 from distest_cli.runs.manifest import FIGURE_CODE, code_hash
+
+DIGITS = 7  # of a figure's table
 
 
 def store_entry(path: Path, value: Any) -> None:
@@ -93,6 +96,13 @@ class Cache:
             ", ".join(sorted({x for at in self.places for x in stored_entry(at)["devices"]}))
             or "cpu"
         )
+
+    def write(self, experiment: Experiment, path: Path) -> None:
+        """Write the figure's rows, with more digits if its x lies far from 0 beside its range."""
+        table = self.table(experiment)
+        x = table.groupby("panel").x.agg(["min", "max"]).query("min < max")
+        ratio = (x.abs().max(axis=1) / (x["max"] - x["min"])).max() if len(x) else 1
+        write_table(path, table, min(DIGITS + max(int(math.log10(ratio)), 0), 17))
 
     def table(self, experiment: Experiment) -> pd.DataFrame:
         """Return the figure's rows, from a filled cache."""

@@ -25,6 +25,7 @@ from distest_cli.plots.style import (
     keep_scale,
     legend_below,
     plain_log_ticks,
+    sensor_counts,
 )
 
 Compare = Callable[[Any, Any], Any]
@@ -129,6 +130,10 @@ def draw_figure(experiment: Experiment, table: pd.DataFrame, *paths: Path) -> No
                     rows, columns, index + 1, sharey=figure.axes[0] if index and shared else None
                 )
                 _draw_panel(axes, panel, table[table.panel == index + 1], looks)
+                counted = panel.axis in ("sensors", "total_bits")
+                if panel.y == "mse" and not counted:
+                    counts = sensor_counts(experiment.sensors_in(index + 1))
+                    axes.set_ylabel(f"{axes.get_ylabel()}, {counts}")
                 letter = f"({string.ascii_lowercase[index]}) " if len(panels) > 1 else ""
                 axes.set_title(letter + (panel.title or ""))
             legend_below(figure, figure.axes)

@@ -12,7 +12,7 @@ from distest_cli.base.files import read_yaml
 from distest_cli.base.methods import LEARNED
 from distest_cli.base.resolve import resolve, under_conditions
 from distest_cli.base.resources import EXPERIMENTS
-from distest_cli.base.schema import build, convert, flatten, is_open
+from distest_cli.base.schema import build, convert, flatten, is_open, overridden
 from distest_cli.base.settings import MAX_JOBS, Sensors, Settings
 from distest_cli.figures.spec import AXES, Panel, Series, Spec
 from distest_cli.sources.inputs import settings_of
@@ -103,13 +103,18 @@ class Experiment:
             for names in _repeats(panel.each)
         ]
 
+    def sensors_in(self, panel: int) -> list[int]:
+        """Return the sensor counts at which a panel's series are scored."""
+        own = (point.request for point in self.points if point.cells["panel"] == panel)
+        return sorted({request.test.eval_sensors[0] for request in own})
+
     @classmethod
     def load(cls, path: Path, base: Mapping[str, Any] | None = None) -> Self:
         """Read and check a file. ``base`` replaces today's defaults with stored ones."""
         data = read_yaml(path)
         try:
             experiment = cls(path, build(Spec, data), [])
-            experiment._expand(flatten(base or {}) | flatten(experiment.spec.train))
+            experiment._expand(overridden(flatten(base or {}), flatten(experiment.spec.train)))
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
         return experiment
@@ -207,7 +212,7 @@ def _check_series(panel: Panel, series: Series, train: dict[str, Any]) -> list[A
 def _request(
     panel: Panel, series: Series, train: dict[str, Any], names: dict[str, Any], resolved: Resolver
 ) -> Request:
-    train = train | flatten(series.train)
+    train = overridden(train, flatten(series.train))
     if panel.axis in ("sensors", "total_bits"):
         keys = [key for key in ("scheme", "bits", "quantizer") if key in train]
         bits = resolved({key: _filled(train[key], names) for key in keys}).bits

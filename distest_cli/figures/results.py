@@ -55,14 +55,14 @@ def _fill(
         name = experiment.name
         write(folder / CONFIGS / f"{name}.yaml", experiment.path.read_bytes())
         if not experiment.spec.diagram:
-            write_table(folder / f"{name}.csv", cache.table(experiment), digits=7)
+            cache.write(experiment, folder / f"{name}.csv")
             tables[name] = read_table(folder, name)
     jobs = [PictureJob(e, tables.get(e.name), picture_folder(e, cache)) for e in experiments]
     _copy_pictures(jobs, folder, pool, cache.folder)
     # A user's edited copy of a figure says nothing about the paper's claims.
     judged = [name for name in tables if name in built_in]
     verdicts = judge({name: tables[name] for name in judged})
-    write_table(folder / "claims.csv", verdicts)
+    write_table(folder / "claims.csv", verdicts, digits=10)
     write_report(folder, experiments, built_in, verdicts)
     names = (file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file())
     fields = {"device": cache.devices(), "figures": list(tables), "judged": judged}

@@ -9,7 +9,7 @@ from typing import Self
 import pandas as pd
 
 from distest_cli.base.errors import InputError, suggest, typed
-from distest_cli.base.files import read_yaml, write_table
+from distest_cli.base.files import read_yaml
 from distest_cli.base.settings import Settings
 from distest_cli.figures.claims import judge
 from distest_cli.figures.experiment import Experiment, with_paper
@@ -141,7 +141,7 @@ class Stored:
                 return [f"{name}: {error}" for name, error in failures.items()]
             lines = []
             for experiment, name in zip(experiments, names, strict=True):
-                write_table(Path(scratch) / f"{name}.csv", cache.table(experiment), digits=7)
+                cache.write(experiment, Path(scratch) / f"{name}.csv")
                 lines += moved(
                     name, read_table(self.folder, name), read_table(Path(scratch), name), tolerance
                 )

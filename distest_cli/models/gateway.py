@@ -53,7 +53,19 @@ class Gateway:
         return [named[name] for name in self._names]
 
     def _checked(self, messages: Any) -> np.ndarray:
-        row, allowed = np.asarray(self._in_order(messages)), self._design.quantizer.num_messages
+        messages, allowed = self._in_order(messages), self._design.quantizer.num_messages
+        if isinstance(messages, np.ma.MaskedArray):
+            messages = messages.tolist()  # None where it is masked
+        elif isinstance(messages, pd.Series | np.ndarray) and messages.dtype == object:
+            messages = messages.tolist()
+        if isinstance(messages, list | tuple):
+            messages = [None if message is np.ma.masked else message for message in messages]
+        try:
+            row = np.asarray(messages)
+        except ValueError as error:
+            raise InputError(
+                "messages must be one flat row, with a number for each sensor"
+            ) from error
         if row.ndim != 1 or not row.size or (self._names and len(row) != self._sensors):
             raise InputError(
                 f"messages must be one row with an entry for each of the {self._sensors} "
@@ -73,7 +85,8 @@ class Gateway:
     ) -> tuple[Any, Any]:
         """Return the estimate and its std: numbers, or arrays for a vector.
 
-        There is one message for each sensor, in order, and -1, NaN or None where none arrived.
+        There is one message for each sensor, in order, and -1, NaN, None or a mask where none
+        arrived.
         """
         row = self._checked(messages)
         warn(misplaced(self._design, len(row), self._sensors, self._kinds))

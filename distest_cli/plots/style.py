@@ -1,7 +1,7 @@
 """One style for every picture: IEEE column widths, and one colour for each method."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -132,6 +132,13 @@ def drawing(width: float, height: float, *paths: Path) -> Iterator[Figure]:
             undated = {"CreationDate": None} if path.suffix == ".pdf" else None
             with replacing(path) as temporary:
                 figure.savefig(temporary, format=path.suffix[1:], metadata=undated)
+
+
+def sensor_counts(counts: Iterable[int]) -> str:
+    """Return the numbers of sensors behind a panel, for its title or axis."""
+    found = sorted(set(counts))
+    listed = " or ".join(map(str, found)) if len(found) < 3 else f"{found[0]} to {found[-1]}"
+    return f"$K$ = {listed}"
 
 
 def literal(text: str) -> str:

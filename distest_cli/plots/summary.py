@@ -23,6 +23,7 @@ from distest_cli.plots.style import (
     legend_below,
     literal,
     plain_log_ticks,
+    sensor_counts,
 )
 from distest_cli.theory.angles import short_way
 from distest_cli.training.optimisers import GIVEN, UNSEARCHED
@@ -58,7 +59,7 @@ def error_bars(axes: Axes, metrics: pd.DataFrame, title: str) -> None:
     axes.margins(x=0.18)
     axes.invert_yaxis()
     axes.grid(False, axis="y")
-    axes.set(xlabel="RMSE", title=title)
+    axes.set(xlabel="RMSE", title=f"{title}, {sensor_counts(metrics.sensors)}")
 
 
 def _quantizer(axes: Axes, table: pd.DataFrame, settings: Settings, title: str) -> None:

@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from distest_cli.base.settings import Settings
+
 MEANINGS = {
     "network": "learned: the fusion network",
     "posterior": "learned: the posterior mean",
@@ -30,6 +32,14 @@ MEANINGS = {
 def at_nearest(metrics: pd.DataFrame, sensors: int) -> pd.DataFrame:
     """Return the rows at the K nearest to ``sensors``."""
     return metrics[metrics.sensors == metrics.sensors[(metrics.sensors - sensors).abs().idxmin()]]
+
+
+def trained_for_another(s: Settings, sensors: int) -> list[str]:
+    """Say so if the quantizer was trained for another number of sensors than it is scored with."""
+    if s.k_s == sensors or s.robust.sensors or s.data.path:
+        return []
+    advice = f"k={s.k_s} sets both" if sensors == s.k_f else f"add {s.k_s} to eval.sensors"
+    return [f"The errors are for K = {sensors}, but the design is for k_s={s.k_s}; {advice}"]
 
 
 def score_lines(

@@ -16,7 +16,7 @@ from distest_cli.models.design import Design
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.problems.headline import Headline
 from distest_cli.problems.problem import Assessment
-from distest_cli.problems.scores import MEANINGS, at_nearest, score_lines
+from distest_cli.problems.scores import MEANINGS, at_nearest, score_lines, trained_for_another
 from distest_cli.sources.functions.world import AnyWorld
 from distest_cli.sources.inputs import NO_INPUTS, Inputs
 from distest_cli.training.checkpoint import Checkpoint
@@ -77,6 +77,7 @@ class SimulatedProblem(ABC):
         rows, groups = at_nearest(metrics, s.k_f), design.opening.groups
         headline = Headline(rows.set_index("method"), s, design.ZOOMS)
         report = [*score_lines(rows, "MSE", _shown, meanings), *headline.lines]
+        report += trained_for_another(s, rows.sensors.iloc[0])
         warnings = headline.warnings
         if s.groups not in (1, "auto", groups) and kinds > 1 and not design.remembers:
             warnings.append(f"groups={s.groups} became {groups}: each of {kinds} kinds has as many")

@@ -28,14 +28,6 @@ from distest_cli.sources.functions.tabulation import Tabulation
 from distest_cli.sources.inputs import Inputs
 from distest_cli.training.checkpoint import Checkpoint
 
-EXACT_TABLES = (
-    "quantizer",
-    "aimed",
-    "holdout",
-    "track",
-    "coder",
-)  # which need 15 digits, where others have 10
-
 
 @dataclass(frozen=True)
 class Plan:
@@ -119,7 +111,7 @@ class Model(Trained):
         if law:
             save_law(folder / LAW, law)
         for name, table in assessed.tables.items():
-            write_table(folder / f"{name}.csv", table, digits=15 if name in EXACT_TABLES else 10)
+            write_table(folder / f"{name}.csv", table)
         self._posed.draw(folder / "summary.png", assessed.tables)
         files = [CONFIG, MODEL, "summary.png", *(f"{name}.csv" for name in assessed.tables)]
         space.finish(

@@ -69,7 +69,7 @@ class Run(Trained):
 
     def table(self, name: str) -> pd.DataFrame:
         check_intact(self.path, self.manifest, [f"{name}.csv"])
-        return pd.read_csv(self.path / f"{name}.csv")
+        return pd.read_csv(self.path / f"{name}.csv", float_precision="round_trip")
 
     def check_output(self, output: Path, *inputs: Table) -> None:
         """Refuse an output file that would replace an input or a part of a stored folder."""

@@ -14,7 +14,7 @@ from distest_cli.base.files import data_hash, write_table
 from distest_cli.base.settings import Settings
 from distest_cli.plots.sweep import draw_sweep
 from distest_cli.problems.measured import keeping_table
-from distest_cli.problems.scores import at_nearest
+from distest_cli.problems.scores import at_nearest, trained_for_another
 from distest_cli.runs.jobs import LAUNCHER_FILES, Launcher, check_device, run_jobs
 from distest_cli.runs.manifest import is_whole, open_finished
 from distest_cli.runs.model import Plan, train_run
@@ -23,6 +23,7 @@ from distest_cli.runs.workspace import workspace
 from distest_cli.sources.inputs import Inputs
 
 SWEEPS = Path("results/sweeps")
+COUNT_KEYS = ("k", "k_s", "k_f", "eval.sensors", "data.readings", "data.use")
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,18 @@ def _slug(text: str) -> str:
     return re.sub(r"[^\w=.,+-]+", "_", text)[:60]
 
 
+def _unlike_counts(headline: pd.DataFrame, keys: list[str]) -> list[str]:
+    """Warn if runs are scored at different K, though no swept key asked for that."""
+    asked = [key for key in keys if key in COUNT_KEYS]
+    groups = [rows for _, rows in headline.groupby(asked)] if asked else [headline]
+    counts = max((sorted(set(rows.sensors)) for rows in groups), key=len)
+    warning = (
+        f"the rows are for different numbers of sensors (K = {', '.join(map(str, counts))}), so "
+        f"they do not compare like with like; k={counts[0]} gives simulated runs the same number"
+    )
+    return [warning] * (len(counts) > 1)
+
+
 @keeping_table()
 def run_sweep(points: list[tuple[dict[str, Any], Settings]], launcher: Launcher) -> Sweep:
     """Train every (swept values, settings) point. All are checked before the first starts."""
@@ -91,10 +104,12 @@ def run_sweep(points: list[tuple[dict[str, Any], Settings]], launcher: Launcher)
                 labels = {key: _cell(value) for key, value in values.items()}
                 table = pd.DataFrame([labels | {"run": job.name}]).merge(run.metrics, how="cross")
                 tables.append(table)
+                at_k_f.append(rows := at_nearest(table, run.settings.k_f))
                 cautions = [*run.problem.caveats, *run.manifest.get("warnings", ())]
+                cautions += trained_for_another(run.settings, rows.sensors.iloc[0])
                 warnings += [f"{job.name}: {line}" for line in cautions]
-                at_k_f.append(at_nearest(table, run.settings.k_f))
         headline = pd.concat(at_k_f, ignore_index=True) if tables else pd.DataFrame()
+        warnings += _unlike_counts(headline, keys) if tables else []
         if not space.finished:
             if tables:
                 write_table(folder / "sweep.csv", pd.concat(tables, ignore_index=True))

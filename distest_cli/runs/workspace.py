@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from distest_cli.base.errors import InputError, describe
+from distest_cli.base.errors import FolderError, InputError, describe
 from distest_cli.base.files import PARTIAL, write_json
 from distest_cli.runs.locks import HOLDER, LOCK, locked
 from distest_cli.runs.manifest import (
@@ -75,7 +75,10 @@ def workspace(
     """
     space = Workspace(folder, kind, identity, is_finished(folder, identity, *twins))
     if not space.finished:
-        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise FolderError(f"cannot make the folder {folder}: {error.strerror}") from error
         with locked(folder):
             space.finished = is_finished(folder, identity, *twins)
             if not space.finished:

@@ -21,21 +21,22 @@ if TYPE_CHECKING:
     from distest_cli.tables.quantizer_file import QuantizerRows
 
 
-def _rows(settings: Settings) -> "QuantizerRows | None":
+def _rows(settings: Settings, quantizer: Table | None) -> "QuantizerRows | None":
     if not settings.quantizer_file:
         return None
     from distest_cli.tables.quantizer_file import read_quantizer
 
-    return read_quantizer(Path(settings.quantizer_file).expanduser())
+    return read_quantizer(quantizer or Path(settings.quantizer_file).expanduser())
 
 
-def settings_of(changes: Mapping[str, Any]) -> Settings:
+def settings_of(changes: Mapping[str, Any], quantizer: Table | None = None) -> Settings:
     """Return the settings of a run to be made. A quantizer's file gives its bits and its groups.
 
     A file lists each message's probability, whatever scheme made it, and so counts as one-hot.
+    ``quantizer`` stands in for that file.
     """
     settings, flat = resolve(changes), flatten(changes)
-    if not (rows := _rows(settings)):
+    if not (rows := _rows(settings, quantizer)):
         return settings
     found = {"bits": rows[0][1].shape[1].bit_length() - 1, "groups": len(rows)}
     for key, open_to_any in (("bits", [None]), ("groups", [None, 1, "auto"])):
@@ -70,6 +71,7 @@ class Inputs:
         settings: Settings,
         tables: Sequence[Table] | None = None,
         function: Callable[..., Any] | None = None,
+        quantizer: Table | None = None,
     ) -> Self:
         """Open what the settings name, or what stands in for it. This runs a user's function.
 
@@ -80,7 +82,7 @@ class Inputs:
             from distest_cli.sources.functions.trial import Tried
 
             tried = Tried.of(settings, function)
-        return cls(tables or table_files(settings.data.path), tried, _rows(settings))
+        return cls(tables or table_files(settings.data.path), tried, _rows(settings, quantizer))
 
     @cached_property
     def marks(self) -> list[str]:

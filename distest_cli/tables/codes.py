@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from distest_cli.base.files import exact
 from distest_cli.tables.limits import HIGH
 
 USUAL = re.compile(r"-?(9{2,}(\.9+)?|255|32767|32768|65535|4294967295|214748364[78])|-127|-200")
@@ -41,7 +42,7 @@ def suspect_codes(values: np.ndarray, spaced: bool = False) -> dict[float, int]:
 def code_warnings(codes: Mapping[tuple[str, float], int]) -> list[str]:
     """Return a line for each (column, value), with its count."""
     return [
-        f'column "{name}" has {value:.12g} in {count:,} row{"s" * (count > 1)}, far from its '
+        f'column "{name}" has {exact(value)} in {count:,} row{"s" * (count > 1)}, far from its '
         f"other values; if that means no value, list it in data.missing"
         for (name, value), count in codes.items()
     ]

@@ -3,16 +3,18 @@
 import itertools
 import re
 from contextlib import closing
-from pathlib import Path
 
 import numpy as np
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.settings import MAX_GROUPS, TableFormat
+from distest_cli.tables.files import Table
+from distest_cli.tables.frames import FrameSheet, texts
 from distest_cli.tables.header import Header, Line
 from distest_cli.tables.header_search import find_header
 from distest_cli.tables.numbers import AmbiguousNumberError, NumberReader
-from distest_cli.tables.text import TextSheet
+from distest_cli.tables.record_sheet import RecordSheet
+from distest_cli.tables.text import Lines, TextSheet
 from distest_cli.tables.workbooks import Worksheet
 
 # For each group: ascending readings [J], and the messages' probabilities there [J, messages].
@@ -64,7 +66,7 @@ def _values(header: Header, lines: list[Line], columns: list[int]) -> np.ndarray
     return values.reshape(len(lines), -1)
 
 
-def _groups(path: Path, lines: np.ndarray, values: np.ndarray) -> QuantizerRows:
+def _groups(path: Table, lines: np.ndarray, values: np.ndarray) -> QuantizerRows:
     def refuse(wrong: np.ndarray, rule: str, got: np.ndarray) -> None:
         if wrong.any():
             first = np.flatnonzero(wrong)[lines[wrong].argmin()]
@@ -86,14 +88,24 @@ def _groups(path: Path, lines: np.ndarray, values: np.ndarray) -> QuantizerRows:
     return list(zip(np.split(x, starts), np.split(probs, starts), strict=True))
 
 
-def read_quantizer(path: Path) -> QuantizerRows:
+def _lines(header: Header, columns: list[int]) -> Lines:
+    sheet = header.sheet
+    if isinstance(sheet, RecordSheet):
+        raise InputError(f"{sheet.path}: a quantizer must be a table with a header")
+    if isinstance(sheet, FrameSheet):
+        batches = sheet.batches(range(len(header.cells)), MOST_ROWS)
+        rows = (list(row) for batch in batches for row in zip(*map(texts, batch), strict=True))
+        yield from enumerate(rows, 1)
+        return
+    if isinstance(sheet, Worksheet):
+        sheet.check(columns, header.line)
+    yield from sheet.rows()
+
+
+def read_quantizer(path: Table) -> QuantizerRows:
     header = find_header(path, ["group", "x", "p0", "p1"], TableFormat(), TableFormat())
-    if not isinstance(header.sheet, TextSheet | Worksheet):
-        raise InputError(f"{path}: a quantizer must be text or a workbook")
     columns = _columns(header)
-    if not isinstance(header.sheet, TextSheet):
-        header.sheet.check(columns, header.line)
-    with closing(header.sheet.rows()) as rows:
+    with closing(_lines(header, columns)) as rows:
         body = ((line, cells) for line, cells in rows if line > header.line)
         filled = (row for row in body if (text := "".join(row[1]).strip()) and text[0] != "#")
         lines = list(itertools.islice(filled, MOST_ROWS + 1))
