@@ -3,7 +3,6 @@
 import functools
 import itertools
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,7 @@ from distest_cli.sources.world import World
 from distest_cli.theory.belief import Belief
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.motion import Motion
-from tests.support import FIXTURES, ROOT, WALK, readings_for, rmse, walk
+from tests.support import FIXTURES, ROOT, WALK, quick_first, readings_for, rmse, walk
 from tests.test_export import CC
 
 STORED = ("turns", "pooled", "cells", "coded")
@@ -249,7 +248,7 @@ def test_shuffled_rows_make_auto_choose_none(seed, tmp_path):
     plain = distest_cli.fit(data=data, effort=0.05)
     assert rmse(run)["posterior"] == rmse(run)["memoryless"]
     assert rmse(run)["memoryless"] == pytest.approx(rmse(plain)["posterior"], rel=0.05)
-    assert Path(distest_cli.export(run, tmp_path / "c")[0]).read_text().count("_step") == 0
+    assert "int distest_encode(" in distest_cli.export(run, tmp_path / "c")[0].read_text()
 
 
 @pytest.mark.slow
@@ -298,6 +297,47 @@ def test_a_preset_meets_its_figure_in_a_simulation_written_here(sensors, loss, m
     assert (errors**2).mean() <= most
     assert (errors**2).mean() == pytest.approx(rmse(model)["posterior"] ** 2, rel=0.03)
     assert 0.93 < (errors.abs() <= 2 * estimates["std"][1000:]).mean() < 0.98
+
+
+def held_steady(model, values, noise):
+    """Return the largest share of steps, at any of these values, with an error of over 4 std."""
+    rng, shares = np.random.default_rng(0), []
+    for value in values:
+        readings = rng.normal(value, noise, (1200, model.settings.k_f))
+        sent = model.design.encode(readings, rng.random(readings.shape))
+        estimates, std = np.array(model.design.estimate(sent))[:, 200:]
+        shares.append(np.mean(np.abs(estimates - value) > 4 * std))
+    return max(shares)
+
+
+@pytest.mark.parametrize(
+    ("k", "snr_db", "bits"), quick_first(1, [(1, 20, 1), (2, 20, 1), (3, 20, 1), (2, 30, 2)])
+)
+def test_a_steady_value_gives_no_confident_wrong_estimate(k, snr_db, bits):
+    keys = {"k": k, "snr_db": snr_db, "bits": bits, "prior.correlation": 0.98}
+    model = distest_cli.fit(**keys, memory="fusion", effort=0.1, knowledge="model")
+    assert (
+        held_steady(model, np.linspace(-0.95, 0.95, 39), (3 * 10 ** (snr_db / 10)) ** -0.5) < 0.05
+    )
+
+
+@pytest.mark.slow
+def test_nor_does_it_after_training_on_a_log():
+    rng = np.random.default_rng(1)
+    truth = gauss_markov(12_000, 0.99, rng)
+    log = pd.DataFrame({"ref": truth, "a": rng.normal(truth, 0.05)})
+    data = {"truth": "ref", "readings": "a"}
+    model = distest_cli.fit(log, data=data, memory="fusion", bits=2, effort=0.5)
+    assert held_steady(model, np.linspace(-2, 2, 41), 0.05) < 0.05
+
+
+@pytest.mark.slow
+def test_a_given_quantizer_with_aliases_is_warned_of(tmp_path):
+    wave = {"group": 0, "x": [-0.5, -0.5, 0.1, 0.1], "p0": [1, 0, 0, 1], "p1": [0, 1, 1, 0]}
+    keys = {"k": 1, "snr_db": 20, "prior.correlation": 0.98, "eval.trials": 200}
+    with pytest.warns(distest_cli.DistestWarning, match="may lock onto the wrong one"):
+        distest_cli.train(quantizer=pd.DataFrame(wave), memory="fusion", **keys, out=tmp_path)
+    assert distest_cli.fit(quantizer=pd.DataFrame(wave), **keys).design.MEMORY == "none"
 
 
 def saturating(theta, rng):

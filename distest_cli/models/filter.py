@@ -11,8 +11,13 @@ from distest_cli.models.design import Arrays, Design
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.memory import Estimates, RememberingCentre
 from distest_cli.models.quantizer import Quantizer
+from distest_cli.theory.aliasing import alias_divergence
 from distest_cli.theory.counts import distinct_rows, tally
 from distest_cli.theory.motion import Motion
+
+# Nats a step between a value and its nearest alias. With half as many, no filter locked in
+# simulations of 1 to 16 sensors; with three times as many, the MSE is up to a fifth higher.
+LEAST_DIVERGENCE = 0.5
 
 
 @dataclass(frozen=True)
@@ -60,9 +65,10 @@ class Filter(RememberingCentre):
 
 @dataclass(frozen=True, kw_only=True)
 class FilterDesign(Design[PosteriorFusion]):
-    """A lone sensor may take the quantizer's groups in ``turns``, one at each step.
+    """A design whose fusion centre is a Bayes filter, in which θ moves by ``motion``.
 
-    The turn is then part of each node, so the filter finds it again after either end restarts.
+    In runs of format 3, a lone sensor may take the quantizer's groups in ``turns``, one at each
+    step. The turn is then part of each node.
 
     >>> sticky().estimate(np.array([[1], [1], [1]]))[0].round(3).tolist()  # ever surer
     [0.25, 0.375, 0.423]
@@ -82,10 +88,21 @@ class FilterDesign(Design[PosteriorFusion]):
     def centre(self, fusion: str = "posterior") -> Filter:
         return Filter(self.posterior, self.motion)
 
+    def aliasing(self, s: Settings) -> float:
+        """Return the share of LEAST_DIVERGENCE that a simulated design lacks; 0 if it is safe."""
+        law = self.posterior.law
+        sensors = np.bincount(np.arange(s.k_f) % law.groups, minlength=law.groups)
+        arriving = sensors * (1 - s.robust.failure_prob)
+        divergence = alias_divergence(array(law.probs), array(law.weights), arriving)
+        return max(1 - divergence / LEAST_DIVERGENCE, 0)
+
     def described(self, s: Settings) -> tuple[list[str], list[str]]:
-        if self.turns > 1:
-            return [f"The sensor takes {self.turns} quantizers in turn, one at each step"], []
-        return [f"Groups: {self.quantizer.groups}"], []
+        warning = (
+            "the quantizer sends alike messages for values that lie apart, so the filter may lock "
+            "onto the wrong one if the value is steadier than expected; memory=sensors cannot"
+        )
+        aliased = not s.data.path and self.aliasing(s) > 0
+        return [f"Groups: {self.quantizer.groups}"], [warning] * aliased
 
     def own_arrays(self) -> Arrays:
         motion = {f"motion.{name}": values for name, values in vars(self.motion).items()}

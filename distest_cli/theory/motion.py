@@ -50,16 +50,6 @@ class Motion:
         shares = sum(special.ndtr((cuts - correlation * z[:, None]) / spread) for z in scores.T)
         return cls.of(np.diff(shares / POINTS, prepend=0, append=1))
 
-    def in_turns(self, turns: int) -> Self:
-        """Return the motion on so many copies of the nodes, with each step on to the next copy."""
-        size, moves, chances = self.chances.shape[1], [], []
-        for offset, row in zip(self.offsets, self.chances, strict=True):
-            wraps = np.arange(size) + offset >= size  # which is a move down, within one copy
-            for move, part in ((offset + size, row * ~wraps), (offset, row * wraps)):
-                moves += [move % (turns * size)] * bool(part.any())
-                chances += [np.tile(part, turns)] * bool(part.any())
-        return type(self)(np.array(moves), np.array(chances))
-
     def filtered(
         self,
         prior: Belief,

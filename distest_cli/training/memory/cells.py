@@ -25,7 +25,8 @@ from distest_cli.theory.motion import Motion
 from distest_cli.training.calibration.cut_gains import totals_by
 from distest_cli.training.checkpoint import Checkpoint, State
 from distest_cli.training.memory.trial import COVERED, Trial, Validated, clusters, turn_knobs
-from distest_cli.training.memory.waves import wave
+
+STORED = ("knots", "controls")  # of a quantizer, in a checkpoint
 
 
 class CellSchedule:
@@ -34,13 +35,12 @@ class CellSchedule:
     # power of the likelihood, and the squared distance within which cells share their messages.
     start, bounds = np.log([1, 1, 0.01]), np.log([[0.03, 0.03, 0.001], [30, 1, 0.3]])
     tuned_steps, searched_steps = 8000, 4000
-    most_tries = 120  # of other edges, in each rung of one fold
-    widths, phases = (2.5, 1.6, 1.0, 0.6), (0.25, 0.5, 0.75, 1.0)  # of waves, in deviations
+    most_tries = 120  # of other edges, in one fold
     least_gain = 0.02  # share of the MSE, for which a sensor's edges change
     hope = 8  # times less MSE than the own cuts; on the public logs a search gave at most 5
-    # On the MSE of the own cuts, those moved, and waves. On new rows a filter can lock onto the
-    # wrong period of a wave. Validation seldom shows that, and it can quadruple the MSE.
-    rung_prices = (1.0, 1.05, 1.6)
+    # On the MSE of the own cuts, and of those moved. Waves are not tried: on new rows a filter can
+    # lock onto the wrong period of one, which validation seldom shows.
+    rung_prices = (1.0, 1.05)
     memoryless_price = 1.1  # its quantizer has seen every fold
     unseen = 0.2  # rows' worth of each message that any cell is granted
 
@@ -189,46 +189,34 @@ class CellSearch(CellSchedule):
             shift = (place - own.positions.mean()) / len(own.positions)
             yield Edges(own.positions + shift, own.messages)
 
-    def _waves(self, readings: np.ndarray) -> Iterator[Edges]:
-        low, high = np.quantile(readings, [0.002, 0.998])
-        for width, phase in itertools.product(self.widths, self.phases):
-            yield wave(low, high, 2 * width * readings.std() / self._size, phase, self._size)
-
     def _search(self, fitting: np.ndarray, knobs: np.ndarray) -> State:
-        """Return the edges of two rungs: the own cuts moved, and then with waves among them."""
+        """Return the own cuts, each moved to where the filter does best."""
         short, columns, groups = self._short, self._readings(fitting), self._own_cuts(fitting)
-        cells, readings, rungs = _Cells(short, fitting), short.series.readings.T, State()
+        cells, readings = _Cells(short, fitting), short.series.readings.T
         sent = np.column_stack(list(map(_sent, groups, readings)))
 
         def error() -> float:
             return float(np.square(cells.estimates(sent, knobs)[0] - short.points)[fitting].sum())
 
         best, order = error(), short.stream("sensors").permutation(len(columns)).tolist() * 2
-        for rung, options in enumerate((self._moved, self._waves)):
-            tries = ((sensor, edges) for sensor in order for edges in options(columns[sensor]))
-            for sensor, edges in itertools.islice(tries, short.s.search.scaled(self.most_tries)):
-                before, sent[:, sensor] = sent[:, sensor].copy(), _sent(edges, readings[sensor])
-                if (score := error()) < (1 - self.least_gain) * best:
-                    best, groups[sensor] = score, edges
-                else:
-                    sent[:, sensor] = before
-            quantizer = self._quantizer(groups)
-            rungs[f"knots {rung}"] = tensor(np.array(quantizer.knots), CPU)
-            rungs[f"controls {rung}"] = tensor(np.array(quantizer.controls), CPU)
-        return rungs
+        tries = ((sensor, edges) for sensor in order for edges in self._moved(columns[sensor]))
+        for sensor, edges in itertools.islice(tries, short.s.search.scaled(self.most_tries)):
+            before, sent[:, sensor] = sent[:, sensor].copy(), _sent(edges, readings[sensor])
+            if (score := error()) < (1 - self.least_gain) * best:
+                best, groups[sensor] = score, edges
+            else:
+                sent[:, sensor] = before
+        quantizer = self._quantizer(groups)
+        return {name: tensor(np.array(getattr(quantizer, name)), CPU) for name in STORED}
 
-    def _searched(self, knobs: np.ndarray) -> list[list[Quantizer]]:
-        """Return each rung's quantizers, one for each fold and one for all the rows."""
+    def _searched(self, knobs: np.ndarray) -> list[Quantizer]:
+        """Return a quantizer for each fold, and one for all the rows."""
         states = [
             self._checkpoint.once(f"cells {fold}", self._search, fitting, knobs)
             for fold, fitting in enumerate(track(self._fitting, "searching", "fold"))
         ]
-
-        def stored(state: State, rung: int) -> Quantizer:
-            parts = (list(array(state[f"{name} {rung}"])) for name in ("knots", "controls"))
-            return Quantizer(self._trial.scheme, *parts)
-
-        return [[stored(state, rung) for state in states] for rung in range(2)]
+        parts = ([list(array(state[name])) for name in STORED] for state in states)
+        return [Quantizer(self._trial.scheme, knots, controls) for knots, controls in parts]
 
     def best(self, memoryless: Quantizer, rival: float = math.inf) -> Validated:
         """Return the best design, of those searched and that of the ``memoryless`` quantizer.
@@ -239,7 +227,7 @@ class CellSearch(CellSchedule):
         if not self._trial.s.quantizer_file:
             own = [self._quantizer(self._own_cuts(fitting)) for fitting in self._fitting]
             mse, knobs = folds.tuned(own, knobs)
-            rungs = [own, *(self._searched(knobs) if mse < self.hope * rival else [])]
+            rungs = [own, self._searched(knobs)] if mse < self.hope * rival else [own]
         prices = [*self.rung_prices[: len(rungs)], self.memoryless_price]
         rungs.append([memoryless] * len(self._fitting))
         scored = [folds.tuned(quantizers, knobs) for quantizers in rungs]

@@ -104,6 +104,10 @@ def train_moving(
     if "fusion" in ways:
         waves = WaveSearch(s, known, moving, coded["sensors"].mse if coded else math.inf)
         searched = [] if s.quantizer_file else [waves.best(checkpoint)]
-        filters = map(judged, [waves.design(memoryless.quantizer), *searched])
-        tried["fusion"] = min(filters, key=lambda each: each.mse)
+        plain = waves.design(memoryless.quantizer)
+        safe = [judged(design) for design in (plain, *searched) if not design.aliasing(s)]
+        if better := [each for each in safe if each.mse < tried["none"].mse]:
+            tried["fusion"] = min(better, key=lambda each: each.mse)
+        elif s.memory == "fusion" or not plain.aliasing(s):
+            tried["fusion"] = judged(plain)
     return _chosen(s, tried | coded, differences.plain(), SIMULATED_PRICE)

@@ -1,7 +1,8 @@
 """Search for memory=fusion in a simulated world: square waves, judged by running the filter.
 
 The last estimate says which period of a wave the value is in, so waves may be far finer than
-without memory. Too fine, and the filter slips by a period, which only a long run shows.
+without memory. Together they must still tell the periods apart, or else the filter could lock onto
+the wrong one when the value is steady.
 """
 
 import itertools
@@ -66,7 +67,7 @@ class WaveSchedule:
     widths = 12  # from about the noise's to the prior's
     spreads = (1.0, 1.3, 2.0, 5.0)  # the widest wave over the finest
     nearby = 1.12  # times as wide, that a neighbour is
-    most_groups, turns = 16, (3, 4)
+    most_groups = 16
     # Evolving each wave's width and phase gains 3% with four of them. Many more cover the range
     # evenly as they are. The units are of a width's logarithm, and of a phase.
     most_evolved, evolving_paths, units = 6, 16, np.array([[0.05], [0.1]])
@@ -82,7 +83,7 @@ class WaveSearch(WaveSchedule):
         """``rival`` is the MSE that another way to remember has reached."""
         self._s, self._known, self._moving, self._rival = s, known, moving, rival
         self._motions: dict[bytes, Motion] = {}
-        self._lone, source = s.k_f == known.kinds == 1, known.edge_objective.source
+        source = known.edge_objective.source
         self._ends, self._span = array(source.grid)[[0, -1]], source.span()
         assert isinstance(known.prior, Prior)
         # Nodes must resolve a step's move, and the least error that the sensors could leave.
@@ -98,32 +99,28 @@ class WaveSearch(WaveSchedule):
         finest = max(4 * self._known.least_noise / size, 4 / self._nodes)
         widest = max(2 * (self._span[1] - self._span[0]) / size, finest)
         widths, rng = np.geomspace(finest, widest, self.widths), stream(s.seed, "waves")
-        pool = []
-        for count in self.turns if self._lone else [groups]:
-            places = (np.arange(count) + 0.5) / count - 0.5
-            ranks, phases = rng.permutation(np.linspace(-0.5, 0.5, count)), rng.permutation(places)
-            for width, spread in itertools.product(widths, self.spreads):
-                pool.append(_candidate(np.array([np.log(width * spread**ranks), phases])))
-        return pool
+        places = (np.arange(groups) + 0.5) / groups - 0.5
+        ranks, phases = rng.permutation(np.linspace(-0.5, 0.5, groups)), rng.permutation(places)
+        return [
+            _candidate(np.array([np.log(width * spread**ranks), phases]))
+            for width, spread in itertools.product(widths, self.spreads)
+        ]
 
     def _neighbours(self, waves: np.ndarray, rng: np.random.Generator) -> list[Candidate]:
         """Return the waves wider, narrower, and twice with their phases dealt anew."""
         scaled = [waves + np.array([[sign * math.log(self.nearby)], [0]]) for sign in (1, -1)]
         return list(map(_candidate, [*scaled, *(rng.permuted(waves, axis=1) for _ in range(2))]))
 
-    def design(self, quantizer: Quantizer, turns: int = 1) -> FilterDesign:
+    def design(self, quantizer: Quantizer) -> FilterDesign:
         rule = self._known.posterior(quantizer, self._nodes)
         order = rule.law.nodes.argsort(stable=True)
         parts = (rule.law.nodes, rule.law.weights, rule.spread)
         nodes, weights, spread = (part[order].cpu() for part in parts)
         if (key := array(weights).tobytes()) not in self._motions:
             self._motions = {key: Motion.gauss_markov(array(weights), self._moving.correlation)}
-        probs, motion = rule.law.probs[:, order].cpu(), self._motions[key]
-        if turns > 1:
-            probs, motion = probs.flatten(0, 1)[None], motion.in_turns(turns)
-        law = MessageLaw(nodes.repeat(turns), weights.clamp_min(1e-9).repeat(turns) / turns, probs)
-        rule = PosteriorFusion(law, spread.repeat(turns))
-        return FilterDesign(quantizer, self._known.prior.scale, rule, motion=motion, turns=turns)
+        law = MessageLaw(nodes, weights.clamp_min(1e-9), rule.law.probs[:, order].cpu())
+        rule, motion = PosteriorFusion(law, spread), self._motions[key]
+        return FilterDesign(quantizer, self._known.prior.scale, rule, motion=motion)
 
     def _of_waves(self, waves: np.ndarray) -> FilterDesign:
         middle, (low, high), size = sum(self._span) / 2, self._ends, 2**self._s.bits
@@ -134,11 +131,15 @@ class WaveSearch(WaveSchedule):
             )
             for log, phase in waves.T
         ]
-        return self.design(self._known.of_edges(groups), len(groups) if self._lone else 1)
+        return self.design(self._known.of_edges(groups))
 
     def _run(self, pool: Iterable[np.ndarray], paths: int, rng: np.random.Generator) -> np.ndarray:
-        """Return [designs, 2]: each one's MSE and its own mean variance, on the same new paths."""
-        s, work = self._s, self._nodes * (max(self.turns) if self._lone else 1) + 8 * self._s.k_f
+        """Return [designs, 2]: each one's MSE and its own mean variance, on the same new paths.
+
+        A design with aliases is not run. It scores worse than any other, and the worse the closer
+        they are.
+        """
+        s, work = self._s, self._nodes + 8 * self._s.k_f
         paths = math.ceil(paths * min(1, self.usual_work / work))
         series, seed = (
             self._moving.series(paths, self.path, self.run_in, rng),
@@ -146,8 +147,11 @@ class WaveSearch(WaveSchedule):
         )
         truth, scores = series.rows.truth, []
         for waves in pool:
+            if (risk := (design := self._of_waves(waves)).aliasing(s)) > 0:
+                scores.append([(1 + risk) * (2 * design.scale.half) ** 2] * 2)
+                continue
             faults = np.random.default_rng(seed), s.robust.failure_prob, s.robust.flip_prob
-            estimates, std = run_series(self._of_waves(waves), series, *faults)
+            estimates, std = run_series(design, series, *faults)
             scores.append([np.mean((estimates - truth) ** 2), np.mean(std**2)])
         return np.array(scores)
 
