@@ -31,6 +31,7 @@ class Exported:
     sensor_size: int
     fusion_size: int | None
     fusion_stack: int
+    fusion_ram: int  # those arrays, the state and one row of messages
     float_estimates: bool  # or else they need a 64-bit double
     rule: str
     states: tuple[int, int] | None
@@ -68,6 +69,7 @@ def export_c(run: Trained, folder: Path) -> Exported:
         "scheme": quantizer.scheme,
         "groups": run.design.opening.groups,
         "memory": run.design.MEMORY,
+        "stepwise": run.settings.remembers,
         **{"feedback": None, "coder": None, "turns": 1} | ends.extras,
         "sensors": run.settings.k_f,
         "real": rounded.real,
@@ -98,11 +100,13 @@ def export_c(run: Trained, folder: Path) -> Exported:
                 template = templates.get_template(f"{forms.get(name, name)}.jinja")
                 write(folder / name, template.render(values))
             space.finish(files)
+    stack = fusion["stack"] + 16 * fusion["coordinates"] if fusion else 0
     return Exported(
         rounded,
         rounded.size + ends.shared_bytes,
         fusion["size"] + ends.shared_bytes if fusion else None,
-        fusion["stack"] + 16 * fusion["coordinates"] if fusion else 0,
+        stack,
+        stack + (ends.states or (0, 0))[1] + 4 * run.settings.k_f,
         float_estimates,
         fusion["rule"] if fusion else "",
         ends.states,
