@@ -1,6 +1,8 @@
 """Faults in the cache of compiled loops, and limits on memory."""
 
 import shutil
+import subprocess
+import sys
 
 import pytest
 
@@ -8,6 +10,12 @@ from distest_cli.commands.memory_limit import available_memory
 from distest_cli.theory.loops import compiling
 
 GB = 1 << 30
+GROWTH = """
+import resource, distest_cli.api as api
+before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+api.fit(**{keys}).metrics
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
+"""
 
 
 def twice(x):
@@ -80,3 +88,18 @@ def test_a_containers_memory_limit_counts(tmp_path, monkeypatch, groups, files, 
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
     assert available_memory(tmp_path) == expected
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="the unit of ru_maxrss differs")
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"snr_db": 60, "k": 8, "feedback": 7},
+        {"snr_db": 40, "k": 40, "feedback": 2, "noise.correlation": 0.5, "eval.sensors": [40]},
+    ],
+    ids=["zooming", "correlated"],
+)
+def test_a_small_design_with_feedback_fits_a_jobs_memory(keys):
+    grown = 1024 * int(subprocess.check_output([sys.executable, "-c", GROWTH.format(keys=keys)]))
+    assert grown < GB * 2 / 3  # the libraries take the other third

@@ -1,6 +1,8 @@
 """Where tensors live and how many threads work on them."""
 
+import ctypes
 import os
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -57,6 +59,12 @@ def is_remote(values: Tensor) -> bool:
     Skipping negligible work pays on a CPU. On a GPU, each look at what to skip is such a wait.
     """
     return values.device.type != "cpu"
+
+
+def release_memory() -> None:
+    """Hand freed memory back to the system. glibc keeps it, and maps large arrays beside it."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 @contextmanager

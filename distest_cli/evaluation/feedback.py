@@ -16,7 +16,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from distest_cli.base.devices import array, running_total, tensor_like
+from distest_cli.base.devices import array, release_memory, running_total, tensor_like
 from distest_cli.base.errors import InputError
 from distest_cli.base.seeds import stream
 from distest_cli.evaluation.mse import (
@@ -81,7 +81,10 @@ def _true_law(design: FeedbackDesign, world: AnyWorld, sensors: int) -> MessageL
     """Return every group's law, on nodes that so many well-aimed sensors cannot tell far apart."""
     law, side = world.law(design.quantizer, LEAST_NODES, design.device), LEAST_NODES
     for _ in range(2):  # a step between nodes that are far too few understates what is needed
-        roots = law.probs[design.timetable.opening :].sqrt().diff(dim=1).square().sum(2)
+        later = law.probs[design.timetable.opening :]
+        roots = later.new_empty(len(later), later.shape[1] - 1)
+        for root, probs in zip(roots, later, strict=True):
+            root[:] = probs.sqrt().diff(dim=0).square().sum(1)
         kinds = roots.unflatten(0, (-1, design.timetable.kinds)).amax(0).mean(0)
         wanted = side * float(4 * sensors * kinds.quantile(0.9)) ** 0.5 / WIDEST_STEP
         most = min(MOST_NODES, MOST_ENTRIES * side / law.probs.numel())
@@ -150,6 +153,7 @@ class Histories:
 
     @torch.no_grad()
     def scores(self, precision: float = PRECISION) -> dict[str, Score]:
+        release_memory()  # the sampler's set-up leaves large gaps in the heap
         scores = sample_until(lambda: self._terms(BATCH), precision, 1)
         return dict(zip(("posterior", "bound"), scores, strict=True))
 
@@ -167,6 +171,7 @@ class FeedbackScorer:
         self, design: FeedbackDesign, world: AnyWorld, most_sensors: int, seed: int
     ) -> None:
         self._design, self._world, self._seed = design.for_kinds(world.kinds), world, seed
+        release_memory()
         self._law = _true_law(self._design, world, most_sensors)
 
     @cached_property
@@ -178,6 +183,7 @@ class FeedbackScorer:
         return [replace(each, probs=each.probs.float()) for each in laws]
 
     def _histories(self, sensors: int, rng: np.random.Generator) -> Histories:
+        release_memory()
         return Histories(self._design, self._law, sensors, self._world.failure_prob, rng)
 
     def scores(

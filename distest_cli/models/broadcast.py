@@ -20,6 +20,7 @@ NAT = 1 << 20  # log probabilities are whole multiples of 1 / NAT; the least fit
 STEPS = 32  # weights in a nat
 # The weight of a node that lies so many steps below the likeliest. The last is 0.
 WEIGHTS = np.round(2**20 * np.exp(-np.arange(15 * STEPS) / STEPS))
+MOST_ENTRIES = 1 << 20  # of a working array, several of which are alive at once
 PLACES = 1 << 16  # on the codewords' scale; weighted sums of them stay below 2^53
 
 
@@ -36,8 +37,16 @@ class LogLaw:
 
     @classmethod
     def of(cls, law: MessageLaw, dtype: torch.dtype = torch.float64) -> Self:
-        logs = (law.weights.double().clamp_min(1e-300).log(), law.log_probs().T.contiguous())
-        return cls(*((part * NAT).round_().div_(NAT).to(dtype) for part in logs))
+        def rounded(logs: Tensor) -> Tensor:
+            return (logs * NAT).round_().div_(NAT).to(dtype)
+
+        groups, nodes, num_messages = law.probs.shape
+        table = law.probs.new_empty((groups * num_messages, nodes), dtype=dtype)
+        step = max(1, MOST_ENTRIES // (nodes * num_messages))
+        for first in range(0, groups, step):
+            part = law.of_groups(slice(first, first + step)).log_probs().T
+            table[first * num_messages :][: len(part)] = rounded(part)
+        return cls(rounded(law.weights.double().clamp_min(1e-300).log()), table)
 
     def evidence(self, groups: np.ndarray, counts: np.ndarray) -> Tensor:
         """Return the log likelihood of counts [rows, S, messages] from groups [rows or 1, S]."""

@@ -97,16 +97,20 @@ class Chain:
 
     def unit_estimate(self, messages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the estimate and its mean squared error, on the unit scale."""
-        centre, ends = self._centre, []
+        centre, ends = self._centre, np.empty((2, 0))
         rounds = centre.rounds(messages.shape[1])
         for rows in self._blocks(len(messages)):
             state = centre.start(rows.stop - rows.start, self._centre_state)
             for sensors in rounds:
                 state = centre.update(state, messages[rows, sensors])
             self._centre_state = state
-            ends.append(centre.estimate(state))
-        mean, variance = np.concatenate(ends, 1)
-        return mean, variance
+            # Copied at once: small results that lie between large blocks keep those from being
+            # used again, and the process then grows with every block.
+            results = np.array(centre.estimate(state))
+            if not rows.start:
+                ends = np.empty((2, len(messages), *results.shape[2:]), results.dtype)
+            ends[:, rows] = results
+        return ends[0], ends[1]
 
     def estimate(self, messages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the estimate and its root-mean-square error, in the user's units.

@@ -10,7 +10,7 @@ import torch
 
 from distest_cli.base.devices import array, is_remote, tensor_like
 from distest_cli.base.settings import Settings
-from distest_cli.models.broadcast import Broadcaster, LogLaw
+from distest_cli.models.broadcast import MOST_ENTRIES, Broadcaster, LogLaw
 from distest_cli.models.design import Arrays, Design
 from distest_cli.models.fusion import LEAST_ROWS, PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
@@ -92,7 +92,8 @@ class FeedbackCentre:
         self.prior = Belief.over(rule.law.nodes, self.logs.prior, rule.spread)
         self.broadcaster = Broadcaster(rule.law.nodes, timetable.codewords, dtype)
         entries = REMOTE_TILE if is_remote(rule.spread) else 2 * TILE
-        self.block = max(LEAST_ROWS, entries // len(rule.spread))
+        least = min(LEAST_ROWS, MOST_ENTRIES // len(rule.spread) + 1)
+        self.block = max(least, entries // len(rule.spread))
 
     def rounds(self, sensors: int) -> list[slice]:
         return [part for _, part in self.timetable.turns(sensors)]

@@ -72,7 +72,7 @@ class MessageLaw:
 
     def steps(self, sensors: int) -> Tensor:
         """Return the distances [N - 1] between neighbouring nodes, in standard errors."""
-        squares = self.probs.clamp_min(1e-9).sqrt().diff(dim=-2).square().sum(-1).mean(-2)
+        squares = self.probs.clamp_min(1e-9).sqrt_().diff(dim=-2).square_().sum(-1).mean(-2)
         return (4 * sensors * squares + 1e-12).sqrt()
 
     def length(self, sensors: int) -> Tensor:

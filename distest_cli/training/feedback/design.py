@@ -2,6 +2,7 @@
 
 import math
 
+from distest_cli.base.devices import release_memory
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.evaluation.feedback import Histories
@@ -38,6 +39,7 @@ def train_feedback(s: Settings, known: Knowledge, checkpoint: Checkpoint) -> tup
             return plain
         return zooming, {"rounds": risks}
     plan, risks = plan_rounds(s.search, objective, s.feedback, checkpoint)
+    release_memory()
     sensors, most = min(objective.sensors), max(s.k_f, *objective.sensors)
     error = math.sqrt(plan.risk * sensors / most)
     if objective.source.shifted:  # the nodes must follow the error that sensors do not share

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import torch
@@ -85,6 +85,14 @@ def nodes_for(error: float, step: float, objective: Objective) -> int:
     return 2 ** math.ceil(math.log2(wanted) - 1e-9)
 
 
+def _draw(
+    objective: Objective, seed: int, draws: int, dtype: torch.dtype, opening: _Opening, sensors: int
+) -> Openings:
+    law, rng = law_of(objective, opening.edges), stream(seed, "first")
+    outcomes = Sampler(law, Fleet(sensors, law.groups, objective.failure_prob), rng).draw(draws)
+    return Openings.of(outcomes, LogLaw.of(law, dtype), law.nodes.double(), rng)
+
+
 class _Planner(RoundSchedule):
     def __init__(
         self,
@@ -119,10 +127,10 @@ class _Planner(RoundSchedule):
         places = tensor(self._broadcaster.places / self._broadcaster.step, nodes.device)
         self._in_codewords = Belief.over(places, torch.zeros_like(places)).powers
         work = settings.effort * self.work / len(nodes) / (broadcasts + 1)
-        self._draws = int(
-            np.clip(work, self.least_draws, self.most_draws * max(settings.effort, 0.25))
-        )
-        self._drawn = lru_cache(maxsize=3)(self._draw)
+        draws = int(np.clip(work, self.least_draws, self.most_draws * max(settings.effort, 0.25)))
+        # Not a method, whose cache would keep the planner's tables alive after it is done.
+        draw = partial(_draw, self._objective, settings.seed, draws, self._dtype)
+        self._drawn = lru_cache(maxsize=3)(draw)
         self._logs: dict[RoundTable, LogLaw] = {}
         self._ladders: dict[int, _Opening] = {}
 
@@ -137,12 +145,6 @@ class _Planner(RoundSchedule):
             edges = best_ladder(self._settings, *self._for_first(sensors), self._checkpoint)
             self._ladders[sensors] = _Opening(edges)
         return self._ladders[sensors]
-
-    def _draw(self, opening: _Opening, sensors: int) -> Openings:
-        law, rng = law_of(self._objective, opening.edges), stream(self._settings.seed, "first")
-        fleet = Fleet(sensors, law.groups, self._objective.failure_prob)
-        outcomes = Sampler(law, fleet, rng).draw(self._draws)
-        return Openings.of(outcomes, LogLaw.of(law, self._dtype), law.nodes.double(), rng)
 
     def _next(
         self, knobs: Knobs, belief: Belief, mass: Tensor, size: int
