@@ -46,6 +46,8 @@ def test_a_log_reads_as_the_plain_table(name, keys):
         ("ref: {r} C sensor 1: {a} sensor 2: {b}", "sensor*"),
         ("ref:{r}\tPM2.5:{a}\tch-10:{b}", ["PM2.5", "ch-10"]),
         ("2025-03-13T10:19 ref:{r} T10:{a} t11:{b}", ["T10", "t11"]),
+        ('"a={a}"," b={b}","ref={r}"', ["a", "b"]),
+        ("DHT22: {a} *C | BME280: {b} *C | ref: {r}", ["DHT22", "BME280"]),
         ("INFO a={a} b={b} ref={r}", ["a", "b"]),
         ("[{i}] a={a} b={b} ref={r}", ["a", "b"]),
         ("t={a} T={b} ref={r}", ["t", "T"]),
@@ -115,7 +117,7 @@ def test_what_is_merged_or_left_out_is_reported():
     assert stream.warnings == ['t.csv: "WARN a", on 9 lines, was not taken as "a"']
     assert stream.notes == [
         "t.csv: labels that few lines have were left out: boot",
-        't.csv: of 37 records, only some have a label: "a" on 27',
+        't.csv: of 36 rows, only some have a label: "a" on 27',
     ]
 
 

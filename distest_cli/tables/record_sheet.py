@@ -88,7 +88,7 @@ class RecordSheet:
         self._topics: dict[Key, dict[str, None]] = defaultdict(dict)
         self._changes = set[tuple[str, str]]()
         for _, stamp, _, record in self._source():
-            if not record.pairs or record.doubtful:
+            if not (record.pairs and _has_value(record)):
                 continue
             if not self._respelled:
                 self._spellings.learn(tuple(label for label, _ in record.pairs))
@@ -124,7 +124,8 @@ class RecordSheet:
         self.names, self._titles = [titles[key] for key in self._keys], titles
 
     def rows(self) -> Lines:
-        labelled = {key for key in self._keys if key[0]}
+        """Yield the rows. At their end, the counts become those of the rows that were yielded."""
+        labelled, counts, records = {key for key in self._keys if key[0]}, Counter[Key](), 0
         for number, stamp, line, record in self._source():
             cells = self._cells(stamp, record) if record.pairs else {}
             own = [cell for key, cell in cells.items() if key in labelled]
@@ -134,9 +135,14 @@ class RecordSheet:
                 or len(own) >= min(2, len(labelled))
                 or own[0].casefold() in self._missing
             ):
+                counts.update(cells.keys())
+                records += 1
                 yield number, [cells.get(key, ABSENT) for key in self._keys]
             elif line:
                 yield number, [Remark(line)]
+        for key in self._keys:
+            self._counts[key] = counts[key]
+        self._records = records
 
     def notes(self, columns: Sequence[int]) -> list[str]:
         """Say what was left out of the table, and what was assumed about these columns."""
@@ -152,7 +158,7 @@ class RecordSheet:
         notes += [f'"{old}" was taken as "{new}"' for new, old in changes if (new, 0) in used]
         counts = ((self._titles[key], self._counts[key]) for key in used)
         if some := [f'"{name}" on {count:,}' for name, count in counts if count < self._records]:
-            notes.append(f"of {self._records:,} records, only some have a label: {listed(some)}")
+            notes.append(f"of {self._records:,} rows, only some have a label: {listed(some)}")
         return [f"{self.path}: {note}" for note in notes]
 
     def warnings(self, columns: Sequence[int]) -> list[str]:

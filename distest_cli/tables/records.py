@@ -12,7 +12,7 @@ JSON = json.JSONDecoder(parse_float=Number, parse_int=Number, parse_constant=Num
 # A string, or a word that C's printf or Python writes where JSON wants a number: nan, -inf, None.
 _BARE_WORD = re.compile(r'"(?:[^"\\]|\\.)*"|(?<![\w.])(?!true|false|null)([+-]?[A-Za-z]\w*)')
 _LEAD = re.compile(r"(?:(?:[+-]?\d[^\s,;]*|[AP]M|UTC|GMT|Z)(?:[\s,;]+|$))*")
-_QUOTED = re.compile(r'(^|[,;\t])"([^"]*)"\s*$')
+_QUOTED = re.compile(r'(^|[,;\t]) *"([^"]*)"(?= *[,;\t]|\s*$)')
 _PIECES = re.compile(r"[|;\t]|,(?!\d)")
 _SEVERAL = re.compile(r",(?!\d{3}(?:\s|$))\d")  # numbers, and not a time's milliseconds
 # A colon between digits belongs to a time, unless the digits end a label: T10, PM2.5, Sensor 1.

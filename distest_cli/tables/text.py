@@ -132,7 +132,7 @@ class TextSheet:
         """Whether the delimiter is the decimal comma of numbers that spaces separate."""
 
         def splits(line: str) -> bool:
-            words = split_stamp(line)[1].split()
+            words = split_stamp(line)[1].rstrip(", \r\n").split()
             return all(is_one_number(word) for word in words if "," in word) and any(
                 a[-1].isdigit() and "," in b for a, b in itertools.pairwise(words)
             )

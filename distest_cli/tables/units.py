@@ -16,7 +16,7 @@ BOOLEAN = "true or false"  # counts as a unit, so that a stray one among numbers
 LONGEST = 60  # characters of a number with its unit
 _TRUTHS = {"true": "1", "false": "0"}
 _NUMBER = r"[+\-−]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?"
-_WORD = r"(?:[^\W\d_]|[°%‰℃℉/·^()\"'])+(?:[23]|-1)?"
+_WORD = r"(?:[^\W\d_]|\*(?=[CF])|[°%‰℃℉/·^()\"'])+(?:[23]|-1)?"
 _MEASURE = re.compile(rf"\s*({_NUMBER})\s*((?![eE]\s*$|[()^]){_WORD}(?:[ /·]{_WORD}){{0,2}})?\s*")
 
 
