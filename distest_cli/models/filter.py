@@ -15,8 +15,8 @@ from distest_cli.theory.aliasing import alias_divergence
 from distest_cli.theory.counts import distinct_rows, tally
 from distest_cli.theory.motion import Motion
 
-# Nats a step between a value and its nearest alias. With half as many, no filter locked in
-# simulations of 1 to 16 sensors; with three times as many, the MSE is up to a fifth higher.
+# Nats a step between a value and its nearest alias. In simulations of 1 to 16 sensors some filters
+# lock at 0.1, and none at 0.25; this leaves a margin.
 LEAST_DIVERGENCE = 0.5
 
 
