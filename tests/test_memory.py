@@ -311,7 +311,8 @@ def held_steady(model, values, noise):
 
 
 @pytest.mark.parametrize(
-    ("k", "snr_db", "bits"), quick_first(1, [(1, 20, 1), (2, 20, 1), (3, 20, 1), (2, 30, 2)])
+    ("k", "snr_db", "bits"),
+    quick_first(1, [(1, 20, 1), (2, 20, 1), (3, 20, 1), (2, 30, 2), (2, 24, 2)]),
 )
 def test_a_steady_value_gives_no_confident_wrong_estimate(k, snr_db, bits):
     keys = {"k": k, "snr_db": snr_db, "bits": bits, "prior.correlation": 0.98}

@@ -11,13 +11,13 @@ from distest_cli.models.design import Arrays, Design
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.memory import Estimates, RememberingCentre
 from distest_cli.models.quantizer import Quantizer
-from distest_cli.theory.aliasing import alias_divergence
+from distest_cli.theory.aliasing import alias_rate
 from distest_cli.theory.counts import distinct_rows, tally
 from distest_cli.theory.motion import Motion
 
-# Nats a step between a value and its nearest alias. In simulations of 1 to 16 sensors some filters
-# lock at 0.1, and none at 0.25; this leaves a margin.
-LEAST_DIVERGENCE = 0.5
+# Nats a step at which aliases must be ruled out. At half this rate, a simulated filter can still
+# spend a twentieth of its steps on one; at this rate the MSE is about 3% higher.
+LEAST_RATE = 0.12
 
 
 @dataclass(frozen=True)
@@ -89,12 +89,12 @@ class FilterDesign(Design[PosteriorFusion]):
         return Filter(self.posterior, self.motion)
 
     def aliasing(self, s: Settings) -> float:
-        """Return the share of LEAST_DIVERGENCE that a simulated design lacks; 0 if it is safe."""
+        """Return the share of LEAST_RATE that a simulated design lacks; 0 if it is safe."""
         law = self.posterior.law
         sensors = np.bincount(np.arange(s.k_f) % law.groups, minlength=law.groups)
         arriving = sensors * (1 - s.robust.failure_prob)
-        divergence = alias_divergence(array(law.probs), array(law.weights), arriving)
-        return max(1 - divergence / LEAST_DIVERGENCE, 0)
+        rate = alias_rate(array(law.probs), array(law.weights), arriving, self.motion)
+        return max(1 - rate / LEAST_RATE, 0)
 
     def described(self, s: Settings) -> tuple[list[str], list[str]]:
         warning = (

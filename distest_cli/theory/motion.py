@@ -50,6 +50,14 @@ class Motion:
         shares = sum(special.ndtr((cuts - correlation * z[:, None]) / spread) for z in scores.T)
         return cls.of(np.diff(shares / POINTS, prepend=0, append=1))
 
+    @property
+    def matrix(self) -> np.ndarray:
+        """The transition matrix [from, to]."""
+        nodes = np.arange(self.chances.shape[1])
+        matrix = np.zeros((len(nodes), len(nodes)))
+        matrix[nodes, (nodes + self.offsets[:, None]) % len(nodes)] = self.chances
+        return matrix
+
     def filtered(
         self,
         prior: Belief,

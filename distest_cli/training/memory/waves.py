@@ -5,7 +5,6 @@ without memory. Together they must still tell the periods apart, or else the fil
 the wrong one when the value is steady.
 """
 
-import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -68,6 +67,9 @@ class WaveSchedule:
     spreads = (1.0, 1.3, 2.0, 5.0)  # the widest wave over the finest
     nearby = 1.12  # times as wide, that a neighbour is
     most_groups = 16
+    # Evenly spread widths nearly repeat together. So many random steps, of these sizes in a width's
+    # logarithm and in a phase, usually remove the aliases if that can be done.
+    repairs, repair_units = 100, np.array([[0.05], [0.2]])
     # Evolving each wave's width and phase gains 3% with four of them. Many more cover the range
     # evenly as they are. The units are of a width's logarithm, and of a phase.
     most_evolved, evolving_paths, units = 6, 16, np.array([[0.05], [0.1]])
@@ -101,10 +103,25 @@ class WaveSearch(WaveSchedule):
         widths, rng = np.geomspace(finest, widest, self.widths), stream(s.seed, "waves")
         places = (np.arange(groups) + 0.5) / groups - 0.5
         ranks, phases = rng.permutation(np.linspace(-0.5, 0.5, groups)), rng.permutation(places)
-        return [
-            _candidate(np.array([np.log(width * spread**ranks), phases]))
-            for width, spread in itertools.product(widths, self.spreads)
-        ]
+        pool = []
+        for spread in self.spreads:
+            for width in widths[::-1]:
+                even = np.array([np.log(width * spread**ranks), phases])
+                if (waves := self._without_aliases(even, rng)) is None:
+                    break  # finer waves would have more of them
+                pool.append(_candidate(waves))
+        return pool or [_candidate(even)]
+
+    def _without_aliases(self, waves: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
+        """Return the waves, moved at random until they have no aliases, or None if that fails."""
+        risk = self._of_waves(waves).aliasing(self._s)
+        for _ in range(self.repairs if risk else 0):
+            moved = waves + self.repair_units * rng.standard_normal(waves.shape)
+            if (left := self._of_waves(moved).aliasing(self._s)) <= risk:
+                waves, risk = moved, left
+            if not risk:
+                break
+        return None if risk else waves
 
     def _neighbours(self, waves: np.ndarray, rng: np.random.Generator) -> list[Candidate]:
         """Return the waves wider, narrower, and twice with their phases dealt anew."""
