@@ -171,6 +171,28 @@ def test_unix_time_needs_none(start, step, year):
     assert streamed(counted(start, step), join=["t"])[1][0][2].startswith(str(year))
 
 
+@pytest.mark.parametrize(
+    ("times", "line"),
+    [
+        ([*range(180), *range(120)], 182),
+        ([*range(4200, 4295), *range(60)], 97),
+        ([*range(50), 47, *range(50, 99)], None),
+        (range(300, 0, -1), None),
+        (np.random.default_rng(0).permutation(300), None),
+    ],
+)
+def test_a_clock_that_restarts_is_reported(times, line):
+    log = "t,a\n" + "".join(f"{time},{n}\n" for n, time in enumerate(times))
+    warnings = streamed(log, join=["t"])[2].warnings
+    assert [f"backwards at t.csv line {line}," in x for x in warnings] == [True] * bool(line)
+
+
+def test_a_true_values_label_makes_no_header():
+    log = written("{i} lab/ref {r}\n{i} lab/a {a}\n{i} lab/b {b}")
+    got = read(log, join=1, sensor=2, readings=3, truth="lab/ref")
+    np.testing.assert_allclose(values(got), VALUES)
+
+
 def test_a_design_keeps_its_time_unit(distest):
     keys = "data.truth=ref data.readings=[a,b] data.join=timestamp groups=auto effort=0.05"
     distest(f"train data.path={CASES}/boot-us-late/*.csv {keys}").refused("data.time_unit")

@@ -48,6 +48,7 @@ def test_a_log_reads_as_the_plain_table(name, keys):
         ("2025-03-13T10:19 ref:{r} T10:{a} t11:{b}", ["T10", "t11"]),
         ('"a={a}"," b={b}","ref={r}"', ["a", "b"]),
         ("DHT22: {a} *C | BME280: {b} *C | ref: {r}", ["DHT22", "BME280"]),
+        ("2025-03-10 00:00:00,123 - root - INFO - a={a} b={b} ref={r}", ["a", "b"]),
         ("INFO a={a} b={b} ref={r}", ["a", "b"]),
         ("[{i}] a={a} b={b} ref={r}", ["a", "b"]),
         ("t={a} T={b} ref={r}", ["t", "T"]),
@@ -87,6 +88,7 @@ def test_a_line_with_no_value_is_a_step(name, empty):
         ("a=1, b=2, v=3", "a=-nan, b=-nan"),
         ("a=1, b=2, v=3", "a=ERR, b=ERR"),
         ("a=1, b=2, v=3", "b: nan"),
+        ("a=1 C, b=2%, v=3", "a=nan C, b=nan%"),
         ('{"a": 1, "b": 2, "s": "ok"}', '{"a": null, "b": null}'),
         ('{"a": 1, "b": 2, "s": "ok"}', '{"a": -nan, "b": None, "s": "no reply, nan"}'),
         ('{"a": 1, "b": 2, "s": "ok"}', '{"a": null, "b": null, "s": "the sensor failed"}'),
@@ -135,7 +137,9 @@ def test_words_before_the_labels_can_name_the_sensor(form):
 def test_one_label_a_line_names_the_keys_that_join_them(keys, advice):
     with pytest.raises(InputError, match=f"on different rows; .*{advice}$"):
         read(CASES / "arrow-one-a-line.txt", **keys)
-    got = values(read(CASES / "arrow-one-a-line.txt", join="time", every="2s", missing=[-127]))
+    joined = read(CASES / "arrow-one-a-line.txt", join="time", every="2s", missing=[-127])
+    got = values(joined)
+    assert not joined.warnings
     assert np.isnan(got).sum() == 23
     np.testing.assert_allclose(np.where(np.isnan(got), PLAIN, got), PLAIN)
 
@@ -167,6 +171,16 @@ def test_files_of_one_object_each_are_one_table(keys):
     got = read("*.json", **NESTED, **keys)
     np.testing.assert_allclose(values(got), PLAIN, rtol=1e-12)
     assert len(got.notes) <= 2
+
+
+def test_objects_in_a_list_are_known_only_by_their_place():
+    log = '{"s": [{"id": "a", "t": 1}, {"id": "b", "t": 2}]}\n{"s": [{"id": "b", "t": 2}]}\n'
+    assert "only by their place" in streamed(log, readings=["s.*.t"])[2].warnings[0]
+
+
+def test_a_log_level_is_no_sensors_name():
+    got, _, stream = streamed("[INFO] a=1 b=2\nWARN: a=3 b=2\n" * 3, readings=["a"])
+    assert (got.ravel().tolist(), stream.warnings) == ([1, 3] * 3, [])
 
 
 def test_a_new_key_on_each_line_makes_no_column():

@@ -57,10 +57,12 @@ class Spellings:
     def settle(self) -> bool:
         """Finish learning, and say whether ``plain`` changes any label."""
         absent = {fold(name) for name in self._wanted} - set(self._cases) - {"time"}
-        for kind, (first, *rest) in self._endings.items():
-            # A log level or a tag that every line has, such as INFO or [main].
-            if fold(" ".join(rest)) in absent and (first.isupper() or first[0] in "[<("):
-                self._endings[kind], self._shortened = rest, True
+        for kind, words in self._endings.items():
+            for size, before in enumerate(words[:-1], 1):
+                # A log level, a tag or a dash that every line has, such as INFO or [main].
+                marks_end = before.isupper() or not before[-1].isalnum()
+                if marks_end and fold(" ".join(words[size:])) in absent:
+                    self._endings[kind], self._shortened = words[size:], True
         cased = (key for key, spellings in self._cases.items() if len(spellings) > 1)
         return self._shortened or not self._apart.issuperset(cased)
 

@@ -12,7 +12,7 @@ from distest_cli.base.errors import InputError
 from distest_cli.tables.cells import Columns
 from distest_cli.tables.files import Table, check_values, stem
 from distest_cli.tables.frames import FrameSheet, texts
-from distest_cli.tables.header import Header
+from distest_cli.tables.header import COLUMN, Header
 from distest_cli.tables.header_search import find_header
 from distest_cli.tables.names import fits, fold, is_pattern, tidy
 from distest_cli.tables.reader import TableReader
@@ -169,9 +169,12 @@ def planned(tables: Sequence[Table], wanted: Wanted, stream: Stream) -> list[Log
     typed = [*wanted.truths, *(form.readings or ()), *wanted.keep, *_joins(wanted)]
     typed += filter(None, [form.sensor])
     stems = {fold(stem(table)) for table in tables}
+    # With no header, a true value's label stands in rows of data, and must not make one a header.
+    labels = wanted.truths if re.fullmatch(rf"({COLUMN})?\d+", form.sensor or "") else ()
+    labels = [name for name in labels if not name.isdecimal()]
     for table in tables:
         local = (part[1] for name in typed if (part := _within(name, table, stems)))
-        names = list(dict.fromkeys([*typed, *local]))
+        names = [name for name in dict.fromkeys([*typed, *local]) if name not in labels]
         headers.append(find_header(table, names, form, wanted.usual))
     named = {name for name in typed if any(header.names.matches(name) for header in headers)}
     named |= {*wanted.inherited, *(wanted.truths if form.sensor else ())}

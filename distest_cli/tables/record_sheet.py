@@ -24,6 +24,8 @@ LEAST_SHARE = 0.25  # of a file's first lines that must be records
 RARE = 0.05  # of the commonest label's lines; a rarer one is a message, unless it is asked for
 MOST_JSON_KEYS = 100  # with more, rare keys are left out too, since every row has a cell for each
 MOST_TOPICS = 7  # that are remembered for a column: one more than a report lists
+_LEVEL = re.compile(r"(?:.*\b(?:debug|info|warn|warning|error)\b\W*)?", re.I)  # is no topic
+_ITEM = re.compile(r"(.+?\.)\d+(\..+)")  # a value of an object in a JSON list
 _PLACE = re.compile(r"(column:)?\d+")
 
 
@@ -67,7 +69,8 @@ class RecordSheet:
     def _cells(self, stamp: str, record: Record) -> dict[Key, str]:
         labels, (lead, topic) = tuple(label for label, _ in record.pairs), record[1:3]
         if self._respelled:
-            prefix, plain = self._spellings.plain(labels)
+            prefix, plain = self._spellings.plain(record.labels)
+            plain = (*labels[: len(labels) - len(plain)], *plain)
             self._changes.update(
                 (new, old) for old, new in zip(labels, plain, strict=True) if len(old) == len(new)
             )
@@ -91,11 +94,11 @@ class RecordSheet:
             if not (record.pairs and _has_value(record)):
                 continue
             if not self._respelled:
-                self._spellings.learn(tuple(label for label, _ in record.pairs))
+                self._spellings.learn(record.labels)
             if len(self._counts) <= MAX_SENSORS:
                 self._counts.update((cells := self._cells(stamp, record)).keys())
                 self._records += 1
-                for key in cells if TOPIC in cells else ():
+                for key in cells if not _LEVEL.fullmatch(cells.get(TOPIC, "")) else ():
                     if len(self._topics[key]) < MOST_TOPICS:
                         self._topics[key][cells[TOPIC]] = None
 
@@ -170,9 +173,16 @@ class RecordSheet:
                 f'"{key[0]}" follows different words ({listed(list(self._topics[key]))}); if they '
                 f"name sensors, set data.sensor={self._titles[TOPIC]} and data.join"
             )
-        partial_ = {fold(key[0]): key[0] for key in used if self._counts[key] < self._records}
-        for key, count in self._counts.items() if partial_ else ():
-            name = partial_.get(fold(key[0])) or partial_.get(fold(key[0]).partition(" ")[2])
+        for key in (key for key in self._keys if key in used):
+            if (item := _ITEM.match(key[0])) and (f"{item[1]}1{item[2]}", 0) in self._counts:
+                warnings.append(
+                    f'the objects in the list "{item[1][:-1]}" are told apart only by their place; '
+                    "if one can be absent or moved, write each on a line with its own name"
+                )
+                break
+        incomplete = {fold(key[0]): key[0] for key in used if self._counts[key] < self._records}
+        for key, count in self._counts.items() if incomplete else ():
+            name = incomplete.get(fold(key[0])) or incomplete.get(fold(key[0]).partition(" ")[2])
             if name and key not in used and not key[1] and len(warnings) < MOST_TOPICS:
                 warnings.append(f'"{key[0]}", on {count:,} lines, was not taken as "{name}"')
         return [f"{self.path}: {warning}" for warning in warnings]

@@ -33,6 +33,12 @@ class Record(NamedTuple):
     topic: str = ""
     doubtful: bool = False
 
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """Its labels, without a first that has no value and so is the topic."""
+        tagged = bool(self.topic) and not self.pairs[0][1] and self.topic.endswith(self.pairs[0][0])
+        return tuple(label for label, _ in self.pairs[tagged:])
+
 
 def flattened(value: Any, label: str = "") -> Iterator[tuple[str, str]]:
     """Yield the labels and cells of a JSON value. A nested one is called outer.inner."""

@@ -17,6 +17,7 @@ LONGEST = 60  # characters of a number with its unit
 _TRUTHS = {"true": "1", "false": "0"}
 _NUMBER = r"[+\-−]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?"
 _WORD = r"(?:[^\W\d_]|\*(?=[CF])|[°%‰℃℉/·^()\"'])+(?:[23]|-1)?"
+_NAN = re.compile(r"\s*-?(?:nan|NaN|NAN)\s*(.*?)\s*")
 _MEASURE = re.compile(rf"\s*({_NUMBER})\s*((?![eE]\s*$|[()^]){_WORD}(?:[ /·]{_WORD}){{0,2}})?\s*")
 
 
@@ -87,6 +88,11 @@ class ColumnUnits:
         return values
 
     def _limit(self, cell: str, owner: str) -> float:
+        """Return what a cell that is no number in its column's unit stands for."""
+        if nan := _NAN.fullmatch(cell):  # a sketch prints its unit after a failed reading too
+            unit = self._units.get(owner)
+            if nan[1] == unit or (unit is None and split_unit(f"0{nan[1]}")):
+                return math.nan
         if not (self._limits and (limit := limit_in(cell))):
             return TEXT
         part = split_unit(limit[1] or "0")
