@@ -4,11 +4,12 @@
 #   distest train -m snr_db=-4,0,4,8,12,16
 #   distest train data.path=calibration.csv data.truth=reference 'data.readings=[s1,s2]' out=design
 
-scheme: binary          # binary, parallel or onehot
+scheme: null            # binary, parallel or onehot; null is binary, or onehot for more than 1 bit
 bits: null              # bits a sensor; null is 1 for binary, else 2
 snr_db: null            # prior variance over noise variance, in dB; null is noiseless
-k_s: null               # sensors assumed for the controller; null is 250 (50 for multi-bit)
-k_f: null               # sensors assumed for fusion; the same default
+k: null                 # the number of sensors: sets k_s and k_f together; null is 250 (50 for multi-bit)
+k_s: null               # sensors assumed for the controller alone; null is k
+k_f: null               # sensors assumed for fusion, and for the printed errors; null is k
 failure_prob: 0.0       # at evaluation: chance that a sensor sends nothing
 spike_prob: 0.0         # at evaluation: chance that a sensor's noise power is 4 times higher
 flip_prob: 0.0          # at evaluation: chance that a transmitted bit flips
@@ -79,6 +80,7 @@ data:
   sensor: null          # the column that says which sensor a row is from
   dates: null           # dmy, mdy or ymd; null detects it
   zone: null            # of times that give none, as UTC, +01:00 or Europe/Zurich
+  time_unit: null       # s, ms, us or ns: of times that are numbers; null detects it, or asks
   angles: null          # the sensors whose readings are averaged as angles; null detects them
 seed: 0
 device: auto            # auto, cpu, cuda or cuda:N
