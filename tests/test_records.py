@@ -183,6 +183,16 @@ def test_a_log_level_is_no_sensors_name():
     assert (got.ravel().tolist(), stream.warnings) == ([1, 3] * 3, [])
 
 
+def test_a_leading_counter_moves_no_label_from_its_place():
+    assert streamed("7 a=1 b=2\n8 a=3 b=4\n", readings=["1", "b"])[0].tolist() == [[1, 2], [3, 4]]
+
+
+def test_a_line_of_words_with_no_sensors_label_is_no_step():
+    log = "a=1, mode=x, link=up\nmode=y, link=down\na=2, mode=y, link=up\n"
+    got, _, stream = streamed(log, readings=["a"])
+    assert (got.tolist(), stream.skipped) == ([[1], [2]], {"text": 1})
+
+
 def test_a_new_key_on_each_line_makes_no_column():
     log = "".join(json.dumps({"a": n, f"id{n}": 1}) + "\n" for n in range(500))
     got, _, stream = streamed(log, readings=["a", "id7"])

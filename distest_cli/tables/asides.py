@@ -9,7 +9,7 @@ from distest_cli.tables.header import Header, Line
 from distest_cli.tables.limits import limit_in
 from distest_cli.tables.names import tidy
 from distest_cli.tables.numbers import looks_like_data, looks_like_time
-from distest_cli.tables.record_sheet import ABSENT, RecordSheet, Remark
+from distest_cli.tables.record_sheet import ABSENT, RecordSheet, Remark, Worded
 from distest_cli.tables.text import TextSheet
 from distest_cli.tables.units import split_unit
 
@@ -139,6 +139,8 @@ class Asides:
             cells[column] is not ABSENT for column in self._columns
         ):
             return None  # a record with a sensor's label is a step, whatever its values
+        if isinstance(cells, Worded):
+            return "text"
         filled = [(index, text) for index, cell in enumerate(cells) if (text := cell.strip())]
         if not filled:
             # Where every column is a sensor, bare delimiters say that every sensor failed.

@@ -254,7 +254,7 @@ def find_header(
         pages = sorted(worksheets(table, form.sheet), key=lambda s: s.title != usual.sheet)
         return _search(table, [_Head(page) for page in pages], names, usual)
     sheets = text_sheets(table, start, form.encoding, usual.encoding)
-    if records := record_sheet(sheets, names, form.missing or usual.missing or ()):
+    if records := record_sheet(sheets, names, replace(form, missing=form.missing or usual.missing)):
         with closing(records.rows()) as rows:
             head = list(itertools.islice(rows, OPENING))
         return Header(records, 0, [tidy(name) for name in records.names], head)

@@ -2,12 +2,12 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
 
 from distest_cli.base.errors import InputError
-from distest_cli.base.settings import MAX_SENSORS
+from distest_cli.base.settings import MAX_SENSORS, Layout, TableFormat
 from distest_cli.tables import documents
 from distest_cli.tables.labels import Spellings
 from distest_cli.tables.monitor import split_log_stamp, stamp_name
@@ -37,14 +37,18 @@ class Absent(str):
     """The cell of a label that a record lacks, as opposed to one that it has with no value."""
 
 
+class Worded(list[str]):
+    """The cells of a line that has labels but no number."""
+
+
 ABSENT = Absent()
 
 
 class RecordSheet:
     """A table of records. A label that comes twice in a line makes two columns.
 
-    A number or a topic before the labels is a column only if it is ``wanted``. ``missing`` are the
-    user's codes for no value. With ``labelled``, the records are labelled lines and not JSON.
+    A number or a topic before the labels is a column only if it is ``wanted``, or if ``form`` joins
+    on column 1. With ``labelled``, the records are labelled lines and not JSON.
     """
 
     def __init__(
@@ -53,10 +57,12 @@ class RecordSheet:
         source: Source,
         labelled: bool,
         wanted: Sequence[str],
-        missing: Collection[str],
+        form: TableFormat,
     ) -> None:
         self.path, self._source = text.path, source
-        self._missing = NO_VALUE | {code.strip().casefold() for code in missing}
+        self._missing = NO_VALUE | {code.strip().casefold() for code in form.missing or ()}
+        joins = form.join if isinstance(form, Layout) else None
+        self._first_is_time = bool({"1", "column:1"}.intersection(joins or ()))
         self._spellings, self._respelled = Spellings(wanted, labelled), False
         self._count()
         if self._spellings.settle():
@@ -115,7 +121,7 @@ class RecordSheet:
         names, keys = Names(list(titles.values())), list(titles)
         asked = {keys[i] for name in wanted for i in names.matches(name)}
         asked |= {keys[i] for name in wanted for i in names.fitting(name) if keys[i][0]}
-        if STAMP not in counts and any(map(_PLACE.fullmatch, wanted)) and counts[LEAD] > least:
+        if STAMP not in counts and self._first_is_time and counts[LEAD] > least:
             asked.add(LEAD)
         unasked = [key for key in (LEAD, TOPIC) if key in counts and key not in asked]
         self._keys = [
@@ -140,7 +146,8 @@ class RecordSheet:
             ):
                 counts.update(cells.keys())
                 records += 1
-                yield number, [cells.get(key, ABSENT) for key in self._keys]
+                row = [cells.get(key, ABSENT) for key in self._keys]
+                yield number, Worded(row) if record.doubtful else row
             elif line:
                 yield number, [Remark(line)]
         for key in self._keys:
@@ -229,12 +236,12 @@ def _is_document(text: TextSheet) -> bool:
 
 
 def record_sheet(
-    sheets: Sequence[TextSheet], wanted: Sequence[str], missing: Collection[str]
+    sheets: Sequence[TextSheet], wanted: Sequence[str], form: TableFormat
 ) -> RecordSheet | None:
     """Return the file as records, if it is JSON or if many of its lines are records."""
     for text in {sheet.encoding: sheet for sheet in sheets}.values():
         if _is_document(text):
-            return RecordSheet(text, partial(_objects, text, wanted), False, wanted, missing)
+            return RecordSheet(text, partial(_objects, text, wanted), False, wanted, form)
         lines = [split_log_stamp(line)[1] for line in text.opening]
         for parse in (json_record, labelled_record):
             records = [record.pairs if _has_value(record) else [] for record in map(parse, lines)]
@@ -246,7 +253,7 @@ def record_sheet(
             if (not labelled and lines[-1].lstrip()[:1] == "{") or _are_wanted(
                 labels, others, wanted
             ):
-                return RecordSheet(text, partial(_lines, text, parse), labelled, wanted, missing)
+                return RecordSheet(text, partial(_lines, text, parse), labelled, wanted, form)
     return None
 
 

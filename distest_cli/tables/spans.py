@@ -65,7 +65,7 @@ def describe(
                 f"times repeat in {log.table}, and their rows were averaged; if those are from "
                 "different sensors, name the column that says which with data.sensor"
             )
-        elif line := _restart(log, step):
+        elif log.times.changes is None and (line := _restart(log, step)):
             stream.warnings.append(
                 f"time runs backwards at {log.table} line {line}, so later rows were mixed with "
                 "earlier ones; if the clock restarted or wrapped there, keep only one part"
