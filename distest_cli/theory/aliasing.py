@@ -12,8 +12,8 @@ TAILS = 1e-4  # of the prior at each end, where no steady value is tried
 MOST_TRIED, MOST_RUN = 256, 96  # steady values that are looked at, and that the filter is run on
 STEPS = 60  # of such a run; many more would take the odds below float32's range
 DIP = 0.05  # nats by which the divergence must have fallen again, for a node to count as an alias
-# Nats of divergence. Below the first, a filter locks more often than not. The second is more than the
-# motion can make up for, even between a narrow cell and a wide one.
+# Nats of divergence between which the filter is run. The first is too little for any useful rate.
+# The second is more than the motion makes up for, even between a narrow cell and a wide one.
 DOUBTFUL = (0.03, 3.0)
 LEAST_CHANCE = 1e-3  # is added to each message's: a sampled law does not show smaller ones well
 
