@@ -12,9 +12,9 @@ from distest_cli.base.errors import InputError
 from distest_cli.tables.cells import Columns
 from distest_cli.tables.files import Table, check_values, stem
 from distest_cli.tables.frames import FrameSheet, texts
-from distest_cli.tables.header import COLUMN, Header
+from distest_cli.tables.header import Header
 from distest_cli.tables.header_search import find_header
-from distest_cli.tables.names import fits, fold, is_pattern, tidy
+from distest_cli.tables.names import PLACE, fits, fold, is_pattern, tidy
 from distest_cli.tables.reader import TableReader
 from distest_cli.tables.stream import Stream, Wanted
 from distest_cli.tables.times import CLOCK, NONE, TimeReader, Times
@@ -106,7 +106,8 @@ def _is_wanted(wanted: Wanted, label: str) -> bool:
 def _within(name: str, table: Table, stems: Collection[str]) -> tuple[str, str] | None:
     """Return the prefix and the rest of PREFIX/NAME, if the prefix means this table.
 
-    It is the table's stem, or else a folder that holds it, if no table has that among ``stems``.
+    The prefix may be the table's stem, or the name of a folder that holds the table. A folder
+    counts only if its name is not among the ``stems`` of the tables.
     """
     own, folders = [stem(table)], set()
     if isinstance(table, Path):
@@ -170,7 +171,7 @@ def planned(tables: Sequence[Table], wanted: Wanted, stream: Stream) -> list[Log
     typed += filter(None, [form.sensor])
     stems = {fold(stem(table)) for table in tables}
     # With no header, a true value's label stands in rows of data, and must not make one a header.
-    labels = wanted.truths if re.fullmatch(rf"({COLUMN})?\d+", form.sensor or "") else ()
+    labels = wanted.truths if PLACE.fullmatch(form.sensor or "") else ()
     labels = [name for name in labels if not name.isdecimal()]
     for table in tables:
         local = (part[1] for name in typed if (part := _within(name, table, stems)))

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from functools import cached_property, lru_cache
 
 SHOWN = 6  # names in a message
+PLACE = re.compile(r"(column:)?\d+")  # a name that may pick a column by its number
 # What may follow a name without changing it: a bracket, a comma, a unit after a space or a slash.
 _TAIL = re.compile(r"\s*[(\[{,;]|\s*[:/]\s|\s[-–/#]\s?|\s(?:in\s)?(?=\S*[°%μ/])|\ss/?n\b")
 

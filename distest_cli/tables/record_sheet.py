@@ -11,7 +11,7 @@ from distest_cli.base.settings import MAX_SENSORS, Layout, TableFormat
 from distest_cli.tables import documents
 from distest_cli.tables.labels import Spellings
 from distest_cli.tables.monitor import split_log_stamp, stamp_name
-from distest_cli.tables.names import Names, fold, listed
+from distest_cli.tables.names import PLACE, Names, fold, listed
 from distest_cli.tables.numbers import NO_VALUE, looks_like_time
 from distest_cli.tables.records import Record, json_record, labelled_record
 from distest_cli.tables.text import OPENING, Lines, TextSheet
@@ -26,7 +26,6 @@ MOST_JSON_KEYS = 100  # with more, rare keys are left out too, since every row h
 MOST_TOPICS = 7  # that are remembered for a column: one more than a report lists
 _LEVEL = re.compile(r"(?:.*\b(?:debug|info|warn|warning|error)\b\W*)?", re.I)  # is no topic
 _ITEM = re.compile(r"(.+?\.)\d+(\..+)")  # a value of an object in a JSON list
-_PLACE = re.compile(r"(column:)?\d+")
 
 
 class Remark(str):
@@ -211,7 +210,7 @@ def _objects(text: TextSheet, wanted: Sequence[str]) -> Iterator[tuple[int, str,
 
 def _are_wanted(labels: list[str], others: list[str], wanted: Sequence[str]) -> bool:
     """Say whether labels name the columns, and not a header among the ``others``, nor numbers."""
-    words = [name for name in wanted if not _PLACE.fullmatch(name)]
+    words = [name for name in wanted if not PLACE.fullmatch(name)]
     rows = (cells for line in others if len(cells := re.split(r"[,;|\t]", line)) > 1)
     if any(any(map(Names([x.strip('" \r\n') for x in row]).whole, words)) for row in rows):
         return False

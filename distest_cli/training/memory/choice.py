@@ -104,10 +104,12 @@ def train_moving(
     if "fusion" in ways:
         waves = WaveSearch(s, known, moving, coded["sensors"].mse if coded else math.inf)
         searched = [] if s.quantizer_file else [waves.best(checkpoint)]
-        plain = waves.design(memoryless.quantizer)
-        safe = [judged(design) for design in (plain, *searched) if not design.aliasing(s)]
+        unsearched = waves.design(memoryless.quantizer)
+        plain, aliased = judged(unsearched), unsearched.aliasing(s) > 0
+        safe = [] if aliased else [plain]
+        safe += [judged(design) for design in searched if not design.aliasing(s)]
         if better := [each for each in safe if each.mse < tried["none"].mse]:
             tried["fusion"] = min(better, key=lambda each: each.mse)
-        elif s.memory == "fusion" or not plain.aliasing(s):
-            tried["fusion"] = judged(plain)
+        elif s.memory == "fusion" or not aliased:
+            tried["fusion"] = plain
     return _chosen(s, tried | coded, differences.plain(), SIMULATED_PRICE)
