@@ -11,7 +11,7 @@ REMEMBERED = 1024  # kinds of line
 
 
 class Spellings:
-    """The spellings of a log's labels. Show it every line with ``learn`` before using ``plain``.
+    """The spellings of a log's labels. Call ``learn`` on each line, ``settle``, then ``plain``.
 
     Only labels that stand beside others are compared, since the others show that two lines are of
     one kind. Spellings that share a line, or that ``wanted`` tells apart, stay separate columns.

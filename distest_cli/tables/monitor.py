@@ -18,7 +18,7 @@ def split_stamp(line: str) -> tuple[str, str]:
 
 
 def split_log_stamp(line: str) -> tuple[str, str]:
-    """Return the same for a labelled line, which may also have a stamp of the board's own."""
+    """Return a labelled line's stamp, from the monitor or from ESP-IDF, and the rest of it."""
     stamp, rest = split_stamp(line)
     if not (match := _LOG_STAMP.match(rest)):
         return stamp, rest

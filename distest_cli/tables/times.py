@@ -131,9 +131,9 @@ def _parsed(cell: str) -> tuple[int, ...] | None:
 class Times:
     """Nanoseconds, with NONE for an empty cell. Zoned ones are in UTC, ``offset`` behind local.
 
-    ``offsets`` has each zoned time's own. If there are ``changes``, the values are on the local
-    clock instead, and those [2, changes] are the times from which each offset holds, and that
-    offset. Plain numbers were given in ``unit``.
+    ``offsets`` holds the UTC offset of each zoned time. If ``changes`` is set, the values are local
+    times instead: its first row is the time of each clock change, and its second row is the UTC
+    offset from then on. ``unit`` is the unit in which plain numbers were given.
     """
 
     values: np.ndarray
@@ -191,7 +191,7 @@ def _zone_text(offset: int) -> str:
 
 
 def _may_count_from_boot(stamps: np.ndarray) -> bool:
-    """Say whether numbers that are large enough for Unix time may be small units since a start.
+    """Say whether numbers that are large enough for Unix time may be a count since boot.
 
     Read as Unix time, such counts have an unlikely year, or a step such as 200,000 s, which is
     round as a number but not on a clock.
