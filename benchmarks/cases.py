@@ -11,21 +11,22 @@ from distest_cli.base.devices import CPU, thread_limit
 from distest_cli.base.resolve import resolve
 from distest_cli.base.settings import Settings
 from distest_cli.commands.presets import composed
+from distest_cli.designs.choice import train_design
+from distest_cli.designs.feedback.design import FeedbackDesign
+from distest_cli.designs.paper.controller import Controller, network_objective
+from distest_cli.designs.paper.full_batch import train_full_batch
 from distest_cli.evaluation.metrics import metrics_table
 from distest_cli.models.design import Design
-from distest_cli.models.feedback import FeedbackDesign
-from distest_cli.training.checkpoint import Checkpoint
-from distest_cli.training.design import train_design
-from distest_cli.training.knowledge.additive import AdditiveKnowledge
-from distest_cli.training.networks.controller import Controller, network_objective
-from distest_cli.training.networks.full_batch import train_full_batch
+from distest_cli.search.checkpoint import Checkpoint
+from distest_cli.search.knowledge.additive import AdditiveKnowledge
+from distest_cli.search.task import TrainingTask
 
 Result = dict[str, Any]
 
 
-def _train(settings: Settings) -> tuple[Design, float]:
+def _train(settings: Settings) -> tuple[Any, float]:
     started = time.perf_counter()
-    design, _ = train_design(settings, CPU, Checkpoint(CPU))
+    design = train_design(TrainingTask(settings, CPU, Checkpoint(CPU))).design
     return design, time.perf_counter() - started
 
 

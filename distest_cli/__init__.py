@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 from distest_cli.base.errors import DistestError, DistestWarning, InputError
 
 if TYPE_CHECKING:
-    from distest_cli.api import Model, Run, encode, estimate, evaluate, export, fit, load_run, train
+    from distest_cli.api import encode, estimate, evaluate, export, fit, load_run, train
+    from distest_cli.runs.model import Model
+    from distest_cli.runs.run import Run
 
 __all__ = [
     "DistestError",

@@ -22,7 +22,7 @@ from distest_cli.problems.trained import Trained
 from distest_cli.runs.identity import finished_run
 from distest_cli.runs.model import Model, Plan, train_run
 from distest_cli.runs.run import Run
-from distest_cli.sources.inputs import Inputs, settings_of, without_function
+from distest_cli.sources.inputs import Inputs, settings_of, without_code
 from distest_cli.tables.files import Frame, Table, table_files
 
 __all__ = ["Model", "Run", "encode", "estimate", "evaluate", "export", "fit", "load_run", "train"]
@@ -98,9 +98,9 @@ def _posed(scenario: Scenario, keys: dict[str, Any]) -> tuple[Settings, Inputs]:
     if isinstance(keys.get("quantizer"), pd.DataFrame):
         quantizer, keys = Frame("quantizer", keys["quantizer"]), keys | {"quantizer": FRAME}
     changes, tables = _with_frames(keys)
-    changes, function = without_function(changes)
+    changes, passed = without_code(changes)
     settings = settings_of(merge(composed("train", scenario), changes), quantizer)
-    return settings, Inputs.named_by(settings, tables, function, quantizer)
+    return settings, Inputs.named_by(settings, tables, passed, quantizer)
 
 
 @torch.inference_mode(False)

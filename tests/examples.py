@@ -5,32 +5,33 @@ import torch
 
 from distest_cli.base.devices import CPU, tensor
 from distest_cli.base.resolve import resolve
-from distest_cli.models.coder import RULES, Coder
-from distest_cli.models.differences import DifferenceDesign
-from distest_cli.models.feedback import FeedbackDesign
-from distest_cli.models.filter import FilterDesign
+from distest_cli.designs.differential.coder import ONE, RULES, Coder
+from distest_cli.designs.differential.decoder import Decoder
+from distest_cli.designs.differential.design import DifferenceDesign
+from distest_cli.designs.differential.regression import Regression
+from distest_cli.designs.feedback.design import FeedbackDesign, ZoomingDesign
+from distest_cli.designs.feedback.rounds import Round, Timetable
+from distest_cli.designs.feedback.zooming import laws_in
+from distest_cli.designs.filtering.design import FilterDesign
+from distest_cli.designs.one_round.design import OneRoundDesign
 from distest_cli.models.fusion import PosteriorFusion
-from distest_cli.models.one_round import OneRoundDesign
 from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.readout import Follower, Readout
-from distest_cli.models.rounds import Round, Timetable
 from distest_cli.models.scheme import Scheme
-from distest_cli.models.zooming import ZoomingDesign, laws_in
-from distest_cli.sources.prior import Prior, Scale
-from distest_cli.sources.world import World
+from distest_cli.sources.additive import AdditiveWorld
+from distest_cli.sources.prior import Prior
+from distest_cli.sources.space import Space
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.law import MessageLaw
-from distest_cli.theory.loops import ONE
 from distest_cli.theory.motion import Motion
 
 
-def _thresholds(*cuts: float) -> tuple[Quantizer, Scale, PosteriorFusion]:
+def _thresholds(*cuts: float) -> tuple[Quantizer, Space, PosteriorFusion]:
     """Return a group for each cut, for noiseless readings that are uniform on [-1, 1]."""
     groups = [Edges(np.array([cut]), np.arange(2)) for cut in cuts]
     quantizer = Quantizer.of_edges(Scheme("binary", 1), groups, -1, 1)
     nodes = (np.arange(48) + 0.5) / 24 - 1
     law = MessageLaw(*(tensor(x, CPU) for x in (nodes, np.full(48, 1 / 48), quantizer(nodes))))
-    return quantizer, Scale(0, 1), PosteriorFusion(law, torch.zeros_like(law.nodes))
+    return Space.spanning(-1, 1), quantizer, PosteriorFusion(law, torch.zeros_like(law.nodes))
 
 
 def two_cuts() -> OneRoundDesign:
@@ -44,33 +45,34 @@ def bisection() -> FeedbackDesign:
     return FeedbackDesign(*_thresholds(0, -0.5, 0.5), timetable=timetable)
 
 
-def quiet() -> World:
+def quiet() -> AdditiveWorld:
     """Return the default prior, with Gaussian noise at 20 dB."""
-    return World.of(resolve({"snr_db": 20}).tested)
+    return AdditiveWorld.of(resolve({"snr_db": 20}).tested)
 
 
 def zooming() -> ZoomingDesign:
     """Return ``bisection`` in that world, with one answer for both codewords."""
-    quantizer, timetable = _thresholds(0, 0)[0], bisection().timetable
+    quantizer, timetable = _thresholds(0, 0)[1], bisection().timetable
     rule, answers = laws_in(quiet(), quantizer, timetable, 2, CPU)
-    return ZoomingDesign(quantizer, Scale(0, 1), rule, timetable=timetable, answers=answers)
+    return ZoomingDesign(
+        Space.spanning(-1, 1), quantizer, rule, timetable=timetable, answers=answers
+    )
 
 
 def sticky() -> FilterDesign:
     """Return one sensor with the law of ``coin``, whose θ stays as it is nine times in ten."""
-    quantizer, scale, _ = _thresholds(0)
+    scale, quantizer, _ = _thresholds(0)
     rule = PosteriorFusion(coin(), tensor([0.0, 0.0], CPU))
-    return FilterDesign(quantizer, scale, rule, motion=Motion.of(0.1 + 0.8 * np.eye(2)))
+    return FilterDesign(scale, quantizer, rule, motion=Motion.of(0.1 + 0.8 * np.eye(2)))
 
 
 def delta() -> DifferenceDesign:
     """Return one sensor whose level moves by 2 at each step, and is itself the estimate."""
     rules = np.array([(-99, 99, 0, ONE, 0, 0, ONE, ONE, ONE, 0, 0)], RULES)
     coder, one = Coder(Scheme("binary", 1), np.zeros(1), np.ones(1), rules), np.ones(1)
-    readout = Readout(np.eye(5, 1), np.empty((0, 1)), one, one, np.eye(7, 1)[::-1], one)
-    follower = Follower(one, np.zeros(3), np.eye(1))
-    parts = {"coder": coder, "follower": follower, "sensors": 1}
-    return DifferenceDesign(coder.quantizer, Scale(0, 1), readout, **parts)
+    regression = Regression(np.eye(5, 1), np.empty((0, 1)), one, one, np.eye(7, 1)[::-1], one)
+    decoder = Decoder(one, np.zeros(3), np.eye(1))
+    return DifferenceDesign(Space.spanning(-1, 1), 1, coder, decoder, regression, sensors=1)
 
 
 def coin() -> MessageLaw:

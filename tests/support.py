@@ -11,12 +11,13 @@ from scipy import signal
 
 from distest_cli.base.devices import CPU
 from distest_cli.base.resolve import resolve
+from distest_cli.designs.choice import train_design
 from distest_cli.evaluation.metrics import metrics_table
+from distest_cli.search.checkpoint import Checkpoint
+from distest_cli.search.task import TrainingTask
+from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.sources.moving import Moving
-from distest_cli.sources.world import World
 from distest_cli.theory.edges import Edges
-from distest_cli.training.checkpoint import Checkpoint
-from distest_cli.training.design import train_design
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -42,7 +43,7 @@ def trained(**keys):
     settings = resolve(keys)
     untested = replace(settings, eval=None, failure_prob=0, spike_prob=0, flip_prob=0)
     if (name := repr(untested)) not in _DESIGNS:
-        _DESIGNS[name] = train_design(settings, CPU, Checkpoint(CPU))[0]
+        _DESIGNS[name] = train_design(TrainingTask(settings, CPU, Checkpoint(CPU))).design
     return _DESIGNS[name], settings
 
 
@@ -104,7 +105,7 @@ def readings_for(run, steps):
     if s.data.path:
         readings = walk(steps, seed=9)[s.data.sensors].to_numpy(copy=True)
     else:
-        moving = Moving(World.of(s.tested), s.prior.correlation, s.k_f)
+        moving = Moving(AdditiveWorld.of(s.tested), s.prior.correlation, s.k_f)
         readings = moving.series(1, steps, 0, rng).readings
     readings[rng.random(readings.shape) < 0.03] = np.nan
     return readings

@@ -17,7 +17,7 @@ from distest_cli.base.resources import defaults, presets
 from distest_cli.base.schema import flatten
 from distest_cli.cli import COMMANDS
 from distest_cli.evaluation.mse import score_rules
-from distest_cli.sources.world import World
+from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.theory.counts import Fleet
 from tests.support import QUICK, QUICK_WORDS, ROOT
 
@@ -140,7 +140,7 @@ def test_a_run_folder_and_its_evaluation(distest):
     assert [path.name for path in Path().iterdir()] == ["a b"]
     manifest = json.loads((folder / "manifest.json").read_text())
     assert {path.name for path in folder.iterdir()} == {"manifest.json", *manifest["files"]}
-    assert (manifest["format_version"], manifest["status"]) == (3, "complete")
+    assert (manifest["format_version"], manifest["status"]) == (4, "complete")
     metrics = pd.read_csv(folder / "metrics.csv")
     assert list(metrics) == ["method", "sensors", "mse", "stderr"]
     assert list(metrics.method[metrics.stderr > 0]) == ["simulated"]
@@ -214,7 +214,7 @@ def test_quantizer_csv_gives_the_runs_mse(keys, tmp_path):
             [np.stack([np.interp(x, g.x, g[p]) for p in g.columns[2:]], 1) for g in groups]
         )
 
-    law = World.of(run.settings.tested).law(response, 4096, CPU)
+    law = AdditiveWorld.of(run.settings.tested).law(response, 4096, CPU)
     mse = 100 * score_rules(law, Fleet(run.settings.k_f, len(groups)), {"": None}, None)[""].mse
     assert mse == pytest.approx(run.metrics.query("method == 'bound'").mse.item(), rel=0.005)
 

@@ -7,16 +7,16 @@ from scipy import stats
 
 from distest_cli.base.devices import CPU, tensor
 from distest_cli.base.resolve import resolve
+from distest_cli.designs.edges.batch import EdgeBatch, EdgeLaw
+from distest_cli.designs.edges.starts import ladder, ladder_cells
 from distest_cli.evaluation.mse import score_rules
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
-from distest_cli.sources.world import World
+from distest_cli.search.knowledge.additive import AdditiveKnowledge
+from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.theory.counts import Fleet
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.pairwise import embed, nuisance_risk, pairwise_risk
-from distest_cli.training.knowledge.additive import AdditiveKnowledge
-from distest_cli.training.search.edge_batch import EdgeBatch, EdgeLaw
-from distest_cli.training.search.edge_starts import ladder, ladder_cells
 from tests.support import random_edges
 
 SCHEMES = [Scheme("binary", 1), Scheme("parallel", 2), Scheme("onehot", 3)]
@@ -56,7 +56,7 @@ def test_pruning_drops_far_edges_and_slivers():
 @pytest.mark.parametrize("snr_db", [0, 20, 70])
 def test_the_law_is_the_chance_of_each_cell(snr_db):
     groups = random_edges(np.random.default_rng(0), 3, 4)
-    world = World.of(resolve({"snr_db": snr_db}).tested)
+    world = AdditiveWorld.of(resolve({"snr_db": snr_db}).tested)
     law = world.law(Quantizer.of_edges(SCHEMES[1], groups, -1, 1), 256, CPU)
     for edges, probs in zip(groups, law.probs, strict=True):
         below = stats.norm.cdf(edges.positions, law.nodes[:, None], world.noise.sigma)
@@ -67,7 +67,9 @@ def test_the_law_is_the_chance_of_each_cell(snr_db):
 def test_without_noise_the_risk_is_the_variance_of_the_cells_however_narrow():
     cuts = np.sort(np.random.default_rng(1).uniform(-1, 1, 9))
     groups = [Edges(cuts[i : i + 1], np.array([0, 1])) for i in range(9)]
-    law = World.of(resolve({}).tested).law(Quantizer.of_edges(SCHEMES[0], groups, -1, 1), 16, CPU)
+    law = AdditiveWorld.of(resolve({}).tested).law(
+        Quantizer.of_edges(SCHEMES[0], groups, -1, 1), 16, CPU
+    )
     mse = score_rules(law, Fleet(9, 9), {"": None}, None)[""].mse
     assert mse == pytest.approx((np.diff(np.r_[-1, cuts, 1]) ** 3).sum() / 24, rel=1e-9)
 
@@ -120,7 +122,7 @@ def test_the_pairwise_risk_sees_gross_errors():
         ones = np.stack([0.5 + 0.4 * x, *(np.sin(np.pi * (x + q)) ** 2 for q in (0, 0.25))])
         return np.stack([1 - ones, ones], 2)
 
-    law = World.of(resolve({}).tested).law(response, 256, CPU)
+    law = AdditiveWorld.of(resolve({}).tested).law(response, 256, CPU)
     true = score_rules(law, Fleet(150, 3), {"": None}, None)[""].mse
     guide = pairwise_risk(embed(law.probs, tensor([50] * 3, CPU)), law.nodes, law.weights, 150)
     cramer_rao = 1 / (400 * np.pi**2)

@@ -11,8 +11,8 @@ import pytest
 
 import distest_cli
 from distest_cli.deploy.rounding import round_quantizer
+from distest_cli.designs.calibrated.rules import Messages
 from distest_cli.models.fusion import LinearFusion
-from distest_cli.training.calibration.rules import Messages
 from tests.support import QUICK, poses, quick_first
 
 CC = ["cc", "-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wconversion", "-O2"]
@@ -30,7 +30,10 @@ def check_export(distest, run):
     sources = ["c/distest_sensor.c", "c/distest_fusion.c"]
     subprocess.run([*CC, *sources, "c/main.c", "-o", "example"], check=True)
     subprocess.run([*CC, "-shared", "-fPIC", *sources, "-o", "design.so"], check=True)
-    library, rounded = ctypes.CDLL(str(Path("design.so").absolute())), round_quantizer(run)
+    library, rounded = (
+        ctypes.CDLL(str(Path("design.so").absolute())),
+        round_quantizer(run, run.design.firmware()),
+    )
     real = ctypes.c_float if rounded.real == "float" else ctypes.c_double
     library.distest_encode.argtypes = (ctypes.c_uint32, real, ctypes.c_uint16)
     library.distest_estimate.restype = result_type(len(run.design.scale.weights))

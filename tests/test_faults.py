@@ -101,8 +101,7 @@ def test_a_sweep_carries_on_after_each_signal(distest):
 def test_a_long_run_resumes_from_its_checkpoint(distest):
     line = f"train {QUICK_WORDS} recipe=paper epochs=60 batch_size=100"
     often = (
-        "import distest_cli.training.checkpoint as c, distest_cli.cli as d; c.INTERVAL = 0;"
-        " d.main()"
+        "import distest_cli.search.checkpoint as c, distest_cli.cli as d; c.INTERVAL = 0; d.main()"
     )
     process = subprocess.Popen([COMMAND[0], "-c", often, *line.split(), "out=cut"])
     while process.poll() is None and not Path("cut/.checkpoint.safetensors").exists():
@@ -159,9 +158,9 @@ def test_damaged_folders(distest, small_run):
         model.write_bytes(bad)
         distest("evaluate run=run").refused("model.safetensors is truncated or altered")
     model.write_bytes(good)
-    edit_manifest("run", format_version=4)
-    distest("evaluate run=run").refused("format_version 4", "upgrade")
-    distest(f"train {QUICK_WORDS} out=run").refused("format_version 4")
+    edit_manifest("run", format_version=5)
+    distest("evaluate run=run").refused("format_version 5", "upgrade")
+    distest(f"train {QUICK_WORDS} out=run").refused("format_version 5")
     for text in ("{", "[]", '{"format_version": "x"}'):
         Path("run/manifest.json").write_text(text)
         distest("evaluate run=run").refused("damaged")

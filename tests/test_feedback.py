@@ -11,14 +11,14 @@ from scipy import stats
 
 from distest_cli.base.devices import CPU
 from distest_cli.base.resolve import under_conditions
+from distest_cli.designs.feedback.planning import Knobs
 from distest_cli.evaluation.floor import message_information
 from distest_cli.evaluation.simulation import simulate
 from distest_cli.models.quantizer import Quantizer
+from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.sources.lattice import centres
-from distest_cli.sources.world import World
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.partition import best_runs
-from distest_cli.training.feedback.planning import Knobs
 from tests.sensors import cell_chances
 from tests.support import scores, trained
 
@@ -128,7 +128,10 @@ def test_a_first_round_that_points_to_the_wrong_place_is_counted():
     ]
     edges = [Edges(x, np.arange(len(x) + 1) % 2) for x in cuts]
     edges += design.quantizer.edges[design.timetable.opening :]
-    quantizer, world = Quantizer.of_edges(design.quantizer.scheme, edges, -2, 2), World.of(s.tested)
+    quantizer, world = (
+        Quantizer.of_edges(design.quantizer.scheme, edges, -2, 2),
+        AdditiveWorld.of(s.tested),
+    )
     law, rounds = world.law(quantizer, 256, CPU), (replace(design.timetable.rounds[0], start=18),)
     design = replace(
         design,
@@ -147,7 +150,7 @@ def test_a_first_round_that_points_to_the_wrong_place_is_counted():
 def test_a_message_depends_only_on_its_reading_and_on_earlier_rounds(forty):
     design, s = forty
     rng = np.random.default_rng(1)
-    readings = World.of(s.tested).readings(rng.uniform(-1, 1, 300), 40, rng)
+    readings = AdditiveWorld.of(s.tested).readings(rng.uniform(-1, 1, 300), 40, rng)
     messages = design.encode(readings, rng.random(readings.shape))
     for _, columns in design.timetable.turns(40):
         sensor, other = int(rng.integers(columns.start, columns.stop)), readings.copy()
@@ -166,7 +169,7 @@ def test_a_message_depends_only_on_its_reading_and_on_earlier_rounds(forty):
 def test_a_broadcast_is_the_aim_nearest_to_the_estimate_so_far(forty):
     design, s = forty
     rng, timetable = np.random.default_rng(2), design.timetable
-    readings = World.of(s.tested).readings(rng.uniform(-1, 1, 300), 40, rng)
+    readings = AdditiveWorld.of(s.tested).readings(rng.uniform(-1, 1, 300), 40, rng)
     messages, last = design.encode(readings, readings), timetable.rounds[-1]
     aims = (groups_used(design, messages)[:, last.start] - timetable.opening) // timetable.kinds
     estimates = design.estimate(messages[:, : last.start])[0]
@@ -185,7 +188,7 @@ def test_a_well_aimed_message_holds_the_most_information_there_is(noise, bits):
     design, s = quick(200, snr_db=8, feedback=4, noise=noise, scheme="onehot", bits=bits)
     timetable, law, middle = (
         design.timetable,
-        World.of(s.tested).noise,
+        AdditiveWorld.of(s.tested).noise,
         len(design.timetable.codewords) // 2,
     )
     table = timetable.rounds[-1].table

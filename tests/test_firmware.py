@@ -154,7 +154,7 @@ def test_a_design_that_needs_a_true_double_does_not_build_for_a_chip_without(dis
 @needs_avr
 def test_nor_do_estimates_that_need_one_though_the_readings_do_not(distest, wide_run):
     scale = wide_run.design.scale
-    design = replace(wide_run.design, scale=replace(scale, centre=scale.centre + 1e7))
+    design = replace(wide_run.design, scale=replace(scale, centres=scale.centres + 1e7))
     assert not export_c(replace(wide_run, design=design), Path("c")).float_estimates
     subprocess.run(["avr-gcc", *UNO, "-c", "c/distest_sensor.c"], check=True)
     built = subprocess.run(["avr-gcc", *UNO, "-c", "c/distest_fusion.c"], capture_output=True)

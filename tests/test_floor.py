@@ -6,18 +6,18 @@ from scipy import optimize, stats
 
 from distest_cli.base.devices import CPU
 from distest_cli.base.resolve import resolve
+from distest_cli.designs.edges.starts import ladder
 from distest_cli.evaluation.floor import bias_bound, counting_bound, message_information
 from distest_cli.evaluation.mse import score_rules
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
-from distest_cli.sources.world import World
+from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.theory.counts import Fleet
-from distest_cli.training.search.edge_starts import ladder
 from tests.support import quick_first, random_edges, scores
 
 
 def world(**keys):
-    return World.of(resolve(keys).tested)
+    return AdditiveWorld.of(resolve(keys).tested)
 
 
 def limits(sensors, **keys):

@@ -11,8 +11,7 @@ import pytest
 import distest_cli
 from distest_cli.base.resolve import resolve
 from distest_cli.runs.identity import identities
-from distest_cli.sources.inputs import Inputs, without_function
-from distest_cli.training.search import edge_search
+from distest_cli.sources.inputs import Inputs, without_code
 from tests.support import QUICK, QUICK_WORDS, ROOT
 
 BASIC = "hydra/launcher=basic"
@@ -155,8 +154,8 @@ def test_an_edit_makes_a_new_run_and_a_move_does_not(distest, monkeypatch, name)
     monkeypatch.delitem(sys.modules, "lab", raising=False)
 
     def identity(sensor=name, **keys):
-        keys, function = without_function({"sensor": sensor} | keys)
-        return identities(s := resolve(keys), Inputs.named_by(s, function=function), "cpu")[0]
+        keys, passed = without_code({"sensor": sensor} | keys)
+        return identities(s := resolve(keys), Inputs.named_by(s, passed=passed), "cpu")[0]
 
     Path("lab").mkdir()
     Path("lab/mine.py").write_text(TELLING)
@@ -190,8 +189,10 @@ def test_a_function_is_passed_from_python_and_resumes_to_the_same_tables(distest
         distest_cli.evaluate(whole, sensor=whole.settings.sensor.kind)
 
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr("distest_cli.training.checkpoint.INTERVAL", 0)
-        patch.setattr(edge_search._EdgeSearch, "_descend_true", lambda *_: 1 / 0)
+        patch.setattr("distest_cli.search.checkpoint.INTERVAL", 0)
+        patch.setattr(
+            "distest_cli.designs.edges.search._EdgeSearch._descend_true", lambda *_: 1 / 0
+        )
         distest_cli.train(**keys, out="resumed")
     resumed = distest_cli.train(**keys, out="resumed")
     assert resumed.manifest["resumed"] and resumed.manifest["files"] == whole.manifest["files"]

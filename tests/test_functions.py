@@ -7,17 +7,18 @@ from scipy import stats
 import distest_cli
 from distest_cli.base.devices import CPU
 from distest_cli.base.resolve import resolve
+from distest_cli.designs.choice import train_design
 from distest_cli.evaluation.floor import bias_bound
 from distest_cli.evaluation.metrics import metrics_table
 from distest_cli.evaluation.sampled_floor import sampled_floors
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
+from distest_cli.search.checkpoint import Checkpoint
+from distest_cli.search.task import TrainingTask
 from distest_cli.sources.functions.trial import Tried
 from distest_cli.sources.functions.world import SampledWorld
 from distest_cli.sources.inputs import Inputs
 from distest_cli.theory.edges import Edges
-from distest_cli.training.checkpoint import Checkpoint
-from distest_cli.training.design import train_design
 from tests import sensors
 from tests.sensors import BELOW, brute_force, cell_chances
 from tests.support import quick_first, scores, trained
@@ -33,8 +34,8 @@ def world_of(function, **keys):
 
 def designed(function, methods=("posterior", "bound"), **keys):
     s = resolve({"sensor": "<function f>", "samples": 5000, "eval.sensors": keys["k_s"]} | keys)
-    inputs = Inputs.named_by(s, function=function)
-    design = train_design(s, CPU, Checkpoint(CPU), inputs)[0]
+    inputs = Inputs.named_by(s, passed={"sensor": function})
+    design = train_design(TrainingTask(s, CPU, Checkpoint(CPU), inputs)).design
     world = SampledWorld.tested(s, inputs.function.sensor, None)
     return design, metrics_table(design, s, CPU, methods, world).set_index("method")
 

@@ -8,12 +8,13 @@ import pytest
 import distest_cli
 from distest_cli.base.devices import CPU
 from distest_cli.base.files import write_table
+from distest_cli.designs.choice import train_design
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
+from distest_cli.search.checkpoint import Checkpoint
+from distest_cli.search.task import TrainingTask
 from distest_cli.sources.inputs import Inputs, settings_of
 from distest_cli.tables.quantizer_file import read_quantizer
-from distest_cli.training.checkpoint import Checkpoint
-from distest_cli.training.design import train_design
 from tests.support import QUICK, ROOT, rmse, scores, trained
 
 STEP = "group,x,p0,p1\n0,0,1,0\n0,0,0,1\n"
@@ -23,7 +24,8 @@ UNIFORM4 = "group,x,p0,p1,p2,p3\n" + "".join(f"0,{x},{','.join(map(str, p))}\n" 
 
 def given(path, **keys):
     settings = settings_of(keys | {"quantizer": str(path)})
-    return train_design(settings, CPU, Checkpoint(CPU), Inputs.named_by(settings))[0], settings
+    task = TrainingTask(settings, CPU, Checkpoint(CPU), Inputs.named_by(settings))
+    return train_design(task).design, settings
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import pytest
 
 from distest_cli.base.resolve import resolve
 from distest_cli.problems.headline import Headline
+from tests.examples import two_cuts
 
 GOOD = {
     "network": 2.0,
@@ -18,7 +19,8 @@ GOOD = {
 
 def headline(keys, errors=(), **mses):
     rows = pd.DataFrame({"mse": GOOD | mses, "stderr": {"simulated": 0.05} | dict(errors)})
-    return Headline(rows.dropna(subset="mse").fillna(0), resolve({"snr_db": 8} | keys))
+    s = resolve({"snr_db": 8} | keys)
+    return Headline(rows.dropna(subset="mse").fillna(0), s, two_cuts().limitation(s))
 
 
 def test_a_sound_design_gets_one_line():

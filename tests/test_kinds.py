@@ -7,7 +7,7 @@ from scipy import stats
 from distest_cli.base.resolve import resolve, under_conditions
 from distest_cli.evaluation.floor import additive_information, floor
 from distest_cli.evaluation.unquantized import _sampled, unquantized
-from distest_cli.sources.world import World
+from distest_cli.sources.additive import AdditiveWorld
 from tests.sensors import brute_force, cell_chances
 from tests.support import scores, trained
 
@@ -58,8 +58,8 @@ def test_the_limits_add_up_the_kinds_information():
     settings = resolve({"snr_db": 10, "noise.scales": [1, 2, 4], "eval.sensors": 61})
     information = (21 + 20 / 4 + 20 / 16) / SIGMA**2
     root = (2 / np.pi * information) ** 0.5
-    world, rng = World.of(settings.tested), np.random.default_rng(0)
-    alike = World.of(resolve({"snr_db": 10 * np.log10(information / 3)}).tested)
+    world, rng = AdditiveWorld.of(settings.tested), np.random.default_rng(0)
+    alike = AdditiveWorld.of(resolve({"snr_db": 10 * np.log10(information / 3)}).tested)
     assert floor(world, 61, 1, additive_information(world, 1)).mse == pytest.approx(
         (1 - np.tanh(root) / root) / root**2, rel=1e-3
     )

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 import distest_cli
 from distest_cli import DistestWarning, InputError
 from distest_cli.models.design import Design
+from distest_cli.models.ends import Encoder, FusionCentre
 from distest_cli.tables import reader
 from distest_cli.theory.counts import tally
 from tests.support import FIXTURES, QUICK, WIDE_COLUMNS, poses, quick_first, write_wide_table
@@ -141,7 +142,7 @@ def test_the_released_link_still_plays_the_rounds():
 STEP = 0.02
 
 
-class DeltaEncoder:
+class DeltaEncoder(Encoder):
     def start(self, sensors):
         return np.zeros(sensors)
 
@@ -153,19 +154,13 @@ class DeltaEncoder:
         return state, np.array(messages, np.int8)
 
 
-class DeltaCentre:
+class DeltaCentre(FusionCentre):
     """Its state is the mean level [rows] that the sensors have reached."""
 
     block = 7
 
-    def rounds(self, sensors):
-        return [slice(sensors)]
-
     def start(self, rows, before):
         return np.zeros(1) if before is None else before[-1:]
-
-    def broadcast(self, state):
-        return None
 
     def update(self, state, messages):
         return state + STEP * (2.0 * messages - 1).mean(1).cumsum()
@@ -182,13 +177,9 @@ class DeltaModulation(Design):
     def centre(self, fusion="posterior"):
         return DeltaCentre()
 
-    def described(self, s):
-        return [], []
-
 
 def test_a_design_that_remembers_needs_no_change_in_its_callers(small_run, monkeypatch, tmp_path):
-    old = small_run.design
-    run = replace(small_run, design=DeltaModulation(old.quantizer, old.scale, old.posterior))
+    run = replace(small_run, design=DeltaModulation(small_run.design.scale, bits=1))
     truth = 0.8 * np.sin(np.arange(600) / 60)
     pd.DataFrame({"a": truth, "b": truth}).to_csv(path := tmp_path / "readings.csv", index=False)
     messages = distest_cli.encode(run, path)

@@ -11,10 +11,10 @@ import torch
 
 import distest_cli
 from distest_cli.base.devices import CPU, tensor
+from distest_cli.designs.calibrated.cut_gains import linear_gain
 from distest_cli.models.fusion import LinearFusion
 from distest_cli.theory.counts import tally
 from distest_cli.theory.law import flip_matrix
-from distest_cli.training.calibration.cut_gains import linear_gain
 from tests.support import FIXTURES, poses, rmse
 from tests.test_export import check_export
 

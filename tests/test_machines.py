@@ -16,7 +16,8 @@ from torch.overrides import TorchFunctionMode
 import distest_cli
 from distest_cli.base import devices, files
 from distest_cli.base.devices import CPU, pick_device, working_on
-from distest_cli.models import feedback, fusion
+from distest_cli.designs.feedback import ends
+from distest_cli.models import fusion
 from distest_cli.runs import locks
 from distest_cli.runs import model as training
 from distest_cli.theory import moments
@@ -102,7 +103,7 @@ def test_a_gpus_way_gives_the_same_numbers_with_fewer_waits(keys, share, monkeyp
     design, settings = trained(**QUICK | keys | {"snr_db": 8, "eval.sensors": [20, 45]})
     with Waits() as on_cpu:
         usual = scores(design, settings)
-    for module in (moments, fusion, feedback):
+    for module in (moments, fusion, ends):
         monkeypatch.setattr(module, "is_remote", lambda values: True)
     with Waits() as on_gpu:
         dense = scores(design, settings)

@@ -13,16 +13,16 @@ from scipy import signal, stats
 import distest_cli
 from distest_cli.base.devices import CPU, tensor
 from distest_cli.base.resolve import resolve
+from distest_cli.designs.filtering.design import Filter
 from distest_cli.evaluation.alternatives import alternatives
 from distest_cli.evaluation.metrics import metrics_table
-from distest_cli.models.filter import Filter
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.runs.model_file import design_bytes, load_design
+from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.calibration.time_series import TimeSeries
 from distest_cli.sources.moving import Moving
 from distest_cli.sources.space import space_of
-from distest_cli.sources.world import World
 from distest_cli.theory.belief import Belief
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.motion import Motion
@@ -87,7 +87,7 @@ def test_the_filter_equals_a_sum_over_every_path():
 
 @pytest.mark.parametrize("prior", ["uniform", "gaussian", "beta"])
 def test_a_moving_value_keeps_its_prior_and_has_its_correlation(prior):
-    world = World.of(resolve({"prior": prior, "prior.a": 0.7}).tested)
+    world = AdditiveWorld.of(resolve({"prior": prior, "prior.a": 0.7}).tested)
     series = Moving(world, 0.8, 1).series(20, 2000, 0, np.random.default_rng(0))
     shares = world.prior.cdf(series.truth)
     assert np.histogram(shares, 5, (0, 1))[0] / len(shares) == pytest.approx(0.2, abs=0.015)

@@ -51,7 +51,7 @@ def test_code_for_other_sources_or_arguments_is_never_run(loaded, tmp_path, monk
     [other] = set(tmp_path.rglob("*.nb?")) - {file}
     shutil.copy(other, file)
     assert [loaded(), loaded()] == [False, True]
-    monkeypatch.setattr(compiling, "_sources", lambda: b"edited")
+    monkeypatch.setattr(compiling, "_sources", lambda folder: b"edited")
     assert [loaded(), loaded()] == [False, True]
 
 

@@ -14,6 +14,9 @@ from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.network import Network
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
+from distest_cli.search.checkpoint import Checkpoint
+from distest_cli.search.halving import Candidate, Stage, successive_halving
+from distest_cli.search.optimisers import Adam
 from distest_cli.theory.belief import Belief
 from distest_cli.theory.counts import Fleet, list_outcomes
 from distest_cli.theory.edges import cells_of
@@ -22,9 +25,6 @@ from distest_cli.theory.law import MessageLaw, bit_means, joint_of_bits
 from distest_cli.theory.moments import moments, powers, weighted_sums
 from distest_cli.theory.pairwise import vector_risk
 from distest_cli.theory.risk import bayes_risk
-from distest_cli.training.checkpoint import Checkpoint
-from distest_cli.training.halving import Candidate, Stage, successive_halving
-from distest_cli.training.optimisers import Adam
 from tests.support import QUICK
 
 

@@ -15,7 +15,7 @@ from distest_cli.models import baselines
 from distest_cli.models.fusion import arcsine_fusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
-from distest_cli.sources.world import World
+from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.theory.counts import Fleet, count_outcomes, list_outcomes, survivors
 from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw
@@ -32,7 +32,7 @@ def uniform4(readings):
 
 
 def mse(response, sensors, rule=None, independent=False, **keys):
-    world = World.of(resolve(keys).tested)
+    world = AdditiveWorld.of(resolve(keys).tested)
     law = world.fine_law(response, sensors, CPU)
     fleet = Fleet(sensors, law.groups, world.failure_prob)
     score = score_rules(law, fleet, {"": rule}, np.random.default_rng(0), independent)[""]
@@ -40,7 +40,7 @@ def mse(response, sensors, rule=None, independent=False, **keys):
     return score.mse
 
 
-PRIOR = World.of(resolve({}).tested).prior
+PRIOR = AdditiveWorld.of(resolve({}).tested).prior
 RESPONSES = {
     "sine": baselines.sine(PRIOR),
     "threshold": baselines.threshold(PRIOR),
@@ -120,7 +120,7 @@ def test_counts_agree_with_every_sequence_of_messages(scheme, snr_db, groups, fa
     expected = brute_force(quantizer, 3, sigma, failure, flip)
     assert mse(quantizer, 3, **keys) == pytest.approx(expected, rel=1e-4)
     if scheme.name == "parallel":
-        law = World.of(resolve(keys).tested).law(quantizer, 64, CPU)
+        law = AdditiveWorld.of(resolve(keys).tested).law(quantizer, 64, CPU)
         assert law.has_independent_bits() == (snr_db is None)
         if snr_db is None:
             assert mse(quantizer, 3, independent=True, **keys) == pytest.approx(expected, rel=1e-4)
@@ -135,7 +135,7 @@ def test_two_copies_of_a_threshold_are_worth_one_in_noise():
 @pytest.mark.parametrize(("name", "loses"), [("onehot", False), ("parallel", True)])
 def test_the_means_lose_only_for_parallel_bits_in_noise(name, loses):
     quantizer = smooth_quantizer(Scheme(name, 2), 1, seed=3)
-    law = World.of(resolve({"snr_db": 4}).tested).fine_law(quantizer, 8, CPU)
+    law = AdditiveWorld.of(resolve({"snr_db": 4}).tested).fine_law(quantizer, 8, CPU)
     ratio = score_means(law, Fleet(8), quantizer.scheme).mse / mse(quantizer, 8, snr_db=4)
     assert ratio > 1.001 if loses else ratio == pytest.approx(1, abs=1e-9)
 

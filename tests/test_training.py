@@ -7,9 +7,10 @@ import torch
 import distest_cli
 from distest_cli.base.devices import CPU
 from distest_cli.base.resolve import resolve
-from distest_cli.training import checkpoint
-from distest_cli.training.design import train_design
-from distest_cli.training.knowledge.additive import AdditiveKnowledge
+from distest_cli.designs.choice import train_design
+from distest_cli.search import checkpoint
+from distest_cli.search.knowledge.additive import AdditiveKnowledge
+from distest_cli.search.task import TrainingTask
 from tests.support import QUICK, quick_first, scores, trained, write_wide_table
 
 TARGETS = {None: 1.58e-3, 16: 1.63e-3, 12: 1.71e-3, 8: 1.88e-3, 4: 2.19e-3, 0: 2.90e-3, -4: 5.60e-3}
@@ -116,12 +117,14 @@ def test_training_resumes_exactly_from_any_checkpoint(keys, tmp_path, monkeypatc
     settings, states = resolve(QUICK | keys), []
     monkeypatch.setattr(checkpoint, "INTERVAL", -1)
     monkeypatch.setattr(checkpoint, "write", lambda path, content: states.append(content))
-    whole = train_design(settings, CPU, checkpoint.Checkpoint(CPU, tmp_path / "none"))
+    whole = train_design(TrainingTask(settings, CPU, checkpoint.Checkpoint(CPU, tmp_path / "none")))
     total = len(states)
     for stop in (0, total // 2, total - 1):
         (tmp_path / "state").write_bytes(states[stop])
         before = len(states)
-        resumed = train_design(settings, CPU, checkpoint.Checkpoint(CPU, tmp_path / "state"))
+        resumed = train_design(
+            TrainingTask(settings, CPU, checkpoint.Checkpoint(CPU, tmp_path / "state"))
+        )
         assert resumed[1] == whole[1]
         assert np.array_equal(resumed[0].quantizer.controls, whole[0].quantizer.controls)
         assert len(states) - before == total - stop - 1  # no finished step is done again

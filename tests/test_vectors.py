@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import distest_cli
+from distest_cli.designs.calibrated import cut_gains
 from distest_cli.sources.space import space_of
-from distest_cli.training.calibration import cut_gains
 from tests.support import poses, rmse
 
 

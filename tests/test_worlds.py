@@ -6,7 +6,7 @@ from scipy import stats
 
 from distest_cli.base.resolve import resolve, under_conditions
 from distest_cli.evaluation.unquantized import _sampled, unquantized
-from distest_cli.sources.world import World
+from distest_cli.sources.additive import AdditiveWorld
 from tests.support import scores, trained
 
 SMALL = {
@@ -76,7 +76,7 @@ def test_simulation_agrees_within_four_standard_errors(keys):
     ],
 )
 def test_noise_has_its_shape_and_the_power_that_the_snr_names(kind, law):
-    noise = World.of(resolve({"noise": kind, "snr_db": 10}).tested).noise
+    noise = AdditiveWorld.of(resolve({"noise": kind, "snr_db": 10}).tested).noise
     errors = np.linspace(-1, 1, 41)
     assert noise.cdf(errors) == pytest.approx(
         law.cdf(errors * law.std() / np.sqrt(1 / 30)), abs=1e-7
@@ -91,7 +91,7 @@ def test_noise_has_its_shape_and_the_power_that_the_snr_names(kind, law):
     ],
 )
 def test_prior_variance(prior, law):
-    assert World.of(resolve({"prior": prior}).tested).prior.variance == pytest.approx(
+    assert AdditiveWorld.of(resolve({"prior": prior}).tested).prior.variance == pytest.approx(
         law.var(), rel=1e-6
     )
 
@@ -109,7 +109,7 @@ def test_when_every_sensor_fails_the_error_is_the_prior_variance():
 @pytest.mark.parametrize("noise", ["gaussian", "laplace", "uniform"])
 def test_unquantized_limit_against_raw_readings(noise):
     world, rng = (
-        World.of(resolve({"noise": noise, "snr_db": 4}).tested),
+        AdditiveWorld.of(resolve({"noise": noise, "snr_db": 4}).tested),
         np.random.default_rng(0),
     )
     sigma = world.noise.sigma
@@ -129,7 +129,7 @@ def test_unquantized_limit_against_raw_readings(noise):
 @pytest.mark.parametrize("snr_db", [-4, 16])
 def test_the_two_forms_of_the_unquantized_limit_agree(snr_db):
     world, rng = (
-        World.of(resolve({"snr_db": snr_db, "failure_prob": 0.2}).tested),
+        AdditiveWorld.of(resolve({"snr_db": snr_db, "failure_prob": 0.2}).tested),
         np.random.default_rng(0),
     )
     sampled = _sampled(world, 500, rng)

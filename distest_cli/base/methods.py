@@ -2,10 +2,12 @@
 
 from typing import Literal, get_args
 
-Learned = Literal["network", "posterior", "bound", "simulated", "means", "memoryless", "delta"]
+Learned = Literal[
+    "design", "network", "posterior", "bound", "simulated", "means", "memoryless", "delta"
+]
 Baseline = Literal["sqmlf", "sine", "threshold", "pcrlb", "innovations", "unquantized", "floor"]
 Method = Literal[Learned, Baseline]
-RIVALS = ("memoryless", "delta")  # the simpler designs that one with memory is stored with
+TRAINED = ("memoryless", "delta", "own_cut")  # the baselines that are stored with a design
 
 LEARNED, METHODS = get_args(Learned), get_args(Method)
 USUAL = tuple(name for name in METHODS if name != "means")  # that one is for figures alone

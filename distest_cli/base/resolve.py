@@ -46,7 +46,7 @@ CONDITIONS = (
 )
 FUNCTION = re.compile(r"(?P<place>.+):(?P<name>[^\W\d][\w.]*)")
 FRAME = "<DataFrame>"  # stands in a config for a quantizer given from Python
-PASSED = re.compile(r"<function .*>")  # stands in a config for a function given from Python
+PASSED = re.compile(r"<(function|class) .*>")  # stands in a config for code given from Python
 
 
 def resolve(changes: Mapping[str, Any]) -> Settings:

@@ -33,6 +33,7 @@ KnowledgeName = Literal["samples", "noise", "model"]
 PriorName = Literal["uniform", "gaussian", "beta"]
 Gain = Annotated[float, Between(0.001, 1000)]
 ADDITIVE, PATH_LOSS = "additive", "path_loss"
+AUTO = "auto"  # the built-in design that the other keys choose
 TRAINED_QUANTIZERS = ("network", "table")
 
 
@@ -101,6 +102,16 @@ class SensorSettings:
     def is_users(self) -> bool:
         """Whether using it runs code that is not ours."""
         return self.kind not in (ADDITIVE, PATH_LOSS)
+
+
+@dataclass(frozen=True)
+class DesignSettings:
+    kind: str = AUTO
+    args: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def is_users(self) -> bool:
+        return self.kind != AUTO
 
 
 @dataclass(frozen=True)
@@ -266,6 +277,12 @@ class Settings:
     threads: Threads
     out: str | None
     memory: Literal["none", "fusion", "sensors", "auto"] = "none"
+    design: DesignSettings = field(default_factory=DesignSettings)
+
+    @property
+    def method(self) -> str:
+        """The row of the metrics that belongs to the design as it is deployed."""
+        return "design" if self.design.is_users else self.fusion
 
     @property
     def remembers(self) -> bool:
@@ -284,6 +301,7 @@ class Settings:
     @property
     def eval_sensors(self) -> list[int]:
         fixed = self.sensor.kind == PATH_LOSS or self.prior.size > 1 or self.remembers
+        fixed |= self.design.is_users
         return sorted(set(self.eval.sensors or (*(() if fixed else DEFAULT_SENSORS), self.k_f)))
 
     @property

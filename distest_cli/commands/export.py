@@ -6,8 +6,6 @@ from pathlib import Path
 from distest_cli.commands.arguments import Arguments
 from distest_cli.commands.compose import options
 
-RULES = {"linear": "linear rule", "filter": "Bayes filter", "readout": "readout of the levels"}
-
 
 @dataclass(frozen=True)
 class Chip:
@@ -70,11 +68,10 @@ def main(arguments: Arguments) -> None:
             )
         )
     if exported.fusion_size:
-        rule = RULES.get(exported.rule, "posterior mean")
         tables = exported.fusion_size, exported.float_estimates
         chips = _chips(*tables, exported.fusion_ram, exported.fusion_stack)
         print(
-            f"Fusion table ({rule}): {exported.fusion_size:,} bytes, {_kept(chips)}; "
+            f"Fusion table ({exported.rule}): {exported.fusion_size:,} bytes, {_kept(chips)}; "
             f"{exported.fusion_stack:,} bytes of RAM for arrays on the stack"
         )
         short = ", ".join(name for name in _chips(*tables) if name not in chips)

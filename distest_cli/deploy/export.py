@@ -1,30 +1,30 @@
 """C99 for the sensor and, where its table is small, for the fusion centre."""
 
 import hashlib
+import inspect
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from distest_cli.base.files import data_hash, write
-from distest_cli.deploy.ends import ENDS, sensor_tables
-from distest_cli.deploy.literals import c_string
-from distest_cli.deploy.rounding import Rounded, estimates_fit_float, round_quantizer
+from distest_cli.deploy.rounding import ONE, Rounded, estimates_fit_float, round_quantizer
+from distest_cli.models.c_literals import c_list, c_reals, c_string
+from distest_cli.models.design import Design
 from distest_cli.problems.trained import Trained
 from distest_cli.runs.manifest import code_hash
 from distest_cli.runs.model_file import design_bytes
 from distest_cli.runs.workspace import is_finished, workspace
-from distest_cli.sources.prior import Scale
 from distest_cli.sources.space import Space
 
 
 @dataclass(frozen=True)
 class Exported:
-    """Bytes of constant tables, and of the fusion centre's working arrays, which lie on the stack.
+    """The files of an export, and the bytes of its constant tables and of its working arrays.
 
-    ``fusion_size`` is None if the fusion centre was left out. ``states`` are as in ``Ends``.
+    ``fusion_size`` is None if the fusion centre was left out. ``states`` are as in ``Firmware``.
     """
 
     rounded: Rounded
@@ -33,16 +33,29 @@ class Exported:
     fusion_stack: int
     fusion_ram: int  # those arrays, the state and one row of messages
     float_estimates: bool  # or else they need a 64-bit double
-    rule: str
+    rule: str  # in words
     states: tuple[int, int] | None
     files: list[str]
     written: bool  # or else they were there already
 
 
-def _components(scale: Scale | Space) -> list[dict[str, Any]]:
+def _sensor_tables(rounded: Rounded) -> dict[str, str]:
+    quantizer = rounded.quantizer
+    if quantizer.edges:
+        knots = [edges.positions for edges in quantizer.edges]
+        controls = np.concatenate([edges.messages for edges in quantizer.edges])
+    else:
+        knots, controls = quantizer.knots, np.round(np.concatenate(quantizer.controls) * ONE)
+    readings = np.concatenate(knots)
+    return {
+        "first": c_list(np.cumsum([0, *map(len, knots)])),
+        "knots": c_reals(readings if len(readings) else np.zeros(1), rounded.real),  # C has no []
+        "controls": c_list(controls.astype(int).ravel()),
+    }
+
+
+def _components(scale: Space) -> list[dict[str, Any]]:
     """Return each component's way back to the user's units. An angle has the index of its sine."""
-    if isinstance(scale, Scale):
-        return [{"centre": f"{scale.centre:.16e}", "unit": f"{scale.half:.16e}", "sine": 0}]
     angles, radians = scale.periods > 0, scale.periods / (2 * np.pi)
     sines = angles * (len(angles) - 1 + angles.cumsum())
     return [
@@ -58,42 +71,50 @@ def _components(scale: Scale | Space) -> list[dict[str, Any]]:
     ]
 
 
-def export_c(run: Trained, folder: Path) -> Exported:
-    model = hashlib.sha256(design_bytes(run.design, run.holdout)).hexdigest()
-    identity = data_hash([model, code_hash()])
-    is_finished(folder, identity)  # refuse other work before doing any
-    rounded, ends = round_quantizer(run), ENDS[type(run.design)](run.design)
-    fusion = ends.fusion and ends.fusion | {"groups": run.design.posterior.groups}
-    quantizer, names = rounded.quantizer, run.settings.data.sensors
-    values = {
-        "scheme": quantizer.scheme,
-        "groups": run.design.opening.groups,
-        "memory": run.design.MEMORY,
-        "stepwise": run.settings.remembers,
-        **{"feedback": None, "coder": None, "turns": 1} | ends.extras,
-        "sensors": run.settings.k_f,
-        "real": rounded.real,
-        "float_estimates": (float_estimates := estimates_fit_float(run.design)),
-        "dithered": not quantizer.edges,
-        **sensor_tables(rounded),
-        "names": [c_string(name) for name in names] if run.settings.has_own_columns else [],
-        "fusion": fusion,
-        "variance_calibration": run.design.variance_calibration,
-        "components": _components(run.design.scale),
-        "truths": [c_string(name) for name in run.settings.components],
-    }
+def _templates(design: Design) -> Environment:
+    """Look in the folder of the design's class, then in those of its bases, and last in ours."""
+    files = [inspect.getfile(cls) for cls in type(design).__mro__ if issubclass(cls, Design)]
     templates = Environment(
-        loader=PackageLoader("distest_cli.deploy"),
+        loader=FileSystemLoader([Path(file).with_name("templates") for file in (*files, __file__)]),
         undefined=StrictUndefined,
         trim_blocks=True,
         keep_trailing_newline=True,
     )
     templates.globals["c"] = templates.get_template("tables.jinja").module
+    return templates
+
+
+def export_c(run: Trained, folder: Path) -> Exported:
+    design, s = run.design, run.settings
+    ends = design.firmware()
+    model = hashlib.sha256(design_bytes(design, run.baselines, run.holdout)).hexdigest()
+    identity = data_hash([model, code_hash()])
+    is_finished(folder, identity)  # refuse other work before doing any
+    rounded, fusion = round_quantizer(run, ends), ends.fusion
+    quantizer, templates = rounded.quantizer, _templates(design)
+    values = {
+        "scheme": quantizer.scheme,
+        "groups": (design.opening or quantizer).groups,
+        "remembers": design.remembers,
+        "stepwise": s.remembers,
+        "sensors": s.k_f,
+        "real": rounded.real,
+        "float_estimates": (float_estimates := estimates_fit_float(design.scale, ends.places)),
+        "dithered": not quantizer.edges,
+        **_sensor_tables(rounded),
+        "names": [c_string(name) for name in s.data.sensors] if s.has_own_columns else [],
+        "fusion": fusion,
+        "components": _components(design.scale),
+        "truths": [c_string(name) for name in s.components],
+        **ends.values,
+    }
+    # The shared templates leave places open, which a design fills in its own parts.jinja.
+    for name in ("default_parts.jinja", "parts.jinja"):
+        values |= vars(templates.select_template([name, "default_parts.jinja"]).make_module(values))
     files = ["distest_sensor.h", "distest_sensor.c", "main.c"]
     files += ["distest_fusion.h", "distest_fusion.c"] if fusion else []
     forms = {"distest_sensor.c": "distest_edges.c"} if quantizer.edges else {}
-    forms |= {"distest_sensor.c": "distest_differences.c"} if values["coder"] else {}
-    forms |= {"main.c": "main_steps.c"} if run.design.remembers else {}
+    forms |= {"main.c": "main_steps.c"} if design.remembers else {}
     with workspace(folder, "export", identity) as space:
         if written := not space.finished:
             for name in files:
@@ -106,9 +127,9 @@ def export_c(run: Trained, folder: Path) -> Exported:
         rounded.size + ends.shared_bytes,
         fusion["size"] + ends.shared_bytes if fusion else None,
         stack,
-        stack + (ends.states or (0, 0))[1] + 4 * run.settings.k_f,
+        stack + (ends.states or (0, 0))[1] + 4 * s.k_f,
         float_estimates,
-        fusion["rule"] if fusion else "",
+        fusion["title"] if fusion else "",
         ends.states,
         files,
         written,

@@ -4,21 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distest_cli.models.design import Design
-from distest_cli.models.differences import DifferenceDesign
+from distest_cli.models.firmware import Firmware
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.problems.trained import Trained
-from distest_cli.sources.prior import Scale
+from distest_cli.sources.space import Space
 
 ONE = 65535  # a probability of 1
 TOLERANCES = (2**-8, 2**-10, 2**-13, 0.0)  # in probability
-EDGE_PLACES = 1024  # across the readings or the estimates, that a float must keep apart
 ACCEPTED_COST = 0.003
 
 
 @dataclass(frozen=True)
 class Rounded:
-    """``real`` is the C type of a reading; ``cost`` is the relative rise in MSE, if measured."""
+    """A quantizer as C holds it, the C type of a reading, and any measured rise in the MSE."""
 
     quantizer: Quantizer
     real: str
@@ -35,22 +33,14 @@ class Rounded:
         return tables + 4 * (quantizer.groups + 1)
 
 
-def _places(design: Design) -> int:
-    return max(EDGE_PLACES, len(design.posterior.spread)) if design.ZOOMS else EDGE_PLACES
-
-
 def _fits_float(closest: np.ndarray, largest: np.ndarray) -> bool:
     """Say whether 32 bits keep values this close apart, with a digit to spare."""
     return bool(((closest > 1e-6 * largest) & (largest > 1e-30) & (largest < 1e30)).all())
 
 
-def estimates_fit_float(design: Design) -> bool:
-    scale = design.scale
-    if isinstance(scale, Scale):
-        centres, halves = np.array([[scale.centre], [scale.half]])
-    else:
-        centres, halves = scale.centres, np.where(scale.periods, scale.periods / 2, scale.halves)
-    return _fits_float(2 * halves / _places(design), abs(centres) + halves)
+def estimates_fit_float(scale: Space, places: int) -> bool:
+    halves = np.where(scale.periods, scale.periods / 2, scale.halves)
+    return _fits_float(2 * halves / places, abs(scale.centres) + halves)
 
 
 def _needed(knots: np.ndarray, controls: np.ndarray, tolerance: float) -> np.ndarray:
@@ -92,18 +82,18 @@ def _thinned(quantizer: Quantizer, tolerance: float, real: str) -> Quantizer:
     return Quantizer(quantizer.scheme, all_knots, all_controls)
 
 
-def round_quantizer(run: Trained) -> Rounded:
+def round_quantizer(run: Trained, firmware: Firmware) -> Rounded:
     """Return the smallest table that costs next to nothing.
 
     With memory, only a long simulation could show a cost, so no knot that matters is dropped.
     """
-    quantizer = run.design.quantizer
-    if isinstance(run.design, DifferenceDesign):  # it is in whole numbers already
-        return Rounded(quantizer, run.design.coder.c_type, None)
+    quantizer = firmware.quantizer
+    if firmware.real:
+        return Rounded(quantizer, firmware.real, None)
     knots = np.array(quantizer.knots)
     closest = np.diff(knots).min(1)
     if quantizer.edges:
-        closest = np.ptp(knots, axis=1) / _places(run.design)
+        closest = np.ptp(knots, axis=1) / firmware.places
     real = "float" if _fits_float(closest, np.abs(knots).max(1)) else "double"
     if run.design.remembers:
         return Rounded(_thinned(quantizer, TOLERANCES[-1], real), real, None)

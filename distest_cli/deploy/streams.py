@@ -20,7 +20,7 @@ from distest_cli.tables.reader import Chunk, skipped_rows
 from distest_cli.tables.stream import Stream, Wanted
 
 LEAST_SCREENED = 8  # rows in a chunk, below which an odd value cannot stand out
-AFRESH = "afresh"  # a column of messages that is 1 where both ends start anew
+RESET_COLUMN = "afresh"  # a column of messages that is 1 where both ends start anew
 
 
 @dataclass
@@ -75,7 +75,8 @@ class Conversion:
 
 
 def _misplaced(run: Trained, source: Stream) -> list[str]:
-    return misplaced(run.design, len(source.names), run.settings.k_f, run.facts.get("kinds", 1))
+    sizes = len(source.names), run.settings.k_f, run.facts.get("kinds", 1)
+    return run.design.warnings + misplaced(run.design, *sizes)
 
 
 def encoding(
@@ -89,16 +90,18 @@ def encoding(
     wanted = Wanted(form, keep=keep, steps=run.design.remembers)
     source = stream_like(tables, wanted, s.data, s.has_own_columns)
     marked = wanted.steps and source.restarts
-    if wanted.steps and AFRESH in map(fold, [*source.titles, *source.kept_names]):
-        raise InputError(f'a design with memory needs the name "{AFRESH}"; rename that column')
+    if wanted.steps and RESET_COLUMN in map(fold, [*source.titles, *source.kept_names]):
+        raise InputError(
+            f'a design with memory needs the name "{RESET_COLUMN}"; rename that column'
+        )
 
     def convert(chunk: Chunk) -> list[np.ndarray]:
-        if chunk.afresh:
+        if chunk.begins:
             chain.restart()
         messages = chain.encode(chunk.values, rng.random(chunk.values.shape))
-        return [*messages.T, *[starting(len(messages), chunk.afresh).astype(int)] * marked]
+        return [*messages.T, *[starting(len(messages), chunk.begins).astype(int)] * marked]
 
-    names = [*source.titles, *[AFRESH] * marked]
+    names = [*source.titles, *[RESET_COLUMN] * marked]
     return Conversion(source, names, convert, not source.found.join, _misplaced(run, source))
 
 
@@ -107,15 +110,17 @@ def estimation(
 ) -> Conversion:
     """Its columns are the estimates, their std, and the number of messages that arrived."""
     s, chain = run.settings, run.design.chain(run.fusion_rule(fusion))
-    num_messages = run.design.quantizer.num_messages
+    num_messages = 2**run.design.bits
     # Messages are one column a sensor, whatever shape and codes the readings had.
     trained = DataSettings(readings=s.data.sensors or None, truth=s.data.truth)
     if form.readings == s.data.readings and s.has_own_columns:
         form = replace(form, readings=None)
     wanted = Wanted(form, keep=keep, limits=False, steps=run.design.remembers)
     source = stream_like(tables, wanted, trained, s.has_own_columns)
-    if marked := wanted.steps and AFRESH in map(fold, source.columns):
-        source = stream_like(tables, replace(wanted, truths=[AFRESH]), trained, s.has_own_columns)
+    if marked := wanted.steps and RESET_COLUMN in map(fold, source.columns):
+        source = stream_like(
+            tables, replace(wanted, truths=[RESET_COLUMN]), trained, s.has_own_columns
+        )
 
     parts = [f"_{name}" for name in s.components] if len(s.components) > 1 else [""]
     names = [*(kind + part for kind in ("estimate", "std") for part in parts), "sensors"]
@@ -130,8 +135,8 @@ def estimation(
                 f' "{source.titles[column]}": a message must be a whole number from 0 to'
                 f" {num_messages - 1}, got {values[row, column]:g}"
             )
-        afresh = starting(len(values), chunk.afresh) | (marked & (chunk.values[:, 0] > 0))
-        pieces = np.split(np.where(arrived, values, -1).astype(int), np.flatnonzero(afresh))
+        resets = starting(len(values), chunk.begins) | (marked & (chunk.values[:, 0] > 0))
+        pieces = np.split(np.where(arrived, values, -1).astype(int), np.flatnonzero(resets))
         ends = []
         for index, messages in enumerate(pieces):
             if index:

@@ -7,14 +7,14 @@ from functools import cache
 import numpy as np
 from scipy.spatial import cKDTree
 
-from distest_cli.models.readout import RATES, on_circles
 from distest_cli.sources.calibration.folds import folds_of, in_validation_blocks
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.calibration.time_series import TimeSeries
-from distest_cli.sources.prior import Scale
 from distest_cli.sources.space import Space, points_of
 from distest_cli.tables.series import wraps
+from distest_cli.theory.angles import on_circles
 from distest_cli.theory.lloyd import lloyd_max
+from distest_cli.theory.loops import RATES
 
 NEIGHBOURS = (5, 25, 100)  # nearest rows that a non-linear fit averages
 MOST_ROWS = 10_000  # to search for neighbours among
@@ -91,7 +91,7 @@ def _raw_fits(points: np.ndarray, fitted: np.ndarray, wanted: np.ndarray) -> lis
     return [linear, *means[::2], *(linear + means[1::2])]
 
 
-def mean_of(rows: Rows, scale: Scale | Space) -> np.ndarray:
+def mean_of(rows: Rows, scale: Space) -> np.ndarray:
     """Return the mean true value; an angle's is taken on its circle."""
     mean = scale.to_unit(rows.truth).mean(0, keepdims=True)
     return scale.restore(mean, np.zeros_like(mean))[0][0]
@@ -104,7 +104,7 @@ def _with_the_past(
 
     A reading that wraps at the ``period`` is averaged on its circle.
     """
-    from distest_cli.theory.loops.following import averages
+    from distest_cli.theory.loops.filters import averages
 
     if (angles := np.array([wraps(column, period) for column in known.readings.T])).any():
         radians = np.where(angles, 2 * np.pi / period, 1)
@@ -113,17 +113,17 @@ def _with_the_past(
         )
     features, pasts = _features(known.rows, pooled=False), []
     for series in (known, test):
-        heard = np.isfinite(series.readings).any(1) | series.afresh
+        heard = np.isfinite(series.readings).any(1) | series.resets
         scores = features(series)[np.flatnonzero(heard)[heard.cumsum() - 1]]  # held through a gap
         state = np.zeros((len(RATES), scores.shape[1] + 1))
-        pasts.append(averages(state, series.afresh, scores, RATES)[series.known])
+        pasts.append(averages(state, series.resets, scores, RATES)[series.known])
     for rates in (slice(None), *range(len(RATES))):
         fitting, wanted = (past[:, rates].reshape(len(past), -1) for past in pasts)
         yield replace(known.rows, readings=fitting), replace(test.rows, readings=wanted)
 
 
 def alternatives(
-    known: Rows, test: Rows, scale: Scale | Space, num_messages: int, pooled: bool
+    known: Rows, test: Rows, scale: Space, num_messages: int, pooled: bool
 ) -> dict[str, np.ndarray]:
     """Return each alternative's estimates for ``test``, fitted and chosen on ``known`` alone.
 
@@ -131,8 +131,8 @@ def alternatives(
     """
     views = [(known, test)]
     if isinstance(known, TimeSeries) and isinstance(test, TimeSeries):
-        period = scale.periods.max() if isinstance(scale, Space) else 0
-        views, known, test = list(_with_the_past(known, test, period)), known.rows, test.rows
+        views = list(_with_the_past(known, test, scale.periods.max()))
+        known, test = known.rows, test.rows
     points, shape = points_of(scale, known.truth), scale.to_unit(known.truth[:1]).shape[1:]
 
     def restored(unit: np.ndarray) -> np.ndarray:

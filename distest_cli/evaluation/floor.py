@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import solveh_banded
 from scipy.special import gammaln, xlog1py, xlogy
 
-from distest_cli.evaluation.mse import Score
-from distest_cli.sources.functions.world import AnyWorld
+from distest_cli.models.scoring import Score
+from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.sources.lattice import centres
 from distest_cli.sources.noise import Noise
 from distest_cli.sources.prior import Prior
@@ -83,7 +83,7 @@ def _counted(prior: Prior, sensors: int, bits: int, failure: float) -> float:
     return float(sum(p * counting_bound(prior, k * bits) for k, p in enumerate(chances) if p))
 
 
-def additive_information(world: World, bits: int) -> np.ndarray | None:
+def additive_information(world: AdditiveWorld, bits: int) -> np.ndarray | None:
     """Return the most information [kinds] in one message, or None without a smooth density."""
     noise = world.noise
     if not noise.sigma or noise.settings.kind == "uniform":
@@ -93,7 +93,7 @@ def additive_information(world: World, bits: int) -> np.ndarray | None:
 
 
 def floor(
-    world: AnyWorld,
+    world: World,
     sensors: int,
     bits: int,
     information: np.ndarray | None,
@@ -109,6 +109,5 @@ def floor(
     if information is not None:
         surviving = (1 - failure) * (1 - (1 - (1 - 2 * flip) ** 2) ** bits)
         each = (surviving * np.array(Fleet(sensors, len(information)).sizes) * information.T).T
-        total = world.pooled(each) if isinstance(world, World) else each.sum(0)
-        floors.append(Score(bias_bound(world.prior, total)))
+        floors.append(Score(bias_bound(world.prior, world.pooled(each))))
     return max(floors, key=lambda score: score.mse)

@@ -16,7 +16,6 @@ from distest_cli.evaluation.simulation import run_series, transmit
 from distest_cli.models.design import Design
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.calibration.time_series import TimeSeries
-from distest_cli.sources.prior import Scale
 from distest_cli.sources.space import Space
 
 TRIALS = 100_000
@@ -77,7 +76,7 @@ def _told_apart(ours: np.ndarray, theirs: np.ndarray, blocks: np.ndarray) -> boo
     return any(abs(x.mean()) > bar * x.std(ddof=1) for x in (a - b, (a - b) / (a + b + 1e-300)))
 
 
-def _squares(estimates: np.ndarray, trials: Rows, scale: Scale | Space) -> np.ndarray:
+def _squares(estimates: np.ndarray, trials: Rows, scale: Space) -> np.ndarray:
     return scale.errors(estimates, trials.truth) ** 2 @ scale.weights
 
 
@@ -93,12 +92,6 @@ def rival_of(s: Settings) -> str:
     return "memoryless" if s.remembers else "own_cut"
 
 
-def contenders(design: Design) -> dict[str, Design]:
-    """Return a design and those that stand beside it, by their methods' names."""
-    own = {"own_cut": design.baseline} if design.baseline else {}
-    return {"posterior": design, **design.rivals, **own}
-
-
 def named(kind: str, values: np.ndarray, names: Sequence[str]) -> dict[str, np.ndarray]:
     """Return one column called ``kind`` or, for a vector, ``kind_NAME`` for each component."""
     if values.ndim == 1:
@@ -107,7 +100,7 @@ def named(kind: str, values: np.ndarray, names: Sequence[str]) -> dict[str, np.n
 
 
 def _metrics(
-    estimates: np.ndarray, trials: Rows, scale: Scale | Space, names: Sequence[str]
+    estimates: np.ndarray, trials: Rows, scale: Space, names: Sequence[str]
 ) -> dict[str, float]:
     squares = scale.errors(estimates, trials.truth) ** 2
     total = squares @ scale.weights
@@ -145,9 +138,9 @@ class Holdout:
 
         For a number of sensors other than the table's own, a result is a projection.
         """
-        design, columns, names = designs["posterior"], test.readings.shape[1], s.components
+        design, columns, names = designs[s.method], test.readings.shape[1], s.components
         scale, faults, rows = design.scale, (s.failure_prob, s.flip_prob), []
-        dithered = not all(each.quantizer.edges for each in designs.values())
+        dithered = any(each.dithers for each in designs.values())
         for k in [s.k_f] if s.k_f == columns else sorted({*s.eval_sensors, s.k_f, columns}):
             rng, pooled = stream(s.seed, "holdout", k), k != columns
             count = max(s.eval.trials, 1000) if pooled else 1
@@ -163,15 +156,14 @@ class Holdout:
             plain = {} if mean is None else {"mean": np.broadcast_to(mean, once.truth.shape)}
             if known is not None:
                 fitting = trials_of(known, k, count, rng)
-                num_messages = design.quantizer.scheme.num_messages
-                plain = alternatives(fitting, steps, scale, num_messages, pooled)
+                plain = alternatives(fitting, steps, scale, 2**design.bits, pooled)
             scores |= {name: _metrics(values, once, scale, names) for name, values in plain.items()}
             rows += [{"method": name, "sensors": k} | score for name, score in scores.items()]
             if k == s.k_f:
-                truth, (estimates, std) = trials.truth, ends["posterior"]
+                truth, (estimates, std) = trials.truth, ends[s.method]
                 ours, theirs = (
-                    _squares(ends.get(name, ends["posterior"])[0], trials, scale)
-                    for name in ("posterior", rival_of(s))
+                    _squares(ends.get(name, ends[s.method])[0], trials, scale)
+                    for name in (s.method, rival_of(s))
                 )
                 distinct = _told_apart(ours, theirs, trials.blocks)
         none, lost = (

@@ -11,6 +11,7 @@ from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.evaluation.simulation import simulate
 from distest_cli.models.design import Design
+from distest_cli.models.quantizer import Quantizer
 from distest_cli.sources.functions.world import SampledWorld
 from distest_cli.sources.lattice import centres, compact_order, product
 
@@ -38,13 +39,13 @@ def error_table(design: Design, world: SampledWorld, s: Settings) -> pd.DataFram
     return pd.DataFrame(_columns(middles) | {"mse": mse, "trials": sizes.astype(int)})
 
 
-def ring_table(design: Design, world: SampledWorld) -> pd.DataFrame:
+def ring_table(quantizer: Quantizer, world: SampledWorld) -> pd.DataFrame:
     """Return the lines on which a message is as likely as not: where the readings meet an edge.
 
     With three components, they are those in the middle of the third; and so with shared arguments.
     """
     side, size, states = world.table.side, world.components, world.table.states
-    law = world.law(design.quantizer, side, CPU)
+    law = world.law(quantizer, side, CPU)
     order = compact_order(side, size, states).argsort().reshape(states, -1)[states // 2]
     places = world.prior.scale.to_user(array(law.nodes)[order]).reshape(side, side, -1, size)
     middle, rows = places.shape[2] // 2, []

@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Callable, Collection, Iterator
-from typing import Any, Protocol
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,25 +12,22 @@ import torch
 from distest_cli.base.errors import InputError, typed
 from distest_cli.base.methods import METHODS, USUAL
 from distest_cli.base.progress import track
+from distest_cli.base.resolve import USUAL_TRIALS
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
-from distest_cli.evaluation.feedback import FeedbackScorer
 from distest_cli.evaluation.floor import additive_information, floor
-from distest_cli.evaluation.mse import Rule, Score, score_rules
-from distest_cli.evaluation.one_round import OneRoundScorer, scores_in
+from distest_cli.evaluation.mse import Rule, score_rules, scores_in
 from distest_cli.evaluation.sampled_floor import sampled_floors
 from distest_cli.evaluation.simulation import simulate
 from distest_cli.evaluation.threshold import best_threshold
 from distest_cli.evaluation.tracking import tracking_scores
 from distest_cli.evaluation.unquantized import unquantized
-from distest_cli.evaluation.zooming import ZoomingScorer
 from distest_cli.models import baselines
 from distest_cli.models.design import Design
-from distest_cli.models.feedback import FeedbackDesign
 from distest_cli.models.fusion import arcsine_fusion
-from distest_cli.models.one_round import OneRoundDesign
-from distest_cli.models.zooming import ZoomingDesign
-from distest_cli.sources.functions.world import AnyWorld, SampledWorld
+from distest_cli.models.scoring import Score
+from distest_cli.sources.additive import AdditiveWorld
+from distest_cli.sources.functions.world import SampledWorld
 from distest_cli.sources.world import World
 from distest_cli.theory.counts import Fleet
 
@@ -39,30 +36,7 @@ COLUMNS = ["method", "sensors", "mse", "stderr"]
 ScoreRows = Iterator[tuple[str, int, Score]]
 
 
-class Scorer(Protocol):
-    """How one kind of design's MSE is computed. It is made from (design, world, most K, seed)."""
-
-    def scores(
-        self, sensors: int, methods: Collection[str], headline: bool, rng: np.random.Generator
-    ) -> dict[str, Score]:
-        """Return at least those of the methods that it has. A ``headline`` is sampled longer."""
-
-    def deployed(self, sensors: int, rng: np.random.Generator) -> Score:
-        """Return the MSE of its own fusion rule, closely enough to show a quantizer's rounding."""
-
-
-SCORERS: dict[type[Design], Callable[..., Scorer]] = {
-    OneRoundDesign: OneRoundScorer,
-    FeedbackDesign: FeedbackScorer,
-    ZoomingDesign: ZoomingScorer,
-}
-
-
-def scorer_of(design: Design, world: AnyWorld, most_sensors: int, seed: int) -> Scorer:
-    return SCORERS[type(design)](design, world, most_sensors, seed)
-
-
-def _trial_errors(design: Design, s: Settings, world: AnyWorld) -> dict[int, np.ndarray]:
+def _trial_errors(design: Design, s: Settings, world: World) -> dict[int, np.ndarray]:
     """Return the simulated row's squared errors by K. Those with as many trials share them."""
     errors, rng = dict[int, np.ndarray](), stream(s.seed, "trials")
     for trials, group in itertools.groupby(s.eval_sensors, s.eval.trials_at):
@@ -73,13 +47,31 @@ def _trial_errors(design: Design, s: Settings, world: AnyWorld) -> dict[int, np.
     return errors
 
 
+def _need_readings(s: Settings, world: World, what: str) -> None:
+    if not world.can_read:
+        raise InputError(
+            f"{what} is scored on fresh readings: add {typed('sensor', s.sensor.kind)} to run that "
+            "function"
+        )
+
+
+def _by_simulation(design: Design, s: Settings, world: World) -> ScoreRows:
+    """Score a design that has no scorer, with real bits. It has no other row to be quoted by."""
+    _need_readings(s, world, "this design")
+    for k in track(s.eval_sensors, "evaluating", "K"):
+        trials, rng = s.eval.trials_at(k) or USUAL_TRIALS, stream(s.seed, "trials", k)
+        [errors] = simulate(design, world, [k], trials, s.fusion, rng)[1]
+        yield s.method, k, Score(errors.mean(), errors.std(ddof=1) / math.sqrt(trials))
+
+
 def _learned(
-    design: Design, s: Settings, world: AnyWorld, methods: Collection[str], headline: bool
+    design: Design, s: Settings, world: World, methods: Collection[str], headline: bool
 ) -> ScoreRows:
-    can_read = isinstance(world, World) or world.sensor is not None
-    simulated = "simulated" in methods and s.eval.trials > 0 and can_read
+    if not (scorer := design.scorer(world, max(s.eval_sensors), s.seed)):
+        yield from _by_simulation(design, s, world) if s.method in methods else ()
+        return
+    simulated = "simulated" in methods and s.eval.trials > 0 and world.can_read
     wanted = {*methods, s.fusion} if simulated else methods
-    scorer = scorer_of(design, world, max(s.eval_sensors), s.seed)
     errors = _trial_errors(design, s, world) if simulated else {}
     for k in track(s.eval_sensors, "evaluating", "K"):
         scores = scorer.scores(k, wanted, headline and k == s.k_f, stream(s.seed, "evaluation", k))
@@ -91,7 +83,7 @@ def _learned(
 
 
 def _baselines(
-    s: Settings, world: World, methods: Collection[str], device: torch.device
+    s: Settings, world: AdditiveWorld, methods: Collection[str], device: torch.device
 ) -> ScoreRows:
     designs: list[tuple[baselines.Response, dict[str, Rule | None]]] = [
         (baselines.sine(world.prior), {"sqmlf": arcsine_fusion, "sine": None}),
@@ -132,20 +124,17 @@ def _sampled_baselines(
 
 
 def _with_memory(
-    design: Design | None, s: Settings, world: AnyWorld, methods: Collection[str]
+    designs: Mapping[str, Design], s: Settings, world: World, methods: Collection[str]
 ) -> ScoreRows:
     """A design that forgets is scored as ever, since the true value keeps its prior as it moves."""
-    designs, moving = {"posterior": design, **design.rivals} if design else {}, {}
+    moving = {}
     for name, each in designs.items():
         if name in methods and each.remembers:
+            _need_readings(s, world, "a design with memory")
             moving[name] = each
         elif name in methods:
-            yield from ((name, *row[1:]) for row in _learned(each, s, world, ["posterior"], True))
-    if moving and not (isinstance(world, World) or world.sensor):
-        raise InputError(
-            f"a design with memory is scored on fresh readings: add "
-            f"{typed('sensor', s.sensor.kind)} to run that function"
-        )
+            own = s.method if name == s.method else "posterior"
+            yield from ((name, *row[1:]) for row in _learned(each, s, world, [own], True))
     yield from tracking_scores(moving, s, world, methods)
 
 
@@ -154,19 +143,21 @@ def metrics_table(
     settings: Settings,
     device: torch.device,
     methods: Collection[str] = USUAL,
-    world: AnyWorld | None = None,
+    world: World | None = None,
     headline: bool = True,
+    beside: Mapping[str, Design] | None = None,
 ) -> pd.DataFrame:
     """Return each method's MSE at each of ``eval.sensors``, in the user's units squared.
 
     ``world`` is by default that of additive noise, which the settings describe in full.
-    A ``headline`` is sampled for longer at K_F.
+    A ``headline`` is sampled for longer at K_F. ``beside`` are the baselines that were trained.
     """
-    world = world or World.of(settings.tested)
+    world = world or AdditiveWorld.of(settings.tested)
     if settings.remembers:
-        rows = list(_with_memory(design, settings, world, methods))
+        designs = {settings.method: design, **(beside or {})} if design else {}
+        rows = list(_with_memory(designs, settings, world, methods))
     else:
-        plain: Any = _baselines if isinstance(world, World) else _sampled_baselines
+        plain: Any = _sampled_baselines if world.sampled else _baselines
         rows = list(plain(settings, world, methods, device))
         rows += _learned(design, settings, world, methods, headline) if design else []
     rows.sort(key=lambda row: (METHODS.index(row[0]), row[1]))

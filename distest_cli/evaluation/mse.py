@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -10,7 +10,10 @@ from torch import Tensor
 
 from distest_cli.base.errors import InputError
 from distest_cli.models.fusion import PosteriorFusion, fusion_inputs
+from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
+from distest_cli.models.scoring import Score
+from distest_cli.sources.world import World
 from distest_cli.theory.angles import short_way
 from distest_cli.theory.belief import Belief
 from distest_cli.theory.counts import Fleet, Outcomes, listed_outcomes, precision_for
@@ -35,6 +38,7 @@ from distest_cli.theory.sampling import sampler
 
 MOST_LISTED = 200_000
 BATCH = 8192
+VECTOR_BATCH = 2048  # a vector's draws cost far more
 MOST_BATCHES = 48
 PATIENCE = 4  # batches after which twice the standard error will do
 REPLICA_DRAWS = 512  # count vectors on which laws are compared; their own error then cancels
@@ -42,15 +46,6 @@ REPLICAS = 8  # of a sampled law; its error is then known to a quarter
 PRECISION = 0.004  # relative standard error that ends sampling
 
 Rule = Callable[[Tensor], Tensor]
-
-
-@dataclass(frozen=True)
-class Score:
-    """An MSE, its standard error (0 if computed), and the variance of one squared error."""
-
-    mse: float
-    stderr: float = 0.0
-    trial_variance: float = 0.0
 
 
 def widened(scores: Mapping[str, Score], shares: Mapping[str, float]) -> dict[str, Score]:
@@ -191,3 +186,28 @@ def score_means(law: MessageLaw, fleet: Fleet, scheme: Scheme) -> Score:
         raise InputError(f"method means needs at most {MOST_LISTED:,} count vectors; lower sensors")
     m = merged(fusion_inputs(scheme, outcomes.counts), moments(outcomes, law))[1]
     return Score(float(bayes_risk(m)))
+
+
+def scores_in(
+    world: World,
+    quantizer: Quantizer,
+    law: MessageLaw,
+    sensors: int,
+    rules: Mapping[str, Rule | None],
+    rng: np.random.Generator,
+    independent: bool = False,
+    least_batches: int = 1,
+) -> dict[str, Score]:
+    """Score the rules. If the law came from samples, the standard errors allow for that too."""
+    fleet = Fleet(sensors, law.groups, world.failure_prob)
+    if not rules:
+        return {}
+    if not world.sampled:
+        return score_rules(law, fleet, rules, rng, independent, least_batches=least_batches)
+    replicas = (each.tiled(law.groups) for each in world.replicas(quantizer, law, REPLICAS, rng))
+    shares = law_errors(law, replicas, fleet, rules, rng)
+    precision = max(PRECISION, min(shares.values()) / 3)  # more draws would not lower the sum
+    batch, least = (BATCH, least_batches) if law.nodes.ndim == 1 else (VECTOR_BATCH, 1)
+    return widened(
+        score_rules(law, fleet, rules, rng, independent, precision, batch, least), shares
+    )

@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from distest_cli.evaluation.floor import floor
-from distest_cli.evaluation.mse import REPLICAS, Score
+from distest_cli.evaluation.mse import REPLICAS
+from distest_cli.models.scoring import Score
 from distest_cli.sources.functions.tabulation import KindLaw
 from distest_cli.sources.functions.world import SampledWorld
 from distest_cli.theory.partition import best_partition

@@ -5,7 +5,7 @@ import numpy as np
 from distest_cli.models.channel import Channel
 from distest_cli.models.design import Design
 from distest_cli.sources.calibration.time_series import TimeSeries
-from distest_cli.sources.functions.world import AnyWorld
+from distest_cli.sources.world import World
 
 CHUNK = 1 << 20
 
@@ -18,7 +18,7 @@ def transmit(
     flip_prob: float = 0.0,
 ) -> np.ndarray:
     """Return the messages [rows, sensors] that reach the fusion centre; -1 where none does."""
-    dither, bits = rng.random(readings.shape), design.quantizer.scheme.bits
+    dither, bits = rng.random(readings.shape), design.bits
     channel = Channel.drawn(readings.shape, bits, failure_prob, flip_prob, rng)
     return design.encode(readings, dither, channel)
 
@@ -31,10 +31,10 @@ def run_series(
     flip_prob: float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the estimates and their std at the steps whose true value is known."""
-    chain, ends, bits = design.chain(), [], design.quantizer.scheme.bits
+    chain, ends, bits = design.chain(), [], design.bits
     for piece in series.pieces:
         readings = series.readings[piece]
-        dither = readings if design.quantizer.edges else rng.random(readings.shape)  # or unused
+        dither = rng.random(readings.shape) if design.dithers else readings  # or unused
         channel = Channel.drawn(readings.shape, bits, failure_prob, flip_prob, rng)
         chain.restart()
         ends.append(chain.estimate(chain.encode(readings, dither, channel)))
@@ -44,7 +44,7 @@ def run_series(
 
 def simulate(
     design: Design,
-    world: AnyWorld,
+    world: World,
     sensors: list[int],
     trials: int,
     fusion: str,

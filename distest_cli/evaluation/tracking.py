@@ -10,13 +10,13 @@ from distest_cli.base.devices import CPU, tensor
 from distest_cli.base.progress import track
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
-from distest_cli.evaluation.mse import Score
 from distest_cli.evaluation.simulation import run_series
 from distest_cli.evaluation.unquantized import unquantized
 from distest_cli.models.channel import Channel
 from distest_cli.models.design import Design
+from distest_cli.models.scoring import Score
+from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.sources.calibration.time_series import RUN_IN, TimeSeries
-from distest_cli.sources.functions.world import AnyWorld
 from distest_cli.sources.moving import Moving
 from distest_cli.sources.world import World
 from distest_cli.theory.belief import Belief
@@ -30,7 +30,7 @@ CELLS_A_SIGMA, MOST_CELLS, MOST_NODES = 8, 4096, 1024
 Errors = Callable[[TimeSeries, np.random.Generator], np.ndarray]
 
 
-def _steady(s: Settings, world: AnyWorld, errors: Errors, most: float = math.inf) -> Score:
+def _steady(s: Settings, world: World, errors: Errors, most: float = math.inf) -> Score:
     """Return the mean of the squared errors after each path's run-in. All meet the same paths."""
     asked = s.eval.trials * STEPS_A_TRIAL
     steps = int(max(min(min(asked, MOST_READINGS / s.k_f) / PATHS, most), LEAST_STEPS))
@@ -40,7 +40,7 @@ def _steady(s: Settings, world: AnyWorld, errors: Errors, most: float = math.inf
     return Score(float(means.mean()), float(means.std(ddof=1) / math.sqrt(PATHS)))
 
 
-def _with_real_bits(design: Design, s: Settings, world: AnyWorld) -> Score:
+def _with_real_bits(design: Design, s: Settings, world: World) -> Score:
     def errors(path: TimeSeries, rng: np.random.Generator) -> np.ndarray:
         estimates = run_series(design, path, rng, world.failure_prob, world.flip_prob)[0]
         return np.square((estimates - path.truth[path.known]) / design.scale.half)
@@ -48,7 +48,7 @@ def _with_real_bits(design: Design, s: Settings, world: AnyWorld) -> Score:
     return _steady(s, world, errors)
 
 
-def _raw_filter(s: Settings, world: World) -> Score:
+def _raw_filter(s: Settings, world: AdditiveWorld) -> Score:
     """Return the Bayes MSE from all the raw readings so far. For Gaussian laws it is Kalman's."""
     prior, sigma = world.prior, min(noise.sigma for noise in world.noises)
     move = math.sqrt((1 - s.prior.correlation**2) * prior.variance)
@@ -72,7 +72,7 @@ def _raw_filter(s: Settings, world: World) -> Score:
         heard = rng.random(cells.shape) >= world.failure_prob
         places = (np.nonzero(heard)[0], cells[heard])
         counts = sparse.csr_array((np.ones(heard.sum()), places), (len(path), len(table)))
-        return motion.filtered(belief, counts @ table, np.arange(len(path)), path.afresh)[1][
+        return motion.filtered(belief, counts @ table, np.arange(len(path)), path.resets)[1][
             path.known
         ]
 
@@ -84,7 +84,7 @@ def _raw_filter(s: Settings, world: World) -> Score:
     return min(score, present, key=lambda each: each.mse)
 
 
-def _innovations(s: Settings, world: World) -> Score:
+def _innovations(s: Settings, world: AdditiveWorld) -> Score:
     """Return the MSE of the Kalman filter on the signs of innovations, with real bits."""
     from distest_cli.theory.loops.filters import sign_innovations
 
@@ -102,12 +102,12 @@ def _innovations(s: Settings, world: World) -> Score:
 
 
 def tracking_scores(
-    designs: dict[str, Design], s: Settings, world: AnyWorld, methods: Collection[str]
+    designs: dict[str, Design], s: Settings, world: World, methods: Collection[str]
 ) -> Iterator[tuple[str, int, Score]]:
     """Yield the scores of designs with memory, and of the references that ``methods`` name."""
     for name, design in track(designs.items(), "evaluating", "design"):
         yield name, s.k_f, _with_real_bits(design, s, world)
-    if isinstance(world, World):
+    if isinstance(world, AdditiveWorld):
         if "innovations" in methods and s.bits == 1:
             yield "innovations", s.k_f, _innovations(s, world)
         if "unquantized" in methods and world.noise.sigma and not world.shared:

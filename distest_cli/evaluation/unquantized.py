@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy import special
 
-from distest_cli.evaluation.mse import Score
+from distest_cli.models.scoring import Score
+from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.sources.noise import Noise
 from distest_cli.sources.prior import Prior
-from distest_cli.sources.world import World
 from distest_cli.theory.counts import Fleet, survivors
 
 CELLS = 256
@@ -32,7 +32,7 @@ def _gaussian(prior: Prior, sigma: float) -> float:
     return float(np.trapezoid(risk, readings) / np.trapezoid(joint.sum(1), readings))
 
 
-def _pooled_sigma(world: World, sensors: int) -> float:
+def _pooled_sigma(world: AdditiveWorld, sensors: int) -> float:
     """Return the standard deviation of the best weighted mean of the readings."""
     sizes = np.array(Fleet(sensors, world.kinds).sizes)
     return world.pooled(sizes / (world.noise.sigma * world.scales) ** 2) ** -0.5
@@ -47,7 +47,7 @@ def _histogram(noise: Noise, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return np.diff(noise.cdf(cuts), prepend=0, append=1), np.log(cells.clip(1e-300)).T
 
 
-def _sampled(world: World, sensors: int, rng: np.random.Generator) -> Score:
+def _sampled(world: AdditiveWorld, sensors: int, rng: np.random.Generator) -> Score:
     """Average the posterior variance over trials, for noise with no short sufficient statistic.
 
     A trial's errors are kept as a histogram, finest in the tails, and its likelihood is taken
@@ -74,7 +74,7 @@ def _sampled(world: World, sensors: int, rng: np.random.Generator) -> Score:
     return Score(float(variances.mean()), float(stderr))
 
 
-def unquantized(world: World, sensors: int, rng: np.random.Generator) -> Score | None:
+def unquantized(world: AdditiveWorld, sensors: int, rng: np.random.Generator) -> Score | None:
     """Return the floor on the unit scale, in a noisy world. Bit flips do not touch it.
 
     With a shared error, it is known only where a weighted mean holds all that the readings tell.

@@ -12,44 +12,42 @@ from distest_cli.evaluation.threshold import best_threshold
 from distest_cli.figures.experiment import Request
 from distest_cli.models import baselines
 from distest_cli.models.design import Design
-from distest_cli.sources.functions.world import AnyWorld
-from distest_cli.sources.prior import Scale
-from distest_cli.sources.world import FINE_NODES, World
-from distest_cli.training.optimisers import Losses
+from distest_cli.search.task import TrainingResult
+from distest_cli.sources.space import Space
+from distest_cli.sources.world import World
 
 CURVE_POINTS = 201
 SHOWN_GAP = 1e-5  # on each side of an edge: upright to the eye, and apart in a table's 7 digits
 Columns = dict[str, list[Any]]
 
 
-def _shown(request: Request, design: Design | None, world: AnyWorld) -> tuple[Any, Scale, float]:
+def _shown(request: Request, design: Design | None, world: Any) -> tuple[Any, Space, float]:
     """Return the response to draw, and the x axis as a scale with the end of its unit range."""
     s, of_readings = request.test, request.quantity == "controller"
-    if isinstance(world, World):
+    if not world.sampled:
         fixed = baselines.threshold if request.method == "threshold" else baselines.sine
         end = 1 + min(2 * world.noise.sigma, 1) * of_readings
         return design.opening if design else fixed(world.prior), world.prior.scale, end
     if not design and request.method != "threshold":
         raise InputError(f"method {request.method} does not apply to a sensor function")
     quantizer = design.opening if design else best_threshold(world, s.k_f, s.seed, CPU)
-    ends = (
-        world.table.span() if of_readings else (s.prior.marginals[0].low, s.prior.marginals[0].high)
-    )
-    return quantizer, Scale.spanning(*ends), 1
+    prior = s.prior.marginals[0]
+    ends = world.table.span() if of_readings else (prior.low, prior.high)
+    return quantizer, Space.spanning(*ends), 1
 
 
-def _curve(request: Request, design: Design | None, world: AnyWorld) -> Columns:
+def _curve(request: Request, design: Design | None, world: World) -> Columns:
     """Return G(x) or γ(θ). Their labels being arbitrary, messages are put in rising order."""
     s = request.test
     if request.quantity == "law" and (s.noise.correlation or s.sensor.shared):
         raise InputError("y=law needs sensors that share no error; use y=controller")
     response, scale, end = _shown(request, design, world)
-    law = world.law(response, FINE_NODES if isinstance(world, World) else world.table.side, CPU)
+    law = world.law(response, world.side, CPU)
     nodes = array(law.nodes).reshape(len(law.nodes), -1)[:, 0]
     weights, true_probs = array(law.weights), array(law.probs)
-    unit = np.linspace(-end, end, CURVE_POINTS + 200 * (design is not None and not design.network))
-    if design and design.opening.edges and request.quantity == "controller":
-        edges = scale.to_unit(np.concatenate([e.positions for e in design.opening.edges]))
+    unit = np.linspace(-end, end, CURVE_POINTS + 200 * (design is not None and not design.rules))
+    if design and response.edges and request.quantity == "controller":
+        edges = scale.to_unit(np.concatenate([e.positions for e in response.edges]))
         unit = np.unique(
             np.r_[-end, end, edges - SHOWN_GAP, edges + SHOWN_GAP].clip(-end, end).round(6)
         )
@@ -71,16 +69,17 @@ def _curve(request: Request, design: Design | None, world: AnyWorld) -> Columns:
 
 
 def answer(
-    request: Request, design: Design | None, losses: Losses, world: AnyWorld, device: torch.device
+    request: Request, trained: TrainingResult | None, world: World, device: torch.device
 ) -> Columns:
+    design, beside = (trained.design, trained.baselines) if trained else (None, None)
     if request.quantity == "mse":
-        table = metrics_table(design, request.test, device, [request.method], world)
+        method = request.test.method if request.method == "design" else request.method
+        table = metrics_table(design, request.test, device, [method], world, beside=beside)
         if table.empty:
             raise InputError(f"method {request.method} does not apply under these conditions")
         return {"y": table.mse.tolist(), "stderr": table.stderr.tolist()}
-    if design and request.quantity.endswith("_loss"):
-        values = [
-            loss * design.scale.half**2 for loss in losses[request.quantity.removesuffix("_loss")]
-        ]
+    if trained and request.quantity.endswith("_loss"):
+        losses = trained.losses[request.quantity.removesuffix("_loss")]
+        values = [loss * trained.design.scale.half**2 for loss in losses]
         return {"x": list(range(1, len(values) + 1)), "y": values}
     return _curve(request, design, world)

@@ -69,8 +69,8 @@ class Cache:
         if all(stored_entry(path) for path in self.places):
             return {}
         with uncollected():  # a full cache needs no torch
+            from distest_cli.designs.choice import check_trainable
             from distest_cli.figures.design_job import DesignJob
-            from distest_cli.training.design import check_trainable
 
         jobs: dict[Path, DesignJob] = {}
         for experiment in self.experiments:

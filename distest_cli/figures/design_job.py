@@ -8,21 +8,21 @@ import torch
 from distest_cli.base.devices import pick_device, working_on
 from distest_cli.base.files import file_hash, write
 from distest_cli.base.settings import Settings
+from distest_cli.designs.choice import train_design
 from distest_cli.figures.answers import answer
 from distest_cli.figures.cache import store_entry, stored_entry
 from distest_cli.figures.experiment import Request
 from distest_cli.figures.opened import OpenedInputs
-from distest_cli.models.design import Design
 from distest_cli.runs.locks import locked
 from distest_cli.runs.manifest import MODEL
 from distest_cli.runs.model_file import design_bytes, load_design
 from distest_cli.runs.workspace import CHECKPOINT
+from distest_cli.search.checkpoint import Checkpoint
+from distest_cli.search.task import TrainingResult, TrainingTask
+from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.sources.functions.tabulation import Tabulation
-from distest_cli.sources.functions.world import AnyWorld, SampledWorld
+from distest_cli.sources.functions.world import SampledWorld
 from distest_cli.sources.world import World
-from distest_cli.training.checkpoint import Checkpoint
-from distest_cli.training.design import train_design
-from distest_cli.training.optimisers import Losses
 
 
 @dataclass(frozen=True)
@@ -56,27 +56,30 @@ class DesignJob:
     def is_done(self) -> bool:
         return not self._waiting()
 
-    def _trained(self, settings: Settings, device: torch.device) -> tuple[Design, Losses, str]:
+    def _trained(self, settings: Settings, device: torch.device) -> tuple[TrainingResult, str]:
         model, record = self.folder / MODEL, stored_entry(self.folder / "training.json")
+        inputs = self.inputs.of(settings)
         if not (record and model.is_file() and record["model"] == file_hash(model)):
             progress = self.folder / f".{device.type}{CHECKPOINT}"
             checkpoint = Checkpoint(device, progress)
-            design, losses = train_design(settings, device, checkpoint, self.inputs.of(settings))
-            write(model, design_bytes(design))
+            result = train_design(TrainingTask(settings, device, checkpoint, inputs))
+            write(model, design_bytes(result.design, result.baselines))
             record = {
                 "settings": asdict(settings),
                 "model": file_hash(model),
-                "losses": losses,
+                "losses": result.losses,
                 "device": device.type,
             }
             store_entry(self.folder / "training.json", record)
             progress.unlink(missing_ok=True)
-        return load_design(model, settings, device)[0], record["losses"], record["device"]
+        design, baselines, _ = load_design(model, settings, device)
+        design = design.with_code(inputs.design) if inputs.design else design
+        return TrainingResult(design, record["losses"], baselines=baselines), record["device"]
 
-    def _world(self, s: Settings, last: dict[str, Tabulation]) -> AnyWorld:
+    def _world(self, s: Settings, last: dict[str, Tabulation]) -> World:
         """Return the world to score in. Requests in a row mostly share the ``last`` samples."""
         if not (tried := self.inputs.of(s).function):
-            return World.of(s.tested)
+            return AdditiveWorld.of(s.tested)
         name = repr([tried.mark, s.sensor, s.prior, s.sampling])
         world = SampledWorld.tested(s, tried.sensor, last.get(name))
         last.clear()
@@ -87,13 +90,13 @@ class DesignJob:
         self.folder.mkdir(parents=True, exist_ok=True)
         device = pick_device(self.device, number)
         with locked(self.folder), working_on(device, self.design.threads if self.design else 1):
-            design, losses, trained_on = None, Losses(), device.type
+            trained, trained_on = None, device.type
             if self.design:
-                design, losses, trained_on = self._trained(self.design, device)
+                trained, trained_on = self._trained(self.design, device)
             tables: dict[str, Tabulation] = {}
             for name in self._waiting():
                 request = self.requests[name]
                 world = self._world(request.test, tables)
-                columns = answer(request, design, losses, world, device)
+                columns = answer(request, trained, world, device)
                 devices = sorted({device.type, trained_on})
                 store_entry(self.folder / name, {"columns": columns, "devices": devices})

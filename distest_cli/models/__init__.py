@@ -1,4 +1,1 @@
-"""Quantizers, fusion rules and baselines.
-
-The examples use ``two_cuts``, ``bisection`` and ``uniform``, from tests/examples.py.
-"""
+"""The interface of a design and of its two ends, and the parts that designs share."""

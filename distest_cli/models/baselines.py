@@ -6,8 +6,8 @@ import numpy as np
 
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
+from distest_cli.sources.additive import Response
 from distest_cli.sources.prior import Prior
-from distest_cli.sources.world import Response
 from distest_cli.theory.edges import Edges
 
 BINARY = Scheme("binary", 1)

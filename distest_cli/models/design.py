@@ -1,56 +1,73 @@
-"""A trained design: what every kind has, and what each kind must add."""
+"""The interface between a design and everything that runs, scores, stores, draws or exports it."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
 
-from distest_cli.base.released import released
+from distest_cli.base.devices import CPU
+from distest_cli.base.errors import InputError
 from distest_cli.base.settings import Settings
 from distest_cli.models.channel import Channel
 from distest_cli.models.ends import Chain, Encoder, FusionCentre
-from distest_cli.models.fusion import NetworkFusion
+from distest_cli.models.firmware import Firmware
 from distest_cli.models.quantizer import Quantizer
-from distest_cli.sources.prior import Scale
+from distest_cli.models.scoring import Scorer
+from distest_cli.released.names import absent_part, with_released_names
 from distest_cli.sources.space import Space
+from distest_cli.sources.world import World
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from distest_cli.sources.user_class import UserClass
 
 Arrays = dict[str, np.ndarray]
-Rule = TypeVar("Rule", bound=Any)
+Tables = dict[str, pd.DataFrame]
 
 
 @dataclass(frozen=True)
-class Design(ABC, Generic[Rule]):
-    """``controller`` keeps the weights of the network, if any, that the quantizer tabulates.
+class Panels:
+    """How summary.png shows a design: its quantizer's first ``groups``, and a ``second`` panel.
 
-    ``baseline`` is a measured design's rival: each sensor's own cut. ``variance_calibration``
-    scales the variance of a rule that overstates it; it fades as messages are lost. ``rivals``
-    are the simpler designs that stand beside one trained with ``memory``, by their methods' names.
-
-    >>> estimates, std = two_cuts().estimate(np.array([[0, 0], [1, 1], [-1, -1]]))
-    >>> estimates.round(2).tolist(), std.round(2).tolist()
-    ([-0.67, 0.67, 0.0], [0.19, 0.19, 0.58])
+    By default it shows all the groups, and the history of training.
     """
 
-    quantizer: Quantizer
-    scale: Scale | Space
-    posterior: Rule
-    network: NetworkFusion | None = None
-    controller: Tensor | None = None
-    baseline: "Design | None" = None
-    variance_calibration: float = 1.0
-    rivals: "dict[str, Design]" = field(default_factory=dict)
+    title: str = "Quantizer"
+    xlabel: str = "Reading $x$"
+    groups: int | None = None
+    second: "Callable[[Axes, Tables], None] | None" = None
 
-    # The stored array that marks this kind, and what a sensor's column decides besides its kind.
-    MARK: ClassVar[str]
-    PLACE_DECIDES: ClassVar[str | None] = None
-    MEMORY: ClassVar[str] = "none"  # the value of that key which it answers to
-    ZOOMS: ClassVar[bool] = False  # whether fusion refines its nodes where the belief's mass is
 
-    tightening = released("variance_calibration")
+@with_released_names
+@dataclass(frozen=True)
+class Design(ABC):
+    """A trained design: an encoder for the sensors and a fusion centre, for messages of ``bits``.
+
+    ``scale`` is the space of the true value. A kind of design must give its two ends. All else has
+    a default: it is scored by simulation, and it refuses to be exported.
+
+    >>> from distest_cli import fit
+    >>> design = fit(k=2, groups=2, knowledge="model").design  # two bits make four cells
+    >>> messages = design.encode(np.array([[0.3, 0.3]]), dither=np.zeros((1, 2)))
+    >>> [values.round(2).tolist() for values in design.estimate(messages)]
+    [[0.25], [0.14]]
+    """
+
+    scale: Space
+    bits: int
+
+    place_decides: ClassVar[str | None] = None  # what a sensor's column decides, besides its kind
+    panels: ClassVar[Panels] = Panels()
+
+    if not TYPE_CHECKING:
+        __getattr__ = absent_part
 
     @abstractmethod
     def encoder(self) -> Encoder: ...
@@ -58,35 +75,32 @@ class Design(ABC, Generic[Rule]):
     @abstractmethod
     def centre(self, fusion: str = "posterior") -> FusionCentre: ...
 
-    @abstractmethod
-    def described(self, s: Settings) -> tuple[list[str], list[str]]:
-        """Return the lines that say what kind of design it is, and any warning about that."""
-
-    @property
-    def opening(self) -> Quantizer:
-        """The quantizer of the sensors that report before any broadcast."""
-        return self.quantizer
-
-    def tables(self, sensors: int) -> dict[str, pd.DataFrame]:
-        """Return the tables that describe it, by the names of their files."""
-        return {"quantizer": self.opening.table()}
-
-    def own_arrays(self) -> Arrays:
-        """Return what this kind stores beyond the fields above."""
-        return {}
-
-    @classmethod
-    def restored(cls, arrays: Arrays, **fields: object) -> Self:
-        """Return the design with those fields and ``own_arrays``, or raise ValueError."""
-        return cls(**fields)  # type: ignore[arg-type]
+    # --- Running
 
     @property
     def device(self) -> torch.device:
-        return self.posterior.device
+        return CPU
+
+    @property
+    def dithers(self) -> bool:
+        """Whether a message may depend on the dither."""
+        return True
+
+    @property
+    def rules(self) -> Mapping[str, Callable[[Tensor], Tensor]]:
+        """The fusion rules that ``centre`` offers besides its usual one, by name."""
+        return {}
+
+    @cached_property
+    def memory(self) -> str:
+        """Which ends remember earlier rows, as the key ``memory`` names them."""
+        if self.encoder().remembers:
+            return "sensors"
+        return "fusion" if self.centre().remembers else "none"
 
     @property
     def remembers(self) -> bool:
-        return self.MEMORY != "none"
+        return self.memory != "none"
 
     def chain(self, fusion: str = "posterior") -> Chain:
         """Return both ends, ready for the first row of a series."""
@@ -109,3 +123,52 @@ class Design(ABC, Generic[Rule]):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return ``Chain.unit_estimate`` of a whole series."""
         return self.chain(fusion).unit_estimate(messages)
+
+    # --- Scoring and showing
+
+    def scorer(self, world: World, most_sensors: int, seed: int) -> Scorer | None:
+        """Return a way to compute the MSE, or None if it must be simulated."""
+        return None
+
+    @property
+    def opening(self) -> Quantizer | None:
+        """The quantizer of the sensors that report before any broadcast, if they have one."""
+        return None
+
+    def tables(self, sensors: int) -> Tables:
+        """Return the tables that describe it, by the names of their files."""
+        return {"quantizer": self.opening.table()} if self.opening else {}
+
+    def described(self, s: Settings) -> tuple[list[str], list[str]]:
+        """Return the lines that say what kind of design it is, and any warning about that."""
+        return [], []
+
+    def limitation(self, s: Settings) -> str | None:
+        """Return why it cannot come near its bound under these settings, if it knows a reason."""
+        return None
+
+    # --- Storing and exporting
+
+    def arrays(self) -> Arrays:
+        """Return what is stored of it besides its scale. Its folder's ``restore`` reads them."""
+        raise InputError(f"a {type(self).__name__} cannot be stored")
+
+    def check(self, s: Settings) -> None:
+        """Raise ValueError for impossible stored values, so that they fail before a user's work."""
+        sensors = self.opening.groups if self.opening and not self.remembers else s.k_f
+        messages = self.encode(*np.zeros((2, 1, sensors)))
+        if not np.isfinite(self.estimate(messages, "network")).all():
+            raise ValueError("impossible values")
+
+    def with_code(self, code: "UserClass") -> Self:
+        """Return the stored design, with the user's class that is needed to run it."""
+        raise InputError(f"this run's design is built in, so it takes no design={code.name}")
+
+    @property
+    def warnings(self) -> list[str]:
+        """What must be said whenever it is used."""
+        return []
+
+    def firmware(self) -> Firmware:
+        """Return the values for the C templates in the folders of its class and of its bases."""
+        raise InputError(f"a {type(self).__name__} has no C templates, so it cannot be exported")

@@ -5,54 +5,72 @@ most often just one. An end keeps what it must remember in a state of its own ma
 """
 
 from collections.abc import Iterator
-from typing import Any, Protocol, TypeVar
+from typing import Any
 
 import numpy as np
 
 from distest_cli.models.channel import Channel
-from distest_cli.sources.prior import Scale
 from distest_cli.sources.space import Space
 
-State = TypeVar("State")
 
+class Encoder:
+    """The sensors' end of a design. A subclass gives ``encode``, and ``start`` if it has a state.
 
-class Encoder(Protocol[State]):
-    """The sensors' end."""
+    A message may depend on its own sensor's readings so far and on the broadcasts, and on no more.
+    """
 
-    def start(self, sensors: int) -> State:
+    remembers = True  # whether a message may depend on earlier rows
+
+    def start(self, sensors: int) -> Any:
         """Return the state of so many sensors before their first reading."""
+        return None
 
     def encode(
-        self, state: State, readings: np.ndarray, dither: np.ndarray, broadcast: np.ndarray | None
-    ) -> tuple[State, np.ndarray]:
-        """Return the messages of one round's readings [rows, its sensors]; -1 where one is NaN."""
+        self, state: Any, readings: np.ndarray, dither: np.ndarray, broadcast: np.ndarray | None
+    ) -> tuple[Any, np.ndarray]:
+        """Return the new state, and the messages of one round's readings [rows, its sensors].
+
+        A message is -1 where the reading is NaN. ``dither`` has the readings' shape, and is uniform
+        on [0, 1). ``broadcast`` is what the fusion centre last said.
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no encode method")
 
 
-class FusionCentre(Protocol[State]):
-    """The fusion centre's end."""
+class FusionCentre:
+    """The fusion centre's end of a design. A subclass gives ``update`` and ``estimate``."""
+
+    remembers = True  # whether an estimate or a broadcast may depend on earlier rows
+    block = 1  # the most rows that it is given at once
 
     @property
-    def block(self) -> int:
-        """The most rows that it should be given at once."""
+    def broadcasts(self) -> bool:
+        return type(self).broadcast is not FusionCentre.broadcast
 
     def rounds(self, sensors: int) -> list[slice]:
-        """Return the sensors that report in each round."""
+        """Return the sensors that report in each round of a row. By default there is one round."""
+        return [slice(sensors)]
 
-    def start(self, rows: int, before: State | None) -> State:
-        """Begin a block of rows. ``before`` is what the last block left, if there was one."""
+    def start(self, rows: int, before: Any) -> Any:
+        """Return the state for a block of rows. ``before`` is what the last block left, or None."""
+        return before
 
-    def broadcast(self, state: State) -> np.ndarray | None:
-        """Return the whole numbers [rows] that the next round's sensors are told, if any."""
+    def broadcast(self, state: Any) -> np.ndarray | None:
+        """Return the numbers [rows] that the next round's sensors are told, if any."""
+        return None
 
-    def update(self, state: State, messages: np.ndarray) -> State:
-        """Take in one round's messages [rows, its sensors], with -1 where none arrived."""
+    def update(self, state: Any, messages: np.ndarray) -> Any:
+        """Return the state after a round's messages [rows, its sensors]; -1 where none arrived."""
+        raise NotImplementedError(f"{type(self).__name__} has no update method")
 
-    def estimate(self, state: State) -> tuple[np.ndarray, np.ndarray]:
-        """Return each row's estimate and its mean squared error, on the unit scale."""
+    def estimate(self, state: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Return the estimate of each row of the block, and its variance."""
+        raise NotImplementedError(f"{type(self).__name__} has no estimate method")
 
 
 class Chain:
     """Both ends at work on one series of rows, which may come in pieces of any size.
+
+    The centre's estimates are on the unit scale of ``scale`` or, with none, in the user's units.
 
     >>> chain = two_cuts().chain()
     >>> messages = chain.encode(np.array([[0.1, 0.1]]), dither=np.zeros((1, 2)))
@@ -62,17 +80,24 @@ class Chain:
     [0.0]
     """
 
-    def __init__(self, encoder: Encoder, centre: FusionCentre, scale: Scale | Space) -> None:
+    def __init__(self, encoder: Encoder, centre: FusionCentre, scale: Space | None) -> None:
         self._encoder, self._centre, self._scale = encoder, centre, scale
         self.restart()
 
     def restart(self) -> None:
         """Make both ends forget, so that the next row is the first of a series."""
         self._sensor_state: Any = None
+        # The centre that broadcasts in ``encode``, and the one that replays it in ``estimate``.
+        self._broadcasting_state: Any = None
         self._centre_state: Any = None
 
+    @property
+    def _carries(self) -> bool:
+        """Whether a row's broadcasts depend on the rows before, which must then come one by one."""
+        return self._centre.remembers and self._centre.broadcasts
+
     def _blocks(self, rows: int) -> Iterator[slice]:
-        step = self._centre.block
+        step = 1 if self._carries else self._centre.block
         return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
 
     def encode(
@@ -84,15 +109,16 @@ class Chain:
         if self._sensor_state is None:
             self._sensor_state = self._encoder.start(readings.shape[1])
         for rows in self._blocks(len(readings)):
-            heard = centre.start(rows.stop - rows.start, None)
+            state = centre.start(rows.stop - rows.start, self._broadcasting_state)
             for sensors in rounds:
                 part = (rows, sensors)
                 self._sensor_state, sent = self._encoder.encode(
-                    self._sensor_state, readings[part], dither[part], centre.broadcast(heard)
+                    self._sensor_state, readings[part], dither[part], centre.broadcast(state)
                 )
                 messages[part] = channel[part](sent) if channel else sent
-                if sensors != rounds[-1]:  # no broadcast follows the last
-                    heard = centre.update(heard, messages[part])
+                if self._carries or sensors != rounds[-1]:  # or else no broadcast follows
+                    state = centre.update(state, messages[part])
+            self._broadcasting_state = state if self._carries else None
         return messages
 
     def unit_estimate(self, messages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -118,4 +144,5 @@ class Chain:
         ``messages`` is [rows, sensors], with -1 where none arrived. Each result is [rows], or
         [rows, components] for a vector.
         """
-        return self._scale.restore(*self.unit_estimate(messages))
+        mean, variance = self.unit_estimate(messages)
+        return self._scale.restore(mean, variance) if self._scale else (mean, np.sqrt(variance))

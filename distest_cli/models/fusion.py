@@ -11,9 +11,9 @@ import torch
 from torch import Tensor
 
 from distest_cli.base.devices import Values, array, is_remote, tensor_like
-from distest_cli.base.released import released
 from distest_cli.models.network import Network
 from distest_cli.models.scheme import Scheme
+from distest_cli.released.names import with_released_names
 from distest_cli.theory.belief import Belief, mean_and_variance
 from distest_cli.theory.counts import distinct_rows
 from distest_cli.theory.law import MessageLaw
@@ -98,6 +98,7 @@ class _Posterior:
         return mean_and_variance(sums)
 
 
+@with_released_names
 @dataclass(frozen=True)
 class PosteriorFusion:
     """The posterior mean under what training knew, for any number of messages.
@@ -113,9 +114,6 @@ class PosteriorFusion:
     law: MessageLaw
     spread: Tensor
     tempering: float = 0.0
-
-    doubt, powers = released("tempering"), released("prior.powers")
-    from_sums = staticmethod(mean_and_variance)
 
     @property
     def groups(self) -> int:

@@ -17,13 +17,13 @@ def misplaced(design: Design, columns: int, sensors: int, kinds: int) -> list[st
     >>> misplaced(two_cuts(), columns=4, sensors=2, kinds=2)
     []
     """
-    if columns == sensors or not (design.PLACE_DECIDES or columns % kinds):
+    if columns == sensors or not (design.place_decides or columns % kinds):
         return []
     whole = f"whole rounds of the design's {kinds} kinds"
-    wanted = f"the design's {sensors} sensors" if design.PLACE_DECIDES else whole
+    wanted = f"the design's {sensors} sensors" if design.place_decides else whole
     return [
         f"{columns} columns are not {wanted}; a column's place decides its "
-        f"{design.PLACE_DECIDES or 'kind'}, so keep an empty one for an absent sensor"
+        f"{design.place_decides or 'kind'}, so keep an empty one for an absent sensor"
     ]
 
 
@@ -53,7 +53,7 @@ class Gateway:
         return [named[name] for name in self._names]
 
     def _checked(self, messages: Any) -> np.ndarray:
-        messages, allowed = self._in_order(messages), self._design.quantizer.num_messages
+        messages, allowed = self._in_order(messages), 2**self._design.bits
         if isinstance(messages, np.ma.MaskedArray):
             messages = messages.tolist()  # None where it is masked
         elif isinstance(messages, pd.Series | np.ndarray) and messages.dtype == object:

@@ -6,23 +6,25 @@ from typing import Any
 
 import numpy as np
 
+from distest_cli.models.ends import FusionCentre
+
 Estimates = tuple[np.ndarray, np.ndarray]
 
 
-def starting(steps: int, afresh: bool) -> np.ndarray:
+def starting(steps: int, reset: bool) -> np.ndarray:
     """Return the mask of steps at which a state is reset: the first, or none.
 
     >>> starting(3, True).tolist()
     [True, False, False]
     """
-    return np.arange(steps) < afresh
+    return np.arange(steps) < reset
 
 
 @dataclass(frozen=True)
-class Heard:
+class CentreState:
     """What a fusion centre remembers, and its estimates [steps, coordinates] in the last block.
 
-    >>> sticky().centre().update(Heard(), np.array([[1]])).memory.round(2).tolist()
+    >>> sticky().centre().update(CentreState(), np.array([[1]])).memory.round(2).tolist()
     [0.25, 0.75]
     """
 
@@ -30,7 +32,7 @@ class Heard:
     estimates: Estimates = (np.empty(0), np.empty(0))
 
 
-class RememberingCentre(ABC):
+class RememberingCentre(FusionCentre, ABC):
     """A fusion centre that takes each block of steps up where the last one ended.
 
     >>> centre = delta().centre()
@@ -44,22 +46,16 @@ class RememberingCentre(ABC):
         self._scalar, self.block = scalar, max(1, (1 << 19) // width)
 
     @abstractmethod
-    def run(self, memory: Any, afresh: np.ndarray, messages: np.ndarray) -> tuple[Any, Estimates]:
+    def run(self, memory: Any, resets: np.ndarray, messages: np.ndarray) -> tuple[Any, Estimates]:
         """Return the memory after these steps, and their estimates. It is None before the first."""
 
-    def rounds(self, sensors: int) -> list[slice]:
-        return [slice(sensors)]
+    def start(self, rows: int, before: CentreState | None) -> CentreState:
+        return before or CentreState()
 
-    def start(self, rows: int, before: Heard | None) -> Heard:
-        return before or Heard()
+    def update(self, state: CentreState, messages: np.ndarray) -> CentreState:
+        resets = starting(len(messages), state.memory is None)
+        return CentreState(*self.run(state.memory, resets, np.ascontiguousarray(messages, np.int8)))
 
-    def broadcast(self, state: Heard) -> None:
-        return None
-
-    def update(self, state: Heard, messages: np.ndarray) -> Heard:
-        afresh = starting(len(messages), state.memory is None)
-        return Heard(*self.run(state.memory, afresh, np.ascontiguousarray(messages, np.int8)))
-
-    def estimate(self, state: Heard) -> Estimates:
+    def estimate(self, state: CentreState) -> Estimates:
         mean, variance = state.estimates
         return (mean[:, 0], variance[:, 0]) if self._scalar else (mean, variance)

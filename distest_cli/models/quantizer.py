@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from distest_cli.base.devices import CPU, array, tensor
-from distest_cli.base.released import released
 from distest_cli.models.scheme import Scheme
+from distest_cli.released.names import with_released_names
 from distest_cli.theory.edges import Edges, cells_of
 
 SHARP = 1e-5  # share of the readings' range within which a user's two rows are one edge
@@ -46,6 +46,7 @@ def _interpolated(readings: np.ndarray, knots: np.ndarray, values: np.ndarray) -
     return slopes.take(left, 0) * (held - knots.take(left))[..., None] + values.take(left, 0)
 
 
+@with_released_names
 @dataclass(frozen=True)
 class Quantizer:
     """For each group, ascending knots [J] in the user's units and controls [J, controls].
@@ -61,8 +62,6 @@ class Quantizer:
     scheme: Scheme
     knots: list[np.ndarray]
     controls: list[np.ndarray]
-
-    levels = released("num_messages")
 
     @classmethod
     def of_edges(

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from distest_cli.base.released import released
 from distest_cli.base.settings import SchemeName
+from distest_cli.released.names import with_released_names
 from distest_cli.theory.law import bit_means, joint_of_bits
 
 
+@with_released_names
 @dataclass(frozen=True)
 class Scheme:
     """Controls are the probability of each message (one-hot), or of each bit being one.
@@ -20,8 +21,6 @@ class Scheme:
 
     name: SchemeName
     bits: int
-
-    levels = released("num_messages")
 
     @property
     def num_messages(self) -> int:

@@ -1,16 +1,15 @@
 """The summary of a measured design: its errors on held-out rows."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 
 from distest_cli.base.settings import DataSettings, Settings
+from distest_cli.models.design import Tables
 from distest_cli.plots.style import CYCLE, DASHES, GREEN, MARKERS, literal
-from distest_cli.plots.summary import Tables, against_sensors, error_bars, summary
+from distest_cli.plots.summary import against_sensors, error_bars
 from distest_cli.theory.angles import short_way
 
 ARROWS = 120  # more would hide the map
@@ -60,22 +59,18 @@ def _map(axes: Axes, truth: np.ndarray, estimates: np.ndarray, names: list[str])
     axes.set_title("Held-out positions; lines lead to estimates")
 
 
-def draw_holdout(path: Path | None, tables: Tables, settings: Settings) -> Figure:
+def draw_holdout(left: Axes, right: Axes, tables: Tables, settings: Settings) -> None:
     data, metrics = settings.data, tables["metrics"]
     truth, estimates, _ = np.split(tables["holdout"].to_numpy(), 3, 1)
     plain = [i for i, period in enumerate(data.periods) if not period]
-    with summary(path, tables, settings) as (figure, left, right):
-        # Components that need weights are in unlike units, and make no map.
-        if len(plain) > 1 and data.weighting[plain[0]] == data.weighting[plain[1]]:
-            plain = [i for i in plain if data.weighting[i] == data.weighting[plain[0]]]
-            _map(right, truth[:, plain], estimates[:, plain], [data.truths[i] for i in plain])
-        else:
-            _against_truth(right, truth, estimates, data)
-        if settings.has_own_columns:
-            error_bars(left, metrics, "Held-out error")
-        else:
-            against_sensors(
-                left, metrics, f"Measured at $K$ = {len(data.sensors)}, else a projection"
-            )
-            right.set_title(f"Held-out rows: a projection for $K$ = {settings.k_f}")
-    return figure
+    # Components that need weights are in unlike units, and make no map.
+    if len(plain) > 1 and data.weighting[plain[0]] == data.weighting[plain[1]]:
+        plain = [i for i in plain if data.weighting[i] == data.weighting[plain[0]]]
+        _map(right, truth[:, plain], estimates[:, plain], [data.truths[i] for i in plain])
+    else:
+        _against_truth(right, truth, estimates, data)
+    if settings.has_own_columns:
+        error_bars(left, metrics, "Held-out error")
+    else:
+        against_sensors(left, metrics, f"Measured at $K$ = {len(data.sensors)}, else a projection")
+        right.set_title(f"Held-out rows: a projection for $K$ = {settings.k_f}")

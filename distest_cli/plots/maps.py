@@ -1,28 +1,24 @@
 """The summary of a design for a sensor function: its errors across the range of the true value."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from distest_cli.base.settings import Settings
+from distest_cli.models.design import Tables
 from distest_cli.plots.style import DISTINCT, LOOKS
-from distest_cli.plots.summary import Tables, against_sensors, summary
+from distest_cli.plots.summary import against_sensors
 
 CROWD = 64  # sensors, above which their marks are drawn small
 
 
-def draw_errors(path: Path | None, tables: Tables, settings: Settings) -> Figure:
-    with summary(path, tables, settings) as (figure, left, right):
-        title = f"Other sensor counts (trained for {settings.k_s})"
-        against_sensors(left, tables["metrics"], title)
-        errors = tables["errors"]
-        right.plot(errors.theta_1, errors.mse, **LOOKS["simulated"].line)
-        title = f"Across the range, $K$ = {settings.k_f}"
-        right.set(xlabel=r"True value $\theta$", ylabel="MSE", yscale="log", title=title)
-    return figure
+def draw_errors(left: Axes, right: Axes, tables: Tables, settings: Settings) -> None:
+    title = f"Other sensor counts (trained for {settings.k_s})"
+    against_sensors(left, tables["metrics"], title)
+    errors = tables["errors"]
+    right.plot(errors.theta_1, errors.mse, **LOOKS["simulated"].line)
+    title = f"Across the range, $K$ = {settings.k_f}"
+    right.set(xlabel=r"True value $\theta$", ylabel="MSE", yscale="log", title=title)
 
 
 def _map(axes: Axes, sensors: pd.DataFrame, settings: Settings, title: str, tinted: bool) -> None:
@@ -41,21 +37,20 @@ def _map(axes: Axes, sensors: pd.DataFrame, settings: Settings, title: str, tint
     axes.grid(False)
 
 
-def draw_location(path: Path | None, tables: Tables, settings: Settings) -> Figure:
-    rings, sensors, errors = tables["rings"], tables["sensors"], tables["errors"]
-    kinds, solid = int(sensors.kind.max()) + 1 if len(sensors) else 1 << 30, settings.prior.size > 2
-    with summary(path, tables, settings, height=6.6) as (figure, left, right):
+def draw_location(left: Axes, right: Axes, tables: Tables, settings: Settings) -> None:
+    sensors, errors, solid = tables["sensors"], tables["errors"], settings.prior.size > 2
+    kinds, title = int(sensors.kind.max()) + 1 if len(sensors) else 1 << 30, "Sensors"
+    if (rings := tables.get("rings")) is not None:
         for (group, _), line in rings.groupby(["group", "ring"]):
             color = DISTINCT[group % kinds % len(DISTINCT)]
             left.plot(line.theta_1, line.theta_2, color=color, linewidth=0.55)
         shown, groups = rings.group.nunique(), tables["quantizer"].group.nunique()
         title = "Sensors and their edges" if len(sensors) else "Edges"
         title += f", {shown} of {groups}" * (shown < groups) + r", mid $\theta_3$" * solid
-        _map(left, sensors, settings, title, tinted=True)
+    _map(left, sensors, settings, title, tinted=True)
 
-        grid = errors.pivot(index="theta_2", columns="theta_1", values="mse") ** 0.5
-        cells = right.pcolormesh(grid.columns, grid.index, grid, cmap="viridis", vmin=0)
-        right.figure.colorbar(cells, ax=right, label="RMSE", shrink=0.8)
-        title = f"Error, $K$ = {settings.k_f}" + r", over all $\theta_3$" * solid
-        _map(right, sensors, settings, title, tinted=False)
-    return figure
+    grid = errors.pivot(index="theta_2", columns="theta_1", values="mse") ** 0.5
+    cells = right.pcolormesh(grid.columns, grid.index, grid, cmap="viridis", vmin=0)
+    right.figure.colorbar(cells, ax=right, label="RMSE", shrink=0.8)
+    title = f"Error, $K$ = {settings.k_f}" + r", over all $\theta_3$" * solid
+    _map(right, sensors, settings, title, tinted=False)

@@ -1,22 +1,17 @@
 """The summary of a simulated design: its errors away from the training point."""
 
-from pathlib import Path
-
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 
 from distest_cli.base.settings import Settings
-from distest_cli.plots.summary import Tables, against_sensors, mse_lines, summary
+from distest_cli.models.design import Tables
+from distest_cli.plots.summary import against_sensors, mse_lines
 
 
-def draw_mismatch(path: Path | None, tables: Tables, settings: Settings) -> Figure:
-    with summary(path, tables, settings) as (figure, left, right):
-        against_sensors(
-            left, tables["metrics"], f"Other sensor counts (trained for {settings.k_s})"
-        )
-        mse_lines(right, tables["mismatch"], "snr_db")
-        trained = "noiseless" if settings.snr_db is None else f"at {settings.snr_db:g} dB"
-        if settings.robust.snr_db:
-            trained = "for {:g} to {:g} dB".format(*settings.robust.snr_db)
-        title = f"Other SNRs, $K$ = {settings.k_f} (trained {trained})"
-        right.set(xlabel="Test SNR (dB)", title=title)
-    return figure
+def draw_mismatch(left: Axes, right: Axes, tables: Tables, settings: Settings) -> None:
+    against_sensors(left, tables["metrics"], f"Other sensor counts (trained for {settings.k_s})")
+    mse_lines(right, tables["mismatch"], "snr_db")
+    trained = "noiseless" if settings.snr_db is None else f"at {settings.snr_db:g} dB"
+    if settings.robust.snr_db:
+        trained = "for {:g} to {:g} dB".format(*settings.robust.snr_db)
+    title = f"Other SNRs, $K$ = {settings.k_f} (trained {trained})"
+    right.set(xlabel="Test SNR (dB)", title=title)

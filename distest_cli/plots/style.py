@@ -79,6 +79,7 @@ class Look:
 
 
 LOOKS = {
+    "design": Look("The design", GREEN, "s"),
     "network": Look("Fusion network", BLUE, "o"),
     "posterior": Look("Posterior mean", GREEN, "s"),
     "bound": Look("Best fusion (bound)", SKY, "+", DASHES[1]),

@@ -1,8 +1,8 @@
 """summary.png: its frame, and the panels that every kind of problem shows."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from distest_cli.base.settings import Settings
+from distest_cli.models.design import Panels, Tables
 from distest_cli.plots.quantizer import draw_quantizer
 from distest_cli.plots.style import (
     BLUE,
@@ -25,13 +26,13 @@ from distest_cli.plots.style import (
     plain_log_ticks,
     sensor_counts,
 )
+from distest_cli.search.optimisers import GIVEN, UNSEARCHED
 from distest_cli.theory.angles import short_way
-from distest_cli.training.optimisers import GIVEN, UNSEARCHED
 
 MOST_LANES = 12
 ALIKE = 0.25  # the least share of all the readings that each group must span to share an axis
 NO_STEPS = {UNSEARCHED: "No search clearly beat\nthe plain cuts", GIVEN: "The quantizer was given"}
-Tables = dict[str, pd.DataFrame]
+ErrorPanels = Callable[[Axes, Axes, Tables, Settings], None]
 
 
 def mse_lines(axes: Axes, table: pd.DataFrame, x: str) -> None:
@@ -62,9 +63,9 @@ def error_bars(axes: Axes, metrics: pd.DataFrame, title: str) -> None:
     axes.set(xlabel="RMSE", title=f"{title}, {sensor_counts(metrics.sensors)}")
 
 
-def _quantizer(axes: Axes, table: pd.DataFrame, settings: Settings, title: str) -> None:
+def _quantizer(axes: Axes, table: pd.DataFrame, settings: Settings, shown: Panels) -> None:
     messages = range(1, 2) if settings.bits == 1 else range(2**settings.bits)
-    groups = [rows for _, rows in table.groupby("group")]
+    groups = [rows for _, rows in table.groupby("group")][: shown.groups]
     traces = [
         (rows.x.to_numpy(), {u: rows[f"p{u}"].to_numpy() for u in messages}) for rows in groups
     ]
@@ -72,7 +73,7 @@ def _quantizer(axes: Axes, table: pd.DataFrame, settings: Settings, title: str) 
         literal(name if len(name) <= 14 else f"{name[:7]}…{name[-6:]}")
         for name in settings.data.sensors
     ]
-    xlabel, lanes = "Reading $x$", None
+    xlabel, lanes = shown.xlabel, None
     if not names and min(np.ptp(x) for x, _ in traces) < ALIKE * np.ptp(table.x):
         names = [f"group {group}" for group in range(len(groups))]
     if len(names) == len(groups) > 1:  # each sensor has its own units
@@ -81,21 +82,11 @@ def _quantizer(axes: Axes, table: pd.DataFrame, settings: Settings, title: str) 
         xlabel = "Reading, as a share of its range"
     draw_quantizer(axes, traces[:MOST_LANES], lanes and lanes[:MOST_LANES])
     part = f", first {MOST_LANES} of {len(groups)} groups" if len(groups) > MOST_LANES else ""
-    axes.set(xlabel=xlabel, title=title + part)
+    axes.set(xlabel=xlabel, title=shown.title + part)
 
 
-def _last_round(axes: Axes, aimed: pd.DataFrame, rounds: pd.DataFrame) -> None:
-    """Draw the first kind's edges against the broadcast that they answer."""
-    rows = aimed[(aimed.table == rounds.table.iloc[-1]) & (aimed.kind == 0)]
-    changed = rows.filter(regex=r"^p\d").diff().abs().sum(axis=1) > 0
-    edges = rows[changed & (rows.aim.diff() == 0)]
-    axes.plot(edges.value, edges.x, ".", color=BLUE, markersize=2.5)
-    part = ", first kind" * bool(aimed.kind.any())
-    title = f"Last round ({rounds.sensors.iloc[-1]:,} of {rounds.sensors.sum():,} sensors){part}"
-    axes.set(xlabel="Broadcast estimate", ylabel="Edges, as readings", title=title)
-
-
-def _losses(axes: Axes, history: pd.DataFrame, settings: Settings) -> None:
+def _losses(axes: Axes, tables: Tables, s: Settings) -> None:
+    history = tables["history"]
     if history.stage[0] in NO_STEPS:
         axes.text(0.5, 0.5, NO_STEPS[history.stage[0]], ha="center", va="center")
         axes.set(title="Training", xticks=[], yticks=[])
@@ -104,11 +95,12 @@ def _losses(axes: Axes, history: pd.DataFrame, settings: Settings) -> None:
         style = {"color": (BLUE, GREEN)[index % 2], "linestyle": DASHES[index]}
         axes.plot(rows.step, rows.loss, marker="o" if len(rows) == 1 else "", **style)
     axes.legend(history.stage.unique())
-    step = "Epoch" if settings.recipe == "paper" else "Step"
+    step = "Epoch" if s.recipe == "paper" else "Step"
     axes.set(yscale="log", xlabel=step, ylabel="Loss (MSE)", title="Training")
 
 
-def _ways(axes: Axes, history: pd.DataFrame) -> None:
+def _ways(axes: Axes, tables: Tables, s: Settings) -> None:
+    history = tables["history"]
     axes.bar_label(axes.bar(history.stage, history.loss**0.5, 0.6, color=BLUE), fmt="%.3g")
     axes.margins(y=0.15)
     axes.grid(False, axis="x")
@@ -134,35 +126,26 @@ def _over_time(panels: list[Axes], track: pd.DataFrame, settings: Settings) -> N
     panels[-1].set_xlabel("Step")
 
 
-@contextmanager
-def summary(
-    path: Path | None, tables: Tables, settings: Settings, height: float = 5.6
-) -> Iterator[tuple[Figure, Axes, Axes]]:
-    """Draw the quantizer and the losses, and yield the figure and its next two panels.
+def draw_summary(
+    path: Path | None, tables: Tables, settings: Settings, shown: Panels, errors: ErrorPanels
+) -> Figure:
+    """Draw the design and its training, and below them the two panels of its ``errors``.
 
-    With memory, the estimates over time come below those.
+    A design with no quantizer has no first row. With memory, the estimates over time come last.
     """
-    tracks = len(settings.components) * settings.remembers
-    with drawing(PAGE, height + 1.6 * tracks, *filter(None, [path])) as figure:
-        grid = figure.add_gridspec(2 + tracks, 2, height_ratios=[1, 1, *[0.65] * tracks])
-        panels = [figure.add_subplot(grid[place]) for place in range(4)]
-        panels += [figure.add_subplot(grid[2 + row, :]) for row in range(tracks)]
-        title = "First round" if len(tables.get("rounds", ())) > 1 else "Quantizer"
-        quantizer = tables["quantizer"]
-        _quantizer(
-            panels[0],
-            quantizer[quantizer.group == 0] if "coder" in tables else quantizer,
-            settings,
-            title,
-        )
-        if title == "First round":
-            _last_round(panels[1], tables["aimed"], tables["rounds"])
-        elif tracks:
-            _ways(panels[1], tables["history"])
-            _over_time(panels[4:], tables["track"], settings)
-        else:
-            _losses(panels[1], tables["history"], settings)
-        if "coder" in tables:
-            panels[0].set_xlabel("Reading less its level, in strides")
-        yield figure, panels[2], panels[3]
-        legend_below(figure, panels)
+    tracks, top = len(settings.components) * settings.remembers, int("quantizer" in tables)
+    height = (6.6 if "sensors" in tables else 5.6) - 2.5 * (not top) + 1.6 * tracks
+    with drawing(PAGE, height, *filter(None, [path])) as figure:
+        ratios = [1] * (1 + top) + [0.65] * tracks
+        grid = figure.add_gridspec(len(ratios), 2, height_ratios=ratios)
+        panels = [figure.add_subplot(grid[place]) for place in range(2 + 2 * top)]
+        over_time = [figure.add_subplot(grid[1 + top + row, :]) for row in range(tracks)]
+        if top:
+            _quantizer(panels[0], tables["quantizer"], settings, shown)
+            panels[1].set_prop_cycle(color=[BLUE])
+            (shown.second or partial(_ways if tracks else _losses, s=settings))(panels[1], tables)
+        if tracks:
+            _over_time(over_time, tables["track"], settings)
+        errors(panels[-2], panels[-1], tables, settings)
+        legend_below(figure, panels + over_time)
+    return figure

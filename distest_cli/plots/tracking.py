@@ -1,15 +1,13 @@
 """The summary of a simulated design with memory: its errors, and how soon its ends recover."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from distest_cli.base.settings import Settings
+from distest_cli.models.design import Tables
 from distest_cli.plots.style import BLUE, SKY
-from distest_cli.plots.summary import Tables, error_bars, summary
+from distest_cli.plots.summary import error_bars
 
 EVENTS = {
     "loss": "One loss",
@@ -31,11 +29,9 @@ def _recovery(axes: Axes, table: pd.DataFrame) -> None:
     axes.set(xlabel="Steps", title="Until the two ends meet again")
 
 
-def draw_tracking(path: Path | None, tables: Tables, settings: Settings) -> Figure:
-    with summary(path, tables, settings) as (figure, left, right):
-        error_bars(left, tables["metrics"], "Steady-state error")
-        if "recovery" in tables:
-            _recovery(right, tables["recovery"])
-        else:
-            right.set_axis_off()
-    return figure
+def draw_tracking(left: Axes, right: Axes, tables: Tables, settings: Settings) -> None:
+    error_bars(left, tables["metrics"], "Steady-state error")
+    if "recovery" in tables:
+        _recovery(right, tables["recovery"])
+    else:
+        right.set_axis_off()

@@ -1,41 +1,29 @@
 """Sensors that are a function: a design is scored on a table of samples that training never saw."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
-from typing import Self
 
 import pandas as pd
-from matplotlib.figure import Figure
 
-from distest_cli.base.settings import Settings
 from distest_cli.evaluation.maps import error_table, ring_table, sensor_table
 from distest_cli.models.design import Design
 from distest_cli.plots.maps import draw_errors, draw_location
-from distest_cli.plots.summary import Tables
+from distest_cli.plots.summary import ErrorPanels
+from distest_cli.plots.tracking import draw_tracking
 from distest_cli.problems.problem import Assessment
 from distest_cli.problems.scores import MEANINGS, at_nearest
 from distest_cli.problems.simulated import SimulatedProblem
-from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.functions.tabulation import Tabulation
 from distest_cli.sources.functions.trial import Tried
 from distest_cli.sources.functions.world import SampledWorld
-from distest_cli.sources.inputs import NO_INPUTS
 from distest_cli.sources.prior import Prior
 
 USELESS = 0.95  # share of the prior's variance that is left when the messages tell nothing
 WORDS = MEANINGS | {"threshold": "baseline, 1 bit: the best common threshold, best fusion"}
 
 
-@dataclass(frozen=True)
 class FunctionProblem(SimulatedProblem):
-    kept: Tabulation | None = None
-
-    @classmethod
-    def stored(cls, settings: Settings, holdout: Rows | None, table: Tabulation | None) -> Self:
-        return cls(settings, NO_INPUTS, table)
-
     @cached_property
     def world(self) -> SampledWorld:
         s, tried = self.settings, self.inputs.function
@@ -53,20 +41,23 @@ class FunctionProblem(SimulatedProblem):
 
     def _shortcomings(self, metrics: pd.DataFrame) -> list[str]:
         s = self.settings
-        mse = at_nearest(metrics, s.k_f).set_index("method").mse[s.fusion]
+        mse = at_nearest(metrics, s.k_f).set_index("method").mse[s.method]
         variance = sum(Prior(m).variance * Prior(m).scale.half ** 2 for m in s.prior.marginals)
         return ["the messages tell next to nothing of the true value"] * bool(
             mse > USELESS * variance
         )
 
-    def assess(self, design: Design) -> Assessment:
+    def _assess_still(self, design: Design) -> Assessment:
         s, world, scored = self.settings, self.world, self._scored(design, WORDS)
         tables = scored.tables | {"errors": error_table(design, world, s)}
         if s.prior.size > 1:
-            tables |= {"rings": ring_table(design, world), "sensors": sensor_table(world, s.k_f)}
-        warnings = self.caveats + scored.warnings + self._shortcomings(tables["metrics"])
+            tables |= {"rings": ring_table(design.opening, world)} if design.opening else {}
+            tables["sensors"] = sensor_table(world, s.k_f)
+        warnings = scored.warnings + self._shortcomings(tables["metrics"])
         return replace(scored, tables=tables, warnings=warnings)
 
-    def draw(self, path: Path | None, tables: Tables) -> Figure:
-        draw = draw_location if self.settings.prior.size > 1 else draw_errors
-        return draw(path, tables, self.settings)
+    @property
+    def _error_panels(self) -> ErrorPanels:
+        if self.settings.remembers:
+            return draw_tracking
+        return draw_location if self.settings.prior.size > 1 else draw_errors

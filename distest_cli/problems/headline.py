@@ -11,29 +11,27 @@ MOST_Z = 4.0  # standard errors between the computed MSE and the simulated one
 ABOVE_BOUND = 1.1  # beyond what sampling and the usual nodes cost
 FAR = 4.0  # times the floor; searched designs of one round come within 2 or 3
 FARTHEST = 1000  # without noise the floor only counts bits, and can be 1e-150
-QUIET_DB = 30.0  # from which a search, or the usual nodes, may be too coarse
-FINEST_DB = 73.0  # and from which even a design that zooms is
 BASELINES = ("sqmlf", "sine", "threshold")
 FAULTS = ("flip_prob", "spike_prob", "failure_prob")
 
 
 @dataclass(frozen=True)
 class Headline:
-    """``rows`` are those of the metrics at one K, by method. ``zooms`` is as in ``Design``."""
+    """The verdict on the metrics' ``rows`` at one K, given any ``limitation`` of the design."""
 
     rows: pd.DataFrame
     settings: Settings
-    zooms: bool = False
+    limitation: str | None = None
 
     @property
     def method(self) -> str:
         """The row to quote: the deployed rule's, unless real bits contradict it."""
-        computed = self.rows.loc[self.settings.fusion]
+        computed = self.rows.loc[self.settings.method]
         if "simulated" in self.rows.index:
             real = self.rows.loc["simulated"]
             if abs(real.mse - computed.mse) > MOST_Z * np.hypot(real.stderr, computed.stderr):
                 return "simulated"
-        return self.settings.fusion
+        return self.settings.method
 
     def _over(self, method: str) -> float:
         """Return the design's MSE over a row's, or NaN if there is no such row."""
@@ -47,18 +45,6 @@ class Headline:
             if (chance := getattr(s, key)) > getattr(s.robust, key):
                 return f"training was not told of {key}; try robust.{key}={min(chance, 0.99):g}"
         return None
-
-    @property
-    def _too_quiet(self) -> str | None:
-        s = self.settings
-        if (s.snr_db or 0) < QUIET_DB:
-            return None
-        if s.feedback and not self.zooms:
-            return "the grid of θ is refined only without robust keys and noise.correlation"
-        if self.zooms and (s.snr_db or 0) < FINEST_DB:
-            return None
-        hint = "" if s.feedback else "; try feedback=4"
-        return f"the grid of θ is too coarse for so little noise{hint}"
 
     @property
     def _fusion_cause(self) -> str:
@@ -75,8 +61,8 @@ class Headline:
         if s.sensor.is_function:
             return f"its table of the function is too rough; try samples={4 * s.samples}"
         if s.knowledge == "model":
-            return self._too_quiet or "its nodes are too few for these sensors; try a higher k_s"
-        return self._too_quiet or "its samples show the law too roughly; try knowledge=model"
+            return self.limitation or "its nodes are too few for these sensors; try a higher k_s"
+        return self.limitation or "its samples show the law too roughly; try knowledge=model"
 
     @property
     def _design_cause(self) -> str:
@@ -100,8 +86,8 @@ class Headline:
             return self._design_cause
         if not s.sensor.is_function and (s.snr_db is None or s.noise.kind == "uniform"):
             return "with no noise, or hard-edged noise, no design comes near this floor"
-        if self._too_quiet or s.feedback:
-            return self._too_quiet or self._design_cause
+        if self.limitation or s.feedback:
+            return self.limitation or self._design_cause
         return "sensors that all report at once cannot aim at the true value; try feedback=2"
 
     def _doubts(self) -> list[str]:
@@ -114,7 +100,10 @@ class Headline:
             lines.append(f"It is no better than {best}: {untold or self._design_cause}")
         if self._over("floor") > FAR:
             lines.append(f"It is far above the floor: {untold or self._floor_cause}")
-        return lines
+        # The causes are advice on our own designs' keys.
+        return (
+            [line.partition(":")[0] for line in lines] if self.settings.design.is_users else lines
+        )
 
     @property
     def lines(self) -> list[str]:

@@ -1,5 +1,7 @@
 """A design's errors on measured rows, in words: the table, its basis, and any cause for doubt."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -39,13 +41,13 @@ def _at(metrics: pd.DataFrame, sensors: int) -> pd.DataFrame:
     return metrics[metrics.sensors == sensors].set_index("method")
 
 
-def _uncertainty(scored: Holdout, at_k: pd.DataFrame, other: str) -> str:
+def _uncertainty(scored: Holdout, at_k: pd.DataFrame, s: Settings) -> str:
     if scored.blocks < LEAST_BLOCKS:
         blocks = f"{scored.blocks} block{'s' * (scored.blocks > 1)}"
         return f"The rows make only {blocks}, too few for an error bar; the RMSE may be far off"
-    rmse, rival = at_k.mse["posterior"] ** 0.5, ""
-    error = at_k.stderr["posterior"] / (2 * rmse) if rmse else 0
-    if other in at_k.index and at_k.mse[other] != at_k.mse["posterior"]:
+    rmse, other, rival = at_k.mse[s.method] ** 0.5, rival_of(s), ""
+    error = at_k.stderr[s.method] / (2 * rmse) if rmse else 0
+    if other in at_k.index and at_k.mse[other] != at_k.mse[s.method]:
         rival = "" if scored.distinct else f"; these rows cannot tell it from {other}"
     return (
         f"The design's RMSE is {rmse:.4g} ± {error:.2g}, "
@@ -57,7 +59,11 @@ def _losses(scored: Holdout, s: Settings) -> str:
     none, lost = np.sqrt(scored.by_loss)
     line = f"With {USUAL_LOSS:.0%} of messages lost it is {lost:.4g}, and with none {none:.4g}"
     shared = s.k_f > 1 or s.remembers  # or else nothing can stand in for a lost message
-    could = s.data.path and shared and not (s.robust.failure_prob or s.quantizer_file)
+    could = (
+        s.data.path
+        and shared
+        and not (s.robust.failure_prob or s.quantizer_file or s.design.is_users)
+    )
     hint = f"; robust.failure_prob={USUAL_LOSS} trains for such losses"
     return line + hint * bool(could and lost > FRAGILE * none)
 
@@ -87,26 +93,30 @@ def held_out_lines(rows: str, scored: Holdout, s: Settings, columns: int) -> lis
             f"  {name:12} {line} {meanings[name]}"
             for name, line in zip(at_k.index, lines[1:], strict=True)
         ),
-        _uncertainty(scored, at_k, rival_of(s)),
+        _uncertainty(scored, at_k, s),
         _losses(scored, s),
         f"{scored.coverage:.1%} of {rows.lower()} true values{worst} lie within ±2 std",
     ]
 
 
-def shortcomings(scored: Holdout, s: Settings, columns: int, design: Design) -> list[str]:
+def shortcomings(
+    scored: Holdout, s: Settings, columns: int, designs: Mapping[str, Design]
+) -> list[str]:
     """Return a warning for each way in which the design falls short."""
     rmse, warnings = _at(scored.metrics, s.k_f).mse ** 0.5, []
-    own = design.baseline
+    design, own = designs[s.method], designs.get("own_cut")
     for method, rival in (("mean", "the mean alone"), ("own_cut", "own_cut")):
-        if method not in rmse or rmse["posterior"] < SAME[method] * rmse[method]:
+        if method not in rmse or rmse[s.method] < SAME[method] * rmse[method]:
             continue
         if method == "mean":
             advice = "these messages tell next to nothing of the true value; check the columns"
+        elif not design.opening:
+            advice = "distest's own baseline does as well on these rows"
         elif s.quantizer_file:
             advice = "train without quantizer= to see what a search finds"
         elif design.remembers:
             advice = "the past does not help on these rows"
-        elif own and np.array_equal(own.quantizer.knots, design.quantizer.knots):
+        elif own and own.opening and np.array_equal(own.opening.knots, design.opening.knots):
             advice = "validation showed no gain over it, so the design is own_cut"
         elif s.k_f == columns and design.opening.groups < columns:
             advice = "groups=auto lets each sensor have a quantizer of its own"
@@ -114,7 +124,7 @@ def shortcomings(scored: Holdout, s: Settings, columns: int, design: Design) -> 
             advice = "the gain that validation showed did not carry over to these rows"
         warnings.append(
             f"the design is no better than {rival} "
-            f"(RMSE {rmse['posterior']:.4g} against {rmse[method]:.4g}): {advice}"
+            f"(RMSE {rmse[s.method]:.4g} against {rmse[method]:.4g}): {advice}"
         )
     if scored.coverage < LEAST_COVERAGE:
         warnings.append(

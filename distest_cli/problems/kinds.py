@@ -4,13 +4,10 @@ from distest_cli.base.settings import Settings
 from distest_cli.problems.additive import AdditiveProblem
 from distest_cli.problems.function import FunctionProblem
 from distest_cli.problems.measured import MeasuredProblem
-from distest_cli.problems.moving import MovingAdditiveProblem, MovingFunctionProblem
 from distest_cli.problems.problem import Problem
 
 
 def kind_of(settings: Settings) -> type[Problem]:
     if settings.data.path:
         return MeasuredProblem
-    if settings.remembers:
-        return MovingFunctionProblem if settings.sensor.is_function else MovingAdditiveProblem
     return FunctionProblem if settings.sensor.is_function else AdditiveProblem

@@ -3,27 +3,26 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import torch
-from matplotlib.figure import Figure
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.resolve import check_sizes
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.base.support import check_support, support_of
+from distest_cli.designs.choice import check_trainable, train_design
 from distest_cli.evaluation.alternatives import mean_of
-from distest_cli.evaluation.holdout import Holdout, contenders, trials_of
-from distest_cli.evaluation.mse import Score
+from distest_cli.evaluation.holdout import Holdout, trials_of
 from distest_cli.evaluation.simulation import transmit
 from distest_cli.models.design import Design
 from distest_cli.models.quantizer import Quantizer
+from distest_cli.models.scoring import Score
 from distest_cli.plots.holdout import draw_holdout
-from distest_cli.plots.summary import Tables
+from distest_cli.plots.summary import ErrorPanels
 from distest_cli.problems.held_out import (
     SORTED,
     held_out_lines,
@@ -31,21 +30,17 @@ from distest_cli.problems.held_out import (
     series_hint,
     shortcomings,
 )
-from distest_cli.problems.problem import Assessment
+from distest_cli.problems.problem import Assessment, Problem
 from distest_cli.problems.remembering import with_memory
+from distest_cli.search.checkpoint import Checkpoint
+from distest_cli.search.task import TrainingResult, TrainingTask
 from distest_cli.sources.calibration.persistence import is_sorted, persistence
 from distest_cli.sources.calibration.reading import Calibration, read_calibration
 from distest_cli.sources.calibration.rows import PARTS, TEST_PART, Rows
 from distest_cli.sources.calibration.time_series import TimeSeries
-from distest_cli.sources.functions.tabulation import Tabulation
 from distest_cli.sources.inputs import Inputs
 from distest_cli.tables.quantizer_file import QuantizerRows
 from distest_cli.tables.reader import skipped_rows
-from distest_cli.training.calibration.contest import train_on_rows
-from distest_cli.training.checkpoint import Checkpoint
-from distest_cli.training.memory.choice import train_on_series
-from distest_cli.training.memory.trial import Validated
-from distest_cli.training.optimisers import Losses
 
 MOST_HELD_VALUES = 1_000_000  # test readings that are evaluated, and kept in the model file
 MOST_INDICATORS = 1024  # columns × (messages - 1), the side of a covariance matrix
@@ -100,20 +95,18 @@ def _sized_to(settings: Settings, columns: int, long: bool, dead: int) -> Settin
 
 
 @dataclass(frozen=True)
-class MeasuredProblem:
-    """``calibration`` is there only while the table is at hand: a run folder does not keep it."""
+class MeasuredProblem(Problem):
+    """A problem that is a table. A run folder does not keep its ``calibration``."""
 
-    settings: Settings
-    holdout: Rows | None
     calibration: Calibration | None = None
-    given: QuantizerRows | None = None
 
-    label = "measured"
-    table = None
+    @property
+    def label(self) -> str:
+        return "measured"
 
-    @classmethod
-    def stored(cls, settings: Settings, holdout: Rows | None, table: Tabulation | None) -> Self:
-        return cls(settings, holdout)
+    @property
+    def given(self) -> QuantizerRows | None:
+        return self.inputs.rows
 
     @classmethod
     def posed(cls, settings: Settings, inputs: Inputs) -> Self:
@@ -128,17 +121,19 @@ class MeasuredProblem:
                 f"{settings.quantizer} has {len(inputs.rows)} groups, and the table only "
                 f"{settings.k_f} sensors with readings"
             )
-        return cls(settings, test, read, inputs.rows)
+        check_trainable(settings, inputs)
+        return cls(settings, inputs, test, calibration=read)
 
-    def train(self, device: torch.device, checkpoint: Checkpoint) -> tuple[Design, Losses]:
-        assert self.calibration
-        s, read = self.settings, self.calibration
-        known = read.rows.split(TEST_PART)[0]
-        design, losses, mse = train_on_rows(s, known, device, checkpoint, self.given, read.limits)
-        if not read.series:
-            return design, losses
-        series = read.series.split(TEST_PART)[0]
-        return train_on_series(s, series, Validated(design, mse), read.limits, checkpoint)
+    def train(self, device: torch.device, checkpoint: Checkpoint) -> TrainingResult:
+        read = self.calibration
+        assert read
+        rows, series = (
+            read.rows.split(TEST_PART)[0],
+            read.series and read.series.split(TEST_PART)[0],
+        )
+        return train_design(
+            TrainingTask(self.settings, device, checkpoint, self.inputs, rows, series, read.limits)
+        )
 
     @property
     def caveats(self) -> list[str]:
@@ -148,9 +143,9 @@ class MeasuredProblem:
     def metrics(self, design: Design) -> pd.DataFrame:
         assert self.holdout
         check_support(self.settings, support_of(self.settings))
-        return Holdout.of(
-            {"posterior": design, **design.rivals}, self.holdout, self.settings
-        ).metrics
+        beside = {name: each for name, each in self.baselines.items() if name != "own_cut"}
+        designs = {self.settings.method: design} | beside
+        return Holdout.of(designs, self.holdout, self.settings).metrics
 
     @property
     def notices(self) -> list[str]:
@@ -174,12 +169,13 @@ class MeasuredProblem:
             "rows_skipped": read.skipped,
             "mean": mean_of(self._fitting().rows, design.scale).tolist(),
         }
-        return {"data": data, "memory": design.MEMORY}
+        return {"data": data, "memory": design.memory}
 
     def assess(self, design: Design) -> Assessment:
-        assert self.calibration and self.holdout and design.baseline
+        assert self.calibration and self.holdout
         s, read, data = self.settings, self.calibration, self.facts(design)["data"]
-        scored = Holdout.of(contenders(design), self.holdout, s, self._fitting())
+        designs = {s.method: design, **self.baselines}
+        scored = Holdout.of(designs, self.holdout, s, self._fitting())
         report = [
             *read.notes,
             *([f"Sensors: {', '.join(read.names)}"] if s.data.use else []),
@@ -188,21 +184,22 @@ class MeasuredProblem:
             *held_out_lines("Held-out", scored, s, len(read.names)),
         ]
         tables = {"metrics": scored.metrics, "holdout": scored.points}
-        fields = {"data": data | scored.facts, "memory": design.MEMORY}
-        warnings = read.warnings + shortcomings(scored, s, len(read.names), design)
+        fields = {"data": data | scored.facts, "memory": design.memory}
+        warnings = read.warnings + shortcomings(scored, s, len(read.names), designs)
         if isinstance(self.holdout, TimeSeries):
             warnings += [SORTED] * is_sorted(read.rows)
             return with_memory(
                 Assessment(tables, report, fields, warnings), design, self.holdout, s
             )
-        if s.has_own_columns and not is_sorted(read.rows):
+        if s.has_own_columns and not is_sorted(read.rows) and not s.design.is_users:
             report += series_hint(persistence(read.rows, design.scale))
         return Assessment(tables, report, fields, warnings)
 
-    def draw(self, path: Path | None, tables: Tables) -> Figure:
-        return draw_holdout(path, tables, self.settings)
+    @property
+    def _error_panels(self) -> ErrorPanels:
+        return draw_holdout
 
-    def score_swapped(self, design: Design, quantizer: Quantizer) -> Score:
+    def score_swapped(self, design: Any, quantizer: Quantizer) -> Score:
         """Every quantizer meets the same rows and dither, so differences are not noise."""
         assert self.holdout
         rng = stream(self.settings.seed, "rounding")

@@ -1,6 +1,6 @@
 """Score any design on a table that it was not trained on."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from distest_cli.base.errors import InputError
 from distest_cli.base.settings import Settings, TestData
 from distest_cli.base.support import WIDE, check_support
-from distest_cli.evaluation.holdout import Holdout, contenders
+from distest_cli.evaluation.holdout import Holdout
 from distest_cli.models.design import Design
 from distest_cli.problems.held_out import held_out_lines, shortcomings
 from distest_cli.problems.measured import MOST_HELD_VALUES
@@ -23,7 +23,7 @@ from distest_cli.tables.stream import Wanted
 def assess_on(
     tables: Sequence[Table],
     keys: TestData,
-    design: Design,
+    designs: Mapping[str, Design],
     s: Settings,
     mean: float | list[float] | None,
 ) -> Assessment:
@@ -32,7 +32,7 @@ def assess_on(
     ``mean`` is that of the training rows' true values, if it is known.
     """
     trained, truths = s.data, keys.truths or s.data.truths
-    if len(truths) != (size := len(design.scale.weights)):
+    if len(truths) != (size := len(designs[s.method].scale.weights)):
         raise InputError(
             f"data.truth must name this design's {size} column{'s' * (size > 1)} of true values"
         )
@@ -49,7 +49,7 @@ def assess_on(
         s = replace(s, k_f=columns, data=replace(trained, truth=truths))
     elif s.k_f == columns:
         check_support(s, WIDE)
-    scored = Holdout.of(contenders(design), rows, s, mean=mean)
+    scored = Holdout.of(designs, rows, s, mean=mean)
     silent = [
         name for name, x in zip(read.names, rows.readings.T, strict=True) if np.isnan(x).all()
     ]
@@ -60,5 +60,8 @@ def assess_on(
     ]
     warnings = [*read.warnings, *(f'column "{name}" has no values' for name in silent)]
     return Assessment(
-        {"metrics": scored.metrics}, report, {}, warnings + shortcomings(scored, s, columns, design)
+        {"metrics": scored.metrics},
+        report,
+        {},
+        warnings + shortcomings(scored, s, columns, designs),
     )

@@ -18,7 +18,7 @@ SHOWN = 300  # steps in the picture
 WAYS = {
     "none": "neither end remembers",
     "fusion": "the fusion centre remembers, and the sensors need not",
-    "sensors": "both ends remember, and the sensors send differences",
+    "sensors": "both ends remember",
 }
 
 
@@ -50,15 +50,15 @@ def _recovery_lines(table: pd.DataFrame) -> list[str]:
 
 def with_memory(scored: Assessment, design: Design, series: TimeSeries, s: Settings) -> Assessment:
     """Add which way was taken, a stretch of the estimates, and how soon the ends recover."""
-    way, mse = design.MEMORY, scored.tables["metrics"].set_index("method").mse
-    chosen = "memory=auto chose" if s.memory == "auto" else "Memory:"
+    way, mse = design.memory, scored.tables["metrics"].set_index("method").mse
+    chosen = "memory=auto chose" if s.memory == "auto" and not s.design.is_users else "Memory:"
     report, warnings = [f"{chosen} {way}: {WAYS[way]}"], []
     tables = {"track": _track(design, series, s)}
     if design.remembers:
         rng = stream(s.seed, "recovery")
-        tables["recovery"] = recovery(design, series.readings, mse["posterior"], rng)
+        tables["recovery"] = recovery(design, series.readings, mse[s.method], rng)
         report += _recovery_lines(tables["recovery"])
-        if mse["posterior"] >= mse["memoryless"]:
+        if mse[s.method] >= mse["memoryless"]:
             other = "memory=none" if s.memory == "auto" else "memory=auto"
             warnings.append(f"the design is no better than memoryless here; try {other}")
     return replace(

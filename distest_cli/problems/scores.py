@@ -8,6 +8,7 @@ import pandas as pd
 from distest_cli.base.settings import Settings
 
 MEANINGS = {
+    "design": "the design that was named: real bits",
     "network": "learned: the fusion network",
     "posterior": "learned: the posterior mean",
     "bound": "learned: the best fusion for this quantizer",
@@ -36,7 +37,7 @@ def at_nearest(metrics: pd.DataFrame, sensors: int) -> pd.DataFrame:
 
 def trained_for_another(s: Settings, sensors: int) -> list[str]:
     """Say so if the quantizer was trained for another number of sensors than it is scored with."""
-    if s.k_s == sensors or s.robust.sensors or s.data.path:
+    if s.k_s == sensors or s.robust.sensors or s.data.path or s.design.is_users:
         return []
     advice = f"k={s.k_s} sets both" if sensors == s.k_f else f"add {s.k_s} to eval.sensors"
     return [f"The errors are for K = {sensors}, but the design is for k_s={s.k_s}; {advice}"]

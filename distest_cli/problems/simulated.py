@@ -1,27 +1,22 @@
 """Simulated sensors: the true laws are at hand, so errors are computed."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any
 
 import pandas as pd
-import torch
 
 from distest_cli.base.seeds import stream
-from distest_cli.base.settings import Settings
-from distest_cli.evaluation.metrics import metrics_table, scorer_of
-from distest_cli.evaluation.mse import Score
+from distest_cli.evaluation.metrics import metrics_table
 from distest_cli.models.design import Design
 from distest_cli.models.quantizer import Quantizer
+from distest_cli.models.scoring import Score
 from distest_cli.problems.headline import Headline
-from distest_cli.problems.problem import Assessment
+from distest_cli.problems.moving import REAL_BITS, WORDS, assess_moving
+from distest_cli.problems.problem import Assessment, Problem
 from distest_cli.problems.scores import MEANINGS, at_nearest, score_lines, trained_for_another
-from distest_cli.sources.functions.world import AnyWorld
-from distest_cli.sources.inputs import NO_INPUTS, Inputs
-from distest_cli.training.checkpoint import Checkpoint
-from distest_cli.training.design import check_trainable, train_design
-from distest_cli.training.optimisers import Losses
+from distest_cli.sources.world import World
 
 
 def _shown(row: Any) -> str:
@@ -29,21 +24,12 @@ def _shown(row: Any) -> str:
     return f"{row.mse:.3e}{error}".ljust(20)
 
 
-@dataclass(frozen=True)
-class SimulatedProblem(ABC):
-    settings: Settings
-    inputs: Inputs = NO_INPUTS
-
-    holdout = None
-
-    @classmethod
-    def posed(cls, settings: Settings, inputs: Inputs) -> Self:
-        check_trainable(settings, inputs)
-        return cls(settings, inputs)
+class SimulatedProblem(Problem):
+    """A problem whose true laws are at hand. If the true value moves, long paths are scored."""
 
     @property
     @abstractmethod
-    def world(self) -> AnyWorld:
+    def world(self) -> World:
         """The world in which a design is scored."""
 
     @property
@@ -58,28 +44,23 @@ class SimulatedProblem(ABC):
             f"circle is prior.low=0 prior.high={prior.period:g}",
         ]
 
-    @property
-    def notices(self) -> list[str]:
-        return self.caveats
-
     def facts(self, design: Design) -> dict[str, Any]:
-        return {"kinds": self.inputs.kinds(self.settings), "memory": design.MEMORY}
-
-    def train(self, device: torch.device, checkpoint: Checkpoint) -> tuple[Design, Losses]:
-        return train_design(self.settings, device, checkpoint, self.inputs)
+        return {"kinds": self.inputs.kinds(self.settings), "memory": design.memory}
 
     def metrics(self, design: Design) -> pd.DataFrame:
-        return metrics_table(design, self.settings, design.device, world=self.world)
+        return metrics_table(
+            design, self.settings, design.device, world=self.world, beside=self.baselines
+        )
 
     def _scored(self, design: Design, meanings: Mapping[str, str] = MEANINGS) -> Assessment:
         """Return the metrics and what is said of them, for each kind of problem to add to."""
         s, kinds, metrics = self.settings, self.world.kinds, self.metrics(design)
-        rows, groups = at_nearest(metrics, s.k_f), design.opening.groups
-        headline = Headline(rows.set_index("method"), s, design.ZOOMS)
+        rows, groups = at_nearest(metrics, s.k_f), design.opening and design.opening.groups
+        headline = Headline(rows.set_index("method"), s, design.limitation(s))
         report = [*score_lines(rows, "MSE", _shown, meanings), *headline.lines]
         report += trained_for_another(s, rows.sensors.iloc[0])
-        warnings = headline.warnings
-        if s.groups not in (1, "auto", groups) and kinds > 1 and not design.remembers:
+        warnings = self.caveats + headline.warnings
+        if groups and s.groups not in (1, "auto", groups) and kinds > 1 and not design.remembers:
             warnings.append(f"groups={s.groups} became {groups}: each of {kinds} kinds has as many")
         if kinds > s.k_f:
             warnings.append(f"{s.k_f} sensors use only the first {s.k_f} of the {kinds} kinds")
@@ -94,7 +75,17 @@ class SimulatedProblem(ABC):
         report += [f"Kinds of sensor: {kinds}"] * (kinds > 1)
         return Assessment({"metrics": metrics}, report, self.facts(design), warnings)
 
-    def score_swapped(self, design: Design, quantizer: Quantizer) -> Score:
+    @abstractmethod
+    def _assess_still(self, design: Design) -> Assessment:
+        """Assess a design for a true value that is drawn anew in each trial."""
+
+    def assess(self, design: Design) -> Assessment:
+        if not self.settings.remembers:
+            return self._assess_still(design)
+        scored = self._scored(design, WORDS | REAL_BITS if design.remembers else WORDS)
+        return assess_moving(scored, design, self.world, self.settings)
+
+    def score_swapped(self, design: Any, quantizer: Quantizer) -> Score:
         s = self.settings
-        scorer = scorer_of(replace(design, quantizer=quantizer), self.world, s.k_f, s.seed)
+        scorer = replace(design, quantizer=quantizer).scorer(self.world, s.k_f, s.seed)
         return scorer.deployed(s.k_f, stream(s.seed, "rounding"))

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -12,16 +13,16 @@ from distest_cli.base.errors import InputError, typed
 from distest_cli.base.resolve import under_conditions
 from distest_cli.base.schema import build, convert
 from distest_cli.base.settings import FusionName, Settings, TestData
-from distest_cli.models.design import Design
+from distest_cli.base.support import check_support
+from distest_cli.models.design import Design, Tables
 from distest_cli.models.gateway import Gateway
-from distest_cli.plots.summary import Tables
 from distest_cli.problems.kinds import kind_of
 from distest_cli.problems.new_table import assess_on
 from distest_cli.problems.problem import Assessment, Problem
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.functions.tabulation import Tabulation
 from distest_cli.sources.functions.trial import Tried
-from distest_cli.sources.inputs import Inputs, without_function
+from distest_cli.sources.inputs import Inputs, without_code
 from distest_cli.tables.files import Table, table_files
 
 SIMULATED_KEYS = ("snr", "spike", "noise", "sensor", "prior", "fusion")
@@ -32,6 +33,7 @@ class Trained(ABC):
 
     settings: Settings
     design: Design
+    baselines: dict[str, Design]
     holdout: Rows | None
 
     @property
@@ -59,16 +61,17 @@ class Trained(ABC):
         return self._problem(self.settings)
 
     def _problem(self, settings: Settings) -> Problem:
-        return kind_of(settings).stored(settings, self.holdout, self._tabulation())
+        problem = kind_of(settings).stored(settings, self.holdout, self._tabulation())
+        return replace(problem, baselines=self.baselines)
 
     def plot(self) -> Figure:
         """Return the picture of summary.png, as a matplotlib Figure."""
-        return self.problem.draw(None, self._tables())
+        return self.problem.draw(None, self._tables(), self.design.panels)
 
     def fusion_rule(self, fusion: str | None) -> str:
         """Return the rule that is asked for, or else the deployed one."""
         rule = convert(FusionName | None, fusion, "fusion") or self.settings.fusion
-        if rule == "network" and not self.design.network:
+        if rule == "network" and rule not in self.design.rules:
             raise InputError("this design has no fusion network; use fusion=posterior")
         return rule
 
@@ -89,7 +92,8 @@ class Trained(ABC):
             raise InputError(f"other sensor.args need the function itself: {asks}")
         else:
             inputs = Inputs(function=Tried.of(settings, function))
-            problem = kind_of(settings).posed(settings, inputs)
+            check_support(settings, training=True)
+            problem = kind_of(settings)(settings, inputs, baselines=self.baselines)
         notes = [f"The simulated row needs fresh readings from the function: {asks}"]
         report = notes if asks and settings.eval.trials else []
         return Assessment({"metrics": problem.metrics(self.design)}, report, {}, problem.caveats)
@@ -102,12 +106,12 @@ class Trained(ABC):
         self, changes: Mapping[str, Any], tables: Sequence[Table] | None = None
     ) -> Assessment:
         """Return them with what is to be said of them. ``tables`` stand in for ``data.path``."""
-        flat, function = without_function(changes)
+        flat, passed = without_code(changes)
         keys = {key[5:]: flat.pop(key) for key in list(flat) if key.startswith("data.")}
         data, settings = build(TestData, keys, "data"), under_conditions(self.settings, flat)
         with working_on(self.design.device, settings.threads):
             if data == TestData():
-                return self._rescored(settings, flat, function)
+                return self._rescored(settings, flat, passed.get("sensor"))
             if not data.path:
                 raise InputError("data.path is required to evaluate on a table")
             if simulated := [key for key in flat if key.startswith(SIMULATED_KEYS)]:
@@ -115,4 +119,5 @@ class Trained(ABC):
                     f"{simulated[0]} describes simulated sensors and cannot go with data.path"
                 )
             mean = self.facts.get("data", {}).get("mean")
-            return assess_on(tables or table_files(data.path), data, self.design, settings, mean)
+            designs = {settings.method: self.design, **self.baselines}
+            return assess_on(tables or table_files(data.path), data, designs, settings, mean)

@@ -15,12 +15,12 @@ from distest_cli.base.errors import InputError
 from distest_cli.base.files import file_hash
 from distest_cli.base.resources import PACKAGE
 
-FORMAT_VERSION = 3  # an earlier one lacks some keys and arrays, whose defaults it means
+FORMAT_VERSION = 4  # an earlier one lacks some keys, whose defaults it means; see released/
 MANIFEST, CONFIG, MODEL = "manifest.json", "config.yaml", "model.safetensors"
 LAW = "law.safetensors"
 NUMERICAL_LIBRARIES = ("torch", "numpy", "scipy", "numba")
 # Whatever can change a stored number. Plots are left out on purpose.
-NUMERICAL_CODE = ("base", "theory", "sources", "models", "evaluation", "training")
+NUMERICAL_CODE = ("base", "theory", "sources", "models", "evaluation", "search", "designs")
 RUN_CODE = (
     *NUMERICAL_CODE,
     "tables",

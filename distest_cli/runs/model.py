@@ -18,15 +18,16 @@ from distest_cli.base.settings import Settings
 from distest_cli.problems.kinds import kind_of
 from distest_cli.problems.problem import Assessment, Problem
 from distest_cli.problems.trained import Trained
+from distest_cli.released.names import attach_baselines
 from distest_cli.runs.identity import device_types, identities, run_folder
 from distest_cli.runs.law_file import save_law
 from distest_cli.runs.manifest import CONFIG, LAW, MODEL
 from distest_cli.runs.model_file import design_bytes
 from distest_cli.runs.run import Run
 from distest_cli.runs.workspace import CHECKPOINT, Workspace, workspace
+from distest_cli.search.checkpoint import Checkpoint
 from distest_cli.sources.functions.tabulation import Tabulation
 from distest_cli.sources.inputs import Inputs
-from distest_cli.training.checkpoint import Checkpoint
 
 
 @dataclass(frozen=True)
@@ -60,11 +61,14 @@ class Model(Trained):
 
     def __init__(self, plan: Plan, device: torch.device, progress: Path | None = None) -> None:
         """Train it, with a checkpoint at ``progress`` if that is given."""
-        self._plan, self._device, self._posed = plan, device, plan.problem
+        self._plan, self._device = plan, device
         self.settings, self.holdout = plan.problem.settings, plan.problem.holdout
         checkpoint, started = Checkpoint(device, progress), time.perf_counter()
         with working_on(device, self.settings.threads):
-            self.design, self._losses = plan.problem.train(device, checkpoint)
+            result = plan.problem.train(device, checkpoint)
+        self.design, self.baselines, self._losses = result.design, result.baselines, result.losses
+        self._posed = replace(plan.problem, baselines=self.baselines)
+        attach_baselines(self.design, self.baselines)
         self._resumed = checkpoint.resumed
         self._timings = {"training": time.perf_counter() - started}
 
@@ -107,12 +111,12 @@ class Model(Trained):
         """Score it, and fill a folder that is held for it."""
         folder, assessed, law = space.folder, self._assessed, self._tabulation()
         write_yaml(folder / CONFIG, asdict(replace(self.settings, out=None)))
-        write(folder / MODEL, design_bytes(self.design, self.holdout))
+        write(folder / MODEL, design_bytes(self.design, self.baselines, self.holdout))
         if law:
             save_law(folder / LAW, law)
         for name, table in assessed.tables.items():
             write_table(folder / f"{name}.csv", table)
-        self._posed.draw(folder / "summary.png", assessed.tables)
+        self._posed.draw(folder / "summary.png", assessed.tables, self.design.panels)
         files = [CONFIG, MODEL, "summary.png", *(f"{name}.csv" for name in assessed.tables)]
         space.finish(
             [*files, LAW] if law else files,

@@ -40,6 +40,7 @@ class Run(Trained):
     settings: Settings
     manifest: Manifest
     design: Design
+    baselines: dict[str, Design]
     holdout: Rows | None
 
     @classmethod

@@ -1,9 +1,9 @@
-"""What settings name but do not hold: tables, a sensor function and a quantizer's file.
+"""What settings name but do not hold: tables, a user's code and a quantizer's file.
 
 Nothing here imports torch, nor numpy unless it is needed, so a finished run is found at once.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +14,8 @@ from distest_cli.base.files import data_hash
 from distest_cli.base.resolve import resolve
 from distest_cli.base.schema import flatten
 from distest_cli.base.settings import Settings
+from distest_cli.sources.user_class import UserClass
+from distest_cli.sources.user_code import passed_name
 from distest_cli.tables.files import Table, stem, table_files, table_hash
 
 if TYPE_CHECKING:
@@ -46,43 +48,51 @@ def settings_of(changes: Mapping[str, Any], quantizer: Table | None = None) -> S
     return resolve(flat | {"scheme": scheme, "bits": found["bits"], "groups": "auto"})
 
 
-def without_function(
-    changes: Mapping[str, Any],
-) -> tuple[dict[str, Any], Callable[..., Any] | None]:
-    """Return dotted keys in which a function given as ``sensor`` has only a name, and it."""
-    flat = flatten(changes)
-    for key in ("sensor", "sensor.kind"):
-        if callable(function := flat.get(key)):
-            from distest_cli.sources.functions.loading import passed_name
+def without_code(changes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return dotted keys in which a function or a class has only a name, and those objects.
 
-            return flat | {key: passed_name(function)}, function
-    return flat, None
+    The objects are under the keys "sensor" and "design".
+    """
+    flat, passed = flatten(changes), {}
+    for key in ("sensor", "sensor.kind", "design", "design.kind"):
+        if callable(flat.get(key)):
+            passed[key.removesuffix(".kind")] = flat[key]
+            flat[key] = passed_name(flat[key])
+        elif key.startswith("design") and not isinstance(flat.get(key, ""), str):
+            raise InputError(f"design must be a class or its name, got {type(flat[key]).__name__}")
+    return flat, passed
 
 
 @dataclass(frozen=True)
 class Inputs:
+    """The tables, the sensor function, the quantizer's rows and the design class of one run."""
+
     tables: Sequence[Table] = ()
     function: "Tried | None" = None
     rows: "QuantizerRows | None" = None
+    design: UserClass | None = None
 
     @classmethod
     def named_by(
         cls,
         settings: Settings,
         tables: Sequence[Table] | None = None,
-        function: Callable[..., Any] | None = None,
+        passed: Mapping[str, Any] | None = None,
         quantizer: Table | None = None,
     ) -> Self:
-        """Open what the settings name, or what stands in for it. This runs a user's function.
+        """Open what the settings name, or what stands in for it. This runs a user's code.
 
         So it must only be given settings that the user gave, and never a stored run's.
         """
-        tried = None
+        tried, passed = None, passed or {}
         if settings.sensor.is_function:
             from distest_cli.sources.functions.trial import Tried
 
-            tried = Tried.of(settings, function)
-        return cls(tables or table_files(settings.data.path), tried, _rows(settings, quantizer))
+            tried = Tried.of(settings, passed.get("sensor"))
+        named = settings.design.is_users and passed.get("design", settings.design.kind)
+        design = UserClass.of(named) if named else None
+        tables = tables or table_files(settings.data.path)
+        return cls(tables, tried, _rows(settings, quantizer), design)
 
     @cached_property
     def marks(self) -> list[str]:
@@ -102,6 +112,8 @@ class Inputs:
         s = replace(settings, data=replace(settings.data, path=marks))
         if self.function:
             s = replace(s, sensor=replace(s.sensor, kind=self.function.mark))
+        if self.design:
+            s = replace(s, design=replace(s.design, kind=self.design.mark))
         if self.rows:
             s = replace(s, quantizer=data_hash([[x.tolist(), p.tolist()] for x, p in self.rows]))
         return s

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from distest_cli.base.devices import Values
 from distest_cli.base.settings import PriorSettings
-from distest_cli.sources.prior import Prior, Scale
+from distest_cli.sources.prior import Prior
 from distest_cli.sources.space import Space
 
 PARTS = 8  # of a cell, over which the prior is summed
@@ -127,7 +127,7 @@ def prior_of(settings: PriorSettings) -> Prior | JointPrior:
     return JointPrior(parts) if len(parts) > 1 else parts[0]
 
 
-def space_for(prior: Prior | JointPrior) -> Scale | Space:
+def space_for(prior: Prior | JointPrior) -> Space:
     """Return the map between true values and the points that fusion averages."""
     if isinstance(prior, Prior) and prior.period:
         centre, half = prior.scale.centre, prior.scale.half

@@ -8,15 +8,15 @@ import numpy as np
 from scipy import special
 
 from distest_cli.sources.calibration.time_series import TimeSeries
-from distest_cli.sources.functions.world import AnyWorld
 from distest_cli.sources.prior import Prior
+from distest_cli.sources.world import World
 
 
 @dataclass(frozen=True)
 class Moving:
     """So many ``sensors`` of a world, in which each step has this ``correlation`` with the last."""
 
-    world: AnyWorld
+    world: World
     correlation: float
     sensors: int
 

@@ -2,66 +2,30 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self, TypeVar
 
 import numpy as np
 from scipy import special
-from torch import Tensor
 
 from distest_cli.base.settings import Marginal
-
-Values = TypeVar("Values", np.ndarray, Tensor, float)
-
-
-@dataclass(frozen=True)
-class Scale:
-    """The map between the user's units and [-1, 1], where the sums keep their precision."""
-
-    centre: float
-    half: float
-
-    @classmethod
-    def spanning(cls, low: float, high: float) -> Self:
-        return cls(float(low + high) / 2, float(high - low) / 2)
-
-    def to_user(self, values: Values) -> Values:
-        return self.centre + self.half * values
-
-    def to_unit(self, values: Values) -> Values:
-        return (values - self.centre) / self.half
-
-    def restore(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return estimates and their std in the user's units."""
-        return self.to_user(mean), self.half * np.sqrt(variance)
-
-    def squares(self, means: np.ndarray, points: np.ndarray) -> np.ndarray:
-        return (means - points) ** 2
-
-    def errors(self, estimates: np.ndarray, truth: np.ndarray) -> np.ndarray:
-        """Return errors [rows, components]; here there is one component."""
-        return (estimates - truth)[:, None]
-
-    @property
-    def weights(self) -> np.ndarray:
-        return np.ones(1)
+from distest_cli.sources.space import Space
 
 
 @dataclass(frozen=True)
 class Prior:
-    """An angle's ``period`` is on the unit scale."""
+    """The prior of one number. An angle's ``period`` is on the unit scale."""
 
     settings: Marginal
     period: float = field(default=0.0, kw_only=True)
 
-    @property
-    def scale(self) -> Scale:
-        return Scale.spanning(self.settings.low, self.settings.high)
+    @cached_property
+    def scale(self) -> Space:
+        return Space.spanning(self.settings.low, self.settings.high)
 
     @property
     def _gaussian(self) -> tuple[float, float, float, float]:
         """Mean, standard deviation, and the uncut distribution function at both ends."""
         s = self.settings
-        mean = 0.0 if s.mean is None else self.scale.to_unit(s.mean)
+        mean = 0.0 if s.mean is None else (s.mean - self.scale.centre) / self.scale.half
         std = 1 / 3 if s.std is None else s.std / self.scale.half
         return mean, std, special.ndtr((-1 - mean) / std), special.ndtr((1 - mean) / std)
 

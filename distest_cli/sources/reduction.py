@@ -11,9 +11,9 @@ import torch
 from distest_cli.base.devices import tensor
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import MOST_SNR_LEVELS, Sampling
+from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.sources.noise import MeasuredNoise, Noise
 from distest_cli.sources.source import Source, share_out
-from distest_cli.sources.world import World
 
 NODES = 1024  # enough to follow a design down to an MSE of about 1e-6
 FEWER_NODES = 256  # for each of many states, for the sake of memory
@@ -26,7 +26,7 @@ CHUNK = 1 << 18  # readings drawn at once
 MEASURED_CHUNKS = 4  # a million readings, which show the middle of the noise to 0.1% of its width
 
 
-def reading_grid(worlds: list[World]) -> np.ndarray:
+def reading_grid(worlds: list[AdditiveWorld]) -> np.ndarray:
     """Return an even grid that covers the noisiest readings and resolves the quietest."""
     reaches = [
         [min(n.reach(1e-5), 10 * n.sigma) for n in world.noises] + abs(world.offset) * world.scales
@@ -50,7 +50,7 @@ def density_matrix(nodes: np.ndarray, grid: np.ndarray, noise: Noise) -> np.ndar
 
 
 def draw_samples(
-    sampling: Sampling, world: World, state: int = 0
+    sampling: Sampling, world: AdditiveWorld, state: int = 0
 ) -> tuple[np.ndarray, Iterator[np.ndarray]]:
     """Return the training samples of θ, and their readings in consecutive chunks [rows, kinds, Q].
 
@@ -68,7 +68,7 @@ def draw_samples(
     )
 
 
-def measured(sampling: Sampling, world: World, state: int) -> World:
+def measured(sampling: Sampling, world: AdditiveWorld, state: int) -> AdditiveWorld:
     """Return the world with its noise as the samples show it, however fine that is."""
     theta, chunks = draw_samples(sampling, world, state)
     readings = np.concatenate(list(itertools.islice(chunks, MEASURED_CHUNKS)))
@@ -77,13 +77,13 @@ def measured(sampling: Sampling, world: World, state: int) -> World:
     return replace(world, noise=noise)
 
 
-def density_matrices(nodes: np.ndarray, grid: np.ndarray, world: World) -> np.ndarray:
+def density_matrices(nodes: np.ndarray, grid: np.ndarray, world: AdditiveWorld) -> np.ndarray:
     kinds = zip(world.noises, world.offset * world.scales, strict=True)
     return np.stack([density_matrix(nodes + shift, grid, noise) for noise, shift in kinds])
 
 
 def _reduce_world(
-    sampling: Sampling, world: World, state: int, grid: np.ndarray, size: int
+    sampling: Sampling, world: AdditiveWorld, state: int, grid: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     centres, weights = world.prior.nodes(size)
     if sampling.knowledge == "model":
@@ -106,7 +106,7 @@ def _reduce_world(
 
 
 def reduce_knowledge(
-    worlds: list[tuple[float, World]], sampling: Sampling, device: torch.device
+    worlds: list[tuple[float, AdditiveWorld]], sampling: Sampling, device: torch.device
 ) -> Source:
     """Return what training knows. Its size does not depend on the number of samples."""
     grid = reading_grid([world for _, world in worlds])

@@ -1,12 +1,13 @@
-"""True values that are vectors or angles, mapped to points whose distances are their errors."""
+"""The map from true values to points whose distances are their errors."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from distest_cli.sources.prior import Scale
 from distest_cli.theory.angles import short_way
 
 UNIFORM_STD = math.pi / math.sqrt(3)  # of an angle about which nothing is known, in radians
@@ -15,7 +16,10 @@ NO_DIRECTION = 1e-6  # a mean this near the circle's centre is rounding, and giv
 
 @dataclass(frozen=True)
 class Space:
-    """What ``Scale`` is for one number. Each array has an entry for each of D components.
+    """The map between the user's units and the unit scale, where sums keep their precision.
+
+    Each array has an entry for each of D components. One plain number is mapped to [-1, 1], and
+    arrays of it keep their shape.
 
     An angle (a period above 0) becomes a point on a circle: its cosine takes its place, and its
     sine follows the D. So fusion only ever averages points. ``weights`` multiply squared errors,
@@ -26,6 +30,20 @@ class Space:
     periods: np.ndarray
     weights: np.ndarray
     half: float
+
+    @classmethod
+    def spanning(cls, low: float, high: float) -> Self:
+        """Return the space of one plain number."""
+        return cls(np.array([low + high]) / 2, np.zeros(1), np.ones(1), float(high - low) / 2)
+
+    @cached_property
+    def is_number(self) -> bool:
+        """Whether the true value is one plain number, and neither a vector nor an angle."""
+        return len(self.centres) == 1 and not self.periods[0]
+
+    @property
+    def centre(self) -> float:
+        return float(self.centres[0])
 
     @property
     def halves(self) -> np.ndarray:
@@ -38,6 +56,8 @@ class Space:
 
     def to_unit(self, values: np.ndarray) -> np.ndarray:
         """Return points [rows, D + angles] for true values [rows] or [rows, D]."""
+        if self.is_number:
+            return (values - self.centre) / self.half
         offsets, angles = values.reshape(len(values), -1) - self.centres, self.periods > 0
         points, turns = offsets / self.halves, offsets[:, angles] / self._radians
         radii = self._radians / self.halves[angles]
@@ -46,6 +66,8 @@ class Space:
 
     def to_user(self, points: np.ndarray) -> np.ndarray:
         """Return true values [rows, D] for points, where there are no angles."""
+        if self.is_number:
+            return self.centre + self.half * points
         return self.centres + self.halves * points
 
     def restore(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -53,6 +75,8 @@ class Space:
 
         An angle's std is that of the wrapped normal law with the same variance on the circle.
         """
+        if self.is_number:
+            return self.to_user(mean), self.half * np.sqrt(variance)
         size, angles = len(self.centres), self.periods > 0
         offsets, std = mean[:, :size] * self.halves, np.sqrt(variance[:, :size]) * self.halves
         points = mean[:, :size][:, angles] + 1j * mean[:, size:]
@@ -84,20 +108,16 @@ class Space:
         return np.stack(list(map(short_way, columns, self.periods)), 1)
 
 
-def points_of(scale: Scale | Space, truth: np.ndarray) -> np.ndarray:
+def points_of(scale: Space, truth: np.ndarray) -> np.ndarray:
     """Return true values on the unit scale, as [rows, coordinates] even for one coordinate."""
     return scale.to_unit(truth).reshape(len(truth), -1)
 
 
-def space_of(
-    truth: np.ndarray, periods: Sequence[float], weights: Sequence[float]
-) -> Scale | Space:
+def space_of(truth: np.ndarray, periods: Sequence[float], weights: Sequence[float]) -> Space:
     """Return the map that puts these true values within [-1, 1].
 
     An angle is reported from 0 to its period, or about 0 if it was given that way.
     """
-    if truth.ndim == 1 and not any(periods):
-        return Scale.spanning(truth.min(), truth.max())
     columns, period = truth.reshape(len(truth), -1), np.array(periods, dtype=float)
     low, high = columns.min(0), columns.max(0)
     signed = (low < 0) & (high < 0.75 * period)

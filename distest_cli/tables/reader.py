@@ -30,13 +30,13 @@ LEAST_OF_A_KIND = 3  # lines with one first word and width, before they count as
 class Chunk:
     """Values [rows, columns] with NaN where missing, the kept columns' text, and line numbers.
 
-    ``afresh`` says that its first row begins a time series, and does not follow the last chunk's.
+    ``begins`` says that its first row begins a time series, and does not follow the last chunk's.
     """
 
     values: np.ndarray
     kept: list[list[str]]
     lines: np.ndarray
-    afresh: bool = False
+    begins: bool = False
 
 
 def skipped_rows(skipped: Mapping[str, int]) -> str:

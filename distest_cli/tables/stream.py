@@ -180,8 +180,8 @@ class Stacked(Stream):
     def __iter__(self) -> Iterator[Chunk]:
         for index, table in enumerate(self._tables):
             self.table, reader = table, self._reader(table, self.names) if index else self._first
-            afresh = True
+            begins = True
             for chunk in reader:
-                yield replace(chunk, afresh=afresh)
-                afresh = afresh and not len(chunk.lines)
+                yield replace(chunk, begins=begins)
+                begins = begins and not len(chunk.lines)
             self.finished(reader, [*self._wanted.truths, *self.names])

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -27,3 +28,14 @@ def points_at(nodes: Tensor, period: float) -> Tensor:
         return nodes.view(len(nodes), -1)
     radius = period / (2 * math.pi)
     return radius * torch.stack([(nodes / radius).cos(), (nodes / radius).sin()], 1)
+
+
+def on_circles(values: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """Return the columns with each angle's cosine in its place, and its sine after them all.
+
+    >>> on_circles(np.zeros((1, 2)), np.array([True, False])).tolist()
+    [[1.0, 0.0, 0.0]]
+    """
+    channels = np.c_[values, np.sin(values[:, angles])]
+    channels[:, np.flatnonzero(angles)] = np.cos(values[:, angles])
+    return channels

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from distest_cli.base.devices import tensor_like
-from distest_cli.base.released import released
+from distest_cli.released.names import with_released_names
 from distest_cli.theory.angles import points_at
 
 MOST_RAGGED = 0.03  # standard errors between a law and its local mean
@@ -18,6 +18,7 @@ WIDEST_STEP = 0.6  # standard errors between nodes; a posterior then covers 10 o
 NODES_A_SPREAD = 32  # in a standard deviation of the prior, whose own shape must be kept too
 
 
+@with_released_names
 @dataclass(frozen=True)
 class MessageLaw:
     """γ(θ) with the prior: nodes [N] in [-1, 1], weights [N], probs [groups, N, messages].
@@ -35,8 +36,6 @@ class MessageLaw:
     weights: Tensor
     probs: Tensor
     period: float = 0.0
-
-    levels = released("num_messages")
 
     @classmethod
     def mixed(cls, states: Iterable[tuple[float, Self]]) -> Self:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from distest_cli.base.devices import array, tensor_like
+from distest_cli.released.names import with_released_names
 from distest_cli.theory.belief import Belief
 
 # The chance that a step draws the true value anew. It lets a filter that is sure and wrong, after a
@@ -16,6 +17,7 @@ LEAST_MOVE = 1e-6  # chance, below which a move is left to the renewal
 POINTS = 4  # in a cell, from which its moves are averaged
 
 
+@with_released_names
 @dataclass(frozen=True)
 class Motion:
     """From node i of N, the chance of going to (i + ``offsets[j]``) mod N is ``chances[j, i]``.
@@ -63,7 +65,7 @@ class Motion:
         prior: Belief,
         log_likelihoods: np.ndarray,
         patterns: np.ndarray,
-        afresh: np.ndarray,
+        resets: np.ndarray,
         probs: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return each step's mean and variance [steps, coordinates], given all steps up to it.
@@ -77,7 +79,7 @@ class Motion:
         start = array(prior.probs)[0]
         sums = bayes_filter(
             start.copy() if probs is None else probs,
-            afresh,
+            resets,
             np.ascontiguousarray(array(heard.weights)),
             patterns,
             start,

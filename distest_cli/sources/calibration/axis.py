@@ -8,8 +8,8 @@ import torch
 
 from distest_cli.base.devices import tensor
 from distest_cli.sources.calibration.rows import Rows
-from distest_cli.sources.prior import Scale
 from distest_cli.sources.source import Source, share_out
+from distest_cli.sources.space import Space
 
 POINTS = 129
 GRID = np.linspace(-1, 1, POINTS)
@@ -64,7 +64,7 @@ def _smoothed(truths: np.ndarray, quantiles: np.ndarray, sizes: np.ndarray) -> n
     return fit(min(widths, key=lambda width: float(np.square(fit(width, 0) - quantiles).sum())), 1)
 
 
-def pooled_source(rows: Rows, axis: RankAxis, scale: Scale, device: torch.device) -> Source:
+def pooled_source(rows: Rows, axis: RankAxis, scale: Space, device: torch.device) -> Source:
     """Return P(reading | θ) for sensors taken as alike and independent.
 
     Between measured true values each quantile of the readings is interpolated, which moves the

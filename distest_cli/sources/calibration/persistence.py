@@ -3,11 +3,10 @@
 import numpy as np
 
 from distest_cli.sources.calibration.rows import Rows
-from distest_cli.sources.prior import Scale
 from distest_cli.sources.space import Space, points_of
 
 
-def persistence(rows: Rows, scale: Scale | Space) -> float:
+def persistence(rows: Rows, scale: Space) -> float:
     """Return the correlation of each row's true value with the next row's."""
     points = points_of(scale, rows.truth)
     points = points - points.mean(0)

@@ -83,7 +83,7 @@ def measurements(stream: Stream, data: DataSettings, steps: bool = False) -> Mea
     parts, held, unusable, beginnings = [np.empty((0, len(columns)))], 0, "", []
     for chunk in stream:
         parts.append(chunk.values)
-        beginnings += [held // len(columns)] * chunk.afresh
+        beginnings += [held // len(columns)] * chunk.begins
         unusable = unusable or _first_unusable(stream, chunk, data.truths)
         check_values(held := held + chunk.values.size, len(columns), "data.path holds")
     if not (held or stream.first_skipped):

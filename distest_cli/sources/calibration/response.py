@@ -9,7 +9,6 @@ from scipy.spatial.distance import cdist
 
 from distest_cli.sources.calibration.folds import folds_of
 from distest_cli.sources.calibration.rows import Rows
-from distest_cli.sources.prior import Scale
 from distest_cli.sources.space import Space, points_of
 
 MOST_ROWS = 3000  # fitted to
@@ -41,13 +40,13 @@ class Augmentation:
 class ResponseFit:
     """A plane plus Gaussian bumps at ``centres``, with one ``length`` and ``ridge`` for all."""
 
-    scale: Scale | Space
+    scale: Space
     centres: np.ndarray
     length: float
     ridge: float
 
     @classmethod
-    def validated(cls, rows: Rows, scale: Scale | Space) -> Self:
+    def validated(cls, rows: Rows, scale: Space) -> Self:
         """Return the form that best predicts each fold's readings from the other folds."""
         rows = rows.thinned(MOST_ROWS)
         points = points_of(scale, rows.truth)

@@ -7,19 +7,21 @@ from typing import Self
 
 import numpy as np
 
+from distest_cli.released.names import with_released_names
 from distest_cli.sources.calibration.rows import PARTS, Rows
 
 RUN_IN = 1000  # steps before an excerpt, in which even the slowest design finds the true value
 
 
+@with_released_names
 @dataclass(frozen=True)
 class TimeSeries(Rows):
-    """Every step, in order. ``afresh`` [rows] marks those at which both ends start anew.
+    """Every step, in order. ``resets`` [rows] marks those at which both ends start anew.
 
     A step whose true value is NaN is not scored or fitted to, but it still moves both ends on.
     """
 
-    afresh: np.ndarray
+    resets: np.ndarray
 
     @classmethod
     def around(
@@ -27,14 +29,14 @@ class TimeSeries(Rows):
     ) -> Self:
         """Return the series of all the ``readings``, in which a mask marks the ``rows``' places."""
         nearest = (places.cumsum() - 1).clip(0)
-        afresh = np.isin(np.arange(len(places)), [0, *beginnings])
-        return cls(rows.truth[nearest], readings, rows.blocks[nearest], afresh).only(places)
+        resets = np.isin(np.arange(len(places)), [0, *beginnings])
+        return cls(rows.truth[nearest], readings, rows.blocks[nearest], resets).only(places)
 
     def __getitem__(self, steps: np.ndarray) -> Self:
-        """Return some steps. Where one does not follow the one before, it starts afresh."""
+        """Return some steps. Where one does not follow the one before, both ends are reset."""
         steps = np.arange(len(self))[steps]
-        afresh = self.afresh[steps] | (np.diff(steps, prepend=-2) != 1)
-        return type(self)(self.truth[steps], self.readings[steps], self.blocks[steps], afresh)
+        resets = self.resets[steps] | (np.diff(steps, prepend=-2) != 1)
+        return type(self)(self.truth[steps], self.readings[steps], self.blocks[steps], resets)
 
     @property
     def known(self) -> np.ndarray:
@@ -47,7 +49,7 @@ class TimeSeries(Rows):
 
     @property
     def pieces(self) -> list[slice]:
-        ends = [*np.flatnonzero(self.afresh).tolist(), len(self)]
+        ends = [*np.flatnonzero(self.resets).tolist(), len(self)]
         return list(itertools.starmap(slice, itertools.pairwise(ends)))
 
     def only(self, steps: np.ndarray) -> Self:

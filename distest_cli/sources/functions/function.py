@@ -8,7 +8,7 @@ import numpy as np
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.settings import MAX_GROUPS
-from distest_cli.sources.functions.loading import Function, failure, file_of
+from distest_cli.sources.user_code import Function, failure, file_of
 
 LARGEST = 1e100  # squares of readings must stay finite
 

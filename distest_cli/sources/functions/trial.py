@@ -11,7 +11,7 @@ from distest_cli.base.seeds import stream
 from distest_cli.base.settings import PATH_LOSS, Settings
 from distest_cli.sources.functions import path_loss
 from distest_cli.sources.functions.function import SensorFunction
-from distest_cli.sources.functions.loading import Function, definition, load
+from distest_cli.sources.user_code import Function, definition, load
 
 TINY = (13, 7)  # two sizes, so that no shape can be right by chance
 CALLS, VALUES, REPEATS = 4, 32, 32  # a batch repeats each value of θ, and is read several times
@@ -88,7 +88,7 @@ class Tried:
         if name == PATH_LOSS:
             function, args = path_loss.path_loss, path_loss.arguments(s)
         else:
-            function, path = (passed, None) if passed else load(name)
+            function, path = (passed, None) if passed else load("sensor", name)
         ranges = np.array([(part.low, part.high) for part in s.prior.marginals])
         sensor, rng = SensorFunction(name, function, args, ranges), stream(0, "trial")
         shared = s.sensor.shared.values()

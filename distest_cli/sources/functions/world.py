@@ -11,6 +11,7 @@ import torch
 from distest_cli.base.devices import tensor
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
+from distest_cli.sources.additive import FINE_NODES
 from distest_cli.sources.functions.function import SensorFunction
 from distest_cli.sources.functions.states import states_of
 from distest_cli.sources.functions.tabulation import KindLaw, Tabulation
@@ -26,7 +27,6 @@ from distest_cli.sources.lattice import (
     side_of,
 )
 from distest_cli.sources.prior import Prior
-from distest_cli.sources.world import FINE_NODES, World
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.law import MessageLaw
 
@@ -82,7 +82,10 @@ def _raw_law(kind: KindLaw, quantizer: Tabled, group: int) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class SampledWorld:
-    """``sensor`` is there only if it may be run. ``believed`` marks training's own world."""
+    """A world whose laws are known through a table of a sensor function's samples.
+
+    ``sensor`` is there only if it may be run. ``believed`` marks training's own world.
+    """
 
     prior: Prior | JointPrior
     table: Tabulation
@@ -90,6 +93,8 @@ class SampledWorld:
     flip_prob: float
     sensor: SensorFunction | None
     believed: bool = False
+
+    sampled = True
 
     @classmethod
     def known(cls, s: Settings, sensor: SensorFunction) -> Self:
@@ -111,6 +116,17 @@ class SampledWorld:
     @property
     def kinds(self) -> int:
         return len(self.table.kinds)
+
+    @property
+    def can_read(self) -> bool:
+        return self.sensor is not None
+
+    @property
+    def side(self) -> int:
+        return self.table.side
+
+    def pooled(self, information: np.ndarray) -> np.ndarray:
+        return information.sum(0)
 
     @property
     def components(self) -> int:
@@ -215,6 +231,3 @@ class SampledWorld:
             errors = self._smooth([x * rng.choice((-1, 1), (len(x), 1)) for x in noises])
             moved = [law + error for law, error in zip(smooth, errors, strict=True)]
             yield self._resampled(moved, like.num_messages, side, like.nodes.device)
-
-
-AnyWorld = World | SampledWorld

@@ -20,25 +20,24 @@ from distest_cli.base.files import file_hash, write
 
 
 @cache
-def _sources() -> bytes:
-    """Return a mark of all the loops' code, since one loop may call another."""
-    files = sorted(Path(__file__).parent.glob("*.py"))
+def _sources(folder: Path) -> bytes:
+    """Return a mark of a folder's code, since a loop may use its neighbours' loops or constants."""
+    files = sorted({*folder.glob("*.py"), Path(__file__)})
     return repr([numba.__version__, *map(file_hash, files)]).encode()
 
 
 class _Entries:
     """Compiled code, one file for each signature, led by a hash of itself and of its sources."""
 
-    def __init__(self, stem: Path) -> None:
-        self._stem = stem
+    def __init__(self, stem: Path, sources: bytes) -> None:
+        self._stem, self._sources = stem, sources
 
     def _path(self, key: Any) -> Path:
         # The key's last part is a hash of the bytecode; without it, new code replaces the old.
         return Path(f"{self._stem}.{hashlib.sha256(repr(key[:-1]).encode()).hexdigest()[:16]}.nbc")
 
-    @staticmethod
-    def _mark(payload: bytes) -> bytes:
-        return hashlib.sha256(_sources() + payload).hexdigest().encode()
+    def _mark(self, payload: bytes) -> bytes:
+        return hashlib.sha256(self._sources + payload).hexdigest().encode()
 
     def load(self, key: Any) -> Any:
         mark, _, payload = self._path(key).read_bytes().partition(b"\n")
@@ -55,8 +54,8 @@ class _Cache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._cache_file = _Entries(Path(self.cache_path, self._impl.filename_base))
-        _sources()  # as they were when they were imported
+        sources = _sources(Path(function.__code__.co_filename).parent)  # as they were imported
+        self._cache_file = _Entries(Path(self.cache_path, self._impl.filename_base), sources)
 
     def load_overload(self, *arguments: Any) -> Any:
         with suppress(Exception):

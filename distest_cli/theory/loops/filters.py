@@ -1,6 +1,7 @@
-"""A value that moves, and two filters that follow it."""
+"""A value that moves, two filters that follow it, and exponential averages."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def autoregressive(shocks: np.ndarray, correlation: float) -> np.ndarray:
 @vectorised
 def bayes_filter(
     belief: np.ndarray,
-    afresh: np.ndarray,
+    resets: np.ndarray,
     likelihoods: np.ndarray,
     patterns: np.ndarray,
     prior: np.ndarray,
@@ -32,9 +33,9 @@ def bayes_filter(
     ``patterns`` [steps] picks each step's row of ``likelihoods``. ``motion`` is as in ``Motion``.
     """
     (offsets, chances, renewal), size = motion, len(belief)
-    sums, ahead = np.empty((len(afresh), len(powers))), np.empty(2 * size)
-    for step in range(len(afresh)):
-        first, last = 0, 0 if afresh[step] else size
+    sums, ahead = np.empty((len(resets), len(powers))), np.empty(2 * size)
+    for step in range(len(resets)):
+        first, last = 0, 0 if resets[step] else size
         while first < last and belief[first] < NEGLIGIBLE:
             first += 1
         while first < last and belief[last - 1] < NEGLIGIBLE:
@@ -45,7 +46,7 @@ def bayes_filter(
             for index in range(first, last):
                 node = np.uint64(index)
                 ahead[node + shift] += belief[node] * chances[move, node]
-        pattern, total, anew = patterns[step], 0.0, 1.0 if afresh[step] else renewal
+        pattern, total, anew = patterns[step], 0.0, 1.0 if resets[step] else renewal
         for index in range(size):
             predicted = ahead[index] + ahead[np.uint64(size + index)] + anew * prior[index]
             belief[index] = predicted * likelihoods[pattern, index]
@@ -82,3 +83,21 @@ def sign_innovations(
             mean, variance = mean + move, variance - move**2
         estimates[step] = mean
     return estimates
+
+
+@compiled
+def averages(state: np.ndarray, resets: np.ndarray, values: np.ndarray, rates: np.ndarray) -> Any:
+    """Return exponential averages [steps, rates, channels]. The state's last column counts steps.
+
+    Until there have been enough steps for its rate, an average is the plain mean.
+    """
+    channels = values.shape[1]
+    means = np.empty((len(values), len(rates), channels))
+    for step in range(len(values)):
+        for index in range(len(rates)):
+            age = 1.0 if resets[step] else state[index, channels] + 1
+            state[index, channels], rate = age, max(rates[index], 1 / age)
+            for one in range(channels):
+                mean = (1 - rate) * state[index, one] + rate * values[step, one]
+                state[index, one] = means[step, index, one] = mean if abs(mean) > 1e-30 else 0.0
+    return means

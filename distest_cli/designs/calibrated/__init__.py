@@ -1,0 +1,1 @@
+"""Quantizers and fusion rules that are fitted to a user's measured rows."""

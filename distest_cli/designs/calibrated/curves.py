@@ -1,0 +1,117 @@
+"""Smooth quantizers for measured sensors that must share one: dither then sets them apart."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+from torch import Tensor
+
+from distest_cli.base.devices import array, tensor, tensor_like
+from distest_cli.base.seeds import stream
+from distest_cli.designs.calibrated.task import Fit, Task
+from distest_cli.designs.edges.table import AngleTable
+from distest_cli.designs.edges.table_starts import structured_starts
+from distest_cli.designs.paper.design import PaperDesign
+from distest_cli.models.quantizer import Quantizer
+from distest_cli.search.checkpoint import Checkpoint, State
+from distest_cli.search.halving import Candidate, Stage, by_score, successive_halving
+from distest_cli.search.optimisers import Loss, adam
+from distest_cli.sources.calibration.axis import GRID, RankAxis
+from distest_cli.sources.calibration.rows import Rows
+
+
+class CurveSchedule:
+    starts = 64
+    stages = (Stage(8, 15), Stage(3, 40))
+    fold_steps, last_steps = 50, 200  # a fold's design need only rank its family
+    fold_rows, last_rows = 2000, 8192  # in a step
+    table_rate, network_rate = 0.1, 0.01  # Adam's
+
+
+@dataclass(frozen=True)
+class Curves(CurveSchedule):
+    """A table of ``knots`` angles, or a network, for each of the ``axes``.
+
+    ``risk`` gives the loss on at most so many of some rows. A start is chosen once, on ``known``.
+    """
+
+    task: Task
+    known: Rows
+    axes: list[RankAxis]
+    knots: int
+    risk: Callable[[Rows, int], Loss]
+    augmentation: None = None
+
+    @cached_property
+    def _table(self) -> AngleTable:
+        return AngleTable.over(self.task.scheme, tensor(GRID, self.task.device).float(), self.knots)
+
+    def _controls(self, weights: Tensor) -> Tensor:
+        if not (network := self.task.network):
+            return self._table.controls(weights)
+        logits = network(weights, tensor_like(GRID[:, None], weights))
+        return self.task.scheme.from_logits(logits)[None]
+
+    def _starts(self, rng: np.random.Generator) -> list[Tensor]:
+        """Return structured starts, each group's turned to rise with the true value."""
+        rows, rising, noises = self.known, [], []
+        for group, axis in enumerate(self.axes):
+            column = axis(rows.readings[:, group % rows.readings.shape[1]])
+            present = np.isfinite(column)
+            ordered = column[present][np.argsort(self.task.points(rows)[present, 0], kind="stable")]
+            rising.append(ordered @ np.linspace(-1, 1, len(ordered)) >= 0)
+            noises.append(np.diff(ordered, prepend=ordered[:1]).std() / math.sqrt(8) + 1e-3)
+        starts = structured_starts(
+            (self._table.knots + 1) / 2,
+            self.task.scheme,
+            len(self.axes),
+            float(np.median(noises)),
+            self.knots / 3,
+            math.ceil(self.starts * self.task.search.effort),
+            rng,
+        )
+        turned = (np.where(np.array(rising)[:, None, None], a, a[:, ::-1]) for a in starts)
+        return [self._weights_for(tensor_like(angles, self._table.basis), rng) for angles in turned]
+
+    def _weights_for(self, angles: Tensor, rng: np.random.Generator) -> Tensor:
+        if not (network := self.task.network):
+            return angles
+        controls = self._table.controls(angles)[0].clamp(0.02, 0.98)
+        logits = controls.logit() if self.task.scheme.bitwise else controls.log()
+        grid = tensor_like(GRID[:, None], angles)
+        return network.fitted_weights(grid, logits, grid.new_ones(len(grid)), rng)
+
+    def _descend(self, risk: Loss, start: Tensor, steps: int) -> State:
+        rate = self.network_rate if self.task.network else self.table_rate
+        steps = self.task.search.scaled(steps)
+        return adam(lambda weights: risk(self._controls(weights)), start, steps, "fitting", rate)
+
+    @cached_property
+    def _start(self) -> Tensor:
+        """Each trial's steps are thrown away: they have seen the rows that the folds hold out."""
+        risk = self.risk(self.known, self.fold_rows)
+
+        def trial(pool: list[Candidate], stage: Stage, number: int) -> list[Candidate]:
+            ends = (self._descend(risk, each.design["start"], stage.steps) for each in pool)
+            scores = (float(end["losses"][-3:].mean()) for end in ends)
+            return [Candidate(each.design, score) for each, score in zip(pool, scores, strict=True)]
+
+        starts = self._starts(stream(self.task.search.seed, "starts"))
+        pool = by_score(Candidate({"start": x}, float(risk(self._controls(x)))) for x in starts)
+        pool = successive_halving(pool, self.stages, trial, Checkpoint(self.task.device), "starts")
+        return pool[0].design["start"]
+
+    def fits(self, rows: Rows, rng: np.random.Generator, last: bool) -> Iterator[Fit]:
+        risk = self.risk(rows, self.last_rows if last else self.fold_rows)
+        state = self._descend(risk, self._start, self.last_steps if last else self.fold_steps)
+        weights = state["weights"].double()
+        knots = [axis.knots for axis in self.axes]
+        quantizer = Quantizer(self.task.scheme, knots, list(array(self._controls(weights))))
+        fit = Fit(quantizer, state["losses"].tolist())
+        yield (
+            replace(fit, kind=partial(PaperDesign, controller=weights))
+            if self.task.network
+            else fit
+        )

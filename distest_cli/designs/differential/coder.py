@@ -1,0 +1,133 @@
+"""Adaptive differential coding, in whole numbers, so that both ends compute the very same levels.
+
+Both ends keep a level for each sensor. A message says how many strides the reading lies above or
+below it, and the level then moves so far. Strides lengthen while the level lags, and else shorten.
+The level and the stride both leak back to rest, so ends that have parted come together again.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from distest_cli.models.ends import Encoder
+from distest_cli.models.memory import starting
+from distest_cli.models.quantizer import Quantizer
+from distest_cli.models.scheme import Scheme
+from distest_cli.theory.edges import Edges
+
+ONE = 1 << 16  # in a coder's whole numbers: a share of 1, and an octave of a stride
+MOST_COUNTS = 1 << 28  # of a level, a period or a move, so that their sums fit in 32 bits
+SHARES = ("quickness", "level_leak", "stride_leak")
+LOGS = ("first", "rest", "widest", "grow", "shrink")
+RULES = np.dtype([(name, np.int64) for name in ("low", "high", "period", *SHARES, *LOGS)])
+STATE = np.dtype([(name, np.int64) for name in ("level", "log", "sign", "smooth")])
+
+
+@dataclass(frozen=True)
+class Coder(Encoder):
+    """An adaptive differential encoder, with an entry in each array for each group of sensors.
+
+    A reading becomes (reading - centre) × gain counts, worked out in ``real`` as C does it.
+    ``rules`` are in counts, or in shares and octaves of ``ONE``:
+
+    - ``low`` and ``high`` bound a reading and a level. An angle wraps at its ``period``.
+    - ``quickness`` is the weight of a new reading in the average that the sensor codes.
+    - A stride is at ``first`` and never above ``widest``, and it leaks towards ``rest``.
+    - It loses ``shrink`` at each step. It gains ``grow`` if one bit repeats, or at most that if a
+      longer message is far from the middle.
+
+    >>> delta().coder.encode(None, np.full((5, 1), 5.0), None, None)[1].ravel().tolist()
+    [1, 1, 1, 0, 1]
+    """
+
+    scheme: Scheme
+    centres: np.ndarray
+    gains: np.ndarray
+    rules: np.ndarray
+    real: type = np.float64
+
+    @classmethod
+    def checked(cls, scheme: Scheme, units: np.ndarray, rules: np.ndarray) -> Self:
+        """Return the coder of stored arrays, or raise ValueError."""
+        table = np.ascontiguousarray(rules, np.int64).view(RULES).ravel()
+        shares = np.array([table[name] for name in SHARES])
+        logs = np.array([table[name] for name in LOGS])
+        if not (
+            units.shape == (2, len(table))
+            and np.abs(rules).max() <= MOST_COUNTS
+            and min(shares.min(), logs.min(), table["period"].min()) >= 0
+            and shares.max() <= ONE <= logs[:3].min()
+            and logs.max() <= ONE * (np.log2(MOST_COUNTS) - scheme.bits)
+        ):
+            raise ValueError("impossible rules")
+        centres, gains = units.astype(float)
+        return cls(scheme, centres, gains, table, units.dtype.type)
+
+    @property
+    def groups(self) -> int:
+        return len(self.rules)
+
+    @property
+    def c_type(self) -> str:
+        return "float" if self.real is np.float32 else "double"
+
+    @property
+    def quantizer(self) -> Quantizer:
+        """The quantizer of a reading's distance from its level, in strides."""
+        size = self.scheme.num_messages
+        edges = Edges(2.0 * np.arange(1, size) - size, np.arange(size))
+        return Quantizer.of_edges(self.scheme, [edges] * self.groups, -size, size)
+
+    def counts(self, readings: np.ndarray) -> np.ndarray:
+        """Return readings [steps, sensors] in counts, before they are cut to whole numbers."""
+        table: np.ndarray = np.array(
+            [self.centres, self.gains, self.rules["low"], self.rules["high"]], self.real
+        )
+        centres, gains, lows, highs = table[:, np.arange(readings.shape[1]) % self.groups]
+        with np.errstate(over="ignore"):
+            counts = (readings.astype(self.real) - centres) * gains
+        return np.ascontiguousarray(counts.clip(lows, highs), float)
+
+    def send(self, states: np.ndarray | None, resets: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """Return the messages, and move the sensors' ``states`` on."""
+        from distest_cli.designs.differential.coding_loops import send_differences
+
+        states = np.zeros(counts.shape[1], STATE) if states is None else states
+        return send_differences(states, resets, counts, self.rules, self.scheme.num_messages // 2)
+
+    def follow(
+        self, states: np.ndarray | None, resets: np.ndarray, messages: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the levels and the strides, in counts, and move the fusion centre's states on."""
+        from distest_cli.designs.differential.coding_loops import follow_differences
+
+        states = np.zeros(messages.shape[1], STATE) if states is None else states
+        half = self.scheme.num_messages // 2
+        return follow_differences(states, resets, messages, self.rules, half)
+
+    def encode(
+        self,
+        state: np.ndarray | None,
+        readings: np.ndarray,
+        dither: np.ndarray,
+        broadcast: np.ndarray | None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        resets = starting(len(readings), state is None)
+        state = np.zeros(readings.shape[1], STATE) if state is None else state
+        return state, self.send(state, resets, self.counts(readings))
+
+    def table(self) -> pd.DataFrame:
+        """Return each group's rules in the user's units."""
+        rules, gains = self.rules, self.gains
+        return pd.DataFrame(
+            {
+                "group": np.arange(self.groups),
+                "centre": self.centres,
+                "stride": 2 ** (rules["rest"] / ONE) / gains,
+                "longer": 2 ** ((rules["grow"] - rules["shrink"]) / ONE),
+                "shorter": 2 ** (-rules["shrink"] / ONE),
+                **{name: rules[name] / ONE for name in SHARES},
+            }
+        )

@@ -1,0 +1,109 @@
+"""The design: a coder in each sensor, and a decoder and a regression at the fusion centre."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import torch
+
+from distest_cli.base.errors import InputError
+from distest_cli.base.settings import Settings
+from distest_cli.designs.differential.coder import Coder
+from distest_cli.designs.differential.decoder import Decoder
+from distest_cli.designs.differential.firmware import firmware_of
+from distest_cli.designs.differential.regression import Regression
+from distest_cli.models.design import Arrays, Design, Panels
+from distest_cli.models.firmware import Firmware
+from distest_cli.models.memory import Estimates, RememberingCentre
+from distest_cli.models.quantizer import Quantizer
+from distest_cli.models.scheme import Scheme
+from distest_cli.released.names import with_released_names
+from distest_cli.sources.space import Space
+
+# The stored names of the two parts' fields.
+DECODER = [f"follower.{name}" for name in ("units", "shares", "links")]
+REGRESSION = [
+    f"readout.{name}" for name in ("weights", "landmarks", "rate", "width", "loadings", "ceiling")
+]
+
+
+class _Centre(RememberingCentre):
+    def __init__(self, design: "DifferenceDesign") -> None:
+        width = 4 * design.sensors + len(design.regression.weights)
+        super().__init__(design.scale.is_number, width)
+        self._design = design
+
+    def rounds(self, sensors: int) -> list[slice]:
+        if sensors != self._design.sensors:
+            raise InputError(
+                f"this design follows {self._design.sensors} sensors, and got {sensors}; "
+                "keep an empty column for an absent one"
+            )
+        return super().rounds(sensors)
+
+    def run(self, memory: Any, resets: np.ndarray, messages: np.ndarray) -> tuple[Any, Estimates]:
+        design = self._design
+        memory = memory or design.decoder.start(design.sensors)
+        return memory, design.regression(
+            *design.decoder.run(design.coder, memory, resets, messages)
+        )
+
+
+@with_released_names
+@dataclass(frozen=True)
+class DifferenceDesign(Design):
+    """A design in which so many ``sensors`` send differences from levels that both ends keep."""
+
+    coder: Coder
+    decoder: Decoder
+    regression: Regression
+    sensors: int
+
+    MARK = "coder.rules"
+    panels = Panels(xlabel="Reading less its level, in step sizes", groups=1)
+
+    def encoder(self) -> Coder:
+        return self.coder
+
+    def centre(self, fusion: str = "posterior") -> _Centre:
+        return _Centre(self)
+
+    @property
+    def dithers(self) -> bool:
+        return False
+
+    @property
+    def opening(self) -> Quantizer:
+        return self.coder.quantizer
+
+    def tables(self, sensors: int) -> dict[str, pd.DataFrame]:
+        return super().tables(sensors) | {"coder": self.coder.table()}
+
+    def firmware(self) -> Firmware:
+        return firmware_of(self.coder, self.decoder, self.regression, self.sensors)
+
+    def arrays(self) -> Arrays:
+        coder, parts = self.coder, [*vars(self.decoder).values(), *vars(self.regression).values()]
+        return {
+            self.MARK: coder.rules.view(np.int64).reshape(coder.groups, -1),
+            "coder.units": np.array([coder.centres, coder.gains], coder.real),
+            "sensors": np.array([self.sensors]),
+        } | dict(zip(DECODER + REGRESSION, parts, strict=True))
+
+    @classmethod
+    def restored(cls, arrays: Arrays, scale: Space, scheme: Scheme) -> Self:
+        coder = Coder.checked(scheme, arrays["coder.units"], arrays[cls.MARK])
+        decoder = Decoder(*(arrays[name] for name in DECODER))
+        sensors = arrays["sensors"].item()
+        channels = coder.groups + (coder.rules["period"] > 0).sum()
+        # A compiled loop checks no index.
+        shapes = (decoder.units.shape, decoder.shares.shape, decoder.links.shape)
+        if shapes != ((coder.groups,), (3,), (channels, channels)) or sensors < coder.groups:
+            raise ValueError("the decoder has other channels")
+        regression = Regression(*(arrays[name] for name in REGRESSION))
+        return cls(scale, scheme.bits, coder, decoder, regression, sensors)
+
+
+def restore(arrays: Arrays, s: Settings, scale: Space, device: torch.device) -> Design:
+    return DifferenceDesign.restored(arrays, scale, Scheme(s.scheme, s.bits))

@@ -1,0 +1,64 @@
+"""From the averages of the decoded levels to the estimate and its variance."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from distest_cli.designs.differential.decoder import COVARIATE_RATES
+from distest_cli.models.memory import Estimates
+from distest_cli.released.names import with_released_names
+
+
+def nearness(channels: np.ndarray, centres: np.ndarray, width: float) -> np.ndarray:
+    """Return [steps, centres]: Gaussian weights by distance, which sum to 1.
+
+    >>> nearness(np.zeros((1, 1)), np.array([[-1.0], [1.0]]), 1.0).tolist()
+    [[0.5, 0.5]]
+    """
+    logs = cdist(channels, centres, "sqeuclidean")
+    logs -= logs.min(1, keepdims=True, initial=math.inf)
+    weights = np.exp(np.maximum(logs / -width, -40))
+    return weights / weights.sum(1, keepdims=True)
+
+
+@with_released_names
+@dataclass(frozen=True)
+class Regression:
+    """An estimate that is linear in the channels' averages, plus a correction near each landmark.
+
+    ``centres`` [L, channels] are places of the average at ``rate``. ``weights`` [terms,
+    coordinates] multiply the averages, the nearness to each landmark, and 1. ``loadings`` multiply
+    the covariates and 1, and give a variance that is at most ``ceiling``.
+
+    >>> delta().posterior(np.array([[[4.0], [3], [3], [3]]]), np.zeros((1, 6)))
+    (array([[4.]]), array([[1.]]))
+    """
+
+    weights: np.ndarray
+    centres: np.ndarray
+    rate: np.ndarray
+    width: np.ndarray
+    loadings: np.ndarray
+    ceiling: np.ndarray
+
+    @property
+    def groups(self) -> int:
+        return (len(self.loadings) - 1) // len(COVARIATE_RATES) - 2
+
+    def mean(self, past: np.ndarray) -> np.ndarray:
+        # Unlike a matrix product, einsum sums a row in the same order however many rows there are.
+        mean = self.weights[-1] + _product(past.reshape(len(past), -1), self.weights)
+        if len(self.centres):
+            near = nearness(past[:, self.rate.item()], self.centres, self.width.item())
+            mean += _product(near, self.weights[past[0].size :])
+        return mean
+
+    def __call__(self, past: np.ndarray, covariates: np.ndarray) -> Estimates:
+        variance = self.loadings[-1] + _product(covariates, self.loadings)
+        return self.mean(past), variance.clip(0, self.ceiling)
+
+
+def _product(terms: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,kj", terms, np.ascontiguousarray(weights[: terms.shape[1]].T))

@@ -1,0 +1,94 @@
+"""Fit a regression to the true values by ridge regression."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from distest_cli.designs.differential.regression import Regression, nearness
+from distest_cli.search.series import Trial
+from distest_cli.theory.clusters import clusters
+
+RIDGES = (1e-6, 1e-4, 1e-3, 1e-2, 0.1, 1.0)  # against a channel's variance, which is about 1
+RBF_CENTRES, MOST_CHANNELS = 48, 32  # among more channels, no landmark is near a point
+WIDTHS = (0.25, 1.0, 4.0)  # against the squared distance to a landmark's third nearest
+FREEDOMS = (0.003, 0.1)  # of the ridge, that a landmark's weight feels
+PRICE = 1.02  # on the MSE with centres
+TRIED_STEPS = 8000  # on which centres are compared
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A regression, the weights that each fold's rows gave, and the MSE that those had."""
+
+    regression: Regression
+    folds: list[np.ndarray]
+    mse: float
+
+    def validated(self, past: np.ndarray, folds: list[np.ndarray]) -> np.ndarray:
+        """Return each step's estimate by the weights that never saw its true value."""
+        means = np.empty((len(past), self.regression.weights.shape[1]))
+        for held, weights in zip(folds, self.folds, strict=True):
+            if held.any():
+                means[held] = replace(self.regression, weights=weights).mean(past[held])
+        return means
+
+
+def _ridge(
+    terms: np.ndarray, points: np.ndarray, folds: list[np.ndarray], penalties: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """Return the least validated MSE of any row of ``penalties``, and the weights for that row.
+
+    The weights are [1 + folds, terms + 1, coordinates]: for all the rows, and without each fold's.
+    """
+    size, table = terms.shape[1] + 1, np.c_[terms, np.ones(len(terms)), points]
+    grams = np.array([(part := table[held]).T @ part for held in folds]) / len(table)
+    fitting = grams.sum(0) - np.r_[np.zeros_like(grams[:1]), grams]
+    tried = []
+    for penalty in penalties:
+        matrices = fitting[:, :size, :size] + np.diag(np.r_[penalty, 1e-12])
+        weights = np.linalg.solve(matrices, fitting[:, :size, size:])
+        lacking = -np.broadcast_to(np.eye(points.shape[1]), (len(folds), *[points.shape[1]] * 2))
+        misses = np.concatenate([weights[1:], lacking], 1)
+        tried.append((float((misses * (grams @ misses)).sum()), weights))
+    return min(tried, key=lambda each: each[0])
+
+
+def _fit(
+    shape: Regression, past: np.ndarray, points: np.ndarray, folds: list[np.ndarray]
+) -> Fitted:
+    """Fit the weights of a regression that has its centres, if any."""
+    terms, count = past.reshape(len(past), -1), len(shape.centres)
+    shares = [np.r_[np.ones(terms.shape[1]), [x] * count] for x in FREEDOMS[: 1 + bool(count)]]
+    if count:
+        near = nearness(past[:, shape.rate.item()], shape.centres, shape.width.item())
+        terms = np.c_[terms, near]
+    penalties = np.array([ridge * each for ridge in RIDGES for each in shares])
+    mse, weights = _ridge(terms, points, folds, penalties)
+    return Fitted(replace(shape, weights=weights[0]), list(weights[1:]), mse)
+
+
+def linear(past: np.ndarray, trial: Trial) -> Fitted:
+    """``past`` [known steps, rates, channels] are the averages of the channels."""
+    empty, one = np.empty((0, past.shape[2])), np.ones(1)
+    shape = Regression(empty, empty, np.zeros(1, int), one, empty, one)
+    return _fit(shape, past, trial.points, trial.folds)
+
+
+def curved(past: np.ndarray, trial: Trial) -> Fitted:
+    """Return the regression with the centres that validate best, or none if they gain nothing."""
+    plain, rng = linear(past, trial), trial.stream("centres")
+    if past.shape[2] > MOST_CHANNELS:
+        return plain
+    shapes = [plain.regression]
+    for rate in range(past.shape[1]):
+        marks = clusters(past[:, rate], min(RBF_CENTRES, len(past) // 4), rng)
+        if len(marks) > 3:
+            near = np.median(np.sort(cdist(marks, marks, "sqeuclidean"))[:, 3:4], 0)
+            placed = replace(plain.regression, centres=marks, rate=np.array([rate]))
+            shapes += [replace(placed, width=width * near) for width in WIDTHS]
+    some = rng.permutation(len(past))[:TRIED_STEPS]
+    sample = past[some], trial.points[some], [held[some] for held in trial.folds]
+    scores = [_fit(shape, *sample).mse * PRICE ** bool(len(shape.centres)) for shape in shapes]
+    best = int(np.argmin(scores))
+    return _fit(shapes[best], past, trial.points, trial.folds) if best else plain

@@ -1,0 +1,1 @@
+"""Quantizers that are searched directly: edges for groups and vectors, and smooth tables."""

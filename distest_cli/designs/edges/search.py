@@ -1,0 +1,239 @@
+"""The search over edges: many starts descend the surrogate, and if need be the true risk."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from distest_cli.base.devices import tensor_like
+from distest_cli.base.seeds import stream
+from distest_cli.base.settings import SearchSettings
+from distest_cli.designs.edges.batch import EdgeBatch, edges_of
+from distest_cli.designs.edges.fleet_starts import Starts
+from distest_cli.designs.edges.risks import law_of, surrogate_risks, true_risks
+from distest_cli.designs.edges.schedules import EdgeSchedule
+from distest_cli.designs.edges.surrogate import has_surrogate
+from distest_cli.designs.edges.teams import choose_team
+from distest_cli.search.checkpoint import Checkpoint, State
+from distest_cli.search.halving import (
+    Candidate,
+    Stage,
+    at_effort,
+    by_score,
+    candidates,
+    once,
+    successive_halving,
+)
+from distest_cli.search.objective import Objective
+from distest_cli.search.optimisers import Loss, adam
+from distest_cli.sources.lattice import power_of_two
+from distest_cli.sources.source import Source
+from distest_cli.theory.edges import Edges
+
+
+@dataclass(frozen=True)
+class _EdgeSearch(EdgeSchedule):
+    """``depth`` and ``error`` are those of the best ladder, and set the scale of all else."""
+
+    settings: SearchSettings
+    objective: Objective
+    starts: Starts
+    groups: int
+    checkpoint: Checkpoint
+    depth: int = 0
+    error: float = 1.0
+
+    @property
+    def name(self) -> str:
+        return f"edges for {self.groups} groups of {self.objective.sensors}"
+
+    def _on(self, nodes: float, paired: bool = False) -> Objective:
+        """Return the objective on about so many nodes a state, or fewer for a sum over pairs."""
+        objective = self.objective.unshifted if paired else self.objective
+        most = self.most_nodes // (1 + paired) // min(objective.source.states, 4)
+        return objective.on_nodes(min(power_of_two(nodes, 32, math.inf), most))
+
+    def _fine_for(self, risk: float) -> Objective:
+        error = self.error if self.objective.source.shifted else math.sqrt(risk)
+        return self._on(2 / self.true_step / error)
+
+    def _batch(self, designs: list[list[Edges]]) -> EdgeBatch:
+        return EdgeBatch.of(designs, self.objective.source.nodes)
+
+    def length(self, design: list[Edges]) -> float:
+        """Return the standard errors in the range, at the design's pace in the least noise."""
+        law, (low, high) = law_of(self._on(512), design), self.objective.source.span()
+        steps = law.steps(max(self.objective.sensors))
+        quietest = steps[len(steps) - len(steps) // self.objective.source.states :]
+        return float(quietest.sum()) * 2 / (high - low)
+
+    @torch.no_grad()
+    def _scores(self, objective: Objective, batch: EdgeBatch, batches: int) -> Tensor:
+        draws, seed = batches * self.draws, self.settings.seed
+        return true_risks([objective], batch, draws, 1, seed, "score")(batch.positions)
+
+    @property
+    def blur(self) -> float:
+        """How far an edge can move before it matters."""
+        sharpest = self.starts.sharpest
+        return max(sharpest.sigma, min(self.error, sharpest.width(self.depth) / 4))
+
+    def _moved(
+        self, batch: EdgeBatch, loss: Loss, steps: int, rate: float
+    ) -> tuple[EdgeBatch, Tensor]:
+        blurs = tensor_like(self.starts.blurs(self.groups, self.blur), batch.positions)[:, None]
+        state = adam(loss, batch.positions, steps, "edges", rate * blurs)
+        return replace(batch, positions=state["weights"]), state["losses"]
+
+    @cached_property
+    def _depths(self) -> list[int]:
+        return self.starts.sharpest.depths(self.groups, self.starts.sharpest.narrowest)
+
+    def score_ladders(self) -> State:
+        ladders = [self.starts.ladder(self.groups, depth) for depth in self._depths]
+        scores = [self._scores(self._on(self.length(d)), self._batch([d]), 1) for d in ladders]
+        return {"scores": torch.cat(scores)}
+
+    @cached_property
+    def _ladders(self) -> list[list[Edges]]:
+        near = [depth for depth in self._depths if abs(depth - self.depth) <= 1]
+        ladders = [self.starts.ladder(self.groups, d, s) for d in near for s in self.stretches]
+        if len(self.starts.kinds) > 1:
+            shallow = self._depths[: self.depth + 2]
+            ladders += [self.starts.own_ladders(self.groups, depth) for depth in shallow]
+        return ladders
+
+    @cached_property
+    def _widths(self) -> tuple[float, float]:
+        """The range of a vernier's finest cell. Needing no coarse sensors, it can be the finer."""
+        width = self.starts.sharpest.width(self.depth)
+        least = max(self.starts.sharpest.narrowest, width / 3)
+        return least, max(2 * least, min(1.3 * width, 2))
+
+    @cached_property
+    def _starts(self) -> list[list[Edges]]:
+        rng = stream(self.settings.seed, "starts")
+        count = max(self.settings.scaled(self.surrogate_stages[0].kept) - len(self._ladders), 4)
+        verniers = [self.starts.vernier(self.groups, self._widths, rng) for _ in range(count)]
+        return self._ladders + verniers
+
+    def descend_surrogate(self) -> tuple[list[Candidate], bool]:
+        """Return the last stage's designs, and whether the true risk of the best bears them out."""
+        length = max(2 / self.error, *map(self.length, self._starts[-4:]))
+        finest = 10 / self._widths[0] / self.starts.num_messages
+        objective = self._on(max(length / self.surrogate_step, finest), paired=True)
+        size = len(objective.source.nodes)
+        nodes = size // objective.source.states
+        # Where the nodes are too few for so many sensors, designing for fewer is safe.
+        share = min(1, (4 / 3 * self.surrogate_step * nodes / length) ** 2)
+        room = min(1, self.most_pairs / self.surrogate_stages[0].kept / nodes / size)
+        at_once = max(1, self.pairs_at_once // nodes // size)
+
+        def descend(pool: list[Candidate], stage: Stage, number: int) -> list[Candidate]:
+            moved = []
+            for part in EdgeBatch.of_pool(pool).split(at_once):
+                loss = surrogate_risks([objective], part, share)
+                batch, losses = self._moved(part, loss, stage.steps, self.surrogate_rate)
+                moved += candidates(vars(batch), losses[-1], share * losses)
+            return moved
+
+        with torch.no_grad():
+            batch = self._batch(self._starts)
+            parts = batch.split(at_once)
+            scores = torch.cat([surrogate_risks([objective], x, share)(x.positions) for x in parts])
+        stages = at_effort(self.surrogate_stages, self.settings)
+        stages = [replace(stage, kept=math.ceil(stage.kept * room)) for stage in stages]
+        pool, name = by_score(candidates(vars(batch), scores)), f"{self.name}: surrogate"
+        pool = successive_halving(pool, stages, descend, self.checkpoint, name)
+        claimed = pool[0].losses[-1]
+        risk = float(self._scores(self._fine_for(claimed), EdgeBatch.of_pool(pool[:1]), 8))
+        return pool, self.trusted[0] < risk / claimed < self.trusted[1]
+
+    def _teams(self) -> list[list[Edges]]:
+        rng, fleet = stream(self.settings.seed, "teams"), self.objective.fleets(self.groups)[0]
+        widths = (max(self.starts.sharpest.narrowest, self.error), 2.0)
+        kinds = len(self.starts.kinds)
+        each = range(max(self.library // kinds, self.least_choice))
+        library = [wave for _ in each for wave in self.starts.vernier(kinds, widths, rng)]
+        library += self.starts.ladder(self.groups, self.depth)[: (self.depth + 1) * kinds]
+        law = law_of(self._on(4 / self.true_step / self.error, paired=True), library)
+        return [
+            [library[i] for i in choose_team(law, kinds, fleet, rng)]
+            for _ in range(self.settings.scaled(self.teams))
+        ]
+
+    def _entrants(self, descended: list[list[Edges]]) -> list[Candidate]:
+        """Return starts of every kind, in the order of their promise, with their true risks."""
+        teams = self._teams()
+        batch = self._batch(teams + descended + (self._ladders if descended else self._starts))
+        scores = self._scores(self._fine_for(self.error**2), batch, 2)
+        # A team starts near its best, so the other kinds of start get half of the places.
+        kinds = scores.tensor_split([len(teams)])
+        ranks = torch.cat([kind.argsort(stable=True).argsort() for kind in kinds])
+        pool = candidates(vars(batch), scores)
+        return [pool[index] for index in ranks.argsort(stable=True).tolist()]
+
+    def _descend_true(self, pool: list[Candidate], stage: Stage, number: int) -> list[Candidate]:
+        objective, batch = self._fine_for(by_score(pool)[0].score), EdgeBatch.of_pool(pool)
+        draws = self.draws if len(objective.source.nodes) <= self.draws else self.draws // 2
+        loss = true_risks(
+            [objective], batch, draws, stage.steps, self.settings.seed, f"round {number}"
+        )
+        batch, losses = self._moved(batch, loss, stage.steps, self.true_rate)
+        scores = self._scores(objective, batch, 4 * (number + 1)) if len(pool) > 1 else losses[-1]
+        return candidates(vars(batch), scores, losses)
+
+    def finalists(self) -> list[Candidate]:
+        """Return the surrogate's winner if it is trusted, or else the true risk's and its start."""
+        pool, kinds = list[Candidate](), self.objective.source.kinds
+        if has_surrogate(self.objective, self.error**2):
+            pool, trusted = self.descend_surrogate()
+            bits = self.objective.least_bits / (kinds if kinds <= self.few_kinds else 1)
+            if trusted and bits > self.few_bits:
+                return pool[:1]
+        pool = once(self.checkpoint, f"{self.name}: entrants", self._entrants, edges_of(pool))
+        stages, name = at_effort(self.true_stages, self.settings), f"{self.name}: true risk"
+        ends = successive_halving(pool, stages, self._descend_true, self.checkpoint, name)
+        return [ends[0], by_score(pool)[0]]
+
+
+def _tilted(source: Source) -> Source:
+    if source.shifted:  # that would narrow the law of what is shared
+        return source
+    weights = source.weights.view(source.states, -1)
+    weights = weights * weights.sum(1, keepdim=True) ** (EdgeSchedule.tilt - 1)
+    return replace(source, weights=weights.flatten() / weights.sum())
+
+
+def _begun(
+    settings: SearchSettings, objective: Objective, groups: int, checkpoint: Checkpoint
+) -> _EdgeSearch:
+    """Return the search with its scale set."""
+    starts = Starts(objective.source, objective.scheme.num_messages)
+    objective = replace(objective, source=_tilted(objective.source).single_precision())
+    search = _EdgeSearch(settings, objective, starts, groups, checkpoint)
+    scores = checkpoint.once(f"{search.name}: ladders", search.score_ladders)["scores"]
+    depth, error = int(scores.argmin()), math.sqrt(scores.min())
+    if objective.source.shifted:  # edges and nodes must suit the error that sensors do not share
+        error = min(error, 2 / search.length(starts.ladder(groups, depth)))
+    return replace(search, depth=depth, error=error)
+
+
+def best_ladder(
+    settings: SearchSettings, objective: Objective, groups: int, checkpoint: Checkpoint
+) -> list[Edges]:
+    """Return the Gray code, untuned, from which the search would set out."""
+    search = _begun(settings, objective, groups, checkpoint)
+    return search.starts.ladder(groups, search.depth)
+
+
+def search_edges(
+    settings: SearchSettings, objective: Objective, groups: int, checkpoint: Checkpoint
+) -> tuple[list[list[Edges]], list[float]]:
+    """Return a few finalists on the unit scale, and the losses that led to the first."""
+    search = _begun(settings, objective, groups, checkpoint)
+    pool = search.finalists()
+    finalists = [search.starts.tidied(design, search.blur) for design in edges_of(pool)]
+    return finalists, list(pool[0].losses)

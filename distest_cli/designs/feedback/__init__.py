@@ -1,0 +1,1 @@
+"""The fusion centre broadcasts its estimate between rounds of sensors."""

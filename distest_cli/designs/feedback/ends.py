@@ -1,0 +1,136 @@
+"""The two ends of a design with feedback."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from distest_cli.base.devices import array, is_remote, tensor_like
+from distest_cli.designs.feedback.broadcast import MOST_ENTRIES, Broadcaster, LogLaw
+from distest_cli.designs.feedback.rounds import Timetable
+from distest_cli.models.ends import Encoder, FusionCentre
+from distest_cli.models.fusion import LEAST_ROWS, PosteriorFusion
+from distest_cli.models.quantizer import Quantizer
+from distest_cli.theory.belief import Belief
+from distest_cli.theory.counts import tally
+from distest_cli.theory.moments import REMOTE_TILE, TILE
+
+
+class FeedbackEncoder(Encoder):
+    """The encoder of sensors that answer a broadcast. Its state is the number of the round.
+
+    If the codewords have ``values``, they share each table's edges, which lie about that value.
+    """
+
+    remembers = False
+
+    def __init__(
+        self, timetable: Timetable, quantizer: Quantizer, values: np.ndarray | None
+    ) -> None:
+        assert quantizer.edges
+        self._values = values
+        self._timetable, self._opening = timetable, quantizer.of_groups(range(timetable.opening))
+        later = quantizer.edges[timetable.opening :]
+        most = max(len(edges.positions) for edges in later)
+        self._positions = np.full((most, quantizer.groups), np.nan)
+        self._messages = np.zeros((quantizer.groups, most + 1), np.int8)
+        for group, edges in enumerate(later, timetable.opening):
+            self._positions[: len(edges.positions), group] = edges.positions
+            self._messages[group, : len(edges.messages)] = edges.messages
+
+    def start(self, sensors: int) -> int:
+        return 0
+
+    def encode(
+        self, state: int, readings: np.ndarray, dither: np.ndarray, broadcast: np.ndarray | None
+    ) -> tuple[int, np.ndarray]:
+        if broadcast is None:
+            return 0, self._opening.encode(readings, dither)
+        sensors = readings.shape[1]
+        groups = self._timetable.groups(self._timetable.rounds[state], sensors, broadcast)
+        own = groups[:, np.arange(sensors) % groups.shape[1]]
+        if self._values is not None:
+            answers, codewords = self._timetable.answers(own)
+            own, readings = self._timetable.opening + answers, readings - self._values[codewords]
+        cells = sum((readings >= edges[own] for edges in self._positions), np.zeros_like(own))
+        return state + 1, np.where(np.isnan(readings), -1, self._messages[own, cells])
+
+
+@dataclass(frozen=True)
+class RoundState:
+    """The belief after some ``rounds``, how many ``messages`` came, and what is then broadcast.
+
+    >>> bisection().centre().start(1, None).rounds
+    0
+    """
+
+    belief: Any  # a Belief, or what a subclass of the centre makes of one
+    rounds: int = 0
+    messages: np.ndarray | int = 0
+    broadcast: np.ndarray | None = None
+
+
+class FeedbackCentre(FusionCentre):
+    """A fusion centre that broadcasts the codeword nearest to its posterior mean after each round.
+
+    It is exact in float64. In float32 a broadcast can be a step out, which does for sampling.
+
+    >>> centre = bisection().centre()
+    >>> heard = centre.update(centre.start(2, None), np.array([[0], [1]]))
+    >>> centre.broadcast(heard).tolist()
+    [0, 1]
+    """
+
+    remembers = False
+
+    def __init__(
+        self, timetable: Timetable, rule: PosteriorFusion, dtype: torch.dtype = torch.float64
+    ) -> None:
+        self.timetable, self.rule, self.logs = timetable, rule, LogLaw.of(rule.law, dtype)
+        self.prior = Belief.over(rule.law.nodes, self.logs.prior, rule.spread)
+        self.broadcaster = Broadcaster(rule.law.nodes, timetable.codewords, dtype)
+        entries = REMOTE_TILE if is_remote(rule.spread) else 2 * TILE
+        least = min(LEAST_ROWS, MOST_ENTRIES // len(rule.spread) + 1)
+        self.block = max(least, entries // len(rule.spread))
+
+    def rounds(self, sensors: int) -> list[slice]:
+        return [part for _, part in self.timetable.turns(sensors)]
+
+    def start(self, rows: int, before: RoundState | None) -> RoundState:
+        return RoundState(self.prior)
+
+    def broadcast(self, state: RoundState) -> np.ndarray | None:
+        return state.broadcast
+
+    def groups(self, state: RoundState, sensors: int) -> np.ndarray:
+        """Return the groups [rows or 1, S] of the next round, whose j-th uses column j mod S."""
+        if state.broadcast is None:
+            return np.arange(self.timetable.opening)[None]
+        turn = self.timetable.rounds[state.rounds - 1]
+        return self.timetable.groups(turn, sensors, state.broadcast)
+
+    def count(self, state: RoundState, groups: np.ndarray, counts: np.ndarray) -> RoundState:
+        """Take in a round as its counts [rows, S, messages] from those ``groups``."""
+        belief = self._updated(state, groups, counts)
+        more = state.rounds < len(self.timetable.rounds)
+        broadcast = self._codewords(belief) if more else None
+        return RoundState(belief, state.rounds + 1, state.messages + counts.sum((1, 2)), broadcast)
+
+    def _updated(self, state: RoundState, groups: np.ndarray, counts: np.ndarray) -> Any:
+        return state.belief.update(self.logs.evidence(groups, counts))
+
+    def _codewords(self, belief: Any) -> np.ndarray:
+        return self.broadcaster(belief.log_weights)
+
+    def update(self, state: RoundState, messages: np.ndarray) -> RoundState:
+        groups = self.groups(state, messages.shape[1])
+        counts = tally(messages, groups.shape[1], self.rule.law.num_messages)
+        return self.count(state, groups, counts)
+
+    def estimate(self, state: RoundState) -> tuple[np.ndarray, np.ndarray]:
+        belief = state.belief
+        if self.rule.tempering:
+            heard = tensor_like(state.messages, belief.log_weights)[:, None]
+            belief = belief.tempered(self.prior, 1 + self.rule.tempering * heard)
+        return array(belief.mean), array(belief.variance)

@@ -1,0 +1,153 @@
+"""Feedback for quiet sensors with additive noise, whose codewords are too many to tabulate.
+
+The noise is the same everywhere. So one answer serves all the codewords, with its edges moved to
+each, and its law depends only on how far θ lies from the codeword.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+
+from distest_cli.base.devices import array
+from distest_cli.designs.feedback.broadcast import NAT
+from distest_cli.designs.feedback.ends import FeedbackCentre, RoundState
+from distest_cli.designs.feedback.rounds import Timetable
+from distest_cli.designs.feedback.zoom import MOST_KEPT, ZoomedBelief
+from distest_cli.models.fusion import PosteriorFusion
+from distest_cli.models.quantizer import Quantizer
+from distest_cli.released.names import with_released_names
+from distest_cli.sources.additive import TAIL, AdditiveWorld
+from distest_cli.sources.lattice import power_of_two
+from distest_cli.theory.edges import Edges
+from distest_cli.theory.law import flip_matrix
+
+CELLS_A_SIGMA = 2  # log probabilities are then all but linear between the first round's cells
+LEAST_CELLS, MOST_CELLS = 64, MOST_KEPT
+MOST_CODEWORDS = 1 << 16  # the C's broadcast has 16 bits
+FINEST_NOISE = 2 * CELLS_A_SIGMA / MOST_CELLS  # that the first round can follow
+FINEST_DB = 73.0  # the SNR of that noise
+MOST_NODES = 1 << 24  # sums of weighted nodes then fit in 64 bits
+FINER = (1, 2, 4, 8)  # times the nodes that Gaussian noise needs
+BLEED = 0.01  # of a cell's law into its neighbours', so that hard-edged noise rules out no more
+ENTRIES = 1 << 21  # rows × cells that are heard at once
+
+
+@with_released_names
+@dataclass(frozen=True)
+class Answers:
+    """``probs`` [tables × kinds, offsets, messages] is the law of the answers to any codeword.
+
+    Its offsets are those of ``size`` equal nodes of [-1, 1] from the codeword, as many on each
+    side. Beyond them the law stays as it is. Every codeword lies midway between two nodes, and a
+    belief needs only every ``spacing``-th of them.
+
+    >>> zooming().answers.costs.shape[::2]
+    (1, 2)
+    """
+
+    probs: np.ndarray
+    size: int
+    spacing: int
+
+    @property
+    def costs(self) -> np.ndarray:
+        return np.round(-NAT * np.log(self.probs.clip(1e-150))).astype(np.int64)
+
+
+def no_quieter(world: AdditiveWorld, least: float) -> AdditiveWorld:
+    """Return the world with its noise widened until the quietest kind has at least this much.
+
+    >>> no_quieter(quiet(), 0.5).noise.sigma
+    0.5
+    """
+    sigma = max(world.noise.sigma, least / float(world.scales.min()))
+    return replace(world, noise=replace(world.noise, sigma=sigma))
+
+
+def _answers(world: AdditiveWorld, later: list[Edges], num_messages: int, size: int) -> np.ndarray:
+    """Return ``Answers.probs`` but for bit flips, from edges on the unit scale."""
+    noises = world.noises
+    reach = max(noise.reach(TAIL) for noise in noises)
+    reach += max(abs(edges.positions).max(initial=0) for edges in later)
+    side = min(math.ceil(reach * size / 2), size)
+    offsets = (np.arange(-side, side) + 0.5) * 2 / size
+    pairs = zip(later, itertools.cycle(noises))
+    return np.stack([e.probs(offsets, num_messages, x.cdf, x.reach(TAIL)) for e, x in pairs])
+
+
+def laws_in(
+    world: AdditiveWorld,
+    quantizer: Quantizer,
+    timetable: Timetable,
+    sensors: int,
+    device: torch.device,
+) -> tuple[PosteriorFusion, Answers]:
+    """Return the first round's rule and the answers' law, as finely as so many sensors need.
+
+    >>> laws_in(quiet(), zooming().quantizer, zooming().timetable, 2, CPU)[1].size
+    128
+    """
+    assert quantizer.edges
+    first, world = no_quieter(world, FINEST_NOISE), no_quieter(world, 1 / MOST_CODEWORDS)
+    sigma = min(noise.sigma for noise in world.noises)
+    cells = power_of_two(2 * CELLS_A_SIGMA / sigma, LEAST_CELLS, MOST_CELLS)
+    law = first.law(quantizer.of_groups(range(timetable.opening)), cells, device)
+    padded = torch.cat([law.probs[:, :1], law.probs, law.probs[:, -1:]], 1)
+    law = replace(law, probs=law.probs + BLEED * padded.diff(2, 1))
+    rule = PosteriorFusion(law, torch.full_like(law.nodes, (2 / cells) ** 2 / 12))
+
+    half, num_messages = world.prior.scale.half, quantizer.num_messages
+    later = [edges.mapped(lambda x: x / half) for edges in quantizer.edges[timetable.opening :]]
+    # Nodes a standard error apart still do for four times the sensors. In Gaussian noise that of
+    # the raw readings is safe; a sharper noise tells more near the codeword.
+    for finer in FINER:
+        nodes = power_of_two(2 * finer * math.sqrt(sensors) / sigma, cells, MOST_NODES)
+        probs = _answers(world, later, num_messages, nodes)
+        middle, near = probs.shape[1] // 2, max(1, round(sigma * nodes / 4))
+        roots = np.sqrt(probs[:, max(middle - near, 0) : middle + near])
+        if 4 * sensors * np.square(np.diff(roots, axis=1)).sum(2).max() <= 1:
+            break
+    size = max(nodes, 2 * len(timetable.codewords))
+    probs = _answers(world, later, num_messages, size) @ flip_matrix(num_messages, world.flip_prob)
+    return rule, Answers(probs, size, size // nodes)
+
+
+class ZoomingCentre(FeedbackCentre):
+    """``rule`` hears the first round.
+
+    >>> centre = zooming().centre()
+    >>> centre.broadcast(centre.update(centre.start(2, None), np.array([[0], [1]]))).tolist()
+    [0, 1]
+    """
+
+    def __init__(self, timetable: Timetable, rule: PosteriorFusion, answers: Answers) -> None:
+        super().__init__(timetable, rule)
+        self.costs, self.size, self.spacing = answers.costs, answers.size, answers.spacing
+        self.block = ENTRIES // len(rule.spread)
+        # Many of the first sensors share a quantizer, and hearing them together is much quicker.
+        laws = array(rule.law.probs).reshape(rule.groups, -1)
+        firsts = [next(n for n, x in enumerate(laws) if np.array_equal(x, law)) for law in laws]
+        self.distinct, self.alike = np.unique(firsts, return_inverse=True)
+        self._pooling = np.eye(len(self.distinct))[:, self.alike]
+
+    def _updated(self, state: RoundState, groups: np.ndarray, counts: np.ndarray) -> ZoomedBelief:
+        if not state.rounds:
+            coarse = super()._updated(state, self.distinct[None], self._pooling @ counts)
+            return ZoomedBelief.of(coarse, self.size, self.spacing)
+        belief, count = state.belief, len(self.timetable.codewords)
+        answers, codewords = self.timetable.answers(groups)
+        _, offsets, num_messages = self.costs.shape
+        firsts = (2 * codewords + 1) * (self.size // count // 2) - offsets // 2
+        table, total = self.costs.reshape(-1), np.zeros_like(belief.costs)
+        for answer, first, heard in zip(answers.T, firsts.T, counts.swapaxes(0, 1), strict=True):
+            places = (belief.nodes - first.take(belief.rows)).clip(0, offsets - 1)
+            places = (places + offsets * answer.take(belief.rows)) * num_messages
+            for message in np.flatnonzero(heard.any(0)):
+                total += table[message:].take(places) * heard[:, message].take(belief.rows)
+        return belief.update(total)
+
+    def _codewords(self, belief: ZoomedBelief) -> np.ndarray:
+        return belief.codewords(len(self.timetable.codewords))

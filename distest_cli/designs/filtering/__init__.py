@@ -1,0 +1,1 @@
+"""memory=fusion: sensors that keep no state, and a Bayes filter at the fusion centre."""

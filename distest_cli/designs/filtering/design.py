@@ -1,0 +1,124 @@
+"""The Bayes filter, and the design that runs it."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from distest_cli.base.devices import array
+from distest_cli.base.settings import Settings
+from distest_cli.designs.filtering.aliasing import alias_rate
+from distest_cli.designs.one_round.design import QuantizerEncoder
+from distest_cli.designs.one_round.firmware import posterior_tables
+from distest_cli.models.c_literals import c_list, c_reals
+from distest_cli.models.design import Arrays
+from distest_cli.models.firmware import Firmware
+from distest_cli.models.fusion import PosteriorFusion
+from distest_cli.models.memory import Estimates, RememberingCentre
+from distest_cli.models.quantizer_design import QuantizerDesign
+from distest_cli.released.turns import TurnEncoder
+from distest_cli.theory.counts import distinct_rows, tally
+from distest_cli.theory.motion import RENEWAL, Motion
+
+# Nats a step at which aliases must be ruled out. At half this rate, a simulated filter can still
+# spend a twentieth of its steps on one; at this rate the MSE is about 3% higher.
+LEAST_RATE = 0.12
+
+
+class Filter(RememberingCentre):
+    """A Bayes filter, which remembers the probability of each node.
+
+    >>> centre = sticky().centre()
+    >>> centre.run(None, np.array([True, False]), np.array([[1], [-1]]))[1][0].round(2).tolist()
+    [[0.25], [0.2]]
+    """
+
+    def __init__(self, rule: PosteriorFusion, motion: Motion) -> None:
+        super().__init__(rule.law.nodes.ndim == 1, len(rule.spread) // 2 + rule.groups)
+        self._rule, self._motion, self._logs = rule, motion, array(rule.law.log_probs()).T
+
+    def run(
+        self, memory: np.ndarray | None, resets: np.ndarray, messages: np.ndarray
+    ) -> tuple[np.ndarray, Estimates]:
+        rule, probs = self._rule, np.zeros(self._logs.shape[1]) if memory is None else memory
+        first, patterns = distinct_rows(
+            counts := tally(messages, rule.groups, rule.law.num_messages)
+        )
+        evidence = counts[first].reshape(len(first), -1)
+        logs = rule.tempered(evidence) @ self._logs
+        return probs, self._motion.filtered(rule.prior, logs, patterns.ravel(), resets, probs)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilterDesign(QuantizerDesign[PosteriorFusion]):
+    """A design whose fusion centre is a Bayes filter, in which θ moves by ``motion``.
+
+    In runs of format 3, a lone sensor may take the quantizer's groups in ``turns``, one at each
+    step. The turn is then part of each node.
+
+    >>> sticky().estimate(np.array([[1], [1], [1]]))[0].round(3).tolist()  # ever surer
+    [0.25, 0.375, 0.423]
+    """
+
+    motion: Motion
+    turns: int = 1
+
+    MARK = "motion.chances"
+
+    def encoder(self) -> Any:
+        if self.turns == 1:
+            return QuantizerEncoder(self.quantizer)
+        return TurnEncoder([self.quantizer.of_groups([turn]) for turn in range(self.turns)])
+
+    def centre(self, fusion: str = "posterior") -> Filter:
+        return Filter(self.posterior, self.motion)
+
+    def aliasing(self, s: Settings) -> float:
+        """Return the share of LEAST_RATE that a simulated design lacks; 0 if it is safe."""
+        law = self.posterior.law
+        sensors = np.bincount(np.arange(s.k_f) % law.groups, minlength=law.groups)
+        arriving = sensors * (1 - s.robust.failure_prob)
+        rate = alias_rate(array(law.probs), array(law.weights), arriving, self.motion)
+        return max(1 - rate / LEAST_RATE, 0)
+
+    def described(self, s: Settings) -> tuple[list[str], list[str]]:
+        warning = (
+            "the quantizer sends alike messages for values that lie apart, so the filter may lock "
+            "onto the wrong one if the value is steadier than expected; memory=sensors cannot"
+        )
+        aliased = not s.data.path and self.aliasing(s) > 0
+        return [f"Groups: {self.quantizer.groups}"], [warning] * aliased
+
+    def firmware(self) -> Firmware:
+        tables, motion = posterior_tables(self.posterior), self.motion
+        moves, nodes = motion.chances.shape
+        tables = tables and tables | {
+            "rule": "filter",
+            "title": "Bayes filter",
+            "size": tables["size"] + 4 * moves * (nodes + 1),
+            "stack": tables["stack"] + 16 * nodes,
+            "moves": moves,
+            "offsets": c_list(motion.offsets),
+            "chances": c_reals(motion.chances),
+            "renewal": RENEWAL,
+        }
+        return Firmware(self.quantizer, tables, {"turns": self.turns}, states=(1, 4 * nodes + 4))
+
+    def own_arrays(self) -> Arrays:
+        motion = {f"motion.{name}": values for name, values in vars(self.motion).items()}
+        return motion | {"turns": np.array([self.turns])}
+
+    @classmethod
+    def restored(cls, arrays: Arrays, **fields: Any) -> Self:
+        motion = Motion(arrays["motion.offsets"].astype(int), arrays[cls.MARK].astype(float))
+        moves, size = motion.chances.shape
+        sizes = {len(arrays[f"posterior.{name}"]) for name in ("nodes", "weights", "spread")}
+        # A compiled loop checks no index.
+        if sizes | {arrays["posterior.probs"].shape[1]} != {size} or not (
+            motion.offsets.shape == (moves,) and np.isin(motion.offsets, range(size)).all()
+        ):
+            raise ValueError("the motion has other nodes")
+        return super().restored(arrays, motion=motion, turns=arrays["turns"].item(), **fields)
+
+
+restore = FilterDesign.load

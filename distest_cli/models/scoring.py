@@ -1,0 +1,28 @@
+"""What a design that can compute its own MSE gives to evaluation."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Score:
+    """An MSE, its standard error (0 if computed), and the variance of one squared error."""
+
+    mse: float
+    stderr: float = 0.0
+    trial_variance: float = 0.0
+
+
+class Scorer(Protocol):
+    """The computation of one design's MSE in one world."""
+
+    def scores(
+        self, sensors: int, methods: Collection[str], headline: bool, rng: np.random.Generator
+    ) -> dict[str, Score]:
+        """Return at least those of the methods that it has. A ``headline`` is sampled longer."""
+
+    def deployed(self, sensors: int, rng: np.random.Generator) -> Score:
+        """Return the MSE of its own fusion rule, closely enough to show a quantizer's rounding."""

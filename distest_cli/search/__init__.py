@@ -1,0 +1,1 @@
+"""What the designs share in training: knowledge, optimisers, halving and validation."""

@@ -1,1 +1,0 @@
-"""Designs from a user's calibration rows."""

@@ -1,1 +1,0 @@
-"""The paper's controller and fusion networks, by either recipe."""

@@ -1,1 +1,0 @@
-"""The search for designs beyond the paper."""
