@@ -3,6 +3,7 @@
 #   distest encode run=design input=today.csv output=bits.csv 'keep=[time]'
 
 run: null               # the run folder
+design: null            # the class of a run that was trained with design=FILE.py:NAME
 input: null             # a table, a list of them, or a pattern such as 'today/*.csv'
 output: null            # the CSV or TSV file to write
 keep: null              # other columns to carry over as text, as [time,site]

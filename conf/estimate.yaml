@@ -3,6 +3,7 @@
 #   distest estimate run=design input=bits.csv output=estimates.csv 'keep=[time]'
 
 run: null               # the run folder
+design: null            # the class of a run that was trained with design=FILE.py:NAME
 input: null             # a table of messages, as encode writes it; an empty cell is a lost message
 output: null            # the CSV or TSV file to write
 keep: null              # other columns to carry over as text, as [time,site]

@@ -4,6 +4,7 @@
 #   distest evaluate run=design data.path=another.csv
 
 run: null               # the run folder
+design: null            # the class of a run that was trained with design=FILE.py:NAME
 output: null            # also write the table to this CSV file
 snr_db: same            # null is noiseless; same keeps the run's value, here and below
 failure_prob: same

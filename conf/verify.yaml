@@ -8,6 +8,7 @@ results: null           # the results folder; null is the newest under results/
 against: null           # a second folder: report which numbers moved, and recompute nothing
 only: null              # figure names; null is all that the folder holds
 sensor: null            # the functions that recomputing may run, as [my_sensors.py:read]
+design: null            # the classes that recomputing may run, as [mine.py:Threshold]
 quick: false            # check only the hashes and the verdicts
 tolerance: 0.02         # relative for an MSE or a loss, absolute for a probability
 device: auto            # auto, cpu, cuda or cuda:N

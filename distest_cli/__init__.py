@@ -10,12 +10,15 @@ from distest_cli.base.errors import DistestError, DistestWarning, InputError
 
 if TYPE_CHECKING:
     from distest_cli.api import encode, estimate, evaluate, export, fit, load_run, train
+    from distest_cli.models.ends import Encoder, FusionCentre
     from distest_cli.runs.model import Model
     from distest_cli.runs.run import Run
 
 __all__ = [
     "DistestError",
     "DistestWarning",
+    "Encoder",
+    "FusionCentre",
     "InputError",
     "Model",
     "Run",
@@ -36,4 +39,5 @@ def __dir__() -> list[str]:
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module("distest_cli.api"), name)
+    module = "models.ends" if name in ("Encoder", "FusionCentre") else "api"
+    return getattr(import_module(f"{__name__}.{module}"), name)

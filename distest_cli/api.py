@@ -25,9 +25,8 @@ from distest_cli.runs.run import Run
 from distest_cli.sources.inputs import Inputs, settings_of, without_code
 from distest_cli.tables.files import Frame, Table, table_files
 
-__all__ = ["Model", "Run", "encode", "estimate", "evaluate", "export", "fit", "load_run", "train"]
-
 Scenario: TypeAlias = str | pd.DataFrame | None
+Class: TypeAlias = type | str | None
 Place = str | PathLike[str]
 Tables: TypeAlias = pd.DataFrame | Place | list[pd.DataFrame | Place] | Mapping[str, pd.DataFrame]
 
@@ -79,8 +78,8 @@ def _with_frames(keys: dict[str, Any]) -> tuple[dict[str, Any], list[Table] | No
     return _changes(keys | {"data.path": list(map(str, tables))}), tables
 
 
-def _opened(run: Trained | Place) -> Trained:
-    return run if isinstance(run, Trained) else load_run(run)
+def _opened(run: Trained | Place, design: Class = None) -> Trained:
+    return (run if isinstance(run, Trained) else load_run(run)).with_design(design)
 
 
 def _posed(scenario: Scenario, keys: dict[str, Any]) -> tuple[Settings, Inputs]:
@@ -123,7 +122,8 @@ def train(scenario: Scenario = None, **keys: Any) -> Run:
 
     ``data={"path": frame, ...}`` trains from a DataFrame, or from a list or dict of them.
     One DataFrame may also be the first argument, in place of a preset's name.
-    ``sensor=read`` trains for the sensors that a function ``read(theta, rng)`` simulates.
+    ``sensor=read`` trains for the sensors that a function ``read(theta, rng)`` simulates, and
+    ``design=Threshold`` trains a class of your own.
 
     >>> run = train(k=3, groups=3, eval={"sensors": [3]}, out="design")
     >>> list(run.metrics)
@@ -132,24 +132,26 @@ def train(scenario: Scenario = None, **keys: Any) -> Run:
     settings, inputs = _posed(scenario, keys)
     run = Run.load(finished_run(settings, inputs) or train_run(Plan.checked(settings, inputs)))
     warn(run.manifest.get("warnings", ()))
-    return run
+    return run.with_design(inputs.design)
 
 
-def load_run(path: Place, device: str = "cpu") -> Run:
+def load_run(path: Place, device: str = "cpu", *, design: Class = None) -> Run:
     """Open a run folder, checking its hashes. Nothing in the folder is executed.
+
+    A run of your own design needs its class again, as ``design``, before it can be used.
 
     >>> _ = fit(k=3, groups=3, eval={"sensors": [3]}).save("design")
     >>> load_run("design").settings.k_f
     3
     """
-    return Run.load(Path(path), device)
+    return Run.load(Path(path), device).with_design(design)
 
 
 def evaluate(run: Trained | Place, **conditions: Any) -> pd.DataFrame:
     """Return ``method, sensors, mse, stderr`` under other conditions, such as ``snr_db=0``.
 
     ``data={"path": table}`` scores the design on another file or DataFrame. A user's
-    function is run only if it is given again as ``sensor``.
+    function or class is run only if it is given again, as ``sensor`` or ``design``.
 
     >>> model = fit(k=3, groups=3, knowledge="model")
     >>> rows = evaluate(model, eval={"sensors": [3]}).set_index("method")
@@ -188,6 +190,7 @@ def encode(
     keep: Iterable[str] | str = (),
     seed: int = 0,
     data: Mapping[str, Any] | None = None,
+    design: Class = None,
 ) -> pd.DataFrame:
     """Return a column of messages for each sensor, with NA where its reading is missing.
 
@@ -199,7 +202,7 @@ def encode(
     """
     form, tables = build(Layout, _changes(data or {}), "data"), _tables(readings, "readings")
     seed = convert(Seed, _plain(seed), "seed")
-    return _frame(encoding(_opened(run), tables, form, _kept(keep), seed), readings)
+    return _frame(encoding(_opened(run, design), tables, form, _kept(keep), seed), readings)
 
 
 def estimate(
@@ -209,6 +212,7 @@ def estimate(
     keep: Iterable[str] | str = (),
     fusion: FusionName | None = None,
     data: Mapping[str, Any] | None = None,
+    design: Class = None,
 ) -> pd.DataFrame:
     """Return ``estimate``, ``std`` and ``sensors`` for each row of messages.
 
@@ -220,4 +224,4 @@ def estimate(
     """
     form = Layout(**vars(build(ColumnsFormat, _changes(data or {}), "data")))
     tables = _tables(messages, "messages")
-    return _frame(estimation(_opened(run), tables, form, _kept(keep), fusion), messages)
+    return _frame(estimation(_opened(run, design), tables, form, _kept(keep), fusion), messages)

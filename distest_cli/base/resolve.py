@@ -10,6 +10,7 @@ from distest_cli.base.resources import defaults
 from distest_cli.base.schema import ARGS, SHARED, build, convert, flatten, is_open, merge
 from distest_cli.base.settings import (
     ADDITIVE,
+    AUTO,
     MAX_COMPONENTS,
     MAX_GROUPS,
     MAX_SHARED,
@@ -17,8 +18,10 @@ from distest_cli.base.settings import (
     PATH_LOSS,
     TRAINED_QUANTIZERS,
     DataSettings,
+    DesignSettings,
     Marginal,
     Sensors,
+    SensorSettings,
     Settings,
 )
 from distest_cli.base.support import check_support
@@ -80,7 +83,7 @@ def resolve(changes: Mapping[str, Any]) -> Settings:
         _require(k in (data["k_s"], data["k_f"]), f"k={k} has no effect beside both k_s and k_f")
     given = [data[key] for key in ("k_s", "k_f") if data[key] is not None]
     # Without a fusion network there is one stage, so one count stands for both.
-    one_stage = measured or data["quantizer"] != "network"
+    one_stage = measured or data["quantizer"] != "network" or data["design"]["kind"] != AUTO
     usual = 250 if data["bits"] == 1 else 50
     if placed := data["sensor"]["kind"] == PATH_LOSS:  # its sensors are so many places
         positions = flatten(data).get(f"{ARGS}.positions")
@@ -110,7 +113,7 @@ def under_conditions(settings: Settings, changes: Mapping[str, Any]) -> Settings
     for key in changes:
         if key.startswith("sensor.") and not settings.sensor.is_function:
             raise InputError(f"{key} needs a design that was trained for a sensor function")
-        if key not in CONDITIONS and not is_open(key):
+        if key not in CONDITIONS and not (is_open(key) and key.startswith("sensor.")):
             raise InputError(f'"{key}" is not a condition of evaluation{suggest(key, CONDITIONS)}')
     if "eval.trials" in changes:  # trials that are asked for are all run
         changes = {"eval.most_readings": None} | changes
@@ -146,6 +149,7 @@ def check_device_name(name: str) -> None:
 
 
 def _check_design(s: Settings) -> None:
+    _check_code("design", s.design, AUTO)
     _require(
         s.scheme != "binary" or s.bits == 1,
         f"scheme=binary sends 1 bit, got bits={s.bits}; use scheme=onehot or scheme=parallel",
@@ -244,18 +248,23 @@ def _is_plain(value: Any) -> bool:
     return value is None or type(value) in (bool, int, float, str)
 
 
-def _check_sensor(s: Settings) -> None:
-    kind, built_in = s.sensor.kind, (ADDITIVE, PATH_LOSS)
-    if not (kind in built_in or FUNCTION.fullmatch(kind) or PASSED.fullmatch(kind)):
+def _check_code(key: str, named: SensorSettings | DesignSettings, *built_in: str) -> None:
+    """Check a key that names one of ours or a user's code, and the arguments for that code."""
+    if not ((kind := named.kind) in built_in or FUNCTION.fullmatch(kind) or PASSED.fullmatch(kind)):
         hint = f"; write {kind}:NAME" if kind.endswith(".py") else suggest(kind, built_in)
-        forms = "additive, path_loss, FILE.py:NAME or package.module:NAME"
-        raise InputError(f"sensor must be {forms}, got {kind!r}{hint}")
-    for name, value in s.sensor.args.items():
+        forms = f"{', '.join(built_in)}, FILE.py:NAME or package.module:NAME"
+        raise InputError(f"{key} must be {forms}, got {kind!r}{hint}")
+    for name, value in named.args.items():
+        way = "functools.partial" if key == "sensor" else "a subclass"
         _require(
             _is_plain(value),
-            f"{ARGS}.{name} must be numbers, text or lists, got {type(value).__name__}; "
-            "bind anything else with functools.partial",
+            f"{key}.args.{name} must be numbers, text or lists, got {type(value).__name__}; "
+            f"bind anything else with {way}",
         )
+
+
+def _check_sensor(s: Settings) -> None:
+    _check_code("sensor", s.sensor, ADDITIVE, PATH_LOSS)
     shared = s.sensor.shared
     _require(
         len(shared) <= MAX_SHARED,

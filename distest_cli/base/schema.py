@@ -12,7 +12,8 @@ from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 from distest_cli.base.errors import InputError, suggest
 
 T = TypeVar("T")
-ARGS, SHARED = "sensor.args", "sensor.shared"  # the mappings whose keys are the user's own
+# The mappings whose keys are the user's own.
+ARGS, SHARED, DESIGN_ARGS = "sensor.args", "sensor.shared", "design.args"
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,12 @@ def flatten(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def is_open(key: str) -> bool:
     """Say whether a dotted key is one of those mappings, or lies in one."""
-    return f"{key}.".startswith((f"{ARGS}.", f"{SHARED}."))
+    return f"{key}.".startswith((f"{ARGS}.", f"{SHARED}.", f"{DESIGN_ARGS}."))
 
 
 def full_key(key: str, known: Mapping[str, Any]) -> str:
     """Return the dotted key that ``key`` names, reading ``prior`` as ``prior.kind``."""
-    if is_open(key) and "sensor.kind" in known:
+    if is_open(key) and f"{key.partition('.')[0]}.kind" in known:
         return key
     for candidate in (key, f"{key}.kind"):
         if candidate in known:

@@ -80,6 +80,7 @@ STILL = Feature(
 LATTICE = Feature("A simulated vector", lambda s: s.prior.size > 1)
 SNRS = Feature("`robust.snr_db`", _changed("robust.snr_db"))
 CROWD = Feature(f"Over {MAX_REMEMBERING:,} sensors", lambda s: s.k_f > MAX_REMEMBERING)
+OWN = Feature("`design=FILE.py:NAME`", lambda s: s.design.is_users)
 NOISELESS = Feature("No `snr_db`, in training", lambda s: s.snr_db is None)
 
 
@@ -175,6 +176,10 @@ CLASHES = {
     },
     FEEDBACK: dict.fromkeys((VECTOR, ANGLE, PERIOD), _ONE_NUMBER)
     | dict.fromkeys((NETWORK, GIVEN), _OWN_SEARCH),
+    OWN: {
+        PAPERS: "a design of your own cannot take the paper's recipe, schedule or fusion network",
+        GIVEN: "a design of your own has its own encoder, and cannot take quantizer={s.quantizer}",
+    },
     GROUPS: {NETWORK: "groups needs quantizer=table"},
     PAPERS: {TABLE: _NEEDS_NETWORK, GIVEN: _NEEDS_NETWORK},
     RECIPE: {

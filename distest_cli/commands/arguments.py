@@ -38,8 +38,9 @@ LIST_KEYS = {
     "keep",
     "only",
     "sensor",
+    "design",
 }
-WORD_OR_PATH_KEYS = {"quantizer", "sensor.kind"}
+WORD_OR_PATH_KEYS = {"quantizer", "sensor.kind", "design.kind"}
 FLAGS = ("--multirun", "--cfg", "--resolve", "--package", "--config-dir", "--help")
 SHORT = {"-m": "--multirun", "-c": "--cfg", "-p": "--package", "-cd": "--config-dir", "-r": "--run"}
 UNSUPPORTED = (
@@ -144,7 +145,7 @@ def is_text(key: str, text: str) -> bool:
     """Say whether a value is taken as typed. A word may be Hydra's, as in choice(network,table)."""
     if key in WORD_OR_PATH_KEYS:
         return not text.startswith(("${", "choice(")) and any(mark in text for mark in ".:/")
-    return key in TEXT_KEYS | LIST_KEYS and not (key == "sensor" and text.startswith("{"))
+    return key in TEXT_KEYS | LIST_KEYS and not (key in ("sensor", "design") and text[:1] == "{")
 
 
 def _unquoted(text: str) -> str:
@@ -179,10 +180,6 @@ def text_value(key: str, text: str) -> str | list[str] | None:
         return None
     if key in LIST_KEYS and text.startswith("[") and text.endswith("]") and not _is_file(key, text):
         return [_unquoted(item) for item in split_items(text[1:-1]) if item]
-    if key in (
-        "only",
-        "sensor",
-        "data.missing",
-    ):  # these never hold a comma, so brackets are optional
+    if key in ("only", "sensor", "data.missing"):  # these hold no comma, so brackets are optional
         return [_unquoted(item) for item in split_items(text)]
     return _unquoted(text)

@@ -11,7 +11,7 @@ from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.resources import EXPERIMENTS, presets
-from distest_cli.base.settings import ADDITIVE, PATH_LOSS, TRAINED_QUANTIZERS, Settings
+from distest_cli.base.settings import ADDITIVE, AUTO, PATH_LOSS, TRAINED_QUANTIZERS, Settings
 from distest_cli.commands.arguments import FLAGS, LAUNCHING, key_of, known_keys
 
 QUERY = "distest --shell-completion query="
@@ -34,6 +34,7 @@ SCRIPTS = {
 WORDS = {
     "device": ("auto", "cpu", "cuda"),
     "quantizer": TRAINED_QUANTIZERS,
+    "design.kind": (AUTO,),
     "sensor.kind": (ADDITIVE, PATH_LOSS),
     "hydra/launcher": ("local", "basic", "joblib", "submitit_local", "slurm"),
     "quick": ("true", "false"),

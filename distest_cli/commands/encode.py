@@ -23,6 +23,6 @@ def main(arguments: Arguments) -> None:
         from distest_cli.deploy.streams import encoding
         from distest_cli.runs.run import Run
 
-    run, tables = Run.load(o.run), table_files(o.input, "input")
+    run, tables = Run.load(o.run).with_design(o.design), table_files(o.input, "input")
     run.check_output(o.output, *tables)
     write_and_report(encoding(run, tables, o.data, o.keep or [], o.seed), o.output)

@@ -24,7 +24,7 @@ def _workers(jobs: Sequence[Job], most: int | None) -> int:
 def _can_fork(jobs: Sequence[Job]) -> bool:
     """A fork saves importing torch again, but CUDA and pools of threads do not survive one."""
     torch, settings = sys.modules.get("torch"), filter(None, (job.runs_with for job in jobs))
-    plain = all(s.threads == 1 and not s.sensor.is_users for s in settings)
+    plain = all(s.threads == 1 and not (s.sensor.is_users or s.design.is_users) for s in settings)
     return sys.platform == "linux" and plain and not (torch and torch.cuda.is_initialized())
 
 

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class StreamOptions:
     run: Path
+    design: str | None
     input: list[str]
     output: Path
     keep: list[str] | None

@@ -17,6 +17,7 @@ class Options:
     against: Path | None
     only: list[str] | None
     sensor: list[str] | None
+    design: list[str] | None
     quick: bool
     tolerance: Annotated[float, Between(0, 1)]
     device: str
@@ -36,7 +37,8 @@ def main(arguments: Arguments) -> None:
         done += f"; no number differs from {o.against} by more than {o.tolerance:g}"
     elif not o.quick and not faults:
         launcher = HydraLauncher.checked(arguments, single(arguments)[1])
-        faults = stored.recompute(names, o.sensor or [], launcher, o.device, o.tolerance)
+        trusted = {"sensor": o.sensor or [], "design": o.design or []}
+        faults = stored.recompute(names, trusted, launcher, o.device, o.tolerance)
         done += f"; recomputed {', '.join(names) or 'nothing'} within {o.tolerance:g}"
     for fault in faults:
         print(fault)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from distest_cli.base.methods import TRAINED
+from distest_cli.base.progress import say_once
 from distest_cli.base.settings import Settings
 from distest_cli.base.support import check_support
 from distest_cli.designs import KINDS, Kind
@@ -22,6 +23,8 @@ def _chosen(s: Settings, memoryless: bool = False) -> Kind:
 def check_trainable(s: Settings, inputs: Inputs) -> None:
     """Refuse, before any work, what cannot be trained or would make the work too large."""
     check_support(s, training=True)
+    if s.design.args and not s.design.is_users:
+        say_once("design.args are for a class of your own, so design=auto does not use them")
     for kind in dict.fromkeys([_chosen(s), _chosen(s, memoryless=s.remembers)]):
         if check := getattr(kind.module("training"), "check", None):
             check(s, inputs)

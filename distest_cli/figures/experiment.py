@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.files import read_yaml
-from distest_cli.base.methods import LEARNED
+from distest_cli.base.methods import LEARNED, TRAINED
 from distest_cli.base.resolve import resolve, under_conditions
 from distest_cli.base.resources import EXPERIMENTS
 from distest_cli.base.schema import build, convert, flatten, is_open, overridden
@@ -186,6 +186,7 @@ class Experiment:
                 whole = int(x) if x is not None and x == int(x) else x
                 keys, values = train | {"seed": seed}, names | {"x": whole}
                 request = _request(panel, series, keys, values, resolved)
+                cells["method"] = request.method
                 self.points.append(Point(cells | names | {"seed": seed, "x": x}, request))
                 if len(self.points) > MOST_POINTS:
                     raise InputError(f"a figure may have at most {MOST_POINTS:,} points")
@@ -221,8 +222,13 @@ def _request(
     settings = resolved(_keys(train, names))
     if settings.data.path or settings.out:
         raise InputError("train cannot set data or out: figures use simulated sensors")
+    method = series.method
+    if settings.design.is_users and method in LEARNED:
+        method = "design" if method == "network" else method  # the default of a series
+        if panel.y != "mse" or method not in ("design", *TRAINED):
+            raise InputError("a design of your own has only y=mse, with method: design")
     if settings.quantizer != "network" and (
-        (series.method == "network" and panel.y == "mse") or panel.y.endswith("loss")
+        (method == "network" and panel.y == "mse") or panel.y.endswith("loss")
     ):
         raise InputError(
             f"quantizer={settings.quantizer} has no networks; use method posterior or bound, y=mse"
@@ -241,7 +247,7 @@ def _request(
         raise InputError("y=law needs a true value that is one number")
     # Conditions of evaluation do not change a design, so they must not split its cache.
     design = replace(settings, failure_prob=0.0, spike_prob=0.0, flip_prob=0.0)
-    return Request(design if series.method in LEARNED else None, tested, panel.y, series.method)
+    return Request(design if series.method in LEARNED else None, tested, panel.y, method)
 
 
 def with_paper(only: list[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -48,25 +49,24 @@ def moved(name: str, old: pd.DataFrame, new: pd.DataFrame, tolerance: float) -> 
     return lines
 
 
-def _allowed(experiment: Experiment, sensors: list[str]) -> Experiment:
-    """Return the experiment with the user's ``sensors`` in the place of those that it names.
+def _allowed(experiment: Experiment, trusted: Mapping[str, list[str]]) -> Experiment:
+    """Return the experiment with the ``trusted`` functions and classes in the place of its own.
 
     One whose file has moved is known by the file's name and its own.
     """
 
     def named(s: Settings) -> Settings:
-        if not s.sensor.is_users:
-            return s
-        kind = s.sensor.kind
-        found = [x for x in sensors if x == kind] or [
-            x for x in sensors if Path(x).name == Path(kind).name
-        ]
-        if not found:
-            raise InputError(
-                f"recomputing {experiment.name} would run {kind}; if you trust it, add "
-                f"{typed('sensor', kind)}. quick=true checks the rest, and runs nothing"
-            )
-        return replace(s, sensor=replace(s.sensor, kind=found[0]))
+        for key, names in trusted.items():
+            if not (code := getattr(s, key)).is_users:
+                continue
+            found = [x for x in names if x == code.kind]
+            if not (found := found or [x for x in names if Path(x).name == Path(code.kind).name]):
+                raise InputError(
+                    f"recomputing {experiment.name} would run {code.kind}; if you trust it, add "
+                    f"{typed(key, code.kind)}. quick=true checks the rest, and runs nothing"
+                )
+            s = replace(s, **{key: replace(code, kind=found[0])})
+        return s
 
     points = []
     for point in experiment.points:
@@ -117,20 +117,20 @@ class Stored:
     def recompute(
         self,
         names: list[str],
-        sensors: list[str],
+        trusted: Mapping[str, list[str]],
         launcher: Launcher,
         device: str,
         tolerance: float,
     ) -> list[str]:
         """Train and measure again from the stored configs, with an empty cache.
 
-        Of the functions that the configs name, only ``sensors`` are run.
+        Of the code that the configs name as "sensor" or "design", only the ``trusted`` is run.
         """
         from distest_cli.figures.cache import Cache  # only this check needs torch
 
         base = read_yaml(self.folder / DEFAULTS)
         experiments = [
-            _allowed(Experiment.load(self.folder / CONFIGS / f"{name}.yaml", base), sensors)
+            _allowed(Experiment.load(self.folder / CONFIGS / f"{name}.yaml", base), trusted)
             for name in names
         ]
         # Under the working folder, which the nodes of a cluster share and /tmp is not.

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
@@ -91,7 +90,7 @@ class Design(ABC):
         """The fusion rules that ``centre`` offers besides its usual one, by name."""
         return {}
 
-    @cached_property
+    @property
     def memory(self) -> str:
         """Which ends remember earlier rows, as the key ``memory`` names them."""
         if self.encoder().remembers:

@@ -129,7 +129,7 @@ class Chain:
             state = centre.start(rows.stop - rows.start, self._centre_state)
             for sensors in rounds:
                 state = centre.update(state, messages[rows, sensors])
-            self._centre_state = state
+            self._centre_state = state if centre.remembers else None
             # Copied at once: small results that lie between large blocks keep those from being
             # used again, and the process then grows with every block.
             results = np.array(centre.estimate(state))

@@ -58,7 +58,11 @@ def assess_on(
         f"Rows: {len(rows.rows):,} scored, {skipped_rows(read.skipped)}",
         *held_out_lines("Tested", scored, s, columns),
     ]
-    warnings = [*read.warnings, *(f'column "{name}" has no values' for name in silent)]
+    warnings = [
+        *designs[s.method].warnings,
+        *read.warnings,
+        *(f'column "{name}" has no values' for name in silent),
+    ]
     return Assessment(
         {"metrics": scored.metrics},
         report,

@@ -1,18 +1,19 @@
 """A design with its problem: all that can be done with one, whether or not it is in a folder."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from distest_cli.base.devices import working_on
-from distest_cli.base.errors import InputError, typed
+from distest_cli.base.errors import InputError, typed, warn
 from distest_cli.base.resolve import under_conditions
-from distest_cli.base.schema import build, convert
-from distest_cli.base.settings import FusionName, Settings, TestData
+from distest_cli.base.schema import build, convert, flatten
+from distest_cli.base.settings import AUTO, FusionName, Settings, TestData
 from distest_cli.base.support import check_support
 from distest_cli.models.design import Design, Tables
 from distest_cli.models.gateway import Gateway
@@ -23,6 +24,7 @@ from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.functions.tabulation import Tabulation
 from distest_cli.sources.functions.trial import Tried
 from distest_cli.sources.inputs import Inputs, without_code
+from distest_cli.sources.user_class import UserClass
 from distest_cli.tables.files import Table, table_files
 
 SIMULATED_KEYS = ("snr", "spike", "noise", "sensor", "prior", "fusion")
@@ -64,6 +66,17 @@ class Trained(ABC):
         problem = kind_of(settings).stored(settings, self.holdout, self._tabulation())
         return replace(problem, baselines=self.baselines)
 
+    def with_design(self, design: UserClass | type | str | None) -> Self:
+        """Return it with a user's design class, which is run only because it is named here."""
+        if design in (None, AUTO):
+            return self
+        code, named = (
+            design if isinstance(design, UserClass) else UserClass.of(design),
+            copy.copy(self),
+        )
+        object.__setattr__(named, "design", self.design.with_code(code))
+        return named
+
     def plot(self) -> Figure:
         """Return the picture of summary.png, as a matplotlib Figure."""
         return self.problem.draw(None, self._tables(), self.design.panels)
@@ -78,6 +91,7 @@ class Trained(ABC):
     def fusion_centre(self, fusion: FusionName | None = None) -> Gateway:
         """Return a fusion centre whose ``update`` takes one row of messages at a time."""
         kinds = self.facts.get("kinds", 1)
+        warn(self.design.warnings)
         return Gateway(self.design, self.settings, self.fusion_rule(fusion), kinds)
 
     def _rescored(
@@ -96,7 +110,12 @@ class Trained(ABC):
             problem = kind_of(settings)(settings, inputs, baselines=self.baselines)
         notes = [f"The simulated row needs fresh readings from the function: {asks}"]
         report = notes if asks and settings.eval.trials else []
-        return Assessment({"metrics": problem.metrics(self.design)}, report, {}, problem.caveats)
+        return Assessment(
+            {"metrics": problem.metrics(self.design)},
+            report,
+            {},
+            self.design.warnings + problem.caveats,
+        )
 
     def evaluate(self, changes: Mapping[str, Any]) -> pd.DataFrame:
         """Return the rows of metrics.csv under other conditions, or on another table."""
@@ -107,6 +126,9 @@ class Trained(ABC):
     ) -> Assessment:
         """Return them with what is to be said of them. ``tables`` stand in for ``data.path``."""
         flat, passed = without_code(changes)
+        if design := passed.get("design", flat.pop("design", None)):
+            others = {key: x for key, x in flatten(changes).items() if key != "design"}
+            return self.with_design(design).assess(others, tables)
         keys = {key[5:]: flat.pop(key) for key in list(flat) if key.startswith("data.")}
         data, settings = build(TestData, keys, "data"), under_conditions(self.settings, flat)
         with working_on(self.design.device, settings.threads):

@@ -134,7 +134,7 @@ class Model(Trained):
         with self._plan.workspace(self._device, fspath(out) if out else None) as space:
             if not space.finished:
                 self.store(space)
-        run = Run.load(space.folder)
+        run = Run.load(space.folder).with_design(self._plan.problem.inputs.design)
         warn(run.manifest["warnings"])
         return run
 

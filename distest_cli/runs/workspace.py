@@ -94,6 +94,8 @@ def workspace(
                 with suppress(OSError):
                     if not space.finished:
                         space.mark("failed", error=describe(error))
+                    if isinstance(error, InputError):  # the work that follows will be another
+                        (folder / CHECKPOINT).unlink(missing_ok=True)
                 raise
     else:
         yield space

@@ -58,7 +58,7 @@ def without_code(changes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, 
         if callable(flat.get(key)):
             passed[key.removesuffix(".kind")] = flat[key]
             flat[key] = passed_name(flat[key])
-        elif key.startswith("design") and not isinstance(flat.get(key, ""), str):
+        elif key.startswith("design") and not isinstance(flat.get(key), str | None):
             raise InputError(f"design must be a class or its name, got {type(flat[key]).__name__}")
     return flat, passed
 

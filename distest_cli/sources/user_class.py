@@ -59,7 +59,7 @@ def _made_of(thing: Any, home: str, seen: set[int]) -> Iterator[Any]:
 class UserClass:
     """A user's design class, ``cls``, under the ``name`` that the settings give it.
 
-    ``mark`` changes with the files, the code and the constants that it uses. ``source`` changes
+    ``mark`` changes with the ``files``, the code and the constants that it uses. ``source`` changes
     with the files alone, where there are any, and so is the same in every version of Python.
     """
 
@@ -67,6 +67,7 @@ class UserClass:
     cls: type
     mark: str
     source: str
+    files: list[str]
 
     @classmethod
     def of(cls, design: object) -> Self:
@@ -76,7 +77,9 @@ class UserClass:
             raise InputError(f"design must be a class, got {type(found).__name__}")
         parts = list(_made_of(found, found.__module__, set()))
         paths = {path for path in (named, *parts) if isinstance(path, Path) and path.is_file()}
-        files = sorted({file_hash(path) for path in paths})
+        hashes = sorted({file_hash(path) for path in paths})
         code = repr([part for part in parts if not isinstance(part, Path)])
         name = design if isinstance(design, str) else passed_name(found)
-        return cls(name, found, data_hash([found.__name__, files, code]), data_hash(files or code))
+        mark, source = data_hash([found.__name__, hashes, code]), data_hash(hashes or code)
+        places = {str(part) for part in parts if isinstance(part, Path)}
+        return cls(name, found, mark, source, sorted(places))

@@ -30,9 +30,9 @@ def passed_name(function: Function) -> str:
     return f"<function {getattr(_inner(function), '__qualname__', '?')}>"
 
 
-def failure(error: BaseException, file: str | None) -> str:
-    """Return an error in a user's code as one line, with the line of ``file`` that raised it."""
-    lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
+def failure(error: BaseException, *files: str | None) -> str:
+    """Return an error in a user's code as one line, with the line of ``files`` that raised it."""
+    lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename in files]
     return describe(error)[:300] + (f" (line {lines[-1]})" if lines else "")
 
 

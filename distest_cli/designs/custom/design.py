@@ -1,0 +1,140 @@
+"""A user's design as it is stored. It runs only once the user has named its class again."""
+
+import copy
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import torch
+
+from distest_cli.base.errors import InputError, describe, typed
+from distest_cli.base.resolve import PASSED
+from distest_cli.base.settings import Settings
+from distest_cli.designs.custom.ends import (
+    CheckedCentre,
+    CheckedEncoder,
+    PlainCentre,
+    PlainEncoder,
+    call,
+    fault,
+    seeded,
+)
+from distest_cli.designs.custom.learned import PREFIX, Store
+from distest_cli.models.design import Arrays, Design
+from distest_cli.models.ends import Chain, Encoder, FusionCentre
+from distest_cli.models.firmware import Firmware
+from distest_cli.sources.space import Space
+from distest_cli.sources.user_class import UserClass
+
+LAYOUT, DEFAULTS = f"{PREFIX}layout", f"{PREFIX}defaults"
+
+
+def has_ends(cls: type) -> bool:
+    return hasattr(cls, "encoder") or hasattr(cls, "centre")
+
+
+def constructed(code: UserClass, s: Settings) -> Any:
+    with seeded(s.seed):
+        return call(code, code.cls, **copy.deepcopy(s.design.args))
+
+
+@dataclass(frozen=True)
+class CustomDesign(Design):
+    """A user's design: the ``stored`` arrays of what it learned, and its class, if that is named.
+
+    ``layout`` has the class's "name" and "source", its "memory", and how the arrays make up what
+    it "learned". ``defaults`` are as in ``CheckedCentre``. If the object that was ``fitted`` is
+    given, it runs in the place of a restored one.
+    """
+
+    settings: Settings
+    layout: dict[str, Any]
+    stored: Arrays
+    defaults: np.ndarray
+    code: UserClass | None = None
+    fitted: Any = None
+
+    @property
+    def memory(self) -> str:
+        return self.layout["memory"]
+
+    def _restored(self) -> tuple[UserClass, Any]:
+        if not (code := self.code):
+            kind = self.settings.design.kind
+            asked = "design=FILE.py:" + self.layout["name"] if PASSED.fullmatch(kind) else None
+            raise InputError(
+                "this run's design is your own code, which opening a folder never runs: add "
+                + (asked or typed("design", kind))
+            )
+        if self.fitted is not None:
+            return code, self.fitted
+        own, store = constructed(code, self.settings), Store(code.cls.__module__, self.stored)
+        for name, layout in self.layout["learned"].items():
+            try:
+                setattr(own, name, store.unpack(layout, getattr(own, name, None)))
+            except (AttributeError, KeyError, RuntimeError, TypeError, ValueError) as error:
+                found = f"{name} does not fit the class as it is now: {describe(error):.200}"
+                raise InputError(f"design {code.name}: the stored {found}") from error
+        return code, own
+
+    # Each end has an object of its own, so that nothing but the messages passes between them.
+    _for_sensors, _for_centre = cached_property(_restored), cached_property(_restored)
+
+    def _end(self, code: UserClass, make: Callable[[], Any], base: type) -> Any:
+        if not isinstance(end := call(code, make), base):
+            wanted = f"return an instance of distest_cli.{base.__name__}"
+            raise fault(code, make.__name__, wanted, f"returned {type(end).__name__}")
+        return end
+
+    def encoder(self) -> Encoder:
+        code, own = self._for_sensors
+        if has_ends(code.cls):
+            return CheckedEncoder(code, self._end(code, own.encoder, Encoder), self.bits)
+        return PlainEncoder(code, own, self.bits, self.settings.k_f)
+
+    def centre(self, fusion: str = "posterior") -> FusionCentre:
+        code, own = self._for_centre
+        if has_ends(code.cls):
+            return CheckedCentre(code, self._end(code, own.centre, FusionCentre), self.defaults)
+        return PlainCentre.of(code, own, self.settings.k_f, self.defaults)
+
+    def chain(self, fusion: str = "posterior") -> Chain:
+        return Chain(self.encoder(), self.centre(), None)
+
+    def described(self, s: Settings) -> tuple[list[str], list[str]]:
+        idle = "feedback" if s.feedback else "groups" * (s.groups != 1 and not s.remembers)
+        return [], [f"{idle} is for the built-in designs, and has no effect here"] * bool(idle)
+
+    def arrays(self) -> Arrays:
+        layout = np.frombuffer(json.dumps(self.layout).encode(), np.uint8)
+        return self.stored | {LAYOUT: layout, DEFAULTS: self.defaults}
+
+    def check(self, s: Settings) -> None:
+        if not {"name", "source", "memory", "learned"} <= set(self.layout):
+            raise ValueError("the layout is not whole")
+
+    def with_code(self, code: UserClass) -> Self:
+        if code.cls.__name__ != (name := self.layout["name"]):
+            raise InputError(f"this run was trained with the class {name}, not {code.name}")
+        return replace(self, code=code)
+
+    @property
+    def warnings(self) -> list[str]:
+        if not self.code or self.code.source == self.layout["source"]:
+            return []
+        return [f"{self.code.name} has changed since this run was trained; its new code is used"]
+
+    def firmware(self) -> Firmware:
+        raise InputError(
+            f"design {self.settings.design.kind} is Python code of your own, which cannot be "
+            "turned into C; to export thresholds or a table, give them as quantizer=FILE.csv"
+        )
+
+
+def restore(arrays: Arrays, s: Settings, scale: Space, device: torch.device) -> Design:
+    stored = {name: values for name, values in arrays.items() if name.startswith(PREFIX)}
+    layout, defaults = json.loads(stored.pop(LAYOUT).tobytes()), stored.pop(DEFAULTS)
+    return CustomDesign(scale, s.bits, s, layout, stored, defaults)

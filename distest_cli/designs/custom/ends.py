@@ -1,0 +1,224 @@
+"""The two ends of a user's design, with every call guarded and every result checked."""
+
+import random
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from distest_cli.base.devices import array
+from distest_cli.base.errors import InputError
+from distest_cli.models.ends import Encoder, FusionCentre
+from distest_cli.sources.user_class import UserClass
+from distest_cli.sources.user_code import failure
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Seed the global generators, which a user's code may draw from, and then put them back."""
+    python, numpy = random.getstate(), np.random.get_state()
+    with torch.random.fork_rng(devices=[]):
+        random.seed(seed)
+        np.random.seed(seed)
+        torch.default_generator.manual_seed(seed)
+        try:
+            yield
+        finally:
+            random.setstate(python)
+            np.random.set_state(numpy)
+
+
+def fault(code: UserClass, method: str, wanted: str, found: str) -> InputError:
+    return InputError(f"design {code.name}: {method} must {wanted}, but {found}")
+
+
+def call(code: UserClass, function: Callable[..., Any], *args: Any, **keys: Any) -> Any:
+    """Call a user's code. Its failure becomes one line, which gives the shapes that it was sent."""
+    try:
+        return function(*args, **keys)
+    except (Exception, SystemExit) as error:
+        if isinstance(error, InputError) and str(error).startswith("design "):
+            raise
+        shape = next((f" for shape {x.shape}" for x in args if isinstance(x, np.ndarray)), "")
+        name, raised = getattr(function, "__name__", "it"), failure(error, *code.files)
+        raise InputError(f"design {code.name}: {name} raised {raised}{shape}") from error
+
+
+def _numbers(code: UserClass, method: str, values: Any, *shapes: tuple[int, ...]) -> np.ndarray:
+    """Return an array or a tensor as an array, if it has one of the shapes."""
+    found = type(values).__name__
+    with suppress(ValueError, RuntimeError, TypeError):
+        numbers = array(values) if isinstance(values, Tensor) else np.asarray(values)
+        if numbers.dtype.kind in "biuf":
+            if numbers.shape in shapes:
+                return numbers
+            found = f"shape {numbers.shape}"
+    raise fault(code, method, f"return numbers of shape {shapes[0]}", f"returned {found}")
+
+
+def _pair(code: UserClass, method: str, result: Any, wanted: str) -> tuple[Any, Any]:
+    if not (isinstance(result, tuple) and len(result) == 2):
+        raise fault(code, method, f"return ({wanted})", f"returned {type(result).__name__}")
+    return result
+
+
+@dataclass
+class CheckedEncoder(Encoder):
+    """A user's ``own`` encoder, whose messages must fit in so many ``bits``."""
+
+    code: UserClass
+    own: Encoder
+    bits: int
+
+    def __post_init__(self) -> None:
+        self.remembers = self.own.remembers
+
+    def start(self, sensors: int) -> Any:
+        return call(self.code, self.own.start, sensors)
+
+    def _send(
+        self, state: Any, readings: np.ndarray, dither: np.ndarray, broadcast: np.ndarray | None
+    ) -> tuple[Any, np.ndarray]:
+        result = call(self.code, self.own.encode, state, readings.copy(), dither.copy(), broadcast)
+        state, messages = _pair(self.code, "encode", result, "state, messages")
+        return state, _numbers(self.code, "encode", messages, readings.shape)
+
+    @torch.no_grad()
+    def encode(
+        self, state: Any, readings: np.ndarray, dither: np.ndarray, broadcast: np.ndarray | None
+    ) -> tuple[Any, np.ndarray]:
+        state, messages = self._send(state, readings, dither, broadcast)
+        messages, allowed = np.where(np.isnan(readings), 0, messages), 2**self.bits
+        # Silence is refused too: it would be one more message than the bits can hold.
+        if (wrong := (messages < 0) | (messages >= allowed) | (messages != messages.round())).any():
+            wanted = f"return whole numbers from 0 to {allowed - 1} with bits={self.bits}"
+            raise fault(self.code, "encode", wanted, f"returned {messages[wrong][0]:g}")
+        return state, np.where(np.isnan(readings), -1, messages.astype(np.int8))
+
+
+@dataclass
+class PlainEncoder(CheckedEncoder):
+    """The encoder of a class with ``encode(readings, rng)``, for at least its ``sensors``."""
+
+    own: Any
+    sensors: int
+
+    def __post_init__(self) -> None:
+        self.remembers = False
+
+    def start(self, sensors: int) -> None:
+        return None
+
+    def _send(
+        self, state: Any, readings: np.ndarray, dither: np.ndarray, broadcast: np.ndarray | None
+    ) -> tuple[Any, np.ndarray]:
+        given, seed = readings.shape[1], int(dither[0, 0] * 2**32)
+        # The message of a missing reading is dropped, so any number can stand in for it.
+        filled = np.pad(np.nan_to_num(readings), ((0, 0), (0, max(self.sensors - given, 0))))
+        with seeded(seed), np.errstate(all="ignore"):
+            messages = call(self.code, self.own.encode, filled, np.random.default_rng(seed))
+        return None, _numbers(self.code, "encode", messages, filled.shape)[:, :given]
+
+
+@dataclass
+class CheckedCentre(FusionCentre):
+    """A user's ``own`` fusion centre. Its state comes with a mask of the rows that are silent.
+
+    ``defaults`` [3, components] are the mean and the variance of the true value, which serve a
+    silent row that has no estimate, and the variance for estimates that come without one.
+    """
+
+    code: UserClass
+    own: FusionCentre
+    defaults: np.ndarray
+
+    def __post_init__(self) -> None:
+        self.remembers, self.block = self.own.remembers, max(int(self.own.block), 1)
+
+    @property
+    def broadcasts(self) -> bool:
+        return self.own.broadcasts
+
+    def rounds(self, sensors: int) -> list[slice]:
+        rounds, everyone = call(self.code, self.own.rounds, sensors), range(sensors)
+        with suppress(TypeError):
+            if sorted(sensor for part in rounds for sensor in everyone[part]) == list(everyone):
+                return [part for part in rounds if everyone[part]]
+        wanted = f"return slices that hold each of the {sensors} sensors once"
+        raise fault(self.code, "rounds", wanted, f"returned {rounds!r:.80}")
+
+    def start(self, rows: int, before: Any) -> Any:
+        return np.ones(rows, bool), call(self.code, self.own.start, rows, before and before[1])
+
+    def broadcast(self, state: Any) -> np.ndarray | None:
+        return call(self.code, self.own.broadcast, state[1])
+
+    @torch.no_grad()
+    def update(self, state: Any, messages: np.ndarray) -> Any:
+        updated = call(self.code, self.own.update, state[1], messages.astype(int))
+        return state[0] & (messages < 0).all(1), updated
+
+    def _results(self, state: Any) -> tuple[Any, Any]:
+        result = call(self.code, self.own.estimate, state)
+        return _pair(self.code, "estimate", result, "estimates, variances")
+
+    @torch.no_grad()
+    def estimate(self, state: Any) -> tuple[np.ndarray, np.ndarray]:
+        silent, (mean, variance, usual) = state[0][:, None], self.defaults
+        shapes: list[tuple[int, ...]] = [(len(silent), len(mean))]
+        shapes = [(len(silent),), *shapes] if len(mean) == 1 else shapes
+        with np.errstate(all="ignore"):  # what they warn of is refused below
+            estimates, spread = self._results(state[1])
+        estimates = _numbers(self.code, "estimate", estimates, *shapes).reshape(shapes[-1])
+        if spread is None:
+            spread = np.where(silent, variance, usual)
+        else:
+            spread = _numbers(self.code, "estimate", spread, *shapes, ())
+            spread = self._variance(spread.reshape(shapes[-1] if spread.ndim else ()))
+        wrong = ~(np.isfinite(estimates) & np.isfinite(spread) & (spread >= 0))
+        if (wrong & ~silent).any():
+            wanted = "return finite numbers, with no std or variance below 0"
+            row = np.flatnonzero((wrong & ~silent).any(1))[0]
+            found = estimates[row], np.broadcast_to(spread, wrong.shape)[row]
+            raise fault(self.code, "estimate", wanted, f"returned {found[0]} ± √{found[1]}")
+        results = np.where(wrong, mean, estimates), np.where(wrong, variance, spread)
+        return results[0].reshape(shapes[0]), results[1].reshape(shapes[0])
+
+    def _variance(self, spread: np.ndarray) -> np.ndarray:
+        return spread
+
+
+class _Messages(FusionCentre):
+    """A fusion centre whose state is the messages, for at least so many sensors."""
+
+    remembers, block = False, 4096
+
+    def __init__(self, estimate: Callable[[np.ndarray], Any], sensors: int) -> None:
+        self.rule, self._sensors = estimate, sensors
+
+    def update(self, state: None, messages: np.ndarray) -> np.ndarray:
+        absent = max(self._sensors - messages.shape[1], 0)
+        return np.pad(messages, ((0, 0), (0, absent)), constant_values=-1)
+
+
+class PlainCentre(CheckedCentre):
+    """The fusion centre of a class with ``estimate(messages)``, which may also return a std."""
+
+    own: _Messages
+
+    @classmethod
+    def of(cls, code: UserClass, own: Any, sensors: int, defaults: np.ndarray) -> Self:
+        return cls(code, _Messages(own.estimate, sensors), defaults)
+
+    def _results(self, state: np.ndarray) -> tuple[Any, Any]:
+        result = call(self.code, self.own.rule, state)
+        if isinstance(result, tuple):
+            return _pair(self.code, "estimate", result, "estimates, std")
+        return result, None
+
+    def _variance(self, spread: np.ndarray) -> np.ndarray:
+        return spread * np.abs(spread)  # keeps the sign, so that a negative std is refused

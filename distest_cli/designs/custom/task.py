@@ -1,0 +1,149 @@
+"""What a user's ``fit`` is given: samples and, for simulated sensors, the paper's exact loss."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from distest_cli.base.devices import array, tensor
+from distest_cli.base.errors import InputError
+from distest_cli.base.seeds import stream
+from distest_cli.designs.paper.controller import network_objective
+from distest_cli.evaluation.holdout import trials_of
+from distest_cli.search.objective import Objective
+from distest_cli.search.task import TrainingTask
+from distest_cli.sources.additive import AdditiveWorld
+from distest_cli.sources.world import World
+from distest_cli.theory.counts import Fleet, listed_outcomes
+from distest_cli.theory.law import MessageLaw
+
+Function = Callable[[Tensor], Tensor]
+
+LEAST_NODES = 256  # enough to show the error near the ends of the range
+MOST_ENTRIES = 1 << 25  # count vectors × nodes, for the sake of memory
+
+
+def _applied(function: Function, inputs: Tensor) -> Tensor:
+    """Return a function's results in float64, whether its own weights are float64 or float32."""
+    try:
+        results = function(inputs.clone())
+    except RuntimeError:
+        results = function(inputs.float())
+    return torch.as_tensor(results).double()
+
+
+class DesignTask:
+    """The problem that a user's design is fitted to.
+
+    It has so many ``sensors`` that send so many ``bits`` each, a seeded generator ``rng``, the
+    torch ``device``, and all the run's ``settings``. Values are in the user's units.
+    """
+
+    def __init__(self, task: TrainingTask) -> None:
+        s = self.settings = task.settings
+        self.sensors, self.bits, self.device, self._task = s.k_f, s.bits, task.device, task
+        self.rng = stream(s.seed, "design")
+
+    def sample(self, samples: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return true values [samples] or [samples, components], and readings [samples, sensors].
+
+        A table gives its training rows in random order, repeated if there are too few. A missing
+        reading is NaN.
+        """
+        task, rng, samples = self._task, self.rng, int(samples)
+        if task.rows:
+            rows = trials_of(task.rows, self.sensors, samples, rng)
+            rows = rows[np.resize(rng.permutation(len(rows)), samples)]
+            return rows.truth, rows.readings
+        additive = [] if task.inputs.function else self.settings.expected
+        worlds: list[World] = [*map(AdditiveWorld.of, additive)] or [task.knowledge().world]
+        theta, readings = worlds[0].prior.sample(samples, rng), np.empty((samples, self.sensors))
+        for level, world in enumerate(worlds[:samples]):  # the levels of a range of SNRs take turns
+            part = slice(level, None, len(worlds))
+            readings[part] = world.readings(theta[part], self.sensors, rng)
+        return worlds[0].prior.scale.to_user(theta), readings
+
+    def series(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return time series, each as true values [steps] and readings [steps, sensors].
+
+        A true value is NaN where it is unknown, held out, or part of a simulated run-in.
+        """
+        if not self.settings.remembers:
+            raise InputError("task.series needs memory=auto, which takes rows as steps in time")
+        series = self._task.folds.series
+        return [(series.truth[part].copy(), series.readings[part].copy()) for part in series.pieces]
+
+    @cached_property
+    def _objective(self) -> Objective:
+        if self._task.rows or self.settings.prior.wraps:
+            raise InputError(
+                "task.law, errors, nodes and weights need simulated sensors, and a true value that "
+                "is no angle; use task.sample"
+            )
+        objective = self._task.knowledge().objective
+        fewest, source = network_objective(objective, self.sensors).source, objective.source
+        return objective.on_nodes(max(LEAST_NODES, len(fewest.nodes) // source.states))
+
+    @cached_property
+    def nodes(self) -> Tensor:
+        """The values of θ on which the loss is summed: [nodes] or [nodes, components]."""
+        return tensor(self._task.scale.to_user(array(self._objective.source.nodes)), self.device)
+
+    @property
+    def weights(self) -> Tensor:
+        """The prior probability of each node."""
+        return self._objective.source.weights
+
+    def law(self, controller: Function) -> Tensor:
+        """Return γ [nodes, messages]: the probability of each message, given θ at each node.
+
+        ``controller`` maps readings [n, 1] to probabilities [n, messages]. The law includes the
+        flips of ``robust.flip_prob``. With several kinds of sensor it is [kinds, nodes, messages].
+        """
+        objective, knots = self._objective, self._task.knowledge().knots
+        probs = _applied(controller, tensor(knots.reshape(-1, 1), self.device))
+        if probs.shape != (shape := (knots.size, 2**self.bits)):
+            raise InputError(f"the controller must return shape {shape}, got {tuple(probs.shape)}")
+        if not (probs.min() >= -1e-6 and (probs.sum(1) - 1).abs().max() < 1e-3):
+            raise InputError("the controller must return probabilities that sum to 1 in each row")
+        sent = objective.source.matrix @ probs.unflatten(0, knots.shape)
+        return objective.received(sent.clamp_min(0)).probs.squeeze(0)
+
+    def errors(self, law: Tensor, rule: Function | None = None) -> Tensor:
+        """Return the MSE at each node, summed exactly over all the counts of messages.
+
+        ``rule`` maps message frequencies [n, messages] to estimates [n], and is the posterior mean
+        by default. For a ``law`` [groups, nodes, messages], sensor i is of group i mod groups and
+        the frequencies are [n, groups, messages]. Messages are lost as in ``robust.failure_prob``.
+        """
+        source, shape = self._objective.source, (len(self.nodes), 2**self.bits)
+        if law.shape[-2:] != shape or law.ndim > 3:
+            raise InputError(f"task.errors needs a law of shape {shape}, got {tuple(law.shape)}")
+        whole = MessageLaw(source.nodes, source.weights, law.double().reshape(-1, *shape))
+        fleet = Fleet(self.sensors, whole.groups, self._objective.failure_prob)
+        if not (outcomes := listed_outcomes(fleet, whole.probs, MOST_ENTRIES // shape[0])):
+            raise InputError(
+                "task.errors cannot list so many counts of messages; use fewer sensors, bits or "
+                "groups, or train on task.sample"
+            )
+        logs = whole.log_probs() @ outcomes.table[:-1] + outcomes.table[-1]
+        centre = tensor(self._task.scale.centres, self.device)  # keeps the sums' precision
+        nodes = self.nodes.view(shape[0], -1) - centre
+        if rule is None:
+            estimates = (logs + source.weights.clamp_min(1e-300).log()[:, None]).softmax(
+                0
+            ).T @ nodes
+        else:
+            counts = outcomes.counts.squeeze(1) if law.ndim == 2 else outcomes.counts
+            estimates = _applied(rule, counts / counts.sum(-1, keepdim=True).clamp_min(1))
+            if estimates.numel() != len(counts) * len(centre) or len(estimates) != len(counts):
+                wanted = (len(counts), *self.nodes.shape[1:])
+                raise InputError(
+                    f"the rule must return shape {wanted}, got {tuple(estimates.shape)}"
+                )
+            estimates = estimates.reshape(len(counts), -1) - centre
+        chances = logs.clamp_min(-600).exp()
+        squares = chances @ estimates.square().sum(1) + chances.sum(1) * nodes.square().sum(1)
+        return squares - 2 * (nodes * (chances @ estimates)).sum(1)
