@@ -11,7 +11,7 @@ from scipy import stats
 
 from distest_cli.base.devices import CPU
 from distest_cli.base.resolve import under_conditions
-from distest_cli.designs.feedback.planning import Knobs
+from distest_cli.designs.feedback.planning import _round_ends
 from distest_cli.evaluation.floor import message_information
 from distest_cli.evaluation.simulation import simulate
 from distest_cli.models.quantizer import Quantizer
@@ -226,8 +226,7 @@ def test_every_round_has_a_sensor_and_all_report():
     for _ in range(300):
         sensors = int(rng.integers(2, 400))
         broadcasts = int(rng.integers(1, sensors))
-        knobs = Knobs(int(rng.integers(1, sensors - broadcasts + 1)), 2 ** rng.uniform(-6, 6))
-        ends = knobs.ends(sensors, broadcasts)
+        ends = _round_ends(int(rng.integers(1, sensors - broadcasts + 1)), sensors, broadcasts)
         assert (len(ends), ends[-1]) == (broadcasts + 1, sensors) and min(np.diff(ends)) >= 1
 
 

@@ -10,6 +10,7 @@ from torch import Tensor
 from distest_cli.base.devices import CPU, tensor
 from distest_cli.base.settings import SearchSettings
 from distest_cli.search.checkpoint import Checkpoint, State
+from distest_cli.search.optimisers import Loss, adam
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,23 @@ def candidates(designs: State, scores: Tensor, losses: Tensor | None = None) -> 
         Candidate({name: batch[index] for name, batch in designs.items()}, score, tuple(history))
         for index, (score, history) in enumerate(zip(scores.tolist(), histories, strict=True))
     ]
+
+
+def descended(
+    designs: State,
+    name: str,
+    loss: Loss,
+    steps: int,
+    rate: float | Tensor,
+    score: Callable[[Tensor], Tensor] | None = None,
+) -> list[Candidate]:
+    """Return a batch of designs after Adam has moved their tensor ``name`` down the ``loss``.
+
+    This is a stage of every gradient search. With no ``score``, a design's last loss ranks it.
+    """
+    state = adam(loss, designs[name], steps, name, rate)
+    moved, losses = state["weights"], state["losses"]
+    return candidates(designs | {name: moved}, score(moved) if score else losses[-1], losses)
 
 
 def stacked(pool: Sequence[Candidate], name: str) -> Tensor:
@@ -93,12 +111,11 @@ def successive_halving(
     """Return the last stage's candidates, best first, each with all the losses that led to it.
 
     ``pool`` is in order of promise. ``descend`` is given a stage's candidates, the stage and its
-    number. It returns them moved and scored again, and after them any new ones of its own.
+    number. It returns them moved and scored again.
     """
     for number, stage in enumerate(stages):
         kept = pool[: stage.kept]
         moved = once(checkpoint, f"{name} {number}", descend, kept, stage, number)
-        for index, before in enumerate(kept):
-            moved[index] = replace(moved[index], losses=before.losses + moved[index].losses)
-        pool = rank(moved)
+        pairs = zip(kept, moved, strict=True)
+        pool = rank([replace(new, losses=old.losses + new.losses) for old, new in pairs])
     return pool

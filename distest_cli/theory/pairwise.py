@@ -28,11 +28,8 @@ LIKENESS = 0.19  # for a vector, in place of 1/8: that makes too much of far pai
 FARTHEST = 320.0  # d² beyond which the kernel is nothing; denormal numbers are very slow
 
 
-def embed(probs: Tensor, sizes: Tensor, wall: float = 0.0) -> Tensor:
+def embed(probs: Tensor, sizes: Tensor) -> Tensor:
     """Return points [..., N, D] from laws [..., groups, N, messages] and group sizes [groups].
-
-    A message that cannot occur rules a node out, which is worth more than the distance shows.
-    With several bits, such a node is moved ``wall`` standard errors further from the others.
 
     >>> embed(coin().probs, torch.tensor([9.0])).diff(dim=0).round(decimals=2).item()  # π
     3.14
@@ -44,8 +41,6 @@ def embed(probs: Tensor, sizes: Tensor, wall: float = 0.0) -> Tensor:
         )
     else:
         points = 2 * sizes.sqrt() * (probs + LEAST_PROB).sqrt()
-        if wall:
-            points = points - wall * (probs * sizes / -2).clamp_min(-FARTHEST / 8).exp()
     return points.transpose(-3, -2).flatten(-2)
 
 

@@ -15,8 +15,6 @@ from distest_cli.designs.edges.table import AngleTable
 from distest_cli.designs.edges.table_starts import structured_starts
 from distest_cli.designs.paper.design import PaperDesign
 from distest_cli.models.quantizer import Quantizer
-from distest_cli.search.checkpoint import Checkpoint, State
-from distest_cli.search.halving import Candidate, Stage, by_score, successive_halving
 from distest_cli.search.optimisers import Loss, adam
 from distest_cli.sources.calibration.axis import GRID, RankAxis
 from distest_cli.sources.calibration.rows import Rows
@@ -24,7 +22,6 @@ from distest_cli.sources.calibration.rows import Rows
 
 class CurveSchedule:
     starts = 64
-    stages = (Stage(8, 15), Stage(3, 40))
     fold_steps, last_steps = 50, 200  # a fold's design need only rank its family
     fold_rows, last_rows = 2000, 8192  # in a step
     table_rate, network_rate = 0.1, 0.01  # Adam's
@@ -83,29 +80,17 @@ class Curves(CurveSchedule):
         grid = tensor_like(GRID[:, None], angles)
         return network.fitted_weights(grid, logits, grid.new_ones(len(grid)), rng)
 
-    def _descend(self, risk: Loss, start: Tensor, steps: int) -> State:
-        rate = self.network_rate if self.task.network else self.table_rate
-        steps = self.task.search.scaled(steps)
-        return adam(lambda weights: risk(self._controls(weights)), start, steps, "fitting", rate)
-
     @cached_property
     def _start(self) -> Tensor:
-        """Each trial's steps are thrown away: they have seen the rows that the folds hold out."""
         risk = self.risk(self.known, self.fold_rows)
-
-        def trial(pool: list[Candidate], stage: Stage, number: int) -> list[Candidate]:
-            ends = (self._descend(risk, each.design["start"], stage.steps) for each in pool)
-            scores = (float(end["losses"][-3:].mean()) for end in ends)
-            return [Candidate(each.design, score) for each, score in zip(pool, scores, strict=True)]
-
         starts = self._starts(stream(self.task.search.seed, "starts"))
-        pool = by_score(Candidate({"start": x}, float(risk(self._controls(x)))) for x in starts)
-        pool = successive_halving(pool, self.stages, trial, Checkpoint(self.task.device), "starts")
-        return pool[0].design["start"]
+        return min(starts, key=lambda start: float(risk(self._controls(start))))
 
     def fits(self, rows: Rows, rng: np.random.Generator, last: bool) -> Iterator[Fit]:
         risk = self.risk(rows, self.last_rows if last else self.fold_rows)
-        state = self._descend(risk, self._start, self.last_steps if last else self.fold_steps)
+        rate = self.network_rate if self.task.network else self.table_rate
+        steps = self.task.search.scaled(self.last_steps if last else self.fold_steps)
+        state = adam(lambda x: risk(self._controls(x)), self._start, steps, "fitting", rate)
         weights = state["weights"].double()
         knots = [axis.knots for axis in self.axes]
         quantizer = Quantizer(self.task.scheme, knots, list(array(self._controls(weights))))

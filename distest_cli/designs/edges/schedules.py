@@ -26,10 +26,6 @@ class EdgeSchedule:
     most_pairs = 1 << 22  # in a step of the first stage; on more nodes it keeps fewer designs
     pairs_at_once = 1 << 20  # more would take memory and save no time
     draws = 512  # count vectors a step
-    library, teams = 256, 8  # waves to choose from, and times that a team is chosen
-    least_choice = 16  # waves for each of many kinds
-    team_sweeps = 3  # over all the groups; few swaps are left after the second
-    least_overlap = 1e-4  # stands for none, so that a group's factor can be divided out
 
     # --- Starts
     most_cells = 4096  # of a ladder: an MSE of 2e-8, and as fine as evaluation can follow
@@ -50,9 +46,8 @@ class TableSchedule:
     starts = 160  # of each kind
     first_look = 0.2  # the effort of a screening that only shows how fine the nodes must be
     # New folds grow slowly, so the last stage gets the most steps.
-    surrogate_stages = (Stage(64, 24), Stage(24, 56), Stage(12, 120))
     true_stages = (Stage(8, 24), Stage(3, 120), Stage(1, 240))
-    # With this few count vectors, steps are cheap: they need no surrogate, and more are affordable.
+    # With this few count vectors, steps are cheap, and more are affordable.
     few_counts, cheap_stages = 3000, (Stage(32, 24), Stage(12, 64), Stage(4, 160), Stage(1, 400))
     rugged = 2  # times the last stage's steps when there is no noise to smooth the landscape
     rate = 0.065  # radians: about a standard error, which shakes a curve out of shallow optima
@@ -61,18 +56,11 @@ class TableSchedule:
     knots_per_sigma = 6  # finer knots gain nothing once noise has smoothed them
     knot_step = 0.7  # standard errors; closer knots would exploit the gaps between nodes
     node_step = 0.8  # standard errors between nodes, at most
-    lattice_step = 4.4  # standard errors between neighbouring strands; closer ones are confused
     most_entries = 13_000_000  # counts × nodes up to which refining lists every count vector
     screen_draws, draws = 512, 1536  # count vectors a step, where they are not listed
     negligible = -15.0  # log probability; rarer errors do not steer a search
-    surrogate_nodes = 128  # it stays right with several standard errors between them
-    # The surrogate keeps a winding's strands too far apart. It is told of more sensors than there
-    # are, and that the simplex's boundary lies some standard errors further out.
-    boldness, wall = 1.15, 0.7
 
     # --- Starts
-    moves = 12  # for each point of a lattice; enough to forget the snake
-    widest_lattice = 8  # points along a side; a start with more is a guess that waves make as well
     folds_a_noise = 0.6  # folds over the inverse of the noise, beyond which it erases a wave
     square_at = 4  # a wave is made square once its folds are this many times the noise wide
     margin = 0.02  # an angle of exactly 0 or π/2 has no gradient
@@ -83,7 +71,6 @@ class VectorStage(Stage):
     risk: Literal["surrogate", "true", "local"]
     rate: float  # Adam's, in sigmas
     draws: int = 0  # count vectors a step; the designs are then ranked on three times as many
-    swept: int = 0  # the best so many also enter again, after a person-by-person sweep
 
 
 class VectorSchedule:
@@ -101,9 +88,9 @@ class VectorSchedule:
         VectorStage(1, 900, "true", 0.25, draws=768),
     )
     true_stages = (
-        VectorStage(5, 30, "true", 0.3, draws=192, swept=5),
-        VectorStage(4, 40, "true", 0.25, draws=256, swept=4),
-        VectorStage(2, 50, "true", 0.2, draws=384, swept=2),
+        VectorStage(5, 30, "true", 0.3, draws=192),
+        VectorStage(4, 40, "true", 0.25, draws=256),
+        VectorStage(2, 50, "true", 0.2, draws=384),
         VectorStage(1, 150, "true", 0.12, draws=512),
     )
     local_stages = (VectorStage(1, 60, "local", 0.15),)
@@ -112,7 +99,6 @@ class VectorSchedule:
     coarsest = 2.2  # and beyond which the nodes cannot show a risk
     least_nodes, most_nodes = 400, 1728
     least_prob = 1e-4  # of a message: about what the samples can show
-    most_swept = 64  # sensors; among more, each one's choice matters little
 
     # --- Starts
     wave_widths = (1.0, 1.4, 2.0, 3.0)  # times the narrowest, of waves at random phases
@@ -120,10 +106,3 @@ class VectorSchedule:
     pattern_widths = (2.0, 4.5)  # times the narrowest: the range of a pattern's cells
     most_edges = 5  # of a pattern's wave, for each message after the first
     neighbours = 1.5  # times a kind's distance from its nearest, within which others are neighbours
-
-    # --- Person-by-person sweeps
-    sweep_draws, most_distinct = 2048, 900  # of the others' messages
-    cells = 56  # of readings, between which edges may lie
-    waves, lloyd_steps = 16, 4
-    sweep_widths = (0.08, 0.4)  # of those waves' cells, as shares of the range
-    rare = 3e-4  # share of the readings in a cell too empty to choose a message for

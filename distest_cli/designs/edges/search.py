@@ -12,10 +12,8 @@ from distest_cli.base.seeds import stream
 from distest_cli.base.settings import SearchSettings
 from distest_cli.designs.edges.batch import EdgeBatch, edges_of
 from distest_cli.designs.edges.fleet_starts import Starts
-from distest_cli.designs.edges.risks import law_of, surrogate_risks, true_risks
+from distest_cli.designs.edges.risks import has_surrogate, law_of, surrogate_risks, true_risks
 from distest_cli.designs.edges.schedules import EdgeSchedule
-from distest_cli.designs.edges.surrogate import has_surrogate
-from distest_cli.designs.edges.teams import choose_team
 from distest_cli.search.checkpoint import Checkpoint, State
 from distest_cli.search.halving import (
     Candidate,
@@ -23,11 +21,11 @@ from distest_cli.search.halving import (
     at_effort,
     by_score,
     candidates,
+    descended,
     once,
     successive_halving,
 )
 from distest_cli.search.objective import Objective
-from distest_cli.search.optimisers import Loss, adam
 from distest_cli.sources.lattice import power_of_two
 from distest_cli.sources.source import Source
 from distest_cli.theory.edges import Edges
@@ -35,7 +33,7 @@ from distest_cli.theory.edges import Edges
 
 @dataclass(frozen=True)
 class _EdgeSearch(EdgeSchedule):
-    """``depth`` and ``error`` are those of the best ladder, and set the scale of all else."""
+    """The search for so many groups. The best Gray code's ``depth`` and ``error`` set its scale."""
 
     settings: SearchSettings
     objective: Objective
@@ -80,12 +78,9 @@ class _EdgeSearch(EdgeSchedule):
         sharpest = self.starts.sharpest
         return max(sharpest.sigma, min(self.error, sharpest.width(self.depth) / 4))
 
-    def _moved(
-        self, batch: EdgeBatch, loss: Loss, steps: int, rate: float
-    ) -> tuple[EdgeBatch, Tensor]:
-        blurs = tensor_like(self.starts.blurs(self.groups, self.blur), batch.positions)[:, None]
-        state = adam(loss, batch.positions, steps, "edges", rate * blurs)
-        return replace(batch, positions=state["weights"]), state["losses"]
+    def _rates(self, rate: float) -> Tensor:
+        blurs = self.starts.blurs(self.groups, self.blur)
+        return rate * tensor_like(blurs, self.objective.source.nodes)[:, None]
 
     @cached_property
     def _depths(self) -> list[int]:
@@ -129,15 +124,17 @@ class _EdgeSearch(EdgeSchedule):
         # Where the nodes are too few for so many sensors, designing for fewer is safe.
         share = min(1, (4 / 3 * self.surrogate_step * nodes / length) ** 2)
         room = min(1, self.most_pairs / self.surrogate_stages[0].kept / nodes / size)
-        at_once = max(1, self.pairs_at_once // nodes // size)
+        at_once, rates = (
+            max(1, self.pairs_at_once // nodes // size),
+            self._rates(self.surrogate_rate),
+        )
 
         def descend(pool: list[Candidate], stage: Stage, number: int) -> list[Candidate]:
             moved = []
             for part in EdgeBatch.of_pool(pool).split(at_once):
                 loss = surrogate_risks([objective], part, share)
-                batch, losses = self._moved(part, loss, stage.steps, self.surrogate_rate)
-                moved += candidates(vars(batch), losses[-1], share * losses)
-            return moved
+                moved += descended(vars(part), "positions", loss, stage.steps, rates)
+            return [replace(x, losses=tuple(share * loss for loss in x.losses)) for x in moved]
 
         with torch.no_grad():
             batch = self._batch(self._starts)
@@ -151,29 +148,11 @@ class _EdgeSearch(EdgeSchedule):
         risk = float(self._scores(self._fine_for(claimed), EdgeBatch.of_pool(pool[:1]), 8))
         return pool, self.trusted[0] < risk / claimed < self.trusted[1]
 
-    def _teams(self) -> list[list[Edges]]:
-        rng, fleet = stream(self.settings.seed, "teams"), self.objective.fleets(self.groups)[0]
-        widths = (max(self.starts.sharpest.narrowest, self.error), 2.0)
-        kinds = len(self.starts.kinds)
-        each = range(max(self.library // kinds, self.least_choice))
-        library = [wave for _ in each for wave in self.starts.vernier(kinds, widths, rng)]
-        library += self.starts.ladder(self.groups, self.depth)[: (self.depth + 1) * kinds]
-        law = law_of(self._on(4 / self.true_step / self.error, paired=True), library)
-        return [
-            [library[i] for i in choose_team(law, kinds, fleet, rng)]
-            for _ in range(self.settings.scaled(self.teams))
-        ]
-
-    def _entrants(self, descended: list[list[Edges]]) -> list[Candidate]:
-        """Return starts of every kind, in the order of their promise, with their true risks."""
-        teams = self._teams()
-        batch = self._batch(teams + descended + (self._ladders if descended else self._starts))
+    def _entrants(self, tuned: list[list[Edges]]) -> list[Candidate]:
+        """Return the starts for the true risk, best first."""
+        batch = self._batch(tuned + (self._ladders if tuned else self._starts))
         scores = self._scores(self._fine_for(self.error**2), batch, 2)
-        # A team starts near its best, so the other kinds of start get half of the places.
-        kinds = scores.tensor_split([len(teams)])
-        ranks = torch.cat([kind.argsort(stable=True).argsort() for kind in kinds])
-        pool = candidates(vars(batch), scores)
-        return [pool[index] for index in ranks.argsort(stable=True).tolist()]
+        return by_score(candidates(vars(batch), scores))
 
     def _descend_true(self, pool: list[Candidate], stage: Stage, number: int) -> list[Candidate]:
         objective, batch = self._fine_for(by_score(pool)[0].score), EdgeBatch.of_pool(pool)
@@ -181,9 +160,12 @@ class _EdgeSearch(EdgeSchedule):
         loss = true_risks(
             [objective], batch, draws, stage.steps, self.settings.seed, f"round {number}"
         )
-        batch, losses = self._moved(batch, loss, stage.steps, self.true_rate)
-        scores = self._scores(objective, batch, 4 * (number + 1)) if len(pool) > 1 else losses[-1]
-        return candidates(vars(batch), scores, losses)
+
+        def score(positions: Tensor) -> Tensor:
+            return self._scores(objective, replace(batch, positions=positions), 4 * (number + 1))
+
+        rates, ranked = self._rates(self.true_rate), score if len(pool) > 1 else None
+        return descended(vars(batch), "positions", loss, stage.steps, rates, ranked)
 
     def finalists(self) -> list[Candidate]:
         """Return the surrogate's winner if it is trusted, or else the true risk's and its start."""

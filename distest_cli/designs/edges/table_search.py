@@ -15,9 +15,8 @@ from distest_cli.base.progress import track
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import SearchSettings
 from distest_cli.designs.edges.schedules import TableSchedule
-from distest_cli.designs.edges.surrogate import has_surrogate, surrogate_risk
 from distest_cli.designs.edges.table import AngleTable
-from distest_cli.designs.edges.table_starts import lattice_starts, structured_starts
+from distest_cli.designs.edges.table_starts import structured_starts
 from distest_cli.search.checkpoint import Checkpoint
 from distest_cli.search.halving import (
     Candidate,
@@ -25,12 +24,13 @@ from distest_cli.search.halving import (
     at_effort,
     by_score,
     candidates,
+    descended,
     once,
     stacked,
     successive_halving,
 )
 from distest_cli.search.objective import STEPS_A_SAMPLE, Objective, Risk
-from distest_cli.search.optimisers import Loss, adam
+from distest_cli.search.optimisers import Loss
 from distest_cli.theory.law import MessageLaw
 
 
@@ -99,14 +99,8 @@ class _TableSearch(TableSchedule):
         position, noise = (self.table.knots - low) / (high - low), source.spread() / (high - low)
         folds = min(self.most_folds, 0.5 / self.knot_gap, 2 * sensors * scheme.bits)
         count, rng = math.ceil(self.starts * s.effort), stream(s.seed, "starts")
-        starts = list(structured_starts(position, scheme, self.groups, noise, folds, count, rng))
-        # Lattice starts exploit the simplex's boundary, which noise makes unreachable.
-        if self.is_cheap and source.noiseless:
-            shape = (self.groups, scheme.angles)
-            side = math.pi * math.sqrt(sensors / self.groups) / self.lattice_step + 1
-            points = min(side ** math.prod(shape), 2 * self.most_folds)
-            starts += lattice_starts(position, shape, points, count, rng)
-        return tensor_like(np.stack(starts), self.table.basis)
+        starts = structured_starts(position, scheme, self.groups, noise, folds, count, rng)
+        return tensor_like(np.stack(list(starts)), self.table.basis)
 
     def screen(self) -> list[Candidate]:
         starts = self._starts()
@@ -115,22 +109,6 @@ class _TableSearch(TableSchedule):
             {"angles": starts}, torch.cat([self.scores(x, rough=True) for x in parts])
         )
 
-    def descend_surrogate(
-        self, pool: list[Candidate], stage: Stage, number: int
-    ) -> list[Candidate]:
-        """Its losses are not kept, and the last stage is scored by the true risk."""
-        source = self.objective.source.unshifted.coarsened(self.surrogate_nodes).single_precision()
-        view = replace(self.objective, source=source)
-        risk = surrogate_risk(view, self.groups, self.boldness, self.wall)
-
-        def loss(angles: Tensor) -> Tensor:
-            return risk(_laws(view, self.table.controls(angles.flatten(0, 1)), self.groups).probs)
-
-        state = adam(loss, stacked(pool, "angles"), stage.steps, "surrogate", self.rate)
-        angles, last = state["weights"], number + 1 == len(self.surrogate_stages)
-        scores = self.scores(angles, rough=False) if last else state["losses"][-1]
-        return candidates({"angles": angles}, scores)
-
     def suited_to(self, pool: list[Candidate]) -> Self:
         """Return the search on nodes and knots that are closer than the best design's error."""
         error = math.sqrt(by_score(pool)[0].score)
@@ -138,14 +116,13 @@ class _TableSearch(TableSchedule):
         knot_gap = float(np.clip(self.knot_step * error, 1 / 256, 1 / 32))
         return replace(self, nodes=nodes, knot_gap=knot_gap)
 
-    def descend_true(self, pool: list[Candidate], stage: Stage, number: int) -> list[Candidate]:
+    def descend(self, pool: list[Candidate], stage: Stage, number: int) -> list[Candidate]:
         """The better the designs become, the finer the knots that can follow them."""
         search = self.suited_to(pool)
         loss = search._loss(len(pool), False, f"round {number}", STEPS_A_SAMPLE)
         angles = search.table.resampled(stacked(pool, "angles"))
-        state = adam(loss, angles, stage.steps, "refining", self.rate)
-        angles = state["weights"]
-        return candidates({"angles": angles}, search.scores(angles, rough=False), state["losses"])
+        score = partial(search.scores, rough=False)
+        return descended({"angles": angles}, "angles", loss, stage.steps, self.rate, score)
 
 
 def _distinct_first(pool: list[Candidate]) -> list[Candidate]:
@@ -164,16 +141,13 @@ def search_table(
     nodes = 512 // min(objective.source.states, 4)
     brief = replace(settings, effort=TableSchedule.first_look)
     search = _TableSearch(brief, objective, groups, nodes, 4 / nodes)
-    looked = by_score(once(checkpoint, "first look", search.screen))
+    looked = once(checkpoint, "first look", search.screen)
     search = replace(search.suited_to(looked), settings=settings)
-    halve = partial(successive_halving, checkpoint=checkpoint, rank=_distinct_first)
     pool = _distinct_first(once(checkpoint, "screen", search.screen))
-    if has_surrogate(objective, looked[0].score) and not search.is_cheap:
-        stages = at_effort(search.surrogate_stages, settings)
-        pool = halve(pool, stages, search.descend_surrogate, name="surrogate")
     *early, last = search.cheap_stages if search.is_cheap else search.true_stages
     last = replace(last, steps=last.steps * (search.rugged if objective.source.noiseless else 1))
-    [best] = halve(pool, at_effort([*early, last], settings), search.descend_true, name="true risk")
+    stages = at_effort([*early, last], settings)
+    [best] = successive_halving(pool, stages, search.descend, checkpoint, "table", _distinct_first)
     angles = best.design["angles"]
     table = AngleTable.over(objective.scheme, objective.source.grid.float(), angles.shape[1])
     return table.controls(angles.double()), list(best.losses)

@@ -1,4 +1,4 @@
-"""Structured starts for the table search: ramps, staircases, waves and walks on a lattice."""
+"""Structured starts for the table search: ramps, staircases and waves."""
 
 import math
 from collections.abc import Iterator
@@ -89,43 +89,3 @@ def structured_starts(
                 _angles(height, 1 / max(1 - TableSchedule.square_at * noise * folds, 0.1))
             )
         yield np.stack(columns).reshape(groups, scheme.angles, -1).transpose(0, 2, 1)
-
-
-def _walk(side: int, axes: int, rng: np.random.Generator) -> np.ndarray:
-    """Return a random path [side^axes, axes] that visits every point of a lattice once.
-
-    It begins as a snake. Each move joins an end to a neighbour and cuts the loop that this makes.
-    """
-    path: list[tuple[int, ...]] = [()]
-    for _ in range(axes):
-        path = [(row, *point) for row in range(side) for point in path[:: (-1) ** row]]
-    for axis, step, turn in rng.integers(
-        [axes, 2, 2], size=(TableSchedule.moves * len(path), 3)
-    ).tolist():
-        path = path[::-1] if turn else path
-        near = tuple(value + (2 * step - 1) * (i == axis) for i, value in enumerate(path[0]))
-        if 0 <= near[axis] < side:
-            cut = path.index(near)
-            path = path[:cut][::-1] + path[cut:]
-    return np.array(path)
-
-
-def lattice_starts(
-    position: np.ndarray,
-    shape: tuple[int, int],
-    most_points: float,
-    count: int,
-    rng: np.random.Generator,
-) -> Iterator[np.ndarray]:
-    """Yield angles [groups, points, angles] that walk a lattice, if there are few enough angles.
-
-    Unlike waves, such walks run along the simplex's boundary. There a message is certain or
-    impossible, which sets them further apart from their neighbours than their distance shows.
-    """
-    axes = math.prod(shape)
-    widest = min(int(most_points ** (1 / axes)), TableSchedule.widest_lattice)
-    for index in range(count if axes > 1 and widest > 1 else 0):
-        side = max(2, widest - index % 3)
-        corners = _angles(_walk(side, axes, rng) / (side - 1), 1)
-        columns = [np.interp(position, np.linspace(0, 1, len(c)), c) for c in corners.T]
-        yield np.stack(columns).reshape(*shape, -1).transpose(0, 2, 1)

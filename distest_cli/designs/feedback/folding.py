@@ -69,7 +69,7 @@ def _spread_out(plan: RoundPlan, folds: int, digits: list[Edges]) -> tuple[Timet
     local, skipped = plan.timetable, len(digits)
     kinds, count = local.kinds, len(local.codewords)
     waves = [_unfolded(edges, folds) for edges in plan.edges[: local.opening]]
-    opening = whole_groups(skipped + plan.knobs.first, kinds)
+    opening = whole_groups(skipped + plan.first, kinds)
     edges = digits + [waves[sensor % len(waves)] for sensor in range(opening - skipped)]
     # The middle codeword's answers stand for all.
     for table, kind in np.ndindex(local.tables, kinds):

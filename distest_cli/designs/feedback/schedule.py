@@ -14,9 +14,8 @@ class RoundSchedule:
     most_phases = 16
     # Noise widths within which one codeword serves; by then a bit tells under half as much.
     reach = 1.5
-    stride = 2**0.5  # from a number of sensors in the first round to the next that is tried
-    most_moves = 12
-    least_gain = 0.001  # share of the risk, under which a move is taken for sampling error
+    first_worth = 0.5  # of a sensor in the first round, against one that is told where to look
+    cover = 2.0  # posterior widths on each side, over which a round's codewords are spread
 
     # --- The design that is deployed
     # Standard errors between fusion's nodes: enough for four times the sensors.

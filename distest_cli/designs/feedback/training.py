@@ -61,7 +61,7 @@ def train(task: TrainingTask) -> TrainingResult:
     design = FeedbackDesign(
         scale, quantizer, known.posterior(quantizer, size), timetable=plan.timetable
     )
-    if plan.knobs.first >= RoundSchedule.mostly_first * sensors or plan.risk < 4 * FINEST_SEARCHED:
+    if plan.first >= RoundSchedule.mostly_first * sensors or plan.risk < 4 * FINEST_SEARCHED:
         truth, rng = known.law(quantizer, 2 * size), stream(s.seed, "judging")
         histories = Histories(design, truth, sensors, objective.failure_prob, rng)
         if plain := _one_round_if_as_good(task, histories.scores()["posterior"].mse):

@@ -15,7 +15,7 @@ def train(task: TrainingTask) -> TrainingResult | None:
     assert quantizer
     if task.rows:
         return CellSearch(task.folds, task.checkpoint).best(quantizer, rival)
-    waves = WaveSearch(s, task.knowledge(), task.moving, rival)
+    waves = WaveSearch(s, task.knowledge(), task.moving)
     designs = [waves.design(quantizer)] + (
         [] if s.quantizer_file else [waves.best(task.checkpoint)]
     )

@@ -7,7 +7,7 @@ the wrong one when the value is steady.
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,7 +20,6 @@ from distest_cli.evaluation.simulation import run_series
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.search.checkpoint import Checkpoint
-from distest_cli.search.derivative_free import evolve
 from distest_cli.search.halving import Candidate, Stage, at_effort, successive_halving
 from distest_cli.search.knowledge.base import Knowledge
 from distest_cli.sources.lattice import power_of_two
@@ -45,45 +44,24 @@ def wave(low: float, high: float, width: float, phase: float, num_messages: int)
     return Edges(positions, np.arange(len(positions) + 1) % num_messages)
 
 
-@dataclass(frozen=True)
-class WaveStage(Stage):
-    """Each is run for ``steps`` paths. The best ``parents`` first get neighbours, and the very best
-    may get so many ``generations`` of descendants.
-    """
-
-    parents: int = 0
-    generations: int = 0
-
-
 class WaveSchedule:
-    stages = (
-        WaveStage(1000, 2),
-        WaveStage(14, 8, parents=6),
-        WaveStage(6, 24),
-        WaveStage(2, 64, generations=10),
-    )
+    stages = (Stage(1000, 2), Stage(14, 8), Stage(6, 24), Stage(2, 64))  # the steps are paths
     path, run_in = 2500, 300  # steps; a design that is slow to find the value is marked down
     widths = 12  # from about the noise's to the prior's
     spreads = (1.0, 1.3, 2.0, 5.0)  # the widest wave over the finest
-    nearby = 1.12  # times as wide, that a neighbour is
     most_groups = 16
     # Evenly spread widths nearly repeat together. So many random steps, of these sizes in a width's
     # logarithm and in a phase, usually remove the aliases if that can be done.
     repairs, repair_units = 100, np.array([[0.05], [0.2]])
-    # Evolving each wave's width and phase gains 3% with four of them. Many more cover the range
-    # evenly as they are. The units are of a width's logarithm, and of a phase.
-    most_evolved, evolving_paths, units = 6, 16, np.array([[0.05], [0.1]])
-    hope = 1.15  # times a rival's MSE, beyond which that gain would not matter
     least_nodes, most_nodes = 64, 1024
     usual_work = 300  # nodes, and readings at 8 each, in a step; more, and the paths are fewer
 
 
 class WaveSearch(WaveSchedule):
-    """A design is [2, groups]: the logarithm of each wave's width, and its phase."""
+    """The search over waves, each set of which is [2, groups]: their log widths, and phases."""
 
-    def __init__(self, s: Settings, known: Knowledge, moving: Moving, rival: float) -> None:
-        """``rival`` is the MSE that another way to remember has reached."""
-        self._s, self._known, self._moving, self._rival = s, known, moving, rival
+    def __init__(self, s: Settings, known: Knowledge, moving: Moving) -> None:
+        self._s, self._known, self._moving = s, known, moving
         self._motions: dict[bytes, Motion] = {}
         source = known.edge_objective.source
         self._ends, self._span = array(source.grid)[[0, -1]], source.span()
@@ -109,8 +87,8 @@ class WaveSearch(WaveSchedule):
                 even = np.array([np.log(width * spread**ranks), phases])
                 if (waves := self._without_aliases(even, rng)) is None:
                     break  # finer waves would have more of them
-                pool.append(_candidate(waves))
-        return pool or [_candidate(even)]
+                pool.append(waves)
+        return [Candidate({"waves": tensor(waves, CPU)}, 0.0) for waves in pool or [even]]
 
     def _without_aliases(self, waves: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
         """Return the waves, moved at random until they have no aliases, or None if that fails."""
@@ -122,11 +100,6 @@ class WaveSearch(WaveSchedule):
             if not risk:
                 break
         return None if risk else waves
-
-    def _neighbours(self, waves: np.ndarray, rng: np.random.Generator) -> list[Candidate]:
-        """Return the waves wider, narrower, and twice with their phases dealt anew."""
-        scaled = [waves + np.array([[sign * math.log(self.nearby)], [0]]) for sign in (1, -1)]
-        return list(map(_candidate, [*scaled, *(rng.permuted(waves, axis=1) for _ in range(2))]))
 
     def design(self, quantizer: Quantizer) -> FilterDesign:
         rule = self._known.posterior(quantizer, self._nodes)
@@ -150,11 +123,11 @@ class WaveSearch(WaveSchedule):
         ]
         return self.design(self._known.of_edges(groups))
 
-    def _run(self, pool: Iterable[np.ndarray], paths: int, rng: np.random.Generator) -> np.ndarray:
-        """Return [designs, 2]: each one's MSE and its own mean variance, on the same new paths.
+    def _run(self, pool: Iterable[np.ndarray], paths: int, rng: np.random.Generator) -> list[float]:
+        """Return each design's score on the same new paths.
 
-        A design with aliases is not run. It scores worse than any other, and the worse the closer
-        they are.
+        The score is the mean of the filter's own variance, which is the steadier measure, and its
+        MSE, which is the safer. A design with aliases is not run, and scores worse than any other.
         """
         s, work = self._s, self._nodes + 8 * self._s.k_f
         paths = math.ceil(paths * min(1, self.usual_work / work))
@@ -165,42 +138,20 @@ class WaveSearch(WaveSchedule):
         truth, scores = series.rows.truth, []
         for waves in pool:
             if (risk := (design := self._of_waves(waves)).aliasing(s)) > 0:
-                scores.append([(1 + risk) * (2 * design.scale.half) ** 2] * 2)
+                scores.append((1 + risk) * (2 * design.scale.half) ** 2)
                 continue
             faults = np.random.default_rng(seed), s.robust.failure_prob, s.robust.flip_prob
             estimates, std = run_series(design, series, *faults)
-            scores.append([np.mean((estimates - truth) ** 2), np.mean(std**2)])
-        return np.array(scores)
+            scores.append(float(np.mean((estimates - truth) ** 2 + std**2) / 2))
+        return scores
 
-    def _evolved(self, waves: np.ndarray, generations: int, rng: np.random.Generator) -> Candidate:
-        def moved(knobs: np.ndarray) -> np.ndarray:
-            return waves + self.units * knobs.reshape(waves.shape)
-
-        def variances(tried: list[np.ndarray]) -> list[float]:
-            paths = self._s.search.scaled(self.evolving_paths)
-            return self._run(map(moved, tried), paths, rng)[:, 1].tolist()
-
-        start, bounds = np.zeros((1, waves.size)), np.outer([-10, 10], np.ones(waves.size))
-        generations = self._s.search.scaled(generations)
-        return _candidate(moved(evolve(variances, start, bounds, generations, rng)))
-
-    def _descend(self, kept: list[Candidate], stage: WaveStage, number: int) -> list[Candidate]:
-        rng, pool = stream(self._s.seed, "wave paths", number), list(kept)
-        for parent in kept[: stage.parents]:
-            pool += self._neighbours(array(parent.design["waves"]), rng)
-        best, hopeful = array(kept[0].design["waves"]), kept[0].score < self.hope * self._rival
-        if stage.generations and hopeful and best.shape[1] <= self.most_evolved:
-            pool.append(self._evolved(best, stage.generations, rng))
+    def _scored(self, pool: list[Candidate], stage: Stage, number: int) -> list[Candidate]:
+        rng = stream(self._s.seed, "wave paths", number)
         designs = track([array(each.design["waves"]) for each in pool], "searching", "design")
-        # The filter's own variance is the steadier measure, and its error the safer.
-        scores = self._run(designs, stage.steps, rng).mean(1).tolist()
+        scores = self._run(designs, stage.steps, rng)
         return [replace(each, score=score) for each, score in zip(pool, scores, strict=True)]
 
     def best(self, checkpoint: Checkpoint) -> FilterDesign:
         stages = at_effort(self.stages, self._s.search)
-        pool = successive_halving(self._starts(), stages, self._descend, checkpoint, "waves")
+        pool = successive_halving(self._starts(), stages, self._scored, checkpoint, "waves")
         return self._of_waves(array(pool[0].design["waves"]))
-
-
-def _candidate(waves: np.ndarray) -> Candidate:
-    return Candidate({"waves": tensor(waves, CPU)}, 0.0)

@@ -6,7 +6,6 @@ the true risk. With sensors so many that no lattice could follow their errors, g
 gone too, and the Cramér–Rao value serves.
 """
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -24,7 +23,6 @@ from distest_cli.designs.edges.batch import EdgeBatch, edges_of
 from distest_cli.designs.edges.fleet_starts import Starts
 from distest_cli.designs.edges.risks import surrogate_risks, true_risks
 from distest_cli.designs.edges.schedules import VectorSchedule, VectorStage
-from distest_cli.designs.edges.vector.person_by_person import person_by_person
 from distest_cli.designs.edges.vector.risks import VIEWS, local_risks, view_of
 from distest_cli.designs.edges.vector.starts import VectorStarts
 from distest_cli.search.checkpoint import Checkpoint
@@ -33,19 +31,20 @@ from distest_cli.search.halving import (
     at_effort,
     by_score,
     candidates,
+    descended,
     once,
     successive_halving,
 )
 from distest_cli.search.knowledge.base import Knowledge
 from distest_cli.search.objective import Objective
-from distest_cli.search.optimisers import Loss, adam
+from distest_cli.search.optimisers import Loss
 from distest_cli.sources.lattice import JointPrior
 from distest_cli.theory.edges import Edges
 
 
 @dataclass(frozen=True)
 class _VectorSearch(VectorSchedule):
-    """``risk`` is that of the best plain start, and sets how fine the lattices must be."""
+    """The search for a vector. The best plain start's ``risk`` sets how fine its lattices are."""
 
     settings: SearchSettings
     objective: Objective
@@ -100,21 +99,14 @@ class _VectorSearch(VectorSchedule):
         return true_risks(self._views, batch, stage.draws, stage.steps, self.settings.seed, name)
 
     def _descend(self, pool: list[Candidate], stage: VectorStage, number: int) -> list[Candidate]:
-        designs, groups = edges_of(pool), self.starts.groups
-        name = f"vector for {groups}: round {number}"
-        if max(self.objective.sensors) <= groups <= self.most_swept:
-            rng = stream(self.settings.seed, name, "replies")
-            pairs = zip(designs[: self.settings.scaled(stage.swept)], itertools.cycle(self._views))
-            designs += [person_by_person(design, view, rng) for design, view in pairs]
-        batch = self._batch(designs)
-        loss = self._loss(stage, batch, name)
+        batch, groups = self._batch(edges_of(pool)), self.starts.groups
+        loss = self._loss(stage, batch, f"vector for {groups}: round {number}")
         blurs = tensor_like(self.starts.starts.blurs(groups, 0), batch.positions)[:, None]
-        state = adam(loss, batch.positions, stage.steps, "edges", stage.rate * blurs)
-        batch = replace(batch, positions=state["weights"])
-        scores = state["losses"][-VIEWS:].mean(0)
-        if stage.draws and len(designs) > 1:
-            scores = torch.stack([self._score(x, 3 * stage.draws, VIEWS) for x in batch.designs()])
-        return candidates(vars(batch), scores, state["losses"])
+        moved = descended(vars(batch), "positions", loss, stage.steps, stage.rate * blurs)
+        if not stage.draws or len(pool) == 1:
+            return [replace(each, score=float(np.mean(each.losses[-VIEWS:]))) for each in moved]
+        scores = (float(self._score(x, 3 * stage.draws, VIEWS)) for x in edges_of(moved))
+        return [replace(each, score=score) for each, score in zip(moved, scores, strict=True)]
 
     def halved(
         self, name: str, pool: list[Candidate], stages: Sequence[VectorStage]
