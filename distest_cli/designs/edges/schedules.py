@@ -26,6 +26,10 @@ class EdgeSchedule:
     most_pairs = 1 << 22  # in a step of the first stage; on more nodes it keeps fewer designs
     pairs_at_once = 1 << 20  # more would take memory and save no time
     draws = 512  # count vectors a step
+    library, teams = 256, 8  # waves to choose from, and times that a team is chosen
+    least_choice = 16  # waves for each of many kinds
+    team_sweeps = 3  # over all the groups; few swaps are left after the second
+    least_overlap = 1e-4  # stands for none, so that a group's factor can be divided out
 
     # --- Starts
     most_cells = 4096  # of a ladder: an MSE of 2e-8, and as fine as evaluation can follow

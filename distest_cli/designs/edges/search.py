@@ -14,6 +14,7 @@ from distest_cli.designs.edges.batch import EdgeBatch, edges_of
 from distest_cli.designs.edges.fleet_starts import Starts
 from distest_cli.designs.edges.risks import has_surrogate, law_of, surrogate_risks, true_risks
 from distest_cli.designs.edges.schedules import EdgeSchedule
+from distest_cli.designs.edges.teams import choose_team
 from distest_cli.search.checkpoint import Checkpoint, State
 from distest_cli.search.halving import (
     Candidate,
@@ -148,11 +149,29 @@ class _EdgeSearch(EdgeSchedule):
         risk = float(self._scores(self._fine_for(claimed), EdgeBatch.of_pool(pool[:1]), 8))
         return pool, self.trusted[0] < risk / claimed < self.trusted[1]
 
+    def _teams(self) -> list[list[Edges]]:
+        rng, fleet = stream(self.settings.seed, "teams"), self.objective.fleets(self.groups)[0]
+        widths = (max(self.starts.sharpest.narrowest, self.error), 2.0)
+        kinds = len(self.starts.kinds)
+        each = range(max(self.library // kinds, self.least_choice))
+        library = [wave for _ in each for wave in self.starts.vernier(kinds, widths, rng)]
+        library += self.starts.ladder(self.groups, self.depth)[: (self.depth + 1) * kinds]
+        law = law_of(self._on(4 / self.true_step / self.error, paired=True), library)
+        return [
+            [library[i] for i in choose_team(law, kinds, fleet, rng)]
+            for _ in range(self.settings.scaled(self.teams))
+        ]
+
     def _entrants(self, tuned: list[list[Edges]]) -> list[Candidate]:
-        """Return the starts for the true risk, best first."""
-        batch = self._batch(tuned + (self._ladders if tuned else self._starts))
+        """Return starts of every kind, in the order of their promise, with their true risks."""
+        teams = self._teams()
+        batch = self._batch(teams + tuned + (self._ladders if tuned else self._starts))
         scores = self._scores(self._fine_for(self.error**2), batch, 2)
-        return by_score(candidates(vars(batch), scores))
+        # A team starts near its best, so the other kinds of start get half of the places.
+        kinds = scores.tensor_split([len(teams)])
+        ranks = torch.cat([kind.argsort(stable=True).argsort() for kind in kinds])
+        pool = candidates(vars(batch), scores)
+        return [pool[index] for index in ranks.argsort(stable=True).tolist()]
 
     def _descend_true(self, pool: list[Candidate], stage: Stage, number: int) -> list[Candidate]:
         objective, batch = self._fine_for(by_score(pool)[0].score), EdgeBatch.of_pool(pool)
