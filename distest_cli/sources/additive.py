@@ -123,16 +123,14 @@ class AdditiveWorld:
         readings += theta[:, None]
         return self.prior.scale.to_user(readings)
 
-    def law(self, response: Response, size: int, device: torch.device) -> MessageLaw:
+    def law(self, response: Any, size: int, device: torch.device) -> MessageLaw:
         """Return the true message law on about ``size`` nodes a state. A group is of one kind."""
         if self.shared:  # on finer levels than fusion's, which it must not be able to count on
             states = self.states(2 * self.levels)
             return MessageLaw.mixed((p, world.law(response, size, device)) for p, world in states)
         if edges := getattr(response, "edges", None):
-            num_messages = response(np.zeros(1)).shape[2]
-            parts = self._of_edges(
-                [e.mapped(self.prior.scale.to_unit) for e in edges], num_messages, size
-            )
+            groups = [each.mapped(self.prior.scale.to_unit) for each in edges]
+            parts = self._of_edges(groups, response.num_messages, size)
         else:
             parts = self._convolved(response, size)
         nodes, weights, probs = (tensor(part, device) for part in parts)

@@ -61,12 +61,12 @@ class Edges:
     def pruned(self, low: float, high: float, narrowest: float) -> Self:
         """Return the edges between ``low`` and ``high``, without cells under ``narrowest`` wide."""
         first, last = np.searchsorted(self.positions, [low, high])
-        bounds = np.r_[-np.inf, self.positions[first:last], np.inf]
-        cells = np.flatnonzero(np.diff(bounds) > narrowest)
+        bounds = np.concatenate([[-np.inf], self.positions[first:last], [np.inf]])
+        cells = np.flatnonzero(bounds[1:] - bounds[:-1] > narrowest)
         positions = (bounds[cells[:-1] + 1] + bounds[cells[1:]]) / 2
         messages = self.messages[first + cells]
-        changes = np.diff(messages) != 0
-        return type(self)(positions[changes], messages[np.r_[True, changes]])
+        changes = messages[1:] != messages[:-1]
+        return type(self)(positions[changes], messages[np.append(True, changes)])
 
     def without_empty_cells(self) -> Self:
         return self.pruned(-np.inf, np.inf, 0)

@@ -9,9 +9,9 @@ from distest_cli.search.halving import Stage
 class EdgeSchedule:
     """Edges, for one number."""
 
-    # A start shows its promise in 20 steps.
-    surrogate_stages = (Stage(48, 20), Stage(12, 40), Stage(4, 60))
-    true_stages = (Stage(8, 24), Stage(3, 56), Stage(1, 120))
+    # A start shows its promise in 15 steps.
+    surrogate_stages = (Stage(40, 15), Stage(8, 35), Stage(3, 60))
+    true_stages = (Stage(6, 16), Stage(2, 48), Stage(1, 100))
     # Adam's rates, in widths of a blurred edge. The true risk is sampled, so it needs less.
     surrogate_rate, true_rate = 0.15, 0.08
     # The surrogate is exact only in the limit of many sensors. With so few bits from each kind, it
@@ -26,7 +26,7 @@ class EdgeSchedule:
     most_pairs = 1 << 22  # in a step of the first stage; on more nodes it keeps fewer designs
     pairs_at_once = 1 << 20  # more would take memory and save no time
     draws = 512  # count vectors a step
-    library, teams = 256, 8  # waves to choose from, and times that a team is chosen
+    library, teams = 256, 6  # waves to choose from, and times that a team is chosen
     least_choice = 16  # waves for each of many kinds
     team_sweeps = 3  # over all the groups; few swaps are left after the second
     least_overlap = 1e-4  # stands for none, so that a group's factor can be divided out
@@ -50,9 +50,9 @@ class TableSchedule:
     starts = 160  # of each kind
     first_look = 0.2  # the effort of a screening that only shows how fine the nodes must be
     # New folds grow slowly, so the last stage gets the most steps.
-    true_stages = (Stage(8, 24), Stage(3, 120), Stage(1, 240))
+    true_stages = (Stage(6, 24), Stage(2, 96), Stage(1, 220))
     # With this few count vectors, steps are cheap, and more are affordable.
-    few_counts, cheap_stages = 3000, (Stage(32, 24), Stage(12, 64), Stage(4, 160), Stage(1, 400))
+    few_counts, cheap_stages = 3000, (Stage(24, 24), Stage(8, 48), Stage(3, 120), Stage(1, 300))
     rugged = 2  # times the last stage's steps when there is no noise to smooth the landscape
     rate = 0.065  # radians: about a standard error, which shakes a curve out of shallow optima
     twin = 1.005  # scores within this factor are taken to belong to one design
@@ -80,16 +80,16 @@ class VectorStage(Stage):
 class VectorSchedule:
     """Edges, for a vector."""
 
-    patterns = 96
+    patterns = 64
     pattern_stages = (
-        VectorStage(16, 15, "surrogate", 0.4),
-        VectorStage(6, 40, "surrogate", 0.4, draws=128),
+        VectorStage(12, 15, "surrogate", 0.4),
+        VectorStage(4, 40, "surrogate", 0.4, draws=128),
     )
     surrogate_wins = 0.8  # times the best plain start's risk, below which it is trusted
     surrogate_stages = (
         VectorStage(3, 50, "surrogate", 0.3),
         VectorStage(2, 50, "surrogate", 0.3, draws=768),
-        VectorStage(1, 900, "true", 0.25, draws=768),
+        VectorStage(1, 500, "true", 0.25, draws=768),
     )
     true_stages = (
         VectorStage(5, 30, "true", 0.3, draws=192),

@@ -162,7 +162,8 @@ class _Planner(RoundSchedule):
         objective, groups = self._for_first(first)
         if objective.is_faultless:  # the Gray code is then the best there is
             return []
-        finalists = search_edges(self._settings, objective, groups, self._checkpoint)[0]
+        brief = replace(self._settings, effort=self._settings.effort * self.opening_effort)
+        finalists = search_edges(brief, objective, groups, self._checkpoint)[0]
         return [self._play(opening, first) for opening in finalists]
 
 

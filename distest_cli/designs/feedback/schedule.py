@@ -15,6 +15,7 @@ class RoundSchedule:
     # Noise widths within which one codeword serves; by then a bit tells under half as much.
     reach = 1.5
     first_worth = 0.5  # of a sensor in the first round, against one that is told where to look
+    opening_effort = 0.25  # the later rounds make up for most of what more would gain
     cover = 2.0  # posterior widths on each side, over which a round's codewords are spread
 
     # --- The design that is deployed
