@@ -106,6 +106,7 @@ def _posed(scenario: Scenario, keys: dict[str, Any]) -> tuple[Settings, Inputs]:
 def fit(scenario: Scenario = None, **keys: Any) -> Model:
     """Return the design that ``train`` would give, without scoring it or writing a file.
 
+    >>> from distest_cli import fit
     >>> model = fit(k=3, groups=3, knowledge="model")  # three noiseless bits make eight cells
     >>> estimate, std = model.fusion_centre().update([1, 0, 0])
     >>> round(estimate, 3), round(std, 3)
@@ -125,6 +126,7 @@ def train(scenario: Scenario = None, **keys: Any) -> Run:
     ``sensor=read`` trains for the sensors that a function ``read(theta, rng)`` simulates, and
     ``design=Threshold`` trains a class of your own.
 
+    >>> from distest_cli import train
     >>> run = train(k=3, groups=3, eval={"sensors": [3]}, out="design")
     >>> list(run.metrics)
     ['method', 'sensors', 'mse', 'stderr']
@@ -140,6 +142,7 @@ def load_run(path: Place, device: str = "cpu", *, design: Class = None) -> Run:
 
     A run of your own design needs its class again, as ``design``, before it can be used.
 
+    >>> from distest_cli import fit, load_run
     >>> _ = fit(k=3, groups=3, eval={"sensors": [3]}).save("design")
     >>> load_run("design").settings.k_f
     3
@@ -153,6 +156,7 @@ def evaluate(run: Trained | Place, **conditions: Any) -> pd.DataFrame:
     ``data={"path": table}`` scores the design on another file or DataFrame. A user's
     function or class is run only if it is given again, as ``sensor`` or ``design``.
 
+    >>> from distest_cli import evaluate, fit
     >>> model = fit(k=3, groups=3, knowledge="model")
     >>> rows = evaluate(model, eval={"sensors": [3]}).set_index("method")
     >>> round(1 / float(rows.mse["posterior"]))  # cells that are 1/4 wide
@@ -166,6 +170,7 @@ def evaluate(run: Trained | Place, **conditions: Any) -> pd.DataFrame:
 def export(run: Trained | Place, output: Place) -> list[Path]:
     """Write the C of both ends into the folder ``output``, and return its files.
 
+    >>> from distest_cli import export, fit
     >>> [file.name for file in export(fit(k=3, groups=3), "firmware")][:2]
     ['distest_sensor.h', 'distest_sensor.c']
     """
@@ -194,6 +199,8 @@ def encode(
 ) -> pd.DataFrame:
     """Return a column of messages for each sensor, with NA where its reading is missing.
 
+    >>> import pandas as pd
+    >>> from distest_cli import encode, fit
     >>> readings = pd.DataFrame({"a": [0.9, -0.1], "b": [0.9, -0.1], "c": [0.9, None]})
     >>> encode(fit(k=3, groups=3), readings)
        a  b     c
@@ -216,6 +223,8 @@ def estimate(
 ) -> pd.DataFrame:
     """Return ``estimate``, ``std`` and ``sensors`` for each row of messages.
 
+    >>> import pandas as pd
+    >>> from distest_cli import estimate, fit
     >>> messages = pd.DataFrame({"a": [1, 0], "b": [0, 1], "c": [0, None]})
     >>> estimate(fit(k=3, groups=3, knowledge="model"), messages).round(3)
        estimate    std  sensors

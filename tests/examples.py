@@ -1,4 +1,4 @@
-"""The tiny law and designs, made by hand, that the docstrings' examples share."""
+"""Tiny designs, made by hand, whose results can be worked out by hand too."""
 
 import numpy as np
 import torch
@@ -18,9 +18,9 @@ from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
 from distest_cli.sources.additive import AdditiveWorld
-from distest_cli.sources.prior import Prior
 from distest_cli.sources.space import Space
 from distest_cli.theory.edges import Edges
+from distest_cli.theory.examples import coin
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.motion import Motion
 
@@ -73,17 +73,3 @@ def delta() -> DifferenceDesign:
     regression = Regression(np.eye(5, 1), np.empty((0, 1)), one, one, np.eye(7, 1)[::-1], one)
     decoder = Decoder(one, np.zeros(3), np.eye(1))
     return DifferenceDesign(Space.spanning(-1, 1), 1, coder, decoder, regression, sensors=1)
-
-
-def coin() -> MessageLaw:
-    """Return θ = ±1/2 with equal chances, and one bit that is 1 with the chance (1 + θ) / 2.
-
-    From one such bit the least MSE is 3/16, and from two it is 3/20.
-    """
-    parts = ([-0.5, 0.5], [0.5, 0.5], [[[0.75, 0.25], [0.25, 0.75]]])
-    return MessageLaw(*(tensor(part, CPU) for part in parts))
-
-
-def uniform() -> Prior:
-    """Return the default prior, on [-1, 1]."""
-    return Prior(*resolve({}).prior.marginals)

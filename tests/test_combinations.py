@@ -1,12 +1,14 @@
-"""Every small, valid combination of keys either works or is refused with its reason."""
+"""A combination of keys works if the manual's table says so, and is otherwise refused."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import distest_cli
+from distest_cli.api import _posed
 from distest_cli.base import support
 from distest_cli.problems import additive
+from distest_cli.runs.model import Plan
 from tests.support import ROOT, poses, quick_first
 
 TINY = {"samples": 300, "readings_per_sample": 10, "steps": 10, "restarts": 1, "effort": 0.01}
@@ -92,20 +94,93 @@ def sharing(keys, seed):
     return {key: x for key, x in keys.items() if key not in ("quantizer", *PAPERS)} | quiet
 
 
+def keys_of(seed):
+    keys, turn = drawn_keys(seed), seed % 108
+    return keys if turn < 60 else (with_memory if turn < 84 else sharing)(keys, seed)
+
+
+def rows_asked_for(keys, columns):
+    """Return the titles in the manual's table that the keys ask for, by the manual's defaults."""
+    data, given = keys.get("data", {}), {key for key, value in keys.items() if value}
+    vector = "prior.low" in keys or isinstance(data.get("truth"), list)
+    moves, papers = "prior.correlation" in given, bool(given & set(PAPERS))
+    searched = moves and keys.get("quantizer") != "network" and not papers
+    groups = keys.get("groups", "auto" if "feedback" in keys or searched else 1)
+    table = data or vector or "feedback" in keys or groups != 1
+    quantizer = keys.get("quantizer", "table" if table else "network")
+    asked = {
+        "`sensor`, `sensor.args`": "sensor" in keys,
+        "`sensor.shared`": "sensor.shared.gain" in keys,
+        "A vector": vector,
+        "A simulated vector": "prior.low" in keys,
+        "`data.period`": "period" in data,
+        "`robust`": any(key.startswith("robust") for key in keys),
+        "`recipe=paper`, `schedule=alternating`, `fusion=network`": papers,
+        "`recipe=paper`": "recipe" in keys,
+        "`knowledge=model`": keys.get("knowledge") == "model",
+        f"`quantizer={quantizer}`": True,
+        "`groups`": groups != 1,
+        "`eval.sensors` besides `k_f`": "eval.sensors" in keys
+        and keys["eval.sensors"] != [keys.get("k_f", columns)],
+        "`memory=fusion`, `memory=sensors`": keys.get("memory") in ("fusion", "sensors"),
+        "No `prior.correlation`, if simulated": not (data or moves),
+        "No `snr_db`, in training": keys.get("snr_db") is None and "robust.snr_db" not in keys,
+        "`design=FILE.py:NAME`": "design" in keys,
+    }
+    return {f"`{key}`" for key in given} | {title for title, used in asked.items() if used}
+
+
+def is_ruled_out(keys):
+    """Read the manual's table, and apply the limits on sizes that its list of keys gives."""
+    text = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
+    lines = text.partition("### What goes with what")[2].partition("###")[0].splitlines()
+    heads, _, _, *rows = (line[2:-2].split(" | ") for line in lines if line.startswith("|"))
+    columns, problem = 0, "A sensor function" if "sensor" in keys else "Additive noise"
+    if data := keys.get("data"):
+        columns = 1 if isinstance(data["readings"], str) else len(data["readings"])
+        problem = "A long table" if columns == 1 else "A wide table, with another `k_f`"
+        problem = "A wide table" if keys.get("k_f", columns) == columns else problem
+    asked, column = rows_asked_for(keys, columns), heads.index(problem)
+    for row in (row for row in rows if row[0] in asked):
+        if row[column] == "no" or asked & set(row[-1].split("; ")):
+            return True
+    k_f = keys.get("k_f", columns)
+    k_s, groups = keys.get("k_s", k_f), keys.get("groups", "auto")
+    fewest = min(k_f, keys.get("robust.sensors", [k_s])[0])
+    most_groups = min(k_s, k_f) if data else k_s
+    return keys.get("feedback", 0) >= fewest or (groups != "auto" and groups > most_groups)
+
+
+class Silent:
+    def encode(self, readings, rng): ...
+
+    def estimate(self, messages): ...
+
+
+@pytest.mark.parametrize("seeds", quick_first(1, [range(n, n + 108) for n in (0, 108, 216, 324)]))
+def test_just_what_the_manual_rules_out_is_refused(seeds):
+    for seed in (seed for seed in seeds if seed % 108 < 84 or seed % 4 < 3):
+        keys = keys_of(seed) | ({"design": Silent} if seed % 5 == 0 else {})
+        try:
+            refusal = not Plan.checked(*_posed(None, keys))
+        except distest_cli.InputError as error:
+            refusal = str(error)
+        assert bool(refusal) == is_ruled_out(keys), (seed, refusal)
+
+
 @pytest.mark.parametrize(
     "seed", quick_first(2, [*range(84), *(n for n in range(89, 108) if n % 4 < 3)])
 )
-def test_a_combination_works_or_is_refused(seed, tmp_path, monkeypatch):
+def test_a_combination_works_unless_the_manual_rules_it_out(seed, tmp_path, monkeypatch):
     monkeypatch.setattr(additive, "MISMATCH_SNRS", ())
     monkeypatch.setattr("distest_cli.base.settings.DEFAULT_SENSORS", (4,))
-    keys = drawn_keys(seed)
-    keys = keys if seed < 60 else (with_memory if seed < 84 else sharing)(keys, seed)
-    try:
-        run = distest_cli.train(**keys, out=tmp_path / "run")
-    except distest_cli.InputError as error:
-        assert any(key.split(".")[0] in str(error) for key in (*keys, "k_f")), error
+    if is_ruled_out(keys := keys_of(seed)):
+        with pytest.raises(distest_cli.InputError) as refusal:
+            distest_cli.train(**keys, out=tmp_path / "run")
+        assert any(key.split(".")[0] in str(refusal.value) for key in (*keys, "k_f"))
         assert not list(tmp_path.iterdir())
         return
+    run = distest_cli.train(**keys, out=tmp_path / "run")
     assert np.isfinite(run.metrics.mse).all() and (run.metrics.mse >= 0).all()
     messages = run.design.encode(*np.full((2, 1, run.settings.k_f), 0.5))
     assert np.isfinite(run.fusion_centre().update(messages[0])).all()

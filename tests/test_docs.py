@@ -6,6 +6,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from distest_cli.base import settings
@@ -29,6 +30,7 @@ GUIDES = [
 ]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.M | re.S)
 SCORE = re.compile(r"\d\.\d{3}e-\d\d")
+NUMBER = re.compile(r"(± )?(\d[\d,]*\.?\d*(?:e-\d+)?)")
 SMALLER = {"samples": 2000, "steps": 20, "restarts": 1, "effort": 0.01}
 
 
@@ -40,13 +42,14 @@ def steps(page):
             yield from (("sh", line, "") for line in text.splitlines())
         elif language == "console":
             yield from (
-                ("sh", *part.split("\n", 1)) for part in re.split(r"^\$ ", text, flags=re.M)[1:]
+                ("console", *part.split("\n", 1))
+                for part in re.split(r"^\$ ", text, flags=re.M)[1:]
             )
         elif language in ("python", "csv"):
             yield language, text, ""
 
 
-def follow(distest, page, languages=("sh", "python")):
+def follow(distest, page, languages=("sh", "console", "python")):
     """Do what the page says in a copy of the examples; return what was shown and what came."""
     shutil.copytree(ROOT / "docs" / "examples", "docs/examples")
     shutil.copytree(FIXTURES / "tables", "tests/fixtures/tables")
@@ -107,6 +110,57 @@ def test_a_guide_can_be_followed(distest, smaller, name):
             assert re.match(r"[A-Za-z_ ]*", line)[0].strip() in said
 
 
+def check_numbers(outputs):
+    """Find each line that is shown among those that came, with numbers that are nearly the same."""
+
+    def form(line):
+        return NUMBER.sub("#", line).split()
+
+    lines = [(line, said) for shown, said in outputs for line in shown.splitlines()]
+    assert any(NUMBER.search(line) for line, _ in lines)
+    for line, said in (pair for pair in lines if pair[0].strip() not in ("", "...")):
+        came = next((each for each in said.splitlines() if form(each) == form(line)), "")
+        assert came, line
+        for (error, shown), (_, number) in zip(*map(NUMBER.findall, (line, came)), strict=True):
+            # Another CPU can round a search into another design.
+            wanted = pytest.approx(float(shown.replace(",", "")), rel=0.6 if error else 0.06)
+            assert float(number.replace(",", "")) == wanted, (line, came)
+
+
+@pytest.mark.parametrize(
+    "name", ["../README", "sensors", "shared-errors", "location", "memory", "firmware"]
+)
+@pytest.mark.slow
+def test_a_guide_prints_the_numbers_that_it_shows(distest, monkeypatch, name):
+    monkeypatch.setattr(settings, "DEFAULT_SENSORS", ())
+    monkeypatch.setattr(additive, "MISMATCH_SNRS", ())
+    check_numbers(follow(distest, ROOT / "docs" / f"{name}.md", ["console"])[0])
+
+
+@pytest.mark.slow
+def test_the_page_on_your_own_design_as_it_stands(distest, monkeypatch):
+    monkeypatch.setattr(settings, "DEFAULT_SENSORS", ())
+    monkeypatch.setattr(additive, "MISMATCH_SNRS", ())
+    check_numbers(follow(distest, ROOT / "docs" / "own-design.md")[0])
+    assert set(pd.read_csv("figure/mine.csv").method) == {"design", "posterior", "floor"}
+    distest("verify results=figure").refused("would run threshold.py:Threshold", "design=")
+    distest("verify results=figure design=threshold.py:Threshold", ok=True)
+
+
+def test_the_readmes_table_is_the_reference():
+    figure = pd.read_csv(ROOT / "results" / "reference" / "fig27.csv").query("panel == 1")
+    rows = re.findall(r"^\| (\d+) dB \|(.*)", PAGES[0].read_text(encoding="utf-8"), re.M)
+    assert len(rows) == 3
+    for snr, cells in rows:
+        mse = figure[figure.x == int(snr)].set_index("series").y
+        wanted = mse[["Floor", "Paper's design", "Groups", "1 broadcast", "4 broadcasts"]].tolist()
+        shown, ratios = (re.findall(x, cells) for x in (r"\S+e-\d", r"\((\S+)×"))
+        assert list(map(float, shown)) == pytest.approx(wanted, rel=0.005)
+        assert list(map(float, ratios)) == pytest.approx(
+            [x / wanted[0] for x in wanted[1:]], rel=0.02
+        )
+
+
 @pytest.mark.slow
 def test_the_python_functions_as_the_reference_shows_them(distest, smaller):
     names = follow(distest, ROOT / "docs" / "python.md", ["python"])[1]
@@ -121,6 +175,8 @@ def test_the_pages_show_the_examples_own_text():
         ("tutorial", functions.partition("\n\n\ndef photons")[0]),
         ("sensors", (examples / "compass.py").read_text().partition("\n\n")[2]),
         ("shared-errors", (examples / "amplifier.py").read_text().partition("\n\n\n")[2]),
+        *(("own-design", (examples / f"{name}.py").read_text()) for name in ("threshold", "delta")),
+        *(("own-design", x) for x in (examples / "networks.py").read_text().split("\n\n\n")),
         ("hydra", (examples / "conf" / "scenario" / "lab.yaml").read_text()),
     ):
         assert text in (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")

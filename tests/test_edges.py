@@ -8,7 +8,7 @@ from scipy import stats
 from distest_cli.base.devices import CPU, tensor
 from distest_cli.base.resolve import resolve
 from distest_cli.designs.edges.batch import EdgeBatch, EdgeLaw
-from distest_cli.designs.edges.starts import ladder, ladder_cells
+from distest_cli.designs.edges.starts import gray_cells, gray_code
 from distest_cli.evaluation.mse import score_rules
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
@@ -99,9 +99,9 @@ def test_the_searchs_law_and_its_slope_are_the_true_ones():
     ("groups", "num_messages", "depth"), [(5, 2, 4), (7, 2, 3), (4, 2, 0), (3, 4, 2), (4, 4, 1)]
 )
 def test_a_ladder_names_every_cell_and_changes_one_bit_at_a_time(groups, num_messages, depth):
-    cells = ladder_cells(groups, num_messages, depth)
+    cells = gray_cells(groups, num_messages, depth)
     words = np.stack(
-        [e((np.arange(cells) + 0.5) / cells) for e in ladder(groups, num_messages, depth)], 1
+        [e((np.arange(cells) + 0.5) / cells) for e in gray_code(groups, num_messages, depth)], 1
     )
     assert len(np.unique(words, axis=0)) == cells
     assert (np.bitwise_count(words[1:] ^ words[:-1]).sum(1) == 1).all()

@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 from distest_cli.base.devices import CPU
 from distest_cli.base.resolve import resolve
-from distest_cli.designs.edges.starts import ladder
+from distest_cli.designs.edges.starts import gray_code
 from distest_cli.evaluation.floor import bias_bound, counting_bound, message_information
 from distest_cli.evaluation.mse import score_rules
 from distest_cli.models.quantizer import Quantizer
@@ -119,8 +119,8 @@ def test_no_design_falls_below_it(seed):
     for fault in ("failure_prob", "spike_prob", "flip_prob"):
         keys[fault] = rng.uniform(0, 0.4) * (rng.random() < 0.3)
     tested, floor = world(**keys), limits(sensors, **keys)["floor"]
-    ladders = (ladder(sensors, scheme.num_messages, depth) for depth in (0, sensors - 1))
-    designs = [[edges.mapped(lambda u: 2 * u - 1) for edges in design] for design in ladders]
+    codes = (gray_code(sensors, scheme.num_messages, depth) for depth in (0, sensors - 1))
+    designs = [[edges.mapped(lambda u: 2 * u - 1) for edges in design] for design in codes]
     for design in (*designs, random_edges(rng, sensors, scheme.num_messages)):
         law = tested.law(Quantizer.of_edges(scheme, design, -1, 1), 512, CPU)
         mse = score_rules(law, Fleet(sensors, sensors, tested.failure_prob), {"": None}, None)[

@@ -19,7 +19,9 @@ from distest_cli.theory.counts import tally
 from tests.support import FIXTURES, QUICK, WIDE_COLUMNS, poses, quick_first, write_wide_table
 
 ALL_RUNS = sorted(
-    str(path.parent.relative_to(FIXTURES)) for path in FIXTURES.glob("format*/*/model.safetensors")
+    str(path.parent.relative_to(FIXTURES))
+    for path in FIXTURES.glob("format*/*/model.safetensors")
+    if path.parent.name != "own"
 )
 
 

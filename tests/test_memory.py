@@ -16,6 +16,7 @@ from distest_cli.base.resolve import resolve
 from distest_cli.designs.filtering.design import Filter
 from distest_cli.evaluation.alternatives import alternatives
 from distest_cli.evaluation.metrics import metrics_table
+from distest_cli.evaluation.recovery import HORIZON, recovery
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.runs.model_file import design_bytes, load_design
 from distest_cli.sources.additive import AdditiveWorld
@@ -168,8 +169,9 @@ def test_the_ends_meet_again_by_themselves(name):
         (came, _), (wanted, std) = design.estimate(heard), design.estimate(missed_nothing)
         gaps = design.scale.errors(came[-300:], wanted[-300:])
         assert (np.abs(gaps) < 0.05 * std[-300:].reshape(gaps.shape)).all()
-    report = "\n".join(stored(name).manifest["report"])
-    assert "Steps until the two ends meet again" in report and "+ " not in report
+    mse = stored(name).metrics.set_index("method").mse["posterior"]
+    steps = recovery(design, readings, mse, np.random.default_rng(0))
+    assert 0 < steps.most.max() < HORIZON
 
 
 def test_a_dead_sensor_is_given_up():

@@ -67,7 +67,7 @@ def test_the_estimates_are_those_of_a_dense_grid_that_follows_the_tables(run):
 def test_the_printed_mse_and_std_hold_for_real_bits(run):
     truth, readings = readings_for(20_000)
     estimates, std = run.design.estimate(run.design.encode(readings, readings))
-    rows = run.metrics.set_index("method").mse
+    rows = distest_cli.evaluate(run, eval={"sensors": [24], "trials": 0}).set_index("method").mse
     assert np.mean((estimates - truth) ** 2) == pytest.approx(rows["posterior"], rel=0.04)
     assert np.mean(abs(estimates - truth) < 2 * std) > 0.94
     assert rows["floor"] < rows["bound"] <= rows["posterior"] < 1.02 * rows["bound"]

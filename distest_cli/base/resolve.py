@@ -221,8 +221,7 @@ def _check_world(s: Settings) -> None:
         )
     for marginal in s.prior.marginals:
         _check_marginal(marginal)
-    if period := s.prior.period:
-        _require(size == 1, "prior.period needs a true value that is one number, not a vector")
+    if (period := s.prior.period) and size == 1:
         width = s.prior.marginals[0].high - s.prior.marginals[0].low
         _require(
             width <= period * (1 + ROUNDED_PERIOD),

@@ -16,7 +16,10 @@ from distest_cli.base.settings import MAX_REMEMBERING, Settings
 
 @dataclass(frozen=True, eq=False)
 class Feature:
-    """``used`` gives the key by which the settings ask for it, or else something false."""
+    """A row of the support table.
+
+    ``used`` gives the key by which the settings ask for it, or else something false.
+    """
 
     title: str
     used: Callable[[Settings], object]
@@ -56,7 +59,10 @@ FLEETS = Feature("`robust.sensors`", _changed("robust.sensors"))
 ROBUST = Feature("`robust`", _changed("robust"))
 VECTOR = Feature("A vector", lambda s: len(s.components) > 1)
 ANGLE = Feature("`data.period`", lambda s: any(s.data.periods))
-PERIOD = Feature("`prior.period`", lambda s: s.prior.wraps and "prior.period")
+PERIOD = Feature(
+    "`prior.period`",
+    lambda s: s.prior.period and (s.prior.size > 1 or s.prior.wraps) and "prior.period",
+)
 GROUPS = Feature("`groups`", lambda s: s.groups != 1)
 FEEDBACK = Feature("`feedback`", lambda s: s.feedback)
 PAPERS = Feature("`recipe=paper`, `schedule=alternating`, `fusion=network`", _papers_option)
@@ -159,6 +165,7 @@ _ONE_NUMBER = "feedback needs a true value that is one number, not a vector or a
 _OWN_SEARCH = "feedback searches its own quantizers, and cannot go with quantizer={s.quantizer}"
 _OR_NONE = "; memory=none lifts this"
 CLASHES = {
+    PERIOD: {LATTICE: "{key} needs a true value that is one number, not a vector"},
     MEMORY: {
         FEEDBACK: "{key} is for sensors with no downlink, and cannot go with feedback" + _OR_NONE,
         PAPERS: "{key} cannot go with the paper's recipe, schedule or fusion network" + _OR_NONE,

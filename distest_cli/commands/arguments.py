@@ -53,8 +53,9 @@ LAUNCHING = ("train", "figures", "verify")
 
 @dataclass
 class Arguments:
-    """``keys`` maps each full key to its value as typed, and ``dropped`` holds those after a ~.
+    """A parsed command line.
 
+    ``keys`` maps each full key to its value as typed, and ``dropped`` holds those after a ~.
     ``hydra`` has the words for Hydra itself, but for its run and sweep ``folders``. ``show`` is
     what --cfg asks for, and ``package`` the part of it.
     """

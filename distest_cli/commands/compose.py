@@ -34,7 +34,10 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Jobs:
-    """``points`` holds (swept values, config) for each job. Without a sweep there is just one."""
+    """The jobs that a command line asks for.
+
+    ``points`` holds (swept values, config) for each job. Without a sweep there is just one.
+    """
 
     points: list[tuple[Config, Config]]
     multirun: bool

@@ -125,7 +125,7 @@ class HydraLauncher:
             from distest_cli.commands.submitted import looked_after
 
             guard = looked_after(attempt, self.is_local)
-        # Hydra composes each job afresh, and a preset may be what names the launcher.
+        # Hydra composes each job anew, and a preset may be what names the launcher.
         chosen = [word for word in self.words if word.startswith("+scenario=")]
         with guard:
             ends = plugin.launch([[*chosen, f"+job={n}"] for n in numbers], initial_job_idx=0)

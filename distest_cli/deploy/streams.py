@@ -15,7 +15,7 @@ from distest_cli.problems.trained import Trained
 from distest_cli.tables.assembly import stream_like
 from distest_cli.tables.codes import code_warnings, suspect_codes
 from distest_cli.tables.files import Table
-from distest_cli.tables.names import SHOWN, fold, listed
+from distest_cli.tables.names import SHOWN, listed, normalised
 from distest_cli.tables.reader import Chunk, skipped_rows
 from distest_cli.tables.stream import Stream, Wanted
 
@@ -70,8 +70,8 @@ class Conversion:
             name for name, heard in zip(self.source.titles, self._heard, strict=True) if not heard
         ]
         lacking = f"no row has a value for {listed(mute)}"
-        cautions = [lacking] * bool(mute) + list(self.misplaced)
-        return [*self.source.warnings, *code_warnings(self._codes)[:SHOWN], *cautions]
+        doubts = [lacking] * bool(mute) + list(self.misplaced)
+        return [*self.source.warnings, *code_warnings(self._codes)[:SHOWN], *doubts]
 
 
 def _misplaced(run: Trained, source: Stream) -> list[str]:
@@ -90,7 +90,7 @@ def encoding(
     wanted = Wanted(form, keep=keep, steps=run.design.remembers)
     source = stream_like(tables, wanted, s.data, s.has_own_columns)
     marked = wanted.steps and source.restarts
-    if wanted.steps and RESET_COLUMN in map(fold, [*source.titles, *source.kept_names]):
+    if wanted.steps and RESET_COLUMN in map(normalised, [*source.titles, *source.kept_names]):
         raise InputError(
             f'a design with memory needs the name "{RESET_COLUMN}"; rename that column'
         )
@@ -117,7 +117,7 @@ def estimation(
         form = replace(form, readings=None)
     wanted = Wanted(form, keep=keep, limits=False, steps=run.design.remembers)
     source = stream_like(tables, wanted, trained, s.has_own_columns)
-    if marked := wanted.steps and RESET_COLUMN in map(fold, source.columns):
+    if marked := wanted.steps and RESET_COLUMN in map(normalised, source.columns):
         source = stream_like(
             tables, replace(wanted, truths=[RESET_COLUMN]), trained, s.has_own_columns
         )

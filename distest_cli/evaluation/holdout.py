@@ -87,7 +87,7 @@ def _mse_with_loss(design: Design, test: Rows, s: Settings, loss: float) -> floa
     return float(_squares(estimates, trials.rows, design.scale).mean())
 
 
-def rival_of(s: Settings) -> str:
+def baseline_of(s: Settings) -> str:
     """Return the method that a design must beat to be worth having."""
     return "memoryless" if s.remembers else "own_cut"
 
@@ -114,7 +114,7 @@ class Holdout:
     """The metrics, a sample of (truth, estimate, std) at K_F, and the share within 2 std.
 
     For a vector, that share is the lowest of the components'. ``by_loss`` is the design's MSE with
-    no message lost and with USUAL_LOSS. ``distinct`` says that it differs from its rival by
+    no message lost and with USUAL_LOSS. ``distinct`` says that it differs from its baseline by
     more than chance, given so many ``blocks``.
     """
 
@@ -163,7 +163,7 @@ class Holdout:
                 truth, (estimates, std) = trials.truth, ends[s.method]
                 ours, theirs = (
                     _squares(ends.get(name, ends[s.method])[0], trials, scale)
-                    for name in (s.method, rival_of(s))
+                    for name in (s.method, baseline_of(s))
                 )
                 distinct = _told_apart(ours, theirs, trials.blocks)
         none, lost = (

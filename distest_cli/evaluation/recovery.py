@@ -27,6 +27,8 @@ def recovery(
     """
     steps, span = {event: list[int]() for event in EVENTS}, np.arange(RUN_IN + HORIZON)
     trials = np.clip(MOST_READINGS // len(span) // readings.shape[1], LEAST_TRIALS, TRIALS)
+    if design.centre().block == 1:  # a Python call for each step is slow
+        trials = LEAST_TRIALS
     for first in rng.integers(len(readings), size=trials):
         window = readings.take(first + span, 0, mode="wrap")
         dither = rng.random(window.shape)

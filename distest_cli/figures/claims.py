@@ -23,7 +23,10 @@ Finding = tuple[list[bool], str]
 
 @dataclass(frozen=True)
 class Claim:
-    """``tables`` feed ``check``; ``reason`` is reported only where the claim does not hold."""
+    """One of the paper's claims.
+
+    ``tables`` feed ``check``; ``reason`` is reported only where the claim does not hold.
+    """
 
     id: int
     figure: str

@@ -10,8 +10,9 @@ import pandas as pd
 
 @dataclass(frozen=True)
 class Scope:
-    """``ours`` names the settings, with {high} for the largest x; ``span`` words a range of x.
+    """The settings on which a verdict turns.
 
+    ``ours`` names the settings, with {high} for the largest x; ``span`` words a range of x.
     ``parts`` names the parts of the criterion, in order, from the table.
     """
 

@@ -20,7 +20,10 @@ Quantity = Literal["mse", "controller", "law", "controller_loss", "fusion_loss"]
 
 @dataclass(frozen=True)
 class Series:
-    """``each`` repeats the series; "{name}" in a label or a setting stands for the value."""
+    """One line of a panel.
+
+    ``each`` repeats the series; "{name}" in a label or a setting stands for the value.
+    """
 
     label: str
     method: Method = "network"
@@ -32,7 +35,10 @@ class Series:
 
 @dataclass(frozen=True)
 class Panel:
-    """``relative_to`` names a series: MSEs are drawn over its own, and curves less its own."""
+    """One plot of a figure.
+
+    ``relative_to`` names a series: MSEs are drawn over its own, and curves less its own.
+    """
 
     series: list[Series]
     y: Quantity = "mse"

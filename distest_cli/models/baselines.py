@@ -16,7 +16,11 @@ BINARY = Scheme("binary", 1)
 def sine(prior: Prior) -> Response:
     """Return G(x) = (1 + sin(π x / 2)) / 2 on the prior's range, continued beyond it.
 
-    >>> sine(uniform())(np.array([0.0, 1.0])).tolist()
+    >>> import numpy as np
+    >>> from distest_cli.base.resolve import resolve
+    >>> from distest_cli.models.baselines import sine
+    >>> from distest_cli.sources.prior import Prior
+    >>> sine(Prior(*resolve({}).prior.marginals))(np.array([0.0, 1.0])).tolist()
     [[[0.5, 0.5], [0.0, 1.0]]]
     """
 
@@ -30,7 +34,10 @@ def sine(prior: Prior) -> Response:
 def threshold(prior: Prior) -> Quantizer:
     """Return the threshold at the prior's centre, taken as its median.
 
-    >>> threshold(uniform()).edges[0].positions.tolist()
+    >>> from distest_cli.base.resolve import resolve
+    >>> from distest_cli.models.baselines import threshold
+    >>> from distest_cli.sources.prior import Prior
+    >>> threshold(Prior(*resolve({}).prior.marginals)).edges[0].positions.tolist()
     [0.0]
     """
     theta = np.linspace(-1, 1, 4097)
@@ -42,6 +49,7 @@ def threshold(prior: Prior) -> Quantizer:
 def pcrlb(sensors: int, failure_prob: float = 0.0) -> float:
     """Return the noiseless sine's Cramér–Rao value on [-1, 1]: a reference line, not a floor.
 
+    >>> from distest_cli.models.baselines import pcrlb
     >>> round(pcrlb(250), 6)
     0.001621
     """

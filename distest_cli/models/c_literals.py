@@ -19,7 +19,12 @@ def c_reals(values: np.ndarray, real: str = "float") -> str:
 
 
 def c_string(text: str) -> str:
-    """Return a literal in which nothing of a user's text can act as code."""
+    r"""Return a literal in which nothing of a user's text can act as code.
+
+    >>> from distest_cli.models.c_literals import c_string
+    >>> print(c_string('a"b'))
+    "a\042b"
+    """
     plain = b" _-.()"
     escaped = (
         chr(b) if bytes([b]).isalnum() or b in plain else f"\\{b:03o}" for b in text.encode()

@@ -52,6 +52,7 @@ class Design(ABC):
     ``scale`` is the space of the true value. A kind of design must give its two ends. All else has
     a default: it is scored by simulation, and it refuses to be exported.
 
+    >>> import numpy as np
     >>> from distest_cli import fit
     >>> design = fit(k=2, groups=2, knowledge="model").design  # two bits make four cells
     >>> messages = design.encode(np.array([[0.3, 0.3]]), dither=np.zeros((1, 2)))

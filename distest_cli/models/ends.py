@@ -72,12 +72,12 @@ class Chain:
 
     The centre's estimates are on the unit scale of ``scale`` or, with none, in the user's units.
 
-    >>> chain = two_cuts().chain()
-    >>> messages = chain.encode(np.array([[0.1, 0.1]]), dither=np.zeros((1, 2)))
-    >>> messages.tolist()
-    [[1, 0]]
-    >>> chain.estimate(messages)[0].round(3).tolist()
-    [0.0]
+    >>> import numpy as np
+    >>> from distest_cli import fit
+    >>> chain = fit(k=2, groups=2, knowledge="model").design.chain()  # two bits make four cells
+    >>> messages = chain.encode(np.array([[0.3, 0.3]]), dither=np.zeros((1, 2)))
+    >>> chain.estimate(messages)[0].round(2).tolist()
+    [0.25]
     """
 
     def __init__(self, encoder: Encoder, centre: FusionCentre, scale: Space | None) -> None:

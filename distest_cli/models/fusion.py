@@ -27,6 +27,9 @@ NEGLIGIBLE = -30.0  # log weight, against the likeliest node's
 def fusion_inputs(scheme: Scheme, counts: Tensor, kinds: int = 1) -> Tensor:
     """Return the means of the messages that arrived from each kind, [rows, kinds × controls].
 
+    >>> import torch
+    >>> from distest_cli.models.fusion import fusion_inputs
+    >>> from distest_cli.models.scheme import Scheme
     >>> fusion_inputs(Scheme("binary", 1), torch.tensor([[[1.0, 3.0]]])).tolist()
     [[0.75]]
     """
@@ -40,6 +43,10 @@ def fusion_inputs(scheme: Scheme, counts: Tensor, kinds: int = 1) -> Tensor:
 class NetworkFusion:
     """The paper's rule. It gives the prior mean when nothing arrives.
 
+    >>> import torch
+    >>> from distest_cli.models.fusion import NetworkFusion
+    >>> from distest_cli.models.network import Network
+    >>> from distest_cli.models.scheme import Scheme
     >>> rule = NetworkFusion(Scheme("binary", 1), Network((1, 1)), torch.tensor([1.0, 0]), 0.25)
     >>> rule(torch.tensor([[[0.0, 4.0]], [[0.0, 0.0]]]))  # tanh(1), and then silence
     tensor([0.7616, 0.2500])
@@ -107,6 +114,9 @@ class PosteriorFusion:
     coordinates]. ``tempering`` divides the log likelihood of k messages by 1 + tempering × k, for
     a law that is itself known only roughly.
 
+    >>> import torch
+    >>> from distest_cli.models.fusion import PosteriorFusion
+    >>> from distest_cli.theory.examples import coin
     >>> PosteriorFusion(coin(), torch.zeros(2))(torch.tensor([[[0.0, 2.0]]]))  # two ones
     tensor([0.4000])
     """
@@ -159,6 +169,8 @@ class LinearFusion:
     ``curve`` [3, points] holds the linear estimate, E[θ] and Var θ at that estimate. If θ has
     several coordinates, there is a curve for each on a leading axis.
 
+    >>> import torch
+    >>> from distest_cli.models.fusion import LinearFusion
     >>> curve = torch.tensor([[0.0, 1], [0, 1], [0, 0]])  # for a θ that is the one bit itself
     >>> rule = LinearFusion(1, torch.full((2,), 0.5), torch.full((2, 2), 0.25), curve)
     >>> rule(torch.tensor([[[0.0, 1.0]], [[0.0, 0.0]]])).tolist()
@@ -242,6 +254,8 @@ Fusion = PosteriorFusion | LinearFusion
 def arcsine_fusion(counts: Tensor) -> Tensor:
     """Return SQMLF's estimate (2 / π) arcsin(2 ū - 1), or 0 when nothing arrives.
 
+    >>> import torch
+    >>> from distest_cli.models.fusion import arcsine_fusion
     >>> arcsine_fusion(torch.tensor([[[1.0, 3.0]]]))
     tensor([0.3333])
     """

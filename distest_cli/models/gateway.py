@@ -12,11 +12,7 @@ from distest_cli.models.design import Design
 
 
 def misplaced(design: Design, columns: int, sensors: int, kinds: int) -> list[str]:
-    """Warn of a number of columns which suggests that one of the ``sensors`` has been left out.
-
-    >>> misplaced(two_cuts(), columns=4, sensors=2, kinds=2)
-    []
-    """
+    """Warn of a number of columns which suggests that one of the ``sensors`` has been left out."""
     if columns == sensors or not (design.place_decides or columns % kinds):
         return []
     whole = f"whole rounds of the design's {kinds} kinds"
@@ -30,9 +26,10 @@ def misplaced(design: Design, columns: int, sensors: int, kinds: int) -> list[st
 class Gateway:
     """What ``fusion_centre()`` returns. Updating it row by row equals ``estimate`` on the table.
 
-    >>> estimate, std = Gateway(two_cuts(), resolve({"k_f": 2})).update([1, -1])
-    >>> round(estimate, 2), round(std, 2)
-    (0.33, 0.38)
+    >>> from distest_cli import fit
+    >>> centre = fit(k=2, groups=2, knowledge="model").fusion_centre()
+    >>> [round(x, 2) for x in centre.update([1, -1])]  # the upper half of the range
+    [0.5, 0.29]
     """
 
     def __init__(

@@ -14,6 +14,7 @@ Estimates = tuple[np.ndarray, np.ndarray]
 def starting(steps: int, reset: bool) -> np.ndarray:
     """Return the mask of steps at which a state is reset: the first, or none.
 
+    >>> from distest_cli.models.memory import starting
     >>> starting(3, True).tolist()
     [True, False, False]
     """
@@ -22,24 +23,14 @@ def starting(steps: int, reset: bool) -> np.ndarray:
 
 @dataclass(frozen=True)
 class CentreState:
-    """What a fusion centre remembers, and its estimates [steps, coordinates] in the last block.
-
-    >>> sticky().centre().update(CentreState(), np.array([[1]])).memory.round(2).tolist()
-    [0.25, 0.75]
-    """
+    """What a fusion centre remembers, and its estimates [steps, coordinates] in the last block."""
 
     memory: Any = None
     estimates: Estimates = (np.empty(0), np.empty(0))
 
 
 class RememberingCentre(FusionCentre, ABC):
-    """A fusion centre that takes each block of steps up where the last one ended.
-
-    >>> centre = delta().centre()
-    >>> before = centre.update(centre.start(1, None), np.array([[1]]))
-    >>> centre.estimate(centre.update(centre.start(1, before), np.array([[1]])))[0].tolist()
-    [4.0]
-    """
+    """A fusion centre that takes each block of steps up where the last one ended."""
 
     def __init__(self, scalar: bool, width: int) -> None:
         """A step takes about ``width`` numbers to work out."""

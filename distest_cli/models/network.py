@@ -43,8 +43,12 @@ class _Layers(torch.autograd.Function):
 
 @dataclass(frozen=True)
 class Network:
-    """``copies`` separate networks with the layer ``sizes``, fed the same input.
+    """A multilayer perceptron.
 
+    ``copies`` separate networks with the layer ``sizes``, fed the same input.
+
+    >>> import torch
+    >>> from distest_cli.models.network import Network
     >>> Network((1, 1))(torch.tensor([2.0, 1.0]), torch.tensor([[3.0]])).tolist()  # 2 x + 1
     [[7.0]]
     """

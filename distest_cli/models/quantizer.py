@@ -49,11 +49,14 @@ def _interpolated(readings: np.ndarray, knots: np.ndarray, values: np.ndarray) -
 @with_released_names
 @dataclass(frozen=True)
 class Quantizer:
-    """For each group, ascending knots [J] in the user's units and controls [J, controls].
+    """A table from a sensor's reading to the probabilities of its messages.
 
-    Controls are linear between knots and held beyond the ends. An edge is two knots at all but
-    the same reading.
+    For each group, ascending knots [J] in the user's units and controls [J, controls]. Controls are
+    linear between knots and held beyond the ends. An edge is two knots at all but the same reading.
 
+    >>> import numpy as np
+    >>> from distest_cli.models.quantizer import Quantizer
+    >>> from distest_cli.models.scheme import Scheme
     >>> ramp = Quantizer(Scheme("binary", 1), [np.array([0.0, 4])], [np.array([[0.0], [1]])])
     >>> ramp.encode(np.array([[1.0, 1.0]]), dither=np.array([[0.2, 0.3]])).tolist()
     [[1, 0]]

@@ -13,8 +13,12 @@ from distest_cli.theory.law import bit_means, joint_of_bits
 @with_released_names
 @dataclass(frozen=True)
 class Scheme:
-    """Controls are the probability of each message (one-hot), or of each bit being one.
+    """The way in which a sensor forms a message of so many bits.
 
+    Controls are the probability of each message (one-hot), or of each bit being one.
+
+    >>> import torch
+    >>> from distest_cli.models.scheme import Scheme
     >>> Scheme("parallel", 2).message_probs(torch.tensor([1.0, 0.25])).tolist()
     [0.0, 0.0, 0.75, 0.25]
     """

@@ -95,8 +95,8 @@ class Headline:
         # The bound comes from the same law as the computed row, and is wrong if that is.
         if self.method != "simulated" and (ratio := self._over("bound")) > ABOVE_BOUND:
             lines.append(f"It is {ratio:,.2f} times its bound: {self._fusion_cause}")
-        rivals = self.rows.mse[self.rows.index.isin(BASELINES)]
-        if len(rivals) and self._over(best := rivals.idxmin()) >= 1:
+        baselines = self.rows.mse[self.rows.index.isin(BASELINES)]
+        if len(baselines) and self._over(best := baselines.idxmin()) >= 1:
             lines.append(f"It is no better than {best}: {untold or self._design_cause}")
         if self._over("floor") > FAR:
             lines.append(f"It is far above the floor: {untold or self._floor_cause}")
@@ -107,7 +107,8 @@ class Headline:
 
     @property
     def lines(self) -> list[str]:
-        subject, ratio = f"The design ({self.method})", self._over("floor")
+        subject = "The design" + f" ({self.method})" * (self.method != "design")
+        ratio = self._over("floor")
         if np.isnan(ratio):
             quoted = f"{subject} has an MSE of {self.rows.mse[self.method]:.3e}"
         elif ratio >= FARTHEST:

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from distest_cli.base.settings import Settings
-from distest_cli.evaluation.holdout import USUAL_LOSS, Holdout, rival_of
+from distest_cli.evaluation.holdout import USUAL_LOSS, Holdout, baseline_of
 from distest_cli.models.design import Design
 from distest_cli.problems.scores import MEANINGS
 
 LEAST_COVERAGE = 0.9
 LEAST_BLOCKS = 3  # for an error bar
 FRAGILE = 1.2  # times the RMSE with no loss, from which designing for losses is worth a try
-# Shares of a rival's RMSE that count as no better. Pure noise can beat the mean by a hair.
+# Shares of a baseline's RMSE that count as no better. Pure noise can beat the mean by a hair.
 SAME = {"mean": 0.98, "own_cut": 0.999}
 CLEARLY = 0.8  # correlation from one row to the next; the public logs all have over 0.9
 SORTED = (
@@ -45,13 +45,13 @@ def _uncertainty(scored: Holdout, at_k: pd.DataFrame, s: Settings) -> str:
     if scored.blocks < LEAST_BLOCKS:
         blocks = f"{scored.blocks} block{'s' * (scored.blocks > 1)}"
         return f"The rows make only {blocks}, too few for an error bar; the RMSE may be far off"
-    rmse, other, rival = at_k.mse[s.method] ** 0.5, rival_of(s), ""
+    rmse, other, baseline = at_k.mse[s.method] ** 0.5, baseline_of(s), ""
     error = at_k.stderr[s.method] / (2 * rmse) if rmse else 0
     if other in at_k.index and at_k.mse[other] != at_k.mse[s.method]:
-        rival = "" if scored.distinct else f"; these rows cannot tell it from {other}"
+        baseline = "" if scored.distinct else f"; these rows cannot tell it from {other}"
     return (
         f"The design's RMSE is {rmse:.4g} ± {error:.2g}, "
-        f"a standard error between {scored.blocks} blocks{rival}"
+        f"a standard error between {scored.blocks} blocks{baseline}"
     )
 
 
@@ -105,7 +105,7 @@ def shortcomings(
     """Return a warning for each way in which the design falls short."""
     rmse, warnings = _at(scored.metrics, s.k_f).mse ** 0.5, []
     design, own = designs[s.method], designs.get("own_cut")
-    for method, rival in (("mean", "the mean alone"), ("own_cut", "own_cut")):
+    for method, baseline in (("mean", "the mean alone"), ("own_cut", "own_cut")):
         if method not in rmse or rmse[s.method] < SAME[method] * rmse[method]:
             continue
         if method == "mean":
@@ -123,7 +123,7 @@ def shortcomings(
         else:
             advice = "the gain that validation showed did not carry over to these rows"
         warnings.append(
-            f"the design is no better than {rival} "
+            f"the design is no better than {baseline} "
             f"(RMSE {rmse[s.method]:.4g} against {rmse[method]:.4g}): {advice}"
         )
     if scored.coverage < LEAST_COVERAGE:

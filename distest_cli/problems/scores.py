@@ -8,7 +8,7 @@ import pandas as pd
 from distest_cli.base.settings import Settings
 
 MEANINGS = {
-    "design": "the design that was named: real bits",
+    "design": "your design, with real bits",
     "network": "learned: the fusion network",
     "posterior": "learned: the posterior mean",
     "bound": "learned: the best fusion for this quantizer",

@@ -48,7 +48,7 @@ class Launcher(Protocol):
 
 
 class _Watch:
-    """Ends a worker once ``file`` or the process ``command`` is gone."""
+    """A watchdog. It ends a worker once ``file`` or the process ``command`` is gone."""
 
     command: int | None = None
     file: Path | None = None
@@ -86,8 +86,9 @@ _WATCH = _Watch()
 
 @dataclass(frozen=True)
 class Attempt:
-    """Runs one of ``jobs``. It returns the error as a line, so that the others go on, and remarks.
+    """The function that a launcher calls.
 
+    It runs one of ``jobs``. It returns the error as a line, so that the others go on, and remarks.
     A worker ends with its command, or it would go on holding locks. On any machine it stops once
     ``folder`` has no WANTED file. On the command's own it also watches the ``command``'s process.
     ``environment`` is set before the job is opened; None there removes a variable.

@@ -19,7 +19,10 @@ from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.calibration.time_series import TimeSeries
 from distest_cli.sources.space import Space
 
-RIVAL, HOLDOUT = "rival.", "holdout."  # before the names of a baseline's arrays, and of the rows'
+BASELINE, HOLDOUT = (
+    "rival.",
+    "holdout.",
+)  # before the names of a baseline's arrays, and of the rows'
 
 
 def _arrays(design: Design) -> Arrays:
@@ -37,7 +40,9 @@ def design_bytes(
 ) -> bytes:
     arrays = _arrays(design)
     for method, baseline in (baselines or {}).items():
-        arrays |= {f"{RIVAL}{method}.{name}": values for name, values in _arrays(baseline).items()}
+        arrays |= {
+            f"{BASELINE}{method}.{name}": values for name, values in _arrays(baseline).items()
+        }
     if holdout is not None:
         arrays |= {HOLDOUT + name: values for name, values in vars(holdout).items()}
     return save({name: np.ascontiguousarray(values) for name, values in arrays.items()})
@@ -58,7 +63,7 @@ def load_design(
         arrays = upgraded(load(path.read_bytes()))
         design = _design(arrays, settings, device)
         design.check(settings)
-        stored = {method: _under(f"{RIVAL}{method}.", arrays) for method in TRAINED}
+        stored = {method: _under(f"{BASELINE}{method}.", arrays) for method in TRAINED}
         baselines = {method: _design(x, settings, device) for method, x in stored.items() if x}
         held = _under(HOLDOUT, arrays)
         holdout = (TimeSeries if "resets" in held else Rows)(**held) if settings.data.path else None

@@ -48,7 +48,10 @@ class _RunJob:
 
 @dataclass(frozen=True)
 class Sweep:
-    """``table`` holds the finished runs' metrics at K_F; ``failures`` the others' errors."""
+    """A finished sweep.
+
+    ``table`` holds the finished runs' metrics at K_F; ``failures`` the others' errors.
+    """
 
     folder: Path
     table: pd.DataFrame
@@ -105,9 +108,9 @@ def run_sweep(points: list[tuple[dict[str, Any], Settings]], launcher: Launcher)
                 table = pd.DataFrame([labels | {"run": job.name}]).merge(run.metrics, how="cross")
                 tables.append(table)
                 at_k_f.append(rows := at_nearest(table, run.settings.k_f))
-                cautions = [*run.problem.caveats, *run.manifest.get("warnings", ())]
-                cautions += trained_for_another(run.settings, rows.sensors.iloc[0])
-                warnings += [f"{job.name}: {line}" for line in cautions]
+                doubts = [*run.problem.caveats, *run.manifest.get("warnings", ())]
+                doubts += trained_for_another(run.settings, rows.sensors.iloc[0])
+                warnings += [f"{job.name}: {line}" for line in doubts]
         headline = pd.concat(at_k_f, ignore_index=True) if tables else pd.DataFrame()
         warnings += _unlike_counts(headline, keys) if tables else []
         if not space.finished:

@@ -24,7 +24,10 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Stage:
-    """So many candidates are ``kept``, and each then gets so many ``steps``."""
+    """One stage of a search.
+
+    So many candidates are ``kept``, and each then gets so many ``steps``.
+    """
 
     kept: int
     steps: int

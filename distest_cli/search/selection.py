@@ -47,6 +47,7 @@ def select(
 ) -> Validated[Fitted]:
     """Return the model of least penalised MSE, or a ``default`` that none clearly beats.
 
+    >>> from distest_cli.search.selection import Validated, select
     >>> select([Validated("line", 1.0), Validated("curve", 0.99, penalty=0.02)]).model
     'line'
     """

@@ -12,11 +12,11 @@ from distest_cli.base.settings import Settings
 from distest_cli.evaluation.simulation import run_series
 from distest_cli.models.design import Design
 from distest_cli.search.checkpoint import Checkpoint
+from distest_cli.search.folded_series import FoldedSeries
 from distest_cli.search.knowledge.additive import AdditiveKnowledge
 from distest_cli.search.knowledge.base import Knowledge
 from distest_cli.search.knowledge.sampled import SampledKnowledge
 from distest_cli.search.optimisers import Losses
-from distest_cli.search.series import Trial
 from distest_cli.sources.calibration.persistence import persistence
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.calibration.time_series import TimeSeries
@@ -104,11 +104,11 @@ class TrainingTask:
         return self.moving.series(count, steps, min(RUN_IN, steps // 3), rng)
 
     @cached_property
-    def folds(self) -> Trial:
+    def folds(self) -> FoldedSeries:
         """The series that a design with memory is fitted to, whether measured or simulated."""
         s, series = self.settings, self.series or self._paths(PATHS)
         most = min(MOST_STEPS, MOST_VALUES // s.k_f) if self.series else len(series)
-        return Trial.of(s, series, self.scale, most)
+        return FoldedSeries.of(s, series, self.scale, most)
 
     @cached_property
     def _fresh_paths(self) -> TimeSeries:

@@ -93,7 +93,10 @@ def _weights(prior: Prior, side: int, shift: float) -> np.ndarray:
 
 @dataclass(frozen=True)
 class JointPrior:
-    """Independent components. All share one unit, in which the widest spans [-1, 1]."""
+    """A vector's prior.
+
+    Independent components. All share one unit, in which the widest spans [-1, 1].
+    """
 
     parts: tuple[Prior, ...]
 

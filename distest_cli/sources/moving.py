@@ -14,7 +14,10 @@ from distest_cli.sources.world import World
 
 @dataclass(frozen=True)
 class Moving:
-    """So many ``sensors`` of a world, in which each step has this ``correlation`` with the last."""
+    """A world whose true value moves.
+
+    So many ``sensors`` of a world, in which each step has this ``correlation`` with the last.
+    """
 
     world: World
     correlation: float

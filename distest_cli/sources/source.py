@@ -17,13 +17,14 @@ LEAST_SPAN = 2.0  # sigmas; a reading whose mean hardly moves may still tell by 
 
 @dataclass(frozen=True)
 class Source:
-    """Nodes [N], weights [N], an even grid of readings [J] and P(reading | node) [kinds, N, J].
+    """The law of the readings, in discrete form.
 
-    A reading between two grid points is shared between them, so ``matrix @ G(grid)`` is the
-    exact mean of a controller that is linear between grid points. The nodes are ``states``
-    equal runs of ascending θ or of a vector's lattice, one for each state of what all sensors
-    share. Unless that is only the level of the noise, they are ``shifted``: the state passes for
-    a change of θ. If ``additive``, the grid is on the scale of θ. An angle has a ``period``.
+    Nodes [N], weights [N], an even grid of readings [J] and P(reading | node) [kinds, N, J]. A
+    reading between two grid points is shared between them, so ``matrix @ G(grid)`` is the exact
+    mean of a controller that is linear between grid points. The nodes are ``states`` equal runs of
+    ascending θ or of a vector's lattice, one for each state of what all sensors share. Unless that
+    is only the level of the noise, they are ``shifted``: the state passes for a change of θ. If
+    ``additive``, the grid is on the scale of θ. An angle has a ``period``.
     """
 
     nodes: Tensor

@@ -26,7 +26,10 @@ def _words(cell: str) -> int:
 
 
 class Asides:
-    """Judges one table's rows, in order. ``first`` is its first row of data, once that is met."""
+    """A filter for the rows that are not data.
+
+    It judges one table's rows, in order. ``first`` is its first row of data, once that is met.
+    """
 
     def __init__(
         self, header: Header, columns: list[int], is_missing: Callable[[str], bool]

@@ -24,7 +24,10 @@ _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 @dataclass
 class Faults:
-    """Lines count from 1 and columns from 0. ``cells`` is the size of the rectangle in use."""
+    """The faulty cells of a sheet.
+
+    Lines count from 1 and columns from 0. ``cells`` is the size of the rectangle in use.
+    """
 
     cells: int = 0
     uncalculated: list[tuple[int, int]] = field(default_factory=list)

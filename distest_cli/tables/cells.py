@@ -35,7 +35,10 @@ class Columns:
 
 
 class CellReader:
-    """Reads one table's cells in order: NaN where missing, and TEXT where there is no value."""
+    """A parser of cells.
+
+    It reads one table's cells in order: NaN where missing, and TEXT where there is no value.
+    """
 
     def __init__(
         self, header: Header, columns: Columns, form: TableFormat, usual: TableFormat

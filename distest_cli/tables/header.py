@@ -24,9 +24,10 @@ class MissingColumnError(InputError):
 
 @dataclass(frozen=True)
 class Header:
-    """``head`` holds the sheet's first filled lines. If ``numbered``, the names are made up.
+    """A table's column names.
 
-    A number that is no name picks a column by its place, unless it is among the ``only_names``.
+    ``head`` holds the sheet's first filled lines. If ``numbered``, the names are made up. A number
+    that is no name picks a column by its place, unless it is among the ``only_names``.
     """
 
     sheet: TextSheet | Worksheet | FrameSheet | RecordSheet

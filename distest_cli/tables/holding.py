@@ -26,6 +26,8 @@ def held(
 
     A value holds to the end of the last bin, or until the next, which may be a missing one.
 
+    >>> import numpy as np
+    >>> from distest_cli.tables.holding import held
     >>> [x.tolist() for x in held(np.array([1, 5]), np.array([7.0, 8]), np.array([0, 4]), 4)]
     [[0, 1, 1], [7.0, 7.0, 8.0], [3.0, 1.0, 3.0]]
     """

@@ -14,7 +14,7 @@ from distest_cli.tables.files import Table, check_values, stem
 from distest_cli.tables.frames import FrameSheet, texts
 from distest_cli.tables.header import Header
 from distest_cli.tables.header_search import find_header
-from distest_cli.tables.names import PLACE, fits, fold, is_pattern, tidy
+from distest_cli.tables.names import PLACE, fits, is_pattern, normalised, tidy
 from distest_cli.tables.reader import TableReader
 from distest_cli.tables.stream import Stream, Wanted
 from distest_cli.tables.times import CLOCK, NONE, TimeReader, Times
@@ -27,9 +27,10 @@ _CLOCK = re.compile(CLOCK, re.I)
 
 @dataclass
 class Log:
-    """``columns`` maps a name in the join to its column here, and ``origins`` to what was typed.
+    """One file of a join.
 
-    After ``read``, ``values`` has those columns in order, and ``sensors`` each row's label.
+    ``columns`` maps a name in the join to its column here, and ``origins`` to what was typed. After
+    ``read``, ``values`` has those columns in order, and ``sensors`` each row's label.
     """
 
     table: Table
@@ -112,10 +113,10 @@ def _within(name: str, table: Table, stems: Collection[str]) -> tuple[str, str] 
     own, folders = [stem(table)], set()
     if isinstance(table, Path):
         own += [table.name, f"{table.parent.name}/{own[0]}"]
-        folders = set(map(fold, table.parent.parts)).difference(stems)
+        folders = set(map(normalised, table.parent.parts)).difference(stems)
     for slash in re.finditer("/", name):
         prefix, rest = name[: slash.start()], name[slash.end() :]
-        if fold(prefix) in {*map(fold, own), *folders}:
+        if normalised(prefix) in {*map(normalised, own), *folders}:
             return prefix, rest
         if is_pattern(prefix) and fits(prefix, mine := own[-1 if "/" in prefix else 0]):
             return mine, rest
@@ -169,7 +170,7 @@ def planned(tables: Sequence[Table], wanted: Wanted, stream: Stream) -> list[Log
     form, headers = wanted.form, []
     typed = [*wanted.truths, *(form.readings or ()), *wanted.keep, *_joins(wanted)]
     typed += filter(None, [form.sensor])
-    stems = {fold(stem(table)) for table in tables}
+    stems = {normalised(stem(table)) for table in tables}
     # With no header, a true value's label stands in rows of data, and must not make one a header.
     labels = wanted.truths if PLACE.fullmatch(form.sensor or "") else ()
     labels = [name for name in labels if not name.isdecimal()]

@@ -19,7 +19,7 @@ def tidy(cell: str) -> str:
 
 
 @lru_cache(maxsize=1 << 16)
-def fold(name: str) -> str:
+def normalised(name: str) -> str:
     return tidy(unicodedata.normalize("NFKC", name)).casefold().removeprefix("'")
 
 
@@ -39,7 +39,7 @@ def is_pattern(name: str) -> bool:
 
 
 def fits(pattern: str, name: str) -> bool:
-    return fnmatch.fnmatchcase(fold(name), fold(pattern))
+    return fnmatch.fnmatchcase(normalised(name), normalised(pattern))
 
 
 class Names:
@@ -52,27 +52,27 @@ class Names:
     def _whole(self) -> dict[str, list[int]]:
         index = defaultdict(list)
         for column, cell in enumerate(self._cells):
-            index[fold(cell)].append(column)
+            index[normalised(cell)].append(column)
         return index
 
     @cached_property
     def _shortened(self) -> dict[str, list[int]]:
         index = defaultdict(list)
         for column, cell in enumerate(self._cells):
-            name = fold(cell).lstrip("#% ")
+            name = normalised(cell).lstrip("#% ")
             for start in {name, *(name[: tail.start()] for tail in _TAIL.finditer(name))}:
                 index[start].append(column)
         return index
 
     def whole(self, name: str) -> list[int]:
         """Return the columns called ``name``: exactly or, failing that, up to case and spacing."""
-        alike = self._whole.get(fold(name), [])
+        alike = self._whole.get(normalised(name), [])
         return [column for column in alike if self._cells[column] == name] or alike
 
     def matches(self, name: str) -> list[int]:
         """Return those or, failing them, the ones called so but for a unit or a serial number."""
         # In a command, the name [NO] looks like a list of one.
-        return self.whole(name) or self._shortened.get(fold(name)) or self.whole(f"[{name}]")
+        return self.whole(name) or self._shortened.get(normalised(name)) or self.whole(f"[{name}]")
 
     def fitting(self, pattern: str) -> list[int]:
         if not is_pattern(pattern):

@@ -49,13 +49,17 @@ class Number(str):
 
 
 class AmbiguousNumberError(ValueError):
-    """Holds the index and text of a cell such as 1,234, in a file that never shows its mark."""
+    """An unknown decimal mark.
+
+    It holds the index and text of a cell such as 1,234, in a file that never shows its mark.
+    """
 
 
 class NumberReader:
-    """Reads one file's cells, settling its decimal mark on the first cell that shows it.
+    """A parser of numbers.
 
-    If none does, the mark is the ``usual`` one. If ``typed``, some cells may be a ``Number``.
+    It reads one file's cells, settling its decimal mark on the first cell that shows it. If none
+    does, the mark is the ``usual`` one. If ``typed``, some cells may be a ``Number``.
     """
 
     def __init__(

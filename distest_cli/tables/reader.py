@@ -45,7 +45,7 @@ def skipped_rows(skipped: Mapping[str, int]) -> str:
 
 
 class TableReader:
-    """Iterates over chunks of some of a table's columns."""
+    """A reader of one table. It iterates over chunks of some of a table's columns."""
 
     def __init__(
         self, header: Header, columns: Columns, form: TableFormat, usual: TableFormat

@@ -11,7 +11,7 @@ from distest_cli.base.settings import MAX_SENSORS, Layout, TableFormat
 from distest_cli.tables import documents
 from distest_cli.tables.labels import Spellings
 from distest_cli.tables.monitor import split_log_stamp, stamp_name
-from distest_cli.tables.names import PLACE, Names, fold, listed
+from distest_cli.tables.names import PLACE, Names, listed, normalised
 from distest_cli.tables.numbers import NO_VALUE, looks_like_time
 from distest_cli.tables.records import Record, json_record, labelled_record
 from distest_cli.tables.text import OPENING, Lines, TextSheet
@@ -112,7 +112,7 @@ class RecordSheet:
         counts = self._counts
         titles = {key: key[0] for key in counts if key[0]}
         least = RARE * max(counts.values(), default=0) * without_rare
-        taken = set(map(fold, titles.values()))
+        taken = set(map(normalised, titles.values()))
         for key in filter(counts.__contains__, (STAMP, LEAD, TOPIC)):
             free = ("topic", "prefix") if key == TOPIC else ("time", "stamp", "lead")
             taken.add(title := next((x for x in free if x not in taken), free[-1]))
@@ -186,9 +186,13 @@ class RecordSheet:
                     "if one can be absent or moved, write each on a line with its own name"
                 )
                 break
-        incomplete = {fold(key[0]): key[0] for key in used if self._counts[key] < self._records}
+        incomplete = {
+            normalised(key[0]): key[0] for key in used if self._counts[key] < self._records
+        }
         for key, count in self._counts.items() if incomplete else ():
-            name = incomplete.get(fold(key[0])) or incomplete.get(fold(key[0]).partition(" ")[2])
+            name = incomplete.get(normalised(key[0])) or incomplete.get(
+                normalised(key[0]).partition(" ")[2]
+            )
             if name and key not in used and not key[1] and len(warnings) < MOST_TOPICS:
                 warnings.append(f'"{key[0]}", on {count:,} lines, was not taken as "{name}"')
         return [f"{self.path}: {warning}" for warning in warnings]

@@ -11,7 +11,7 @@ from distest_cli.tables.files import Table
 from distest_cli.tables.frames import FrameSheet
 from distest_cli.tables.header import Header, MissingColumnError
 from distest_cli.tables.header_search import find_header
-from distest_cli.tables.names import fold, listed
+from distest_cli.tables.names import listed, normalised
 from distest_cli.tables.numbers import looks_like_time
 from distest_cli.tables.reader import Chunk, TableReader
 
@@ -92,7 +92,10 @@ class Stream:
 
 
 class Stacked(Stream):
-    """Every table has every column. The first decides what a pattern stands for."""
+    """A stream of tables, end to end.
+
+    Every table has every column. The first decides what a pattern stands for.
+    """
 
     def __init__(self, tables: Sequence[Table], wanted: Wanted) -> None:
         super().__init__(tables, wanted)
@@ -107,13 +110,15 @@ class Stacked(Stream):
         self, header: Header, readings: Sequence[str] | None, taken: list[int]
     ) -> list[tuple[str, int]]:
         if readings is None:
-            sheet, spare = header.sheet, set(map(fold, self._wanted.spare))
+            sheet, spare = header.sheet, set(map(normalised, self._wanted.spare))
             cells = header.cells[: sheet.own_columns if isinstance(sheet, FrameSheet) else None]
             for column in (i for i, x in enumerate(cells) if not x and i not in taken):
                 if any(column < len(row) and row[column] for _, row in header.below):
                     self.note(f"Column {column + header.first} has no name, and was not used")
             return [
-                (x, i) for i, x in enumerate(cells) if x and i not in taken and fold(x) not in spare
+                (x, i)
+                for i, x in enumerate(cells)
+                if x and i not in taken and normalised(x) not in spare
             ]
         pairs: list[tuple[str, int]] = []
         for name in readings:

@@ -70,9 +70,10 @@ def _decoding(path: Path, encoding: str) -> io.TextIOWrapper:
 
 @dataclass(frozen=True)
 class TextSheet:
-    """With ``paired``, a spaced file's date and time make one cell, as they do under one name.
+    """A text file as a sheet.
 
-    A serial monitor's stamps are no part of a row. ``with_stamps`` puts them before it.
+    With ``paired``, a spaced file's date and time make one cell, as they do under one name. A
+    serial monitor's stamps are no part of a row. ``with_stamps`` puts them before it.
     """
 
     path: Path

@@ -215,8 +215,9 @@ def _may_count_from_boot(stamps: np.ndarray) -> bool:
 
 
 class TimeReader:
-    """Takes one column in chunks, since only the whole of it shows the order of day and month.
+    """A parser of times.
 
+    It takes one column in chunks, since only the whole of it shows the order of day and month.
     ``where`` names the cell on a line. ``unit`` is that of times that are numbers, if it is known.
     """
 

@@ -42,8 +42,9 @@ def without_units(rows: list[list[str]], body: list[list[str]]) -> list[list[str
 
 
 class ColumnUnits:
-    """Reads what ``numbers`` took for text in one column. Each owner of its cells has one unit.
+    """A parser of numbers with units.
 
+    It reads what ``numbers`` took for text in one column. Each owner of its cells has one unit.
     That is the commonest when it is first met. With ``limits``, those are read too.
     """
 

@@ -12,6 +12,8 @@ from distest_cli.base.devices import Values
 def short_way(differences: Values, period: float) -> Values:
     """Return the differences, less the nearest multiple of any ``period`` above 0.
 
+    >>> import numpy as np
+    >>> from distest_cli.theory.angles import short_way
     >>> short_way(np.array([350.0, 10]), 360).tolist()
     [-10.0, 10.0]
     """
@@ -21,6 +23,9 @@ def short_way(differences: Values, period: float) -> Values:
 def points_at(nodes: Tensor, period: float) -> Tensor:
     """Return nodes as [N, coordinates]. Angles lie on a circle whose length is their period.
 
+    >>> import math
+    >>> import torch
+    >>> from distest_cli.theory.angles import points_at
     >>> points_at(torch.zeros(1), 2 * math.pi).tolist(), points_at(torch.zeros(1), 0).tolist()
     ([[1.0, 0.0]], [[0.0]])
     """
@@ -33,6 +38,8 @@ def points_at(nodes: Tensor, period: float) -> Tensor:
 def on_circles(values: np.ndarray, angles: np.ndarray) -> np.ndarray:
     """Return the columns with each angle's cosine in its place, and its sine after them all.
 
+    >>> import numpy as np
+    >>> from distest_cli.theory.angles import on_circles
     >>> on_circles(np.zeros((1, 2)), np.array([True, False])).tolist()
     [[1.0, 0.0, 0.0]]
     """

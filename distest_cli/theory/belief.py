@@ -16,6 +16,8 @@ LEAST_LOG = {torch.float32: -30.0, torch.float64: -60.0}
 def mean_and_variance(sums: Tensor) -> tuple[Tensor, Tensor]:
     """Return both from weighted sums [rows, terms] of 1, θ and θ², each θ by coordinate.
 
+    >>> import torch
+    >>> from distest_cli.theory.belief import mean_and_variance
     >>> mean_and_variance(torch.tensor([[2.0, 1.0, 1.0]]))
     (tensor([0.5000]), tensor([0.2500]))
     """
@@ -25,10 +27,13 @@ def mean_and_variance(sums: Tensor) -> tuple[Tensor, Tensor]:
 
 @dataclass(frozen=True)
 class Belief:
-    """``log_weights`` [rows, N]: for each row, the log posterior of the nodes plus a constant.
+    """A batch of posteriors on the nodes.
 
+    ``log_weights`` [rows, N]: for each row, the log posterior of the nodes plus a constant.
     ``powers`` [terms, N] are 1, θ and E[θ²] at each node. Sums are quickest in this layout.
 
+    >>> import torch
+    >>> from distest_cli.theory.belief import Belief
     >>> prior = Belief.over(torch.tensor([-1.0, 1.0]), torch.zeros(2))
     >>> belief = prior.update(torch.tensor([[0.2, 0.6]]).log())  # P(message | θ)
     >>> belief.mean, belief.variance

@@ -9,12 +9,24 @@ CLUSTERED, SWEEPS = 3000, 6  # points and rounds of k-means
 
 
 def totals_by(index: np.ndarray, values: np.ndarray, size: int = 0) -> np.ndarray:
-    """Return the sums [size, columns] of the rows of ``values`` that share an index."""
+    """Return the sums [size, columns] of the rows of ``values`` that share an index.
+
+    >>> import numpy as np
+    >>> from distest_cli.theory.clusters import totals_by
+    >>> totals_by(np.array([0, 1, 0]), np.array([[1.0], [2], [3]])).tolist()
+    [[4.0], [2.0]]
+    """
     return np.stack([np.bincount(index, column, size) for column in values.T]).T
 
 
 def clusters(points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Return up to ``count`` centres by k-means, started as k-means++ is."""
+    """Return up to ``count`` centres by k-means, started as k-means++ is.
+
+    >>> import numpy as np
+    >>> from distest_cli.theory.clusters import clusters
+    >>> sorted(clusters(np.array([[0.0], [2], [99]]), 2, np.random.default_rng(0))[:, 0].tolist())
+    [1.0, 99.0]
+    """
     points = points[rng.permutation(len(points))[:CLUSTERED]]
     centres, squares = [points[0]], np.full(len(points), math.inf)
     for _ in range(count - 1):

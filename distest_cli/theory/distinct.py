@@ -21,8 +21,12 @@ MOST_REPEATS = 8  # draws for each distinct count vector, beyond which drawing c
 
 
 class DistinctMoments:
-    """Moments on about ``wanted`` count vectors, drawn afresh from each law that it is given.
+    """Moments on about ``wanted`` count vectors, drawn anew from each law that it is given.
 
+    >>> import numpy as np
+    >>> from distest_cli.theory.counts import Fleet
+    >>> from distest_cli.theory.distinct import DistinctMoments
+    >>> from distest_cli.theory.examples import coin
     >>> m = DistinctMoments(Fleet(1), 64, np.random.default_rng(0))(coin())
     >>> m[:, 0].round(decimals=6).tolist()
     [0.5, 0.5]

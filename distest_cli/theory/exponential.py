@@ -13,6 +13,8 @@ def floored_exp(logs: Tensor, floor: float) -> Tensor:
     The floor keeps clear of denormal numbers, which are very slow. Base 2 is used because torch
     leaves exp to MKL, which takes three times as long on AMD processors.
 
+    >>> import torch
+    >>> from distest_cli.theory.exponential import floored_exp
     >>> floored_exp(torch.tensor([0.0, -1000.0]), floor=-1)
     tensor([1.0000, 0.3679])
     """

@@ -55,6 +55,8 @@ def _splits(totals: range, sensors: int, dtype: torch.dtype, device: torch.devic
 def has_halves(fleet: Fleet, num_messages: int) -> bool:
     """Say whether ``halved_moments`` applies, and is the quicker way.
 
+    >>> from distest_cli.theory.counts import Fleet
+    >>> from distest_cli.theory.halves import has_halves
     >>> has_halves(Fleet(50), 4), has_halves(Fleet(50, groups=2), 4)
     (True, False)
     """
@@ -69,6 +71,11 @@ def halved_moments(
 
     Nodes at which a run of totals has a log probability below ``negligible`` are skipped.
 
+    >>> import torch
+    >>> from dataclasses import replace
+    >>> from distest_cli.theory.examples import coin
+    >>> from distest_cli.theory.halves import halved_moments
+    >>> from distest_cli.theory.risk import bayes_risk
     >>> law = replace(coin(), probs=torch.eye(4).double()[None, :2])  # the message names θ
     >>> round(float(bayes_risk(halved_moments(law, 24, False, -30))), 9)
     0.0

@@ -21,13 +21,15 @@ NODES_A_SPREAD = 32  # in a standard deviation of the prior, whose own shape mus
 @with_released_names
 @dataclass(frozen=True)
 class MessageLaw:
-    """γ(θ) with the prior: nodes [N] in [-1, 1], weights [N], probs [groups, N, messages].
+    """The law of the messages.
 
-    A vector's nodes are [N, components], and have no order that ``steps`` could follow.
-    A value of θ may recur, once for each state of an unknown that all sensors share, such as the
-    SNR or an offset. With a ``period``, θ is an angle.
-    ``steps``, ``length`` and ``flipped`` also take a batch of designs on a leading axis.
+    γ(θ) with the prior: nodes [N] in [-1, 1], weights [N], probs [groups, N, messages]. A vector's
+    nodes are [N, components], and have no order that ``steps`` could follow. A value of θ may
+    recur, once for each state of an unknown that all sensors share, such as the SNR or an offset.
+    With a ``period``, θ is an angle. ``steps``, ``length`` and ``flipped`` also take a batch of
+    designs on a leading axis.
 
+    >>> from distest_cli.theory.examples import coin
     >>> coin().flipped(0.5).probs.tolist()  # every message is then a toss
     [[[0.5, 0.5], [0.5, 0.5]]]
     """
@@ -129,6 +131,7 @@ class MessageLaw:
 def flip_matrix(num_messages: int, flip_prob: float) -> np.ndarray:
     """Return P(received | sent), [messages, messages].
 
+    >>> from distest_cli.theory.law import flip_matrix
     >>> flip_matrix(2, 0.25).tolist()
     [[0.75, 0.25], [0.25, 0.75]]
     """
@@ -141,6 +144,8 @@ def flip_matrix(num_messages: int, flip_prob: float) -> np.ndarray:
 def joint_of_bits(ones: Tensor) -> Tensor:
     """Return message probabilities [..., 2^M] from independent bits [..., M], high bit first.
 
+    >>> import torch
+    >>> from distest_cli.theory.law import joint_of_bits
     >>> joint_of_bits(torch.tensor([1.0, 0.25])).tolist()
     [0.0, 0.0, 0.75, 0.25]
     """
@@ -153,6 +158,8 @@ def joint_of_bits(ones: Tensor) -> Tensor:
 def bit_means(probs: Tensor) -> Tensor:
     """Return each bit's chance of being one [..., M] from message probabilities [..., 2^M].
 
+    >>> import torch
+    >>> from distest_cli.theory.law import bit_means
     >>> bit_means(torch.tensor([0, 0, 0.75, 0.25])).tolist()
     [1.0, 0.25]
     """

@@ -10,6 +10,8 @@ MOST_STEPS = 500
 def lloyd_max(readings: np.ndarray, num_messages: int) -> np.ndarray:
     """Return ascending reconstruction points [messages]. The cuts lie midway between them.
 
+    >>> import numpy as np
+    >>> from distest_cli.theory.lloyd import lloyd_max
     >>> lloyd_max(np.array([0.0, 2, 10, 12]), 2).tolist()
     [1.0, 11.0]
     """
@@ -32,6 +34,8 @@ def lloyd_max(readings: np.ndarray, num_messages: int) -> np.ndarray:
 def lloyd_edges(readings: np.ndarray, num_messages: int) -> Edges:
     """Return that quantizer's cuts, which are fewer if the readings have few values.
 
+    >>> import numpy as np
+    >>> from distest_cli.theory.lloyd import lloyd_edges
     >>> lloyd_edges(np.array([0.0, 2, 10, 12]), 2).positions.tolist()
     [6.0]
     """

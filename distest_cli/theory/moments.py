@@ -88,6 +88,8 @@ def powers(law: MessageLaw, fourth: bool = False) -> Tensor:
 
     With ``fourth``, the products of those in pairs. The first of the products are those terms.
 
+    >>> from distest_cli.theory.examples import coin
+    >>> from distest_cli.theory.moments import powers
     >>> powers(coin()).tolist()
     [[0.5, 0.5], [-0.25, 0.25], [0.125, 0.125]]
     """
@@ -112,6 +114,9 @@ def weighted_sums(
     exponentials are taken in the precision of ``outcomes``, and summed in that of ``terms``.
     ``sizes`` are the groups' totals, if no sensor fails; knowing them shortens the products.
 
+    >>> from distest_cli.theory.counts import Fleet, list_outcomes
+    >>> from distest_cli.theory.examples import coin
+    >>> from distest_cli.theory.moments import weighted_sums
     >>> chances = weighted_sums(list_outcomes(Fleet(2), 2), coin(), coin().weights[None])
     >>> chances.round(decimals=4).tolist()
     [[0.3125], [0.375], [0.3125]]
@@ -131,6 +136,9 @@ def weighted_sums(
 def moments(outcomes: Outcomes, law: MessageLaw, negligible: float | None = NEGLIGIBLE) -> Tensor:
     """Return [counts, components + 2]: m_0, m_1 for each component, and m_2 summed over them.
 
+    >>> from distest_cli.theory.counts import Fleet, list_outcomes
+    >>> from distest_cli.theory.examples import coin
+    >>> from distest_cli.theory.moments import moments
     >>> moments(list_outcomes(Fleet(1), 2), coin()).round(decimals=3).tolist()
     [[0.5, 0.125, 0.125], [0.5, -0.125, 0.125]]
     """
@@ -140,6 +148,8 @@ def moments(outcomes: Outcomes, law: MessageLaw, negligible: float | None = NEGL
 def merged(inputs: Tensor, m: Tensor) -> tuple[Tensor, Tensor]:
     """Return the distinct rows of a fusion rule's ``inputs``, and the moments summed for each.
 
+    >>> import torch
+    >>> from distest_cli.theory.moments import merged
     >>> merged(torch.tensor([[1.0], [0.0], [1.0]]), torch.ones(3, 1))[1].tolist()
     [[1.0], [2.0]]
     """

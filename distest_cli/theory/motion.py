@@ -20,8 +20,12 @@ POINTS = 4  # in a cell, from which its moves are averaged
 @with_released_names
 @dataclass(frozen=True)
 class Motion:
-    """From node i of N, the chance of going to (i + ``offsets[j]``) mod N is ``chances[j, i]``.
+    """The transition law of a Markov chain on the nodes.
 
+    From node i of N, the chance of going to (i + ``offsets[j]``) mod N is ``chances[j, i]``.
+
+    >>> import numpy as np
+    >>> from distest_cli.theory.motion import Motion
     >>> Motion.of(np.array([[1.0, 0, 0], [0.5, 0.5, 0], [0, 0.5, 0.5]])).offsets.tolist()
     [0, 2]
     """

@@ -31,6 +31,9 @@ FARTHEST = 320.0  # d² beyond which the kernel is nothing; denormal numbers are
 def embed(probs: Tensor, sizes: Tensor) -> Tensor:
     """Return points [..., N, D] from laws [..., groups, N, messages] and group sizes [groups].
 
+    >>> import torch
+    >>> from distest_cli.theory.examples import coin
+    >>> from distest_cli.theory.pairwise import embed
     >>> embed(coin().probs, torch.tensor([9.0])).diff(dim=0).round(decimals=2).item()  # π
     3.14
     """
@@ -56,7 +59,10 @@ def _squared_distances(points: Tensor) -> Tensor:
 
 
 class _Likeness(torch.autograd.Function):
-    """Written out, since on a million pairs each saved pass counts."""
+    """The kernel and its gradient.
+
+    It is written out, since on a million pairs each saved pass counts.
+    """
 
     @staticmethod
     def forward(ctx: Any, squares: Tensor) -> Tensor:
@@ -76,6 +82,8 @@ def vector_risk(points: Tensor, nodes: Tensor, weights: Tensor) -> Tensor:
     A vector's points [N, D] make no curve, so the kernel is divided by its own sum in place of a
     length. The result ranks designs as their risks do, but is two or three times as large.
 
+    >>> import torch
+    >>> from distest_cli.theory.pairwise import vector_risk
     >>> nodes, weights = torch.eye(2), torch.tensor([0.5, 0.5])
     >>> vector_risk(0 * nodes, nodes, weights), vector_risk(99 * nodes, nodes, weights).round()
     (tensor(1.), tensor(0.))
@@ -97,6 +105,8 @@ def pairwise_risk(
 ) -> Tensor:
     """Return the risk [...] of curves [..., N, D] on ascending ``nodes`` with ``weights``.
 
+    >>> import torch
+    >>> from distest_cli.theory.pairwise import pairwise_risk
     >>> nodes = torch.linspace(-1, 1, 400)  # a line with a Fisher information of 100²
     >>> round(1e4 * pairwise_risk(100 * nodes[:, None], nodes, torch.ones(400) / 400, 1e9).item())
     1
@@ -124,6 +134,8 @@ def nuisance_risk(points: Tensor, nodes: Tensor, weights: Tensor) -> Tensor:
     A change of state that moves a point along its curve passes for a change of θ. This is the
     rise in the Cramér–Rao value when the state is estimated too, from a prior across the states.
 
+    >>> import torch
+    >>> from distest_cli.theory.pairwise import nuisance_risk
     >>> nodes = torch.linspace(-1, 1, 9).expand(2, 9)  # two states that change nothing
     >>> nuisance_risk(nodes[..., None], nodes, torch.ones(2, 9) / 18).item()
     0.0

@@ -9,6 +9,8 @@ def best_runs(mass: np.ndarray, moment: np.ndarray, parts: int) -> tuple[np.ndar
     ``mass`` and ``moment`` [rows, places] are running totals of the weights, and of the weighted
     values, at each place where a run may end.
 
+    >>> import numpy as np
+    >>> from distest_cli.theory.partition import best_runs
     >>> best_runs(np.array([[0.0, 1, 2, 3]]), np.array([[0.0, 0, 1, 10]]), 2)[1].tolist()
     [[0, 2, 3]]
     """
@@ -30,6 +32,8 @@ def best_runs(mass: np.ndarray, moment: np.ndarray, parts: int) -> tuple[np.ndar
 def best_partition(values: np.ndarray, weights: np.ndarray, parts: int) -> tuple[float, np.ndarray]:
     """Return the most E[E[value | part]²] over all partitions of these values, and each one's part.
 
+    >>> import numpy as np
+    >>> from distest_cli.theory.partition import best_partition
     >>> best_partition(np.array([3.0, -1, 1, -3]), np.full(4, 0.25), 2)
     (4.0, array([1, 0, 1, 0]))
     """

@@ -9,6 +9,8 @@ from torch import Tensor
 def posterior_mean(moments: Tensor) -> Tensor:
     """Return m1 / m0 as [counts], or [counts, components]; 0 where a count cannot occur.
 
+    >>> import torch
+    >>> from distest_cli.theory.risk import posterior_mean
     >>> posterior_mean(torch.tensor([[0.5, 0.125, 0.125]])).tolist()
     [0.25]
     """
@@ -25,6 +27,8 @@ def _coefficients(estimates: Tensor) -> Tensor:
 def error_terms(moments: Tensor, estimates: Tensor) -> Tensor:
     """Return each count vector's share of E|θ - F|²: m2 - 2 F · m1 + |F|² m0.
 
+    >>> import torch
+    >>> from distest_cli.theory.risk import error_terms
     >>> error_terms(torch.tensor([[1.0, 0.5, 0.25]]), torch.tensor([2.0])).tolist()  # θ = 0.5
     [2.25]
     """
@@ -34,6 +38,8 @@ def error_terms(moments: Tensor, estimates: Tensor) -> Tensor:
 def fourth_terms(products: Tensor, estimates: Tensor) -> Tensor:
     """Return each count vector's share of E|θ - F|⁴, from the moments of the powers' products.
 
+    >>> import torch
+    >>> from distest_cli.theory.risk import fourth_terms
     >>> fourth_terms(torch.ones(1, 6), torch.tensor([3.0])).tolist()  # θ = 1
     [16.0]
     """
@@ -47,6 +53,11 @@ def fusion_risk(moments: Tensor, estimates: Tensor) -> Tensor:
 
     The total mass is 1 for a full list. Dividing by it steadies a sample and its gradient.
 
+    >>> import torch
+    >>> from distest_cli.theory.counts import Fleet, list_outcomes
+    >>> from distest_cli.theory.examples import coin
+    >>> from distest_cli.theory.moments import moments
+    >>> from distest_cli.theory.risk import fusion_risk
     >>> m = moments(list_outcomes(Fleet(2), 2), coin())
     >>> round(fusion_risk(m, torch.zeros(3)).item(), 6)  # the prior's variance
     0.25
@@ -75,6 +86,10 @@ class _BayesRisk(torch.autograd.Function):
 def bayes_risk(moments: Tensor) -> Tensor:
     """Return the MSE of the posterior mean, the least that any fusion rule can reach.
 
+    >>> from distest_cli.theory.counts import Fleet, list_outcomes
+    >>> from distest_cli.theory.examples import coin
+    >>> from distest_cli.theory.moments import moments
+    >>> from distest_cli.theory.risk import bayes_risk
     >>> bayes_risk(moments(list_outcomes(Fleet(2), 2), coin())).round(decimals=6).item()
     0.15
     """

@@ -51,8 +51,14 @@ def _evenly(shares: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndar
 
 
 class Sampler:
-    """Draws for a fleet under ``law``, aimed at the errors of taking it for ``believed``.
+    """An importance sampler of counts.
 
+    It draws for a fleet under ``law``, aimed at the errors of taking it for ``believed``.
+
+    >>> import numpy as np
+    >>> from distest_cli.theory.counts import Fleet
+    >>> from distest_cli.theory.examples import coin
+    >>> from distest_cli.theory.sampling import Sampler
     >>> Sampler(coin(), Fleet(9), np.random.default_rng(0)).draw(100).counts.shape
     torch.Size([100, 1, 2])
     """
@@ -67,39 +73,39 @@ class Sampler:
     ) -> None:
         self._fleet, self._rng = fleet, rng
         self._anchors = anchors = _anchors(law, fleet.sensors, rng)
-        rivals = _anchors(believed, fleet.sensors, rng) if believed else anchors
-        skip = -(-len(anchors.nodes) * len(rivals.nodes) // MOST_PAIRS)
+        others = _anchors(believed, fleet.sensors, rng) if believed else anchors
+        skip = -(-len(anchors.nodes) * len(others.nodes) // MOST_PAIRS)
         rows = slice(int(rng.integers(skip)), None, skip)
-        probs, self._rivals = anchors.probs[:, rows], _logs(rivals)
+        probs, self._others = anchors.probs[:, rows], _logs(others)
         self._firsts = self._usual = _logs(anchors)[:, rows]
-        if believed:  # a rival has to beat the node that fusion usually picks
+        if believed:  # another node has to beat the node that fusion usually picks
             sent = probs * tensor_like(fleet.sizes, probs)[:, None, None]
             usual = (sent.transpose(0, 1).flatten(1) @ believed.log_probs().T).argmax(1)
             self._usual = _logs(believed)[:, usual]
 
         self._tilts = tensor_like(TILTS if believed else [0.5], probs)
-        bounds = probs.new_zeros(len(self._tilts), probs.shape[1], len(rivals.nodes))
+        bounds = probs.new_zeros(len(self._tilts), probs.shape[1], len(others.nodes))
         tilts, failure = self._tilts[:, None, None], fleet.failure_prob
         for group, sensors in enumerate(fleet.sizes):
             first = (self._firsts[group] - tilts * self._usual[group]).exp()
-            overlap = first @ (tilts * self._rivals[group]).exp().mT
+            overlap = first @ (tilts * self._others[group]).exp().mT
             if failure:
                 overlap = failure + (1 - failure) * overlap
             bounds.add_(overlap.clamp_min_(1e-12).log_(), alpha=sensors)
         bound, self._best = bounds.min(0)
-        gaps = (anchors.nodes[rows, None] - rivals.nodes).square().sum(2) + 1e-12
-        danger = bound.clamp(-40, 0).exp() * gaps * anchors.weights[rows, None] * rivals.weights
+        gaps = (anchors.nodes[rows, None] - others.nodes).square().sum(2) + 1e-12
+        danger = bound.clamp(-40, 0).exp() * gaps * anchors.weights[rows, None] * others.weights
         self._danger = array(danger).ravel()
 
     def _mixture(self, pairs: int) -> MessageLaw:
         """Return the laws to draw from, with their shares as weights. Their nodes are unused."""
         anchors, chosen = self._anchors, _evenly(self._danger, pairs, self._rng)
-        first, rival = (
+        first, other = (
             torch.from_numpy(i).to(anchors.nodes.device)
             for i in np.divmod(chosen, self._best.shape[1])
         )
-        push = self._rivals[:, rival] - self._usual[:, first]
-        tilted = self._firsts[:, first] + self._tilts[self._best[first, rival], None] * push
+        push = self._others[:, other] - self._usual[:, first]
+        tilted = self._firsts[:, first] + self._tilts[self._best[first, other], None] * push
         weights = torch.cat([anchors.weights, anchors.weights.new_full((pairs,), 1 / pairs)]) / 2
         return MessageLaw(weights, weights, torch.cat([anchors.probs, tilted.softmax(2)], 1))
 
@@ -113,6 +119,9 @@ class Sampler:
 def draw_nodes(law: MessageLaw, draws: int, rng: np.random.Generator) -> np.ndarray:
     """Return nodes drawn from the prior.
 
+    >>> import numpy as np
+    >>> from distest_cli.theory.examples import coin
+    >>> from distest_cli.theory.sampling import draw_nodes
     >>> sorted(set(draw_nodes(coin(), 100, np.random.default_rng(0)).tolist()))
     [0, 1]
     """
@@ -125,6 +134,10 @@ def counts_at(
 ) -> np.ndarray:
     """Return counts [nodes, groups, messages], drawn at each of these nodes.
 
+    >>> import numpy as np
+    >>> from distest_cli.theory.counts import Fleet
+    >>> from distest_cli.theory.examples import coin
+    >>> from distest_cli.theory.sampling import counts_at
     >>> counts_at(coin(), np.array([1]), Fleet(4000), np.random.default_rng(0)).round(-3).tolist()
     [[[1000, 3000]]]
     """
@@ -134,6 +147,9 @@ def counts_at(
 def draw_counts(probs: np.ndarray, fleet: Fleet, rng: np.random.Generator) -> np.ndarray:
     """Return counts for message probabilities [rows, groups, messages], in that shape.
 
+    >>> import numpy as np
+    >>> from distest_cli.theory.counts import Fleet
+    >>> from distest_cli.theory.sampling import draw_counts
     >>> draw_counts(np.array([[[0.0, 1.0]]]), Fleet(5), np.random.default_rng(0)).tolist()
     [[[0, 5]]]
     """
@@ -159,6 +175,10 @@ def draw_counts(probs: np.ndarray, fleet: Fleet, rng: np.random.Generator) -> np
 def scaled_at(law: MessageLaw, nodes: np.ndarray, counts: Tensor) -> Outcomes:
     """Return counts that are weighted to a likelihood of 1 at their nodes, and so stay in range.
 
+    >>> import numpy as np
+    >>> import torch
+    >>> from distest_cli.theory.examples import coin
+    >>> from distest_cli.theory.sampling import scaled_at
     >>> scaled_at(coin(), np.array([1]), torch.tensor([[[1.0, 0.0]]])).log_weight.exp().round()
     tensor([4.], dtype=torch.float64)
     """
@@ -188,6 +208,12 @@ def sampler(
 ) -> Callable[[int], Outcomes]:
     """Return a function from a number of draws to weighted count vectors.
 
+    >>> import numpy as np
+    >>> from distest_cli.theory.counts import Fleet
+    >>> from distest_cli.theory.examples import coin
+    >>> from distest_cli.theory.moments import moments
+    >>> from distest_cli.theory.risk import bayes_risk
+    >>> from distest_cli.theory.sampling import sampler
     >>> outcomes = sampler(coin(), Fleet(2), np.random.default_rng(0))(20_000)
     >>> round(bayes_risk(moments(outcomes, coin())).item(), 2)
     0.15

@@ -53,8 +53,8 @@ def shared_gain(
     """As ``pattern_gain``, for several sensors that share the assignment: a column of bins each."""
     places = num_messages ** np.arange(others.shape[1] + bins.shape[1])
     codes = others @ places[bins.shape[1] :]
-    first, kind = distinct_rows(np.c_[bins[:, ::-1], codes])
-    values = totals_by(kind, np.c_[np.ones(len(points)), points])
+    first, inverse = distinct_rows(np.c_[bins[:, ::-1], codes])
+    values = totals_by(inverse, np.c_[np.ones(len(points)), points])
     patterns = num_messages * places[-1]
 
     def gain(assignments: np.ndarray) -> np.ndarray:

@@ -27,13 +27,13 @@ class CutSchedule:
     shared_rows, least_rows = 40_000, 1000
     faulty_repeats = 4  # of few rows, each with other messages lost or flipped
     stretches = 96  # random ones, given another message in one move
-    restart_draws = 256  # random assignments, of which the best starts a group afresh
+    restart_draws = 256  # random assignments, of which the best restarts a group
     # Random restarts times groups: in a fold, and in the last fit.
     restarts, shared_restarts = (4, 48), (6, 12)
     sweeps = 8  # through the sensors, at most
     most_moves = 200  # in one descent, which ends the sweeps early for many sensors
     settled = 0.002  # the share of the MSE that a sweep must save to earn another
-    edge_price = 0.015  # the share of the MSE that one more edge in every sensor must save
+    edge_penalty = 0.015  # the share of the MSE that one more edge in every sensor must save
     many_indicators = 24  # beyond which a search is slow, and sensors outnumber the cuts that pay
     rows_a_pattern = 2  # with fewer, a search on patterns only learns the rows by heart
 
@@ -55,12 +55,12 @@ def own_cuts(task: Task, rows: Rows, groups: int) -> Quantizer:
     return _quantizer(task, edges)
 
 
-def _places(readings: np.ndarray, stride: int) -> np.ndarray:
+def _places(readings: np.ndarray, spacing: int) -> np.ndarray:
     """Return where a cut may go: midway between readings, so that it keeps clear of both."""
     values = np.unique(readings)
     if len(values) < 2:
         return values
-    above = np.searchsorted(values, RankAxis.over(readings).knots[::stride]).clip(
+    above = np.searchsorted(values, RankAxis.over(readings).knots[::spacing]).clip(
         1, len(values) - 1
     )
     return np.unique((values[above - 1] + values[above]) / 2)
@@ -78,7 +78,7 @@ def _neighbours(assignment: np.ndarray, num_messages: int, rng: np.random.Genera
     for low, edge, high in zip(bounds, bounds[1:], bounds[2:], strict=False):
         stretches += [(start, edge, assignment[edge]) for start in range(low, edge)]
         stretches += [(edge, end + 1, assignment[edge - 1]) for end in range(edge, high)]
-    # Ends drawn beyond the range make stretches that reach its ends, at the price of one edge.
+    # Ends drawn beyond the range make stretches that reach its ends, which costs only one edge.
     count = CutSchedule.stretches
     ends = np.sort(rng.integers(-size // 4, size + size // 4 + 1, (count, 2)))
     drawn = np.c_[ends, rng.integers(num_messages, size=count)]
@@ -109,17 +109,20 @@ class _Assignments:
     @property
     def cost(self) -> float:
         edges = np.mean([_edge_counts(assignment) for assignment in self.groups])
-        return float(np.log(self.losses[-1]) + CutSchedule.edge_price * edges)
+        return float(np.log(self.losses[-1]) + CutSchedule.edge_penalty * edges)
 
 
 _COST = attrgetter("cost")
 
 
 class _CutSearch(CutSchedule):
-    """Improves one group at a time, with the others fixed and fusion refitted for every trial."""
+    """A coordinate descent.
+
+    It improves one group at a time, with the others fixed and fusion refitted for every trial.
+    """
 
     def __init__(
-        self, task: Task, groups: int, rows: Rows, rng: np.random.Generator, stride: int
+        self, task: Task, groups: int, rows: Rows, rng: np.random.Generator, spacing: int
     ) -> None:
         self._task, self._num_messages, self._rng = task, task.scheme.num_messages, rng
         shared = groups < task.k_f
@@ -131,7 +134,7 @@ class _CutSearch(CutSchedule):
         )
         self._columns = [readings[:, group::groups] for group in range(groups)]
         self._points = points - points.mean(0)
-        self._places = [_places(columns, stride) for columns in self._columns]
+        self._places = [_places(columns, spacing) for columns in self._columns]
         self._messages = np.empty(readings.shape, dtype=int)
         patterns = self._num_messages**task.k_f
         tabulated = patterns <= np.clip(
@@ -193,13 +196,13 @@ class _CutSearch(CutSchedule):
         gain = self._gain(self._points, others, self._bins[group], whole.shape[1], self._symbols)
         total = np.square(self._points).sum() + 1e-12
         risks = (total - gain(whole)).clip(1e-9 * total)
-        best = (np.log(risks) + self.edge_price / count * _edge_counts(trials)).round(6).argmin()
+        best = (np.log(risks) + self.edge_penalty / count * _edge_counts(trials)).round(6).argmin()
         groups[group] = trials[best]
         self._messages[:, group::count] = whole[best][self._bins[group]]
         return float(risks[best]) / len(others)
 
     def descend(self, start: _Assignments, most_edges: int, restart: bool = False) -> _Assignments:
-        """Return a local optimum. With a ``restart``, one group first starts afresh."""
+        """Return a local optimum. With a ``restart``, one group is first reset at random."""
         groups, losses, count = list(start.groups), list(start.losses), len(start.groups)
         for group, (assignment, bins) in enumerate(zip(groups, self._bins, strict=True)):
             self._messages[:, group::count] = self._as_received(assignment)[bins]
@@ -225,7 +228,7 @@ class _CutSearch(CutSchedule):
 
 @dataclass(frozen=True)
 class MovedCuts(CutSchedule):
-    """A quantizer for each group, in rungs of more and more edges."""
+    """A quantizer for each group, as nested candidates with more and more edges."""
 
     task: Task
     groups: int
@@ -234,19 +237,19 @@ class MovedCuts(CutSchedule):
     def fits(self, rows: Rows, rng: np.random.Generator, last: bool) -> Iterator[Fit]:
         task, size = self.task, self.task.scheme.num_messages
         shared = self.groups < task.k_f  # then a trial costs as the square of the places, or worse
-        search = _CutSearch(task, self.groups, rows, rng, stride=2 if shared and not last else 1)
+        search = _CutSearch(task, self.groups, rows, rng, spacing=2 if shared and not last else 1)
         ends = [search.assigned(own_cuts(task, rows, self.groups).edges or []), search.staggered()]
-        # The most edges on each rung. One quantizer that must serve several sensors needs more
+        # The most edges of each candidate. One quantizer that must serve several sensors needs more
         # of them, and has many more local optima.
         own = [size, 2 * size, 4 * size]
-        rungs = [size - 1, *([2 * size - 2, 2 * size] if shared else own)]
+        limits = [size - 1, *([2 * size - 2, 2 * size] if shared else own)]
         restarts = self.restarts[last] // max(self.groups, 2)
         if shared:
             restarts = self.shared_restarts[last] // self.groups
         if task.indicators > self.many_indicators:
-            rungs = rungs[: 1 + (task.indicators < 2 * self.many_indicators)]
+            limits = limits[: 1 + (task.indicators < 2 * self.many_indicators)]
             yield search.fit(ends[1])
-        for most_edges in rungs:
+        for most_edges in limits:
             best = min((search.descend(end, most_edges) for end in ends), key=_COST)
             for _ in range(task.search.scaled(restarts)):
                 best = min(best, search.descend(best, most_edges, restart=True), key=_COST)

@@ -52,7 +52,10 @@ class Family(Protocol):
 
 @dataclass(frozen=True)
 class OwnCuts:
-    """Only its fusion sees augmented rows: the cuts are those of the readings as measured."""
+    """The family of Lloyd–Max quantizers.
+
+    Only its fusion sees augmented rows: the cuts are those of the readings as measured.
+    """
 
     task: Task
     groups: int
@@ -72,8 +75,10 @@ class Given:
 
 
 class Families(FamilySchedule, ABC):
-    """``own`` is the baseline, ``plain`` the simplest that the settings allow, and ``searched``
-    what must beat that.
+    """The families of designs to validate on a table.
+
+    ``own`` is the baseline, ``plain`` the simplest that the settings allow, and ``searched`` what
+    must beat that.
     """
 
     def __init__(
@@ -113,7 +118,10 @@ class Families(FamilySchedule, ABC):
 
 
 class WideFamilies(Families):
-    """Each sensor has a column of its own, and the rows count as they are."""
+    """The families for a wide table.
+
+    Each sensor has a column of its own, and the rows count as they are.
+    """
 
     def __init__(self, task: Task, known: Rows) -> None:
         self._augmented: dict[tuple[object, ...], Rows] = {}
@@ -162,7 +170,10 @@ class WideFamilies(Families):
 
 
 class PooledFamilies(Families):
-    """The sensors are alike and independent, and share the law of all the table's readings."""
+    """The families for a long table.
+
+    The sensors are alike and independent, and share the law of all the table's readings.
+    """
 
     def __init__(self, task: Task, known: Rows) -> None:
         self.axis, self._laws = RankAxis.over(known.readings), dict[tuple[int, ...], SharedLaw]()

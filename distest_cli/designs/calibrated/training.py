@@ -35,14 +35,14 @@ MoreFamilies = Callable[[PooledFamilies], list[Family]]
 
 @dataclass(frozen=True)
 class _Entry:
-    """A family's ``rung``-th design with one rule.
+    """A family's ``level``-th design with one rule.
 
     ``found`` and ``claimed`` [coordinates] are its mean squared error in validation and its own
     variance, on the unit scale.
     """
 
     family: Family
-    rung: int
+    level: int
     rule: int
     found: np.ndarray
     claimed: np.ndarray
@@ -52,7 +52,7 @@ def _same(a: Quantizer, b: Quantizer) -> bool:
     return np.array_equal(a.knots, b.knots) and np.array_equal(a.controls, b.controls)
 
 
-class _Contest:
+class _Validation:
     def __init__(
         self, task: Task, known: Rows, checkpoint: Checkpoint, more: MoreFamilies | None
     ) -> None:
@@ -98,17 +98,17 @@ class _Contest:
         for index, family in enumerate(track(families, "validating", "design")):
             state = self._checkpoint.once(f"{name} {index}", self._validate, family)
             errors, squares = np.split(array(state["scores"]), [self._blocks], 2)
-            for rung, rule in enumerate(errors.sum(2).argmin(1).tolist()):
-                entry = _Entry(family, rung, rule, *np.split(squares[rung, rule], 2))
-                penalty = (LEAST_GAIN + COMPLEXITY_PENALTY * rung) * (name == "searched")
-                entries.append(Validated(entry, errors[rung, rule], penalty))
+            for level, rule in enumerate(errors.sum(2).argmin(1).tolist()):
+                entry = _Entry(family, level, rule, *np.split(squares[level, rule], 2))
+                penalty = (LEAST_GAIN + COMPLEXITY_PENALTY * level) * (name == "searched")
+                entries.append(Validated(entry, errors[level, rule], penalty))
         return entries
 
     def finish(self, entry: _Entry) -> tuple[Design, list[float]]:
         """Fit to all the known rows, and make ``std`` agree with the errors of validation."""
         task = self._task
         fits = self.families.fits(entry.family, self._known, None)
-        fit = next(itertools.islice(fits, entry.rung, None))
+        fit = next(itertools.islice(fits, entry.level, None))
         rule = self.families.rules(entry.family, self._known, fit.quantizer)[entry.rule]()
         rule = rule.widened(tensor((entry.found - entry.claimed).clip(0), task.device))
         if task.pooled:
@@ -118,7 +118,7 @@ class _Contest:
         return fit.kind(task.scale, fit.quantizer, rule, factor), fit.losses
 
 
-def _contest(given: TrainingTask, more: MoreFamilies | None = None) -> _Contest:
+def _validation(given: TrainingTask, more: MoreFamilies | None = None) -> _Validation:
     s, known, rows = given.settings, given.rows, given.inputs.rows
     assert known
     scheme, ranges = Scheme(s.scheme, s.bits), np.nanquantile(known.readings, [0, 1], axis=0).T
@@ -137,26 +137,26 @@ def _contest(given: TrainingTask, more: MoreFamilies | None = None) -> _Contest:
         s.robust.flip_prob,
         given.limits,
     )
-    return _Contest(task, known, given.checkpoint, more)
+    return _Validation(task, known, given.checkpoint, more)
 
 
 def baseline(task: TrainingTask) -> Design:
     """Return own_cut: each sensor's own Lloyd–Max quantizer, with the best fusion rule for it."""
-    contest = _contest(task)
-    return contest.finish(select(contest.entries("own", contest.families.own)).model)[0]
+    validation = _validation(task)
+    return validation.finish(select(validation.entries("own", validation.families.own)).model)[0]
 
 
 def train(task: TrainingTask, more: MoreFamilies | None = None) -> TrainingResult:
     """Given a quantizer, only its fusion is fitted. Another kind may enter ``more`` families."""
-    s, contest = task.settings, _contest(task, more)
-    families = contest.families
-    own = plain = select(contest.entries("own", families.own))
+    s, validation = task.settings, _validation(task, more)
+    families = validation.families
+    own = plain = select(validation.entries("own", families.own))
     if families.plain is not families.own:
-        plain = select(contest.entries("plain", families.plain))
-    best = select(contest.entries("searched", families.searched), default=plain)
-    design, losses = contest.finish(best.model)
+        plain = select(validation.entries("plain", families.plain))
+    best = select(validation.entries("searched", families.searched), default=plain)
+    design, losses = validation.finish(best.model)
     stage = "table" if losses else GIVEN if s.quantizer_file else UNSEARCHED
     stage = "controller" if s.quantizer == "network" else stage
-    own_cut = design if best is own else contest.finish(own.model)[0]
+    own_cut = design if best is own else validation.finish(own.model)[0]
     history = {stage: losses or [best.mse / task.scale.half**2]}
     return TrainingResult(design, history, best.mse, {"own_cut": own_cut})

@@ -83,6 +83,11 @@ class CustomDesign(Design):
     # Each end has an object of its own, so that nothing but the messages passes between them.
     _for_sensors, _for_centre = cached_property(_restored), cached_property(_restored)
 
+    @property
+    def instance(self) -> Any:
+        """A new object of the user's class, with all that it learned."""
+        return self._restored()[1]
+
     def _end(self, code: UserClass, make: Callable[[], Any], base: type) -> Any:
         if not isinstance(end := call(code, make), base):
             wanted = f"return an instance of distest_cli.{base.__name__}"

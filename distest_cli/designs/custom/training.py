@@ -63,6 +63,9 @@ def _check_restored(fitted: CustomDesign, code: UserClass, readings: np.ndarray)
             return np.column_stack([messages, *design.estimate(messages)])
 
     before, found = run(fitted), "without the others the design gives other results"
+    if not np.allclose(run(fitted), before, rtol=1e-6, atol=0):
+        wanted = "take any random numbers from rng, and leave the object as it is"
+        raise fault(code, "encode and estimate", wanted, "the same input gave other results")
     try:
         if np.allclose(run(replace(fitted, fitted=None)), before, rtol=1e-6, atol=0):
             return

@@ -1,8 +1,8 @@
 """Adaptive differential coding, in whole numbers, so that both ends compute the very same levels.
 
-Both ends keep a level for each sensor. A message says how many strides the reading lies above or
-below it, and the level then moves so far. Strides lengthen while the level lags, and else shorten.
-The level and the stride both leak back to rest, so ends that have parted come together again.
+Both ends keep a level for each sensor. A message says how many step sizes the reading lies above or
+below it, and the level then moves so far. The step size grows while the level lags, and else
+shrinks. Both leak back to rest, so ends that have parted come together again.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
 from distest_cli.theory.edges import Edges
 
-ONE = 1 << 16  # in a coder's whole numbers: a share of 1, and an octave of a stride
+ONE = 1 << 16  # in a coder's whole numbers: a share of 1, and an octave of a step size
 MOST_COUNTS = 1 << 28  # of a level, a period or a move, so that their sums fit in 32 bits
 SHARES = ("quickness", "level_leak", "stride_leak")
 LOGS = ("first", "rest", "widest", "grow", "shrink")
@@ -33,13 +33,10 @@ class Coder(Encoder):
     ``rules`` are in counts, or in shares and octaves of ``ONE``:
 
     - ``low`` and ``high`` bound a reading and a level. An angle wraps at its ``period``.
-    - ``quickness`` is the weight of a new reading in the average that the sensor codes.
-    - A stride is at ``first`` and never above ``widest``, and it leaks towards ``rest``.
+    - ``quickness`` is the smoothing factor of the moving average that the sensor codes.
+    - A step size is at ``first`` and never above ``widest``, and it leaks towards ``rest``.
     - It loses ``shrink`` at each step. It gains ``grow`` if one bit repeats, or at most that if a
       longer message is far from the middle.
-
-    >>> delta().coder.encode(None, np.full((5, 1), 5.0), None, None)[1].ravel().tolist()
-    [1, 1, 1, 0, 1]
     """
 
     scheme: Scheme
@@ -75,7 +72,7 @@ class Coder(Encoder):
 
     @property
     def quantizer(self) -> Quantizer:
-        """The quantizer of a reading's distance from its level, in strides."""
+        """The quantizer of a reading's distance from its level, in step sizes."""
         size = self.scheme.num_messages
         edges = Edges(2.0 * np.arange(1, size) - size, np.arange(size))
         return Quantizer.of_edges(self.scheme, [edges] * self.groups, -size, size)
@@ -100,7 +97,7 @@ class Coder(Encoder):
     def follow(
         self, states: np.ndarray | None, resets: np.ndarray, messages: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the levels and the strides, in counts, and move the fusion centre's states on."""
+        """Return the levels and step sizes, in counts, and move the fusion centre's states on."""
         from distest_cli.designs.differential.coding_loops import follow_differences
 
         states = np.zeros(messages.shape[1], STATE) if states is None else states

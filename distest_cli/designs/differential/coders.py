@@ -1,4 +1,4 @@
-"""From a few knobs for each group of sensors, to a coder in whole numbers."""
+"""From a few hyperparameters for each group of sensors, to a coder in whole numbers."""
 
 import math
 from dataclasses import dataclass
@@ -10,11 +10,11 @@ from distest_cli.designs.differential.coder import MOST_COUNTS, ONE, RULES, Code
 from distest_cli.models.scheme import Scheme
 from distest_cli.theory.angles import short_way
 
-# Each knob's start and bounds. The search turns their logarithms. A stride is in standard
+# Each one's start and bounds; the search moves their logarithms. A step size is in standard
 # deviations of the readings, and what it gains or loses in a step is in octaves. The least leaks
 # bound the time that the two ends take to meet again.
-KNOBS = {
-    "stride": (1.0, 1e-5, 2.0),
+HYPERPARAMETERS = {
+    "step_size": (1.0, 1e-5, 2.0),
     "level_leak": (0.01, 1 / 512, 1.0),
     "longer": (0.3, 0.005, 1.5),
     "shorter": (0.3, 0.005, 1.5),
@@ -22,11 +22,11 @@ KNOBS = {
     "quickness": (1.0, 0.05, 1.0),
     "move": (1.0, 0.02, 20.0),
     "noise": (0.3, 0.02, 50.0),
-    "caution": (0.3, 0.02, 5.0),  # never 0, so that a dead sensor's level is given up in the end
+    "loss_drift": (0.3, 0.02, 5.0),  # never 0, so that a dead sensor's level is given up in the end
 }
 OWN = range(5)  # those by which a level can follow its own readings better
 FOLLOWING = range(6, 9)  # the fusion centre's, which are the same for every group
-START, *_BOUNDS = np.log(list(KNOBS.values())).T
+START, *_BOUNDS = np.log(list(HYPERPARAMETERS.values())).T
 BOUNDS = np.array(_BOUNDS)
 SPAN = 1 << 24  # counts, at most, from the lowest reading of training to the highest
 REACH = 2  # such spans beyond those, up to which a reading is followed
@@ -36,7 +36,7 @@ FLOAT_PLACES = 1 << 12  # standard deviations from 0, up to which a float resolv
 
 @dataclass(frozen=True)
 class Coders:
-    """All that the knobs leave alone. ``spreads`` [G] are the readings' deviations, in counts."""
+    """A map from hyperparameters to coders. ``spreads`` [G] are standard deviations, in counts."""
 
     blank: Coder
     spreads: np.ndarray
@@ -77,19 +77,19 @@ class Coders:
         periods = self.blank.rules["period"]
         return np.where(periods, 2 * math.pi / periods.clip(1), 1 / self.spreads)
 
-    def __call__(self, knobs: np.ndarray) -> Coder:
-        """Return the coder for the logarithms of the knobs, [G, knobs]."""
-        blank, named = self.blank, dict(zip(KNOBS, np.exp(knobs).T, strict=True))
-        rules, most = blank.rules.copy(), blank.scheme.num_messages - 1  # strides in a move
+    def __call__(self, params: np.ndarray) -> Coder:
+        """Return the coder for the logarithms of the hyperparameters, [G, hyperparameters]."""
+        blank, named = self.blank, dict(zip(HYPERPARAMETERS, np.exp(params).T, strict=True))
+        rules, most = blank.rules.copy(), blank.scheme.num_messages - 1  # step sizes in a move
         widest = np.minimum(WIDEST * self.spreads / most, MOST_COUNTS >> blank.scheme.bits)
         widest = np.minimum(widest, np.where(rules["period"], rules["period"] / 4 / most, np.inf))
-        rest = named["stride"] * self.spreads
-        strides = {
+        rest = named["step_size"] * self.spreads
+        step_sizes = {
             "widest": widest,
             "rest": rest,
             "first": np.maximum(FIRST * self.spreads / most, rest),
         }
-        for name, counts in strides.items():
+        for name, counts in step_sizes.items():
             rules[name] = ONE * np.log2(np.minimum(counts, widest).clip(2))
         for name in ("level_leak", "stride_leak", "quickness"):
             rules[name] = np.round(ONE * named[name])

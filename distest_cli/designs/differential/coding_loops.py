@@ -24,7 +24,7 @@ def _wrapped(value: int, period: int) -> int:
 
 
 @compiled
-def _stride(log: int) -> int:
+def _step_size(log: int) -> int:
     """Return 2 to the power log / ONE, taken as linear within each octave."""
     mantissa = (ONE + log % ONE) >> (16 - MANTISSA)
     return (mantissa << (log // ONE)) >> MANTISSA
@@ -39,12 +39,12 @@ def _restart(coder: Any, state: Any) -> None:
 def _move(coder: Any, state: Any, message: int, half: int) -> None:
     """Do what both ends do with one of 2 × ``half`` messages."""
     sign = 1 if message >= half else -1
-    strides = 2 * (message - half) + 1
-    level = state.level - _part(state.level, coder.level_leak) + strides * _stride(state.log)
+    multiple = 2 * (message - half) + 1
+    level = state.level - _part(state.level, coder.level_leak) + multiple * _step_size(state.log)
     state.level = min(max(_wrapped(level, coder.period), coder.low), coder.high)
     change = coder.grow * (sign == state.sign)
     if half > 1:
-        change = coder.grow * (abs(strides) // 2) ** 2 // (half - 1) ** 2
+        change = coder.grow * (abs(multiple) // 2) ** 2 // (half - 1) ** 2
     log = state.log - _part(state.log - coder.rest, coder.stride_leak) + change - coder.shrink
     state.log, state.sign = min(max(log, ONE), coder.widest), sign
 
@@ -70,7 +70,7 @@ def send_differences(
             ahead = state.level - _part(state.level, coder.level_leak)
             difference, size = _wrapped(state.smooth - ahead, coder.period), 0
             if half > 1:
-                size = min(abs(difference) // (2 * _stride(state.log)), half - 1)
+                size = min(abs(difference) // (2 * _step_size(state.log)), half - 1)
             message = half + size if difference >= 0 else half - 1 - size
             _move(coder, state, message, half)
             messages[step, sensor] = message
@@ -81,11 +81,11 @@ def send_differences(
 def follow_differences(
     states: np.ndarray, resets: np.ndarray, messages: np.ndarray, coders: np.ndarray, half: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the fusion centre's new levels [steps, sensors], and the strides that led there.
+    """Return the fusion centre's new levels [steps, sensors], and the step sizes that led there.
 
     Silence changes nothing.
     """
-    levels, strides = np.empty(messages.shape), np.empty(messages.shape)
+    levels, step_sizes = np.empty(messages.shape), np.empty(messages.shape)
     for step in range(len(messages)):
         group = 0
         for sensor in range(len(states)):
@@ -93,8 +93,8 @@ def follow_differences(
             group = 0 if group + 1 == len(coders) else group + 1
             if resets[step]:
                 _restart(coder, state)
-            strides[step, sensor] = _stride(state.log)
+            step_sizes[step, sensor] = _step_size(state.log)
             if messages[step, sensor] >= 0:
                 _move(coder, state, messages[step, sensor], half)
             levels[step, sensor] = state.level
-    return levels, strides
+    return levels, step_sizes

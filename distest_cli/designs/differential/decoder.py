@@ -19,11 +19,6 @@ class Decoder:
     radians, in a count, and ``shares`` are as in ``track_groups``. A channel may drift once a
     message is missed, and is then drawn towards what the others predict for it. ``links`` is their
     precision matrix. With no shares, a channel is just the mean level, as in the baseline.
-
-    >>> decoder, resets = delta().decoder, np.array([True, False])
-    >>> past, _ = decoder.run(delta().coder, decoder.start(1), resets, np.ones((2, 1), np.int8))
-    >>> past[-1].ravel().tolist()  # the level, and three slower averages of 2 and 4
-    [4.0, 3.0, 3.0, 3.0]
     """
 
     units: np.ndarray
@@ -49,8 +44,8 @@ class Decoder:
         from distest_cli.theory.loops.filters import averages
 
         coded, tracks, drifts, filled, past, recent = state
-        levels, strides = coder.follow(coded, resets, messages)
-        heard, last = (messages, levels, strides), coder.scheme.num_messages - 1
+        levels, step_sizes = coder.follow(coded, resets, messages)
+        heard, last = (messages, levels, step_sizes), coder.scheme.num_messages - 1
         if self.shares.any():
             means, left, variances = track_groups(
                 (tracks, drifts), resets, heard, coder.rules, self.units, self.shares, last

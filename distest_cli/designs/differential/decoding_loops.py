@@ -34,12 +34,16 @@ def track_groups(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each group's mean reading [steps, groups] in its ``units``, its drift and variance.
 
-    A message puts a reading within a stride of the new level, or beyond if it is 0 or ``last``.
+    A message puts a reading within a step size of the new level, or beyond if it is 0 or ``last``.
     A Kalman filter takes that in, as the Gaussian nearest to the true posterior. ``shares`` of a
-    squared stride are a step's move, a reading's noise, and the drift that a silence adds to a
+    squared step size are a step's move, a reading's noise, and the drift that a silence adds to a
     level. The state is each group's mean and variance, and each sensor's drift.
     """
-    (tracks, drifts), (messages, levels, strides), (move, noise, caution) = state, heard, shares
+    (tracks, drifts), (messages, levels, step_sizes), (move, noise, loss_drift) = (
+        state,
+        heard,
+        shares,
+    )
     means = np.empty((len(levels), len(coders)))
     left, variances = np.empty_like(means), np.empty_like(means)
     for step in range(len(levels)):
@@ -49,21 +53,21 @@ def track_groups(
                 tracks[group, 0], tracks[group, 1], drifts[group :: len(coders)] = 0, 1, 0
             squares, members, trust = 0.0, 0, 0.0
             for sensor in range(group, len(drifts), len(coders)):
-                squares, members = squares + (unit * strides[step, sensor]) ** 2, members + 1
+                squares, members = squares + (unit * step_sizes[step, sensor]) ** 2, members + 1
             square = squares / members
             mean, variance = tracks[group, 0], min(tracks[group, 1] + move * square, WIDEST)
             for sensor in range(group, len(drifts), len(coders)):
-                message, stride = messages[step, sensor], unit * strides[step, sensor]
+                message, step_size = messages[step, sensor], unit * step_sizes[step, sensor]
                 drift = drifts[sensor] if drifts[sensor] > 1e-30 else 0.0
                 if message < 0:
-                    drift += caution * stride**2
+                    drift += loss_drift * step_size**2
                 else:
                     drift *= (1 - coder.level_leak / ONE) ** 2
                     gap = mean - unit * levels[step, sensor]
                     gap = _within_a_turn(gap) if coder.period else gap
                     scale = 1 / math.sqrt(variance + noise * square + drift)
-                    above = _logistic(scale * (gap + stride)) if message > 0 else 1.0
-                    beyond = _logistic(scale * (gap - stride)) if message < last else 0.0
+                    above = _logistic(scale * (gap + step_size)) if message > 0 else 1.0
+                    beyond = _logistic(scale * (gap - step_size)) if message < last else 0.0
                     sureness = LOGISTIC**2 * (above * (1 - above) + beyond * (1 - beyond))
                     mean += variance * scale * LOGISTIC * (1 - above - beyond)
                     variance -= (variance * scale) ** 2 * min(sureness, 1.0)

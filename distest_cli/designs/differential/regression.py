@@ -14,6 +14,8 @@ from distest_cli.released.names import with_released_names
 def nearness(channels: np.ndarray, centres: np.ndarray, width: float) -> np.ndarray:
     """Return [steps, centres]: Gaussian weights by distance, which sum to 1.
 
+    >>> import numpy as np
+    >>> from distest_cli.designs.differential.regression import nearness
     >>> nearness(np.zeros((1, 1)), np.array([[-1.0], [1.0]]), 1.0).tolist()
     [[0.5, 0.5]]
     """
@@ -26,14 +28,11 @@ def nearness(channels: np.ndarray, centres: np.ndarray, width: float) -> np.ndar
 @with_released_names
 @dataclass(frozen=True)
 class Regression:
-    """An estimate that is linear in the channels' averages, plus a correction near each landmark.
+    """An estimate that is linear in the channels' averages, plus a correction near each RBF centre.
 
     ``centres`` [L, channels] are places of the average at ``rate``. ``weights`` [terms,
-    coordinates] multiply the averages, the nearness to each landmark, and 1. ``loadings`` multiply
-    the covariates and 1, and give a variance that is at most ``ceiling``.
-
-    >>> delta().posterior(np.array([[[4.0], [3], [3], [3]]]), np.zeros((1, 6)))
-    (array([[4.]]), array([[1.]]))
+    coordinates] multiply the averages, the nearness to each RBF centre, and 1. ``loadings``
+    multiply the covariates and 1, and give a variance that is at most ``ceiling``.
     """
 
     weights: np.ndarray

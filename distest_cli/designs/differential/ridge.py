@@ -6,14 +6,15 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from distest_cli.designs.differential.regression import Regression, nearness
-from distest_cli.search.series import Trial
+from distest_cli.search.folded_series import FoldedSeries
+from distest_cli.search.selection import Validated, select
 from distest_cli.theory.clusters import clusters
 
 RIDGES = (1e-6, 1e-4, 1e-3, 1e-2, 0.1, 1.0)  # against a channel's variance, which is about 1
-RBF_CENTRES, MOST_CHANNELS = 48, 32  # among more channels, no landmark is near a point
-WIDTHS = (0.25, 1.0, 4.0)  # against the squared distance to a landmark's third nearest
-FREEDOMS = (0.003, 0.1)  # of the ridge, that a landmark's weight feels
-PRICE = 1.02  # on the MSE with centres
+RBF_CENTRES, MOST_CHANNELS = 48, 32  # among more channels, no RBF centre is near a point
+WIDTHS = (0.25, 1.0, 4.0)  # against the squared distance to a RBF centre's third nearest
+FREEDOMS = (0.003, 0.1)  # of the ridge, that a RBF centre's weight feels
+COMPLEXITY_PENALTY = 0.02  # the share of the MSE that RBF centres must save
 TRIED_STEPS = 8000  # on which centres are compared
 
 
@@ -68,27 +69,29 @@ def _fit(
     return Fitted(replace(shape, weights=weights[0]), list(weights[1:]), mse)
 
 
-def linear(past: np.ndarray, trial: Trial) -> Fitted:
+def linear(past: np.ndarray, data: FoldedSeries) -> Fitted:
     """``past`` [known steps, rates, channels] are the averages of the channels."""
     empty, one = np.empty((0, past.shape[2])), np.ones(1)
     shape = Regression(empty, empty, np.zeros(1, int), one, empty, one)
-    return _fit(shape, past, trial.points, trial.folds)
+    return _fit(shape, past, data.points, data.folds)
 
 
-def curved(past: np.ndarray, trial: Trial) -> Fitted:
+def curved(past: np.ndarray, data: FoldedSeries) -> Fitted:
     """Return the regression with the centres that validate best, or none if they gain nothing."""
-    plain, rng = linear(past, trial), trial.stream("centres")
+    plain, rng = linear(past, data), data.stream("centres")
     if past.shape[2] > MOST_CHANNELS:
         return plain
     shapes = [plain.regression]
     for rate in range(past.shape[1]):
-        marks = clusters(past[:, rate], min(RBF_CENTRES, len(past) // 4), rng)
-        if len(marks) > 3:
-            near = np.median(np.sort(cdist(marks, marks, "sqeuclidean"))[:, 3:4], 0)
-            placed = replace(plain.regression, centres=marks, rate=np.array([rate]))
+        centres = clusters(past[:, rate], min(RBF_CENTRES, len(past) // 4), rng)
+        if len(centres) > 3:
+            near = np.median(np.sort(cdist(centres, centres, "sqeuclidean"))[:, 3:4], 0)
+            placed = replace(plain.regression, centres=centres, rate=np.array([rate]))
             shapes += [replace(placed, width=width * near) for width in WIDTHS]
     some = rng.permutation(len(past))[:TRIED_STEPS]
-    sample = past[some], trial.points[some], [held[some] for held in trial.folds]
-    scores = [_fit(shape, *sample).mse * PRICE ** bool(len(shape.centres)) for shape in shapes]
-    best = int(np.argmin(scores))
-    return _fit(shapes[best], past, trial.points, trial.folds) if best else plain
+    sample = past[some], data.points[some], [held[some] for held in data.folds]
+    best = select(
+        Validated(shape, _fit(shape, *sample).mse, COMPLEXITY_PENALTY * bool(len(shape.centres)))
+        for shape in shapes
+    ).model
+    return _fit(best, past, data.points, data.folds) if len(best.centres) else plain

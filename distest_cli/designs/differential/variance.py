@@ -7,8 +7,8 @@ from scipy.optimize import nnls
 
 from distest_cli.designs.differential.decoder import COVARIATE_RATES
 from distest_cli.designs.differential.regression import Regression
+from distest_cli.search.folded_series import COVERED, FoldedSeries
 from distest_cli.search.selection import VARIANCE_MARGIN
-from distest_cli.search.series import COVERED, Trial
 
 REWEIGHTINGS = 6
 COVERED_IN_A_FOLD = 0.94  # in the worst of them, since errors come in spells
@@ -56,16 +56,16 @@ def _covering(
 
 
 def with_variance(
-    regression: Regression, covariates: Arrays, squares: Arrays, folds: Arrays, trial: Trial
+    regression: Regression, covariates: Arrays, squares: Arrays, folds: Arrays, data: FoldedSeries
 ) -> Regression:
     """Take runs' covariates and squared errors [steps, coordinates]. The first lost nothing."""
     worst = np.max([each.mean(0) for each in squares], 0)
-    ceiling = 2 * np.maximum(trial.points.var(0), worst) + 1e-12
+    ceiling = 2 * np.maximum(data.points.var(0), worst) + 1e-12
     covariates, columns = [np.c_[each, np.ones(len(each))] for each in covariates], []
     for index, most in enumerate(ceiling):
         own = [each[:, index] for each in squares]
         columns.append(_covering(_loadings(covariates, own, most), covariates, own, folds))
     margin = (
-        VARIANCE_MARGIN if trial.s.data.path else 1
+        VARIANCE_MARGIN if data.s.data.path else 1
     )  # a simulation's new paths are like its old ones
     return replace(regression, loadings=margin * np.column_stack(columns), ceiling=ceiling)

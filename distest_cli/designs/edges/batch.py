@@ -18,7 +18,10 @@ UNUSED = 1e6  # where the edges stand that only pad a list
 
 @dataclass(frozen=True)
 class EdgeBatch:
-    """``positions`` [designs, groups, E] and ``messages`` [designs, groups, E + 1]."""
+    """A batch of designs.
+
+    ``positions`` [designs, groups, E] and ``messages`` [designs, groups, E + 1].
+    """
 
     positions: Tensor
     messages: Tensor

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from distest_cli.designs.edges.starts import KindStarts, ladder, ladder_cells
+from distest_cli.designs.edges.starts import KindStarts, gray_cells, gray_code
 from distest_cli.sources.source import Source
 from distest_cli.theory.edges import Edges
 
@@ -19,7 +19,10 @@ def _sharpness(kind: KindStarts) -> float:
 
 
 class Starts:
-    """Depths and widths are those of the ``sharpest`` kind. Noisier ones get what they can bear."""
+    """The starts for a fleet.
+
+    Depths and widths are those of the ``sharpest`` kind. Noisier ones get what they can bear.
+    """
 
     def __init__(self, source: Source, num_messages: int) -> None:
         self.kinds = [KindStarts(source.of_kind(k), num_messages) for k in range(source.kinds)]
@@ -31,30 +34,30 @@ class Starts:
             return depth
         return min(depth, kind.depths(groups, kind.narrowest)[-1])
 
-    def ladder(self, groups: int, depth: int, stretch: float = 1.0) -> list[Edges]:
+    def gray_code(self, groups: int, depth: int, stretch: float = 1.0) -> list[Edges]:
         """Return one Gray code across the kinds, in which the noisiest send the first digits."""
         kinds = [self.kinds[group % len(self.kinds)] for group in range(groups)]
         order = sorted(range(groups), key=lambda group: _sharpness(kinds[group]))
-        teams: dict[int, list[int]] = {depth: order[:depth]}
+        by_depth: dict[int, list[int]] = {depth: order[:depth]}
         for group in order[depth:]:
-            teams.setdefault(self._bearable(kinds[group], groups, depth), []).append(group)
+            by_depth.setdefault(self._bearable(kinds[group], groups, depth), []).append(group)
         waves = {}
-        for own, team in teams.items():
-            size = len(team) + own * (own < depth)  # a shallower team borrows the first digits
-            cells = ladder_cells(size, self.num_messages, own)
-            rungs = ladder(size, self.num_messages, own)
-            for group, rung in zip(team, rungs[-len(team) :], strict=True):
-                waves[group] = kinds[group].placed(rung, cells, stretch)
+        for own, members in by_depth.items():
+            size = len(members) + own * (own < depth)  # a shallower code borrows the first digits
+            cells = gray_cells(size, self.num_messages, own)
+            digits = gray_code(size, self.num_messages, own)
+            for group, digit in zip(members, digits[-len(members) :], strict=True):
+                waves[group] = kinds[group].placed(digit, cells, stretch)
         return [waves[group] for group in range(groups)]
 
-    def own_ladders(self, groups: int, depth: int, stretch: float = 1.0) -> list[Edges]:
+    def own_gray_codes(self, groups: int, depth: int, stretch: float = 1.0) -> list[Edges]:
         """Return a whole Gray code for each kind, as suits kinds that sense different things."""
         each = groups // len(self.kinds)
         return interleaved(
-            kind.ladder(each, self._bearable(kind, each, depth), stretch) for kind in self.kinds
+            kind.gray_code(each, self._bearable(kind, each, depth), stretch) for kind in self.kinds
         )
 
-    def vernier(
+    def square_waves(
         self, groups: int, widths: tuple[float, float], rng: np.random.Generator
     ) -> list[Edges]:
         def scaled(kind: KindStarts) -> tuple[float, float]:
@@ -64,7 +67,7 @@ class Starts:
             return min(widths[0] * ratio, widest / 2), min(widths[1] * ratio, widest)
 
         each = groups // len(self.kinds)
-        return interleaved(kind.vernier(each, scaled(kind), rng) for kind in self.kinds)
+        return interleaved(kind.square_waves(each, scaled(kind), rng) for kind in self.kinds)
 
     def blurs(self, groups: int, least: float) -> list[float]:
         """Return how far each group's edges can move before it matters."""

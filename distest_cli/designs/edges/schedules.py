@@ -26,20 +26,20 @@ class EdgeSchedule:
     most_pairs = 1 << 22  # in a step of the first stage; on more nodes it keeps fewer designs
     pairs_at_once = 1 << 20  # more would take memory and save no time
     draws = 512  # count vectors a step
-    library, teams = 256, 6  # waves to choose from, and times that a team is chosen
+    library, exchanges = 256, 6  # waves to choose from, and runs of the exchange algorithm
     least_choice = 16  # waves for each of many kinds
-    team_sweeps = 3  # over all the groups; few swaps are left after the second
+    exchange_sweeps = 3  # over all the groups; few swaps are left after the second
     least_overlap = 1e-4  # stands for none, so that a group's factor can be divided out
 
     # --- Starts
-    most_cells = 4096  # of a ladder: an MSE of 2e-8, and as fine as evaluation can follow
+    most_cells = 4096  # of a Gray code: an MSE of 2e-8, and as fine as evaluation can follow
     shortest_period = 4.4  # sigmas in which a wave may run through its messages; noise erases less
     steps_a_cell = 3  # of the grid of readings, for a cell to be seen whole
     reach = 2.5  # sigmas beyond the range in which an edge still tells something
-    stretches = (1.0, 1.15, 1.35, 1.6)  # about even steps from one ladder's depth to the next
+    stretches = (1.0, 1.15, 1.35, 1.6)  # about even steps from one Gray code's depth to the next
     lloyd_steps = 40  # enough after so good a start; more would chase the accidents of samples
     nodes_a_lloyd_cell = 16  # with fewer, the start is as good as the nodes can show
-    widest_beat = 6.0  # the slowest wave's cells over the fastest's; beyond it a ladder does better
+    widest_beat = 6.0  # the slowest wave's cells over the fastest's; beyond, a Gray code is better
     thinnest = 0.25  # of a blurred edge: a cell that ends so thin was on its way to vanishing
     rare = 1e-6  # share of the readings beyond which an edge is of no use
 

@@ -11,10 +11,10 @@ from distest_cli.base.devices import tensor_like
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import SearchSettings
 from distest_cli.designs.edges.batch import EdgeBatch, edges_of
+from distest_cli.designs.edges.exchange import exchange_waves
 from distest_cli.designs.edges.fleet_starts import Starts
 from distest_cli.designs.edges.risks import has_surrogate, law_of, surrogate_risks, true_risks
 from distest_cli.designs.edges.schedules import EdgeSchedule
-from distest_cli.designs.edges.teams import choose_team
 from distest_cli.search.checkpoint import Checkpoint, State
 from distest_cli.search.halving import (
     Candidate,
@@ -87,23 +87,23 @@ class _EdgeSearch(EdgeSchedule):
     def _depths(self) -> list[int]:
         return self.starts.sharpest.depths(self.groups, self.starts.sharpest.narrowest)
 
-    def score_ladders(self) -> State:
-        ladders = [self.starts.ladder(self.groups, depth) for depth in self._depths]
-        scores = [self._scores(self._on(self.length(d)), self._batch([d]), 1) for d in ladders]
+    def score_gray_codes(self) -> State:
+        codes = [self.starts.gray_code(self.groups, depth) for depth in self._depths]
+        scores = [self._scores(self._on(self.length(d)), self._batch([d]), 1) for d in codes]
         return {"scores": torch.cat(scores)}
 
     @cached_property
-    def _ladders(self) -> list[list[Edges]]:
+    def _gray_codes(self) -> list[list[Edges]]:
         near = [depth for depth in self._depths if abs(depth - self.depth) <= 1]
-        ladders = [self.starts.ladder(self.groups, d, s) for d in near for s in self.stretches]
+        codes = [self.starts.gray_code(self.groups, d, s) for d in near for s in self.stretches]
         if len(self.starts.kinds) > 1:
             shallow = self._depths[: self.depth + 2]
-            ladders += [self.starts.own_ladders(self.groups, depth) for depth in shallow]
-        return ladders
+            codes += [self.starts.own_gray_codes(self.groups, depth) for depth in shallow]
+        return codes
 
     @cached_property
     def _widths(self) -> tuple[float, float]:
-        """The range of a vernier's finest cell. Needing no coarse sensors, it can be the finer."""
+        """The range of the waves' finest cell. They need no coarse digits, so it can be finer."""
         width = self.starts.sharpest.width(self.depth)
         least = max(self.starts.sharpest.narrowest, width / 3)
         return least, max(2 * least, min(1.3 * width, 2))
@@ -111,9 +111,9 @@ class _EdgeSearch(EdgeSchedule):
     @cached_property
     def _starts(self) -> list[list[Edges]]:
         rng = stream(self.settings.seed, "starts")
-        count = max(self.settings.scaled(self.surrogate_stages[0].kept) - len(self._ladders), 4)
-        verniers = [self.starts.vernier(self.groups, self._widths, rng) for _ in range(count)]
-        return self._ladders + verniers
+        count = max(self.settings.scaled(self.surrogate_stages[0].kept) - len(self._gray_codes), 4)
+        waves = [self.starts.square_waves(self.groups, self._widths, rng) for _ in range(count)]
+        return self._gray_codes + waves
 
     def descend_surrogate(self) -> tuple[list[Candidate], bool]:
         """Return the last stage's designs, and whether the true risk of the best bears them out."""
@@ -149,26 +149,26 @@ class _EdgeSearch(EdgeSchedule):
         risk = float(self._scores(self._fine_for(claimed), EdgeBatch.of_pool(pool[:1]), 8))
         return pool, self.trusted[0] < risk / claimed < self.trusted[1]
 
-    def _teams(self) -> list[list[Edges]]:
+    def _exchanged(self) -> list[list[Edges]]:
         rng, fleet = stream(self.settings.seed, "teams"), self.objective.fleets(self.groups)[0]
         widths = (max(self.starts.sharpest.narrowest, self.error), 2.0)
         kinds = len(self.starts.kinds)
         each = range(max(self.library // kinds, self.least_choice))
-        library = [wave for _ in each for wave in self.starts.vernier(kinds, widths, rng)]
-        library += self.starts.ladder(self.groups, self.depth)[: (self.depth + 1) * kinds]
+        library = [wave for _ in each for wave in self.starts.square_waves(kinds, widths, rng)]
+        library += self.starts.gray_code(self.groups, self.depth)[: (self.depth + 1) * kinds]
         law = law_of(self._on(4 / self.true_step / self.error, paired=True), library)
         return [
-            [library[i] for i in choose_team(law, kinds, fleet, rng)]
-            for _ in range(self.settings.scaled(self.teams))
+            [library[i] for i in exchange_waves(law, kinds, fleet, rng)]
+            for _ in range(self.settings.scaled(self.exchanges))
         ]
 
     def _entrants(self, tuned: list[list[Edges]]) -> list[Candidate]:
         """Return starts of every kind, in the order of their promise, with their true risks."""
-        teams = self._teams()
-        batch = self._batch(teams + tuned + (self._ladders if tuned else self._starts))
+        exchanged = self._exchanged()
+        batch = self._batch(exchanged + tuned + (self._gray_codes if tuned else self._starts))
         scores = self._scores(self._fine_for(self.error**2), batch, 2)
-        # A team starts near its best, so the other kinds of start get half of the places.
-        kinds = scores.tensor_split([len(teams)])
+        # An exchange starts near its best, so the other kinds of start get half of the places.
+        kinds = scores.tensor_split([len(exchanged)])
         ranks = torch.cat([kind.argsort(stable=True).argsort() for kind in kinds])
         pool = candidates(vars(batch), scores)
         return [pool[index] for index in ranks.argsort(stable=True).tolist()]
@@ -215,19 +215,19 @@ def _begun(
     starts = Starts(objective.source, objective.scheme.num_messages)
     objective = replace(objective, source=_tilted(objective.source).single_precision())
     search = _EdgeSearch(settings, objective, starts, groups, checkpoint)
-    scores = checkpoint.once(f"{search.name}: ladders", search.score_ladders)["scores"]
+    scores = checkpoint.once(f"{search.name}: codes", search.score_gray_codes)["scores"]
     depth, error = int(scores.argmin()), math.sqrt(scores.min())
     if objective.source.shifted:  # edges and nodes must suit the error that sensors do not share
-        error = min(error, 2 / search.length(starts.ladder(groups, depth)))
+        error = min(error, 2 / search.length(starts.gray_code(groups, depth)))
     return replace(search, depth=depth, error=error)
 
 
-def best_ladder(
+def best_gray_code(
     settings: SearchSettings, objective: Objective, groups: int, checkpoint: Checkpoint
 ) -> list[Edges]:
     """Return the Gray code, untuned, from which the search would set out."""
     search = _begun(settings, objective, groups, checkpoint)
-    return search.starts.ladder(groups, search.depth)
+    return search.starts.gray_code(groups, search.depth)
 
 
 def search_edges(

@@ -1,4 +1,4 @@
-"""Starts for the search over edges: Gray-code ladders, and square waves that beat like a vernier.
+"""Starts for the search over edges: Gray codes, and square waves that beat against each other.
 
 Both are known ideas: see Cai and Wei, arXiv:2001.08877.
 """
@@ -33,11 +33,11 @@ def _folded(cuts: np.ndarray, folds: int) -> Edges:
     return Edges(positions.ravel(), gray(np.r_[0 if rising[0, 0] else len(cuts), digits.ravel()]))
 
 
-def ladder_cells(groups: int, num_messages: int, depth: int) -> int:
+def gray_cells(groups: int, num_messages: int, depth: int) -> int:
     return num_messages**depth * ((groups - depth) * (num_messages - 1) + 1)
 
 
-def ladder(groups: int, num_messages: int, depth: int) -> list[Edges]:
+def gray_code(groups: int, num_messages: int, depth: int) -> list[Edges]:
     """Return a Gray code on [0, 1]: ``depth`` groups send a digit each; the rest share the last.
 
     Those repeat one wave at evenly shifted phases. At depth 0 they are evenly spread thresholds;
@@ -51,7 +51,7 @@ def ladder(groups: int, num_messages: int, depth: int) -> list[Edges]:
     return coarse + [_folded(cuts, num_messages**depth) for cuts in shifted]
 
 
-def vernier(
+def square_waves(
     groups: int,
     num_messages: int,
     finest: float,
@@ -62,15 +62,14 @@ def vernier(
 
     They come in pairs, half a cell apart, so that one of each pair has an edge near every value.
     """
-    team = 2 if groups > 3 and rng.random() < 0.75 else 1
-    teams = math.ceil(groups / team)
-    widths = finest * EdgeSchedule.widest_beat ** (
-        rng.uniform(0.1, 1) * np.linspace(0, 1, teams) ** 1.5
-    )
-    widths, phases = widths * rng.uniform(0.97, 1.03, teams), rng.random(teams)
+    size = 2 if groups > 3 and rng.random() < 0.75 else 1  # groups that share a width
+    count = math.ceil(groups / size)
+    powers = rng.uniform(0.1, 1) * np.linspace(0, 1, count) ** 1.5
+    widths = finest * EdgeSchedule.widest_beat**powers * rng.uniform(0.97, 1.03, count)
+    phases = rng.random(count)
     waves = []
     for group in range(groups):
-        width, phase = widths[group // team], phases[group // team] + group % team / team
+        width, phase = widths[group // size], phases[group // size] + group % size / size
         positions = span[0] + width * np.arange(phase % 1, (span[1] - span[0]) / width)
         waves.append(Edges(positions, gray(np.arange(len(positions) + 1) % num_messages)))
     return waves
@@ -106,18 +105,18 @@ class KindStarts:
         )
 
     def width(self, depth: int) -> float:
-        """Return about how wide the cells of a ladder's finest wave are."""
+        """Return about how wide the cells of a Gray code's finest wave are."""
         return (self.span[1] - self.span[0]) / self.num_messages**depth / (self.num_messages - 1)
 
     def depths(self, groups: int, narrowest: float) -> list[int]:
-        """Return the depths of the ladders whose cells are neither too narrow nor too many."""
+        """Return the depths of the Gray codes whose cells are neither too narrow nor too many."""
         return [
             depth
             for depth in range(min(groups, EdgeSchedule.most_cells.bit_length()))
             if not depth
             or (
                 self.width(depth) * EdgeSchedule.stretches[-1] > narrowest
-                and ladder_cells(groups, self.num_messages, depth) <= EdgeSchedule.most_cells
+                and gray_cells(groups, self.num_messages, depth) <= EdgeSchedule.most_cells
             )
         ]
 
@@ -141,8 +140,8 @@ class KindStarts:
             return cuts
         return np.interp(cuts, centres(len(readings)), readings) + 1e-9 * cuts
 
-    def placed(self, rung: Edges, cells: int, stretch: float) -> Edges:
-        """Return a rung of a ladder with so many cells, moved from [0, 1] to the readings.
+    def placed(self, digit: Edges, cells: int, stretch: float) -> Edges:
+        """Return one digit of a Gray code with so many cells, moved from [0, 1] to the readings.
 
         A ``stretch`` above 1 gives the numbers of cells that lie between two depths.
         """
@@ -151,13 +150,14 @@ class KindStarts:
         cuts, margin = self._ends[cells], self._margin * (not self.source.noiseless)
         shares = np.r_[-2, np.arange(cells + 1) / cells, 3]
         beyond = np.r_[3 * cuts[0] - 2 * cuts[-1], cuts, 3 * cuts[-1] - 2 * cuts[0]]
-        moved = rung.mapped(lambda u: np.interp(0.5 + (u - 0.5) * stretch, shares, beyond))
+        moved = digit.mapped(lambda u: np.interp(0.5 + (u - 0.5) * stretch, shares, beyond))
         return moved.pruned(cuts[0] - margin, cuts[-1] + margin, 0)
 
-    def ladder(self, groups: int, depth: int, stretch: float = 1.0) -> list[Edges]:
-        cells = ladder_cells(groups, self.num_messages, depth)
+    def gray_code(self, groups: int, depth: int, stretch: float = 1.0) -> list[Edges]:
+        cells = gray_cells(groups, self.num_messages, depth)
         return [
-            self.placed(rung, cells, stretch) for rung in ladder(groups, self.num_messages, depth)
+            self.placed(digit, cells, stretch)
+            for digit in gray_code(groups, self.num_messages, depth)
         ]
 
     @property
@@ -165,12 +165,12 @@ class KindStarts:
         """The readings among which an edge tells something."""
         return self.span[0] - self._margin, self.span[1] + self._margin
 
-    def vernier(
+    def square_waves(
         self, groups: int, widths: tuple[float, float], rng: np.random.Generator
     ) -> list[Edges]:
         """The narrowest cell is drawn from the range ``widths``."""
         finest = widths[0] * (widths[1] / widths[0]) ** rng.random()
-        return vernier(groups, self.num_messages, finest, self.reach, rng)
+        return square_waves(groups, self.num_messages, finest, self.reach, rng)
 
     def tidied(self, edges: Edges, blur: float) -> Edges:
         """Return the edges without those that no reading reaches, and without slivers."""

@@ -44,13 +44,13 @@ def _frequencies(count: int, top: float, rng: np.random.Generator) -> list[tuple
     if style == 0:  # a ramp that picks the fold, and fast waves in quadrature
         shift = 1 / max(count - 1, 2)
         return [(1.0, 0.0)] + [(top, phase + i * shift) for i in range(count - 1)]
-    if style == 1:  # a ladder of quadrature pairs
+    if style == 1:  # quadrature pairs of falling frequency
         pairs = max(1, count // 2)
-        rungs = [top * top ** (-rng.uniform(0.3, 1) * i / pairs) for i in range(pairs)]
+        falling = [top * top ** (-rng.uniform(0.3, 1) * i / pairs) for i in range(pairs)]
         phases = rng.uniform(0, 2, pairs)
-        waves = [(f, p + q) for f, p in zip(rungs, phases, strict=True) for q in (0, 0.5)]
+        waves = [(f, p + q) for f, p in zip(falling, phases, strict=True) for q in (0, 0.5)]
         return ([(1.0, 0.0)] if count % 2 else []) + waves
-    if style == 2:  # neighbouring frequencies, which beat like a vernier
+    if style == 2:  # neighbouring frequencies, which beat against each other
         folds = top * np.linspace(rng.uniform(0.3, 0.8), 1, count)
         return list(zip(folds, rng.uniform(0, 2, count), strict=True))
     # a ramp, and waves that turn at both ends of the range

@@ -22,9 +22,9 @@ USUAL_GROUPS = 12  # six pairs of waves, which in moderate noise do as well as m
 MOST_FREE_GROUPS = 64  # that several kinds may ask for: the search's cost grows with them
 OWN_QUANTIZERS = 24  # up to this many sensors, each gets its own
 FINEST_SEARCHED = 1e-6  # the least MSE that the searches' 1,024 nodes can follow
-FINE_LADDER = 64  # folds, from which a ladder may come below that
+FINE_CODE = 64  # folds, from which a Gray code may come below that
 TOO_FEW_GROUPS = 1.08  # times the risk with free groups, from which dither may make up for them
-HOPELESS = 1.5  # times the search's risk, from which a briefly trained network cannot catch up
+OUT_OF_REACH = 1.5  # times the search's risk, from which a briefly trained network cannot catch up
 
 
 @dataclass
@@ -76,19 +76,19 @@ def _best_edges(
         for design in finalists:
             found.add(known.of_edges(design), losses)
         return found
-    # A ladder needs no tuning, so it can be finer than the search can see.
+    # A Gray code needs no tuning, so it can be finer than the search can see.
     searched = starts.sharpest.depths(groups, starts.sharpest.narrowest)
     finest = starts.sharpest.depths(
         groups, EdgeSchedule.shortest_period / starts.num_messages * known.least_noise
     )
     if known.edge_objective.is_faultless:
-        found.add(known.of_edges(starts.ladder(groups, finest[-1])))
+        found.add(known.of_edges(starts.gray_code(groups, finest[-1])))
         return found
     unsearched = finest[len(searched) :][-2:]
     if not known.edge_objective.source.additive:  # a function's table shows nothing finer
-        unsearched = [depth for depth in searched[-1:] if starts.num_messages**depth >= FINE_LADDER]
+        unsearched = [depth for depth in searched[-1:] if starts.num_messages**depth >= FINE_CODE]
     for depth in unsearched:
-        found.add(known.of_edges(starts.ladder(groups, depth)))
+        found.add(known.of_edges(starts.gray_code(groups, depth)))
     if found.risk > FINEST_SEARCHED:
         finalists, losses = search_edges(settings, known.edge_objective, groups, checkpoint)
         for design in finalists:
@@ -124,8 +124,8 @@ def best_quantizer(
         plain.add(quantizer)
     if groups < free:
         controller = Controller(s, network_objective(known.objective, s.k_f))
-        network = controller.fit(checkpoint, glance=True)
-        if network.losses[-1] < HOPELESS * found.risk:
+        network = controller.fit(checkpoint, briefly=True)
+        if network.losses[-1] < OUT_OF_REACH * found.risk:
             network = controller.fit(checkpoint)
             plain.add(known.tabulate(controller.controls(network.design["weights"])))
         history["controller"] = list(network.losses)

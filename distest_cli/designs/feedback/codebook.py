@@ -69,9 +69,10 @@ class RoundTable:
 
 
 class Codebook(RoundSchedule):
-    """Tables for windows from ``narrowest`` wide upwards, on as few codewords as will do.
+    """The codewords and their quantizers.
 
-    Widths are on the codewords' scale.
+    Tables for windows from ``narrowest`` wide upwards, on as few codewords as will do. Widths are
+    on the codewords' scale.
     """
 
     def __init__(
@@ -88,7 +89,7 @@ class Codebook(RoundSchedule):
         table = self._build(count, narrowest)
         while 2 * count <= most_codewords:
             finer = self._build(2 * count, narrowest)
-            if self._serves(table, finer, narrowest, self.bit_price):
+            if self._serves(table, finer, narrowest, self.bit_penalty):
                 break
             count, table = 2 * count, finer
         self.codewords = scale.value(centres(count))
@@ -123,7 +124,7 @@ class Codebook(RoundSchedule):
         edges = [each for codeword in zip(*kinds, strict=True) for each in codeword]
         return RoundTable(edges, law_of(objective, edges))
 
-    def _serves(self, table: RoundTable, best: RoundTable, width: float, price: float) -> bool:
+    def _serves(self, table: RoundTable, best: RoundTable, width: float, penalty: float) -> bool:
         """Say whether ``table`` tells nearly as much as ``best`` does in that one's windows."""
         kinds = self._objective.source.kinds
         count = best.law.groups // kinds
@@ -137,7 +138,7 @@ class Codebook(RoundSchedule):
             sums = torch.einsum("aftn,aknu->tafku", terms.unflatten(0, (len(probs), -1)), probs)
             return shares @ array((sums[1] ** 2 / (sums[0] + 1e-9)).flatten(0, 1).sum((1, 2)))
 
-        return worth(table.law) >= (1 - price) * worth(best.law)
+        return worth(table.law) >= (1 - penalty) * worth(best.law)
 
     def table(self, width: float) -> RoundTable:
         """Return the table for a window of about this width. Each is twice as wide as the last."""
@@ -145,5 +146,5 @@ class Codebook(RoundSchedule):
         while len(self._tables) <= octave:
             wider = self.narrowest * 2 ** len(self._tables)
             last, own = self._tables[-1], self._build(len(self.codewords), wider)
-            self._tables.append(last if self._serves(last, own, wider, self.table_price) else own)
+            self._tables.append(last if self._serves(last, own, wider, self.table_penalty) else own)
         return self._tables[octave]

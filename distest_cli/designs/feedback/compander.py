@@ -12,7 +12,10 @@ from distest_cli.sources.source import Source
 
 @dataclass(frozen=True)
 class Compander:
-    """Ascending ``values`` of θ and their ``places``, from -1 to 1. ``noise`` is one reading's."""
+    """A rising map.
+
+    Ascending ``values`` of θ and their ``places``, from -1 to 1. ``noise`` is one reading's.
+    """
 
     values: np.ndarray
     places: np.ndarray

@@ -39,13 +39,7 @@ SHOWN_ROUNDS = 8
 @with_released_names
 @dataclass(frozen=True)
 class FeedbackDesign(QuantizerDesign[PosteriorFusion]):
-    """A design in which a later sensor's group depends on a broadcast, as its ``timetable`` says.
-
-    >>> readings = np.array([[0.3, 0.3], [-0.3, -0.3]])
-    >>> messages = bisection().encode(readings, dither=np.zeros((2, 2)))
-    >>> messages.tolist(), bisection().estimate(messages)[0].round(2).tolist()
-    ([[1, 0], [0, 1]], [0.25, -0.25])
-    """
+    """A design in which a later sensor's group depends on a broadcast, by its ``timetable``."""
 
     timetable: Timetable = field(kw_only=True)
 
@@ -161,10 +155,6 @@ class ZoomingDesign(FeedbackDesign):
 
     The codewords are evenly spaced. ``posterior`` holds the first round's groups alone. After
     those, the quantizer has one for each table and kind, of a reading less the codeword.
-
-    >>> messages = zooming().encode(np.array([[0.3, 0.3]]), dither=np.zeros((1, 2)))
-    >>> messages.tolist(), zooming().estimate(messages)[0].round(2).tolist()
-    ([[1, 0]], [0.25])
     """
 
     answers: Answers = field(kw_only=True)

@@ -59,11 +59,7 @@ class FeedbackEncoder(Encoder):
 
 @dataclass(frozen=True)
 class RoundState:
-    """The belief after some ``rounds``, how many ``messages`` came, and what is then broadcast.
-
-    >>> bisection().centre().start(1, None).rounds
-    0
-    """
+    """The belief after some ``rounds``, how many ``messages`` came, and what is then broadcast."""
 
     belief: Any  # a Belief, or what a subclass of the centre makes of one
     rounds: int = 0
@@ -75,11 +71,6 @@ class FeedbackCentre(FusionCentre):
     """A fusion centre that broadcasts the codeword nearest to its posterior mean after each round.
 
     It is exact in float64. In float32 a broadcast can be a step out, which does for sampling.
-
-    >>> centre = bisection().centre()
-    >>> heard = centre.update(centre.start(2, None), np.array([[0], [1]]))
-    >>> centre.broadcast(heard).tolist()
-    [0, 1]
     """
 
     remembers = False

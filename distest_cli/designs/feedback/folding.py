@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from distest_cli.base.settings import Marginal, Settings
-from distest_cli.designs.edges.starts import ladder
+from distest_cli.designs.edges.starts import gray_code
 from distest_cli.designs.edges.training import whole_groups
 from distest_cli.designs.feedback.design import ZoomingDesign
 from distest_cli.designs.feedback.planning import RoundPlan, plan_rounds
@@ -46,10 +46,10 @@ def _digits(folds: int, num_messages: int) -> list[Edges]:
     """Return the Gray code's groups. The first digit may not need all of its messages."""
     depth = math.ceil(math.log(folds, num_messages) - 1e-9)
     stretch = 2 * num_messages**depth / folds
-    rungs = ladder(depth + 1, num_messages, depth)[:depth]
+    digits = gray_code(depth + 1, num_messages, depth)[:depth]
     return [
-        rung.mapped(lambda x: x * stretch - 1).pruned(1 / folds - 1, 1 - 1 / folds, 0)
-        for rung in rungs
+        digit.mapped(lambda x: x * stretch - 1).pruned(1 / folds - 1, 1 - 1 / folds, 0)
+        for digit in digits
     ]
 
 

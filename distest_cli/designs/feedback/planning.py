@@ -14,7 +14,7 @@ from distest_cli.base.seeds import stream
 from distest_cli.base.settings import MAX_SENSORS, SearchSettings
 from distest_cli.designs.edges.fleet_starts import Starts
 from distest_cli.designs.edges.risks import law_of
-from distest_cli.designs.edges.search import best_ladder, search_edges
+from distest_cli.designs.edges.search import best_gray_code, search_edges
 from distest_cli.designs.edges.training import free_groups, whole_groups
 from distest_cli.designs.feedback.broadcast import Broadcaster, LogLaw
 from distest_cli.designs.feedback.codebook import Codebook, RoundTable
@@ -154,7 +154,7 @@ class _Planner(RoundSchedule):
         most, plans = self._most_first, []
         sizes = sorted({min(2**power, most) for power in range(most.bit_length() + 1)})
         for size in track(sizes, "rounds"):
-            opening = best_ladder(self._settings, *self._for_first(size), self._checkpoint)
+            opening = best_gray_code(self._settings, *self._for_first(size), self._checkpoint)
             plans.append(self._play(opening, size))
         return plans
 

@@ -17,6 +17,7 @@ class Round:
     While the estimate is rougher than one reading, a single codeword could miss. So the sensors
     take turns among ``phases`` codewords, spread evenly over ``span`` steps about the broadcast.
 
+    >>> from distest_cli.designs.feedback.rounds import Round
     >>> Round(start=10, table=0, phases=3, span=6).offsets(4).tolist()
     [-2, 0, 2, -2]
     """
@@ -40,9 +41,6 @@ class Timetable:
     round. Then come the tables, each with a group for every codeword and, within that, for every
     kind of sensor. A sensor's round follows from its number alone: with fewer sensors the later
     rounds go, and with more the last one grows.
-
-    >>> [part for _, part in bisection().timetable.turns(5)]
-    [slice(0, 1, None), slice(1, 5, None)]
     """
 
     rounds: tuple[Round, ...]

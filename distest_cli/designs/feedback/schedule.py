@@ -38,7 +38,7 @@ class RoundSchedule:
     places = 48  # where a cut may first be put; a step of Lloyd's then moves it freely
     sliver = 0.1  # sigmas; a sensor function's narrower cells are its accidents
     # Shares of a message's worth that may go, to save a broadcast's bit or a whole table.
-    bit_price, table_price = 0.0015, 0.01
+    bit_penalty, table_penalty = 0.0015, 0.01
 
     # --- Quiet sensors
     quiet = 1 / 48  # the noise on the unit scale, 29 dB, from which folding is as good and quicker

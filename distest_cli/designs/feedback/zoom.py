@@ -28,6 +28,9 @@ class ZoomedBelief:
     ``costs`` are minus the log weights, in units of 1 / NAT. ``spacings`` [rows] are how many
     nodes each one stands for.
 
+    >>> import torch
+    >>> from distest_cli.designs.feedback.zoom import ZoomedBelief
+    >>> from distest_cli.theory.belief import Belief
     >>> cells = Belief.over(torch.tensor([-0.5, 0.5]).double(), torch.tensor([-99.0, 0]).double())
     >>> belief = ZoomedBelief.of(cells, size=8)
     >>> belief.nodes.tolist(), belief.codewords(4).tolist()

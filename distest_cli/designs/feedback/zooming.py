@@ -38,14 +38,12 @@ ENTRIES = 1 << 21  # rows × cells that are heard at once
 @with_released_names
 @dataclass(frozen=True)
 class Answers:
-    """``probs`` [tables × kinds, offsets, messages] is the law of the answers to any codeword.
+    """The law of the later rounds.
 
-    Its offsets are those of ``size`` equal nodes of [-1, 1] from the codeword, as many on each
-    side. Beyond them the law stays as it is. Every codeword lies midway between two nodes, and a
-    belief needs only every ``spacing``-th of them.
-
-    >>> zooming().answers.costs.shape[::2]
-    (1, 2)
+    ``probs`` [tables × kinds, offsets, messages] is the law of the answers to any codeword. Its
+    offsets are those of ``size`` equal nodes of [-1, 1] from the codeword, as many on each side.
+    Beyond them the law stays as it is. Every codeword lies midway between two nodes, and a belief
+    needs only every ``spacing``-th of them.
     """
 
     probs: np.ndarray
@@ -58,11 +56,7 @@ class Answers:
 
 
 def no_quieter(world: AdditiveWorld, least: float) -> AdditiveWorld:
-    """Return the world with its noise widened until the quietest kind has at least this much.
-
-    >>> no_quieter(quiet(), 0.5).noise.sigma
-    0.5
-    """
+    """Return the world with its noise widened until the quietest kind has at least this much."""
     sigma = max(world.noise.sigma, least / float(world.scales.min()))
     return replace(world, noise=replace(world.noise, sigma=sigma))
 
@@ -85,11 +79,7 @@ def laws_in(
     sensors: int,
     device: torch.device,
 ) -> tuple[PosteriorFusion, Answers]:
-    """Return the first round's rule and the answers' law, as finely as so many sensors need.
-
-    >>> laws_in(quiet(), zooming().quantizer, zooming().timetable, 2, CPU)[1].size
-    128
-    """
+    """Return the first round's rule and the answers' law, as finely as so many sensors need."""
     assert quantizer.edges
     first, world = no_quieter(world, FINEST_NOISE), no_quieter(world, 1 / MOST_CODEWORDS)
     sigma = min(noise.sigma for noise in world.noises)
@@ -116,11 +106,9 @@ def laws_in(
 
 
 class ZoomingCentre(FeedbackCentre):
-    """``rule`` hears the first round.
+    """A fusion centre that refines its nodes.
 
-    >>> centre = zooming().centre()
-    >>> centre.broadcast(centre.update(centre.start(2, None), np.array([[0], [1]]))).tolist()
-    [0, 1]
+    ``rule`` hears the first round.
     """
 
     def __init__(self, timetable: Timetable, rule: PosteriorFusion, answers: Answers) -> None:

@@ -47,6 +47,9 @@ def alias_rate(
     ``weights``, and ``sensors`` [groups] counts the messages that arrive at a step. Where the
     divergence alone leaves doubt, the filter is run on the expected log likelihood.
 
+    >>> import numpy as np
+    >>> from distest_cli.designs.filtering.aliasing import alias_rate
+    >>> from distest_cli.theory.motion import Motion
     >>> ones = np.array([[0.1, 0.9, 0.1], [0.1, 0.5, 0.9]])  # a bump, and a single rise
     >>> law, still = (np.stack([1 - ones, ones], 2), np.full(3, 1 / 3)), Motion.of(np.eye(3))
     >>> [round(alias_rate(*law, np.array(sensors), still), 2) for sensors in ([1, 0], [0, 1])]

@@ -18,8 +18,9 @@ from distest_cli.designs.filtering.design import Filter, FilterDesign
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.search.checkpoint import Checkpoint, State
-from distest_cli.search.derivative_free import turn_knobs
-from distest_cli.search.series import COVERED, Trial
+from distest_cli.search.derivative_free import pattern_search
+from distest_cli.search.folded_series import COVERED, FoldedSeries
+from distest_cli.search.selection import Validated, select
 from distest_cli.search.task import TrainingResult
 from distest_cli.theory.clusters import clusters, totals_by
 from distest_cli.theory.edges import Edges
@@ -32,26 +33,25 @@ STORED = ("knots", "controls")  # of a quantizer, in a checkpoint
 
 class CellSchedule:
     most_cells = 64  # twice as many were three times as slow, and no better on nine public logs
-    # The logarithms of three knobs, with their bounds: the motion's pace against the rows' own, the
-    # power of the likelihood, and the squared distance within which cells share their messages.
+    # The logarithms of the hyperparameters, with bounds: the motion's pace against the rows' own,
+    # the power of the likelihood, and the squared distance within which cells share their messages.
     start, bounds = np.log([1, 1, 0.01]), np.log([[0.03, 0.03, 0.001], [30, 1, 0.3]])
     tuned_steps, searched_steps = 8000, 4000
     most_tries = 120  # of other edges, in one fold
     least_gain = 0.02  # share of the MSE, for which a sensor's edges change
-    hope = 8  # times less MSE than the own cuts; on the public logs a search gave at most 5
-    # On the MSE of the own cuts, and of those moved. Waves are not tried: on new rows a filter can
-    # lock onto the wrong period of one, which validation seldom shows.
-    rung_prices = (1.0, 1.05)
-    memoryless_price = 1.1  # its quantizer has seen every fold
+    most_gain = 8  # times less MSE than the own cuts; on the public logs a search gives at most 5
+    # Complexity penalties of the moved cuts, and of the memoryless quantizer, which has seen every
+    # fold. Waves are not tried: on new rows a filter can lock onto the wrong period of one.
+    moved_penalty, memoryless_penalty = 0.05, 0.1
     unseen = 0.2  # rows' worth of each message that any cell is granted
 
 
 class _Cells(CellSchedule):
     """The nodes and their motion, from the known steps that ``fitting`` marks."""
 
-    def __init__(self, trial: Trial, fitting: np.ndarray) -> None:
-        self._trial, self.steps = trial, np.flatnonzero(trial.known)[fitting]
-        points, readings = trial.points[fitting], trial.series.readings[self.steps]
+    def __init__(self, data: FoldedSeries, fitting: np.ndarray) -> None:
+        self._data, self.steps = data, np.flatnonzero(data.known)[fitting]
+        points, readings = data.points[fitting], data.series.readings[self.steps]
         masked = np.ma.masked_invalid(readings)
         scores = ((masked - masked.mean(0)) / (masked.std(0) + 1e-300)).filled(0)
         deviation = math.sqrt(points.var(0).sum()) + 1e-300
@@ -59,20 +59,20 @@ class _Cells(CellSchedule):
         centres = clusters(
             places,
             min(self.most_cells, len(places) // 4),
-            trial.stream("cells"),
+            data.stream("cells"),
         )
         used, self._cell = np.unique(cdist(places, centres).argmin(1), return_inverse=True)
         sizes = np.bincount(self._cell)[:, None]
         means = totals_by(self._cell, points) / sizes
         spread = totals_by(self._cell, (points - means[self._cell]) ** 2) / sizes
         self._nodes, self._spread = (
-            tensor(x[:, 0] if trial.scale.is_number else x, CPU) for x in (means, spread)
+            tensor(x[:, 0] if data.scale.is_number else x, CPU) for x in (means, spread)
         )
-        # Where the value dwelt says little of where it will. The root was 5% better.
+        # A square root keeps the cells where the value happened to dwell from dominating.
         self._weights = np.sqrt(sizes[:, 0] + 1) / np.sqrt(sizes + 1).sum()
         self._squares = cdist(centres[used], centres[used], "sqeuclidean")
         self._nearest = np.sort(self._squares)[:, min(1, len(used) - 1)] + 1e-12
-        follows = (np.diff(self.steps) == 1) & ~trial.series.resets[self.steps[1:]]
+        follows = (np.diff(self.steps) == 1) & ~data.series.resets[self.steps[1:]]
         moves = np.square(np.diff(places, axis=0)).sum(1)
         if not follows.any():  # true values are sparse: take the way between them as a random walk
             moves, follows = moves / np.diff(self.steps), ~follows
@@ -90,10 +90,10 @@ class _Cells(CellSchedule):
         rate = min(1, wanted / (weights @ (moves * self._squares).sum(1) + 1e-300))
         return Motion.of(rate * moves + (1 - rate) * np.eye(len(weights)))
 
-    def rule(self, sent: np.ndarray, knobs: np.ndarray) -> tuple[PosteriorFusion, Motion]:
+    def rule(self, sent: np.ndarray, params: np.ndarray) -> tuple[PosteriorFusion, Motion]:
         """Return the filter's parts for the messages [steps, sensors] that the sensors send."""
-        (pace, power, sharing), size = np.exp(knobs), len(self._weights)
-        sensors, symbols = sent.shape[1], self._trial.scheme.num_messages + 1
+        (pace, power, sharing), size = np.exp(params), len(self._weights)
+        sensors, symbols = sent.shape[1], self._data.scheme.num_messages + 1
         slots = (
             (self._cell[:, None] * sensors + np.arange(sensors)) * symbols + sent[self.steps] + 1
         )
@@ -102,15 +102,13 @@ class _Cells(CellSchedule):
         counts = (near @ counts).reshape(size, sensors, symbols)[..., 1:] + self.unseen
         probs = tensor((counts / counts.sum(2, keepdims=True)).transpose(1, 0, 2), CPU)
         law = MessageLaw(self._nodes, tensor(self._weights, CPU), probs)
-        law, tempering = law.flipped(self._trial.s.robust.flip_prob), (1 / power - 1) / sensors
+        law, tempering = law.flipped(self._data.s.robust.flip_prob), (1 / power - 1) / sensors
         return PosteriorFusion(law, self._spread, float(tempering)), self._motion(float(pace))
 
-    def estimates(self, sent: np.ndarray, knobs: np.ndarray) -> np.ndarray:
+    def estimates(self, sent: np.ndarray, params: np.ndarray) -> np.ndarray:
         """Return the mean and the variance [2, known steps, coordinates]."""
-        trial, centre = self._trial, Filter(*self.rule(sent, knobs))
-        return np.array(centre.run(None, trial.series.resets, trial.channel(sent))[1])[
-            :, trial.known
-        ]
+        data, centre = self._data, Filter(*self.rule(sent, params))
+        return np.array(centre.run(None, data.series.resets, data.channel(sent))[1])[:, data.known]
 
 
 def _sent(edges: Edges, readings: np.ndarray) -> np.ndarray:
@@ -123,51 +121,54 @@ class _Folds(CellSchedule):
     A list of quantizers has one for each of those.
     """
 
-    def __init__(self, trial: Trial) -> None:
-        self._trial, self.cells = trial, [_Cells(trial, fitting) for fitting in trial.fittings]
+    def __init__(self, data: FoldedSeries) -> None:
+        self._data, self.cells = data, [_Cells(data, fitting) for fitting in data.fittings]
 
     def _messages(self, quantizer: Quantizer) -> np.ndarray:
-        readings = self._trial.series.readings
-        return quantizer.encode(readings, self._trial.stream("dither").random(readings.shape))
+        readings = self._data.series.readings
+        return quantizer.encode(readings, self._data.stream("dither").random(readings.shape))
 
-    def _validated(self, sent: list[np.ndarray], knobs: np.ndarray) -> np.ndarray:
+    def _validated(self, sent: list[np.ndarray], params: np.ndarray) -> np.ndarray:
         """Return each step's mean and variance by the fold that never saw its true value."""
-        both = np.empty((2, *self._trial.points.shape))
-        for held, cells, messages in zip(self._trial.folds, self.cells, sent, strict=False):
-            both[:, held] = cells.estimates(messages, knobs)[:, held]
+        both = np.empty((2, *self._data.points.shape))
+        for held, cells, messages in zip(self._data.folds, self.cells, sent, strict=False):
+            both[:, held] = cells.estimates(messages, params)[:, held]
         return both
 
-    def tuned(self, quantizers: list[Quantizer], knobs: np.ndarray) -> tuple[float, np.ndarray]:
-        """Return the least validated MSE, and the knobs that give it."""
+    def tuned(self, quantizers: list[Quantizer], params: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the least validated MSE, and the hyperparameters that give it."""
         sent = list(map(self._messages, quantizers))
 
-        def error(knobs: np.ndarray) -> float:
-            return self._trial.mse(self._validated(sent, knobs)[0])
+        def error(params: np.ndarray) -> float:
+            return self._data.mse(self._validated(sent, params)[0])
 
-        knobs = turn_knobs(error, knobs, self.bounds, range(len(knobs)), [math.log(3)])
-        return error(knobs), knobs
+        params = pattern_search(error, params, self.bounds, range(len(params)), [math.log(3)])
+        return error(params), params
 
-    def finished(self, quantizers: list[Quantizer], knobs: np.ndarray) -> TrainingResult:
+    def finished(self, quantizers: list[Quantizer], params: np.ndarray) -> TrainingResult:
         """Fit to all the rows, and widen the variance until it covers validation's errors."""
-        sent, trial = list(map(self._messages, quantizers)), self._trial
-        means, variances = self._validated(sent, knobs)
-        squares = trial.scale.squares(means, trial.points)
+        sent, data = list(map(self._messages, quantizers)), self._data
+        means, variances = self._validated(sent, params)
+        squares = data.scale.squares(means, data.points)
         uncovered = np.quantile(squares / 4 - variances, COVERED, 0)
         lacking = np.maximum((squares - variances).mean(0), uncovered).clip(0)
-        rule, motion = self.cells[-1].rule(sent[-1], knobs)
+        rule, motion = self.cells[-1].rule(sent[-1], params)
         rule = rule.widened(tensor(lacking, CPU))
-        design = FilterDesign(trial.scale, quantizers[-1], rule, motion=motion)
-        return TrainingResult(design, mse=trial.mse(means))
+        design = FilterDesign(data.scale, quantizers[-1], rule, motion=motion)
+        return TrainingResult(design, mse=data.mse(means))
 
 
 class CellSearch(CellSchedule):
-    """Edges are searched anew in each fold, so validation shows what their freedom is worth."""
+    """The search for a measured filter.
 
-    def __init__(self, trial: Trial, checkpoint: Checkpoint) -> None:
-        self._trial, self._checkpoint, self._size = trial, checkpoint, trial.scheme.num_messages
-        self._short = trial.thinned(self.searched_steps)
+    Edges are searched anew in each fold, so validation shows what their freedom is worth.
+    """
+
+    def __init__(self, data: FoldedSeries, checkpoint: Checkpoint) -> None:
+        self._data, self._checkpoint, self._size = data, checkpoint, data.scheme.num_messages
+        self._short = data.thinned(self.searched_steps)
         self._fitting = self._short.fittings
-        readings = np.ma.masked_invalid(trial.series.readings[trial.known])
+        readings = np.ma.masked_invalid(data.series.readings[data.known])
         lows, highs = readings.min(0).filled(0), readings.max(0).filled(1)
         self._ranges = np.array([lows, np.where(highs > lows, highs, lows + 1)])
 
@@ -181,7 +182,7 @@ class CellSearch(CellSchedule):
         return [lloyd_edges(readings, self._size) for readings in self._readings(fitting)]
 
     def _quantizer(self, groups: list[Edges]) -> Quantizer:
-        return Quantizer.of_edges(self._trial.scheme, groups, *self._ranges)
+        return Quantizer.of_edges(self._data.scheme, groups, *self._ranges)
 
     def _moved(self, readings: np.ndarray) -> Iterator[Edges]:
         """Yield the own cuts, slid along the readings."""
@@ -190,14 +191,14 @@ class CellSearch(CellSchedule):
             shift = (place - own.positions.mean()) / len(own.positions)
             yield Edges(own.positions + shift, own.messages)
 
-    def _search(self, fitting: np.ndarray, knobs: np.ndarray) -> State:
+    def _search(self, fitting: np.ndarray, params: np.ndarray) -> State:
         """Return the own cuts, each moved to where the filter does best."""
         short, columns, groups = self._short, self._readings(fitting), self._own_cuts(fitting)
         cells, readings = _Cells(short, fitting), short.series.readings.T
         sent = np.column_stack(list(map(_sent, groups, readings)))
 
         def error() -> float:
-            return float(np.square(cells.estimates(sent, knobs)[0] - short.points)[fitting].sum())
+            return float(np.square(cells.estimates(sent, params)[0] - short.points)[fitting].sum())
 
         best, order = error(), short.stream("sensors").permutation(len(columns)).tolist() * 2
         tries = ((sensor, edges) for sensor in order for edges in self._moved(columns[sensor]))
@@ -210,27 +211,31 @@ class CellSearch(CellSchedule):
         quantizer = self._quantizer(groups)
         return {name: tensor(np.array(getattr(quantizer, name)), CPU) for name in STORED}
 
-    def _searched(self, knobs: np.ndarray) -> list[Quantizer]:
+    def _searched(self, params: np.ndarray) -> list[Quantizer]:
         """Return a quantizer for each fold, and one for all the rows."""
         states = [
-            self._checkpoint.once(f"cells {fold}", self._search, fitting, knobs)
+            self._checkpoint.once(f"cells {fold}", self._search, fitting, params)
             for fold, fitting in enumerate(track(self._fitting, "searching", "fold"))
         ]
         parts = ([list(array(state[name])) for name in STORED] for state in states)
-        return [Quantizer(self._trial.scheme, knots, controls) for knots, controls in parts]
+        return [Quantizer(self._data.scheme, knots, controls) for knots, controls in parts]
 
-    def best(self, memoryless: Quantizer, rival: float = math.inf) -> TrainingResult:
+    def best(self, memoryless: Quantizer, to_beat: float = math.inf) -> TrainingResult:
         """Return the best design, of those searched and that of the ``memoryless`` quantizer.
 
-        Edges are not searched if the user gave them, or with no hope of the ``rival`` MSE.
+        Edges are not searched if the user gave them, or if the MSE ``to_beat`` is out of reach.
         """
-        folds, rungs, knobs = _Folds(self._trial.thinned(self.tuned_steps)), [], self.start
-        if not self._trial.s.quantizer_file:
+        folds, params, models = _Folds(self._data.thinned(self.tuned_steps)), self.start, []
+
+        def validated(quantizers: list[Quantizer], penalty: float) -> Validated:
+            mse, tuned = folds.tuned(quantizers, params)
+            return Validated((quantizers, tuned), mse, penalty)
+
+        if not self._data.s.quantizer_file:
             own = [self._quantizer(self._own_cuts(fitting)) for fitting in self._fitting]
-            mse, knobs = folds.tuned(own, knobs)
-            rungs = [own, self._searched(knobs)] if mse < self.hope * rival else [own]
-        prices = [*self.rung_prices[: len(rungs)], self.memoryless_price]
-        rungs.append([memoryless] * len(self._fitting))
-        scored = [folds.tuned(quantizers, knobs) for quantizers in rungs]
-        rung = min(range(len(rungs)), key=lambda rung: scored[rung][0] * prices[rung])
-        return _Folds(self._trial).finished(rungs[rung], scored[rung][1])
+            mse, params = folds.tuned(own, params)
+            models.append(validated(own, 0))
+            if mse < self.most_gain * to_beat:
+                models.append(validated(self._searched(params), self.moved_penalty))
+        models.append(validated([memoryless] * len(self._fitting), self.memoryless_penalty))
+        return _Folds(self._data).finished(*select(models).model)

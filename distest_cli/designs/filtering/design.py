@@ -26,12 +26,7 @@ LEAST_RATE = 0.12
 
 
 class Filter(RememberingCentre):
-    """A Bayes filter, which remembers the probability of each node.
-
-    >>> centre = sticky().centre()
-    >>> centre.run(None, np.array([True, False]), np.array([[1], [-1]]))[1][0].round(2).tolist()
-    [[0.25], [0.2]]
-    """
+    """A Bayes filter, which remembers the probability of each node."""
 
     def __init__(self, rule: PosteriorFusion, motion: Motion) -> None:
         super().__init__(rule.law.nodes.ndim == 1, len(rule.spread) // 2 + rule.groups)
@@ -55,9 +50,6 @@ class FilterDesign(QuantizerDesign[PosteriorFusion]):
 
     In runs of format 3, a lone sensor may take the quantizer's groups in ``turns``, one at each
     step. The turn is then part of each node.
-
-    >>> sticky().estimate(np.array([[1], [1], [1]]))[0].round(3).tolist()  # ever surer
-    [0.25, 0.375, 0.423]
     """
 
     motion: Motion

@@ -10,11 +10,11 @@ from distest_cli.search.task import TrainingResult, TrainingTask
 def train(task: TrainingTask) -> TrainingResult | None:
     """Return None if memory=auto finds no filter that is safe from aliases."""
     s, plain = task.settings, task.tried["none"]
-    rival = task.tried["sensors"].mse if "sensors" in task.tried else math.inf
+    to_beat = task.tried["sensors"].mse if "sensors" in task.tried else math.inf
     quantizer = plain.design.opening
     assert quantizer
     if task.rows:
-        return CellSearch(task.folds, task.checkpoint).best(quantizer, rival)
+        return CellSearch(task.folds, task.checkpoint).best(quantizer, to_beat)
     waves = WaveSearch(s, task.knowledge(), task.moving)
     designs = [waves.design(quantizer)] + (
         [] if s.quantizer_file else [waves.best(task.checkpoint)]

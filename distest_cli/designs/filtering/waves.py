@@ -35,6 +35,7 @@ def wave(low: float, high: float, width: float, phase: float, num_messages: int)
 
     An edge lies ``phase`` widths above the middle.
 
+    >>> from distest_cli.designs.filtering.waves import wave
     >>> wave(-2, 2, 1.0, 0.5, 2)
     Edges(positions=array([-1.5, -0.5,  0.5,  1.5]), messages=array([0, 1, 0, 1, 0]))
     """

@@ -40,7 +40,10 @@ class QuantizerEncoder(Encoder):
 
 @dataclass(frozen=True)
 class _Centre(FusionCentre):
-    """Its state is the counts [rows, groups, messages]. A ``rule`` replaces the posterior mean."""
+    """A fusion centre that counts.
+
+    Its state is the counts [rows, groups, messages]. A ``rule`` replaces the posterior mean.
+    """
 
     design: "OneRoundDesign"
     rule: Callable[[Tensor], Tensor] | None
@@ -51,7 +54,7 @@ class _Centre(FusionCentre):
         return tally(messages, self.design.posterior.groups, self.design.quantizer.num_messages)
 
     def estimate(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        design, (first, kinds) = self.design, distinct_rows(state)
+        design, (first, inverse) = self.design, distinct_rows(state)
         counts = tensor(state[first], design.device)
         mean, variance = design.posterior.with_variance(counts)
         if self.rule:
@@ -62,7 +65,7 @@ class _Centre(FusionCentre):
             factors = 1 - (1 - design.variance_calibration) * heard
             variance = variance * factors.view(-1, *[1] * (mean.ndim - 1))
         both = array(torch.stack([mean, variance]))
-        return both[0, kinds], both[1, kinds]
+        return both[0, inverse], both[1, inverse]
 
 
 @dataclass(frozen=True)

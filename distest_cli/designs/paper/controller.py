@@ -77,18 +77,16 @@ class Controller:
             )
         return moved
 
-    def fit(self, checkpoint: Checkpoint, glance: bool = False) -> Candidate:
-        """Screen a few starts briefly, then spend the remaining steps on the best.
+    def fit(self, checkpoint: Checkpoint, briefly: bool = False) -> Candidate:
+        """Screen a few starts, then spend the remaining steps on the best.
 
-        A ``glance`` is only the brief descent from the first start.
+        If ``briefly``, only the first start is screened, and no more is done.
         """
         s = self.settings
         brief = max(1, int(SCREEN_SHARE * s.steps))
-        stages = (
-            [Stage(1, brief)] if glance else [Stage(s.restarts, brief), Stage(1, s.steps - brief)]
-        )
+        stages = [Stage(s.restarts, brief), Stage(1, s.steps - brief)]
+        stages, name = ([Stage(1, brief)], "first start") if briefly else (stages, "controller")
         pool = [Candidate({"weights": self.start(n)}, math.inf) for n in range(stages[0].kept)]
-        name = "controller glance" if glance else "controller"
         return successive_halving(pool, stages, self._descend_all, checkpoint, name)[0]
 
 

@@ -28,7 +28,10 @@ PARTS = 16  # of a grid's cell, over which a table with other knots is averaged
 
 
 class AdditiveKnowledge(Knowledge):
-    """``worlds`` are the true ones, and ``kind`` says how much of them may be used."""
+    """What training knows of additive noise.
+
+    ``worlds`` are the true ones, and ``kind`` says how much of them may be used.
+    """
 
     prior: Prior
     world: AdditiveWorld

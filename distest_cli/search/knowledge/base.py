@@ -27,9 +27,10 @@ VECTOR_JUDGING: dict[str, Any] = {"precision": 0.03, "batch": 1024}
 
 
 class Knowledge(ABC):
-    """``edge_objective`` is for moving edges, and ``objective`` for controls on the grid.
+    """What training knows of simulated sensors.
 
-    ``knots`` [kinds, J] are the readings, in the user's units, at the points of that grid.
+    ``edge_objective`` is for moving edges, and ``objective`` for controls on the grid. ``knots``
+    [kinds, J] are the readings, in the user's units, at the points of that grid.
     """
 
     seed: int

@@ -19,10 +19,11 @@ QUANTILES = 128
 
 @dataclass(frozen=True)
 class RankAxis:
-    """``knots`` [POINTS] are the readings at the points of GRID.
+    """An axis of ranks.
 
-    They are spaced half by rank and half by value, so that both the crowded part of a skewed
-    column and its tail get knots, and an outlier gets none.
+    ``knots`` [POINTS] are the readings at the points of GRID. They are spaced half by rank and half
+    by value, so that both the crowded part of a skewed column and its tail get knots, and an
+    outlier gets none.
     """
 
     knots: np.ndarray

@@ -43,11 +43,12 @@ class Measurements:
 
 @dataclass(frozen=True)
 class Calibration(Measurements):
-    """``data`` is the keys with what was detected filled in.
+    """A table that was read for training.
 
-    ``long`` says that the one readings column has many readings of each of a few set points.
-    ``dead`` counts the columns that were asked for, but tell nothing. ``limits`` [2, columns] are
-    the values that stand for readings below and above a limit; infinite where there are none.
+    ``data`` is the keys with what was detected filled in. ``long`` says that the one readings
+    column has many readings of each of a few set points. ``dead`` counts the columns that were
+    asked for, but tell nothing. ``limits`` [2, columns] are the values that stand for readings
+    below and above a limit; infinite where there are none.
     """
 
     data: DataSettings

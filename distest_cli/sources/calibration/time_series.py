@@ -16,9 +16,10 @@ RUN_IN = 1000  # steps before an excerpt, in which even the slowest design finds
 @with_released_names
 @dataclass(frozen=True)
 class TimeSeries(Rows):
-    """Every step, in order. ``resets`` [rows] marks those at which both ends start anew.
+    """A time series.
 
-    A step whose true value is NaN is not scored or fitted to, but it still moves both ends on.
+    Every step, in order. ``resets`` [rows] marks those at which both ends start anew. A step whose
+    true value is NaN is not scored or fitted to, but it still moves both ends on.
     """
 
     resets: np.ndarray

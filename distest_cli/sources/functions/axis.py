@@ -43,10 +43,11 @@ def _voids(values: np.ndarray, atoms: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class NoiseAxis:
-    """Ascending ``bounds`` [I + 1] in the user's units, and their ``places`` on the axis.
+    """An axis in units of the noise.
 
-    ``atoms`` [I] holds, for an interval, the one value that readings take in it, or else NaN.
-    Whole numbers and saturation make such values. Each is spread over its interval of the axis.
+    Ascending ``bounds`` [I + 1] in the user's units, and their ``places`` on the axis. ``atoms``
+    [I] holds, for an interval, the one value that readings take in it, or else NaN. Whole numbers
+    and saturation make such values. Each is spread over its interval of the axis.
     """
 
     bounds: np.ndarray

@@ -15,9 +15,10 @@ LARGEST = 1e100  # squares of readings must stay finite
 
 @dataclass(frozen=True, eq=False)
 class SensorFunction:
-    """``ranges`` [components, 2] are θ's. ``kinds`` is 0 until a call has shown it.
+    """A user's sensor function, with checked results.
 
-    ``shared`` has the range of each unknown argument, and ``args`` the value that it has for now.
+    ``ranges`` [components, 2] are θ's. ``kinds`` is 0 until a call has shown it. ``shared`` has the
+    range of each unknown argument, and ``args`` the value that it has for now.
     """
 
     name: str

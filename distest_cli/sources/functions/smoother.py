@@ -43,7 +43,10 @@ def _at_nodes(factors: np.ndarray, components: int, nodes: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Smoother:
-    """``windows`` [N] says which window each node uses; -1 is none. States share no samples."""
+    """A local smoother over the nodes.
+
+    ``windows`` [N] says which window each node uses; -1 is none. States share no samples.
+    """
 
     side: int
     components: int

@@ -27,9 +27,10 @@ CHUNK, MOST_ROWS = 1 << 21, 1 << 18  # readings and rows in one call
 
 @dataclass(frozen=True, eq=False)
 class KindLaw:
-    """``counts`` [N, cuts] of the ``repeats`` readings at each node lay below each of ``cuts``.
+    """The sampled law of one kind of sensor.
 
-    The nodes are a lattice for each of the ``states`` of the function's shared arguments.
+    ``counts`` [N, cuts] of the ``repeats`` readings at each node lay below each of ``cuts``. The
+    nodes are a lattice for each of the ``states`` of the function's shared arguments.
     """
 
     axis: NoiseAxis

@@ -33,7 +33,7 @@ def _scores(readings: np.ndarray) -> np.ndarray:
 
 
 def _check_randomness(sensor: SensorFunction, scores: np.ndarray) -> None:
-    """Refuse noise that does not come afresh from ``rng`` for every sample."""
+    """Refuse noise that does not come anew from ``rng`` for every sample."""
     varying = scores.any((0, 1)).sum(0).clip(VALUES / 2)
     if (CALLS * (scores.mean(0) ** 2).mean(0).sum(0) / varying).max() > MOST_REPEATED:
         raise sensor.fault("draw its noise from rng", "another rng gave the same noise again")

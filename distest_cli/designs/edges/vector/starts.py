@@ -16,7 +16,10 @@ from distest_cli.theory.edges import Edges
 
 @dataclass(frozen=True)
 class VectorStarts:
-    """``knots`` [kinds, J] are the user's readings on the source's grid."""
+    """The starts for a vector.
+
+    ``knots`` [kinds, J] are the user's readings on the source's grid.
+    """
 
     source: Source
     knots: np.ndarray
@@ -65,10 +68,10 @@ class VectorStarts:
         middles = np.linspace(low, high, VectorSchedule.thresholds + 2)[1:-1]
         designs = [self._pattern([middle + steps], model) for middle in middles]
         depths = sharpest.depths(each, sharpest.narrowest)
-        designs += [self.starts.own_ladders(self.groups, depth) for depth in depths]
+        designs += [self.starts.own_gray_codes(self.groups, depth) for depth in depths]
         return designs + [
             interleaved(
-                k.vernier(each, (w * k.narrowest, 1.2 * w * k.narrowest), rng) for k in kinds
+                k.square_waves(each, (w * k.narrowest, 1.2 * w * k.narrowest), rng) for k in kinds
             )
             for w in VectorSchedule.wave_widths
         ]

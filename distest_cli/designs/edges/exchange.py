@@ -1,4 +1,4 @@
-"""Choose each group's wave from a library, so that few sensors cover for one another.
+"""An exchange algorithm, which picks each group's wave from a library so that few confuse θ.
 
 With few sensors, which waves go together matters more than where their edges lie, and no gradient
 leads from one choice to another. Swaps are judged by Σ w w′ (θ − θ′)² A(θ, θ′), where the
@@ -16,7 +16,7 @@ from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw
 
 
-def choose_team(
+def exchange_waves(
     library: MessageLaw, kinds: int, fleet: Fleet, rng: np.random.Generator
 ) -> list[int]:
     """Return, for each group of the fleet, a wave of its kind from the library."""
@@ -34,14 +34,14 @@ def choose_team(
     def total(logs: Tensor) -> float:
         return float(floored_exp(logs.clone(), -60).sum())
 
-    team = (rng.integers(waves, size=fleet.groups) * kinds + own).tolist()
-    logs = log_costs + sum(map(log_overlap, team, fleet.sizes))
-    for _ in range(EdgeSchedule.team_sweeps):
+    chosen = (rng.integers(waves, size=fleet.groups) * kinds + own).tolist()
+    logs = log_costs + sum(map(log_overlap, chosen, fleet.sizes))
+    for _ in range(EdgeSchedule.exchange_sweeps):
         for group, sensors in enumerate(fleet.sizes):
-            rest, columns = logs - log_overlap(team[group], sensors), by_kind[group % kinds]
+            rest, columns = logs - log_overlap(chosen[group], sensors), by_kind[group % kinds]
             confused = floored_exp(rest - rest.max(), -40) @ columns * columns
             wave = int(confused.sum(0).view(waves, -1).sum(1).argmin()) * kinds + group % kinds
             # That ranking is for one sensor; a larger group may do worse.
             if total(swapped := rest + log_overlap(wave, sensors)) < total(logs):
-                team[group], logs = wave, swapped
-    return team
+                chosen[group], logs = wave, swapped
+    return chosen

@@ -19,7 +19,7 @@ COVERED = 0.96  # share of validation's errors within 2 std; new rows fare a few
 
 
 @dataclass(frozen=True)
-class Trial:
+class FoldedSeries:
     """A series that is cut into folds for cross-validation, and the channel that it meets.
 
     ``blocks`` numbers the validation block of each step that has a true value. The series may
@@ -34,7 +34,7 @@ class Trial:
 
     @classmethod
     def of(cls, s: Settings, series: TimeSeries, scale: Space, most: int) -> Self:
-        """Return a trial of about ``most`` steps, or fewer."""
+        """Return a series of about ``most`` steps, or fewer."""
         series, repeats = series.thinned(most), 1
         if s.robust.failure_prob or s.robust.flip_prob:
             repeats = int(np.clip(min(most, FAULTY_STEPS) // len(series), 1, MOST_REPEATS))

@@ -1,0 +1,57 @@
+"""A kind of design is one folder, which nothing else needs."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import FIXTURES, QUICK_WORDS, ROOT
+
+SCRIPT = """
+import shlex, sys
+import distest_cli
+from distest_cli.cli import main
+assert distest_cli.__file__.startswith(sys.argv[1])
+print(*(main(shlex.split(line)) for line in sys.argv[2:]))
+"""
+
+
+def without_later_designs(folder, *lines):
+    """Return the commands' exit codes and errors, in a copy that lacks three of the folders."""
+    skipped = shutil.ignore_patterns("__pycache__")
+    for name in ("distest_cli", "conf", "experiments"):
+        shutil.copytree(ROOT / name, folder / name, ignore=skipped)
+    for name in ("feedback", "filtering", "differential"):
+        shutil.rmtree(folder / "distest_cli" / "designs" / name)
+    done = subprocess.run(
+        [sys.executable, "-c", SCRIPT, str(folder), *lines],
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": str(folder)},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    return done.stdout.splitlines()[-1], done.stderr
+
+
+def test_training_evaluation_and_export_need_no_later_design(tmp_path):
+    codes, errors = without_later_designs(
+        tmp_path,
+        f"train +scenario=snr4db {QUICK_WORDS} out=run",
+        "evaluate run=run snr_db=0",
+        "export run=run output=c",
+        "train +scenario=feedback4db",
+        f"evaluate 'run={FIXTURES}/format3/coded'",
+    )
+    assert codes == "0 0 0 2 2", errors
+    assert "designs/feedback" in errors and "designs/differential" in errors
+    assert (tmp_path / "c" / "distest_fusion.c").stat().st_size
+
+
+@pytest.mark.slow
+def test_nor_do_the_papers_figures(tmp_path):
+    codes, errors = without_later_designs(tmp_path, "figures only=paper out=paper")
+    assert codes == "0", errors
+    assert len(list((tmp_path / "paper").glob("fig*.png"))) == 18
