@@ -19,14 +19,17 @@ class Sensors(Encoder):
 
 
 class Centre(FusionCentre):
+    block = 1000  # rows at once; the state is the levels after each of them
+
     def __init__(self, step):
         self.step = step
 
-    def start(self, rows, levels):
-        return 0.0 if levels is None else levels
+    def start(self, rows, before):
+        return 0.0 if before is None else before[-1]
 
-    def update(self, levels, messages):  # one row at a time, since block is 1
-        return 0.99 * levels + np.where(messages < 0, 0, self.step * (2 * messages - 1))
+    def update(self, levels, messages):
+        moves = np.where(messages < 0, 0, self.step * (2 * messages - 1))
+        return np.array([levels := 0.99 * levels + move for move in moves])
 
     def estimate(self, levels):
         return levels.mean(1), None
