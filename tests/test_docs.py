@@ -175,7 +175,10 @@ def test_the_pages_show_the_examples_own_text():
         ("tutorial", functions.partition("\n\n\ndef photons")[0]),
         ("sensors", (examples / "compass.py").read_text().partition("\n\n")[2]),
         ("shared-errors", (examples / "amplifier.py").read_text().partition("\n\n\n")[2]),
-        *(("own-design", (examples / f"{name}.py").read_text()) for name in ("threshold", "delta")),
+        *(
+            ("own-design", (examples / f"{name}.py").read_text())
+            for name in ("threshold", "delta", "bisection")
+        ),
         *(("own-design", x) for x in (examples / "networks.py").read_text().split("\n\n\n")),
         ("hydra", (examples / "conf" / "scenario" / "lab.yaml").read_text()),
     ):

@@ -236,8 +236,37 @@ def test_an_edit_to_a_helper_or_in_a_notebook_makes_a_new_run():
     shutil.copy(EXAMPLES / "threshold.py", "helper_of_mine.py")
     Path("mine.py").write_text("from helper_of_mine import Threshold\nclass B(Threshold): ...")
     before = identity("mine.py:B")
-    Path("helper_of_mine.py").write_text("# edited")
+    Path("helper_of_mine.py").write_text((EXAMPLES / "threshold.py").read_text() + "# edited")
     assert identity("mine.py:B") != before
+
+
+def test_an_edited_constant_of_a_helper_is_used_at_once_and_is_warned_of():
+    code = "from gain_of_mine import GAIN\nfrom tests.test_own_design import Dither\n"
+    Path("mine.py").write_text(
+        f"{code}class A(Dither):\n estimate = lambda s, u: GAIN + 0 * u[:, 0]"
+    )
+    Path("gain_of_mine.py").write_text("GAIN = 0")
+    run = distest_cli.train(design="mine.py:A", k=2)
+    Path("gain_of_mine.py").write_text("GAIN = 0.5")
+    with pytest.warns(DistestWarning, match="has changed"):
+        table = distest_cli.evaluate(run.path, design="mine.py:A")
+    assert mse_of(table).mse == pytest.approx(1 / 3 + 1 / 4, rel=0.04)
+
+
+@pytest.mark.parametrize(
+    ("members", "keys", "words"),
+    [
+        ({}, {}, None),
+        ({"estimate": lambda s, u: 2 * u.mean(1) - 1}, {}, "takes -1 as a message that did not"),
+        ({"estimate": lambda s, u: (0 * u[:, 0], 0.01)}, {}, "std is 0.017 times its RMSE"),
+        ({"fit": lambda s, task: setattr(s, "cut_", np.float64("nan"))}, {}, "learned NaN"),
+        ({}, {"groups": "auto"}, "groups is for the built-in designs"),
+        ({}, {"eval.sensors": [20]}, "fitted for 8 sensors, and is also given 20"),
+    ],
+)
+def test_a_likely_mistake_is_warned_of(members, keys, words):
+    warnings = distest_cli.train(design=changed(**members), **SMALL, **keys).manifest["warnings"]
+    assert [words in line for line in warnings] == [True] * bool(words)
 
 
 def test_a_stored_run_of_format_4_gives_its_estimates():
@@ -393,11 +422,6 @@ def test_an_end_may_not_look_ahead():
     keys = {"k": 2, "prior.correlation": 0.9, "effort": 0.01, "knowledge": "model"}
     with pytest.raises(InputError, match="encode must not use later rows"):
         distest_cli.fit(design=with_ends(Ahead, Mean), **keys)
-
-
-def test_keys_of_the_built_in_designs_are_said_to_be_unused():
-    with pytest.warns(DistestWarning, match="groups is for the built-in designs"):
-        distest_cli.train(design=Dither, **SMALL, groups="auto")
 
 
 def exact_errors(ones, estimate):

@@ -31,10 +31,10 @@ def _changing(values: np.ndarray) -> np.ndarray:
 def _sharp(readings: np.ndarray, probs: np.ndarray, gap: float) -> Edges | None:
     """Return a table's edges, or None if it leaves some reading to the dither."""
     changes = _changing(probs)
-    if not (np.isin(probs, (0, 1)).all() and (np.diff(readings)[changes] <= gap).all()):
+    if not (((probs == 0) | (probs == 1)).all() and (np.diff(readings)[changes] <= gap).all()):
         return None
     positions = (readings[changes] + readings[changes + 1]) / 2
-    return Edges(positions, probs[np.r_[0, changes + 1]].argmax(1))
+    return Edges(positions, probs[np.append(0, changes + 1)].argmax(1))
 
 
 def _interpolated(readings: np.ndarray, knots: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -83,7 +83,7 @@ class Quantizer:
             last = (pairs + (high - low) / 100).max(initial=high)
             # Spare knots beyond the last edge make all the groups' arrays one size.
             spare = np.linspace(pairs.max(initial=first), last, size - len(pairs))[1:]
-            knots.append(np.r_[first, pairs, spare])
+            knots.append(np.concatenate([[first], pairs, spare]))
             cells = (np.arange(size) // 2).clip(max=len(edges.positions))
             controls.append(codes[edges.messages[cells]])
         return cls(scheme, knots, controls)
@@ -118,9 +118,9 @@ class Quantizer:
     def edges(self) -> list[Edges] | None:
         """Each group's edges, or None if some reading is left to the dither."""
         groups = []
-        for group, knots in enumerate(self.knots):
-            gap = _edge_gap(knots[0], knots[-1])
-            if not (edges := _sharp(knots, self.group_probs(group, knots), gap)):
+        for knots, controls in zip(self.knots, self.controls, strict=True):
+            probs = array(self.scheme.message_probs(tensor(controls, CPU)))
+            if not (edges := _sharp(knots, probs, _edge_gap(knots[0], knots[-1]))):
                 return None
             groups.append(edges)
         return groups

@@ -79,7 +79,7 @@ class Look:
 
 
 LOOKS = {
-    "design": Look("The design", GREEN, "s"),
+    "design": Look("Your design", "#882255", "p"),
     "network": Look("Fusion network", BLUE, "o"),
     "posterior": Look("Posterior mean", GREEN, "s"),
     "bound": Look("Best fusion (bound)", SKY, "+", DASHES[1]),

@@ -33,7 +33,7 @@ def assess_moving(scored: Assessment, design: Design, world: World, s: Settings)
         errors[loss] = np.square(estimates - series.rows.truth)
         within[loss] = float(np.mean(errors[loss] <= 4 * std**2))
     ratio = errors[USUAL_LOSS].mean() / errors[0].mean()
-    fragile = ratio > FRAGILE**2 and not s.robust.failure_prob
+    fragile = ratio > FRAGILE**2 and not (s.robust.failure_prob or s.design.is_users)
     report = [
         f"With {USUAL_LOSS:.0%} of messages lost the MSE is {ratio:.2f} times that with none"
         + f"; robust.failure_prob={USUAL_LOSS} trains for such losses" * bool(fragile),

@@ -34,15 +34,16 @@ class SimulatedProblem(Problem):
 
     @property
     def caveats(self) -> list[str]:
-        prior, tried = self.settings.prior, self.inputs.function
-        warnings = tried.warnings if tried else []
-        if not prior.period or prior.wraps:
-            return warnings
-        return [
-            *warnings,
-            "prior.low to prior.high is at most half of prior.period, so nothing wraps; the whole "
-            f"circle is prior.low=0 prior.high={prior.period:g}",
-        ]
+        s, tried = self.settings, self.inputs.function
+        warnings = list(tried.warnings if tried else [])
+        if s.design.is_users and (most := max(s.eval_sensors)) > s.k_f:
+            warnings.append(f"your class was fitted for {s.k_f} sensors, and is also given {most}")
+        if s.prior.period and not s.prior.wraps:
+            warnings.append(
+                "prior.low to prior.high is at most half of prior.period, so nothing wraps; the "
+                f"whole circle is prior.low=0 prior.high={s.prior.period:g}"
+            )
+        return warnings
 
     def facts(self, design: Design) -> dict[str, Any]:
         return {"kinds": self.inputs.kinds(self.settings), "memory": design.memory}

@@ -37,17 +37,20 @@ def lbfgs(loss: Loss, start: Tensor, steps: int, stage: str, watch: Loss | None 
     If given, ``watch`` is recorded in place of the loss.
     """
 
+    def shaped(point: np.ndarray) -> Tensor:
+        return tensor_like(point, start).view_as(start)
+
     def value_and_gradient(point: np.ndarray) -> tuple[float, np.ndarray]:
-        weights = tensor_like(point, start).view_as(start).requires_grad_()
+        weights = shaped(point).requires_grad_()
         value = loss(weights).clamp_min(LEAST_LOSS).log()
         both = array(torch.cat([value[None], torch.autograd.grad(value, weights)[0].flatten()]))
         return finite(both[0], stage), both[1:]
 
     def record(intermediate_result: OptimizeResult) -> None:
-        weights = tensor_like(intermediate_result.x, start).view_as(start)
-        losses.append(float(watch(weights)) if watch else math.exp(intermediate_result.fun))
+        point, value = intermediate_result.x, intermediate_result.fun
+        losses.append(float(watch(shaped(point))) if watch else math.exp(value))
         progress.update()
-        descent.append(intermediate_result.fun)
+        descent.append(value)
         if settled():
             raise StopIteration
 
@@ -70,10 +73,7 @@ def lbfgs(loss: Loss, start: Tensor, steps: int, stage: str, watch: Loss | None 
                 callback=record,
                 options=options,
             ).x
-    return {
-        "weights": tensor_like(point, start).view_as(start),
-        "losses": tensor_like(losses, start),
-    }
+    return {"weights": shaped(point), "losses": tensor_like(losses, start)}
 
 
 class Adam:

@@ -59,7 +59,10 @@ def without_code(changes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, 
             passed[key.removesuffix(".kind")] = flat[key]
             flat[key] = passed_name(flat[key])
         elif key.startswith("design") and not isinstance(flat.get(key), str | None):
-            raise InputError(f"design must be a class or its name, got {type(flat[key]).__name__}")
+            got = f"got an object of {type(flat[key]).__name__}"
+            raise InputError(
+                f"design must be a class or its name, {got}; arguments are design.args"
+            )
     return flat, passed
 
 

@@ -1,7 +1,6 @@
 """The class that a user names as ``design``, with a hash that changes when it is edited."""
 
 import inspect
-import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,13 +9,7 @@ from typing import Any, Self
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.files import data_hash, file_hash
-from distest_cli.sources.user_code import code_parts, load, passed_name
-
-
-def _is_library(module: str) -> bool:
-    file = getattr(sys.modules.get(module), "__file__", None) or ""
-    known = module.partition(".")[0] in {*sys.stdlib_module_names, "distest_cli"}
-    return known or bool({"site-packages", "dist-packages"} & set(Path(file).parts))
+from distest_cli.sources.user_code import code_parts, is_library, load, passed_name
 
 
 def _names(parts: list[Any]) -> Iterator[str]:
@@ -33,14 +26,14 @@ def _made_of(thing: Any, home: str, seen: set[int]) -> Iterator[Any]:
     if isinstance(thing, int | float | str):
         yield thing
     elif hasattr(type(thing), "__array_interface__"):
-        yield thing.tolist()
+        yield repr(thing.tolist())
     elif isinstance(thing, tuple):
         for item in thing:
             yield from _made_of(item, home, seen)
     elif isinstance(thing, type | FunctionType | ModuleType) and id(thing) not in seen:
         seen.add(id(thing))
         module = thing.__name__ if isinstance(thing, ModuleType) else thing.__module__ or home
-        if module != home and _is_library(module):
+        if module != home and is_library(module):
             return
         used: tuple[Any, ...] = ()
         if isinstance(thing, ModuleType):
@@ -59,8 +52,8 @@ def _made_of(thing: Any, home: str, seen: set[int]) -> Iterator[Any]:
 class UserClass:
     """A user's design class, ``cls``, under the ``name`` that the settings give it.
 
-    ``mark`` changes with the ``files``, the code and the constants that it uses. ``source`` changes
-    with the files alone, where there are any, and so is the same in every version of Python.
+    ``mark`` changes with the ``files``, the code and the constants that it uses. ``source`` leaves
+    out the code where there are files, and so is the same in every version of Python.
     """
 
     name: str
@@ -79,7 +72,9 @@ class UserClass:
         paths = {path for path in (named, *parts) if isinstance(path, Path) and path.is_file()}
         hashes = sorted({file_hash(path) for path in paths})
         code = repr([part for part in parts if not isinstance(part, Path)])
+        constants = repr([part for part in parts if not isinstance(part, Path | list)])
         name = design if isinstance(design, str) else passed_name(found)
-        mark, source = data_hash([found.__name__, hashes, code]), data_hash(hashes or code)
+        mark = data_hash([found.__name__, hashes, code])
+        source = data_hash([hashes, constants] if hashes else code)
         places = {str(part) for part in parts if isinstance(part, Path)}
         return cls(name, found, mark, source, sorted(places))

@@ -16,6 +16,8 @@ from distest_cli.base.resolve import FUNCTION, PASSED
 
 Function = Callable[..., Any]
 
+_HELPERS: set[str] = set()  # the user's own modules that running a file has imported
+
 
 def _inner(function: Function) -> Any:
     """Return the plain function behind a partial or an object that can be called."""
@@ -47,12 +49,27 @@ def _search_too(folder: str) -> None:
     importlib.invalidate_caches()
 
 
+def is_library(module: str) -> bool:
+    file = getattr(sys.modules.get(module), "__file__", None) or ""
+    known = module.partition(".")[0] in {*sys.stdlib_module_names, "distest_cli"}
+    return known or bool({"site-packages", "dist-packages"} & set(Path(file).parts))
+
+
 def _run(path: Path, package: str) -> ModuleType:
-    """Run the file as it is now. An import might give a module or bytecode from before an edit."""
+    """Run the file and its own helpers as they are now. An import might give an old module."""
+    while _HELPERS:
+        sys.modules.pop(_HELPERS.pop(), None)
     module = ModuleType(f"distest_user_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
     module.__file__, module.__package__ = str(path), package
     sys.modules[module.__name__] = module  # dataclasses look for it there
-    exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
+    before = set(sys.modules)
+    try:
+        exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
+    finally:
+        for name in sys.modules.keys() - before:
+            file = vars(sys.modules[name]).get("__file__") or ""
+            if Path(file).is_relative_to(path.parent) and not is_library(name):
+                _HELPERS.add(name)
     return module
 
 

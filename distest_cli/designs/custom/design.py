@@ -45,9 +45,9 @@ def constructed(code: UserClass, s: Settings) -> Any:
 class CustomDesign(Design):
     """A user's design: the ``stored`` arrays of what it learned, and its class, if that is named.
 
-    ``layout`` has the class's "name" and "source", its "memory", and how the arrays make up what
-    it "learned". ``defaults`` are as in ``CheckedCentre``. If the object that was ``fitted`` is
-    given, it runs in the place of a restored one.
+    ``layout`` has the class's "name" and "source", its "memory", whether it was "fitted", any
+    "doubts" about it, and how the arrays make up what it "learned". ``defaults`` are as in
+    ``CheckedCentre``. The object that was ``fitted``, if given, runs in place of a restored one.
     """
 
     settings: Settings
@@ -111,14 +111,16 @@ class CustomDesign(Design):
 
     def described(self, s: Settings) -> tuple[list[str], list[str]]:
         idle = "feedback" if s.feedback else "groups" * (s.groups != 1 and not s.remembers)
-        return [], [f"{idle} is for the built-in designs, and has no effect here"] * bool(idle)
+        unused = [f"{idle} is for the built-in designs, and has no effect here"] * bool(idle)
+        lines = ["The class has no fit method, so it learned nothing"] * (not self.layout["fitted"])
+        return lines, unused + self.warnings
 
     def arrays(self) -> Arrays:
         layout = np.frombuffer(json.dumps(self.layout).encode(), np.uint8)
         return self.stored | {LAYOUT: layout, DEFAULTS: self.defaults}
 
     def check(self, s: Settings) -> None:
-        if not {"name", "source", "memory", "learned"} <= set(self.layout):
+        if not {"name", "source", "memory", "learned", "fitted", "doubts"} <= set(self.layout):
             raise ValueError("the layout is not whole")
 
     def with_code(self, code: UserClass) -> Self:
@@ -129,7 +131,7 @@ class CustomDesign(Design):
     @property
     def warnings(self) -> list[str]:
         if not self.code or self.code.source == self.layout["source"]:
-            return []
+            return self.layout["doubts"]
         return [f"{self.code.name} has changed since this run was trained; its new code is used"]
 
     def firmware(self) -> Firmware:

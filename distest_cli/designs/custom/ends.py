@@ -41,8 +41,8 @@ def call(code: UserClass, function: Callable[..., Any], *args: Any, **keys: Any)
     try:
         return function(*args, **keys)
     except (Exception, SystemExit) as error:
-        if isinstance(error, InputError) and str(error).startswith("design "):
-            raise
+        if isinstance(error, InputError):  # from the task
+            raise InputError(f"design {code.name}: {error}") from error
         shape = next((f" for shape {x.shape}" for x in args if isinstance(x, np.ndarray)), "")
         name, raised = getattr(function, "__name__", "it"), failure(error, *code.files)
         raise InputError(f"design {code.name}: {name} raised {raised}{shape}") from error

@@ -1,6 +1,8 @@
 """Fit a user's class, store what it learned, and try it on small batches before it is scored."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from torch import nn
@@ -20,6 +22,7 @@ from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.inputs import Inputs
 from distest_cli.sources.user_class import UserClass
 
+MOST_STD_RATIO = 2.0  # to the RMSE, either way: far beyond the error of the sample
 TINY = 13  # rows; with one more if there are as many sensors, so that no shape is right by chance
 CHECKED_ROWS, CHECKED_READINGS = (16, 256), 50_000
 SCORED_ROWS, SCORED_READINGS = 4000, 1_000_000  # that give the std of a design which reports none
@@ -50,7 +53,13 @@ def _fitted(code: UserClass, task: TrainingTask, defaults: np.ndarray) -> Custom
             wanted = "hold numbers, arrays, tensors, torch modules, or lists and dicts of them"
             hint = "; make the module in __init__" * isinstance(getattr(own, name), nn.Module)
             raise fault(code, name, wanted, f"holds {error}{hint}") from None
-    layout = {"name": code.cls.__name__, "source": code.source, "learned": learned}
+    layout: dict[str, Any] = {
+        "name": code.cls.__name__,
+        "source": code.source,
+        "learned": learned,
+        "doubts": [],
+    }
+    layout["fitted"] = hasattr(own, "fit")
     return CustomDesign(task.scale, s.bits, s, layout, store.arrays, defaults, code, own)
 
 
@@ -71,7 +80,28 @@ def _check_restored(fitted: CustomDesign, code: UserClass, readings: np.ndarray)
             return
     except InputError as error:
         found = "without the others " + str(error).removeprefix(f"design {code.name}: ")
-    raise fault(code, "fit", "keep all that it learns in attributes that end in _", found)
+    raise fault(code, "fit", "keep all that either end needs in attributes that end in _", found)
+
+
+def _doubts(design: CustomDesign, claimed: np.ndarray) -> Iterator[str]:
+    """Yield the signs of a usual mistake. ``claimed`` are its std on training rows."""
+    mean, variance, mse = design.defaults
+    if any(np.isnan(values).any() for values in design.stored.values()):
+        yield "fit has learned NaN; task.sample gives NaN for a reading that a table lacks"
+    if not design.remembers:
+        silence = design.estimate(np.full((1, design.settings.k_f), -1))[0]
+        if (design.scale.errors(silence, mean[None]) ** 2 > variance).any():
+            yield (
+                f"with no messages the estimate is {silence[0].round(3)}, far from the mean true "
+                "value; check that estimate takes -1 as a message that did not arrive"
+            )
+    ratio = np.sqrt(np.sum(np.mean(claimed**2, 0)) / (mse.sum() + 1e-300))
+    given = not np.allclose(claimed, np.sqrt(variance), atol=0)  # or else the default stood in
+    if given and not 1 / MOST_STD_RATIO < ratio < MOST_STD_RATIO:
+        yield (
+            f"the design's std is {ratio:.2g} times its RMSE; a class's estimate returns a std, "
+            "and a FusionCentre's returns a variance"
+        )
 
 
 def train(task: TrainingTask) -> TrainingResult:
@@ -100,6 +130,8 @@ def train(task: TrainingTask) -> TrainingResult:
     faults = s.robust.failure_prob, s.robust.flip_prob
     trials = task.folds.series if design.remembers else Rows(theta, readings, np.zeros(len(theta)))
     trials = trials.thinned(SCORED_ROWS)
-    squares = scale.errors(run_chain(design, trials, rng, *faults)[0], trials.rows.truth) ** 2
+    estimates, claimed = run_chain(design, trials, rng, *faults)
+    squares = scale.errors(estimates, trials.rows.truth) ** 2
     design = replace(design, defaults=np.array([mean, std**2, squares.mean(0)]))
+    design.layout["doubts"] = list(_doubts(design, claimed))
     return TrainingResult(design, mse=float(np.mean(squares @ scale.weights)))

@@ -92,8 +92,7 @@ class VectorSchedule:
         VectorStage(1, 500, "true", 0.25, draws=768),
     )
     true_stages = (
-        VectorStage(5, 30, "true", 0.3, draws=192),
-        VectorStage(4, 40, "true", 0.25, draws=256),
+        VectorStage(4, 40, "true", 0.3, draws=192),
         VectorStage(2, 50, "true", 0.2, draws=384),
         VectorStage(1, 150, "true", 0.12, draws=512),
     )
