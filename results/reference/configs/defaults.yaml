@@ -21,6 +21,9 @@ groups: null            # groups of sensors with their own quantizer: a number o
 feedback: 0             # broadcasts from the fusion centre, each followed by another round of sensors
 memory: null            # none, fusion, sensors or auto: which ends remember; null is none, or auto if the value moves
 fusion: posterior       # the deployed rule: posterior or network
+design:
+  kind: auto            # auto, or your own class as FILE.py:NAME or package.module:NAME; design=NAME is short for this
+  args: {}              # keyword arguments for its constructor, as design.args.width=20
 sensor:
   kind: additive        # additive, path_loss, FILE.py:NAME or package.module:NAME; sensor=NAME is short for this
   args: {}              # keyword arguments for that function, as sensor.args.gain=2
