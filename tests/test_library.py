@@ -21,7 +21,7 @@ from tests.support import FIXTURES, QUICK, WIDE_COLUMNS, poses, quick_first, wri
 ALL_RUNS = sorted(
     str(path.parent.relative_to(FIXTURES))
     for path in FIXTURES.glob("format*/*/model.safetensors")
-    if path.parent.name != "own"
+    if path.parent.name != "own"  # that one needs its class, and has a test of its own
 )
 
 

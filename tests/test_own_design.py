@@ -196,6 +196,8 @@ def test_all_that_is_learned_comes_back_and_a_seed_repeats_it():
     assert own.bits_["deep"][0].tolist() == [[1, 0], [0, 0], [0, 1]] and not own.late_.training
     assert (own.tensor_.shape, own.number_) == ((), np.inf)
     assert run.fusion_centre().update([1] * 8)[1] == 0.25
+    again = distest_cli.evaluate("run", design={"kind": Hoarder})
+    assert mse_of(again).mse == pytest.approx(mse_of(run.metrics).mse)
     twin = distest_cli.train(design=Hoarder, **SMALL, **{"design.args.width": 5}, out="twin")
     assert twin.manifest["files"] == run.manifest["files"]
 

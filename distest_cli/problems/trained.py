@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from distest_cli.base.devices import working_on
 from distest_cli.base.errors import InputError, typed, warn
 from distest_cli.base.resolve import under_conditions
-from distest_cli.base.schema import build, convert, flatten
+from distest_cli.base.schema import build, convert
 from distest_cli.base.settings import AUTO, FusionName, Settings, TestData
 from distest_cli.base.support import check_support
 from distest_cli.models.design import Design, Tables
@@ -126,9 +126,9 @@ class Trained(ABC):
     ) -> Assessment:
         """Return them with what is to be said of them. ``tables`` stand in for ``data.path``."""
         flat, passed = without_code(changes)
-        if design := passed.get("design", flat.pop("design", None)):
-            others = {key: x for key, x in flatten(changes).items() if key != "design"}
-            return self.with_design(design).assess(others, tables)
+        names = [flat.pop(key, None) for key in ("design", "design.kind")]
+        if design := passed.pop("design", names[0] or names[1]):
+            return self.with_design(design).assess(flat | passed, tables)
         keys = {key[5:]: flat.pop(key) for key in list(flat) if key.startswith("data.")}
         data, settings = build(TestData, keys, "data"), under_conditions(self.settings, flat)
         with working_on(self.design.device, settings.threads):
