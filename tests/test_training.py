@@ -125,8 +125,8 @@ def test_training_resumes_exactly_from_any_checkpoint(keys, tmp_path, monkeypatc
         resumed = train_design(
             TrainingTask(settings, CPU, checkpoint.Checkpoint(CPU, tmp_path / "state"))
         )
-        assert resumed[1] == whole[1]
-        assert np.array_equal(resumed[0].quantizer.controls, whole[0].quantizer.controls)
+        assert resumed.losses == whole.losses
+        assert np.array_equal(resumed.design.quantizer.controls, whole.design.quantizer.controls)
         assert len(states) - before == total - stop - 1  # no finished step is done again
 
 
