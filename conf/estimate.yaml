@@ -7,7 +7,7 @@ design: null            # the class of a run that was trained with design=FILE.p
 input: null             # a table of messages, as encode writes it; an empty cell is a lost message
 output: null            # the CSV or TSV file to write
 keep: null              # other columns to carry over as text, as [time,site]
-fusion: null            # posterior or network; null is the run's
+fusion: null            # posterior (its mean), network, ml, map or median; null is the run's
 data:
   readings: null        # the sensors' columns; null is the run's, or else all that are not kept
   missing: null         # codes that mean no message, as [-1]

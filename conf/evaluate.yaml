@@ -21,7 +21,7 @@ sensor:                 # for a design that was trained on a function
   kind: same            # FILE.py:NAME runs that function; same uses the stored law, and runs nothing of yours
   args: {}              # other arguments for it, as sensor.args.gain=2
   shared: {}            # or unknown ones, as 'sensor.shared.gain=[0.9,1.1]'
-fusion: same            # the rule behind the simulated row: posterior or network
+fusion: same            # posterior, network, ml, map or median: the rule behind the simulated row, with a row of its own
 eval:
   sensors: same         # K values
   trials: same          # trials of the simulated row

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from distest_cli.base.errors import DistestError, DistestWarning, InputError
 
 if TYPE_CHECKING:
-    from distest_cli.api import encode, estimate, evaluate, export, fit, load_run, train
+    from distest_cli.api import compare, encode, estimate, evaluate, export, fit, load_run, train
     from distest_cli.models.ends import Encoder, FusionCentre
     from distest_cli.runs.model import Model
     from distest_cli.runs.run import Run
@@ -22,6 +22,7 @@ __all__ = [
     "InputError",
     "Model",
     "Run",
+    "compare",
     "encode",
     "estimate",
     "evaluate",

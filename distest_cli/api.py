@@ -15,6 +15,8 @@ from distest_cli.base.resolve import FRAME
 from distest_cli.base.schema import build, convert, flatten, merge
 from distest_cli.base.settings import ColumnsFormat, FusionName, Layout, Seed, Settings
 from distest_cli.commands.presets import composed
+from distest_cli.comparison.files import write_comparison
+from distest_cli.comparison.table import Comparison
 from distest_cli.deploy.export import export_c
 from distest_cli.deploy.outputs import as_frame
 from distest_cli.deploy.streams import Conversion, encoding, estimation
@@ -165,6 +167,41 @@ def evaluate(run: Trained | Place, **conditions: Any) -> pd.DataFrame:
     assessed = _opened(run).assess(*_with_frames(conditions))
     warn(assessed.warnings)
     return assessed.tables["metrics"]
+
+
+def compare(
+    runs: Run | Place | Iterable[Run | Place],
+    output: Place | None = None,
+    *,
+    x: str | None = None,
+    methods: Iterable[str] | str | None = None,
+    labels: Iterable[str] | str | None = None,
+) -> pd.DataFrame:
+    """Return the errors of run and sweep folders side by side, as means and spreads over seeds.
+
+    With an ``output`` folder, it also writes the table as CSV, Markdown and LaTeX, and a plot.
+
+    >>> from distest_cli import compare, train
+    >>> runs = [train(k=3, groups=g, knowledge="model", eval={"sensors": [3]}) for g in (2, 3)]
+    >>> compare(runs, methods="design")[["groups", "sensors", "bits", "method", "seeds"]]
+       groups  sensors  bits     method  seeds
+    0       2        3     1  posterior      1
+    1       3        3     1  posterior      1
+    """
+    given = list(runs) if isinstance(runs, Iterable) and not isinstance(runs, str) else [runs]
+    if wrong := [run for run in given if not isinstance(run, Run | str | PathLike)]:
+        hint = "; its save() returns a run" * isinstance(wrong[0], Model)
+        raise InputError(f"runs must be runs or their folders, got {type(wrong[0]).__name__}{hint}")
+    folders = [run.path if isinstance(run, Run) else Path(run).expanduser() for run in given]
+    methods, labels = (
+        convert(list[str] | None, x if isinstance(x, str | None) else list(x), key)
+        for key, x in (("methods", methods), ("labels", labels))
+    )
+    made = Comparison.read(folders, convert(str | None, x, "x"), methods, labels)
+    if output is not None:
+        write_comparison(made, Path(output).expanduser())
+    warn(made.warnings)
+    return made.table
 
 
 def export(run: Trained | Place, output: Place) -> list[Path]:

@@ -13,7 +13,17 @@ from distest_cli.base.resources import CONF
 from distest_cli.commands.arguments import parse
 from distest_cli.commands.completion import complete
 
-COMMANDS = ("train", "evaluate", "figures", "verify", "encode", "estimate", "export", "list")
+COMMANDS = (
+    "train",
+    "evaluate",
+    "compare",
+    "figures",
+    "verify",
+    "encode",
+    "estimate",
+    "export",
+    "list",
+)
 HELP_FLAGS = {"-h", "--help"}
 LAUNCHER_HELP = (
     "Jobs run through hydra/launcher=local (the default), basic, joblib, submitit_local or slurm."

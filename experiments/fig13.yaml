@@ -1,25 +1,38 @@
 title: MSE against K in noise
 origin: paper
 caption: >-
-  Each design is trained and tested at one SNR. The dotted line is the least MSE that the raw
-  readings allow at −4 dB.
+  Each line is for one SNR, at which the learned design is both trained and tested. Panels (a) and
+  (b) are the paper's. SQMLF inverts the sine as if there were no noise, and so is biased. Panel (c)
+  has the same sine, with the maximum-likelihood estimate for the true noise. Panel (d) has one
+  threshold at 0, with the posterior mean. The dotted line is the least MSE that the raw readings
+  allow at −4 dB.
 settings:
   paper: [the six SNRs]
-  ours: ["K from 10 to 1,000", the unquantized limit]
+  ours: ["K from 10 to 1,000", panels (c) and (d), the unquantized limit]
 columns: 2
 panels:
   - title: Learned
     x: sensors
     values: &sensors [10, 20, 50, 100, 250, 500, 1000]
     series:
-      - label: Learned, {snr} dB
-        each: &snrs {snr: [-4, 0, 4, 8, 12, 16]}
-        train: {snr_db: "{snr}"}
-      - {label: PCRLB, method: pcrlb}
+      - {label: "{snr} dB", each: &snrs {snr: [-4, 0, 4, 8, 12, 16]}, train: {snr_db: "{snr}"}}
+      - &pcrlb {label: PCRLB, method: pcrlb}
       - {label: "Unquantized, −4 dB", method: unquantized, test: {snr_db: -4}}
-  - title: SQMLF
+  - title: "SQMLF: the sine, with the arcsine"
     x: sensors
     values: *sensors
     series:
-      - {label: "SQMLF, {snr} dB", method: sqmlf, each: *snrs, test: {snr_db: "{snr}"}}
-      - {label: PCRLB, method: pcrlb}
+      - {label: "{snr} dB", method: sqmlf, each: *snrs, test: {snr_db: "{snr}"}}
+      - *pcrlb
+  - title: The sine, with maximum likelihood
+    x: sensors
+    values: *sensors
+    series:
+      - {label: "{snr} dB", method: sine_ml, each: *snrs, test: {snr_db: "{snr}"}}
+      - *pcrlb
+  - title: A threshold, with the posterior mean
+    x: sensors
+    values: *sensors
+    series:
+      - {label: "{snr} dB", method: threshold, each: *snrs, test: {snr_db: "{snr}"}}
+      - *pcrlb

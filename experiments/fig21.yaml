@@ -10,12 +10,15 @@ train: {knowledge: model, quantizer: table}
 columns: 2
 panels:
   - y: controller
+    repeatable: false
     title: "One-hot, two bits, no noise"
     series: [{label: Ours, method: posterior, train: {scheme: onehot}}]
   - y: controller
+    repeatable: false
     title: "Parallel, two bits, no noise"
     series: [{label: Ours, method: posterior, train: {scheme: parallel}}]
   - y: controller
+    repeatable: false
     title: Groups, one bit, {snr} dB
     each: {snr: [4, 16]}
     series: [{label: Ours, method: posterior, train: {groups: auto, snr_db: "{snr}"}}]

@@ -6,9 +6,11 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
+from distest_cli import load_run
 from distest_cli.base import settings
 from distest_cli.base.resources import defaults
 from distest_cli.commands.presets import preset
@@ -135,6 +137,60 @@ def test_a_guide_prints_the_numbers_that_it_shows(distest, monkeypatch, name):
     monkeypatch.setattr(settings, "DEFAULT_SENSORS", ())
     monkeypatch.setattr(additive, "MISMATCH_SNRS", ())
     check_numbers(follow(distest, ROOT / "docs" / f"{name}.md", ["console"])[0])
+
+
+@pytest.mark.slow
+def test_the_page_on_comparing_as_it_stands(distest, monkeypatch):
+    monkeypatch.setattr(settings, "DEFAULT_SENSORS", ())
+    monkeypatch.setattr(additive, "MISMATCH_SNRS", ())
+    outputs, names = follow(distest, ROOT / "docs" / "comparing.md")
+    check_numbers(outputs)
+    assert set(names["table"].method) == {"posterior", "sine_ml"}
+    assert set(pd.read_csv("results/v001/across.csv").method) == {"posterior", "ml", "threshold"}
+
+
+def over_rayleigh_fading(bits, rng):
+    gains = rng.rayleigh(0.5**0.5, bits.shape)
+    return gains * (2 * bits - 1) + rng.normal(0, (0.5 / 10) ** 0.5, bits.shape) > 0
+
+
+def by_randomised_response(bits, rng):
+    truthful = rng.random(bits.shape) < (np.e - 1) / (np.e + 1)
+    return np.where(truthful, bits, rng.integers(2, size=bits.shape))
+
+
+def with_liars(bits, rng):
+    return np.where(rng.random(bits.shape) < 0.2, 1 - bits, bits)
+
+
+@pytest.mark.slow
+def test_the_literatures_settings_are_what_their_keys_give(distest, monkeypatch):
+    monkeypatch.setattr(settings, "DEFAULT_SENSORS", ())
+    monkeypatch.setattr(additive, "MISMATCH_SNRS", ())
+    check_numbers(follow(distest, ROOT / "docs" / "literature.md")[0])
+    links = {"fading": over_rayleigh_fading, "private": by_randomised_response, "liars": with_liars}
+    for name, link in (links | {"unknown": lambda bits, _: bits}).items():
+        run, rng = load_run(name), np.random.default_rng(0)
+        theta, s = rng.uniform(-1, 1, 10_000), run.settings
+        readings = rng.normal(theta[:, None], (10 ** (-s.snr_db / 10) / 3) ** 0.5, (10_000, s.k_f))
+        bits = link(run.design.encode(readings, rng.random(readings.shape)), rng).astype(int)
+        squares = (run.design.estimate(bits)[0] - theta) ** 2
+        mse = run.metrics.set_index("method").mse.posterior
+        assert abs(squares.mean() - mse) < 4 * squares.std() / 100
+
+
+def test_the_readme_counts_the_verdicts_as_the_reference_does():
+    claims = pd.read_csv(ROOT / "results" / "reference" / "claims.csv")
+    text, counts = PAGES[0].read_text(encoding="utf-8"), claims.verdict.value_counts()
+    assert f"{counts.holds} hold, {counts.partly} hold partly and {counts.fails} fail" in text
+    assert f"decide {claims.scope.notna().sum()} of those verdicts" in text
+    assert claims.id[claims.scope.str.contains("It depends on our fast", na=False)].tolist() == [10]
+    figure = pd.read_csv(ROOT / "results" / "reference" / "fig13.csv").query(
+        "snr == 0 and x == 250"
+    )
+    gains = (mse := figure.groupby("method").y.median()) / mse.network
+    assert f"{gains.sqmlf:.0f} times less" in text and f"only {gains.sine_ml:.1f} times" in text
+    assert gains.threshold == pytest.approx(1, abs=0.01)
 
 
 @pytest.mark.slow

@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 
 PARTIAL = ".partial-"
 PAUSES = (0.01, 0.05, 0.25, 1.0)  # seconds
-SCORES, SCORE_DIGITS = ("mse", "stderr", "loss"), 10  # columns whose last digits mean nothing
+SCORES, SCORE_DIGITS = (
+    ("mse", "stderr", "loss", "bias", "crlb"),
+    10,
+)  # columns whose last digits mean nothing
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 
 
@@ -82,6 +85,14 @@ def inert(cell: Any) -> Any:
     if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
         return cell if _NUMBER.fullmatch(cell.strip()) else "'" + cell
     return cell
+
+
+def markdown(text: object) -> str:
+    """Return text that Markdown shows as typed, on one line."""
+    line = re.sub(
+        r"([\\`*\[\]<>|#&$~]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", " ".join(str(text).split())
+    )
+    return re.sub(r"^([-+=])", r"\\\1", line)
 
 
 def exact(value: float) -> str:

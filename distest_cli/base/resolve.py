@@ -65,9 +65,8 @@ def resolve(changes: Mapping[str, Any]) -> Settings:
         data["memory"] = "auto" if moves else "none"
     if data["groups"] is None:
         # Memory is to be held against the best design without it, unless the paper's is asked for.
-        papers = any(
-            data[key] != defaults("train")[key] for key in ("recipe", "schedule", "fusion")
-        )
+        papers = any(data[key] != defaults("train")[key] for key in ("recipe", "schedule"))
+        papers |= data["fusion"] == "network"
         searched = moves and data["quantizer"] in (None, "table") and not papers
         data["groups"] = "auto" if data["feedback"] or searched else 1
     if data["quantizer"] is None:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, Literal
 
+from distest_cli.base.methods import EstimatorName
 from distest_cli.base.schema import Between
 
 MAX_SENSORS = 100_000
@@ -28,7 +29,7 @@ Shape = Annotated[float, Between(0.1, 100)]
 Period = Annotated[float, Between(0, 10**15)]
 Weight = Annotated[float, Between(1e-30, 1e30)]
 SchemeName = Literal["binary", "parallel", "onehot"]
-FusionName = Literal["posterior", "network"]
+FusionName = Literal["posterior", "network", EstimatorName]
 KnowledgeName = Literal["samples", "noise", "model"]
 PriorName = Literal["uniform", "gaussian", "beta"]
 Gain = Annotated[float, Between(0.001, 1000)]

@@ -9,6 +9,7 @@ from itertools import chain
 from operator import attrgetter
 
 from distest_cli.base.errors import InputError
+from distest_cli.base.methods import ESTIMATORS
 from distest_cli.base.resources import defaults
 from distest_cli.base.schema import flatten
 from distest_cli.base.settings import MAX_REMEMBERING, Settings
@@ -38,11 +39,11 @@ def _changed(*keys: str) -> Callable[[Settings], str | None]:
 
 
 def _papers_option(s: Settings) -> str | None:
-    key = _changed_option(s)
+    key = _changed_option(s) or ("fusion" if s.fusion == "network" else None)
     return key and f"{key}={getattr(s, key)}"
 
 
-_changed_option = _changed("recipe", "schedule", "fusion")
+_changed_option = _changed("recipe", "schedule")
 
 NOISE = Feature(
     "`snr_db`, `spike_prob`, `noise`, `knowledge`, `robust.snr_db`, `robust.spike_prob`",
@@ -66,6 +67,10 @@ PERIOD = Feature(
 GROUPS = Feature("`groups`", lambda s: s.groups != 1)
 FEEDBACK = Feature("`feedback`", lambda s: s.feedback)
 PAPERS = Feature("`recipe=paper`, `schedule=alternating`, `fusion=network`", _papers_option)
+ESTIMATOR = Feature(
+    "`fusion=ml`, `map`, `median`", lambda s: s.fusion in ESTIMATORS and f"fusion={s.fusion}"
+)
+VALIDATED = Feature("`data.path` or `memory`, in training", lambda s: s.data.path or s.remembers)
 RECIPE = Feature("`recipe=paper`", lambda s: s.recipe == "paper")
 COUNTS = Feature(
     "`eval.sensors` besides `k_f`", lambda s: s.k_f and s.eval.sensors not in (None, [s.k_f])
@@ -185,6 +190,7 @@ CLASHES = {
     | dict.fromkeys((NETWORK, GIVEN), _OWN_SEARCH),
     OWN: {
         PAPERS: "a design of your own cannot take the paper's recipe, schedule or fusion network",
+        ESTIMATOR: "a design of your own has its own rule, and cannot take fusion={s.fusion}",
         GIVEN: "a design of your own has its own encoder, and cannot take quantizer={s.quantizer}",
     },
     GROUPS: {NETWORK: "groups needs quantizer=table"},
@@ -204,6 +210,10 @@ TRAINING_CLASHES = {
     SHARED: _SHARING,
     CORRELATED: _SHARING | {NOISELESS: "{key} needs snr_db: without it there is no noise to share"},
     SCALES: {NOISELESS: "noise.scales needs snr_db: without it there is no noise to scale"},
+    ESTIMATOR: {
+        VALIDATED: "{key} needs a posterior, which a design from a table or with memory may lack; "
+        "train without it, then give it to evaluate or estimate"
+    },
     FORCED: {STILL: "{key} needs a true value that moves: set prior.correlation, such as 0.99"},
 }
 

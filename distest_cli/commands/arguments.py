@@ -20,6 +20,7 @@ TEXT_KEYS = {
     "results",
     "against",
     "cache",
+    "x",
     "data.every",
     "data.sensor",
     "data.zone",
@@ -37,6 +38,9 @@ LIST_KEYS = {
     "input",
     "keep",
     "only",
+    "runs",
+    "labels",
+    "methods",
     "sensor",
     "design",
 }
@@ -181,6 +185,11 @@ def text_value(key: str, text: str) -> str | list[str] | None:
         return None
     if key in LIST_KEYS and text.startswith("[") and text.endswith("]") and not _is_file(key, text):
         return [_unquoted(item) for item in split_items(text[1:-1]) if item]
-    if key in ("only", "sensor", "data.missing"):  # these hold no comma, so brackets are optional
+    if key in (
+        "only",
+        "sensor",
+        "methods",
+        "data.missing",
+    ):  # these hold no comma, so brackets are optional
         return [_unquoted(item) for item in split_items(text)]
     return _unquoted(text)

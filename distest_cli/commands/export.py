@@ -54,7 +54,7 @@ def main(arguments: Arguments) -> None:
     from distest_cli.deploy.export import export_c
     from distest_cli.runs.run import Run
 
-    exported = export_c(Run.load(o.run), o.output)
+    exported = export_c(run := Run.load(o.run), o.output)
     rounded, groups = exported.rounded, exported.rounded.quantizer.groups
     several = f" for {groups:,} quantizers" if groups > 1 else ""
     kept = _kept(_chips(exported.sensor_size, rounded.real == "float"))
@@ -74,6 +74,8 @@ def main(arguments: Arguments) -> None:
             f"Fusion table ({exported.rule}): {exported.fusion_size:,} bytes, {_kept(chips)}; "
             f"{exported.fusion_stack:,} bytes of RAM for arrays on the stack"
         )
+        if (fusion := run.settings.fusion) != "posterior":
+            print(f"Warning: the C gives the posterior mean, and not this run's fusion={fusion}")
         short = ", ".join(name for name in _chips(*tables) if name not in chips)
         print(
             f"Fusion RAM: {exported.fusion_ram:,} bytes, with any state and the messages"

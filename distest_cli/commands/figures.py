@@ -14,6 +14,8 @@ from distest_cli.figures.experiment import select
 @dataclass(frozen=True)
 class Options:
     only: list[str] | None
+    sensor: list[str] | None
+    design: list[str] | None
     out: Path | None
     cache: Path
     prune: bool
@@ -22,7 +24,8 @@ class Options:
 
 def main(arguments: Arguments) -> None:
     o = options(Options, arguments)
-    experiments, launcher = select(o.only), HydraLauncher.checked(arguments, single(arguments)[1])
+    experiments = select(o.only, {"sensor": o.sensor or [], "design": o.design or []})
+    launcher = HydraLauncher.checked(arguments, single(arguments)[1])
 
     with uncollected():
         from distest_cli.figures.cache import Cache

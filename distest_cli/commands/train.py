@@ -9,7 +9,7 @@ from distest_cli.base.settings import Settings
 from distest_cli.commands.arguments import Arguments
 from distest_cli.commands.compose import jobs_of
 from distest_cli.commands.launch import HydraLauncher
-from distest_cli.commands.printing import print_grid, print_report, raise_failures
+from distest_cli.commands.printing import print_report, raise_failures
 from distest_cli.runs.identity import finished_run
 from distest_cli.runs.manifest import open_finished
 from distest_cli.sources.inputs import Inputs, settings_of
@@ -43,12 +43,11 @@ def _single(settings: Settings) -> None:
 
 def _sweep(jobs: list[tuple[dict[str, Any], Settings]], launcher: HydraLauncher) -> None:
     with uncollected():
-        from distest_cli.runs.sweep import run_sweep
+        from distest_cli.comparison.sweep import run_sweep
+        from distest_cli.comparison.text import plain_lines
 
     sweep = run_sweep(jobs, launcher)
-    if len(sweep.table):
-        print("MSE")
-        print_grid(sweep.table.rename(columns={"sensors": "K"}), [*jobs[0][0], "K"])
-    print_report([], sweep.warnings)
+    if made := sweep.comparison:
+        print_report(plain_lines(made), made.warnings)
     print(f"Sweep folder: {sweep.folder}")
     raise_failures(sweep.failures)

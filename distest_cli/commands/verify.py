@@ -19,29 +19,32 @@ class Options:
     sensor: list[str] | None
     design: list[str] | None
     quick: bool
-    tolerance: Annotated[float, Between(0, 1)]
+    tolerance: Annotated[float, Between(0, 1)] | None
     device: str
 
 
 def main(arguments: Arguments) -> None:
     o = options(Options, arguments)
 
+    from distest_cli.figures.differences import TOLERANCE, Differences
     from distest_cli.figures.verify import Stored, newest_results
 
     stored = Stored.open(o.results or newest_results())
-    names, faults = stored.select(o.only), stored.check()
-    done = "hashes and verdicts match"
+    names, found = stored.select(o.only), Differences(stored.check())
+    done, limit = "hashes and verdicts match", TOLERANCE if o.tolerance is None else o.tolerance
     if o.against:
         other = Stored.open(o.against)
-        faults = (faults + other.check()) or stored.compare(other, o.only, o.tolerance)
-        done += f"; no number differs from {o.against} by more than {o.tolerance:g}"
-    elif not o.quick and not faults:
+        found += Differences(other.check())
+        found = found if found.faults else stored.compare(other, o.only, o.tolerance)
+        done += f"; no number differs from {o.against} by more than {limit:g}"
+    elif not o.quick and not found.faults:
         launcher = HydraLauncher.checked(arguments, single(arguments)[1])
         trusted = {"sensor": o.sensor or [], "design": o.design or []}
-        faults = stored.recompute(names, trusted, launcher, o.device, o.tolerance)
-        done += f"; recomputed {', '.join(names) or 'nothing'} within {o.tolerance:g}"
-    for fault in faults:
-        print(fault)
-    if faults:
+        found = stored.recompute(names, trusted, launcher, o.device, o.tolerance)
+        done += f"; recomputed {', '.join(names) or 'nothing'} within {limit:g}"
+    done += ", except as listed above" * bool(found.accepted)
+    for line in found.accepted + found.faults:
+        print(line)
+    if found.faults:
         raise DistestError(f"{stored.folder} did not verify; the differences are listed above")
     print(f"{stored.folder}: {done}")

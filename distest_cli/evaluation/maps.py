@@ -1,4 +1,4 @@
-"""Where a function's design errs and, for a vector, where its edges and sensors lie."""
+"""Where a design for a simulated vector errs, and where its edges and sensors lie."""
 
 from contextlib import suppress
 
@@ -16,7 +16,7 @@ from distest_cli.sources.functions.world import SampledWorld
 from distest_cli.sources.lattice import centres, compact_order, product
 
 LEAST_TRIALS = 4000
-BINS = {1: 32, 2: 16}  # along each component that is shown; a third is averaged over
+BINS = 16  # along each of the two components that are shown; a third is averaged over
 MOST_RINGED = 25  # groups; the rings of more would fill the map
 
 
@@ -28,13 +28,12 @@ def error_table(design: Design, world: SampledWorld, s: Settings) -> pd.DataFram
     """Return the MSE of fresh trials at K_F, in equal bins of the true value."""
     trials, scale, rng = max(s.eval.trials, LEAST_TRIALS), world.prior.scale, stream(s.seed, "map")
     theta, [errors] = simulate(design, world, [s.k_f], trials, s.fusion, rng)
-    shown = s.prior.marginals[:2]
-    ranges, bins = np.array([(part.low, part.high) for part in shown]), BINS[len(shown)]
-    points = scale.to_user(theta).reshape(trials, -1)[:, :2]
+    ranges = np.array([(part.low, part.high) for part in s.prior.marginals[:2]])
+    points = scale.to_user(theta)[:, :2]
     sizes, sums = (
-        np.histogramdd(points, bins, ranges.tolist(), weights=x)[0].ravel() for x in (None, errors)
+        np.histogramdd(points, BINS, ranges.tolist(), weights=x)[0].ravel() for x in (None, errors)
     )
-    middles = product([low + (high - low) * (centres(bins) + 1) / 2 for low, high in ranges])
+    middles = product([low + (high - low) * (centres(BINS) + 1) / 2 for low, high in ranges])
     mse = np.where(sizes > 0, scale.half**2 * sums / sizes.clip(1), np.nan)
     return pd.DataFrame(_columns(middles) | {"mse": mse, "trials": sizes.astype(int)})
 

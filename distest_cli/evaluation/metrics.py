@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,22 +11,22 @@ import pandas as pd
 import torch
 
 from distest_cli.base.errors import InputError, typed
-from distest_cli.base.methods import METHODS, USUAL
+from distest_cli.base.methods import ESTIMATORS, METHODS, USUAL
 from distest_cli.base.progress import track
 from distest_cli.base.resolve import USUAL_TRIALS
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.evaluation.floor import additive_information, floor
-from distest_cli.evaluation.mse import Rule, score_rules, scores_in
+from distest_cli.evaluation.mse import score_rules, scores_in
 from distest_cli.evaluation.sampled_floor import sampled_floors
 from distest_cli.evaluation.simulation import simulate
 from distest_cli.evaluation.threshold import best_threshold
 from distest_cli.evaluation.tracking import tracking_scores
 from distest_cli.evaluation.unquantized import unquantized
 from distest_cli.models import baselines
-from distest_cli.models.design import Design
-from distest_cli.models.fusion import arcsine_fusion
-from distest_cli.models.scoring import Score
+from distest_cli.models.design import Design, by_method
+from distest_cli.models.fusion import EstimatorFusion, PosteriorFusion, arcsine_fusion
+from distest_cli.models.scoring import CountModel, Rule, Score
 from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.sources.functions.world import SampledWorld
 from distest_cli.sources.world import World
@@ -55,26 +56,28 @@ def _need_readings(s: Settings, world: World, what: str) -> None:
         )
 
 
-def _by_simulation(design: Design, s: Settings, world: World) -> ScoreRows:
-    """Score a design that has no scorer, with real bits. It has no other row to be quoted by."""
-    _need_readings(s, world, "this design")
-    for k in track(s.eval_sensors, "evaluating", "K"):
-        trials, rng = s.eval.trials_at(k) or USUAL_TRIALS, stream(s.seed, "trials", k)
-        [errors] = simulate(design, world, [k], trials, s.fusion, rng)[1]
-        yield s.method, k, Score(errors.mean(), errors.std(ddof=1) / math.sqrt(trials))
+def _simulated(design: Design, s: Settings, world: World, sensors: int) -> Score:
+    """Score a design or a fusion rule that has no scorer, with real bits."""
+    _need_readings(s, world, "this design" if s.fusion == "posterior" else f"fusion={s.fusion}")
+    trials, rng = s.eval.trials_at(sensors) or USUAL_TRIALS, stream(s.seed, "trials", sensors)
+    [errors] = simulate(design, world, [sensors], trials, s.fusion, rng)[1]
+    return Score(errors.mean(), errors.std(ddof=1) / math.sqrt(trials))
 
 
 def _learned(
     design: Design, s: Settings, world: World, methods: Collection[str], headline: bool
 ) -> ScoreRows:
     if not (scorer := design.scorer(world, max(s.eval_sensors), s.seed)):
-        yield from _by_simulation(design, s, world) if s.method in methods else ()
+        counts = track(s.eval_sensors, "evaluating", "K") if s.method in methods else ()
+        yield from ((s.method, k, _simulated(design, s, world, k)) for k in counts)
         return
     simulated = "simulated" in methods and s.eval.trials > 0 and world.can_read
     wanted = {*methods, s.fusion} if simulated else methods
     errors = _trial_errors(design, s, world) if simulated else {}
     for k in track(s.eval_sensors, "evaluating", "K"):
         scores = scorer.scores(k, wanted, headline and k == s.k_f, stream(s.seed, "evaluation", k))
+        for name in (x for x in ESTIMATORS if x in wanted and x not in scores):
+            scores[name] = _simulated(design, replace(s, fusion=name), world, k)
         yield from ((name, k, score) for name, score in scores.items() if name in methods)
         if simulated:
             # Trials that happen to miss a rare gross error understate their own variance.
@@ -82,20 +85,27 @@ def _learned(
             yield "simulated", k, Score(errors[k].mean(), math.sqrt(variance / len(errors[k])))
 
 
+def fixed_baselines(
+    world: AdditiveWorld, methods: Collection[str], sensors: int, device: torch.device
+) -> Iterator[CountModel]:
+    """Yield the sine and the threshold, each with its rules among ``methods``, if it has any."""
+    sines: dict[str, Rule | None] = {"sqmlf": arcsine_fusion, "sine_ml": None, "sine": None}
+    for response, known in ((baselines.sine, sines), (baselines.threshold, {"threshold": None})):
+        if rules := {name: rule for name, rule in known.items() if name in methods}:
+            law = world.fine_law(response(world.prior), sensors, device)
+            if "sine_ml" in rules:
+                rules["sine_ml"] = EstimatorFusion(PosteriorFusion(law, 0 * law.nodes), "ml")
+            yield CountModel(law, rules)
+
+
 def _baselines(
     s: Settings, world: AdditiveWorld, methods: Collection[str], device: torch.device
 ) -> ScoreRows:
-    designs: list[tuple[baselines.Response, dict[str, Rule | None]]] = [
-        (baselines.sine(world.prior), {"sqmlf": arcsine_fusion, "sine": None}),
-        (baselines.threshold(world.prior), {"threshold": None}),
-    ]
-    for response, rules in designs:
-        if wanted := {name: rule for name, rule in rules.items() if name in methods}:
-            law = world.fine_law(response, max(s.eval_sensors), device)
-            for k in s.eval_sensors:
-                fleet = Fleet(k, law.groups, world.failure_prob)
-                scores = score_rules(law, fleet, wanted, stream(s.seed, "baselines", k))
-                yield from ((name, k, score) for name, score in scores.items())
+    for model in fixed_baselines(world, methods, max(s.eval_sensors), device):
+        for k in s.eval_sensors:
+            fleet = Fleet(k, model.law.groups, world.failure_prob)
+            scores = score_rules(model.law, fleet, model.rules, stream(s.seed, "baselines", k))
+            yield from ((name, k, score) for name, score in scores.items())
     for k in s.eval_sensors:
         if "pcrlb" in methods and world.failure_prob < 1:
             yield "pcrlb", k, Score(baselines.pcrlb(k, world.failure_prob))
@@ -142,7 +152,7 @@ def metrics_table(
     design: Design | None,
     settings: Settings,
     device: torch.device,
-    methods: Collection[str] = USUAL,
+    methods: Collection[str] | None = None,
     world: World | None = None,
     headline: bool = True,
     beside: Mapping[str, Design] | None = None,
@@ -153,8 +163,12 @@ def metrics_table(
     A ``headline`` is sampled for longer at K_F. ``beside`` are the baselines that were trained.
     """
     world = world or AdditiveWorld.of(settings.tested)
+    methods = (*USUAL, settings.fusion) if methods is None else methods
+    for name in ESTIMATORS:
+        if design and name in methods:
+            design.check_fusion(name)
     if settings.remembers:
-        designs = {settings.method: design, **(beside or {})} if design else {}
+        designs = by_method(design, settings) | dict(beside or {}) if design else {}
         rows = list(_with_memory(designs, settings, world, methods))
     else:
         plain: Any = _sampled_baselines if world.sampled else _baselines

@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 
 from distest_cli.base.errors import InputError
-from distest_cli.models.fusion import PosteriorFusion, fusion_inputs
+from distest_cli.models.fusion import EstimatorFusion, PosteriorFusion, fusion_inputs
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
-from distest_cli.models.scoring import Score
+from distest_cli.models.scoring import Rule, Score
 from distest_cli.sources.world import World
 from distest_cli.theory.angles import short_way
 from distest_cli.theory.belief import Belief
@@ -44,8 +44,6 @@ PATIENCE = 4  # batches after which twice the standard error will do
 REPLICA_DRAWS = 512  # count vectors on which laws are compared; their own error then cancels
 REPLICAS = 8  # of a sampled law; its error is then known to a quarter
 PRECISION = 0.004  # relative standard error that ends sampling
-
-Rule = Callable[[Tensor], Tensor]
 
 
 def widened(scores: Mapping[str, Score], shares: Mapping[str, float]) -> dict[str, Score]:
@@ -147,7 +145,8 @@ def score_rules(
         terms = _terms(outcomes, law, list(rules.values()))
         return {name: _score(part, False) for name, part in zip(rules, terms, strict=True)}
     # A posterior mean that was built for another law fails in places of its own.
-    believed = next((r.law for r in rules.values() if isinstance(r, PosteriorFusion)), None)
+    posteriors = (r for r in rules.values() if isinstance(r, PosteriorFusion | EstimatorFusion))
+    believed = next((rule.law for rule in posteriors), None)
     law, used = law.thinned(fleet.sensors), [_for_samples(r, fleet.sensors) for r in rules.values()]
     draw, dense = sampler(law, fleet, rng, believed), len(law.nodes) <= DENSE_NODES
 

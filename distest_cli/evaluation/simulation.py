@@ -1,5 +1,7 @@
 """The deployed chain with real dithered bits: a check that shares no sums with the theory."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from distest_cli.models.channel import Channel
@@ -42,6 +44,29 @@ def run_series(
     return estimates, std
 
 
+def trial_errors(
+    design: Design,
+    world: World,
+    theta: np.ndarray,
+    sensors: list[int],
+    fusion: str,
+    rng: np.random.Generator,
+) -> Iterator[np.ndarray]:
+    """Yield the errors [len(sensors), trials, components] of a trial at each θ, some at a time.
+
+    Both are on the unit scale. Each trial is run once with the most sensors; smaller fleets are
+    its first sensors.
+    """
+    scale, most = world.prior.scale, max(sensors)
+    for part in np.array_split(theta, -(-len(theta) * max(most, world.kinds) // CHUNK)):
+        readings = world.readings(part, most, rng)
+        messages = transmit(design, readings, rng, world.failure_prob, world.flip_prob)
+        estimates = (design.estimate(messages[:, :k], fusion)[0] for k in sensors)
+        yield (
+            np.stack([design.scale.errors(x, scale.to_user(part)) for x in estimates]) / scale.half
+        )
+
+
 def simulate(
     design: Design,
     world: World,
@@ -50,16 +75,7 @@ def simulate(
     fusion: str,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the trials' θ and their squared errors [len(sensors), trials], on the unit scale.
-
-    Each trial is run once with the most sensors; smaller fleets are its first sensors.
-    """
-    scale, most, errors = world.prior.scale, max(sensors), []
-    values = world.prior.sample(trials, rng)
-    for theta in np.array_split(values, -(-trials * max(most, world.kinds) // CHUNK)):
-        readings = world.readings(theta, most, rng)
-        messages = transmit(design, readings, rng, world.failure_prob, world.flip_prob)
-        estimates = (design.estimate(messages[:, :k], fusion)[0] for k in sensors)
-        gaps = [design.scale.errors(each, scale.to_user(theta)) for each in estimates]
-        errors.append(np.square(np.stack(gaps) / scale.half).sum(2))
-    return values, np.concatenate(errors, 1)
+    """Return θ from the prior, and the squared errors [len(sensors), trials] of a trial at each."""
+    theta = world.prior.sample(trials, rng)
+    errors = trial_errors(design, world, theta, sensors, fusion, rng)
+    return theta, np.concatenate([np.square(part).sum(2) for part in errors], 1)

@@ -30,13 +30,18 @@ CELLS_A_SIGMA, MOST_CELLS, MOST_NODES = 8, 4096, 1024
 Errors = Callable[[TimeSeries, np.random.Generator], np.ndarray]
 
 
-def _steady(s: Settings, world: World, errors: Errors, most: float = math.inf) -> Score:
-    """Return the mean of the squared errors after each path's run-in. All meet the same paths."""
+def tested_paths(s: Settings, world: World, most: float = math.inf) -> Iterator[TimeSeries]:
+    """Yield the paths that every design is scored on, of at ``most`` so many steps."""
     asked = s.eval.trials * STEPS_A_TRIAL
     steps = int(max(min(min(asked, MOST_READINGS / s.k_f) / PATHS, most), LEAST_STEPS))
-    moving, rng = Moving(world, s.prior.correlation, s.k_f), stream(s.seed, "tested faults")
-    paths = moving.paths(PATHS, steps, min(RUN_IN, steps // 3), stream(s.seed, "tested paths"))
-    means = np.array([errors(path, rng).mean() for path in paths])
+    moving = Moving(world, s.prior.correlation, s.k_f)
+    return moving.paths(PATHS, steps, min(RUN_IN, steps // 3), stream(s.seed, "tested paths"))
+
+
+def _steady(s: Settings, world: World, errors: Errors, most: float = math.inf) -> Score:
+    """Return the mean of the squared errors after each path's run-in."""
+    rng = stream(s.seed, "tested faults")
+    means = np.array([errors(path, rng).mean() for path in tested_paths(s, world, most)])
     return Score(float(means.mean()), float(means.std(ddof=1) / math.sqrt(PATHS)))
 
 

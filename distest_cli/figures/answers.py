@@ -7,16 +7,19 @@ import torch
 
 from distest_cli.base.devices import CPU, array
 from distest_cli.base.errors import InputError
-from distest_cli.evaluation.metrics import metrics_table
+from distest_cli.evaluation.by_value import errors_by_value
+from distest_cli.evaluation.metrics import fixed_baselines, metrics_table
 from distest_cli.evaluation.threshold import best_threshold
 from distest_cli.figures.experiment import Request
 from distest_cli.models import baselines
 from distest_cli.models.design import Design
+from distest_cli.models.scoring import CountModel
 from distest_cli.search.task import TrainingResult
+from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.sources.space import Space
 from distest_cli.sources.world import World
 
-CURVE_POINTS = 201
+CURVE_POINTS, TRUE_VALUES = 201, 65
 SHOWN_GAP = 1e-5  # on each side of an edge: upright to the eye, and apart in a table's 7 digits
 Columns = dict[str, list[Any]]
 
@@ -68,6 +71,24 @@ def _curve(request: Request, design: Design | None, world: World) -> Columns:
     )
 
 
+def _by_value(
+    request: Request, design: Design | None, world: World, device: torch.device
+) -> Columns:
+    """Return the MSE at each true value. Where it is known only in bins, it is interpolated."""
+    s, method = request.test, request.method
+    [sensors], [prior] = s.eval_sensors, s.prior.marginals
+    method = s.method if method == "design" else method
+    scored: Design | CountModel | None = design
+    if not design and isinstance(world, AdditiveWorld) and not s.remembers:
+        scored = next(fixed_baselines(world, [method], sensors, device))
+    if not scored:
+        raise InputError(f"method {method} has x=theta only in additive noise, without memory")
+    x = np.unique(request.values or np.linspace(prior.low, prior.high, TRUE_VALUES))
+    table = errors_by_value(scored, world, s, sensors, method, x).dropna(subset=["mse", "stderr"])
+    y, stderr = (np.interp(x, table.theta_1, table[name]).tolist() for name in ("mse", "stderr"))
+    return {"x": x.tolist(), "y": y, "stderr": stderr}
+
+
 def answer(
     request: Request, trained: TrainingResult | None, world: World, device: torch.device
 ) -> Columns:
@@ -78,6 +99,8 @@ def answer(
         if table.empty:
             raise InputError(f"method {request.method} does not apply under these conditions")
         return {"y": table.mse.tolist(), "stderr": table.stderr.tolist()}
+    if request.quantity == "errors":
+        return _by_value(request, design, world, device)
     if trained and request.quantity.endswith("_loss"):
         losses = trained.losses[request.quantity.removesuffix("_loss")]
         values = [loss * trained.design.scale.half**2 for loss in losses]

@@ -53,7 +53,7 @@ class Cache:
         design = design and replace(design, eval=EvalSettings(None, 0))
         # The job finds its device, so an entry goes by what was asked for, and records what ran.
         folder = data_hash([repr(design), code_hash(FIGURE_CODE), device_types(self.device)])[:20]
-        name = data_hash([repr(test), request.quantity, request.method])[:20]
+        name = data_hash([repr(test), request.quantity, request.method, request.values])[:20]
         return self.folder.absolute() / folder / f"{name}.json"
 
     def places_of(self, experiment: Experiment) -> list[Path]:

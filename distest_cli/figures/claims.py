@@ -16,7 +16,7 @@ NEAR = 1.25  # "near" or "slightly above": at most this many times
 SAME = 1.10  # "barely matters", "settled": within this factor
 CLOSE = 0.05  # "matches", for a probability: the largest gap
 SENSORS = "for K from {:,g} to {:,g}"
-COLUMNS = ["id", "figure", "verdict", "claim", "criterion", "measured", "reason", "scope"]
+COLUMNS = ["id", "figure", "verdict", "claim", "criterion", "measured", "reason", "scope", "note"]
 
 Finding = tuple[list[bool], str]
 
@@ -25,7 +25,8 @@ Finding = tuple[list[bool], str]
 class Claim:
     """One of the paper's claims.
 
-    ``tables`` feed ``check``; ``reason`` is reported only where the claim does not hold.
+    ``tables`` feed ``check``; ``reason`` is reported only where the claim does not hold. A ``note``
+    on the tables stands beside the verdict, whatever that is.
     """
 
     id: int
@@ -36,13 +37,20 @@ class Claim:
     reason: str
     check: Callable[..., Finding]
     scope: Scope | None
+    note: Callable[..., str] | None
 
 
 CLAIMS: list[Claim] = []
 
 
 def _claim(
-    figure: str, tables: str, text: str, criterion: str, reason: str, scope: Scope | None = None
+    figure: str,
+    tables: str,
+    text: str,
+    criterion: str,
+    reason: str,
+    scope: Scope | None = None,
+    note: Callable[..., str] | None = None,
 ) -> Callable:
     def register(check: Callable[..., Finding]) -> Callable[..., Finding]:
         CLAIMS.append(
@@ -55,6 +63,7 @@ def _claim(
                 reason,
                 check,
                 scope,
+                note,
             )
         )
         return check
@@ -120,7 +129,7 @@ def _approaches_sine(table: pd.DataFrame) -> Finding:
     "A controller trained for K_S sensors goes flat near the ends of the range. More sensors cannot"
     " tell values there apart, so the MSE leaves the PCRLB once K is well above K_S.",
     Scope(
-        "K up to {high:,g}, and the fast recipe",
+        "K up to {high:,g}",
         SENSORS,
         lambda _: ["K_S ≥ 100 stays near", "K_S = 10 drifts"],
     ),
@@ -189,6 +198,27 @@ def _noisy_law(table: pd.DataFrame) -> Finding:
     return parts, "gap " + _listed(pairs, "{}", "{:g} dB")
 
 
+def _stronger_baselines(table: pd.DataFrame) -> str:
+    """Compare the learned design with the baselines that allow for the noise, if they are there."""
+    names = {
+        "sqmlf": "SQMLF",
+        "sine_ml": "the sine with maximum likelihood",
+        "threshold": "a plain threshold",
+    }
+    if not set(names) <= set(table.method):
+        return ""
+    learned = _medians(table, "network", "snr")
+    gains = {name: _medians(table, method, "snr") / learned for method, name in names.items()}
+    ratios = "; ".join(
+        f"{name}, {_listed(gain.loc[250, [0, 4, 16]], '{:.2f}', '{:g} dB')}"
+        for name, gain in gains.items()
+    )
+    return (
+        "SQMLF's arcsine is the maximum-likelihood estimate only without noise, so it is a weak "
+        f"baseline. Each baseline's MSE over the learned design's, at K = 250: {ratios}."
+    )
+
+
 @_claim(
     "13",
     "fig13",
@@ -196,10 +226,15 @@ def _noisy_law(table: pd.DataFrame) -> Finding:
     "At each SNR, its MSE is lower at every K.",
     "The networks are fitted for 250 sensors. Far from that count, and in little noise, they lose"
     " their lead.",
+    note=_stronger_baselines,
 )
 def _beats_sqmlf(table: pd.DataFrame) -> Finding:
     gain = (_medians(table, "sqmlf", "snr") / _medians(table, "network", "snr")).min()
-    return list(gain > 1), "least SQMLF / learned over K: " + _listed(gain, "{:.2f}", "{:g} dB")
+    measured = "least SQMLF / learned over K: " + _listed(gain, "{:.2f}", "{:g} dB")
+    for method in [name for name in ("sine_ml", "threshold") if name in set(table.method)]:
+        least = (_medians(table, method, "snr") / _medians(table, "network", "snr")).min()
+        measured += f"; least {method} / learned: " + _listed(least, "{:.2f}", "{:g} dB")
+    return list(gain > 1), measured
 
 
 @_claim(
@@ -229,10 +264,10 @@ def _near_in_noise(table: pd.DataFrame) -> Finding:
     "The MSE is U-shaped in the test SNR, and the 12 dB design beats SQMLF at every SNR.",
     "Every design's MSE at both ends is at least 1.05 × its least; and the 12 dB design is below"
     " SQMLF at every test SNR.",
-    "A design trained at 12 dB undoes noise that is no longer there at a high SNR, where SQMLF is"
-    " nearly ideal.",
+    "A controller that is trained in noise rises and falls, and relies on the noise to smooth it:"
+    " see Figure 29. At a high SNR that noise is no longer there, and SQMLF is nearly ideal.",
     Scope(
-        "tests up to {high:g} dB, and the fast recipe",
+        "tests up to {high:g} dB",
         "from {:g} to {:g} dB",
         lambda _: ["the MSE is U-shaped", "the 12 dB design beats SQMLF"],
     ),
@@ -258,9 +293,10 @@ def _mismatch(table: pd.DataFrame) -> Finding:
     "Spikes that training did not know of bias the estimate. More sensors do not average a bias"
     " away, so it dominates at large K.",
     Scope(
-        "an SNR of 12 dB, K up to {high:,g}, and the fast recipe",
+        "an SNR of 12 dB, and K up to {high:,g}",
         SENSORS,
         lambda table: [f"p_s = {p:g} holds" for p in sorted(set(table.p_s.dropna()) - {0})],
+        recipe="partly",
     ),
 )
 def _spikes(table: pd.DataFrame) -> Finding:
@@ -354,6 +390,7 @@ def judge(tables: Mapping[str, pd.DataFrame], scopes: bool = True) -> pd.DataFra
             reason, scope = "" if all(parts) else claim.reason, ""
             if reason and scopes and claim.scope:
                 scope = claim.scope.describe(own[0], claim.check)
-            said = (claim.text, claim.criterion, measured, reason, scope)
+            note = claim.note(*own) if claim.note else ""
+            said = (claim.text, claim.criterion, measured, reason, scope, note)
             rows.append((claim.id, claim.figure, verdict, *said))
     return pd.DataFrame(rows, columns=COLUMNS)

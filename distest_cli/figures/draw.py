@@ -17,6 +17,7 @@ from distest_cli.figures.looks import looks_of
 from distest_cli.figures.spec import Panel
 from distest_cli.plots.quantizer import draw_quantizer
 from distest_cli.plots.style import (
+    AXIS_LABELS,
     COLUMN,
     LOOKS,
     PAGE,
@@ -29,23 +30,6 @@ from distest_cli.plots.style import (
 )
 
 Compare = Callable[[Any, Any], Any]
-
-LABELS = {
-    "sensors": "Sensors $K$",
-    "total_bits": "Total bits from all sensors",
-    "snr_db": "SNR (dB)",
-    "failure_prob": "Failure probability $p_f$",
-    "spike_prob": "Spike probability $p_s$",
-    "flip_prob": "Bit flip probability",
-    "reading": "Reading $x$",
-    "theta": r"True value $\theta$",
-    "step": "Step",
-    "mse": "MSE",
-    "controller": "$G(x)$",
-    "law": r"$\gamma(\theta)$",
-    "controller_loss": "Controller loss",
-    "fusion_loss": "Fusion loss",
-}
 
 
 def _spread(rows: pd.DataFrame, reference: pd.DataFrame | None, compare: Compare) -> pd.DataFrame:
@@ -74,11 +58,12 @@ def _draw_series(axes: Axes, y: pd.DataFrame, look: Look, place: float) -> None:
 
 
 def _draw_panel(axes: Axes, panel: Panel, rows: pd.DataFrame, looks: dict[str, Look]) -> None:
-    curves, ylabel = panel.y in ("controller", "law"), LABELS[panel.y]
+    curves, ylabel = panel.y in ("controller", "law"), AXIS_LABELS[panel.y]
     if panel.relative_to:
         ylabel += f"{' minus' if curves else ' over'} that of {panel.relative_to}"
     axes.set(
-        xlabel=panel.xlabel or LABELS.get(panel.axis, panel.axis), ylabel=panel.ylabel or ylabel
+        xlabel=panel.xlabel or AXIS_LABELS.get(panel.axis, panel.axis),
+        ylabel=panel.ylabel or ylabel,
     )
     if curves and len(rows.groupby(["group", "message"])) > 1:
         # Several messages or groups fill a panel, and one seed's do not line up with another's.

@@ -3,17 +3,26 @@
 import itertools
 import re
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
 from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.files import read_yaml
-from distest_cli.base.methods import LEARNED, TRAINED
+from distest_cli.base.methods import ESTIMATORS, FIXED, LEARNED, TRAINED
 from distest_cli.base.resolve import resolve, under_conditions
 from distest_cli.base.resources import EXPERIMENTS
 from distest_cli.base.schema import build, convert, flatten, is_open, overridden
-from distest_cli.base.settings import MAX_JOBS, Sensors, Settings
+from distest_cli.base.settings import MAX_JOBS, TRAINED_QUANTIZERS, Sensors, Settings
+from distest_cli.figures.own_files import (
+    Trusted,
+    code_file,
+    code_in,
+    copy_of,
+    stand_in,
+    untrusted,
+    with_code,
+)
 from distest_cli.figures.spec import AXES, Panel, Series, Spec
 from distest_cli.sources.inputs import settings_of
 
@@ -28,12 +37,16 @@ Resolver = Callable[[dict[str, Any]], Settings]
 
 @dataclass(frozen=True)
 class Request:
-    """One quantity of one design (None for a baseline) under the conditions ``test``."""
+    """One quantity of one design (None for a baseline) under the conditions ``test``.
+
+    The quantity "errors" is the MSE at each of the true ``values``, or by default across the range.
+    """
 
     design: Settings | None
     test: Settings
     quantity: str
     method: str
+    values: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -86,9 +99,17 @@ def _text(template: str, names: Mapping[str, Any]) -> str:
 
 @dataclass(frozen=True)
 class Experiment:
+    """A figure file, expanded into its points.
+
+    ``files`` are the user's own, each under the name that the figure file gives it. ``code`` has
+    the keys and values that name the user's code.
+    """
+
     path: Path
     spec: Spec
     points: list[Point]
+    files: dict[str, Path] = field(default_factory=dict)
+    code: list[tuple[str, str]] = field(default_factory=list)
 
     @property
     def name(self) -> str:
@@ -119,6 +140,39 @@ class Experiment:
             raise InputError(f"{path}: {error}") from error
         return experiment
 
+    def running(self, trusted: Trusted, only_those: bool = False) -> Self:
+        """Return it with the ``trusted`` functions and classes in the place of those it names."""
+        requests = [point.request for point in self.points]
+        code = dict.fromkeys(
+            x for r in requests for s in (r.design, r.test) if s for x in code_in(s)
+        )
+        names, files = {}, dict(self.files)
+        for key, name in code:
+            found = stand_in(self.path, name, trusted.get(key, []))
+            if only_those and not found:
+                raise untrusted(self.path, key, name)
+            names[key, name] = found or name
+            if file := code_file(name):
+                files[file] = Path(code_file(found or name) or file)
+
+        def changed(request: Request) -> Request:
+            design = request.design and with_code(request.design, names)
+            return replace(request, design=design, test=with_code(request.test, names))
+
+        points = (
+            [replace(x, request=changed(x.request)) for x in self.points] if code else self.points
+        )
+        return replace(self, points=points, files=files, code=list(code))
+
+    def _with_copy(self, keys: dict[str, Any]) -> dict[str, Any]:
+        """Return the keys with a quantizer's file replaced by its stored copy, if there is one."""
+        name = keys.get("quantizer")
+        if not isinstance(name, str) or name in TRAINED_QUANTIZERS:
+            return keys
+        stored = (copy := copy_of(self.path, name)).is_file()
+        self.files[name] = copy if stored else Path(name)
+        return keys | {"quantizer": str(copy)} if stored else keys
+
     def _expand(self, train: dict[str, Any]) -> None:
         spec = self.spec
         if bool(spec.panels) == bool(spec.diagram) or not spec.seeds:
@@ -130,7 +184,7 @@ class Experiment:
         def resolved(keys: dict[str, Any]) -> Settings:
             """Most points share their design with others."""
             if (name := repr(keys)) not in known:
-                known[name] = settings_of(keys)
+                known[name] = settings_of(self._with_copy(keys))
             return known[name]
 
         for index, panel in enumerate(spec.panels):
@@ -192,9 +246,18 @@ class Experiment:
                     raise InputError(f"a figure may have at most {MOST_POINTS:,} points")
 
 
+def _by_value(panel: Panel, series: Series, train: dict[str, Any]) -> bool:
+    """Say whether the x axis is the true value, and not the user's own name for a setting."""
+    return (panel.y, panel.axis) == ("mse", "theta") and "{x}" not in repr([train, series])
+
+
 def _check_series(panel: Panel, series: Series, train: dict[str, Any]) -> list[Any]:
     """Return the x values at which to measure the series; a curve needs only one request."""
     known = AXES[panel.y]
+    if _by_value(panel, series, train):
+        if series.method not in (*LEARNED, *FIXED) or series.method in ("means", *TRAINED):
+            raise InputError(f"method {series.method} has no error at each true value")
+        return [None]
     if panel.axis not in known and not (panel.y == "mse" and "{x}" in repr([train, series])):
         raise InputError(
             f'x must be {" or ".join(known)} for y={panel.y}, or be used as "{{x}}" in train; '
@@ -204,7 +267,7 @@ def _check_series(panel: Panel, series: Series, train: dict[str, Any]) -> list[A
         if not (values := series.values or panel.values):
             raise InputError("values must list the points of the x axis")
         return values
-    drawable = LEARNED if panel.y.endswith("loss") else (*LEARNED, "sqmlf", "sine", "threshold")
+    drawable = LEARNED if panel.y.endswith("loss") else (*LEARNED, *FIXED)
     if series.method not in drawable:
         raise InputError(f"method {series.method} has no {panel.y}")
     return [None]
@@ -238,16 +301,24 @@ def _request(
     test = {"eval.sensors": [settings.k_f]} | _keys(series.test, names)
     if panel.axis in ("sensors", "total_bits"):
         test["eval.sensors"] = [names["k"]]
-    elif panel.axis in AXES["mse"]:
+    elif panel.axis in AXES["mse"] and panel.axis != "theta":
         test[panel.axis] = names["x"]
-    tested = under_conditions(settings, test)
+    tested = under_conditions(settings, test | ({"fusion": method} if method in ESTIMATORS else {}))
     if len(tested.eval_sensors) > 1:
         raise InputError("test.eval.sensors must be one count; use x: sensors for several")
-    if panel.y == "law" and settings.prior.size > 1:
-        raise InputError("y=law needs a true value that is one number")
+    by_value = panel.y == "mse" and names["x"] is None
+    values = tuple(series.values or panel.values or ()) if by_value else ()
+    if (by_value or panel.y == "law") and settings.prior.size > 1:
+        raise InputError(
+            f"{'x=theta' if by_value else 'y=law'} needs a true value that is one number"
+        )
+    prior = settings.prior.marginals[0]
+    if not all(prior.low <= value <= prior.high for value in values):
+        raise InputError(f"values must be true values from {prior.low:g} to {prior.high:g}")
     # Conditions of evaluation do not change a design, so they must not split its cache.
     design = replace(settings, failure_prob=0.0, spike_prob=0.0, flip_prob=0.0)
-    return Request(design if series.method in LEARNED else None, tested, panel.y, method)
+    quantity = "errors" if by_value else panel.y
+    return Request(design if series.method in LEARNED else None, tested, quantity, method, values)
 
 
 def with_paper(only: list[str]) -> list[str]:
@@ -259,7 +330,7 @@ def with_paper(only: list[str]) -> list[str]:
     return [each for name in only for each in (papers if name == PAPER else [name])]
 
 
-def select(only: list[str] | None) -> list[Experiment]:
+def select(only: list[str] | None, trusted: Trusted | None = None) -> list[Experiment]:
     """Return the built-in figures and the users' files that ``only`` names, or all built-ins."""
     built_in = {path.stem: path for path in sorted(EXPERIMENTS.glob("*.yaml"))}
     paths: dict[str, Path] = {}
@@ -277,4 +348,17 @@ def select(only: list[str] | None) -> list[Experiment]:
             raise InputError(f'{path}: the name "{path.stem}" is taken; rename the file')
     if not paths:
         raise InputError("only must name at least one figure")
-    return [Experiment.load(path) for path in paths.values()]
+    experiments = [Experiment.load(path).running(trusted or {}) for path in paths.values()]
+    for key, names in (trusted or {}).items():
+        used = {
+            stand_in(e.path, name, names)
+            for e in experiments
+            for kind, name in e.code
+            if kind == key
+        }
+        if idle := [name for name in names if name not in used]:
+            raise InputError(
+                f"no figure names {key}={idle[0]}, or a file of that name; to draw it, put it "
+                "under train in a figure file"
+            )
+    return experiments

@@ -8,20 +8,45 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
 from distest_cli.figures.experiment import TABLE_COLUMNS
-from distest_cli.plots.style import DASHES, DISTINCT, LOOKS, MARKERS, Look
+from distest_cli.plots.style import CYCLE, DASHES, DISTINCT, LOOKS, MARKERS, Look
 
 SHADES = {"network": "Blues", "posterior": "Greens", "bound": "PuBu", "sqmlf": "Oranges"}
 
 
+def _numbers(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the columns of ``each`` that hold numbers."""
+    return table.drop(columns=list(TABLE_COLUMNS), errors="ignore").select_dtypes("number")
+
+
 def _ordered(table: pd.DataFrame) -> dict[str, list[str]]:
     """Return each method's labels that differ in a number, such as an SNR."""
-    numbers = table.drop(columns=list(TABLE_COLUMNS), errors="ignore").select_dtypes("number")
-    families = {}
+    numbers, families = _numbers(table), {}
     for method, rows in table.groupby("method", sort=False):
         own = numbers.loc[rows.index].groupby(rows.series, sort=False).nunique() == 1
         if len(labels := list(own.index[own.any(axis=1)])) > 1:
             families[method] = labels
     return families
+
+
+def _by_value(table: pd.DataFrame) -> dict[str, Look]:
+    """Return the looks of series that are repeated over the same numbers for several methods.
+
+    A number then has one colour, whatever the method, and the methods differ in their dashes.
+    """
+    for name in _numbers(table):
+        rows = table.dropna(subset=name)
+        rows = rows[rows.groupby("series")[name].transform("nunique") == 1]
+        values = rows.groupby("method", sort=False)[name].unique().map(list)
+        shared = values[values.map(repr).duplicated(keep=False) & (values.map(len) > 1)]
+        looks: dict[str, Look] = {}
+        for order, (method, own) in enumerate(shared.items()):
+            for label, value in rows[rows.method == method].groupby("series")[name].first().items():
+                place, dashes = own.index(value), DASHES[order % len(DASHES)]
+                marker = LOOKS[method].marker and MARKERS[place % len(MARKERS)]
+                looks.setdefault(label, Look(label, CYCLE[place % len(CYCLE)], marker, dashes))
+        if looks:
+            return looks
+    return {}
 
 
 def looks_of(table: pd.DataFrame) -> dict[str, Look]:
@@ -50,4 +75,4 @@ def looks_of(table: pd.DataFrame) -> dict[str, Look]:
                 if len(labels) > 1
                 else replace(look, label=label)
             )
-    return looks
+    return looks | _by_value(table)

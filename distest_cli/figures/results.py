@@ -17,6 +17,7 @@ from distest_cli.base.resources import CONF, EXPERIMENTS
 from distest_cli.figures.cache import Cache
 from distest_cli.figures.claims import judge
 from distest_cli.figures.experiment import Experiment
+from distest_cli.figures.own_files import copy_files
 from distest_cli.figures.pictures import PictureJob, picture_folder
 from distest_cli.figures.report import write_report
 from distest_cli.figures.stored import CONFIGS, DEFAULTS, RESULTS, numbered_folders, read_table
@@ -54,6 +55,7 @@ def _fill(
     for experiment in experiments:
         name = experiment.name
         write(folder / CONFIGS / f"{name}.yaml", experiment.path.read_bytes())
+        copy_files(folder / CONFIGS / f"{name}.yaml", experiment.files)
         if not experiment.spec.diagram:
             cache.write(experiment, folder / f"{name}.csv")
             tables[name] = read_table(folder, name)

@@ -9,7 +9,7 @@ from distest_cli.base.settings import Seed
 
 # What can stand on the x axis for each y; the first is the default.
 AXES = {
-    "mse": ("sensors", "total_bits", "snr_db", "failure_prob", "spike_prob", "flip_prob"),
+    "mse": ("sensors", "total_bits", "snr_db", "failure_prob", "spike_prob", "flip_prob", "theta"),
     "controller": ("reading",),
     "law": ("theta",),
     "controller_loss": ("step",),
@@ -37,7 +37,8 @@ class Series:
 class Panel:
     """One plot of a figure.
 
-    ``relative_to`` names a series: MSEs are drawn over its own, and curves less its own.
+    ``relative_to`` names a series: MSEs are drawn over its own, and curves less its own. A panel
+    that is not ``repeatable`` shows what differs between equally good designs.
     """
 
     series: list[Series]
@@ -48,6 +49,7 @@ class Panel:
     xlabel: str | None = None
     ylabel: str | None = None
     relative_to: str | None = None
+    repeatable: bool = True
     each: dict[str, list[Any]] = field(default_factory=dict)
 
     @property

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, ClassVar, Self
 import numpy as np
 import pandas as pd
 import torch
-from torch import Tensor
 
 from distest_cli.base.devices import CPU
 from distest_cli.base.errors import InputError
+from distest_cli.base.methods import ESTIMATORS
 from distest_cli.base.settings import Settings
 from distest_cli.models.channel import Channel
 from distest_cli.models.ends import Chain, Encoder, FusionCentre
 from distest_cli.models.firmware import Firmware
 from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.scoring import Scorer
+from distest_cli.models.scoring import CountModel, Rule, Scorer
 from distest_cli.released.names import absent_part, with_released_names
 from distest_cli.sources.space import Space
 from distest_cli.sources.world import World
@@ -87,9 +87,26 @@ class Design(ABC):
         return True
 
     @property
-    def rules(self) -> Mapping[str, Callable[[Tensor], Tensor]]:
-        """The fusion rules that ``centre`` offers besides its usual one, by name."""
+    def rules(self) -> Mapping[str, Rule]:
+        """The fusion rules that were trained besides its usual one, by name."""
         return {}
+
+    @property
+    def has_posterior(self) -> bool:
+        """Whether its centre has a whole posterior, and so offers the rules ml, map and median."""
+        return False
+
+    def check_fusion(self, fusion: str) -> None:
+        """Refuse a rule that ``centre`` does not offer."""
+        if fusion == "network" and fusion not in self.rules:
+            raise InputError("this design has no fusion network; use fusion=posterior")
+        if fusion in ESTIMATORS and not self.has_posterior:
+            raise InputError(
+                f"fusion={fusion} needs a posterior, and this design's fusion rule gives only an "
+                "estimate and its std; use fusion=posterior"
+            )
+        if fusion == "median" and self.scale.periods.any():
+            raise InputError("an angle has no median; use fusion=map or fusion=posterior")
 
     @property
     def memory(self) -> str:
@@ -128,6 +145,10 @@ class Design(ABC):
 
     def scorer(self, world: World, most_sensors: int, seed: int) -> Scorer | None:
         """Return a way to compute the MSE, or None if it must be simulated."""
+        return None
+
+    def count_model(self, world: World, sensors: int, method: str) -> CountModel | None:
+        """Return its law and the rule ``method``, if estimates depend on one round's counts."""
         return None
 
     @property
@@ -172,3 +193,32 @@ class Design(ABC):
     def firmware(self) -> Firmware:
         """Return the values for the C templates in the folders of its class and of its bases."""
         raise InputError(f"a {type(self).__name__} has no C templates, so it cannot be exported")
+
+
+@dataclass(frozen=True)
+class _WithRule(Design):
+    """A ``design`` whose usual fusion rule has been replaced by ``fusion``."""
+
+    design: Design
+    fusion: str
+
+    def encoder(self) -> Encoder:
+        return self.design.encoder()
+
+    def centre(self, fusion: str = "posterior") -> FusionCentre:
+        return self.design.centre(self.fusion)
+
+    @property
+    def dithers(self) -> bool:
+        return self.design.dithers
+
+    def scorer(self, world: World, most_sensors: int, seed: int) -> Scorer | None:
+        return self.design.scorer(world, most_sensors, seed)
+
+
+def by_method(design: Design, s: Settings) -> dict[str, Design]:
+    """Return the design under the name of its row, and again with any other rule that is set."""
+    design.check_fusion(s.fusion)
+    if s.fusion == "posterior":
+        return {s.method: design}
+    return {"posterior": design, s.fusion: _WithRule(design.scale, design.bits, design, s.fusion)}

@@ -16,6 +16,7 @@ from distest_cli.models.scheme import Scheme
 from distest_cli.released.names import with_released_names
 from distest_cli.theory.belief import Belief, mean_and_variance
 from distest_cli.theory.counts import distinct_rows
+from distest_cli.theory.estimators import Estimator
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import REMOTE_TILE, TILE
 
@@ -65,7 +66,7 @@ class NetworkFusion:
 
 
 class _Posterior:
-    """A posterior mean's sums in one precision, each over just the nodes that matter to its row."""
+    """Posteriors in one precision, each on just the nodes that matter to its row."""
 
     def __init__(self, prior: Belief, log_probs: Tensor) -> None:
         self._prior, self._log_probs, size = prior, log_probs, len(log_probs)
@@ -95,13 +96,18 @@ class _Posterior:
                 nodes = self._blocks[matter[rows].any(0)].flatten()
                 yield start + rows, nodes[nodes < size]
 
-    def __call__(self, evidence: Tensor) -> tuple[Tensor, Tensor]:
-        sums = evidence.new_empty(len(evidence), len(self._prior.powers))
+    def beliefs(self, evidence: Tensor) -> Iterator[tuple[Tensor, Tensor, Belief]]:
+        """Yield some rows at a time, with the nodes that matter and the posteriors on those."""
         entries = REMOTE_TILE if is_remote(evidence) else TILE
         for rows, nodes in self._pieces(evidence):
             prior, logs = self._prior.on(nodes), self._log_probs[nodes].T
             for piece in rows.split(max(LEAST_ROWS, entries // max(len(nodes), 1))):
-                sums[piece] = prior.update(evidence[piece] @ logs).sums(prior.powers)
+                yield piece, nodes, prior.update(evidence[piece] @ logs)
+
+    def __call__(self, evidence: Tensor) -> tuple[Tensor, Tensor]:
+        sums = evidence.new_empty(len(evidence), len(self._prior.powers))
+        for rows, _, belief in self.beliefs(evidence):
+            sums[rows] = belief.sums(belief.powers)
         return mean_and_variance(sums)
 
 
@@ -158,6 +164,34 @@ class PosteriorFusion:
     def widened(self, lacking: Tensor) -> Self:
         """Return the rule with ``lacking`` [coordinates] added to every variance."""
         return replace(self, spread=self.spread + lacking)
+
+    def estimator(self, name: str) -> Estimator:
+        return Estimator(name, self.law.nodes, self.law.weights, self.spread)
+
+
+class EstimatorFusion:
+    """The rule ``ml``, ``map`` or ``median``, on the posterior whose mean is ``rule``.
+
+    >>> import torch
+    >>> from distest_cli.models.fusion import EstimatorFusion, PosteriorFusion
+    >>> from distest_cli.theory.examples import coin
+    >>> rule = EstimatorFusion(PosteriorFusion(coin(), torch.zeros(2)), "ml")
+    >>> rule(torch.tensor([[[0.0, 2.0]]])).tolist()  # two ones
+    [0.5]
+    """
+
+    def __init__(self, rule: PosteriorFusion, name: str) -> None:
+        self.law, self._rule, self._estimator = rule.law, rule, rule.estimator(name)
+        prior = rule.prior.update(self._estimator.log_factors)
+        self._posterior = _Posterior(prior, rule.law.log_probs())
+
+    def __call__(self, counts: Tensor) -> Tensor:
+        nodes = self.law.nodes
+        estimates = nodes.new_empty(len(counts), *nodes.shape[1:])
+        evidence = self._rule.tempered(counts.flatten(1).to(nodes))
+        for rows, kept, belief in self._posterior.beliefs(evidence):
+            estimates[rows] = self._estimator(nodes[kept], belief.weights)
+        return estimates
 
 
 @dataclass(frozen=True)

@@ -48,6 +48,15 @@ class QuantizerDesign(Design, Generic[Rule]):
     def opening(self) -> Quantizer:
         return self.quantizer
 
+    @property
+    def has_posterior(self) -> bool:
+        """A table of the mean true value at each pattern of messages is no posterior."""
+        if not isinstance(rule := self.posterior, PosteriorFusion):
+            return False
+        nodes, patterns = len(rule.spread), rule.law.probs.argmax(2)
+        listed = nodes == rule.law.num_messages**rule.groups
+        return not (listed and patterns.unique(dim=1).shape[1] == nodes)
+
     def limitation(self, s: Settings) -> str | None:
         if (s.snr_db or 0) < QUIET_DB:
             return None

@@ -1,10 +1,15 @@
 """What a design that can compute its own MSE gives to evaluation."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from torch import Tensor
+
+from distest_cli.theory.law import MessageLaw
+
+Rule = Callable[[Tensor], Tensor]  # from counts [rows, groups, messages] to estimates
 
 
 @dataclass(frozen=True)
@@ -14,6 +19,19 @@ class Score:
     mse: float
     stderr: float = 0.0
     trial_variance: float = 0.0
+
+
+@dataclass(frozen=True)
+class CountModel:
+    """The true ``law`` of one round's messages, and the fusion ``rules`` on their counts, by name.
+
+    None stands for the best rule. ``independent`` promises that the law is a product over bits,
+    and that every rule depends on the bit means alone.
+    """
+
+    law: MessageLaw
+    rules: Mapping[str, Rule | None]
+    independent: bool = False
 
 
 class Scorer(Protocol):

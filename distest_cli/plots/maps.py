@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 
 from distest_cli.base.settings import Settings
 from distest_cli.models.design import Tables
-from distest_cli.plots.style import DISTINCT, LOOKS
+from distest_cli.plots.by_value import draw_by_value
+from distest_cli.plots.style import DISTINCT
 from distest_cli.plots.summary import against_sensors
 
 CROWD = 64  # sensors, above which their marks are drawn small
@@ -15,10 +16,7 @@ CROWD = 64  # sensors, above which their marks are drawn small
 def draw_errors(left: Axes, right: Axes, tables: Tables, settings: Settings) -> None:
     title = f"Other sensor counts (trained for {settings.k_s})"
     against_sensors(left, tables["metrics"], title)
-    errors = tables["errors"]
-    right.plot(errors.theta_1, errors.mse, **LOOKS["simulated"].line)
-    title = f"Across the range, $K$ = {settings.k_f}"
-    right.set(xlabel=r"True value $\theta$", ylabel="MSE", yscale="log", title=title)
+    draw_by_value(right, tables["errors"], settings.k_f)
 
 
 def _map(axes: Axes, sensors: pd.DataFrame, settings: Settings, title: str, tinted: bool) -> None:

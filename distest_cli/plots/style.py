@@ -82,6 +82,9 @@ LOOKS = {
     "design": Look("Your design", "#882255", "p"),
     "network": Look("Fusion network", BLUE, "o"),
     "posterior": Look("Posterior mean", GREEN, "s"),
+    "ml": Look("Maximum likelihood", "#999933", ">", DASHES[4]),
+    "map": Look("Posterior mode", "#882255", "<", DASHES[4]),
+    "median": Look("Posterior median", "#332288", "d", DASHES[4]),
     "bound": Look("Best fusion (bound)", SKY, "+", DASHES[1]),
     "means": Look("Best fusion of the means", ORANGE, "D"),
     "simulated": Look("Simulated bits", "#000000", "x", "none"),
@@ -89,16 +92,49 @@ LOOKS = {
     "delta": Look("Delta modulation", SKY, "X", DASHES[2]),
     "innovations": Look("Signs of innovations", ORANGE, "*", DASHES[4]),
     "sqmlf": Look("SQMLF", RED, "^", DASHES[2]),
+    "sine_ml": Look("Sine, maximum likelihood", "#8C510A", "P", DASHES[5]),
     "sine": Look("Sine, best fusion", ORANGE, "v", DASHES[3]),
     "threshold": Look("Threshold, best fusion", PURPLE, "D", DASHES[3]),
     "pcrlb": Look("PCRLB", "#000000", "", DASHES[1]),
-    "unquantized": Look("Unquantized limit", "#777777", "", DASHES[3]),
+    "unquantized": Look("Unquantized limit", "#444444", "", DASHES[3]),
     "floor": Look("Floor", "#000000", "", "-"),
     "mean": Look("Mean alone", "#777777", "", DASHES[1]),
     "own_cut": Look("Own cut", RED, "^", DASHES[2]),
     "raw_best": Look("Best fit to raw readings", BLUE, "o", DASHES[4]),
     "lloyd_max": Look("One cut for all", PURPLE, "D", DASHES[3]),
     "raw_linear": Look("Linear fit to raw readings", ORANGE, "v", DASHES[2]),
+}
+AXIS_LABELS = {
+    "sensors": "Sensors $K$",
+    "total_bits": "Total bits from all sensors",
+    "snr_db": "SNR (dB)",
+    "failure_prob": "Failure probability $p_f$",
+    "spike_prob": "Spike probability $p_s$",
+    "flip_prob": "Bit flip probability",
+    "bits": "Bits from each sensor",
+    "k_s": "Sensors in training, $K_S$",
+    "groups": "Groups of sensors",
+    "feedback": "Broadcasts",
+    "effort": "Search effort",
+    "samples": "Training samples",
+    "robust.failure_prob": "Failure probability in training",
+    "robust.spike_prob": "Spike probability in training",
+    "robust.flip_prob": "Bit flip probability in training",
+    "prior.correlation": "Correlation from step to step",
+    "noise.correlation": "Correlation between sensors' noise",
+    "noise.kind": "Noise",
+    "prior.kind": "Prior",
+    "design.kind": "Design",
+    "sensor.kind": "Sensor",
+    "fusion": "Fusion rule",
+    "reading": "Reading $x$",
+    "theta": r"True value $\theta$",
+    "step": "Step",
+    "mse": "MSE",
+    "controller": "$G(x)$",
+    "law": r"$\gamma(\theta)$",
+    "controller_loss": "Controller loss",
+    "fusion_loss": "Fusion loss",
 }
 
 
@@ -154,7 +190,9 @@ def legend_below(figure: Figure, axes: list[Axes]) -> None:
         for panel in axes
         for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
-    for columns in range(min(len(entries), 6), 0, -1):
+    # For each number of rows, the fewest columns: the last row is then as full as it can be.
+    widths = {-(-len(entries) // rows) for rows in range(1, len(entries) + 1)}
+    for columns in sorted((width for width in widths if width <= 6), reverse=True):
         legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
         if columns == 1 or legend.get_window_extent().width <= 0.98 * figure.bbox.width:
             break

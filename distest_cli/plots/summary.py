@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from distest_cli.base.settings import Settings
 from distest_cli.models.design import Panels, Tables
+from distest_cli.plots.by_value import draw_by_value
 from distest_cli.plots.quantizer import draw_quantizer
 from distest_cli.plots.style import (
     BLUE,
@@ -131,21 +132,26 @@ def draw_summary(
 ) -> Figure:
     """Draw the design and its training, and below them the two panels of its ``errors``.
 
-    A design with no quantizer has no first row. With memory, the estimates over time come last.
+    A design with no quantizer has no first row. The error at each true value follows, and with
+    memory the estimates over time.
     """
     tracks, top = len(settings.components) * settings.remembers, int("quantizer" in tables)
-    height = (6.6 if "sensors" in tables else 5.6) - 2.5 * (not top) + 1.6 * tracks
+    # A sensor function's own ``errors`` panels already show the error at each true value.
+    across = int("errors" in tables and (settings.remembers or not settings.sensor.is_function))
+    height = (6.6 if "sensors" in tables else 5.6) - 2.5 * (not top) + 1.6 * (across + tracks)
     with drawing(PAGE, height, *filter(None, [path])) as figure:
-        ratios = [1] * (1 + top) + [0.65] * tracks
+        ratios = [1] * (1 + top) + [0.65] * (across + tracks)
         grid = figure.add_gridspec(len(ratios), 2, height_ratios=ratios)
         panels = [figure.add_subplot(grid[place]) for place in range(2 + 2 * top)]
-        over_time = [figure.add_subplot(grid[1 + top + row, :]) for row in range(tracks)]
+        wide = [figure.add_subplot(grid[1 + top + row, :]) for row in range(across + tracks)]
         if top:
             _quantizer(panels[0], tables["quantizer"], settings, shown)
             panels[1].set_prop_cycle(color=[BLUE])
             (shown.second or partial(_ways if tracks else _losses, s=settings))(panels[1], tables)
+        if across:
+            draw_by_value(wide[0], tables["errors"], settings.k_f)
         if tracks:
-            _over_time(over_time, tables["track"], settings)
+            _over_time(wide[across:], tables["track"], settings)
         errors(panels[-2], panels[-1], tables, settings)
-        legend_below(figure, panels + over_time)
+        legend_below(figure, panels + wide)
     return figure

@@ -49,8 +49,9 @@ class FunctionProblem(SimulatedProblem):
 
     def _assess_still(self, design: Design) -> Assessment:
         s, world, scored = self.settings, self.world, self._scored(design, WORDS)
-        tables = scored.tables | {"errors": error_table(design, world, s)}
+        tables = dict(scored.tables)
         if s.prior.size > 1:
+            tables["errors"] = error_table(design, world, s)
             tables |= {"rings": ring_table(design.opening, world)} if design.opening else {}
             tables["sensors"] = sensor_table(world, s.k_f)
         warnings = scored.warnings + self._shortcomings(tables["metrics"])

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from distest_cli.base.methods import FIXED
 from distest_cli.base.settings import Settings
 
 MOST_Z = 4.0  # standard errors between the computed MSE and the simulated one
 ABOVE_BOUND = 1.1  # beyond what sampling and the usual nodes cost
 FAR = 4.0  # times the floor; searched designs of one round come within 2 or 3
 FARTHEST = 1000  # without noise the floor only counts bits, and can be 1e-150
-BASELINES = ("sqmlf", "sine", "threshold")
 FAULTS = ("flip_prob", "spike_prob", "failure_prob")
 
 
@@ -49,8 +49,9 @@ class Headline:
     @property
     def _fusion_cause(self) -> str:
         s = self.settings
-        if s.fusion == "network":
-            return "the network falls short of the posterior mean; try fusion=posterior"
+        if s.fusion != "posterior":
+            rule = "the network" if s.fusion == "network" else f"fusion={s.fusion}"
+            return f"{rule} falls short of the posterior mean; try fusion=posterior"
         for key in ("flip_prob", "spike_prob"):  # lost messages do not change the best rule
             if (chance := getattr(s, key)) != getattr(s.robust, key):
                 return f"fusion expects another {key}; try robust.{key}={chance:g}"
@@ -95,7 +96,7 @@ class Headline:
         # The bound comes from the same law as the computed row, and is wrong if that is.
         if self.method != "simulated" and (ratio := self._over("bound")) > ABOVE_BOUND:
             lines.append(f"It is {ratio:,.2f} times its bound: {self._fusion_cause}")
-        baselines = self.rows.mse[self.rows.index.isin(BASELINES)]
+        baselines = self.rows.mse[self.rows.index.isin(FIXED)]
         if len(baselines) and self._over(best := baselines.idxmin()) >= 1:
             lines.append(f"It is no better than {best}: {untold or self._design_cause}")
         if self._over("floor") > FAR:

@@ -110,6 +110,8 @@ def shortcomings(
             continue
         if method == "mean":
             advice = "these messages tell next to nothing of the true value; check the columns"
+        elif s.fusion != "posterior":
+            advice = "fusion=posterior has the least error"
         elif not design.opening:
             advice = "distest's own baseline does as well on these rows"
         elif s.quantizer_file:

@@ -18,7 +18,7 @@ from distest_cli.designs.choice import check_trainable, train_design
 from distest_cli.evaluation.alternatives import mean_of
 from distest_cli.evaluation.holdout import Holdout, trials_of
 from distest_cli.evaluation.simulation import transmit
-from distest_cli.models.design import Design
+from distest_cli.models.design import Design, by_method
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scoring import Score
 from distest_cli.plots.holdout import draw_holdout
@@ -144,7 +144,7 @@ class MeasuredProblem(Problem):
         assert self.holdout
         check_support(self.settings, support_of(self.settings))
         beside = {name: each for name, each in self.baselines.items() if name != "own_cut"}
-        designs = {self.settings.method: design} | beside
+        designs = by_method(design, self.settings) | beside
         return Holdout.of(designs, self.holdout, self.settings).metrics
 
     @property

@@ -59,7 +59,7 @@ def assess_on(
         *held_out_lines("Tested", scored, s, columns),
     ]
     warnings = [
-        *designs[s.method].warnings,
+        *next(iter(designs.values())).warnings,
         *read.warnings,
         *(f'column "{name}" has no values' for name in silent),
     ]

@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from distest_cli.base.seeds import stream
+from distest_cli.evaluation.by_value import errors_by_value
 from distest_cli.evaluation.metrics import metrics_table
 from distest_cli.models.design import Design
 from distest_cli.models.quantizer import Quantizer
@@ -20,8 +22,20 @@ from distest_cli.sources.world import World
 
 
 def _shown(row: Any) -> str:
-    error = f" ± {row.stderr:.1e}" if row.stderr else ""
+    error = f" ± {row.stderr:.1e}" if row.stderr > 0 else ""
     return f"{row.mse:.3e}{error}".ljust(20)
+
+
+def _worst_case(errors: pd.DataFrame, sensors: int, printed: int) -> str:
+    worst = errors.loc[errors.mse.idxmax()]
+    where = f"{worst.theta_1:.{3 + _digits_lost(errors.theta_1)}g}"
+    count = f", with K = {sensors}" * bool(sensors != printed)
+    return f"Its worst case is {_shown(worst).strip()}, at a true value of {where}{count}"
+
+
+def _digits_lost(values: pd.Series) -> int:
+    """Return the leading digits that values far from 0 all share."""
+    return max(0, int(np.log10(values.abs().max() / np.ptp(values))))
 
 
 class SimulatedProblem(Problem):
@@ -59,6 +73,10 @@ class SimulatedProblem(Problem):
         rows, groups = at_nearest(metrics, s.k_f), design.opening and design.opening.groups
         headline = Headline(rows.set_index("method"), s, design.limitation(s))
         report = [*score_lines(rows, "MSE", _shown, meanings), *headline.lines]
+        tables = {"metrics": metrics}
+        if s.prior.size == 1:
+            tables["errors"] = errors_by_value(design, self.world, s, s.k_f, s.method)
+            report.append(_worst_case(tables["errors"], s.k_f, rows.sensors.iloc[0]))
         report += trained_for_another(s, rows.sensors.iloc[0])
         warnings = self.caveats + headline.warnings
         if groups and s.groups not in (1, "auto", groups) and kinds > 1 and not design.remembers:
@@ -74,7 +92,7 @@ class SimulatedProblem(Problem):
                 f"eval.trials={s.eval.trials} runs them all"
             )
         report += [f"Kinds of sensor: {kinds}"] * (kinds > 1)
-        return Assessment({"metrics": metrics}, report, self.facts(design), warnings)
+        return Assessment(tables, report, self.facts(design), warnings)
 
     @abstractmethod
     def _assess_still(self, design: Design) -> Assessment:

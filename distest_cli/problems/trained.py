@@ -15,7 +15,7 @@ from distest_cli.base.resolve import under_conditions
 from distest_cli.base.schema import build, convert
 from distest_cli.base.settings import AUTO, FusionName, Settings, TestData
 from distest_cli.base.support import check_support
-from distest_cli.models.design import Design, Tables
+from distest_cli.models.design import Design, Tables, by_method
 from distest_cli.models.gateway import Gateway
 from distest_cli.problems.kinds import kind_of
 from distest_cli.problems.new_table import assess_on
@@ -27,7 +27,7 @@ from distest_cli.sources.inputs import Inputs, without_code
 from distest_cli.sources.user_class import UserClass
 from distest_cli.tables.files import Table, table_files
 
-SIMULATED_KEYS = ("snr", "spike", "noise", "sensor", "prior", "fusion")
+SIMULATED_KEYS = ("snr", "spike", "noise", "sensor", "prior")
 
 
 class Trained(ABC):
@@ -84,8 +84,7 @@ class Trained(ABC):
     def fusion_rule(self, fusion: str | None) -> str:
         """Return the rule that is asked for, or else the deployed one."""
         rule = convert(FusionName | None, fusion, "fusion") or self.settings.fusion
-        if rule == "network" and rule not in self.design.rules:
-            raise InputError("this design has no fusion network; use fusion=posterior")
+        self.design.check_fusion(rule)
         return rule
 
     def fusion_centre(self, fusion: FusionName | None = None) -> Gateway:
@@ -106,7 +105,7 @@ class Trained(ABC):
             raise InputError(f"other sensor.args need the function itself: {asks}")
         else:
             inputs = Inputs(function=Tried.of(settings, function))
-            check_support(settings, training=True)
+            check_support(replace(settings, fusion="posterior"), training=True)
             problem = kind_of(settings)(settings, inputs, baselines=self.baselines)
         notes = [f"The simulated row needs fresh readings from the function: {asks}"]
         report = notes if asks and settings.eval.trials else []
@@ -141,5 +140,5 @@ class Trained(ABC):
                     f"{simulated[0]} describes simulated sensors and cannot go with data.path"
                 )
             mean = self.facts.get("data", {}).get("mean")
-            designs = {settings.method: self.design, **self.baselines}
+            designs = by_method(self.design, settings) | self.baselines
             return assess_on(tables or table_files(data.path), data, designs, settings, mean)

@@ -124,6 +124,7 @@ class Model(Trained):
             threads=self.settings.threads,
             timings={name: round(seconds, 3) for name, seconds in self._timings.items()},
             resumed=self._resumed,
+            contents=self._posed.inputs.contents(self.settings),
             report=assessed.report,
             warnings=assessed.warnings,
             **assessed.fields,

@@ -121,5 +121,16 @@ class Inputs:
             s = replace(s, quantizer=data_hash([[x.tolist(), p.tolist()] for x, p in self.rows]))
         return s
 
+    def contents(self, settings: Settings) -> dict[str, Any]:
+        """Return a hash of each input that there is, which is the same whatever the seed."""
+        s = self.essence(settings)
+        hashes = {
+            "data": self.marks,
+            "sensor": settings.sensor.is_users and self.function and s.sensor.kind,
+            "design": self.design and self.design.source,
+            "quantizer": self.rows and s.quantizer,
+        }
+        return {key: mark for key, mark in hashes.items() if mark}
+
 
 NO_INPUTS = Inputs()

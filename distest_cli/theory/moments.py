@@ -133,6 +133,25 @@ def weighted_sums(
     return _Moments.apply(log_probs.to(table), terms, table, negligible).T
 
 
+def conditional_means(outcomes: Outcomes, law: MessageLaw, values: Tensor) -> Tensor:
+    """Return Σ_c p(c | θ) values[c] at each node, as [N, terms], for values [counts, terms].
+
+    >>> from distest_cli.theory.counts import Fleet, list_outcomes
+    >>> from distest_cli.theory.examples import coin
+    >>> from distest_cli.theory.moments import conditional_means
+    >>> outcomes = list_outcomes(Fleet(2), 2)
+    >>> conditional_means(outcomes, coin(), outcomes.counts[:, 0]).round(decimals=3).tolist()
+    [[1.5, 0.5], [0.5, 1.5]]
+    """
+    log_probs, table = pad(law.log_probs(), (0, 1), value=1.0), outcomes.table
+    values = pad(values, (0, 1), value=1.0)
+    sums = values.new_empty(len(log_probs), values.shape[1])
+    for rows, nodes in _tiles(table, log_probs, NEGLIGIBLE):
+        p = floored_exp(log_probs[nodes] @ _columns(table, rows), -200)
+        sums[nodes] = p @ (values if rows is None else values[rows])
+    return sums[:, :-1] / sums[:, -1:]
+
+
 def moments(outcomes: Outcomes, law: MessageLaw, negligible: float | None = NEGLIGIBLE) -> Tensor:
     """Return [counts, components + 2]: m_0, m_1 for each component, and m_2 summed over them.
 

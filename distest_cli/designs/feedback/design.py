@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from distest_cli.base.methods import ESTIMATORS
 from distest_cli.base.settings import Settings
 from distest_cli.designs.feedback.ends import FeedbackCentre, FeedbackEncoder
 from distest_cli.designs.feedback.firmware import feedback_tables, firmware_of, zoom_tables
@@ -61,7 +62,7 @@ class FeedbackDesign(QuantizerDesign[PosteriorFusion]):
         return self._ends[0]
 
     def centre(self, fusion: str = "posterior") -> FeedbackCentre:
-        return self._ends[1]
+        return self._ends[1].with_estimator(fusion) if fusion in ESTIMATORS else self._ends[1]
 
     def scorer(self, world: World, most_sensors: int, seed: int) -> Scorer:
         return FeedbackScorer(self, world, most_sensors, seed)

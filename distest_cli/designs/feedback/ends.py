@@ -1,7 +1,8 @@
 """The two ends of a design with feedback."""
 
+import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -14,6 +15,7 @@ from distest_cli.models.fusion import LEAST_ROWS, PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.theory.belief import Belief
 from distest_cli.theory.counts import tally
+from distest_cli.theory.estimators import Estimator
 from distest_cli.theory.moments import REMOTE_TILE, TILE
 
 
@@ -74,6 +76,7 @@ class FeedbackCentre(FusionCentre):
     """
 
     remembers = False
+    estimator: Estimator | None = None  # in place of the mean, for the last estimate alone
 
     def __init__(
         self, timetable: Timetable, rule: PosteriorFusion, dtype: torch.dtype = torch.float64
@@ -84,6 +87,11 @@ class FeedbackCentre(FusionCentre):
         entries = REMOTE_TILE if is_remote(rule.spread) else 2 * TILE
         least = min(LEAST_ROWS, MOST_ENTRIES // len(rule.spread) + 1)
         self.block = max(least, entries // len(rule.spread))
+
+    def with_estimator(self, name: str) -> Self:
+        centre = copy.copy(self)
+        centre.estimator = self.rule.estimator(name)
+        return centre
 
     def rounds(self, sensors: int) -> list[slice]:
         return [part for _, part in self.timetable.turns(sensors)]
@@ -124,4 +132,11 @@ class FeedbackCentre(FusionCentre):
         if self.rule.tempering:
             heard = tensor_like(state.messages, belief.log_weights)[:, None]
             belief = belief.tempered(self.prior, 1 + self.rule.tempering * heard)
-        return array(belief.mean), array(belief.variance)
+        mean, variance = array(belief.mean), array(belief.variance)
+        if not self.estimator:
+            return mean, variance
+        estimates = self._estimates(belief, self.estimator)
+        return estimates, variance + (estimates - mean) ** 2
+
+    def _estimates(self, belief: Any, estimator: Estimator) -> np.ndarray:
+        return array(estimator(self.rule.law.nodes, belief.update(estimator.log_factors).weights))

@@ -90,15 +90,15 @@ class ZoomedBelief:
         return self._sums(weights * terms) / self._sums(weights)
 
     @property
-    def _values(self) -> np.ndarray:
+    def values(self) -> np.ndarray:
         return (2 * self.nodes + 1) / self.size - 1
 
     @cached_property
     def mean(self) -> Tensor:
-        return torch.from_numpy(self._average(self._values))
+        return torch.from_numpy(self._average(self.values))
 
     @cached_property
     def variance(self) -> Tensor:
         """Nodes that resolve the posterior hold all of it. It is never less than one node's."""
-        variance = self._average((self._values - array(self.mean).take(self.rows)) ** 2)
+        variance = self._average((self.values - array(self.mean).take(self.rows)) ** 2)
         return torch.from_numpy(np.maximum(variance, (2 * self.spacings / self.size) ** 2 / 12))

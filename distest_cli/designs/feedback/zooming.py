@@ -22,6 +22,7 @@ from distest_cli.released.names import with_released_names
 from distest_cli.sources.additive import TAIL, AdditiveWorld
 from distest_cli.sources.lattice import power_of_two
 from distest_cli.theory.edges import Edges
+from distest_cli.theory.estimators import Estimator
 from distest_cli.theory.law import flip_matrix
 
 CELLS_A_SIGMA = 2  # log probabilities are then all but linear between the first round's cells
@@ -139,3 +140,9 @@ class ZoomingCentre(FeedbackCentre):
 
     def _codewords(self, belief: ZoomedBelief) -> np.ndarray:
         return belief.codewords(len(self.timetable.codewords))
+
+    def _estimates(self, belief: ZoomedBelief, estimator: Estimator) -> np.ndarray:
+        factors = np.interp(belief.values, array(self.rule.law.nodes), array(estimator.log_factors))
+        both = torch.from_numpy(np.stack([belief.values, factors - belief.costs / NAT]))
+        rows = both.split(np.bincount(belief.rows).tolist(), 1)
+        return np.array([estimator(nodes, logs.softmax(0)[None]).item() for nodes, logs in rows])

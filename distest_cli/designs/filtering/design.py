@@ -5,7 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from distest_cli.base.devices import array
+from distest_cli.base.devices import array, tensor_like
+from distest_cli.base.methods import ESTIMATORS
 from distest_cli.base.settings import Settings
 from distest_cli.designs.filtering.aliasing import alias_rate
 from distest_cli.designs.one_round.design import QuantizerEncoder
@@ -18,6 +19,7 @@ from distest_cli.models.memory import Estimates, RememberingCentre
 from distest_cli.models.quantizer_design import QuantizerDesign
 from distest_cli.released.turns import TurnEncoder
 from distest_cli.theory.counts import distinct_rows, tally
+from distest_cli.theory.estimators import Estimator
 from distest_cli.theory.motion import RENEWAL, Motion
 
 # Nats a step at which aliases must be ruled out. At half this rate, a simulated filter can still
@@ -26,11 +28,17 @@ LEAST_RATE = 0.12
 
 
 class Filter(RememberingCentre):
-    """A Bayes filter, which remembers the probability of each node."""
+    """A Bayes filter, which remembers the probability of each node.
 
-    def __init__(self, rule: PosteriorFusion, motion: Motion) -> None:
+    An ``estimator`` replaces the posterior mean.
+    """
+
+    def __init__(
+        self, rule: PosteriorFusion, motion: Motion, estimator: Estimator | None = None
+    ) -> None:
         super().__init__(rule.law.nodes.ndim == 1, len(rule.spread) // 2 + rule.groups)
         self._rule, self._motion, self._logs = rule, motion, array(rule.law.log_probs()).T
+        self._estimator = estimator
 
     def run(
         self, memory: np.ndarray | None, resets: np.ndarray, messages: np.ndarray
@@ -41,7 +49,18 @@ class Filter(RememberingCentre):
         )
         evidence = counts[first].reshape(len(first), -1)
         logs = rule.tempered(evidence) @ self._logs
-        return probs, self._motion.filtered(rule.prior, logs, patterns.ravel(), resets, probs)
+        if not self._estimator:
+            return probs, self._motion.filtered(rule.prior, logs, patterns.ravel(), resets, probs)
+        # The compiled loop keeps only the last posterior, so it takes one step at a time.
+        steps, posteriors, first = [], np.empty((len(messages), len(probs))), np.zeros(1, int)
+        for step, pattern in enumerate(patterns.ravel()):
+            heard, reset = logs[pattern : pattern + 1], resets[step : step + 1]
+            steps.append(self._motion.filtered(rule.prior, heard, first, reset, probs))
+            posteriors[step] = probs
+        mean, variance = np.concatenate(steps, 1)
+        weights = tensor_like(posteriors, rule.spread) * self._estimator.log_factors.exp()
+        estimates = array(self._estimator(rule.law.nodes, weights)).reshape(mean.shape)
+        return probs, (estimates, variance + (estimates - mean) ** 2)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +82,8 @@ class FilterDesign(QuantizerDesign[PosteriorFusion]):
         return TurnEncoder([self.quantizer.of_groups([turn]) for turn in range(self.turns)])
 
     def centre(self, fusion: str = "posterior") -> Filter:
-        return Filter(self.posterior, self.motion)
+        estimator = self.posterior.estimator(fusion) if fusion in ESTIMATORS else None
+        return Filter(self.posterior, self.motion, estimator)
 
     def aliasing(self, s: Settings) -> float:
         """Return the share of LEAST_RATE that a simulated design lacks; 0 if it is safe."""

@@ -1,25 +1,24 @@
 """The plainest kind of design: all sensors report at once, and neither end remembers."""
 
 import sys
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from distest_cli.base.devices import array, tensor
+from distest_cli.base.methods import ESTIMATORS
 from distest_cli.base.settings import Settings
 from distest_cli.designs.one_round.firmware import linear_tables, posterior_tables
 from distest_cli.designs.one_round.scorer import OneRoundScorer
 from distest_cli.models.design import Arrays
 from distest_cli.models.ends import Encoder, FusionCentre
 from distest_cli.models.firmware import Firmware
-from distest_cli.models.fusion import Fusion, LinearFusion
+from distest_cli.models.fusion import EstimatorFusion, Fusion, LinearFusion, PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.quantizer_design import QuantizerDesign
-from distest_cli.models.scoring import Scorer
+from distest_cli.models.scoring import CountModel, Rule, Scorer
 from distest_cli.sources.world import World
 from distest_cli.theory.counts import distinct_rows, tally
 
@@ -46,7 +45,7 @@ class _Centre(FusionCentre):
     """
 
     design: "OneRoundDesign"
-    rule: Callable[[Tensor], Tensor] | None
+    rule: Rule | None
 
     remembers, block = False, sys.maxsize
 
@@ -84,10 +83,15 @@ class OneRoundDesign(QuantizerDesign[Fusion]):
         return QuantizerEncoder(self.quantizer)
 
     def centre(self, fusion: str = "posterior") -> FusionCentre:
+        if fusion in ESTIMATORS and isinstance(self.posterior, PosteriorFusion):
+            return _Centre(self, EstimatorFusion(self.posterior, fusion))
         return _Centre(self, self.rules.get(fusion))
 
     def scorer(self, world: World, most_sensors: int, seed: int) -> Scorer:
         return OneRoundScorer(self, world, most_sensors)
+
+    def count_model(self, world: World, sensors: int, method: str) -> CountModel:
+        return OneRoundScorer(self, world, sensors).model([method])
 
     def firmware(self) -> Firmware:
         rule, values = self.posterior, {"variance_calibration": self.variance_calibration}

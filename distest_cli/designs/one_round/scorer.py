@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from distest_cli.base.methods import ESTIMATORS
 from distest_cli.evaluation.mse import (
     VECTOR_BATCH,
-    Rule,
     score_means,
     score_rules,
     scores_in,
 )
-from distest_cli.models.fusion import PosteriorFusion
+from distest_cli.models.fusion import EstimatorFusion, PosteriorFusion
 from distest_cli.models.quantizer_design import QuantizerDesign
-from distest_cli.models.scoring import Score
+from distest_cli.models.scoring import CountModel, Rule, Score
 from distest_cli.sources.world import World
 from distest_cli.theory.counts import Fleet
 
@@ -49,12 +49,17 @@ class OneRoundScorer:
         laws = (self._law, self._believed.law)
         return not self._design.quantizer.edges and all(x.has_independent_bits() for x in laws)
 
+    def model(self, methods: Collection[str]) -> CountModel:
+        """Return the law, with the rules that it has among ``methods``."""
+        rules = {name: rule for name, rule in self._rules.items() if name in methods}
+        rules |= {x: EstimatorFusion(self._believed, x) for x in ESTIMATORS if x in methods}
+        return CountModel(self._law, rules, self._independent)
+
     def scores(
         self, sensors: int, methods: Collection[str], headline: bool, rng: np.random.Generator
     ) -> dict[str, Score]:
         law, quantizer, independent = self._law, self._design.quantizer, self._independent
-        rules = {name: rule for name, rule in self._rules.items() if name in methods}
-        least = HEADLINE_BATCHES if headline else 1
+        rules, least = self.model(methods).rules, HEADLINE_BATCHES if headline else 1
         found = scores_in(self._world, quantizer, law, sensors, rules, rng, independent, least)
         if "means" in methods:
             found["means"] = score_means(law, self._fleet(sensors), quantizer.scheme)

@@ -20,7 +20,7 @@ quantizer: null         # network, table or FILE.csv; null is network, or table 
 groups: null            # groups of sensors with their own quantizer: a number or auto; null is 1, or auto with feedback or a value that moves
 feedback: 0             # broadcasts from the fusion centre, each followed by another round of sensors
 memory: null            # none, fusion, sensors or auto: which ends remember; null is none, or auto if the value moves
-fusion: posterior       # the deployed rule: posterior or network
+fusion: posterior       # the deployed rule: posterior (its mean), network, ml, map or median
 design:
   kind: auto            # auto, or your own class as FILE.py:NAME or package.module:NAME; design=NAME is short for this
   args: {}              # keyword arguments for its constructor, as design.args.width=20

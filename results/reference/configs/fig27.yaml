@@ -31,6 +31,7 @@ panels:
       - {label: 4 broadcasts, method: posterior, train: {snr_db: "{x}", feedback: 4}}
       - {label: Floor, method: floor}
   - title: Trained for 8 dB
+    repeatable: false
     x: snr_db
     xlabel: Test SNR (dB)
     values: [0, 2, 4, 6, 8, 10, 12, 14, 16]

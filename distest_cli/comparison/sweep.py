@@ -12,18 +12,17 @@ import pandas as pd
 from distest_cli.base.errors import InputError
 from distest_cli.base.files import data_hash, write_table
 from distest_cli.base.settings import Settings
-from distest_cli.plots.sweep import draw_sweep
+from distest_cli.comparison.entries import Entry, cell
+from distest_cli.comparison.plot import draw_comparison
+from distest_cli.comparison.table import Comparison
 from distest_cli.problems.measured import keeping_table
-from distest_cli.problems.scores import at_nearest, trained_for_another
 from distest_cli.runs.jobs import LAUNCHER_FILES, Launcher, check_device, run_jobs
 from distest_cli.runs.manifest import is_whole, open_finished
 from distest_cli.runs.model import Plan, train_run
-from distest_cli.runs.run import Run
 from distest_cli.runs.workspace import workspace
 from distest_cli.sources.inputs import Inputs
 
 SWEEPS = Path("results/sweeps")
-COUNT_KEYS = ("k", "k_s", "k_f", "eval.sensors", "data.readings", "data.use")
 
 
 @dataclass(frozen=True)
@@ -50,13 +49,12 @@ class _RunJob:
 class Sweep:
     """A finished sweep.
 
-    ``table`` holds the finished runs' metrics at K_F; ``failures`` the others' errors.
+    ``comparison`` is that of the runs that finished, and ``failures`` are the others' errors.
     """
 
     folder: Path
-    table: pd.DataFrame
+    comparison: Comparison | None
     failures: dict[str, str]
-    warnings: list[str]
 
 
 def _cell(value: Any) -> Any:
@@ -69,18 +67,6 @@ def _cell(value: Any) -> Any:
 
 def _slug(text: str) -> str:
     return re.sub(r"[^\w=.,+-]+", "_", text)[:60]
-
-
-def _unlike_counts(headline: pd.DataFrame, keys: list[str]) -> list[str]:
-    """Warn if runs are scored at different K, though no swept key asked for that."""
-    asked = [key for key in keys if key in COUNT_KEYS]
-    groups = [rows for _, rows in headline.groupby(asked)] if asked else [headline]
-    counts = max((sorted(set(rows.sensors)) for rows in groups), key=len)
-    warning = (
-        f"the rows are for different numbers of sensors (K = {', '.join(map(str, counts))}), so "
-        f"they do not compare like with like; k={counts[0]} gives simulated runs the same number"
-    )
-    return [warning] * (len(counts) > 1)
 
 
 @keeping_table()
@@ -100,27 +86,22 @@ def run_sweep(points: list[tuple[dict[str, Any], Settings]], launcher: Launcher)
 
     with workspace(folder, "sweep", identity) as space:
         failures = run_jobs(jobs, launcher, folder)
-        tables, at_k_f, warnings = [], [], []
+        tables, entries = [], []
         for job, (values, _) in zip(jobs, points, strict=True):
             if job.name not in failures:
-                run = Run.load(folder / job.name)
-                labels = {key: _cell(value) for key, value in values.items()}
-                table = pd.DataFrame([labels | {"run": job.name}]).merge(run.metrics, how="cross")
-                tables.append(table)
-                at_k_f.append(rows := at_nearest(table, run.settings.k_f))
-                doubts = [*run.problem.caveats, *run.manifest.get("warnings", ())]
-                doubts += trained_for_another(run.settings, rows.sensors.iloc[0])
-                warnings += [f"{job.name}: {line}" for line in doubts]
-        headline = pd.concat(at_k_f, ignore_index=True) if tables else pd.DataFrame()
-        warnings += _unlike_counts(headline, keys) if tables else []
+                swept = {key: cell(value) for key, value in values.items()}
+                entries.append(entry := Entry.of(folder / job.name, job.name, swept))
+                labels = {key: _cell(value) for key, value in values.items()} | {"run": job.name}
+                tables.append(pd.DataFrame([labels]).merge(entry.metrics, how="cross"))
+        made = Comparison.of(entries, one_sweep=True) if entries else None
         if not space.finished:
-            if tables:
+            if made:
                 write_table(folder / "sweep.csv", pd.concat(tables, ignore_index=True))
-                draw_sweep(folder / "sweep.png", headline, keys)
+                draw_comparison(made, folder / "sweep.png")
             files = ["sweep.csv", "sweep.png"] if tables else []
             status = "incomplete" if failures else "complete"
             space.finish(files, status, runs=[job.name for job in jobs], failures=failures)
         if not failures:
             for leftover in folder.glob(f"{LAUNCHER_FILES}*"):
                 shutil.rmtree(leftover, ignore_errors=True)
-    return Sweep(folder, headline, failures, warnings)
+    return Sweep(folder, made, failures)

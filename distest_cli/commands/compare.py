@@ -1,0 +1,34 @@
+"""distest compare"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from distest_cli.base.imports import uncollected
+from distest_cli.commands.arguments import Arguments
+from distest_cli.commands.compose import options
+from distest_cli.commands.printing import print_report
+
+
+@dataclass(frozen=True)
+class Options:
+    runs: list[Path]
+    output: Path | None
+    x: str | None
+    methods: list[str] | None
+    labels: list[str] | None
+
+
+def main(arguments: Arguments) -> None:
+    o = options(Options, arguments)
+
+    with uncollected():
+        from distest_cli.comparison.files import FILES, write_comparison
+        from distest_cli.comparison.table import Comparison
+        from distest_cli.comparison.text import plain_lines
+
+    made = Comparison.read(o.runs, o.x, o.methods, o.labels)
+    if o.output:
+        write_comparison(made, o.output)
+    print_report(plain_lines(made), made.warnings)
+    if o.output:
+        print(f"Wrote {', '.join(FILES)} to {o.output}")

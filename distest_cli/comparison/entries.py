@@ -1,0 +1,110 @@
+"""What a comparison reads from run folders and sweep folders."""
+
+import glob
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+
+from distest_cli.base.errors import InputError
+from distest_cli.base.schema import flatten
+from distest_cli.base.settings import Settings
+from distest_cli.problems.scores import at_nearest, trained_for_another
+from distest_cli.runs.manifest import check_intact, read_manifest
+from distest_cli.runs.run import Run
+
+# They change how or how precisely a run is scored, or tell its repeats apart.
+INCIDENTAL = ("seed", "out", "device", "threads", "eval.")
+
+
+def cell(value: Any) -> Any:
+    """Return a key's value as a table holds it: a number or text."""
+    if value is None or isinstance(value, list | dict | bool):
+        return json.dumps(value, ensure_ascii=False)
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def shown(key: str, value: Any) -> Any:
+    """Return a table's value as it is shown to a reader."""
+    return "noiseless" if (key, value) == ("snr_db", "null") else cell(value)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One run of a comparison, without its design.
+
+    ``swept`` holds the values that a sweep gave it, and ``contents`` a hash of each file that its
+    settings name. ``label`` is the user's name for the folder that it was found in.
+    """
+
+    name: str
+    settings: Settings
+    metrics: pd.DataFrame
+    contents: dict[str, Any]
+    warnings: list[str]
+    swept: Mapping[str, Any] = field(default_factory=dict)
+    label: str | None = None
+
+    @classmethod
+    def of(cls, folder: Path, name: str, swept: Mapping[str, Any]) -> Self:
+        run = Run.load(folder)
+        s, metrics, contents = run.settings, run.metrics, dict(run.manifest.get("contents", {}))
+        if data := run.manifest.get("data"):  # all that an earlier format knows of its table
+            contents["rows"] = [data.get(key) for key in ("rows_trained", "rows_held_out")]
+        doubts = [*run.problem.caveats, *run.manifest.get("warnings", ())]
+        doubts += trained_for_another(s, at_nearest(metrics, s.k_f).sensors.iloc[0])
+        return cls(name, s, metrics, contents, list(dict.fromkeys(doubts)), swept)
+
+    @cached_property
+    def keys(self) -> dict[str, Any]:
+        """The settings that can change its errors, as dotted keys."""
+        flat = flatten(asdict(self.settings))
+        return {key: cell(x) for key, x in flat.items() if not key.startswith(INCIDENTAL)}
+
+    @cached_property
+    def sensors(self) -> int:
+        """The K at which ``train`` printed its errors."""
+        return int(at_nearest(self.metrics, self.settings.k_f).sensors.iloc[0])
+
+
+def _swept(folder: Path) -> dict[str, dict[str, Any]]:
+    """Return each finished run's swept values, which stand before its name in sweep.csv."""
+    table = pd.read_csv(folder / "sweep.csv", dtype=str, keep_default_na=False)
+    keys = list(table.columns[: list(table).index("run")])
+
+    def value(text: str) -> Any:
+        try:
+            return cell(json.loads(text))
+        except ValueError:
+            return (
+                text[1:] if text[1:].lstrip().startswith(tuple("=+-@")) and text[0] == "'" else text
+            )
+
+    rows = table.drop_duplicates("run").set_index("run")[keys].iterrows()
+    return {str(name): {key: value(row[key]) for key in keys} for name, row in rows}
+
+
+def entries_in(folder: Path) -> tuple[list[Entry], list[str]]:
+    """Return the runs of a folder, or of all that fit a pattern, and a warning of failed ones."""
+    if not folder.exists() and (matches := sorted(glob.glob(f"{folder}/"))):
+        found = [entries_in(Path(match)) for match in matches]
+        return [x for own, _ in found for x in own], [x for _, lines in found for x in lines]
+    manifest = read_manifest(folder)
+    if manifest.get("kind") == "run":
+        return [Entry.of(folder, str(folder), {})], []
+    if manifest.get("kind") != "sweep":
+        raise InputError(f"{folder} is a {manifest.get('kind')} folder, not a run or a sweep")
+    if "sweep.csv" not in manifest["files"]:
+        raise InputError(
+            f"{folder} is not finished (status {manifest.get('status')}); "
+            "run the command that started it again"
+        )
+    check_intact(folder, manifest, ["sweep.csv"])
+    swept, failed = _swept(folder), list(manifest.get("failures") or ())
+    entries = [Entry.of(folder / name, str(folder / name), keys) for name, keys in swept.items()]
+    left_out = f"{folder}: the runs that failed are left out: {', '.join(failed)}"
+    return entries, [left_out] * bool(failed)

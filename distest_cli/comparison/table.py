@@ -1,0 +1,241 @@
+"""The table of a comparison: each method's error, as a mean and a spread over seeds."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from distest_cli.base.errors import InputError, suggest
+from distest_cli.base.methods import FIXED, TRAINED
+from distest_cli.base.settings import Settings
+from distest_cli.comparison.entries import Entry, entries_in
+from distest_cli.comparison.keys import differing, unlike
+
+DESIGN, BASELINE = "design", "baseline"  # each run's deployed rule, and its best baseline
+USUAL = (DESIGN, BASELINE, "floor")
+BASELINES = (*FIXED, *TRAINED, "lloyd_max", "mean")
+COUNTS = ("sensors", "total_bits")
+# The bits of the methods that do not send as many as the run's design. Raw readings have no count.
+OWN_BITS = dict.fromkeys((*FIXED, "pcrlb", "innovations"), 1) | {"mean": 0}
+OWN_BITS |= dict.fromkeys(("unquantized", "raw_best", "raw_linear"), pd.NA)
+PROBLEM_KEYS = (
+    *("snr_db.", "prior.", "noise.", "sensor.", "data.", "k.", "sensors."),
+    *("failure_prob.", "spike_prob.", "flip_prob."),
+)
+SAME = 1e-9  # relative difference between MSEs that is only rounding
+
+
+def _repeats(entries: Sequence[Entry], one_sweep: bool) -> list[list[Entry]]:
+    """Group the runs that differ only in their seed. A run that is found twice counts once."""
+    groups: dict[str, dict[int, Entry]] = {}
+    for entry in entries:
+        swept = [value for key, value in entry.swept.items() if one_sweep and key != "seed"]
+        name = repr([entry.label, entry.keys, swept, entry.sensors, entry.contents])
+        seeds = groups.setdefault(name, {})
+        first = seeds.setdefault(entry.settings.seed, entry)
+        both = first.metrics.merge(entry.metrics, on=["method", "sensors"])
+        own = both[both.method == entry.settings.method]
+        if not np.allclose(own.mse_x, own.mse_y, SAME, 0):
+            groups[f"{len(groups)} apart"] = {entry.settings.seed: entry}
+    return [list(seeds.values()) for seeds in groups.values()]
+
+
+def _over_seeds(runs: Sequence[Entry], every_count: bool) -> pd.DataFrame:
+    """Return a row for each K and method, with the sample standard deviation over the runs."""
+    rows = pd.concat([run.metrics for run in runs])
+    rows = rows if every_count else rows[rows.sensors == runs[0].sensors]
+    groups = rows.assign(rmse=rows.mse**0.5).groupby(["sensors", "method"], sort=False)
+    table = groups.agg(
+        mse=("mse", "mean"),
+        std=("mse", "std"),
+        seeds=("mse", "size"),
+        rmse=("rmse", "mean"),
+        rmse_std=("rmse", "std"),
+    )
+    for spread, mean in (("std", "mse"), ("rmse_std", "rmse")):
+        table[spread] = table[spread].mask(table[spread] < SAME * table[mean], 0.0)
+    return table.reset_index()
+
+
+def _chosen(rows: pd.DataFrame, s: Settings, methods: Sequence[str]) -> Iterator[pd.DataFrame]:
+    """Yield the rows that ``methods`` ask for, each with the name that asked, as its ``role``."""
+    for role in methods:
+        if role == BASELINE:
+            yield rows[rows.method.isin(BASELINES)].nsmallest(1, "mse").assign(role=role)
+        else:
+            yield rows[rows.method == (s.method if role == DESIGN else role)].assign(role=role)
+
+
+def _own_warnings(entries: Sequence[Entry]) -> list[str]:
+    """Return each of the runs' own warnings once, after the first run that has it."""
+    names: dict[str, list[str]] = {}
+    for entry in entries:
+        for line in entry.warnings:
+            names.setdefault(line, []).append(entry.name)
+    return [
+        first + f" and {len(rest)} more" * bool(rest) + f": {line}"
+        for line, (first, *rest) in names.items()
+    ]
+
+
+def _check_methods(methods: Sequence[str], entries: Sequence[Entry]) -> None:
+    known = {DESIGN, BASELINE}.union(*(entry.metrics.method for entry in entries))
+    if not methods:
+        raise InputError("methods must name at least one method")
+    for name in methods:
+        if name not in known:
+            raise InputError(f'methods: no run has a row "{name}"{suggest(name, known)}')
+
+
+def _axis(x: str | None, cases: pd.DataFrame, keys: list[str], entries: Sequence[Entry]) -> str:
+    """Return the column for the x axis. By default it is the first key that holds numbers."""
+    if x is None:
+        counts = [name for name in ("bits", "sensors") if cases[name].nunique() > 1]
+        varied = keys + counts * bool(not keys or cases.duplicated(keys).any())
+        numeric = [key for key in varied if pd.api.types.is_numeric_dtype(cases[key])]
+        x = next(iter(numeric + varied), "sensors")
+    known = [*keys, *COUNTS, "bits"]
+    for name in ("sensors" if x == "k" else x, f"{x}.kind", "sensors" * (x in ("k_s", "k_f"))):
+        if name in known:
+            return name
+    if any(x in entry.keys for entry in entries):
+        raise InputError(f"x={x} is the same in every run; choose among {', '.join(known)}")
+    raise InputError(f'x must be a key that differs, got "{x}"{suggest(x, known)}')
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Runs side by side.
+
+    ``cases`` has a row for each design and K: the ``keys`` that differ, ``sensors``, ``bits``,
+    ``total_bits``, and a text that is the same for the same ``problem``. ``scores`` has a row
+    for each ``case`` and method that is shown; its ``role`` is the name in ``methods`` that chose
+    it. A ``measured`` comparison is shown as RMSEs.
+    """
+
+    cases: pd.DataFrame
+    scores: pd.DataFrame
+    keys: list[str]
+    x: str
+    measured: bool
+    warnings: list[str]
+
+    @classmethod
+    def of(
+        cls,
+        entries: Sequence[Entry],
+        x: str | None = None,
+        methods: Sequence[str] | None = None,
+        one_sweep: bool = False,
+    ) -> Self:
+        """In ``one_sweep``, the swept keys say all that differs, and in the user's own terms."""
+        if methods is not None:
+            _check_methods(methods, entries)
+        groups, roles = _repeats(entries, one_sweep), list(dict.fromkeys(methods or USUAL))
+        keys = list(entries[0].swept) if one_sweep else differing(entries)
+        keys = [key for key in keys if key not in ("seed", "bits")]
+        # Designs for one K have no other axis of counts than the rest of their metrics.
+        curves = x in (*COUNTS, "k") and len({entry.sensors for entry in entries}) == 1
+        cases, scores = list[dict[str, Any]](), []
+        for runs in groups:
+            first, table = runs[0], _over_seeds(runs, curves)
+            values, bits = first.keys | dict(first.swept if one_sweep else {}), first.settings.bits
+            problem = [
+                value for key, value in first.keys.items() if f"{key}.".startswith(PROBLEM_KEYS)
+            ]
+            names = {"label": first.label, "run": first.name, "problem": repr(problem)}
+            for sensors, rows in table.groupby("sensors"):
+                scores += [
+                    part.assign(case=len(cases)) for part in _chosen(rows, first.settings, roles)
+                ]
+                counts = {"sensors": sensors, "bits": bits, "total_bits": sensors * bits}
+                cases.append(names | {key: values.get(key, "") for key in keys} | counts)
+        frame, warnings = pd.DataFrame(cases), unlike(entries, x)
+        keys = ["label"] * (entries[0].label is not None) + keys
+        if frame.duplicated([*keys, "sensors", "bits"]).any():
+            keys = ["run", *keys]
+            warnings.append(
+                "some runs have the same keys, but other files or results, so they are kept apart "
+                "by their folders; labels can name them"
+            )
+        warnings = _own_warnings(entries) + warnings
+        measured = any(entry.settings.data.path for entry in entries)
+        shown = pd.concat(scores, ignore_index=True).drop(columns="sensors")
+        return cls(frame, shown, keys, _axis(x, frame, keys, entries), measured, warnings)
+
+    @classmethod
+    def read(
+        cls,
+        folders: Sequence[Path],
+        x: str | None = None,
+        methods: Sequence[str] | None = None,
+        labels: Sequence[str] | None = None,
+    ) -> Self:
+        """Compare run and sweep folders. ``labels`` name the folders, or else the plot's lines."""
+        if not folders:
+            raise InputError("runs must list at least one run folder or sweep folder")
+        found = [entries_in(folder) for folder in folders]
+        names = labels if labels and len(labels) == len(folders) else [None] * len(folders)
+        pairs = zip(found, names, strict=True)
+        entries = [replace(entry, label=name) for (own, _), name in pairs for entry in own]
+        one_sweep = len(folders) == 1 and folders[0].exists() and bool(entries[0].swept)
+        made = cls.of(entries, x, methods, one_sweep)
+        made = replace(
+            made, warnings=[line for _, lines in found for line in lines] + made.warnings
+        )
+        return made if labels is None or names is labels else made._labelled(labels, len(folders))
+
+    def _labelled(self, labels: Sequence[str], folders: int) -> Self:
+        others = self.line_keys
+        lines = self.cases.groupby(others, sort=False).ngroup() if others else 0 * self.cases.bits
+        if len(labels) != lines.nunique():
+            raise InputError(
+                f"labels must have a name for each of the {folders} folders, or for each of the "
+                f"{lines.nunique()} lines of a panel; got {len(labels)}"
+            )
+        cases = self.cases.assign(label=[labels[line] for line in lines])
+        return replace(self, cases=cases, keys=["label", *self.keys])
+
+    @cached_property
+    def _others(self) -> list[str]:
+        """The columns that tell apart the cases at one x."""
+        others = [
+            key for key in self.keys if key != self.x and not (key == "k" and self.x in COUNTS)
+        ]
+        for count in ("bits", "sensors"):
+            if self.cases.duplicated([self.x, *others]).any() and self.cases[count].nunique() > 1:
+                others.append(count)
+        return others
+
+    @property
+    def panel_keys(self) -> list[str]:
+        """The keys that change the problem, and with it the baselines and the floor."""
+        keys = [key for key in self._others if f"{key}.".startswith(PROBLEM_KEYS)]
+        mixed = self.cases.groupby([self.x, *keys]).problem.nunique().max() > 1
+        return keys + ["scenario"] * bool(mixed and "scenario" in self._others)
+
+    @property
+    def line_keys(self) -> list[str]:
+        """The keys that change the design."""
+        return [key for key in self._others if key not in self.panel_keys]
+
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        """The scores beside their cases' columns, with the bits that each method itself sends."""
+        rows = self.scores.join(self.cases, on="case")
+        bits = [OWN_BITS.get(*pair) for pair in zip(rows.method, rows.bits, strict=True)]
+        rows = rows.assign(method_bits=pd.array(bits, dtype="Int64"))
+        sent = rows.sensors * rows.method_bits.replace(0, pd.NA).fillna(rows.bits)
+        return rows.assign(total_bits=sent.astype(int))
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The rows of table.csv."""
+        columns = [*self.keys, "sensors", "bits", "method", "mse", "std", "seeds"]
+        rows = self.rows.assign(bits=self.rows.method_bits)
+        shown = rows[columns + ["rmse", "rmse_std"] * self.measured]
+        return shown.drop_duplicates(ignore_index=True)

@@ -1,0 +1,87 @@
+"""Which numbers of a figure's table have moved, and whether chance explains that."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+SHOWN = 5  # moved numbers listed for each figure
+TOLERANCE = 0.02  # within which a number counts as the same
+MOST_Z = 4.0  # standard errors of a difference; a folder has thousands of sampled numbers
+# Times the range of three seeds. A fourth lies so near to one of them 96 times in 100, if normal.
+RANGES = 3
+
+
+@dataclass(frozen=True)
+class Differences:
+    """The lines that describe ``faults``, and those that describe ``accepted`` differences."""
+
+    faults: list[str] = field(default_factory=list)
+    accepted: list[str] = field(default_factory=list)
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(self.faults + other.faults, self.accepted + other.accepted)
+
+
+def _chance(both: pd.DataFrame, keys: list[str], scale: pd.Series) -> pd.Series:
+    """Return the change that the spread between the old seeds, or sampling, can explain.
+
+    Another processor rounds differently, which can lead training to another optimum, as another
+    seed does. A few seeds may all happen to find the same optimum, so the widest spread in the
+    figure counts too. A real regression moves every seed the same way, by more than their range,
+    and gets no such allowance.
+    """
+    point = [both[key] for key in keys if key != "seed"]
+    old, change = (both[name].groupby(point, dropna=False) for name in ("y_old", "change"))
+    own = (old.transform("max") - old.transform("min")) / scale
+    together = np.maximum(change.transform("min"), -change.transform("max")) > own.clip(TOLERANCE)
+    spread = own.where(together, np.maximum(RANGES * own, own.max()))
+    errors = (both.get(f"stderr_{side}", 0.0) for side in ("old", "new"))
+    return np.fmax(spread, MOST_Z * np.hypot(*errors) / scale)
+
+
+def moved(
+    name: str,
+    old: pd.DataFrame,
+    new: pd.DataFrame,
+    tolerance: float | None,
+    unrepeatable: Collection[int] = (),
+) -> Differences:
+    """Name the numbers that moved by more than ``tolerance`` or, with none, by more than chance.
+
+    A change is relative for an MSE or a loss, and absolute for a probability. Without a
+    ``tolerance``, differences in the ``unrepeatable`` panels are only reported.
+    """
+    keys = [column for column in old if column in new and column not in ("y", "stderr")]
+    both = old.astype(dict.fromkeys(keys, object)).merge(
+        new.astype(dict.fromkeys(keys, object)), "outer", keys, suffixes=("_old", "_new")
+    )
+    probability = both.message.notna() if "message" in both else False
+    scale = both.y_old.abs().clip(lower=1e-300).mask(both.y_old.notna() & probability, 1)
+    both["change"] = (both.y_new - both.y_old) / scale
+    lines, loose = [], both.panel.isin(unrepeatable if tolerance is None else ())
+    if len(panels := both.panel[loose & ~(both.change.abs() <= TOLERANCE)].unique()):
+        lines.append(
+            f"{name}: the differences in panel {', '.join(map(str, sorted(panels)))} are not "
+            "judged, since they depend on which of many equally good designs was found"
+        )
+    both, scale = both[~loose], scale[~loose]
+    size = both.change.abs()
+    changed = size > (TOLERANCE if tolerance is None else tolerance)
+    excused = changed & (tolerance is None and size <= _chance(both, keys, scale))
+    far = both[changed & ~excused].sort_values("change", key=abs, ascending=False)
+    faults = [f"{name}: {len(far)} of {len(both)} numbers moved"] if len(far) else []
+    faults += [
+        f"  panel {row.panel}, {row.series}, seed {row.seed}, x = {row.x:g}: {row.y_old:.5g} became"
+        f" {row.y_new:.5g}"
+        for row in far.head(SHOWN).itertuples()
+    ]
+    if unmatched := int(both.change.isna().sum()):
+        faults.append(f"{name}: {unmatched} rows are in only one of the two tables")
+    accepted = (
+        f"{name}: {excused.sum()} of {len(both)} numbers differ by up to "
+        f"{size[excused].max():.1%}, which is within the spread between seeds or the sampling error"
+    )
+    return Differences(faults, lines + [accepted] * bool(excused.any()))

@@ -1,0 +1,91 @@
+"""The user's own files that a figure names, and their copies in a results folder.
+
+The copies lie beside the stored figure file. A quantizer's is used whenever that file is. One that
+holds code is run only if the user names the copy itself.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from modulefinder import ModuleFinder
+from pathlib import Path
+
+from distest_cli.base.errors import InputError, typed
+from distest_cli.base.files import data_hash, write
+from distest_cli.base.resolve import FUNCTION
+from distest_cli.base.settings import Settings
+
+CODE_KEYS = ("sensor", "design")
+Trusted = Mapping[str, list[str]]
+
+
+def copy_of(figure: Path, name: str) -> Path:
+    """Return where a stored figure file keeps the file that it calls ``name``.
+
+    >>> from pathlib import Path
+    >>> from distest_cli.figures.own_files import copy_of
+    >>> copy_of(Path("configs/mine.yaml"), "cuts.csv").as_posix()
+    'configs/mine.files/cuts.csv'
+    """
+    parent = Path(name).parent.as_posix()  # two folders may hold files of one name
+    return (
+        figure.with_suffix(".files") / (data_hash(parent)[:8] * (parent != ".")) / Path(name).name
+    )
+
+
+def code_file(name: str) -> str | None:
+    """Return the file of ``FILE.py:NAME``, or None for a module or a built-in name."""
+    parts = FUNCTION.fullmatch(name)
+    return parts["place"] if parts and parts["place"].endswith(".py") else None
+
+
+def copied_code(figure: Path, name: str) -> str:
+    """Return ``FILE.py:NAME`` with the path of the file's copy; any other name is unchanged."""
+    file = code_file(name)
+    return copy_of(figure, file).as_posix() + name.removeprefix(file) if file else name
+
+
+def code_in(s: Settings) -> Iterator[tuple[str, str]]:
+    """Yield each key that names the user's code, with its value."""
+    return ((key, getattr(s, key).kind) for key in CODE_KEYS if getattr(s, key).is_users)
+
+
+def stand_in(figure: Path, name: str, names: list[str]) -> str | None:
+    """Return the one of ``names`` that is the same code, though its file may have moved."""
+    copy = Path(copied_code(figure, name)).absolute()
+    same = [x for x in names if x == name or Path(x).absolute() == copy]
+    return next(iter(same or [x for x in names if Path(x).name == Path(name).name]), None)
+
+
+def untrusted(figure: Path, key: str, name: str) -> InputError:
+    file = code_file(name)
+    own = copied_code(figure, name) if file and copy_of(figure, file).is_file() else name
+    return InputError(
+        f"recomputing {figure.stem} would run {name}; if you trust it, add {typed(key, own)}. "
+        "quick=true checks the rest, and runs nothing"
+    )
+
+
+def with_code(s: Settings, names: Mapping[tuple[str, str], str]) -> Settings:
+    """Return the settings with each (key, value) of ``names`` replaced."""
+    changed = {key: replace(getattr(s, key), kind=names[key, name]) for key, name in code_in(s)}
+    return replace(s, **changed)
+
+
+def _helpers(file: Path) -> set[Path]:
+    """Return a Python file and the modules beside it that it imports. Nothing is run."""
+    finder = ModuleFinder([str(file.parent)])
+    with suppress(ImportError, SyntaxError):
+        finder.run_script(str(file))
+    found = (getattr(module, "__file__", None) for module in finder.modules.values())
+    return {file, *(Path(name) for name in found if name and name.endswith(".py"))}
+
+
+def copy_files(figure: Path, files: Mapping[str, Path]) -> None:
+    """Copy ``files``, which are listed by the names that the stored ``figure`` calls them."""
+    for name, file in files.items():
+        target, file = copy_of(figure, name), file.expanduser().absolute()
+        for source in _helpers(file) if file.suffix == ".py" else [file]:
+            place = target if source == file else target.parent / source.relative_to(file.parent)
+            place.parent.mkdir(parents=True, exist_ok=True)
+            write(place, source.read_bytes())

@@ -1,0 +1,87 @@
+"""Estimates from a posterior other than its mean: maximum likelihood, its mode and its median."""
+
+import torch
+from torch import Tensor
+
+TIE = 1e-9  # relative gap between two likelihoods that is only rounding
+
+
+def mode(values: Tensor, weights: Tensor) -> Tensor:
+    """Return the value [rows, coordinates] with the most weight; of several, the most central.
+
+    ``values`` is [N, coordinates], and ``weights`` is [rows, N].
+
+    >>> import torch
+    >>> from distest_cli.theory.estimators import mode
+    >>> mode(torch.arange(4.0)[:, None], torch.tensor([[1.0, 3, 2, 1], [0, 2, 2, 2]])).tolist()
+    [[1.0], [2.0]]
+    """
+    top, best = weights.max(1)
+    tied = weights >= (1 - TIE) * top[:, None]
+    rows = (tied.sum(1) > 1).nonzero()[:, 0]
+    tied = tied[rows].to(values)
+    centres = tied @ values / tied.sum(1, keepdim=True)
+    distances = (centres[:, None] - values).square().sum(2)
+    best[rows] = distances.masked_fill(tied == 0, torch.inf).argmin(1)
+    return values[best]
+
+
+def median(values: Tensor, weights: Tensor) -> Tensor:
+    """Return the median [rows] of rising values [N], each the centre of a cell.
+
+    >>> import torch
+    >>> from distest_cli.theory.estimators import median
+    >>> median(torch.arange(4.0), torch.tensor([[0.0, 1, 1, 0], [0, 0, 5, 0]])).tolist()
+    [1.5, 2.0]
+    """
+    below = (weights.cumsum(1) - weights / 2) / weights.sum(1, keepdim=True)
+    above = (below < 0.5).sum(1, keepdim=True)
+    pair = torch.cat([above - 1, above], 1).clamp(0, len(values) - 1)
+    (low, high), (left, right) = below.gather(1, pair).T, values[pair].T
+    return torch.lerp(left, right, ((0.5 - low) / (high - low).clamp_min(TIE)).clamp(0, 1))
+
+
+def _merged(nodes: Tensor, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Return the distinct nodes, their summed weights [rows, distinct], and each node's place."""
+    values, places = nodes.unique(dim=0 if nodes.ndim > 1 else None, return_inverse=True)
+    sums = weights.new_zeros(len(weights), len(values)).index_add_(1, places, weights)
+    return values, sums, places
+
+
+class Estimator:
+    """The rule ``ml``, ``map`` or ``median`` on nodes [N] or [N, coordinates].
+
+    A value may recur, once for each state of an unknown that all sensors share. Those states are
+    summed out. The rule is applied to a posterior whose log weights have had ``log_factors`` [N]
+    added: for ``ml`` they divide the prior out, and for ``map`` they turn masses into densities.
+
+    >>> import torch
+    >>> from distest_cli.theory.estimators import Estimator
+    >>> nodes, prior = torch.tensor([-0.5, 0.5]), torch.tensor([0.9, 0.1])
+    >>> rule = Estimator("ml", nodes, prior, torch.zeros(2))
+    >>> posterior = prior * torch.tensor([[0.25, 0.75]])
+    >>> rule(nodes, posterior * rule.log_factors.exp()).tolist()
+    [0.5]
+    """
+
+    def __init__(self, name: str, nodes: Tensor, prior: Tensor, spread: Tensor) -> None:
+        """``spread`` is the variance within a node, which gives the volume of a vector's cell."""
+        self._name, (values, [masses], places) = name, _merged(nodes, prior[None])
+        if name == "median":
+            self.log_factors = torch.zeros_like(prior)
+        elif name == "map" and nodes.ndim > 1:
+            self.log_factors = -spread.clamp_min(1e-12).log().sum(1) / 2
+        else:
+            widths = name == "map" and len(values) > 1
+            sizes = torch.gradient(values)[0] if widths else masses
+            self.log_factors = torch.where(sizes > 0, -sizes.log(), 0)[places]
+
+    def __call__(self, nodes: Tensor, weights: Tensor) -> Tensor:
+        """Return the estimates from the weights [rows, n] of any n of the nodes."""
+        if self._name == "median":
+            columns = nodes.reshape(len(nodes), -1).T
+            found = torch.stack([median(*_merged(x, weights)[:2]) for x in columns], 1)
+        else:
+            values, sums, _ = _merged(nodes, weights)
+            found = mode(values.reshape(len(values), -1), sums)
+        return found.reshape(len(weights), *nodes.shape[1:])
