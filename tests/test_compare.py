@@ -65,7 +65,8 @@ def test_the_table_has_the_mean_and_the_sample_deviation_over_seeds(made, distes
         re.search(r"\$(\S+) \\pm (\S+)\$", tex).groups(),
     )
     assert float(f"{mean}e{power}") == pytest.approx(table.mse[0], rel=1e-3)
-    assert float(f"{std}e{power}") == pytest.approx(table["std"][0], rel=0.5)
+    assert float(f"{std}e{power}") == pytest.approx(table["std"][0], abs=1e-3 * table.mse[0])
+    assert "$K$ = $10$, bits = $1$" in tex
     assert b"/FontFile2" in Path("paper/plot.pdf").read_bytes()
     assert Path("paper/plot.png").read_bytes() == (made / "sweep" / "sweep.png").read_bytes()
     pd.testing.assert_frame_equal(distest_cli.compare(made / "sweep"), table, check_dtype=False)
@@ -112,6 +113,7 @@ def test_measured_runs_show_the_rmse_and_other_data_is_noticed(distest):
     distest_cli.train(data=data, effort=0.01, seed=1, out="second")
     out = distest("compare runs=[first]", ok=True).out
     rmse = first.metrics.set_index("method").mse ** 0.5
+    assert "standard error from having only so many held-out rows" in out
     assert out.startswith("RMSE") and f"{rmse.posterior:.4g}" in out
     assert rmse[["own_cut", "lloyd_max", "mean"]].idxmin() in out
     with pytest.warns(DistestWarning) as said:

@@ -72,6 +72,7 @@ def test_a_rule_matches_enumeration_of_every_pattern_and_loss(skewed, rule):
 def test_states_that_sensors_share_are_summed_out(seed):
     rng, nodes = np.random.default_rng(seed), np.linspace(-1, 1, 70)
     weights, probs = rng.random((3, 70)), rng.dirichlet([1, 1, 1], (2, 3, 70))
+    weights *= (2 - nodes) / weights.sum(0)  # the states are ragged, and the prior of θ is not
     counts = rng.integers(0, 4, (50, 2, 3))
     joint = (np.exp(np.einsum("cgl,gsnl->csn", counts, np.log(probs))) * weights).sum(1)
     parts = np.tile(nodes, 3), weights.ravel(), probs.reshape(2, -1, 3)
@@ -81,6 +82,16 @@ def test_states_that_sensors_share_are_summed_out(seed):
     assert mode == pytest.approx(nodes[joint.argmax(1)])
     below = joint.cumsum(1) / joint.sum(1, keepdims=True)
     assert median == pytest.approx(nodes[(below < 0.5).sum(1)], abs=2 / 69)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_flat_prior_that_is_known_from_samples_gives_the_mode_no_false_gain(seed):
+    model = distest_cli.fit(k=20, snr_db=6, steps=20, restarts=1, seed=seed)
+    keys = {"eval": {"sensors": [20], "trials": 0}}
+    ml, mode = (
+        distest_cli.evaluate(model, fusion=x, **keys).set_index("method").mse[x] for x in RULES[:2]
+    )
+    assert mode == pytest.approx(ml, rel=0.04)
 
 
 @pytest.mark.parametrize(("snr", "sensors"), [(0, 250), (4, 250), (-4, 10), (None, 50)])

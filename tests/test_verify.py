@@ -52,7 +52,7 @@ def test_a_regression_of_a_tenth_in_any_line_fails(name):
     ("name", "rows", "factor"),
     [
         ("fig18", "series == 'One-hot' and x == 100", 1.05),  # every seed, and the same way
-        ("fig18", "series == 'One-hot' and x == 100 and seed == 0", 1.3),
+        ("fig18", "series == 'One-hot' and x == 100 and seed == 0", 1.5),
         ("fig18", "method == 'pcrlb' and x == 100", 1.03),  # nothing in it is random
         ("fig10", "x == 100 and seed == 1", 1.05),  # these seeds agree closely
     ],
@@ -137,7 +137,9 @@ def test_a_folder_holds_its_code_and_runs_it_only_when_that_is_named(
     mark.unlink()
     copy = "configs/mine.files/mine.py:Mine"
     distest("verify results=.").refused("would run mine.py:Mine", f"design={copy}")
-    distest("figures only=configs/mine.yaml out=../again").refused("mine.py does not exist")
+    distest("figures only=configs/mine.yaml out=../again").refused("does not exist", copy)
+    Path("mine.py").write_text(CODE.replace(">", "<"))
+    distest("figures only=configs/mine.yaml out=../again").refused("mine.py has changed", copy)
     distest(f"figures only=fig01 design={copy}").refused("no figure names design=")
     distest("verify results=. quick=true", ok=True)
     assert not mark.exists()

@@ -62,7 +62,7 @@ class Entry:
     @cached_property
     def keys(self) -> dict[str, Any]:
         """The settings that can change its errors, as dotted keys."""
-        flat = flatten(asdict(self.settings))
+        flat = flatten(asdict(self.settings)) | ({"snr_db": ""} if self.settings.data.path else {})
         return {key: cell(x) for key, x in flat.items() if not key.startswith(INCIDENTAL)}
 
     @cached_property

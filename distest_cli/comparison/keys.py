@@ -74,9 +74,11 @@ def unlike(entries: Sequence[Entry], x: str | None) -> list[str]:
     data = _most_unlike(entries, x, lambda key: key.startswith("data."), _data(entries))
     warnings, unfair = [], "so they do not compare like with like"
     if len(counts) > 1:
+        simulated = not all(entry.settings.data.path for entry in entries)
         warnings.append(
             f"the rows are for different numbers of sensors (K = {', '.join(map(str, counts))}), "
-            f"{unfair}; k={counts[0]} gives simulated runs the same number"
+            + unfair
+            + f"; k={counts[0]} gives simulated runs the same number" * simulated
         )
     if len(totals) > 1 and len({entry.settings.bits for entry in entries}) > 1:
         warnings.append(

@@ -33,7 +33,7 @@ from distest_cli.plots.style import (
 
 MOST_PANELS, MOST_TITLED = 12, 3  # and keys in a panel's title
 MOST_COUNTS = 4  # labels of K that fit above a panel
-MOST_TICKS = 9
+MOST_TICKS = 10
 LONGEST = 32  # characters of a value in a legend or on an axis
 ROLE_LOOKS = LOOKS | {BASELINE: Look(ROLES[BASELINE], "#777777", "x", DASHES[1])}
 
@@ -93,7 +93,8 @@ def _lines(made: Comparison, rows: pd.DataFrame) -> Iterator[tuple[Look, pd.Data
             label = ", ".join([look.label, *(words[key] for key in named)])
             dashes = DASHES[(2 * place + (role == BASELINE)) % 6] if counts else look.dashes
             best = line.loc[line.groupby(made.x, sort=False).mse.idxmin()]
-            yield replace(look, label=label, dashes=dashes), best
+            marker = "1234"[place % 4] if place and len(best) == 1 else look.marker
+            yield replace(look, label=label, marker=marker, dashes=dashes), best
 
 
 def _draw_panel(axes: Axes, made: Comparison, rows: pd.DataFrame) -> None:
@@ -130,7 +131,8 @@ def _draw_panel(axes: Axes, made: Comparison, rows: pd.DataFrame) -> None:
         if 0 < 5 * values.min() <= values.max() and x != "snr_db":
             axes.set_xscale("log")
             plain_log_ticks(axes.xaxis)
-        if len(values) <= MOST_TICKS:
+        spots = np.sort(axes.xaxis.get_transform().transform(values).ravel())
+        if (np.diff(spots) * MOST_TICKS >= np.ptp(spots)).all():  # or they would touch
             axes.set_xticks(np.sort(values))
             axes.xaxis.minorticks_off()
     error = "RMSE" if made.measured else "MSE"

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from distest_cli.base.errors import InputError, suggest
-from distest_cli.base.methods import FIXED, TRAINED
+from distest_cli.base.methods import ESTIMATORS, FIXED, TRAINED
 from distest_cli.base.settings import Settings
 from distest_cli.comparison.entries import Entry, entries_in
 from distest_cli.comparison.keys import differing, unlike
@@ -26,6 +26,7 @@ PROBLEM_KEYS = (
     *("snr_db.", "prior.", "noise.", "sensor.", "data.", "k.", "sensors."),
     *("failure_prob.", "spike_prob.", "flip_prob."),
 )
+NOTABLE = 0.001  # relative standard error that reaches the digits which are shown
 SAME = 1e-9  # relative difference between MSEs that is only rounding
 
 
@@ -53,6 +54,7 @@ def _over_seeds(runs: Sequence[Entry], every_count: bool) -> pd.DataFrame:
         mse=("mse", "mean"),
         std=("mse", "std"),
         seeds=("mse", "size"),
+        stderr=("stderr", "max"),
         rmse=("rmse", "mean"),
         rmse_std=("rmse", "std"),
     )
@@ -68,6 +70,17 @@ def _chosen(rows: pd.DataFrame, s: Settings, methods: Sequence[str]) -> Iterator
             yield rows[rows.method.isin(BASELINES)].nsmallest(1, "mse").assign(role=role)
         else:
             yield rows[rows.method == (s.method if role == DESIGN else role)].assign(role=role)
+
+
+def _sampling_note(scores: pd.DataFrame, measured: bool) -> list[str]:
+    """Say so where a run's own standard error matters, and the spread does not show it."""
+    hidden = scores[scores.stderr > scores["std"].fillna(0)]
+    share = (hidden.stderr / hidden.mse).max() / (2 if measured else 1)
+    cause = "having only so many held-out rows" if measured else "sampling"
+    note = (
+        f"A run's standard error from {cause} is up to {share:.1%}, which the table does not show"
+    )
+    return [note] * bool(share >= NOTABLE)
 
 
 def _own_warnings(entries: Sequence[Entry]) -> list[str]:
@@ -88,7 +101,8 @@ def _check_methods(methods: Sequence[str], entries: Sequence[Entry]) -> None:
         raise InputError("methods must name at least one method")
     for name in methods:
         if name not in known:
-            raise InputError(f'methods: no run has a row "{name}"{suggest(name, known)}')
+            hint = f"; train with fusion={name}" if name in ESTIMATORS else suggest(name, known)
+            raise InputError(f'methods: no run has a row "{name}"{hint}')
 
 
 def _axis(x: str | None, cases: pd.DataFrame, keys: list[str], entries: Sequence[Entry]) -> str:
@@ -102,6 +116,8 @@ def _axis(x: str | None, cases: pd.DataFrame, keys: list[str], entries: Sequence
     for name in ("sensors" if x == "k" else x, f"{x}.kind", "sensors" * (x in ("k_s", "k_f"))):
         if name in known:
             return name
+    if x == "theta":
+        raise InputError("x=theta is drawn from a figure file; each run also has it in errors.csv")
     if any(x in entry.keys for entry in entries):
         raise InputError(f"x={x} is the same in every run; choose among {', '.join(known)}")
     raise InputError(f'x must be a key that differs, got "{x}"{suggest(x, known)}')
@@ -114,7 +130,7 @@ class Comparison:
     ``cases`` has a row for each design and K: the ``keys`` that differ, ``sensors``, ``bits``,
     ``total_bits``, and a text that is the same for the same ``problem``. ``scores`` has a row
     for each ``case`` and method that is shown; its ``role`` is the name in ``methods`` that chose
-    it. A ``measured`` comparison is shown as RMSEs.
+    it. A ``measured`` comparison is shown as RMSEs. ``notes`` belong in its caption.
     """
 
     cases: pd.DataFrame
@@ -122,6 +138,7 @@ class Comparison:
     keys: list[str]
     x: str
     measured: bool
+    notes: list[str]
     warnings: list[str]
 
     @classmethod
@@ -165,7 +182,9 @@ class Comparison:
         warnings = _own_warnings(entries) + warnings
         measured = any(entry.settings.data.path for entry in entries)
         shown = pd.concat(scores, ignore_index=True).drop(columns="sensors")
-        return cls(frame, shown, keys, _axis(x, frame, keys, entries), measured, warnings)
+        notes = [f"Each design is the one for K = {entries[0].sensors}, used at every K"] * curves
+        notes += _sampling_note(shown, measured)
+        return cls(frame, shown, keys, _axis(x, frame, keys, entries), measured, notes, warnings)
 
     @classmethod
     def read(
@@ -203,6 +222,8 @@ class Comparison:
     @cached_property
     def _others(self) -> list[str]:
         """The columns that tell apart the cases at one x."""
+        if self.x in ("label", "run") and self.cases[self.x].is_unique:
+            return []
         others = [
             key for key in self.keys if key != self.x and not (key == "k" and self.x in COUNTS)
         ]

@@ -64,14 +64,13 @@ def _plain_number(mean: float, std: float, rmse: bool) -> str:
 
 
 def _latex_number(mean: float, std: float, unit: float) -> str:
-    """Give the mean in that unit to four digits, and the spread to the same place or beyond."""
+    """Give the mean in that unit to four digits, and the spread to the same place."""
     mean, std, suffix = mean / unit, std / unit, ""
     if abs(power := _power(mean)) > MOST_ZEROS:
         mean, std, suffix, power = mean / 10**power, std / 10**power, rf" \times 10^{{{power}}}", 0
     places = 3 - power
     if not std > 0:
         return f"${mean:.{places}f}{suffix}$"
-    places = min(max(places, -_power(std)), places + 3)
     text = rf"{mean:.{places}f} \pm {std:.{places}f}"
     return f"$({text}){suffix}$" if suffix else f"${text}$"
 
@@ -133,7 +132,11 @@ def plain_lines(made: Comparison) -> list[str]:
     number = partial(_plain_number, rmse=made.measured)
     rows, _ = _grid(made, _line, number, lambda name: "K" if name == "sensors" else str(name))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [_what(made), *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
+    return [
+        _what(made),
+        *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows),
+        *made.notes,
+    ]
 
 
 def markdown_text(made: Comparison) -> str:
@@ -143,7 +146,11 @@ def markdown_text(made: Comparison) -> str:
     number = partial(_plain_number, rmse=made.measured)
     (head, *body), _ = _grid(made, escape, number, lambda name: _title(name) or markdown(name))
     rows = [head, ["---"] * len(head), *body]
-    return f"{_what(made)}\n\n" + "".join(f"| {' | '.join(row)} |\n" for row in rows)
+    return (
+        f"{_what(made)}\n\n"
+        + "".join(f"| {' | '.join(row)} |\n" for row in rows)
+        + "".join(f"\n{note}.\n" for note in made.notes)
+    )
 
 
 def latex_text(made: Comparison) -> str:
@@ -151,14 +158,26 @@ def latex_text(made: Comparison) -> str:
     power = 0 if made.measured else _power(made.scores.mse.median())
     number = partial(_latex_number, unit=10.0**power)
     grid, described = _grid(made, latex, number, lambda name: _title(name) or latex(name))
+    # A K or a number of bits that all the rows share goes in the heading, which is narrower.
+    alike = [
+        i
+        for i in range(described)
+        if grid[0][i] in ("$K$", "Bits") and len({row[i] for row in grid[1:]}) == 1
+    ]
+    shared = "".join(f", {grid[0][i].replace('Bits', 'bits')} = {grid[1][i]}" for i in alike)
+    grid, described = (
+        [[x for i, x in enumerate(row) if i not in alike] for row in grid],
+        described - len(alike),
+    )
     (head, *body), width = (" & ".join(row) + r" \\" for row in grid), len(grid[0])
     error = "RMSE" if made.measured else "MSE" + rf" ($\times 10^{{{power}}}$)" * bool(power)
     lines = [
         MARK,
         rf"% {_what(made).replace('±', '+/-')}. It needs \usepackage{{booktabs}}.",
+        *(f"% {note}." for note in made.notes),
         rf"\begin{{tabular}}{{{'l' * width}}}",
         r"\toprule",
-        "& " * described + rf"\multicolumn{{{width - described}}}{{c}}{{{error}}} \\",
+        "& " * described + rf"\multicolumn{{{width - described}}}{{c}}{{{error}{shared}}} \\",
         rf"\cmidrule(l){{{described + 1}-{width}}}",
         head,
         r"\midrule",

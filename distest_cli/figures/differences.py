@@ -29,15 +29,15 @@ def _chance(both: pd.DataFrame, keys: list[str], scale: pd.Series) -> pd.Series:
     """Return the change that the spread between the old seeds, or sampling, can explain.
 
     Another processor rounds differently, which can lead training to another optimum, as another
-    seed does. A few seeds may all happen to find the same optimum, so the widest spread in the
-    figure counts too. A real regression moves every seed the same way, by more than their range,
+    seed does. A few seeds may all happen to find the same optimum, so the spread is the widest
+    in the figure. A real regression moves every seed the same way, by more than their range,
     and gets no such allowance.
     """
     point = [both[key] for key in keys if key != "seed"]
     old, change = (both[name].groupby(point, dropna=False) for name in ("y_old", "change"))
     own = (old.transform("max") - old.transform("min")) / scale
     together = np.maximum(change.transform("min"), -change.transform("max")) > own.clip(TOLERANCE)
-    spread = own.where(together, np.maximum(RANGES * own, own.max()))
+    spread = own.where(together, RANGES * own.max())
     errors = (both.get(f"stderr_{side}", 0.0) for side in ("old", "new"))
     return np.fmax(spread, MOST_Z * np.hypot(*errors) / scale)
 

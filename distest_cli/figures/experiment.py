@@ -16,11 +16,11 @@ from distest_cli.base.schema import build, convert, flatten, is_open, overridden
 from distest_cli.base.settings import MAX_JOBS, TRAINED_QUANTIZERS, Sensors, Settings
 from distest_cli.figures.own_files import (
     Trusted,
+    check_unnamed,
     code_file,
     code_in,
     copy_of,
     stand_in,
-    untrusted,
     with_code,
 )
 from distest_cli.figures.spec import AXES, Panel, Series, Spec
@@ -149,8 +149,8 @@ class Experiment:
         names, files = {}, dict(self.files)
         for key, name in code:
             found = stand_in(self.path, name, trusted.get(key, []))
-            if only_those and not found:
-                raise untrusted(self.path, key, name)
+            if not found:
+                check_unnamed(self.path, key, name, only_those)
             names[key, name] = found or name
             if file := code_file(name):
                 files[file] = Path(code_file(found or name) or file)

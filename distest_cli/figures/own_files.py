@@ -11,7 +11,7 @@ from modulefinder import ModuleFinder
 from pathlib import Path
 
 from distest_cli.base.errors import InputError, typed
-from distest_cli.base.files import data_hash, write
+from distest_cli.base.files import data_hash, file_hash, write
 from distest_cli.base.resolve import FUNCTION
 from distest_cli.base.settings import Settings
 
@@ -57,13 +57,23 @@ def stand_in(figure: Path, name: str, names: list[str]) -> str | None:
     return next(iter(same or [x for x in names if Path(x).name == Path(name).name]), None)
 
 
-def untrusted(figure: Path, key: str, name: str) -> InputError:
+def check_unnamed(figure: Path, key: str, name: str, refused: bool) -> None:
+    """Refuse code that the user has not named, if it is ``refused`` or differs from its copy."""
     file = code_file(name)
-    own = copied_code(figure, name) if file and copy_of(figure, file).is_file() else name
-    return InputError(
-        f"recomputing {figure.stem} would run {name}; if you trust it, add {typed(key, own)}. "
-        "quick=true checks the rest, and runs nothing"
-    )
+    stored = file and copy_of(figure, file).is_file()
+    advice = f"add {typed(key, copied_code(figure, name) if stored else name)}"
+    if refused:
+        raise InputError(
+            f"recomputing {figure.stem} would run {name}; if you trust it, {advice}. "
+            "quick=true checks the rest, and runs nothing"
+        )
+    if file and stored:
+        here, fault = Path(file).expanduser(), "does not exist"
+        if here.is_file() and file_hash(here) == file_hash(copy_of(figure, file)):
+            return
+        if here.is_file():
+            fault, advice = "has changed", f"{advice}; to run yours, add {typed(key, name)}"
+        raise InputError(f"{file} {fault}; to run the copy that {figure} was made with, {advice}")
 
 
 def with_code(s: Settings, names: Mapping[tuple[str, str], str]) -> Settings:

@@ -102,8 +102,8 @@ class Design(ABC):
             raise InputError("this design has no fusion network; use fusion=posterior")
         if fusion in ESTIMATORS and not self.has_posterior:
             raise InputError(
-                f"fusion={fusion} needs a posterior, and this design's fusion rule gives only an "
-                "estimate and its std; use fusion=posterior"
+                f"fusion={fusion} needs a posterior probability for every true value, and this "
+                "design's fusion centre works out only a mean and a std; leave fusion out"
             )
         if fusion == "median" and self.scale.periods.any():
             raise InputError("an angle has no median; use fusion=map or fusion=posterior")

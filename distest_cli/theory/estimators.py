@@ -1,9 +1,14 @@
 """Estimates from a posterior other than its mean: maximum likelihood, its mode and its median."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from distest_cli.base.devices import array, tensor_like
+
 TIE = 1e-9  # relative gap between two likelihoods that is only rounding
+RAGGED = 6  # times its peak that a density rises and falls in all; one with a single peak has 2
+WINDOW = 0.2  # standard deviations on each side, over which a histogram is averaged
 
 
 def mode(values: Tensor, weights: Tensor) -> Tensor:
@@ -41,6 +46,21 @@ def median(values: Tensor, weights: Tensor) -> Tensor:
     return torch.lerp(left, right, ((0.5 - low) / (high - low).clamp_min(TIE)).clamp(0, 1))
 
 
+def _density(values: np.ndarray, masses: np.ndarray) -> np.ndarray:
+    """Return the density of a prior that has these masses at these rising values.
+
+    A histogram of samples is smoothed. Its chance peaks would otherwise attract the mode.
+    """
+    density = masses / np.gradient(values)
+    if np.abs(np.diff(density)).sum() <= RAGGED * density.max():
+        return density
+    window = WINDOW * np.sqrt(np.cov(values, aweights=masses, ddof=0))
+    reach = np.minimum(values - values[0], values[-1] - values).clip(window / 2, window)
+    low, high = (values + reach * np.array([[-1], [1]])).clip(values[0], values[-1])
+    below = masses.cumsum() - masses / 2
+    return (np.interp(high, values, below) - np.interp(low, values, below)) / (high - low)
+
+
 def _merged(nodes: Tensor, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Return the distinct nodes, their summed weights [rows, distinct], and each node's place."""
     values, places = nodes.unique(dim=0 if nodes.ndim > 1 else None, return_inverse=True)
@@ -72,9 +92,10 @@ class Estimator:
         elif name == "map" and nodes.ndim > 1:
             self.log_factors = -spread.clamp_min(1e-12).log().sum(1) / 2
         else:
-            widths = name == "map" and len(values) > 1
-            sizes = torch.gradient(values)[0] if widths else masses
-            self.log_factors = torch.where(sizes > 0, -sizes.log(), 0)[places]
+            flat = name == "ml" or len(values) < 2
+            density = tensor_like(1.0 if flat else _density(array(values), array(masses)), prior)
+            logs = density.clamp_min(1e-300).log() - masses.log()
+            self.log_factors = torch.where(masses > 0, logs, 0)[places]
 
     def __call__(self, nodes: Tensor, weights: Tensor) -> Tensor:
         """Return the estimates from the weights [rows, n] of any n of the nodes."""
