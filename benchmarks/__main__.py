@@ -8,8 +8,9 @@ import tempfile
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from benchmarks.failures import failed_sensors
 from benchmarks.field import field, field_lost, field_splits
-from benchmarks.memory import field_memory, memory_streams, tracking
+from benchmarks.memory import field_memory, field_rarely, memory_streams, tracking, tracking_rarely
 from benchmarks.process import ROOT, Row, timed
 from benchmarks.release import field_speed_ups, figures_speed_up, speed_ups, tests_speed_up
 from benchmarks.shared import angle, shared
@@ -143,6 +144,9 @@ SECTIONS = {
         field_lost,
         tracking,
         field_memory,
+        tracking_rarely,
+        field_rarely,
+        failed_sensors,
         memory_streams,
         speed_ups,
         field_speed_ups,

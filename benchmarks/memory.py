@@ -11,9 +11,8 @@ import pandas as pd
 from scipy import signal
 
 from benchmarks.field import LOSS, SETS, WIDE, keys_of
-from benchmarks.process import Process, Row, run_in_turns
+from benchmarks.process import Process, Row, run_in_turns, timed
 
-YARDSTICK = ["train", "+scenario=groups16db"]
 TURN = 1.0  # seconds
 ROWS = 1_000_000
 
@@ -26,19 +25,24 @@ def _trained(keys: list[str], loss: float) -> tuple[pd.Series, Row]:
     """Return each method's MSE, and what else is known of the run."""
     faults = [f"failure_prob={loss}", f"robust.failure_prob={loss}"]
     with tempfile.TemporaryDirectory() as folder:
-        ours, usual = (
-            _command(folder, "train", *keys, *faults, "out=run"),
-            _command(folder, *YARDSTICK),
-        )
-        run_in_turns([(ours, 2 * TURN), (usual, TURN)])
+        measured = timed(["-m", "distest_cli", "train", *keys, *faults, "out=run"], folder)[1]
         mse = pd.read_csv(f"{folder}/run/metrics.csv").set_index("method").mse
         manifest = json.loads(Path(folder, "run", "manifest.json").read_text())
+    facts = manifest.get("data", manifest)
+    lost = (facts.get("mse_tenth_lost", np.nan) / mse.get("mean", np.nan)) ** 0.5
     return mse, {
         "memory": manifest["memory"],
-        "within 2 std": manifest.get("data", manifest)["within_2_std"],
-        "times groups16db": ours.seconds / usual.seconds,
-        "peak MB": ours.peak_mb,
-    }
+        "within 2 std": facts["within_2_std"],
+        "10% lost, over the mean": lost,
+        "training, s": manifest["timings"]["training"],
+    } | measured
+
+
+def _field_keys(name: str) -> list[str]:
+    return [
+        f"data.{key}={json.dumps(x, ensure_ascii=False) if isinstance(x, list) else x}"
+        for key, x in keys_of(SETS[name]).items()
+    ]
 
 
 def tracking() -> Iterator[Row]:
@@ -49,13 +53,22 @@ def tracking() -> Iterator[Row]:
 
 def field_memory() -> Iterator[Row]:
     for loss, name in itertools.product((0, LOSS), [*WIDE, "wind-lidar"]):
-        keys = [
-            f"data.{key}={json.dumps(x, ensure_ascii=False) if isinstance(x, list) else x}"
-            for key, x in keys_of(SETS[name]).items()
-        ]
-        mse, facts = _trained([*keys, "memory=auto"], loss)
-        rmse = mse[["posterior", "memoryless", "delta", "raw_best"]] ** 0.5
+        mse, facts = _trained([*_field_keys(name), "memory=auto"], loss)
+        rmse = mse[["posterior", "memoryless", "delta", "send_on_delta", "raw_best"]] ** 0.5
         yield {"set": name, "lost": loss} | dict(rmse) | facts
+
+
+def tracking_rarely() -> Iterator[Row]:
+    for loss, sensors in itertools.product((0, LOSS), (1, 4, 16)):
+        mse, facts = _trained([f"+scenario=track{sensors}", "send_rate=0.125"], loss)
+        yield {"preset": f"track{sensors}", "lost": loss} | dict(mse) | facts
+
+
+def field_rarely() -> Iterator[Row]:
+    for (rate, loss), name in itertools.product(((0.125, 0), (0.125, LOSS), (0.02, LOSS)), WIDE):
+        mse, facts = _trained([*_field_keys(name), f"send_rate={rate}"], loss)
+        rmse = mse[["posterior", "send_on_delta", "periodic"]] ** 0.5
+        yield {"set": name, "send_rate": rate, "lost": loss} | dict(rmse) | facts
 
 
 def memory_streams() -> Iterator[Row]:

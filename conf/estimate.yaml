@@ -8,6 +8,7 @@ input: null             # a table of messages, as encode writes it; an empty cel
 output: null            # the CSV or TSV file to write
 keep: null              # other columns to carry over as text, as [time,site]
 fusion: null            # posterior (its mean), network, ml, map or median; null is the run's
+details: false          # true adds each sensor's decoded reading, and whether it is suspected of a fault
 data:
   readings: null        # the sensors' columns; null is the run's, or else all that are not kept
   missing: null         # codes that mean no message, as [-1]

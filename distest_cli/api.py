@@ -255,10 +255,13 @@ def estimate(
     *,
     keep: Iterable[str] | str = (),
     fusion: FusionName | None = None,
+    details: bool = False,
     data: Mapping[str, Any] | None = None,
     design: Class = None,
 ) -> pd.DataFrame:
     """Return ``estimate``, ``std`` and ``sensors`` for each row of messages.
+
+    With ``details``, it adds ``reading_NAME`` and ``suspect_NAME`` for each sensor.
 
     >>> import pandas as pd
     >>> from distest_cli import estimate, fit
@@ -270,4 +273,5 @@ def estimate(
     """
     form = Layout(**vars(build(ColumnsFormat, _changes(data or {}), "data")))
     tables = _tables(messages, "messages")
-    return _frame(estimation(_opened(run, design), tables, form, _kept(keep), fusion), messages)
+    asked = _kept(keep), fusion, convert(bool, _plain(details), "details")
+    return _frame(estimation(_opened(run, design), tables, form, *asked), messages)

@@ -122,7 +122,10 @@ def rows_asked_for(keys, columns):
         "`groups`": groups != 1,
         "`eval.sensors` besides `k_f`": "eval.sensors" in keys
         and keys["eval.sensors"] != [keys.get("k_f", columns)],
-        "`memory=fusion`, `memory=sensors`": keys.get("memory") in ("fusion", "sensors"),
+        "`memory`, `send_rate`": "memory" in keys,
+        "`memory=sensors`, `send_rate`": keys.get("memory") == "sensors",
+        "`memory=fusion`, `memory=sensors`, `send_rate`": keys.get("memory")
+        in ("fusion", "sensors"),
         "No `prior.correlation`, if simulated": not (data or moves),
         "No `snr_db`, in training": keys.get("snr_db") is None and "robust.snr_db" not in keys,
         "`design=FILE.py:NAME`": "design" in keys,

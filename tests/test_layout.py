@@ -19,11 +19,11 @@ print(*(main(shlex.split(line)) for line in sys.argv[2:]))
 
 
 def without_later_designs(folder, *lines):
-    """Return the commands' exit codes and errors, in a copy that lacks three of the folders."""
+    """Return the commands' exit codes and errors, in a copy that lacks four of the folders."""
     skipped = shutil.ignore_patterns("__pycache__")
     for name in ("distest_cli", "conf", "experiments"):
         shutil.copytree(ROOT / name, folder / name, ignore=skipped)
-    for name in ("feedback", "filtering", "differential"):
+    for name in ("feedback", "filtering", "differential", "send_on_delta"):
         shutil.rmtree(folder / "distest_cli" / "designs" / name)
     done = subprocess.run(
         [sys.executable, "-c", SCRIPT, str(folder), *lines],

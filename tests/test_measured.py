@@ -120,7 +120,7 @@ def test_several_files_read_as_one(tmp_path):
         (99, "data.truth=flat data.readings=[a]", 'column "flat" is constant'),
         (99, "data.truth=t data.readings=[none,flat]", 'column "none" has no values'),
         (99, "data.truth=few data.readings=[a]", "3 different values"),
-        (99, "data.truth=t data.readings=[t,a]", "no column twice"),
+        (99, "data.truth=t data.readings=[a,a]", "no column twice"),
         (99, "data.truth=t data.readings=[a,few] groups=3", "at most the 2 sensors"),
         (99, "data.truth=t data.readings=[a] snr_db=4", "cannot go with data.path"),
         (99, "data.truth=t data.readings=[a] data.every=1h", "needs data.join"),

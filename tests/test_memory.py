@@ -76,7 +76,7 @@ def test_the_filter_equals_a_sum_over_every_path():
     messages = np.array([[1, 0], [-1, 1], [-1, -1], [0, 0], [1, -1]])
     law = MessageLaw(*(tensor(x, CPU) for x in (nodes, start, probs)))
     centre = Filter(PosteriorFusion(law, torch.zeros(3)), Motion.of(matrix))
-    means = centre.run(None, np.arange(5) == 0, messages)[1][0][:, 0]
+    means = centre.run(None, np.arange(5) == 0, messages).estimates[0][:, 0]
     for steps in range(1, 6):
         paths = np.array(list(itertools.product(range(3), repeat=steps)))
         chances = start[paths[:, 0]] * matrix[paths[:, :-1], paths[:, 1:]].prod(1)

@@ -38,6 +38,9 @@ int main(void)
         fwrite(row, sizeof *row, DISTEST_SENSORS, stdout);
         fwrite(&result.estimate, sizeof result.estimate, 1, stdout);
         fwrite(&result.std, sizeof result.std, 1, stdout);
+        for (i = 0; i < DISTEST_SENSORS; i++)
+            row[i] = distest_suspect(&centre, i);
+        fwrite(row, sizeof *row, DISTEST_SENSORS, stdout);
     }
     return 0;
 }
@@ -85,10 +88,15 @@ def check_on_the_host(run, readings, flags=()):
     lost = np.random.default_rng(0).random(readings.shape) < 0.05
     lost[300:340] = True
     said = subprocess.run("./host", input=np.c_[readings, lost].tobytes(), capture_output=True)
-    came = np.frombuffer(said.stdout).reshape(len(readings), -1)
+    came, suspects = np.split(
+        np.frombuffer(said.stdout).reshape(len(readings), -1), [-readings.shape[1]], 1
+    )
     messages, design = came[:, : readings.shape[1]], run.design
     assert np.array_equal(messages, design.encode(readings, np.zeros(readings.shape)))
-    estimates, std = design.estimate(np.where(lost, -1, messages).astype(int))
+    chain = design.chain()
+    chain.keeps_details = True
+    estimates, std = chain.estimate(np.where(lost, -1, messages).astype(int))
+    assert (suspects == (chain.details.suspects if chain.details else 0)).all()
     theirs, their_std = np.split(came[:, readings.shape[1] :], 2, 1)
     std = std.reshape(their_std.shape)
     assert (
@@ -100,6 +108,7 @@ def check_on_the_host(run, readings, flags=()):
     assert re.findall(rb"messages (.*)", example.stdout)[1].split() == [
         b"%d" % x for x in messages[1]
     ]
+    return suspects
 
 
 @pytest.mark.parametrize("name", quick_first(1, STORED[::-1]))
@@ -125,7 +134,10 @@ def test_a_coder_agrees_on_any_double_even_under_fast_math(distest, bits, offset
     ("name", "sensor"), [("turns", 0), ("pooled", 2), ("coded", 0), ("coded", 4)]
 )
 def test_an_uno_sends_pythons_messages_for_100000_steps(distest, name, sensor):
-    run = stored(name)
+    check_on_an_uno(stored(name), sensor, ("sensor", "fusion")[: 1 + (name != "turns")])
+
+
+def check_on_an_uno(run, sensor, parts):
     usual = readings_for(run, 3000)[:, sensor]
     unit = np.float32(np.nanstd(usual) / 200)
     middle, random, place, column = round(np.nanmean(usual) / unit), 1, 0, []
@@ -139,7 +151,7 @@ def test_an_uno_sends_pythons_messages_for_100000_steps(distest, name, sensor):
         hashes.append((31 * hashes[-1] + message + 1) % 65536)
 
     distest_cli.export(run, "c")
-    for part in ("sensor", "fusion")[: 1 + (name != "turns")]:
+    for part in parts:
         subprocess.run(["avr-gcc", *UNO, "-std=c99", "-c", f"c/distest_{part}.c"], check=True)
         assert static_ram(f"distest_{part}.o") == 0
     Path("sketch.cpp").write_text(CHIP)

@@ -13,12 +13,15 @@ Learned = Literal[
     "means",
     "memoryless",
     "delta",
+    "send_on_delta",
+    "periodic",
 ]
 Baseline = Literal[
     "sqmlf", "sine_ml", "sine", "threshold", "pcrlb", "innovations", "unquantized", "floor"
 ]
 Method = Literal[Learned, Baseline]
-TRAINED = ("memoryless", "delta", "own_cut")  # the baselines that are stored with a design
+# The baselines that are stored with a design.
+TRAINED = ("memoryless", "delta", "send_on_delta", "periodic", "own_cut")
 FIXED = ("sqmlf", "sine_ml", "sine", "threshold")  # the one-bit baselines that need no training
 
 ESTIMATORS, LEARNED, METHODS = get_args(EstimatorName), get_args(Learned), get_args(Method)

@@ -11,6 +11,7 @@ from distest_cli.base.schema import ARGS, SHARED, build, convert, flatten, is_op
 from distest_cli.base.settings import (
     ADDITIVE,
     AUTO,
+    MAX_BITS,
     MAX_COMPONENTS,
     MAX_GROUPS,
     MAX_SHARED,
@@ -56,6 +57,17 @@ def resolve(changes: Mapping[str, Any]) -> Settings:
     """Return checked settings: the defaults, then ``changes``, then the keys that follow."""
     data = merge(defaults("train"), changes)
     measured = data["data"]["path"] is not None
+    if data["send_rate"] is not None:
+        _require(
+            data["memory"] in (None, "auto", "sensors"),
+            f"send_rate needs both ends to remember, and cannot go with memory={data['memory']}",
+        )
+        data |= {"memory": "sensors", "bits": 8 if data["bits"] is None else data["bits"]}
+    elif isinstance(bits := data["bits"], int | float) and bits > MAX_BITS:
+        raise InputError(
+            f"bits must be a whole number from 1 to {MAX_BITS}, got {bits}; "
+            "send_rate allows up to 8"
+        )
     if data["scheme"] is None:
         data["scheme"] = "binary" if data["bits"] in (None, 1) else "onehot"
     if data["bits"] is None:
@@ -149,6 +161,7 @@ def check_device_name(name: str) -> None:
 
 def _check_design(s: Settings) -> None:
     _check_code("design", s.design, AUTO)
+    _require(not s.send_rate or s.bits > 1, "send_rate needs bits from 2 to 8, got 1")
     _require(
         s.scheme != "binary" or s.bits == 1,
         f"scheme=binary sends 1 bit, got bits={s.bits}; use scheme=onehot or scheme=parallel",

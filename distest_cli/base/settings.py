@@ -11,6 +11,7 @@ MAX_SENSORS = 100_000
 MAX_GROUPS = 256
 MAX_REMEMBERING = 1000  # sensors: every reading of a design with memory has to be simulated
 MAX_JOBS = 1000
+MAX_BITS = 4  # at every step; a sensor that sends rarely may send a byte
 MAX_SHARED = 2  # unknown arguments of a function: each multiplies the nodes
 MAX_COMPONENTS, MAX_SIMULATED_COMPONENTS = 6, 3
 SNR_STEP = 2.0  # dB between the levels that stand for a range of SNRs
@@ -243,7 +244,7 @@ class Settings:
     """Everything that defines a run. With a table, k_s and k_f are 0 until it has been read."""
 
     scheme: SchemeName
-    bits: Annotated[int, Between(1, 4)]
+    bits: Annotated[int, Between(1, 8)]
     snr_db: Decibels | None
     k_s: Sensors
     k_f: Sensors
@@ -279,6 +280,7 @@ class Settings:
     out: str | None
     memory: Literal["none", "fusion", "sensors", "auto"] = "none"
     design: DesignSettings = field(default_factory=DesignSettings)
+    send_rate: Annotated[float, Between(0.0001, 1)] | None = None
 
     @property
     def method(self) -> str:

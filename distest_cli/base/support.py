@@ -38,6 +38,10 @@ def _changed(*keys: str) -> Callable[[Settings], str | None]:
     return first
 
 
+def _memory_key(s: Settings) -> str:
+    return "send_rate" if s.send_rate else f"memory={s.memory}"
+
+
 def _papers_option(s: Settings) -> str | None:
     key = _changed_option(s) or ("fusion" if s.fusion == "network" else None)
     return key and f"{key}={getattr(s, key)}"
@@ -79,11 +83,14 @@ NETWORK = Feature("`quantizer=network`", lambda s: s.quantizer == "network")
 TABLE = Feature("`quantizer=table`", lambda s: s.quantizer == "table")
 GIVEN = Feature("`quantizer=FILE`", lambda s: s.quantizer_file)
 MODEL = Feature("`knowledge=model`", lambda s: s.knowledge == "model")
-MEMORY = Feature("`memory`", lambda s: s.remembers and f"memory={s.memory}")
-DIFFERENCES = Feature("`memory=sensors`", lambda s: s.memory == "sensors")
+MEMORY = Feature("`memory`, `send_rate`", lambda s: s.remembers and _memory_key(s))
+DIFFERENCES = Feature(
+    "`memory=sensors`, `send_rate`", lambda s: s.memory == "sensors" and _memory_key(s)
+)
+RARELY = Feature("`send_rate`", lambda s: s.send_rate)
 FORCED = Feature(
-    "`memory=fusion`, `memory=sensors`",
-    lambda s: s.memory in ("fusion", "sensors") and f"memory={s.memory}",
+    "`memory=fusion`, `memory=sensors`, `send_rate`",
+    lambda s: s.memory in ("fusion", "sensors") and _memory_key(s),
 )
 STILL = Feature(
     "No `prior.correlation`, if simulated", lambda s: not (s.data.path or s.prior.correlation)
@@ -168,7 +175,7 @@ PROBLEMS = (ADDITIVE, SAMPLED, WIDE, PROJECTED, LONG)
 
 _ONE_NUMBER = "feedback needs a true value that is one number, not a vector or an angle"
 _OWN_SEARCH = "feedback searches its own quantizers, and cannot go with quantizer={s.quantizer}"
-_OR_NONE = "; memory=none lifts this"
+_OR_NONE = "; {without} lifts this"
 CLASHES = {
     PERIOD: {LATTICE: "{key} needs a true value that is one number, not a vector"},
     MEMORY: {
@@ -184,13 +191,14 @@ CLASHES = {
         + _OR_NONE,
     },
     DIFFERENCES: {
-        GIVEN: "memory=sensors codes differences, and cannot take quantizer={s.quantizer}"
+        GIVEN: "{key} has an encoder of its own, and cannot take quantizer={s.quantizer}"
     },
     FEEDBACK: dict.fromkeys((VECTOR, ANGLE, PERIOD), _ONE_NUMBER)
     | dict.fromkeys((NETWORK, GIVEN), _OWN_SEARCH),
     OWN: {
         PAPERS: "a design of your own cannot take the paper's recipe, schedule or fusion network",
         ESTIMATOR: "a design of your own has its own rule, and cannot take fusion={s.fusion}",
+        RARELY: "a design of your own sends at every step, and cannot take send_rate",
         GIVEN: "a design of your own has its own encoder, and cannot take quantizer={s.quantizer}",
     },
     GROUPS: {NETWORK: "groups needs quantizer=table"},
@@ -228,7 +236,9 @@ def support_of(s: Settings, long: bool = True) -> Support:
 def _refuse(s: Settings, refusals: dict[Feature, str], key: object = None) -> None:
     for feature, reason in refusals.items():
         if used := feature.used(s):
-            raise InputError(reason.format(key=key or used, s=s, columns=len(s.data.sensors)))
+            without = "memory=none" + " without send_rate" * bool(s.send_rate)
+            words = {"key": key or used, "columns": len(s.data.sensors), "without": without}
+            raise InputError(reason.format(s=s, **words))
 
 
 def check_support(s: Settings, support: Support | None = None, training: bool = False) -> None:

@@ -38,6 +38,7 @@ WORDS = {
     "sensor.kind": (ADDITIVE, PATH_LOSS),
     "hydra/launcher": ("local", "basic", "joblib", "submitit_local", "slurm"),
     "quick": ("true", "false"),
+    "details": ("true", "false"),
     "prune": ("true", "false"),
 }
 

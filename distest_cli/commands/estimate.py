@@ -13,6 +13,7 @@ from distest_cli.tables.files import table_files
 @dataclass(frozen=True)
 class Options(StreamOptions):
     fusion: FusionName | None
+    details: bool
     data: ColumnsFormat
 
 
@@ -26,4 +27,4 @@ def main(arguments: Arguments) -> None:
     run, tables = Run.load(o.run).with_design(o.design), table_files(o.input, "input")
     run.check_output(o.output, *tables)
     form = Layout(**vars(o.data))
-    write_and_report(estimation(run, tables, form, o.keep or [], o.fusion), o.output)
+    write_and_report(estimation(run, tables, form, o.keep or [], o.fusion, o.details), o.output)

@@ -84,5 +84,6 @@ def main(arguments: Arguments) -> None:
         )
     else:
         print("The fusion rule has no small table, so it is left out; use distest estimate")
+    print(f"Design hash: 0x{exported.design_hash}")
     files = ", ".join(exported.files)
     print(f"Wrote {files} to {o.output}" if exported.written else f"{o.output} already has {files}")

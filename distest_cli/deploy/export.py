@@ -37,6 +37,7 @@ class Exported:
     states: tuple[int, int] | None
     files: list[str]
     written: bool  # or else they were there already
+    design_hash: str
 
 
 def _sensor_tables(rounded: Rounded) -> dict[str, str]:
@@ -93,6 +94,7 @@ def export_c(run: Trained, folder: Path) -> Exported:
     rounded, fusion = round_quantizer(run, ends), ends.fusion
     quantizer, templates = rounded.quantizer, _templates(design)
     values = {
+        "design_hash": (design_hash := hashlib.sha256(design_bytes(design)).hexdigest()[:8]),
         "scheme": quantizer.scheme,
         "groups": (design.opening or quantizer).groups,
         "remembers": design.remembers,
@@ -133,4 +135,5 @@ def export_c(run: Trained, folder: Path) -> Exported:
         ends.states,
         files,
         written,
+        design_hash,
     )

@@ -1,6 +1,7 @@
 """Where encoded and estimated rows go: a text file, or a DataFrame."""
 
 import csv
+import math
 from pathlib import Path
 
 import numpy as np
@@ -11,17 +12,19 @@ from distest_cli.base.progress import bar
 from distest_cli.deploy.streams import Conversion
 
 STD_DIGITS = 6  # an estimate has all its digits, since it may be large beside its error
-_MESSAGES = np.array([*map(str, range(16)), ""], dtype=object)
+MESSAGE_TYPES = (np.int8, np.int16)
+_MESSAGES = np.array([*map(str, range(256)), ""], dtype=object)
 
 
 def _as_text(name: str, values: np.ndarray) -> list[str] | list[int]:
-    if values.dtype == np.int8:
+    if values.dtype in MESSAGE_TYPES:
         return _MESSAGES[values].tolist()
     if values.dtype.kind == "i":
         return values.tolist()
     distinct, where = np.unique(values, return_inverse=True)
     form = f"{{:.{STD_DIGITS}g}}".format if name.startswith("std") else exact
-    return np.array(list(map(form, distinct.tolist())), dtype=object)[where].tolist()
+    cells = ["" if math.isnan(x) else form(x) for x in distinct.tolist()]
+    return np.array(cells, dtype=object)[where].tolist()
 
 
 def write_rows(conversion: Conversion, output: Path) -> None:
@@ -45,7 +48,7 @@ def as_frame(conversion: Conversion, given: pd.DataFrame | None) -> pd.DataFrame
     parts = [[*chunk.kept, *columns] for chunk, columns in conversion]
     kept, frame = conversion.source.kept_names, {}
     for index, values in enumerate(map(np.concatenate, zip(*parts, strict=True))):
-        messages = values.dtype == np.int8
+        messages = values.dtype in MESSAGE_TYPES
         frame[index] = pd.arrays.IntegerArray(values, values < 0) if messages else values
     result = pd.DataFrame(frame)
     result.columns = [*kept, *conversion.names]

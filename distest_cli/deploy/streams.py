@@ -9,6 +9,7 @@ import numpy as np
 from distest_cli.base.errors import InputError
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import DataSettings, Layout
+from distest_cli.deploy.watching import OutOfRange, Suspects
 from distest_cli.models.gateway import misplaced
 from distest_cli.models.memory import starting
 from distest_cli.problems.trained import Trained
@@ -32,6 +33,7 @@ class Conversion:
     convert: Callable[[Chunk], list[np.ndarray]]
     screened: bool = False
     misplaced: Sequence[str] = ()  # warnings that columns may not be where the design wants them
+    counted: OutOfRange | Suspects | None = None
 
     def __post_init__(self) -> None:
         taken = {name.casefold() for name in self.names}
@@ -71,6 +73,7 @@ class Conversion:
         ]
         lacking = f"no row has a value for {listed(mute)}"
         doubts = [lacking] * bool(mute) + list(self.misplaced)
+        doubts += self.counted.warnings if self.counted else []
         return [*self.source.warnings, *code_warnings(self._codes)[:SHOWN], *doubts]
 
 
@@ -95,21 +98,40 @@ def encoding(
             f'a design with memory needs the name "{RESET_COLUMN}"; rename that column'
         )
 
+    outside = OutOfRange(run, source.titles)
+
     def convert(chunk: Chunk) -> list[np.ndarray]:
         if chunk.begins:
             chain.restart()
+        outside.add(chunk.values)
         messages = chain.encode(chunk.values, rng.random(chunk.values.shape))
         return [*messages.T, *[starting(len(messages), chunk.begins).astype(int)] * marked]
 
     names = [*source.titles, *[RESET_COLUMN] * marked]
-    return Conversion(source, names, convert, not source.found.join, _misplaced(run, source))
+    return Conversion(
+        source, names, convert, not source.found.join, _misplaced(run, source), outside
+    )
 
 
 def estimation(
-    run: Trained, tables: Sequence[Table], form: Layout, keep: list[str], fusion: str | None
+    run: Trained,
+    tables: Sequence[Table],
+    form: Layout,
+    keep: list[str],
+    fusion: str | None,
+    details: bool = False,
 ) -> Conversion:
-    """Its columns are the estimates, their std, and the number of messages that arrived."""
+    """Its columns are the estimates, their std, and the number of messages that arrived.
+
+    With ``details``, each sensor's decoded reading follows, and then whether each is suspected.
+    """
     s, chain = run.settings, run.design.chain(run.fusion_rule(fusion))
+    chain.keeps_details = True
+    if details and not run.design.decodes_readings:
+        raise InputError(
+            "details=true needs a design that decodes each sensor's reading, as memory=sensors and "
+            "send_rate do"
+        )
     num_messages = 2**run.design.bits
     # Messages are one column a sensor, whatever shape and codes the readings had.
     trained = DataSettings(readings=s.data.sensors or None, truth=s.data.truth)
@@ -124,6 +146,10 @@ def estimation(
 
     parts = [f"_{name}" for name in s.components] if len(s.components) > 1 else [""]
     names = [*(kind + part for kind in ("estimate", "std") for part in parts), "sensors"]
+    names += [
+        f"{kind}_{name}" for kind in ("reading", "suspect") for name in source.titles
+    ] * details
+    suspects = Suspects(source.titles)
 
     def convert(chunk: Chunk) -> list[np.ndarray]:
         values = chunk.values[:, int(marked) :]
@@ -137,12 +163,22 @@ def estimation(
             )
         resets = starting(len(values), chunk.begins) | (marked & (chunk.values[:, 0] > 0))
         pieces = np.split(np.where(arrived, values, -1).astype(int), np.flatnonzero(resets))
-        ends = []
+        ends, found = [], []
         for index, messages in enumerate(pieces):
             if index:
                 chain.restart()
-            ends += [np.column_stack(chain.estimate(messages))] if len(messages) else []
-        return [*np.concatenate(ends).T, arrived.sum(1)]
+            if len(messages):
+                ends.append(np.column_stack(chain.estimate(messages)))
+                if chain.details:
+                    suspects.add(chain.details)
+                    found.append(np.c_[chain.details.readings, chain.details.suspects])
+        columns = [*np.concatenate(ends).T, arrived.sum(1)]
+        if details:
+            readings, marks = np.split(np.concatenate(found).T, 2)
+            columns += [*readings, *marks.astype(int)]
+        return columns
 
-    conversion = Conversion(source, names, convert, misplaced=_misplaced(run, source))
+    conversion = Conversion(
+        source, names, convert, misplaced=_misplaced(run, source), counted=suspects
+    )
     return conversion

@@ -26,7 +26,7 @@ class Kind:
 
     ``mark`` is a stored array that no earlier kind has. A kind that is set against the design
     without memory has a ``stage`` in that comparison, and may be ``tried`` by memory=auto. A kind
-    whose ``training.baseline`` is ``compared`` with other designs names that ``baseline``.
+    whose ``training.baselines`` are ``compared`` with other designs names one as its ``baseline``.
     """
 
     folder: str
@@ -48,7 +48,12 @@ KINDS = (
     Kind("one_round", lambda s: s.quantizer_file, "quantizer.knots"),
     Kind("paper", lambda s: s.quantizer == "network", "controller.weights"),
     Kind("edges", lambda s: s.quantizer == "table"),
-    Kind("calibrated", lambda s: s.data.path, baseline="own_cut", compared=lambda s: s.data.path),
+    Kind(
+        "calibrated",
+        lambda s: s.data.path,
+        baseline="own_cut",
+        compared=lambda s: s.data.path and not s.send_rate,
+    ),
     Kind("feedback", lambda s: s.feedback, "feedback.rounds"),
     Kind("filtering", lambda s: s.memory == "fusion", "motion.chances", "fusion", lambda s: True),
     Kind(
@@ -58,6 +63,14 @@ KINDS = (
         "sensors",
         tried=lambda s: not s.quantizer_file,
         baseline="delta",
+        compared=lambda s: s.remembers and not s.send_rate,
+    ),
+    Kind(
+        "send_on_delta",
+        lambda s: s.send_rate,
+        "sender.rules",
+        "sensors",
+        baseline="send_on_delta",
         compared=lambda s: s.remembers,
     ),
     Kind("custom", lambda s: s.design.is_users, "design.layout", "design"),

@@ -2,11 +2,17 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from distest_cli.base.methods import TRAINED
 from distest_cli.base.progress import say_once
 from distest_cli.base.settings import Settings
 from distest_cli.base.support import check_support
 from distest_cli.designs import KINDS, Kind
+from distest_cli.evaluation.alternatives import mean_of
+from distest_cli.evaluation.holdout import USUAL_LOSS
+from distest_cli.evaluation.simulation import run_series
+from distest_cli.search.checkpoint import Checkpoint
 from distest_cli.search.selection import Validated, select
 from distest_cli.search.task import TrainingResult, TrainingTask
 from distest_cli.sources.inputs import Inputs
@@ -14,6 +20,9 @@ from distest_cli.sources.inputs import Inputs
 # The share of the MSE that a design with memory must save to be worth its state. Validation on
 # measured rows is the less sure.
 MEASURED_PENALTY, SIMULATED_PENALTY = 0.04, 0.01
+# A design is fragile if losses cost it this share of its lead over the mean. New rows, and other
+# losses, can cost several times as much. It is then trained for these losses in turn.
+FRAGILE, PRECAUTIONS, CHECKED_STEPS = 0.25, (0.02, USUAL_LOSS), 20_000
 
 
 def _chosen(s: Settings, memoryless: bool = False) -> Kind:
@@ -25,13 +34,40 @@ def check_trainable(s: Settings, inputs: Inputs) -> None:
     check_support(s, training=True)
     if s.design.args and not s.design.is_users:
         say_once("design.args are for a class of your own, so design=auto does not use them")
-    for kind in dict.fromkeys([_chosen(s), _chosen(s, memoryless=s.remembers)]):
+    for kind in dict.fromkeys([_chosen(s), _chosen(s, memoryless=s.remembers and not s.send_rate)]):
         if check := getattr(kind.module("training"), "check", None):
             check(s, inputs)
 
 
 def _train(kind: Kind, task: TrainingTask) -> TrainingResult:
     return kind.module("training").train(task)
+
+
+def _is_fragile(result: TrainingResult, task: TrainingTask) -> bool:
+    """Say whether the usual losses would take the design much of the way to guessing the mean."""
+    data = task.folds.thinned(CHECKED_STEPS)
+    truth, scale = data.series.rows.truth, task.scale
+
+    def mse(estimates: np.ndarray) -> float:
+        return float(np.mean(scale.errors(estimates, truth) ** 2 @ scale.weights))
+
+    none, lost = (
+        mse(run_series(result.design, data.series, data.stream("fragile"), loss)[0])
+        for loss in (0, USUAL_LOSS)
+    )
+    return lost > none + FRAGILE * max(mse(mean_of(data.series.rows, scale)[None]) - none, none / 2)
+
+
+def _train_safely(kind: Kind, task: TrainingTask) -> TrainingResult:
+    """Train a design with memory, and again for a few losses if it would collapse under them."""
+    result, s = _train(kind, task), task.settings
+    for loss in (loss for loss in PRECAUTIONS if loss > s.robust.failure_prob):
+        if not result or s.design.is_users or not _is_fragile(result, task):
+            break
+        wary = replace(s, robust=replace(s.robust, failure_prob=loss))
+        again = _train(kind, replace(task, settings=wary, checkpoint=Checkpoint(task.device)))
+        result = replace(again, baselines=result.baselines) if again else result
+    return result
 
 
 def _with_memory(task: TrainingTask) -> TrainingResult:
@@ -43,7 +79,7 @@ def _with_memory(task: TrainingTask) -> TrainingResult:
     plain = tried["none"] = task.validated(_train(_chosen(s, memoryless=True), task))
     kinds = [chosen] if chosen.stage else [kind for kind in KINDS if kind.tried(s) and task.moves]
     for kind in reversed(kinds):  # a search may skip work that could not beat a later kind
-        if result := _train(kind, task):
+        if result := _train_safely(kind, task):
             tried[kind.stage] = result
     penalty = MEASURED_PENALTY if s.data.path else SIMULATED_PENALTY
     stages = [stage for stage in ("none", *(kind.stage for kind in kinds)) if stage in tried]
@@ -55,9 +91,12 @@ def _with_memory(task: TrainingTask) -> TrainingResult:
 
 def train_design(task: TrainingTask) -> TrainingResult:
     s = task.settings
-    result = _with_memory(task) if s.remembers else _train(_chosen(s), task)
+    if s.send_rate:  # no design without memory can send rarely, so there is nothing to choose
+        result = _train_safely(_chosen(s), task)
+    else:
+        result = _with_memory(task) if s.remembers else _train(_chosen(s), task)
     found = dict(result.baselines)
     for kind in KINDS:
         if kind.compared(s) and kind.baseline not in found:
-            found[kind.baseline] = kind.module("training").baseline(task)
+            found |= kind.module("training").baselines(task)
     return replace(result, baselines={name: found[name] for name in TRAINED if name in found})

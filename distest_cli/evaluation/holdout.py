@@ -89,6 +89,8 @@ def _mse_with_loss(design: Design, test: Rows, s: Settings, loss: float) -> floa
 
 def baseline_of(s: Settings) -> str:
     """Return the method that a design must beat to be worth having."""
+    if s.send_rate:
+        return "send_on_delta"
     return "memoryless" if s.remembers else "own_cut"
 
 

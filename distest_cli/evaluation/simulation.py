@@ -31,13 +31,19 @@ def run_series(
     rng: np.random.Generator,
     failure_prob: float = 0.0,
     flip_prob: float = 0.0,
+    lost: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the estimates and their std at the steps whose true value is known."""
+    """Return the estimates and their std at the steps whose true value is known.
+
+    The messages that the mask ``lost`` marks never arrive.
+    """
     chain, ends, bits = design.chain(), [], design.bits
     for piece in series.pieces:
         readings = series.readings[piece]
         dither = rng.random(readings.shape) if design.dithers else readings  # or unused
         channel = Channel.drawn(readings.shape, bits, failure_prob, flip_prob, rng)
+        if lost is not None:
+            channel.lost[lost[piece]] = True
         chain.restart()
         ends.append(chain.estimate(chain.encode(readings, dither, channel)))
     estimates, std = np.concatenate(ends, 1)[:, series.known]

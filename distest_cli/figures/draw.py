@@ -88,7 +88,7 @@ def _draw_panel(axes: Axes, panel: Panel, rows: pd.DataFrame, looks: dict[str, L
     elif not curves:
         axes.set_yscale("log")
         keep_scale(axes, rows, "y")
-    if panel.axis in ("sensors", "total_bits") and rows.x.max() >= 5 * rows.x.min():
+    if panel.axis in ("sensors", "total_bits", "send_rate") and rows.x.max() >= 5 * rows.x.min():
         axes.set_xscale("log")
         plain_log_ticks(axes.xaxis)
     if panel.axis == "correlation" and rows.x.between(0, 1, "neither").all():

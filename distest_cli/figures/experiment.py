@@ -258,7 +258,7 @@ def _check_series(panel: Panel, series: Series, train: dict[str, Any]) -> list[A
         if series.method not in (*LEARNED, *FIXED) or series.method in ("means", *TRAINED):
             raise InputError(f"method {series.method} has no error at each true value")
         return [None]
-    if panel.axis not in known and not (panel.y == "mse" and "{x}" in repr([train, series])):
+    if panel.axis not in known and not (panel.y == "mse" and "{x}" in repr([train, panel.series])):
         raise InputError(
             f'x must be {" or ".join(known)} for y={panel.y}, or be used as "{{x}}" in train; '
             f'got "{panel.axis}"'

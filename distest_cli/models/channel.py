@@ -22,8 +22,8 @@ class Channel:
     lost: np.ndarray
 
     @classmethod
-    def clear(cls, shape: tuple[int, ...]) -> Self:
-        return cls(np.zeros(shape, np.int8), np.zeros(shape, bool))
+    def clear(cls, shape: tuple[int, ...], bits: int = 1) -> Self:
+        return cls(np.zeros(shape, np.int8 if bits < 8 else np.int16), np.zeros(shape, bool))
 
     @classmethod
     def drawn(
@@ -34,7 +34,7 @@ class Channel:
         flip_prob: float,
         rng: np.random.Generator,
     ) -> Self:
-        channel = cls.clear(shape)
+        channel = cls.clear(shape, bits)
         for bit in range(bits if flip_prob else 0):
             channel.flips[rng.random(shape) < flip_prob] |= 1 << bit
         if np.ndim(failure_prob) or failure_prob:  # one for each sensor, or for all

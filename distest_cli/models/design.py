@@ -96,6 +96,11 @@ class Design(ABC):
         """Whether its centre has a whole posterior, and so offers the rules ml, map and median."""
         return False
 
+    @property
+    def decodes_readings(self) -> bool:
+        """Whether its centre gives ``details``."""
+        return False
+
     def check_fusion(self, fusion: str) -> None:
         """Refuse a rule that ``centre`` does not offer."""
         if fusion == "network" and fusion not in self.rules:

@@ -5,12 +5,24 @@ most often just one. An end keeps what it must remember in a state of its own ma
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distest_cli.models.channel import Channel
 from distest_cli.sources.space import Space
+
+
+class Details(NamedTuple):
+    """What a fusion centre made of each sensor.
+
+    ``readings`` [rows, sensors] are as it decoded them, and ``suspects`` are those that it left
+    out. A row is ``doubted`` if the sensors have disagreed for a while, and none can be blamed.
+    """
+
+    readings: np.ndarray
+    suspects: np.ndarray
+    doubted: np.ndarray
 
 
 class Encoder:
@@ -20,6 +32,7 @@ class Encoder:
     """
 
     remembers = True  # whether a message may depend on earlier rows
+    dtype: type = np.int8  # that holds −1 and every message
 
     def start(self, sensors: int) -> Any:
         """Return the state of so many sensors before their first reading."""
@@ -66,11 +79,16 @@ class FusionCentre:
         """Return the estimate of each row of the block, and its variance."""
         raise NotImplementedError(f"{type(self).__name__} has no estimate method")
 
+    def details(self, state: Any) -> Details | None:
+        """Return what it made of each sensor in the block, if it decodes their readings."""
+        return None
+
 
 class Chain:
     """Both ends at work on one series of rows, which may come in pieces of any size.
 
     The centre's estimates are on the unit scale of ``scale`` or, with none, in the user's units.
+    If it ``keeps_details``, then ``details`` are those of the rows that were last estimated.
 
     >>> import numpy as np
     >>> from distest_cli import fit
@@ -82,6 +100,7 @@ class Chain:
 
     def __init__(self, encoder: Encoder, centre: FusionCentre, scale: Space | None) -> None:
         self._encoder, self._centre, self._scale = encoder, centre, scale
+        self.keeps_details = False
         self.restart()
 
     def restart(self) -> None:
@@ -90,6 +109,7 @@ class Chain:
         # The centre that broadcasts in ``encode``, and the one that replays it in ``estimate``.
         self._broadcasting_state: Any = None
         self._centre_state: Any = None
+        self.details: Details | None = None
 
     @property
     def _carries(self) -> bool:
@@ -104,7 +124,8 @@ class Chain:
         self, readings: np.ndarray, dither: np.ndarray, channel: Channel | None = None
     ) -> np.ndarray:
         """Return the messages [rows, sensors] that reach the fusion centre; -1 where none does."""
-        centre, messages = self._centre, np.empty(readings.shape, np.int8)
+        centre = self._centre
+        messages: np.ndarray = np.empty(readings.shape, self._encoder.dtype)
         rounds = centre.rounds(readings.shape[1])
         if self._sensor_state is None:
             self._sensor_state = self._encoder.start(readings.shape[1])
@@ -123,7 +144,7 @@ class Chain:
 
     def unit_estimate(self, messages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the estimate and its mean squared error, on the unit scale."""
-        centre, ends = self._centre, np.empty((2, 0))
+        centre, ends, found = self._centre, np.empty((2, 0)), []
         rounds = centre.rounds(messages.shape[1])
         for rows in self._blocks(len(messages)):
             state = centre.start(rows.stop - rows.start, self._centre_state)
@@ -136,6 +157,9 @@ class Chain:
             if not rows.start:
                 ends = np.empty((2, len(messages), *results.shape[2:]), results.dtype)
             ends[:, rows] = results
+            if self.keeps_details and (details := centre.details(state)):
+                found.append(details)
+        self.details = Details(*map(np.concatenate, zip(*found, strict=True))) if found else None
         return ends[0], ends[1]
 
     def estimate(self, messages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,8 @@ from distest_cli.base.errors import InputError, warn
 from distest_cli.base.settings import Settings
 from distest_cli.models.design import Design
 
+DOUBTED = "the sensors disagree, and no one of them can be blamed, so std is wider"
+
 
 def misplaced(design: Design, columns: int, sensors: int, kinds: int) -> list[str]:
     """Warn of a number of columns which suggests that one of the ``sensors`` has been left out."""
@@ -26,6 +28,9 @@ def misplaced(design: Design, columns: int, sensors: int, kinds: int) -> list[st
 class Gateway:
     """What ``fusion_centre()`` returns. Updating it row by row equals ``estimate`` on the table.
 
+    If the design decodes each sensor's reading, ``readings`` are those of the last step, and
+    ``suspects`` lists the sensors that it left out: by name, or else by number from 0.
+
     >>> from distest_cli import fit
     >>> centre = fit(k=2, groups=2, knowledge="model").fusion_centre()
     >>> [round(x, 2) for x in centre.update([1, -1])]  # the upper half of the range
@@ -38,6 +43,22 @@ class Gateway:
         self._design, self._chain = design, design.chain(fusion)
         self._sensors, self._kinds = s.k_f, kinds
         self._names = s.data.sensors if s.has_own_columns else []
+        self._chain.keeps_details, self._doubted = True, False
+        self.readings: np.ndarray | None = None
+        self.suspects: list[str | int] = []
+
+    def _noticed(self) -> list[str]:
+        """Take in the last step's details, and return a warning for each fault that has begun."""
+        if not (details := self._chain.details):
+            return []
+        before, numbers = self.suspects, np.flatnonzero(details.suspects[0]).tolist()
+        self.readings = details.readings[0]
+        self.suspects = [self._names[number] if self._names else number for number in numbers]
+        new = [name for name in self.suspects if name not in before]
+        lines = [f"sensor {name!r} disagrees with the others, and is left out" for name in new]
+        lines += [DOUBTED] * bool(details.doubted[0] and not self._doubted)
+        self._doubted = bool(details.doubted[0])
+        return lines
 
     def _in_order(self, messages: Any) -> Any:
         """Return a measured design's messages by its sensors' names, if they have names."""
@@ -88,4 +109,5 @@ class Gateway:
         row = self._checked(messages)
         warn(misplaced(self._design, len(row), self._sensors, self._kinds))
         estimate, std = (x[0] if x.ndim > 1 else x.item() for x in self._chain.estimate(row[None]))
+        warn(self._noticed())
         return estimate, std

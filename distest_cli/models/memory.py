@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from distest_cli.models.ends import FusionCentre
+from distest_cli.models.ends import Details, FusionCentre
 
 Estimates = tuple[np.ndarray, np.ndarray]
 
@@ -27,6 +27,7 @@ class CentreState:
 
     memory: Any = None
     estimates: Estimates = (np.empty(0), np.empty(0))
+    details: Details | None = None
 
 
 class RememberingCentre(FusionCentre, ABC):
@@ -37,16 +38,19 @@ class RememberingCentre(FusionCentre, ABC):
         self._scalar, self.block = scalar, max(1, (1 << 19) // width)
 
     @abstractmethod
-    def run(self, memory: Any, resets: np.ndarray, messages: np.ndarray) -> tuple[Any, Estimates]:
-        """Return the memory after these steps, and their estimates. It is None before the first."""
+    def run(self, memory: Any, resets: np.ndarray, messages: np.ndarray) -> CentreState:
+        """Return the state after these steps. The ``memory`` is None before the first."""
 
     def start(self, rows: int, before: CentreState | None) -> CentreState:
         return before or CentreState()
 
     def update(self, state: CentreState, messages: np.ndarray) -> CentreState:
         resets = starting(len(messages), state.memory is None)
-        return CentreState(*self.run(state.memory, resets, np.ascontiguousarray(messages, np.int8)))
+        return self.run(state.memory, resets, np.ascontiguousarray(messages, np.int16))
 
     def estimate(self, state: CentreState) -> Estimates:
         mean, variance = state.estimates
         return (mean[:, 0], variance[:, 0]) if self._scalar else (mean, variance)
+
+    def details(self, state: CentreState) -> Details | None:
+        return state.details

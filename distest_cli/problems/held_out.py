@@ -8,7 +8,7 @@ import pandas as pd
 from distest_cli.base.settings import Settings
 from distest_cli.evaluation.holdout import USUAL_LOSS, Holdout, baseline_of
 from distest_cli.models.design import Design
-from distest_cli.problems.scores import MEANINGS
+from distest_cli.problems.scores import MEANINGS, name_width
 
 LEAST_COVERAGE = 0.9
 LEAST_BLOCKS = 3  # for an error bar
@@ -84,13 +84,13 @@ def held_out_lines(rows: str, scored: Holdout, s: Settings, columns: int) -> lis
     ]
     lines = [" ".join(row) for row in zip(*cells, strict=True)]
     meanings = MEANINGS | ({"posterior": "learned: the design"} if s.remembers else {})
-    worst = " of the worst component" * (len(names) > 1)
+    worst, width = " of the worst component" * (len(names) > 1), name_width(at_k.index)
     return [
         basis,
         f"{rows} RMSE" + f" with K = {s.k_f}" * (s.k_f == columns),
-        *[f"  {'':12} {lines[0]}".rstrip()] * (len(table) > 1),
+        *[f"  {'':{width}} {lines[0]}".rstrip()] * (len(table) > 1),
         *(
-            f"  {name:12} {line} {meanings[name]}"
+            f"  {name:{width}} {line} {meanings[name]}"
             for name, line in zip(at_k.index, lines[1:], strict=True)
         ),
         _uncertainty(scored, at_k, s),

@@ -31,7 +31,7 @@ from distest_cli.problems.held_out import (
     shortcomings,
 )
 from distest_cli.problems.problem import Assessment, Problem
-from distest_cli.problems.remembering import with_memory
+from distest_cli.problems.remembering import gap_lines, with_memory
 from distest_cli.search.checkpoint import Checkpoint
 from distest_cli.search.task import TrainingResult, TrainingTask
 from distest_cli.sources.calibration.persistence import is_sorted, persistence
@@ -86,7 +86,7 @@ def _sized_to(settings: Settings, columns: int, long: bool, dead: int) -> Settin
         raise InputError(
             f"groups must be at most the {settings.k_f} sensors, got {settings.groups}"
         )
-    if own and columns * (2**settings.bits - 1) > MOST_INDICATORS:
+    if own and not settings.send_rate and columns * (2**settings.bits - 1) > MOST_INDICATORS:
         most = MOST_INDICATORS // (2**settings.bits - 1)
         raise InputError(f"with bits={settings.bits}, at most {most} readings columns would fit")
     if own and settings.eval.sensors == [columns + dead]:
@@ -167,6 +167,7 @@ class MeasuredProblem(Problem):
             "rows_trained": len(read.rows) - held,
             "rows_held_out": held,
             "rows_skipped": read.skipped,
+            "ranges": [end.reduce(read.rows.readings).tolist() for end in (np.fmin, np.fmax)],
             "mean": mean_of(self._fitting().rows, design.scale).tolist(),
         }
         return {"data": data, "memory": design.memory}
@@ -187,7 +188,8 @@ class MeasuredProblem(Problem):
         fields = {"data": data | scored.facts, "memory": design.memory}
         warnings = read.warnings + shortcomings(scored, s, len(read.names), designs)
         if isinstance(self.holdout, TimeSeries):
-            warnings += [SORTED] * is_sorted(read.rows)
+            lines, doubts = gap_lines(design, self.holdout, s, scored.by_loss[0])
+            report, warnings = report + lines, warnings + doubts + [SORTED] * is_sorted(read.rows)
             return with_memory(
                 Assessment(tables, report, fields, warnings), design, self.holdout, s
             )

@@ -13,6 +13,7 @@ from distest_cli.models.design import Design
 from distest_cli.problems.held_out import held_out_lines, shortcomings
 from distest_cli.problems.measured import MOST_HELD_VALUES
 from distest_cli.problems.problem import Assessment
+from distest_cli.problems.remembering import gap_lines
 from distest_cli.sources.calibration.reading import measurements, why_few
 from distest_cli.tables.assembly import stream_like
 from distest_cli.tables.files import Table, check_size
@@ -53,14 +54,17 @@ def assess_on(
     silent = [
         name for name, x in zip(read.names, rows.readings.T, strict=True) if np.isnan(x).all()
     ]
+    lines, doubts = gap_lines(designs[s.method], rows, s, scored.by_loss[0])
     report = [
         *read.notes,
         f"Rows: {len(rows.rows):,} scored, {skipped_rows(read.skipped)}",
         *held_out_lines("Tested", scored, s, columns),
+        *lines,
     ]
     warnings = [
         *next(iter(designs.values())).warnings,
         *read.warnings,
+        *doubts,
         *(f'column "{name}" has no values' for name in silent),
     ]
     return Assessment(

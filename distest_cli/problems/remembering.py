@@ -5,13 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from distest_cli.base.methods import TRAINED
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.evaluation.holdout import named
 from distest_cli.evaluation.recovery import EVENTS, HORIZON, recovery
 from distest_cli.evaluation.simulation import run_series
 from distest_cli.models.design import Design
+from distest_cli.problems.held_out import FRAGILE
 from distest_cli.problems.problem import Assessment
+from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.calibration.time_series import TimeSeries
 
 SHOWN = 300  # steps in the picture
@@ -48,6 +51,52 @@ def _recovery_lines(table: pd.DataFrame) -> list[str]:
     ]
 
 
+def _beaten(mse: pd.Series, s: Settings) -> list[str]:
+    """Warn of each baseline that does as well as the design, and say what to try instead."""
+    advice = {
+        "memoryless": "memory=none" if s.memory == "auto" else "memory=auto",
+        "send_on_delta": not s.send_rate
+        and f"send_rate={s.bits / 8:g}, which sends fewer packets too",
+    }
+    power, error = (0.5, "RMSE") if s.data.path else (1, "MSE")
+    return [
+        f"the design is no better than {name} here ({error} {mse[s.method] ** power:.4g} against "
+        f"{mse[name] ** power:.4g})" + f"; try {advice.get(name)}" * bool(advice.get(name))
+        for name in (*TRAINED, "lloyd_max")
+        if name in mse and name != "own_cut" and mse[s.method] >= mse[name]  # that has its own
+    ]
+
+
+def _rate_used(design: Design, series: TimeSeries) -> float:
+    """Return the share of the scored steps at which a sensor sends, in the mean over sensors."""
+    sent = [design.encode(series.readings[x], series.readings[x]) >= 0 for x in series.pieces]
+    return float(np.concatenate(sent)[series.known].mean())
+
+
+def gap_lines(design: Design, series: Rows, s: Settings, mse: float) -> tuple[list[str], list[str]]:
+    """Return a line, or else a warning, on the gaps of a log and the error if they were losses.
+
+    A gap is scored as a reading that was never taken. If it is a frame that never reached the
+    gateway, the sensor did move on, so the readings there are filled in and their messages lost.
+    """
+    if not (isinstance(series, TimeSeries) and design.encoder().remembers and series.has_gaps):
+        return [], []
+    frame, gaps = pd.DataFrame(series.readings), np.isnan(series.readings)
+    filled = (frame.ffill() if any(s.data.periods) else frame.interpolate()).to_numpy()
+    estimates = run_series(
+        design, replace(series, readings=filled), stream(s.seed, "gaps"), lost=gaps
+    )[0]
+    lost = np.mean(design.scale.errors(estimates, series.rows.truth) ** 2 @ design.scale.weights)
+    share = round(float(gaps.mean()), 2)
+    line = (
+        f"{share:.0%} of the sensors' steps are gaps, which are scored as readings that were never "
+        f"taken. If they are messages that were lost, the RMSE is {lost**0.5:.4g}"
+    )
+    if lost > FRAGILE**2 * mse and s.robust.failure_prob < share and not s.design.is_users:
+        return [], [f"{line}; robust.failure_prob={min(share, 0.99):g} trains for that"]
+    return [line], []
+
+
 def with_memory(scored: Assessment, design: Design, series: TimeSeries, s: Settings) -> Assessment:
     """Add which way was taken, a stretch of the estimates, and how soon the ends recover."""
     way, mse = design.memory, scored.tables["metrics"].set_index("method").mse
@@ -58,9 +107,12 @@ def with_memory(scored: Assessment, design: Design, series: TimeSeries, s: Setti
         rng = stream(s.seed, "recovery")
         tables["recovery"] = recovery(design, series.readings, mse[s.method], rng)
         report += _recovery_lines(tables["recovery"])
-        if mse[s.method] >= mse["memoryless"]:
-            other = "memory=none" if s.memory == "auto" else "memory=auto"
-            warnings.append(f"the design is no better than memoryless here; try {other}")
+        warnings += _beaten(mse, s)
+    if s.send_rate:
+        rate = _rate_used(design, series)
+        rows = "Held-out rows" if s.data.path else "The sensors"
+        report[0] = f"{rows} used a send rate of {rate:.3g}, of the {s.send_rate:g} allowed"
+        scored = replace(scored, fields=scored.fields | {"send_rate_used": rate})
     return replace(
         scored,
         tables=scored.tables | tables,

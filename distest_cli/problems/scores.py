@@ -1,6 +1,6 @@
 """A run's scores, in the words that the command prints."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -18,6 +18,8 @@ MEANINGS = {
     "simulated": "learned: real dithered bits",
     "memoryless": "baseline: the design of memory=none",
     "delta": "baseline: plain adaptive delta modulation",
+    "send_on_delta": "baseline: plain send-on-delta, at the same mean bit rate",
+    "periodic": "baseline: the same messages, sent at fixed intervals",
     "innovations": "reference, 1 bit: a broadcast after every message",
     "sqmlf": "baseline, 1 bit: sine, arcsine fusion",
     "sine_ml": "baseline, 1 bit: sine, maximum likelihood",
@@ -47,6 +49,10 @@ def trained_for_another(s: Settings, sensors: int) -> list[str]:
     return [f"The errors are for K = {sensors}, but the design is for k_s={s.k_s}; {advice}"]
 
 
+def name_width(methods: Iterable[str]) -> int:
+    return max(12, *map(len, methods))
+
+
 def score_lines(
     rows: pd.DataFrame,
     heading: str,
@@ -56,5 +62,8 @@ def score_lines(
     """Return a heading, and a line for each row of metrics at one K."""
     return [
         f"{heading} with K = {rows.sensors.iloc[0]}",
-        *(f"  {row.method:12} {value(row)} {meanings[row.method]}" for row in rows.itertuples()),
+        *(
+            f"  {row.method:{name_width(rows.method)}} {value(row)} {meanings[row.method]}"
+            for row in rows.itertuples()
+        ),
     ]

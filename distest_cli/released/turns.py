@@ -13,6 +13,7 @@ class TurnEncoder:
     turns: list[Any]
 
     remembers = False  # no reading
+    dtype = np.int8
 
     def start(self, sensors: int) -> int:
         return 0

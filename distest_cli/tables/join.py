@@ -53,11 +53,11 @@ class Joined(Stream):
         if not form.hold:
             self._suggest_holding()
         periods = dict(zip(wanted.truths, wanted.periods, strict=False)) | self._angles()
-        columns = [
-            binned(name, group, self._grid, self._bins, periods.get(name, 0), wanted)
+        columns = {
+            name: binned(name, group, self._grid, self._bins, periods.get(name, 0), wanted)
             for name, group in self._series.items()
-        ]
-        self._values = np.stack(columns, 1)
+        }
+        self._values = np.stack([columns[name] for name in (*wanted.truths, *self.names)], 1)
         self._texts, self.skipped = self._kept(), +self.skipped
 
     @property

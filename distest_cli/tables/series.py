@@ -93,7 +93,10 @@ def series_of(
             for title, rows in groups.items():
                 rows = rows[usable[rows]]
                 series[title].append(Series(log, log.times.values[rows], column[rows]))
-                if title not in wanted.truths:
+                # A true value is a sensor too only if it is named as one, and not by a pattern.
+                if title not in wanted.truths or (
+                    origin in readings and title in (origin, *(wanted.use or ()))
+                ):
                     label = natural(title) if title != name else []
                     ranks.setdefault(title, (readings.index(origin), label))
     return series, sorted(ranks, key=ranks.__getitem__)

@@ -178,7 +178,11 @@ class Stacked(Stream):
             self.time_columns = [name for name, cell in last if looks_like_time(cell)]
             self.kept_names = [header.cells[column] for column in kept]
         advice = "" if readings else ", or pass the column in keep=, or choose data.readings"
-        columns = truths + [column for _, column in sensors]
+        columns = truths + [column for _, column in sensors if column not in truths]
+        # A true value may be one of the readings too. Its column is then read once, and repeated.
+        order = [*range(len(truths)), *(columns.index(column) for _, column in sensors)]
+        self._order = order if len(order) > len(columns) else slice(None)
+        self._read = [*wanted.truths, *(name for name, column in sensors if column not in truths)]
         exact = len(truths) if wanted.limits else len(columns)
         return TableReader(header, Columns(columns, kept, exact, advice), wanted.form, wanted.usual)
 
@@ -187,6 +191,6 @@ class Stacked(Stream):
             self.table, reader = table, self._reader(table, self.names) if index else self._first
             begins = True
             for chunk in reader:
-                yield replace(chunk, begins=begins)
+                yield replace(chunk, values=chunk.values[:, self._order], begins=begins)
                 begins = begins and not len(chunk.lines)
-            self.finished(reader, [*self._wanted.truths, *self.names])
+            self.finished(reader, self._read)

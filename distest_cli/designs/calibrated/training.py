@@ -140,10 +140,11 @@ def _validation(given: TrainingTask, more: MoreFamilies | None = None) -> _Valid
     return _Validation(task, known, given.checkpoint, more)
 
 
-def baseline(task: TrainingTask) -> Design:
+def baselines(task: TrainingTask) -> dict[str, Design]:
     """Return own_cut: each sensor's own Lloyd–Max quantizer, with the best fusion rule for it."""
     validation = _validation(task)
-    return validation.finish(select(validation.entries("own", validation.families.own)).model)[0]
+    best = select(validation.entries("own", validation.families.own)).model
+    return {"own_cut": validation.finish(best)[0]}
 
 
 def train(task: TrainingTask, more: MoreFamilies | None = None) -> TrainingResult:

@@ -45,6 +45,10 @@ class Coder(Encoder):
     rules: np.ndarray
     real: type = np.float64
 
+    STATE = STATE
+    turns = 0  # beyond ``low`` and ``high``, in which an angle may still be given
+    patience = 4  # steps without a message, after which a level is too old to check
+
     @classmethod
     def checked(cls, scheme: Scheme, units: np.ndarray, rules: np.ndarray) -> Self:
         """Return the coder of stored arrays, or raise ValueError."""
@@ -79,13 +83,19 @@ class Coder(Encoder):
 
     def counts(self, readings: np.ndarray) -> np.ndarray:
         """Return readings [steps, sensors] in counts, before they are cut to whole numbers."""
-        table: np.ndarray = np.array(
-            [self.centres, self.gains, self.rules["low"], self.rules["high"]], self.real
-        )
+        beyond = self.turns * self.rules["period"]
+        ends = self.rules["low"] - beyond, self.rules["high"] + beyond
+        table: np.ndarray = np.array([self.centres, self.gains, *ends], self.real)
         centres, gains, lows, highs = table[:, np.arange(readings.shape[1]) % self.groups]
         with np.errstate(over="ignore"):
             counts = (readings.astype(self.real) - centres) * gains
         return np.ascontiguousarray(counts.clip(lows, highs), float)
+
+    def readings(self, levels: np.ndarray, beside: np.ndarray) -> np.ndarray:
+        """Return the decoded readings in the user's units, from the two results of ``follow``."""
+        return np.resize(self.centres, levels.shape[1]) + levels / np.resize(
+            self.gains, levels.shape[1]
+        )
 
     def send(self, states: np.ndarray | None, resets: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """Return the messages, and move the sensors' ``states`` on."""
@@ -112,7 +122,7 @@ class Coder(Encoder):
         broadcast: np.ndarray | None,
     ) -> tuple[np.ndarray, np.ndarray]:
         resets = starting(len(readings), state is None)
-        state = np.zeros(readings.shape[1], STATE) if state is None else state
+        state = np.zeros(readings.shape[1], self.STATE) if state is None else state
         return state, self.send(state, resets, self.counts(readings))
 
     def table(self) -> pd.DataFrame:

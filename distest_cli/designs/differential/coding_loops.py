@@ -12,19 +12,19 @@ MANTISSA = 12  # bits
 
 
 @compiled
-def _part(value: int, share: int) -> int:
+def part(value: int, share: int) -> int:
     """Return a share of a whole number, rounded towards 0 as C does."""
     product = value * share
     return product // ONE if product >= 0 else -(-product // ONE)
 
 
 @compiled
-def _wrapped(value: int, period: int) -> int:
+def wrapped(value: int, period: int) -> int:
     return (value + period // 2) % period - period // 2 if period else value
 
 
 @compiled
-def _step_size(log: int) -> int:
+def step_size(log: int) -> int:
     """Return 2 to the power log / ONE, taken as linear within each octave."""
     mantissa = (ONE + log % ONE) >> (16 - MANTISSA)
     return (mantissa << (log // ONE)) >> MANTISSA
@@ -40,12 +40,12 @@ def _move(coder: Any, state: Any, message: int, half: int) -> None:
     """Do what both ends do with one of 2 × ``half`` messages."""
     sign = 1 if message >= half else -1
     multiple = 2 * (message - half) + 1
-    level = state.level - _part(state.level, coder.level_leak) + multiple * _step_size(state.log)
-    state.level = min(max(_wrapped(level, coder.period), coder.low), coder.high)
+    level = state.level - part(state.level, coder.level_leak) + multiple * step_size(state.log)
+    state.level = min(max(wrapped(level, coder.period), coder.low), coder.high)
     change = coder.grow * (sign == state.sign)
     if half > 1:
         change = coder.grow * (abs(multiple) // 2) ** 2 // (half - 1) ** 2
-    log = state.log - _part(state.log - coder.rest, coder.stride_leak) + change - coder.shrink
+    log = state.log - part(state.log - coder.rest, coder.stride_leak) + change - coder.shrink
     state.log, state.sign = min(max(log, ONE), coder.widest), sign
 
 
@@ -64,13 +64,13 @@ def send_differences(
                 _restart(coder, state)
             if math.isnan(counts[step, sensor]):
                 continue
-            news = _wrapped(int(counts[step, sensor]) - state.smooth, coder.period)
-            news = _part(news, coder.quickness) if state.sign else news
-            state.smooth = _wrapped(state.smooth + news, coder.period)
-            ahead = state.level - _part(state.level, coder.level_leak)
-            difference, size = _wrapped(state.smooth - ahead, coder.period), 0
+            news = wrapped(int(counts[step, sensor]) - state.smooth, coder.period)
+            news = part(news, coder.quickness) if state.sign else news
+            state.smooth = wrapped(state.smooth + news, coder.period)
+            ahead = state.level - part(state.level, coder.level_leak)
+            difference, size = wrapped(state.smooth - ahead, coder.period), 0
             if half > 1:
-                size = min(abs(difference) // (2 * _step_size(state.log)), half - 1)
+                size = min(abs(difference) // (2 * step_size(state.log)), half - 1)
             message = half + size if difference >= 0 else half - 1 - size
             _move(coder, state, message, half)
             messages[step, sensor] = message
@@ -93,7 +93,7 @@ def follow_differences(
             group = 0 if group + 1 == len(coders) else group + 1
             if resets[step]:
                 _restart(coder, state)
-            step_sizes[step, sensor] = _step_size(state.log)
+            step_sizes[step, sensor] = step_size(state.log)
             if messages[step, sensor] >= 0:
                 _move(coder, state, messages[step, sensor], half)
             levels[step, sensor] = state.level

@@ -26,7 +26,7 @@ def _within_a_turn(angle: float) -> float:
 def track_groups(
     state: tuple[np.ndarray, np.ndarray],
     resets: np.ndarray,
-    heard: tuple[np.ndarray, np.ndarray, np.ndarray],
+    heard: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     coders: np.ndarray,
     units: np.ndarray,
     shares: np.ndarray,
@@ -37,9 +37,10 @@ def track_groups(
     A message puts a reading within a step size of the new level, or beyond if it is 0 or ``last``.
     A Kalman filter takes that in, as the Gaussian nearest to the true posterior. ``shares`` of a
     squared step size are a step's move, a reading's noise, and the drift that a silence adds to a
-    level. The state is each group's mean and variance, and each sensor's drift.
+    level. The state is each group's mean and variance, and each sensor's drift. A suspect's
+    messages are not taken in.
     """
-    (tracks, drifts), (messages, levels, step_sizes), (move, noise, loss_drift) = (
+    (tracks, drifts), (messages, levels, step_sizes, suspects), (move, noise, loss_drift) = (
         state,
         heard,
         shares,
@@ -51,7 +52,7 @@ def track_groups(
             unit, coder = units[group], coders[group]
             if resets[step]:
                 tracks[group, 0], tracks[group, 1], drifts[group :: len(coders)] = 0, 1, 0
-            squares, members, trust = 0.0, 0, 0.0
+            squares, members, suspected, trust = 0.0, 0, 0, 0.0
             for sensor in range(group, len(drifts), len(coders)):
                 squares, members = squares + (unit * step_sizes[step, sensor]) ** 2, members + 1
             square = squares / members
@@ -63,6 +64,9 @@ def track_groups(
                     drift += loss_drift * step_size**2
                 else:
                     drift *= (1 - coder.level_leak / ONE) ** 2
+                if suspects[step, sensor]:
+                    suspected += 1
+                elif message >= 0:
                     gap = mean - unit * levels[step, sensor]
                     gap = _within_a_turn(gap) if coder.period else gap
                     scale = 1 / math.sqrt(variance + noise * square + drift)
@@ -71,9 +75,11 @@ def track_groups(
                     sureness = LOGISTIC**2 * (above * (1 - above) + beyond * (1 - beyond))
                     mean += variance * scale * LOGISTIC * (1 - above - beyond)
                     variance -= (variance * scale) ** 2 * min(sureness, 1.0)
-                drifts[sensor], trust = drift, trust + square / (square + drift)
+                drifts[sensor] = drift
+                trust += square / (square + drift + WIDEST * suspects[step, sensor])
             mean = _within_a_turn(mean) if coder.period else mean
-            tracks[group, 0], tracks[group, 1], means[step, group] = mean, variance, mean
+            means[step, group] = tracks[group, 0] = mean
+            tracks[group, 1] = 1.0 if suspected == members else variance  # to be found anew
             left[step, group], variances[step, group] = square * (1 / trust - 1 / members), variance
     return means, left, variances
 

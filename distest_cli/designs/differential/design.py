@@ -1,6 +1,6 @@
 """The design: a coder in each sensor, and a decoder and a regression at the fusion centre."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
@@ -12,20 +12,24 @@ from distest_cli.base.settings import Settings
 from distest_cli.designs.differential.coder import Coder
 from distest_cli.designs.differential.decoder import Decoder
 from distest_cli.designs.differential.firmware import firmware_of
+from distest_cli.designs.differential.monitor import Monitor
 from distest_cli.designs.differential.regression import Regression
 from distest_cli.models.design import Arrays, Design, Panels
+from distest_cli.models.ends import Details
 from distest_cli.models.firmware import Firmware
-from distest_cli.models.memory import Estimates, RememberingCentre
+from distest_cli.models.memory import CentreState, RememberingCentre
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
 from distest_cli.released.names import with_released_names
 from distest_cli.sources.space import Space
 
-# The stored names of the two parts' fields.
-DECODER = [f"follower.{name}" for name in ("units", "shares", "links")]
-REGRESSION = [
-    f"readout.{name}" for name in ("weights", "landmarks", "rate", "width", "loadings", "ceiling")
-]
+# The stored names of the parts' fields.
+DECODER = {f"follower.{name}": name for name in ("units", "shares", "links")}
+REGRESSION = {
+    f"readout.{'landmarks' if field.name == 'centres' else field.name}": field.name
+    for field in fields(Regression)
+}
+MONITOR = {f"monitor.{field.name}": field.name for field in fields(Monitor)}
 
 
 class _Centre(RememberingCentre):
@@ -42,12 +46,14 @@ class _Centre(RememberingCentre):
             )
         return super().rounds(sensors)
 
-    def run(self, memory: Any, resets: np.ndarray, messages: np.ndarray) -> tuple[Any, Estimates]:
+    def run(self, memory: Any, resets: np.ndarray, messages: np.ndarray) -> CentreState:
         design = self._design
         memory = memory or design.decoder.start(design.sensors)
-        return memory, design.regression(
-            *design.decoder.run(design.coder, memory, resets, messages)
-        )
+        decoded = design.decoder.run(design.coder, memory, resets, messages)
+        mean, variance = design.regression(decoded.past, decoded.covariates)
+        readings = design.coder.readings(*decoded.followed)
+        details = Details(readings, decoded.suspects, decoded.doubted)
+        return CentreState(memory, (mean, variance + decoded.doubts[:, None]), details)
 
 
 @with_released_names
@@ -70,11 +76,15 @@ class DifferenceDesign(Design):
         return _Centre(self)
 
     @property
+    def decodes_readings(self) -> bool:
+        return True
+
+    @property
     def dithers(self) -> bool:
         return False
 
     @property
-    def opening(self) -> Quantizer:
+    def opening(self) -> Quantizer | None:
         return self.coder.quantizer
 
     def tables(self, sensors: int) -> dict[str, pd.DataFrame]:
@@ -84,26 +94,45 @@ class DifferenceDesign(Design):
         return firmware_of(self.coder, self.decoder, self.regression, self.sensors)
 
     def arrays(self) -> Arrays:
-        coder, parts = self.coder, [*vars(self.decoder).values(), *vars(self.regression).values()]
+        coder, decoder = self.coder, self.decoder
+        parts = ((decoder, DECODER), (self.regression, REGRESSION), (decoder.monitor, MONITOR))
+        named = {
+            key: getattr(part, name, None) for part, names in parts for key, name in names.items()
+        }
         return {
             self.MARK: coder.rules.view(np.int64).reshape(coder.groups, -1),
             "coder.units": np.array([coder.centres, coder.gains], coder.real),
             "sensors": np.array([self.sensors]),
-        } | dict(zip(DECODER + REGRESSION, parts, strict=True))
+        } | {key: values for key, values in named.items() if values is not None}
 
     @classmethod
-    def restored(cls, arrays: Arrays, scale: Space, scheme: Scheme) -> Self:
-        coder = Coder.checked(scheme, arrays["coder.units"], arrays[cls.MARK])
-        decoder = Decoder(*(arrays[name] for name in DECODER))
-        sensors = arrays["sensors"].item()
+    def restored(
+        cls,
+        arrays: Arrays,
+        scale: Space,
+        coder: Coder,
+        decoding: type[Decoder],
+        shares: tuple[int, ...],
+    ) -> Self:
+        """Return the design with a decoder of that class, whose ``shares`` have that shape."""
+
+        def found(names: dict[str, str]) -> dict[str, Any]:
+            return {name: arrays[key] for key, name in names.items() if key in arrays}
+
+        sensors, monitor = arrays["sensors"].item(), Monitor(**x) if (x := found(MONITOR)) else None
+        decoder = decoding(**found(DECODER), monitor=monitor)
         channels = coder.groups + (coder.rules["period"] > 0).sum()
         # A compiled loop checks no index.
         shapes = (decoder.units.shape, decoder.shares.shape, decoder.links.shape)
-        if shapes != ((coder.groups,), (3,), (channels, channels)) or sensors < coder.groups:
+        if shapes != ((coder.groups,), shares, (channels, channels)) or sensors < coder.groups:
             raise ValueError("the decoder has other channels")
-        regression = Regression(*(arrays[name] for name in REGRESSION))
-        return cls(scale, scheme.bits, coder, decoder, regression, sensors)
+        if monitor:
+            monitor.check(sensors)
+        regression = Regression(**found(REGRESSION))
+        return cls(scale, coder.scheme.bits, coder, decoder, regression, sensors)
 
 
 def restore(arrays: Arrays, s: Settings, scale: Space, device: torch.device) -> Design:
-    return DifferenceDesign.restored(arrays, scale, Scheme(s.scheme, s.bits))
+    scheme, rules = Scheme(s.scheme, s.bits), arrays[DifferenceDesign.MARK]
+    coder = Coder.checked(scheme, arrays["coder.units"], rules)
+    return DifferenceDesign.restored(arrays, scale, coder, Decoder, (3,))

@@ -10,22 +10,25 @@ from distest_cli.models.firmware import Firmware
 from distest_cli.theory.loops import RATES
 
 SENSOR_STATE = 16  # bytes of a coder's struct, with padding
+MONITOR_STATE = 48  # and of what a monitor keeps for each sensor
 
 
 def firmware_of(coder: Coder, decoder: Decoder, regression: Regression, sensors: int) -> Firmware:
     from distest_cli.designs.differential.decoding_loops import LOGISTIC, WIDEST
+    from distest_cli.designs.differential.monitoring_loops import CONSTANTS
 
     channels = len(decoder.links)
-    arrays = vars(decoder) | {"rates": np.r_[RATES, COVARIATE_RATES]}
-    arrays |= {
-        name: getattr(regression, name) for name in ("weights", "centres", "loadings", "ceiling")
-    }
+    arrays = vars(decoder) | {"rates": np.r_[RATES, COVARIATE_RATES]} | vars(regression)
+    if monitor := decoder.monitor:
+        arrays |= {f"monitor_{name}": values for name, values in vars(monitor).items()}
+    scalars = ("monitor", "monitor_patience", "rate", "width")
+    arrays = {name: x for name, x in arrays.items() if x is not None and name not in scalars}
     tables = {
         "rule": "regression",
         "title": "regression on the levels",
         "groups": coder.groups,
         "size": 8 * sum(values.size for values in arrays.values()),
-        "stack": 8 * (2 * channels + coder.groups + 2),
+        "stack": 8 * (2 * channels + coder.groups + 2) + (36 if monitor else 4) * sensors,
         "coordinates": regression.weights.shape[1],
         "tables": {name: c_reals(x, "double") for name, x in arrays.items() if x.size},
         "channels": channels,
@@ -37,14 +40,16 @@ def firmware_of(coder: Coder, decoder: Decoder, regression: Regression, sensors:
         "width": f"{regression.width.item():.16e}",
         "logistic": LOGISTIC,
         "widest": WIDEST,
+        "monitor": monitor and {"PATIENCE": f"{monitor.patience.item()}u"} | CONSTANTS,
     }
     sensor = {
+        "turns": coder.turns,
         "fields": coder.rules.dtype.names,
         "rules": ",\n".join(f"    {{{', '.join(map(str, row))}}}" for row in coder.rules.tolist()),
         **{name: c_reals(getattr(coder, name), coder.c_type) for name in ("centres", "gains")},
     }
     numbers = sensors + 2 * coder.groups + (1 + len(RATES)) * channels + len(regression.loadings)
-    states = (SENSOR_STATE, SENSOR_STATE * sensors + 8 * numbers)
+    states = (SENSOR_STATE, (SENSOR_STATE + MONITOR_STATE * bool(monitor)) * sensors + 8 * numbers)
     return Firmware(
         coder.quantizer, tables, {"coder": sensor}, coder.rules.nbytes // 2, states, coder.c_type
     )

@@ -32,7 +32,8 @@ class Regression:
 
     ``centres`` [L, channels] are places of the average at ``rate``. ``weights`` [terms,
     coordinates] multiply the averages, the nearness to each RBF centre, and 1. ``loadings``
-    multiply the covariates and 1, and give a variance that is at most ``ceiling``.
+    multiply the covariates and 1, and give a variance that is at most ``ceiling``. An estimate
+    is held within any ``bounds`` [2, coordinates]. The square of its excess joins its variance.
     """
 
     weights: np.ndarray
@@ -41,6 +42,7 @@ class Regression:
     width: np.ndarray
     loadings: np.ndarray
     ceiling: np.ndarray
+    bounds: np.ndarray | None = None
 
     @property
     def groups(self) -> int:
@@ -55,8 +57,9 @@ class Regression:
         return mean
 
     def __call__(self, past: np.ndarray, covariates: np.ndarray) -> Estimates:
-        variance = self.loadings[-1] + _product(covariates, self.loadings)
-        return self.mean(past), variance.clip(0, self.ceiling)
+        variance, mean = self.loadings[-1] + _product(covariates, self.loadings), self.mean(past)
+        bounded = mean if self.bounds is None else mean.clip(*self.bounds)
+        return bounded, variance.clip(0, self.ceiling) + (mean - bounded) ** 2
 
 
 def _product(terms: np.ndarray, weights: np.ndarray) -> np.ndarray:

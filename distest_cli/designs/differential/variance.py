@@ -34,19 +34,19 @@ def _loadings(covariates: Arrays, squares: Arrays, ceiling: float) -> np.ndarray
     return loadings
 
 
+def _needed(ratios: np.ndarray, folds: Arrays) -> float:
+    """Return the factor on the variances that covers these squared errors over them."""
+    tails = [np.quantile(ratios[held], COVERED_IN_A_FOLD) for held in folds if held.any()]
+    return max(ratios.mean(), np.quantile(ratios, COVERED) / 4, max(tails) / 4, 1e-6)
+
+
 def _covering(
     loadings: np.ndarray, covariates: Arrays, squares: Arrays, folds: Arrays
 ) -> np.ndarray:
     """Scale the loadings of lost messages to cover every run, and the others to the first."""
     kinds = len(loadings) // len(COVARIATE_RATES)  # of which all but the last are of losses
     lossy = np.r_[np.tile(np.arange(kinds) < kinds - 1, len(COVARIATE_RATES)), False]
-    ratios = squares[0] / (covariates[0] @ loadings)
-    tails = [np.quantile(ratios[held], COVERED_IN_A_FOLD) for held in folds if held.any()]
-    usual = (
-        loadings
-        * ~lossy
-        * max(ratios.mean(), np.quantile(ratios, COVERED) / 4, max(tails) / 4, 1e-6)
-    )
+    usual = loadings * ~lossy * _needed(squares[0] / (covariates[0] @ loadings), folds)
     factor = 1.0
     for part, errors in zip(covariates[1:], squares[1:], strict=True):
         sure, unsure = part @ usual, part @ (loadings * lossy)
@@ -58,13 +58,19 @@ def _covering(
 def with_variance(
     regression: Regression, covariates: Arrays, squares: Arrays, folds: Arrays, data: FoldedSeries
 ) -> Regression:
-    """Take runs' covariates and squared errors [steps, coordinates]. The first lost nothing."""
+    """Take runs' covariates and squared errors [steps, coordinates].
+
+    The first run lost nothing, and on a log with gaps the last met the expected losses.
+    """
     worst = np.max([each.mean(0) for each in squares], 0)
     ceiling = 2 * np.maximum(data.points.var(0), worst) + 1e-12
     covariates, columns = [np.c_[each, np.ones(len(each))] for each in covariates], []
     for index, most in enumerate(ceiling):
         own = [each[:, index] for each in squares]
-        columns.append(_covering(_loadings(covariates, own, most), covariates, own, folds))
+        loadings = _covering(_loadings(covariates, own, most), covariates, own, folds)
+        if data.series.has_gaps:  # they look like losses, and would make every std as wide
+            loadings *= min(_needed(own[-1] / (covariates[-1] @ loadings), folds), 1)
+        columns.append(loadings)
     margin = (
         VARIANCE_MARGIN if data.s.data.path else 1
     )  # a simulation's new paths are like its old ones

@@ -108,7 +108,8 @@ class _Cells(CellSchedule):
     def estimates(self, sent: np.ndarray, params: np.ndarray) -> np.ndarray:
         """Return the mean and the variance [2, known steps, coordinates]."""
         data, centre = self._data, Filter(*self.rule(sent, params))
-        return np.array(centre.run(None, data.series.resets, data.channel(sent))[1])[:, data.known]
+        state = centre.run(None, data.series.resets, data.channel(sent))
+        return np.array(state.estimates)[:, data.known]
 
 
 def _sent(edges: Edges, readings: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from distest_cli.models.c_literals import c_list, c_reals
 from distest_cli.models.design import Arrays
 from distest_cli.models.firmware import Firmware
 from distest_cli.models.fusion import PosteriorFusion
-from distest_cli.models.memory import Estimates, RememberingCentre
+from distest_cli.models.memory import CentreState, RememberingCentre
 from distest_cli.models.quantizer_design import QuantizerDesign
 from distest_cli.released.turns import TurnEncoder
 from distest_cli.theory.counts import distinct_rows, tally
@@ -42,7 +42,7 @@ class Filter(RememberingCentre):
 
     def run(
         self, memory: np.ndarray | None, resets: np.ndarray, messages: np.ndarray
-    ) -> tuple[np.ndarray, Estimates]:
+    ) -> CentreState:
         rule, probs = self._rule, np.zeros(self._logs.shape[1]) if memory is None else memory
         first, patterns = distinct_rows(
             counts := tally(messages, rule.groups, rule.law.num_messages)
@@ -50,7 +50,9 @@ class Filter(RememberingCentre):
         evidence = counts[first].reshape(len(first), -1)
         logs = rule.tempered(evidence) @ self._logs
         if not self._estimator:
-            return probs, self._motion.filtered(rule.prior, logs, patterns.ravel(), resets, probs)
+            return CentreState(
+                probs, self._motion.filtered(rule.prior, logs, patterns.ravel(), resets, probs)
+            )
         # The compiled loop keeps only the last posterior, so it takes one step at a time.
         steps, posteriors, first = [], np.empty((len(messages), len(probs))), np.zeros(1, int)
         for step, pattern in enumerate(patterns.ravel()):
@@ -60,7 +62,7 @@ class Filter(RememberingCentre):
         mean, variance = np.concatenate(steps, 1)
         weights = tensor_like(posteriors, rule.spread) * self._estimator.log_factors.exp()
         estimates = array(self._estimator(rule.law.nodes, weights)).reshape(mean.shape)
-        return probs, (estimates, variance + (estimates - mean) ** 2)
+        return CentreState(probs, (estimates, variance + (estimates - mean) ** 2))
 
 
 @dataclass(frozen=True, kw_only=True)

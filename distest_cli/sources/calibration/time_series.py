@@ -10,6 +10,7 @@ import numpy as np
 from distest_cli.released.names import with_released_names
 from distest_cli.sources.calibration.rows import PARTS, Rows
 
+GAPS = 0.01
 RUN_IN = 1000  # steps before an excerpt, in which even the slowest design finds the true value
 
 
@@ -47,6 +48,11 @@ class TimeSeries(Rows):
     def rows(self) -> Rows:
         known = self.known
         return Rows(self.truth[known], self.readings[known], self.blocks[known])
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether enough of the readings are missing for that to matter."""
+        return bool(np.isnan(self.readings).mean() >= GAPS)
 
     @property
     def pieces(self) -> list[slice]:

@@ -1,0 +1,75 @@
+"""The design: a sender in each sensor, and a regression on the last values that arrived."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import torch
+
+from distest_cli.base.settings import Settings
+from distest_cli.designs.differential.coder import Coder
+from distest_cli.designs.differential.decoder import Decoder, Heard
+from distest_cli.designs.differential.design import DifferenceDesign
+from distest_cli.designs.send_on_delta.sender import BUCKET, MOST_AGE, STATE, TOKEN, Sender
+from distest_cli.models.design import Arrays, Design
+from distest_cli.models.firmware import Firmware
+from distest_cli.models.scheme import Scheme
+from distest_cli.sources.space import Space
+
+
+@dataclass(frozen=True)
+class HoldingDecoder(Decoder):
+    """A decoder that holds each sensor's last value, and trusts it less as it ages.
+
+    ``shares`` are as in ``weigh``. A sensor counts as silent once its heartbeat is overdue.
+    """
+
+    STATE = STATE
+
+    def watched(self, coder: Coder, levels: np.ndarray) -> np.ndarray:
+        """A reading in an outermost cell may be far beyond it, and is taken to be a range away."""
+        rules = np.resize(coder.rules, levels.shape[1])
+        low, high, width = rules["low"], rules["high"], rules["width"]
+        beyond = 1 * (levels >= high - width) - (levels < low + width)
+        return self.standardised(levels + beyond * (high - low))
+
+    def _tracked(
+        self, coder: Coder, state: tuple[np.ndarray, np.ndarray], resets: np.ndarray, heard: Heard
+    ) -> tuple[np.ndarray, ...]:
+        from distest_cli.designs.send_on_delta.loops import weigh
+
+        (_, levels, ages, suspects), due = heard, np.ascontiguousarray(coder.rules["heartbeat"])
+        overdue = (ages >= np.resize(due, ages.shape[1])) | suspects
+        return *weigh(self.standardised(levels), ages, suspects, due, self.shares), overdue
+
+
+@dataclass(frozen=True)
+class SendOnDeltaDesign(DifferenceDesign):
+    """A design in which each sensor sends its value when that has changed, within a hard budget."""
+
+    MARK = "sender.rules"
+
+    @property
+    def opening(self) -> None:
+        return None
+
+    def tables(self, sensors: int) -> dict[str, pd.DataFrame]:
+        return {"sender": self.coder.table()}
+
+    def firmware(self) -> Firmware:
+        made, limits = super().firmware(), {"token": TOKEN, "bucket": BUCKET, "most_age": MOST_AGE}
+        fusion = made.fusion and made.fusion | {"title": "regression on the values", "logistic": 0}
+        return replace(made, fusion=fusion, values=made.values | limits)
+
+    def arrays(self) -> Arrays:
+        """As a baseline, it has other bits than its run's settings."""
+        return super().arrays() | {"sender.bits": np.array([self.bits])}
+
+
+def restore(arrays: Arrays, s: Settings, scale: Space, device: torch.device) -> Design:
+    if (bits := arrays["sender.bits"].item()) not in range(2, 9):
+        raise ValueError("impossible bits")
+    sender = Sender.checked(
+        Scheme("onehot", bits), arrays["coder.units"], arrays[SendOnDeltaDesign.MARK]
+    )
+    return SendOnDeltaDesign.restored(arrays, scale, sender, HoldingDecoder, (3, sender.groups))

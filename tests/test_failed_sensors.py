@@ -1,0 +1,172 @@
+"""Sensors that fail, readings out of range, and messages that are lost without warning."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import signal
+
+import distest_cli
+from distest_cli import DistestWarning
+from distest_cli.evaluation.simulation import run_series
+from distest_cli.tables.holding import seems_on_change
+from tests.support import FIXTURES, quick_first, walk
+from tests.test_memory_export import check_on_the_host
+
+pytestmark = pytest.mark.filterwarnings("ignore::distest_cli.DistestWarning")
+WAYS = quick_first(1, ["send_rate", "memory"])
+FAULT = 1000
+
+
+def pulses(steps, sensors=4, seed=0):
+    rng = np.random.default_rng(seed)
+    truth = 70 + 12 * np.tanh(signal.lfilter([0.1], [1, -0.995], rng.normal(size=steps)))
+    readings = truth[:, None] * (1 + 0.02 * np.arange(sensors)) + rng.normal(
+        0, 0.7, (steps, sensors)
+    )
+    return pd.DataFrame(readings.round(2)).add_prefix("s").assign(truth=truth)
+
+
+@cache
+def model_of(way, sensors=4):
+    keys = {"send_rate": 0.125} if way == "send_rate" else {"memory": "sensors", "effort": 0.05}
+    return distest_cli.fit(pulses(5000, sensors), data={"truth": "truth", "readings": "s*"}, **keys)
+
+
+def with_fault(table, fault, until=None):
+    table, rows = table.copy(), slice(FAULT, until)
+    stuck = table.s1[FAULT]
+    table.loc[rows, "s1"] = {
+        "zero": 0,
+        "stuck": stuck,
+        "jump": table.s1[rows] + 8,
+        "silent": np.nan,
+    }[fault]
+    return table
+
+
+def estimated(model, table):
+    found = distest_cli.estimate(model, distest_cli.encode(model, table), details=True)
+    return found.assign(error=found.estimate - table.truth)
+
+
+@pytest.mark.parametrize("fault", ["zero", "stuck", "jump"])
+@pytest.mark.parametrize("way", WAYS)
+def test_a_failed_sensor_costs_little_more_than_a_silent_one(way, fault):
+    model, table = model_of(way), pulses(4000, seed=1)
+    found, silent = (
+        estimated(model, with_fault(table, x))[FAULT + 100 :] for x in (fault, "silent")
+    )
+    assert (found.error**2).mean() < 1.25**2 * (silent.error**2).mean()
+    assert (found.error.abs() < 2 * found["std"]).mean() > 0.9
+    shares = found.filter(like="suspect").mean()
+    assert shares.pop("suspect_s1") > 0.6 and shares.max() < 0.02
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_sensor_is_trusted_while_healthy_and_again_once_it_agrees(way):
+    model, table = model_of(way), pulses(3000, seed=2)
+    assert estimated(model, table).filter(like="suspect").mean().max() < 0.01
+    messages = distest_cli.encode(model, with_fault(table, "zero", 1500))
+    with pytest.warns(DistestWarning, match=r'is row 1,0[0-4]\d, "s1" disagrees with the other'):
+        marks = distest_cli.estimate(model, messages, details=True).suspect_s1
+    assert marks[FAULT + 50 : 1500].all() and not marks[1800:].any()
+    centre = model.fusion_centre()
+    with pytest.warns(DistestWarning, match="sensor 's1' disagrees"):
+        for row in messages.astype(float).to_numpy()[:1100]:
+            centre.update(row)
+    assert centre.suspects == ["s1"] and centre.readings[0] == pytest.approx(table.s0[1099], abs=4)
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_of_two_sensors_neither_is_blamed_and_the_std_grows(way):
+    model, table = model_of(way, 2), pulses(3000, 2, seed=1)
+    with pytest.warns(DistestWarning, match="no one of them can be blamed"):
+        found = estimated(model, with_fault(table, "jump"))
+    before, after = found[100:FAULT], found[FAULT + 100 :]
+    assert not found.filter(like="suspect").any().any()
+    assert after["std"].mean() > 2 * before["std"].mean()
+    assert (after.error.abs() < 2 * after["std"]).mean() > 0.9
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_the_c_suspects_the_same_sensors(distest, way):
+    model, table = model_of(way), with_fault(pulses(9000, seed=3), "jump", 2000)
+    table.loc[3000:4000, "s0"], table.loc[3500:5000, "s3"], table.loc[7000:8000] = 0, 70, 130
+    readings = table.filter(like="s").to_numpy(np.float32).astype(float)
+    assert check_on_the_host(model, readings)[:, [0, 1, 3]].sum(0).min() > 300
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_readings_beyond_the_calibration_are_counted_and_the_estimate_is_bounded(way):
+    model, table = model_of(way), pulses(600, seed=1)
+    table.loc[300:] = 130
+    with pytest.warns(DistestWarning, match='"s0" has 300 readings well outside the calibrated'):
+        found = estimated(model, table)
+    assert found.estimate.max() < 82 + 0.25 * 24
+
+
+@pytest.mark.parametrize("name", ["format1/measured", "format3/coded"])
+def test_a_stored_run_gains_the_warning(name):
+    run = distest_cli.load_run(FIXTURES / name)
+    table = pd.DataFrame(run.holdout.readings[:40], columns=run.settings.data.sensors)
+    table.iloc[:3, 0] = 1e5
+    with pytest.warns(DistestWarning) as said:
+        distest_cli.encode(run, table)
+    [line] = [str(x.message) for x in said if "calibrated range" in str(x.message)]
+    assert "has 3 readings" in line
+
+
+def test_details_are_refused_where_no_reading_is_decoded(small_run):
+    with pytest.raises(distest_cli.InputError, match="details=true needs a design that decodes"):
+        distest_cli.estimate(small_run, pd.DataFrame([[0, 1]]), details=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_unexpected_losses_never_make_memory_worse_than_the_mean(seed):
+    """Anchors that are close together need large weights, which magnify a level that is wrong."""
+    table, rng = walk(4000, seed)[["x", "y"]] * 5, np.random.default_rng(seed)
+    for number, anchor in enumerate([[-30, 500], [-30, 502], [-32, 501], [-31, 499]]):
+        table[f"r{number}"] = np.hypot(*(table[["x", "y"]] - anchor).to_numpy().T) + rng.normal(
+            0, 0.02, 4000
+        )
+    model = distest_cli.fit(
+        table, data={"truth": ["x", "y"], "readings": "r?"}, memory="sensors", effort=0.1
+    )
+    truth, estimates = (
+        model.holdout.rows.truth,
+        run_series(model.design, model.holdout, rng, 0.1)[0],
+    )
+    assert (
+        np.square(estimates - truth).sum(1).mean() < model.metrics.set_index("method").mse["mean"]
+    )
+
+
+@pytest.mark.slow
+def test_gaps_in_a_log_are_reported_with_the_error_if_they_were_losses(tmp_path):
+    table, rng = pulses(6000, 1), np.random.default_rng(0)
+    lost = rng.random(6000) < 1 / 3
+    data = {"path": table.assign(s0=table.s0.mask(lost)), "truth": "truth", "readings": "s0"}
+    run = distest_cli.train(data=data, memory="sensors", effort=0.05, out=tmp_path)
+    [line] = [x for x in run.manifest["warnings"] if "are gaps" in x]
+    assert line.startswith("33% of") and "robust.failure_prob=0.33" in line
+    messages = distest_cli.encode(run, table).mask(pd.DataFrame({"s0": lost}))
+    deployed = (distest_cli.estimate(run, messages).estimate - table.truth).pow(2).mean() ** 0.5
+    assert float(line.partition("RMSE is ")[2].partition(";")[0]) == pytest.approx(
+        deployed, rel=0.4
+    )
+    held = run.table("holdout")
+    assert (
+        0.7 < np.sqrt(np.mean(held["std"] ** 2) / np.mean((held.estimate - held.truth) ** 2)) < 1.7
+    )
+
+
+def test_lost_frames_are_not_taken_for_a_log_that_is_written_on_change():
+    rng = np.random.default_rng(0)
+    values = rng.choice([-0.5, 0.5], 3000).cumsum()
+    arrived = np.flatnonzero((rng.random(1000) < 0.6).repeat(3))
+    arrived = arrived[np.diff(values[arrived], prepend=np.inf) != 0]
+    assert not seems_on_change(600 * arrived, values[arrived])
+    assert seems_on_change(600 * arrived, values[: len(arrived)])  # one step after any gap
