@@ -26,7 +26,10 @@ def _rmse(design: Any, series: Any) -> float:
 
 
 def _failing(series: Any, sensor: int, fault: str) -> Any:
-    """Return the series with a fault that begins shortly before each held-out block."""
+    """Return the series with a fault that begins shortly before each held-out block.
+
+    Rows that come sooner than that after a reset are not scored, unless the files are short.
+    """
     readings, own = series.readings.copy(), series.readings[:, sensor]
     last = pd.Series(own).ffill().bfill().to_numpy()
     for block in np.unique(series.rows.blocks):
@@ -35,7 +38,8 @@ def _failing(series: Any, sensor: int, fault: str) -> Any:
         jumped = own[part] + JUMP * np.nanstd(own)
         values = {"reads 0": 0, "sticks": last[first], "jumps": jumped, "silent": np.nan}
         readings[part, sensor] = values[fault]
-    return replace(series, readings=readings)
+    ages = np.concatenate([np.arange(len(own[piece])) for piece in series.pieces])
+    return replace(series, readings=readings).only(ages >= min(SETTLED, ages.max() // 2))
 
 
 def failed_sensors() -> Iterator[Row]:

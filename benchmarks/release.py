@@ -11,14 +11,14 @@ from pathlib import Path
 from benchmarks.field import CASES, SETS, keys_of
 from benchmarks.process import ROOT, Process, Row, run_in_turns, timed
 
-BASE = os.environ.get("BASE", "558df46")
-TURN = 1.0  # seconds
-# With about how many times faster each is now.
-COMMANDS = {
-    "train -m snr_db=-4,0,4,8,12,16": 2,
-    "train snr_db=4 k_s=100000 groups=auto": 3,
-    "train +scenario=locate25": 1.5,
-}
+BASE = os.environ.get("BASE", "a7a417a")
+TURN = 0.25  # seconds, and short beside the quickest command
+COMMANDS = (
+    "train +scenario=snr4db",
+    "train -m snr_db=-4,0,4,8,12,16",
+    "train snr_db=4 k_s=100000 groups=auto",
+    "train +scenario=locate25",
+)
 
 
 @contextmanager
@@ -38,10 +38,9 @@ def _row(work: str, before: float, now: float) -> Row:
     return {"work": work, BASE: before, "now": now, "ratio": before / now}
 
 
-def _side_by_side(work: str, line: str, trees: list[tuple[Path, Path]], expected: float) -> Row:
-    """The release gets turns that are longer by the ratio that is ``expected``."""
+def _side_by_side(work: str, line: str, trees: list[tuple[Path, Path]]) -> Row:
     before, now = (Process(["-m", "distest_cli", *line.split()], at, tree) for tree, at in trees)
-    run_in_turns([(before, TURN * expected), (now, TURN)])
+    run_in_turns([(before, TURN), (now, TURN)])
     return _row(work, before.seconds, now.seconds) | {
         f"MB at {BASE}": before.peak_mb,
         "MB now": now.peak_mb,
@@ -49,9 +48,9 @@ def _side_by_side(work: str, line: str, trees: list[tuple[Path, Path]], expected
 
 
 def speed_ups() -> Iterator[Row]:
-    for line, expected in COMMANDS.items():
+    for line in COMMANDS:
         with _trees() as trees:
-            yield _side_by_side(line, line, trees, expected)
+            yield _side_by_side(line, line, trees)
 
 
 def field_speed_ups() -> Iterator[Row]:
@@ -69,8 +68,8 @@ def field_speed_ups() -> Iterator[Row]:
 
 def figures_speed_up() -> Iterator[Row]:
     with _trees() as trees:
-        yield _side_by_side("figures, cold", "figures", trees, 1)
-        yield _side_by_side("figures, with a full cache", "figures", trees, 5)
+        yield _side_by_side("figures, cold", "figures", trees)
+        yield _side_by_side("figures, with a full cache", "figures", trees)
 
 
 def tests_speed_up() -> Iterator[Row]:

@@ -1,5 +1,6 @@
 """Sensors that fail, readings out of range, and messages that are lost without warning."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -105,6 +106,43 @@ def test_readings_beyond_the_calibration_are_counted_and_the_estimate_is_bounded
     with pytest.warns(DistestWarning, match='"s0" has 300 readings well outside the calibrated'):
         found = estimated(model, table)
     assert found.estimate.max() < 82 + 0.25 * 24
+    assert found["std"][400:].min() > 5 * found["std"][100:300].mean()
+
+
+def test_the_gateway_is_told_of_readings_beyond_the_calibration():
+    model, table = model_of("send_rate"), pulses(600, seed=1)
+    table.loc[300:] = 130
+    messages = distest_cli.encode(model, table)
+    with pytest.warns(DistestWarning, match='"s0" has .* well outside the calibrated'):
+        distest_cli.estimate(model, messages)
+
+
+def test_in_a_long_outage_the_std_of_held_values_still_covers_the_error(distest):
+    model, table = model_of("send_rate"), pulses(3000, seed=1)
+    table.loc[FAULT:, "s0":"s3"] = np.nan
+    found = estimated(model, table)[FAULT:]
+    assert (found.error.abs() < 2 * found["std"]).mean() > 0.9
+    check_on_the_host(model, table.filter(like="s").to_numpy(np.float32).astype(float))
+
+
+def test_a_sensor_that_stays_wrong_is_not_trusted_again_whatever_is_lost():
+    model, table = model_of("send_rate"), with_fault(pulses(4000, seed=1), "jump")
+    messages = distest_cli.encode(model, table)
+    for seed in range(8):
+        lost = np.random.default_rng(seed).random(messages.shape) < 0.2
+        marks = distest_cli.estimate(model, messages.mask(lost), details=True).suspect_s1
+        assert marks[FAULT + 200 :].mean() > 0.97
+
+
+@pytest.mark.parametrize("mistake", [pd.DataFrame.ffill, lambda x: x.dropna(how="all")])
+def test_a_log_whose_silent_steps_are_not_empty_is_noticed(mistake):
+    model = model_of("send_rate")
+    messages = distest_cli.encode(model, pulses(3000, seed=1))
+    with pytest.warns(DistestWarning, match="send_rate=0.125 does not allow"):
+        distest_cli.estimate(model, mistake(messages))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*does not allow")
+        distest_cli.estimate(model, messages)
 
 
 @pytest.mark.parametrize("name", ["format1/measured", "format3/coded"])

@@ -9,7 +9,7 @@ import numpy as np
 from distest_cli.base.errors import InputError
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import DataSettings, Layout
-from distest_cli.deploy.watching import OutOfRange, Suspects
+from distest_cli.deploy.watching import OutOfRange, OverBudget, Suspects
 from distest_cli.models.gateway import misplaced
 from distest_cli.models.memory import starting
 from distest_cli.problems.trained import Trained
@@ -33,7 +33,7 @@ class Conversion:
     convert: Callable[[Chunk], list[np.ndarray]]
     screened: bool = False
     misplaced: Sequence[str] = ()  # warnings that columns may not be where the design wants them
-    counted: OutOfRange | Suspects | None = None
+    counted: Sequence[OutOfRange | Suspects | OverBudget] = ()
 
     def __post_init__(self) -> None:
         taken = {name.casefold() for name in self.names}
@@ -73,7 +73,7 @@ class Conversion:
         ]
         lacking = f"no row has a value for {listed(mute)}"
         doubts = [lacking] * bool(mute) + list(self.misplaced)
-        doubts += self.counted.warnings if self.counted else []
+        doubts += [line for count in self.counted for line in count.warnings]
         return [*self.source.warnings, *code_warnings(self._codes)[:SHOWN], *doubts]
 
 
@@ -109,7 +109,7 @@ def encoding(
 
     names = [*source.titles, *[RESET_COLUMN] * marked]
     return Conversion(
-        source, names, convert, not source.found.join, _misplaced(run, source), outside
+        source, names, convert, not source.found.join, _misplaced(run, source), [outside]
     )
 
 
@@ -149,7 +149,8 @@ def estimation(
     names += [
         f"{kind}_{name}" for kind in ("reading", "suspect") for name in source.titles
     ] * details
-    suspects = Suspects(source.titles)
+    suspects, outside = Suspects(source.titles), OutOfRange(run, source.titles)
+    budget = OverBudget(source.titles, s.send_rate or 1)
 
     def convert(chunk: Chunk) -> list[np.ndarray]:
         values = chunk.values[:, int(marked) :]
@@ -160,8 +161,11 @@ def estimation(
                 f"{source.table} row {conversion.rows + row + 1} (line {chunk.lines[row]}), column"
                 f' "{source.titles[column]}": a message must be a whole number from 0 to'
                 f" {num_messages - 1}, got {values[row, column]:g}"
+                + "; leave the cell empty if nothing arrived"
+                * bool(values[row, column] == -1)
             )
         resets = starting(len(values), chunk.begins) | (marked & (chunk.values[:, 0] > 0))
+        budget.add(arrived, resets)
         pieces = np.split(np.where(arrived, values, -1).astype(int), np.flatnonzero(resets))
         ends, found = [], []
         for index, messages in enumerate(pieces):
@@ -171,6 +175,8 @@ def estimation(
                 ends.append(np.column_stack(chain.estimate(messages)))
                 if chain.details:
                     suspects.add(chain.details)
+                    if s.send_rate:  # its messages are the readings themselves
+                        outside.add(np.where(messages < 0, np.nan, chain.details.readings))
                     found.append(np.c_[chain.details.readings, chain.details.suspects])
         columns = [*np.concatenate(ends).T, arrived.sum(1)]
         if details:
@@ -179,6 +185,10 @@ def estimation(
         return columns
 
     conversion = Conversion(
-        source, names, convert, misplaced=_misplaced(run, source), counted=suspects
+        source,
+        names,
+        convert,
+        misplaced=_misplaced(run, source),
+        counted=[budget, outside, suspects],
     )
     return conversion

@@ -11,6 +11,8 @@ from distest_cli.tables.limits import HIGH, LOW
 from distest_cli.tables.names import SHOWN
 
 BEYOND = 0.1  # of a calibrated range: new readings often pass it by a little, and do no harm
+# Times the send rate, and messages after each reset. A budget allows fewer, even with duplicates.
+EXCESS, BURST = 1.5, 50
 
 
 def _ranges(run: Trained) -> np.ndarray | None:
@@ -77,4 +79,27 @@ class Suspects:
                 [*faults, DOUBTED], self._counts, self._firsts, strict=True
             )
             if count
+        ]
+
+
+class OverBudget:
+    """A count of each sensor's messages, to notice a table whose silent steps are not empty."""
+
+    def __init__(self, names: Sequence[str], rate: float) -> None:
+        self._names, self._rate = names, rate
+        self._counts, self._rows, self._resets = np.zeros(len(names), int), 0, 0
+
+    def add(self, arrived: np.ndarray, resets: np.ndarray) -> None:
+        self._counts += arrived.sum(0)
+        self._rows, self._resets = self._rows + len(arrived), self._resets + resets.sum()
+
+    @property
+    def warnings(self) -> list[str]:
+        if self._counts.max() <= EXCESS * self._rate * self._rows + BURST * self._resets:
+            return []
+        busiest = self._names[int(self._counts.argmax())]
+        return [
+            f'"{busiest}" has a message in {self._counts.max():,} of '
+            f"{self._rows:,} rows, which send_rate={self._rate:g} does not allow, so the estimates "
+            "cannot be trusted; give one row for every step, and leave a silent sensor's cell empty"
         ]

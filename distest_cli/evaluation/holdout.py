@@ -159,6 +159,8 @@ class Holdout:
             if known is not None:
                 fitting = trials_of(known, k, count, rng)
                 plain = alternatives(fitting, steps, scale, 2**design.bits, pooled)
+                if s.send_rate:  # that sends at every step, far beyond the budget
+                    del plain["lloyd_max"]
             scores |= {name: _metrics(values, once, scale, names) for name, values in plain.items()}
             rows += [{"method": name, "sensors": k} | score for name, score in scores.items()]
             if k == s.k_f:

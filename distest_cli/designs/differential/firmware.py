@@ -4,7 +4,7 @@ import numpy as np
 
 from distest_cli.designs.differential.coder import Coder
 from distest_cli.designs.differential.decoder import COVARIATE_RATES, Decoder
-from distest_cli.designs.differential.regression import Regression
+from distest_cli.designs.differential.regression import BEYOND, Regression
 from distest_cli.models.c_literals import c_reals
 from distest_cli.models.firmware import Firmware
 from distest_cli.theory.loops import RATES
@@ -40,6 +40,7 @@ def firmware_of(coder: Coder, decoder: Decoder, regression: Regression, sensors:
         "width": f"{regression.width.item():.16e}",
         "logistic": LOGISTIC,
         "widest": WIDEST,
+        "beyond": BEYOND,
         "monitor": monitor and {"PATIENCE": f"{monitor.patience.item()}u"} | CONSTANTS,
     }
     sensor = {

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 
 from distest_cli.search.folded_series import FoldedSeries
 
@@ -46,27 +47,23 @@ class Monitor:
     ) -> Self:
         """Fit to the decoded ``values`` [steps, K] of the ``watched`` sensors.
 
-        The limits come from residuals on rows that the prediction was not fitted to.
+        The limits come from residuals on rows that the prediction was not fitted to, and only from
+        those that last long enough for a sensor to be blamed.
         """
+        from distest_cli.designs.differential.monitoring_loops import wait_of
+
         rows, monitors = values[data.known] * watched, []
         for fitting in data.fittings:
             part = rows[fitting] if fitting.any() else rows
             links = np.linalg.inv(np.cov(part.T, ddof=0) + RIDGE * np.eye(len(watched)))
-            monitors.append(
-                cls(
-                    part.mean(0),
-                    links,
-                    np.outer([1e30, 1e30], watched),
-                    0.0 * watched,
-                    np.array([patience]),
-                )
-            )
+            limits = np.outer([1e30, 1e30], watched)
+            monitors.append(cls(part.mean(0), links, limits, 0.0 * watched, np.array([patience])))
         residuals = np.empty((len(rows), 2, len(watched)))
         for held, monitor in zip(data.folds, monitors, strict=False):
-            residuals[held] = monitor.run(None, data.series.resets, values, heard)[3][data.known][
-                held
-            ]
-        usual = MARGIN * np.quantile(np.abs(residuals), USUAL, axis=0)
+            found = monitor.run(None, data.series.resets, values, heard)[3]
+            residuals[held] = found[data.known][held]
+        lasting = minimum_filter1d(np.abs(residuals), max(wait_of(patience), 1), axis=0)
+        usual = MARGIN * np.quantile(lasting, USUAL, axis=0)
         sigmas = np.sqrt(np.square(residuals).sum(0) / (residuals != 0).sum(0).clip(1))
         limits = np.maximum(usual, LEAST_SIGMAS * np.maximum(sigmas, RIDGE**0.5))
         return replace(monitors[-1], limits=watched * limits)

@@ -8,11 +8,18 @@ SMOOTHING = 0.2  # of the readings, so that one wild value is no fault
 FOLLOWING = 0.03  # the smoothing factor of a residual's recent mean
 STILL, MOVING = 0.02, 10  # a reading moves by so many standard deviations within so many steps
 CLEARLY = 0.5  # of a squared limit: how much better one sensor must explain a fault than the next
-# A suspect is trusted again once the running mean of its residual over its limit is small.
+# A suspect is trusted again once the running mean of its residual over its limit is small, and
+# never while the residual is further than NEAR times its limit.
 FORGIVING, AGREED, NEAR = 0.05, 0.4, 0.7
 LONGEST_WAIT = 30  # steps for which there must be a culprit, before it is blamed
 SETTLING = 30  # steps after a start with wider limits, while the levels find the readings
 CONSTANTS = {name: value for name, value in dict(globals()).items() if name.isupper()}  # for the C
+
+
+@compiled
+def wait_of(patience: int) -> int:
+    """Return the steps before a culprit is blamed, in which a merely old value is renewed."""
+    return min(patience // 4, LONGEST_WAIT)
 
 
 @compiled
@@ -85,9 +92,9 @@ def watch(
                 continue
             gap = smooth[one] - filled[one] + _pull(links, filled, one)
             if blame[one] > 0:
-                size = min(abs(gap - usual[one]) / limits[1, one], 2.0)
-                if moving[one] > 0:
-                    size = min(size, abs(gap) / (NEAR * limits[0, one]))
+                size = abs(gap - usual[one]) / limits[1, one]
+                near = abs(gap) / limits[0, one] / NEAR
+                size = min(max(min(size, near) if moving[one] > 0 else size, AGREED * near), 2.0)
                 blame[one] += FORGIVING * (size - blame[one])
                 if blame[one] < AGREED:
                     blame[one], usual[one], counts[1] = 0.0, gap, 0
@@ -113,8 +120,7 @@ def watch(
             if worst < 0:
                 worst = _culprit(gaps[step, test], limits[test], links, slack)
         runs[0] = (runs[0] + 1) * (worst >= 0)
-        # A value that is merely old is put right within a few of its sensor's messages.
-        if runs[0] > min(patience // 4, LONGEST_WAIT):
+        if runs[0] > wait_of(patience):
             blame[worst], doubts[step], counts[1], runs[0] = 1.0, 0.0, 0, 0
         lasting[step] = runs[1] = (runs[1] + 1) * (doubts[step] > 0)
         for one in range(sensors):

@@ -26,8 +26,7 @@ class ReceiverSchedule:
     calibrated_steps = 8000
     losses = (0.1, 0.3)  # under which the variance is fitted, besides none and the expected one
     outage, outages = 40, 0.1  # steps that one lasts, and the share of steps that they take
-    beyond = 0.25  # of the true values' range: how far past it a log that drifts may be followed
-    slacks = (1.0, 1.5, 2.5)  # times a monitor's limits, tried in turn
+    slacks: tuple[float, ...] = (1.0, 1.5, 2.5, 5.0)  # times a monitor's limits, tried in turn
     monitor_cost = 0.01  # share of the MSE that a monitor may cost on the training rows
 
 
@@ -92,7 +91,7 @@ class ReceiverSearch(ReceiverSchedule, ABC):
         return channels + [data.channel] * bool(data.s.robust.failure_prob or data.series.has_gaps)
 
     def _monitored(self, coder: Coder, decoder: Decoder, fitted: Fitted, mse: float) -> Decoder:
-        """Return the decoder with the strictest monitor that costs next to nothing, if any does."""
+        """Return the decoder with the strictest monitor that costs little, or else the widest."""
         data, sensors = self._data, self._data.series.readings.shape[1]
         watched = np.resize(coder.rules["period"] == 0, sensors)
         if watched.sum() < 2 or sensors > MOST_SENSORS:
@@ -116,20 +115,21 @@ class ReceiverSearch(ReceiverSchedule, ABC):
     def _calibrated(self, coder: Coder, decoder: Decoder, fitted: Fitted) -> Regression:
         data, seen, squares = self._data, [], []
         some = data.stream("variance").permutation(len(data.points))[: self.calibrated_steps]
-        folds, bounds = [held[some] for held in data.folds], self._bounds
+        folds = [held[some] for held in data.folds]
+        regression = replace(fitted.regression, bounds=self._bounds)
         for channel in self._channels(data):
             past, covariates = (part[some] for part in self._run(data, coder, decoder, channel))
-            means = fitted.validated(past, folds).clip(*bounds)
+            means = regression.bounded(fitted.validated(past, folds))
             seen.append(covariates)
             squares.append(data.scale.squares(means, data.points[some]))
-        return with_variance(replace(fitted.regression, bounds=bounds), seen, squares, folds, data)
+        return with_variance(regression, seen, squares, folds, data)
 
     @property
     def _bounds(self) -> np.ndarray:
-        """The least and the most [2, coordinates] that an estimate may be. An angle has none."""
+        """The least and the most true value [2, coordinates]. An angle has no bounds."""
         points, periods = self._data.points, self._data.scale.periods
         plain = np.r_[periods == 0, np.zeros(points.shape[1] - len(periods), bool)]
-        margins = np.where(plain, self.beyond * np.ptp(points, axis=0), 1e6)
+        margins = np.where(plain, 0, 1e6)
         return np.array([points.min(0) - margins, points.max(0) + margins])
 
     def _design(self, coder: Coder, decoder: Decoder, regression: Regression) -> DifferenceDesign:

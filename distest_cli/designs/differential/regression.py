@@ -10,6 +10,8 @@ from distest_cli.designs.differential.decoder import COVARIATE_RATES
 from distest_cli.models.memory import Estimates
 from distest_cli.released.names import with_released_names
 
+BEYOND = 0.25  # of the true values' range: how far past it a log that drifts may be followed
+
 
 def nearness(channels: np.ndarray, centres: np.ndarray, width: float) -> np.ndarray:
     """Return [steps, centres]: Gaussian weights by distance, which sum to 1.
@@ -32,8 +34,11 @@ class Regression:
 
     ``centres`` [L, channels] are places of the average at ``rate``. ``weights`` [terms,
     coordinates] multiply the averages, the nearness to each RBF centre, and 1. ``loadings``
-    multiply the covariates and 1, and give a variance that is at most ``ceiling``. An estimate
-    is held within any ``bounds`` [2, coordinates]. The square of its excess joins its variance.
+    multiply the covariates and 1, and give a variance that is at most ``ceiling``.
+
+    With ``bounds`` [2, coordinates], an estimate may pass them only by a little, and the square of
+    its excess joins its variance. The variance also rises to about the prior's once every sensor
+    has long been silent. Runs of earlier formats have neither safeguard.
     """
 
     weights: np.ndarray
@@ -58,8 +63,17 @@ class Regression:
 
     def __call__(self, past: np.ndarray, covariates: np.ndarray) -> Estimates:
         variance, mean = self.loadings[-1] + _product(covariates, self.loadings), self.mean(past)
-        bounded = mean if self.bounds is None else mean.clip(*self.bounds)
-        return bounded, variance.clip(0, self.ceiling) + (mean - bounded) ** 2
+        if self.bounds is None:
+            return mean, variance.clip(0, self.ceiling)
+        drift, silent = covariates[:, : self.groups].min(1), covariates[:, self.groups]
+        least = np.outer(drift * silent, self.ceiling / 2)
+        excess = mean - mean.clip(*self.bounds)
+        return self.bounded(mean), variance.clip(least, self.ceiling) + excess**2
+
+    def bounded(self, mean: np.ndarray) -> np.ndarray:
+        assert self.bounds is not None
+        (low, high), margin = self.bounds, BEYOND * np.ptp(self.bounds, axis=0)
+        return mean.clip(low - margin, high + margin)
 
 
 def _product(terms: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -40,6 +40,8 @@ class DifferenceSearch(DifferenceSchedule, ReceiverSearch):
 
     def __init__(self, task: TrainingTask) -> None:
         super().__init__(task, task.folds)
+        if task.settings.robust.failure_prob:  # other losses than ours can lead a level further off
+            self.slacks = self.slacks[1:]
         self._own = array(task.checkpoint.once("own coders", self._own_params)["params"])
 
     def _own_params(self) -> State:
