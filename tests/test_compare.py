@@ -123,6 +123,7 @@ def test_measured_runs_show_the_rmse_and_other_data_is_noticed(distest):
 
 
 @pytest.mark.filterwarnings("ignore::distest_cli.DistestWarning")
+@pytest.mark.slow
 def test_the_runs_of_every_format_can_be_compared(tmp_path):
     runs = [path.parent for path in sorted(FIXTURES.glob("format*/*/model.safetensors"))]
     table = distest_cli.compare(

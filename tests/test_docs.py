@@ -27,6 +27,7 @@ GUIDES = [
     "designs",
     "feedback",
     "memory",
+    "send-rate",
     "firmware",
     "hydra",
 ]
@@ -130,7 +131,7 @@ def check_numbers(outputs):
 
 
 @pytest.mark.parametrize(
-    "name", ["../README", "sensors", "shared-errors", "location", "memory", "firmware"]
+    "name", ["../README", "sensors", "shared-errors", "location", "memory", "send-rate", "firmware"]
 )
 @pytest.mark.slow
 def test_a_guide_prints_the_numbers_that_it_shows(distest, monkeypatch, name):
@@ -147,6 +148,13 @@ def test_the_page_on_comparing_as_it_stands(distest, monkeypatch):
     check_numbers(outputs)
     assert set(names["table"].method) == {"posterior", "sine_ml"}
     assert set(pd.read_csv("results/v001/across.csv").method) == {"posterior", "ml", "threshold"}
+
+
+@pytest.mark.slow
+def test_the_page_on_failures_leaves_the_failed_sensor_out(distest):
+    names = follow(distest, ROOT / "docs" / "failures.md")[1]
+    found = names["found"][1100:]
+    assert found.suspect_b.all() and (found.estimate - names["truth"][1100:]).abs().max() < 0.5
 
 
 def over_rayleigh_fading(bits, rng):

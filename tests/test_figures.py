@@ -56,6 +56,7 @@ def contents(folder):
     }
 
 
+@pytest.mark.slow
 def test_a_users_figure_is_drawn_cached_and_verified(distest, trainings):
     Path("mine.yaml").write_text(MINE)
     distest(f"figures only=[mine.yaml,fig04] {BASIC}", ok=True)

@@ -123,6 +123,7 @@ def test_a_reading_whose_mean_tells_nothing_is_cut_on_both_sides():
     assert table.mse["network"] < 0.6 * table.mse["threshold"]
 
 
+@pytest.mark.slow
 def test_a_dead_kind_is_warned_of_and_adds_nothing():
     def half_dead(theta, rng):
         return np.c_[sensors.gaussian(theta, rng), 0 * theta]
@@ -168,6 +169,7 @@ def test_no_floor_is_given_where_the_information_has_no_limit(function):
     assert not sampled_floors(world_of(function), [200], 1, np.random.default_rng(0))
 
 
+@pytest.mark.slow
 def test_correlated_kinds_are_warned_of_and_show_in_the_simulated_row(tmp_path):
     def shared(theta, rng):
         return (theta + rng.normal(0, 0.3, len(theta)))[:, None] + rng.normal(

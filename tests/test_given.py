@@ -74,6 +74,7 @@ def test_a_steep_ramp_among_edges_is_scored_where_it_is(tmp_path):
     assert abs(table.mse["posterior"] - table.mse["simulated"]) < 4 * table.stderr["simulated"]
 
 
+@pytest.mark.slow
 def test_a_given_quantizer_is_stored_swept_and_exported(distest):
     Path("my q=1.csv").write_text(UNIFORM4)
     Path("step.csv").write_text(STEP)

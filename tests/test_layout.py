@@ -36,6 +36,7 @@ def without_later_designs(folder, *lines):
     return done.stdout.splitlines()[-1], done.stderr
 
 
+@pytest.mark.slow
 def test_training_evaluation_and_export_need_no_later_design(tmp_path):
     codes, errors = without_later_designs(
         tmp_path,

@@ -55,6 +55,7 @@ def test_a_sweep_over_words_and_null(distest):
     assert len(table.groupby(["snr_db", "noise.kind"])) == 4
 
 
+@pytest.mark.slow
 def test_a_sweep_shows_its_sensor_counts_and_warns_if_they_differ(distest):
     line = "train -m groups=1,2 snr_db=4 samples=2000 steps=9 restarts=1 effort=0.02 eval.trials=0"
     out = distest(f"{line} k_s=10 eval.sensors=[10,250] out=apart", ok=True).out

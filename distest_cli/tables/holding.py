@@ -18,7 +18,7 @@ def seems_on_change(times: np.ndarray, values: np.ndarray) -> bool:
     if long.sum() < 3 or gaps[long].sum() <= IDLE * gaps.sum():
         return False
     # Frames that were lost leave gaps of whole periods, across which the value moves further.
-    periods, moves = gaps / np.median(gaps), np.abs(np.diff(values))
+    periods, moves = gaps / (np.median(gaps) or np.inf), np.abs(np.diff(values))
     whole = (np.abs(periods - periods.round()) < JITTER) & (periods > 0.5)
     if whole.mean() > 1 - REPEATS and np.nanmean(moves[long]) > FURTHER * np.nanmean(moves[~long]):
         return False

@@ -58,7 +58,8 @@ def _erased_as_zero(error: UnicodeError) -> tuple[str, int]:
     around = data[max(start - 1, 0) : start + 2]
     if data[start] != 0xFF or (len(around) == 3 and b"\xff\xff" not in around):
         raise error
-    return "\0", start + 1
+    length = len(data) - start - len(data[start:].lstrip(b"\xff"))
+    return "\0" * length, start + length
 
 
 codecs.register_error("distest.erased", _erased_as_zero)

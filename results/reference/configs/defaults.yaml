@@ -5,7 +5,7 @@
 #   distest train data.path=calibration.csv data.truth=reference 'data.readings=[s1,s2]' out=design
 
 scheme: null            # binary, parallel or onehot; null is binary, or onehot for more than 1 bit
-bits: null              # bits a sensor; null is 1 for binary, else 2
+bits: null              # bits a sensor; null is 1 for binary, 8 with send_rate, else 2
 snr_db: null            # prior variance over noise variance, in dB; null is noiseless
 k: null                 # the number of sensors: sets k_s and k_f together; null is 250 (50 for multi-bit)
 k_s: null               # sensors assumed for the controller alone; null is k
@@ -20,6 +20,7 @@ quantizer: null         # network, table or FILE.csv; null is network, or table 
 groups: null            # groups of sensors with their own quantizer: a number or auto; null is 1, or auto with feedback or a value that moves
 feedback: 0             # broadcasts from the fusion centre, each followed by another round of sensors
 memory: null            # none, fusion, sensors or auto: which ends remember; null is none, or auto if the value moves
+send_rate: null         # the share of steps at which a sensor may transmit, as 0.125; it then sends its value when that has changed
 fusion: posterior       # the deployed rule: posterior (its mean), network, ml, map or median
 design:
   kind: auto            # auto, or your own class as FILE.py:NAME or package.module:NAME; design=NAME is short for this
