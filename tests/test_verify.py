@@ -62,6 +62,13 @@ def test_the_spread_elsewhere_does_not_excuse_everything(name, rows, factor):
     assert found.faults and not found.accepted
 
 
+@pytest.mark.parametrize("factor", [0.01, 0.5, 1.05, 2, 100])
+def test_a_wrong_stored_number_does_not_excuse_itself_by_widening_the_spread(factor):
+    stored = scaled("fig10", "panel == 1 and p_f == 0 and x == 100 and seed == 1", factor)
+    found = moved("fig10", stored, read_table(REFERENCE, "fig10"), None, reference="new")
+    assert "1 of 231 numbers moved" in found.faults[0] and not found.accepted
+
+
 def test_a_panel_that_is_not_repeatable_is_only_reported():
     old, new = read_table(REFERENCE, "fig27"), scaled("fig27", "panel == 3", 1.5)
     found = moved("fig27", old, new, None, [3])

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ TOLERANCE = 0.02  # within which a number counts as the same
 MOST_Z = 4.0  # standard errors of a difference; a folder has thousands of sampled numbers
 # Times the range of three seeds. A fourth lies so near to one of them 96 times in 100, if normal.
 RANGES = 3
+
+Side = Literal["old", "new"]
 
 
 @dataclass(frozen=True)
@@ -25,8 +27,8 @@ class Differences:
         return type(self)(self.faults + other.faults, self.accepted + other.accepted)
 
 
-def _chance(both: pd.DataFrame, keys: list[str], scale: pd.Series) -> pd.Series:
-    """Return the change that the spread between the old seeds, or sampling, can explain.
+def _chance(both: pd.DataFrame, keys: list[str], scale: pd.Series, reference: Side) -> pd.Series:
+    """Return the change that the spread between the reference's seeds, or sampling, can explain.
 
     Another processor rounds differently, which can lead training to another optimum, as another
     seed does. A few seeds may all happen to find the same optimum, so the spread is the widest
@@ -34,8 +36,8 @@ def _chance(both: pd.DataFrame, keys: list[str], scale: pd.Series) -> pd.Series:
     and gets no such allowance.
     """
     point = [both[key] for key in keys if key != "seed"]
-    old, change = (both[name].groupby(point, dropna=False) for name in ("y_old", "change"))
-    own = (old.transform("max") - old.transform("min")) / scale
+    y, change = (both[name].groupby(point, dropna=False) for name in (f"y_{reference}", "change"))
+    own = (y.transform("max") - y.transform("min")) / scale
     together = np.maximum(change.transform("min"), -change.transform("max")) > own.clip(TOLERANCE)
     spread = own.where(together, RANGES * own.max())
     errors = (both.get(f"stderr_{side}", 0.0) for side in ("old", "new"))
@@ -48,11 +50,14 @@ def moved(
     new: pd.DataFrame,
     tolerance: float | None,
     unrepeatable: Collection[int] = (),
+    reference: Side = "old",
 ) -> Differences:
     """Name the numbers that moved by more than ``tolerance`` or, with none, by more than chance.
 
     A change is relative for an MSE or a loss, and absolute for a probability. Without a
-    ``tolerance``, differences in the ``unrepeatable`` panels are only reported.
+    ``tolerance``, differences in the ``unrepeatable`` panels are only reported. The spread between
+    seeds is that of the ``reference``, never that of the table being checked, where a wrong number
+    would widen the spread enough to excuse itself.
     """
     keys = [column for column in old if column in new and column not in ("y", "stderr")]
     both = old.astype(dict.fromkeys(keys, object)).merge(
@@ -70,7 +75,7 @@ def moved(
     both, scale = both[~loose], scale[~loose]
     size = both.change.abs()
     changed = size > (TOLERANCE if tolerance is None else tolerance)
-    excused = changed & (tolerance is None and size <= _chance(both, keys, scale))
+    excused = changed & (tolerance is None and size <= _chance(both, keys, scale, reference))
     far = both[changed & ~excused].sort_values("change", key=abs, ascending=False)
     faults = [f"{name}: {len(far)} of {len(both)} numbers moved"] if len(far) else []
     faults += [
