@@ -76,6 +76,21 @@ def test_a_panel_that_is_not_repeatable_is_only_reported():
     assert moved("fig27", old, new, 0.02, [3]).faults and moved("fig27", old, new, None, [2]).faults
 
 
+@pytest.mark.parametrize(
+    ("changes", "passes"),
+    [
+        ([0.045, 0, 0], True),
+        ([0.055, 0, 0], False),  # beyond 2% and three ranges
+        ([0.025, 0.025, 0.025], True),
+        ([0.035, 0.035, 0.035], False),  # together, and beyond 2% and one range
+    ],
+)
+def test_the_spread_of_a_point_comes_on_top_of_the_tolerance(changes, passes):
+    old = pd.DataFrame({"panel": 1, "series": "A", "seed": [0, 1, 2], "x": 1, "y": [1, 1, 1.01]})
+    found = moved("mine", old, old.assign(y=old.y + changes), None)
+    assert bool(found.accepted) == passes and bool(found.faults) != passes
+
+
 def test_a_sampled_number_may_move_by_its_standard_error():
     cells = {"panel": 1, "series": "A", "method": "design", "seed": 0, "x": [1, 2], "stderr": 0.01}
     old, new = (pd.DataFrame(cells | {"y": y}) for y in ([1, 1], [1.05, 1.07]))

@@ -27,21 +27,30 @@ class Differences:
         return type(self)(self.faults + other.faults, self.accepted + other.accepted)
 
 
-def _chance(both: pd.DataFrame, keys: list[str], scale: pd.Series, reference: Side) -> pd.Series:
+def _scale(both: pd.DataFrame, side: Side) -> pd.Series:
+    """Return what a change is measured against: the number itself, or 1 for a probability."""
+    y = both[f"y_{side}"]
+    probability = both.message.notna() if "message" in both else False
+    return y.abs().clip(lower=1e-300).mask(y.notna() & probability, 1)
+
+
+def _chance(both: pd.DataFrame, keys: list[str], reference: Side) -> pd.Series:
     """Return the change that the spread between the reference's seeds, or sampling, can explain.
 
     Another processor rounds differently, which can lead training to another optimum, as another
-    seed does. A few seeds may all happen to find the same optimum, so the spread is the widest
-    in the figure. A real regression moves every seed the same way, by more than their range,
-    and gets no such allowance.
+    seed does. A point's own spread comes on top of ``TOLERANCE``. Its few seeds may all happen to
+    find the same optimum, so it may also use the widest spread in the figure. A real regression
+    moves every seed the same way, beyond their range, and gets no such allowance.
     """
     point = [both[key] for key in keys if key != "seed"]
-    y, change = (both[name].groupby(point, dropna=False) for name in (f"y_{reference}", "change"))
+    scale = _scale(both, reference)
+    y = both[f"y_{reference}"].groupby(point, dropna=False)
+    change = ((both.y_new - both.y_old) / scale).groupby(point, dropna=False)
     own = (y.transform("max") - y.transform("min")) / scale
-    together = np.maximum(change.transform("min"), -change.transform("max")) > own.clip(TOLERANCE)
-    spread = own.where(together, RANGES * own.max())
+    together = np.maximum(change.transform("min"), -change.transform("max")) > TOLERANCE + own
+    spread = own.where(together, (TOLERANCE + RANGES * own).clip(lower=RANGES * own.max()))
     errors = (both.get(f"stderr_{side}", 0.0) for side in ("old", "new"))
-    return np.fmax(spread, MOST_Z * np.hypot(*errors) / scale)
+    return np.fmax(spread * scale, MOST_Z * np.hypot(*errors))
 
 
 def moved(
@@ -63,19 +72,18 @@ def moved(
     both = old.astype(dict.fromkeys(keys, object)).merge(
         new.astype(dict.fromkeys(keys, object)), "outer", keys, suffixes=("_old", "_new")
     )
-    probability = both.message.notna() if "message" in both else False
-    scale = both.y_old.abs().clip(lower=1e-300).mask(both.y_old.notna() & probability, 1)
-    both["change"] = (both.y_new - both.y_old) / scale
+    both["change"] = (both.y_new - both.y_old) / _scale(both, "old")
     lines, loose = [], both.panel.isin(unrepeatable if tolerance is None else ())
     if len(panels := both.panel[loose & ~(both.change.abs() <= TOLERANCE)].unique()):
         lines.append(
             f"{name}: the differences in panel {', '.join(map(str, sorted(panels)))} are not "
             "judged, since they depend on which of many equally good designs was found"
         )
-    both, scale = both[~loose], scale[~loose]
+    both = both[~loose]
     size = both.change.abs()
     changed = size > (TOLERANCE if tolerance is None else tolerance)
-    excused = changed & (tolerance is None and size <= _chance(both, keys, scale, reference))
+    by_chance = (both.y_new - both.y_old).abs() <= _chance(both, keys, reference)
+    excused = changed & by_chance & (tolerance is None)
     far = both[changed & ~excused].sort_values("change", key=abs, ascending=False)
     faults = [f"{name}: {len(far)} of {len(both)} numbers moved"] if len(far) else []
     faults += [
