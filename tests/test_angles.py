@@ -14,6 +14,7 @@ def turned(estimates, truth):
     return np.degrees(np.angle(np.exp(1j * np.radians(estimates - truth))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     quick_first(

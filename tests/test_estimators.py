@@ -168,6 +168,7 @@ def test_a_filter_applies_a_rule_to_the_posterior_of_the_forward_algorithm():
 STORED = ["format3/zoom", "format2/feedback", "format3/turns", "format3/cells"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", quick_first(1, STORED))
 @pytest.mark.filterwarnings("ignore::distest_cli.DistestWarning")
 def test_evaluate_adds_the_rules_row_for_every_design_with_a_posterior(name):

@@ -92,10 +92,12 @@ def test_measured_design(distest, wide_run):
     assert "PM2.5 (µg/m³) sends" in check_export(distest, wide_run)[1]
 
 
+@pytest.mark.slow
 def test_a_place_and_a_heading(distest, pose_run):
     assert "heading: estimate" in check_export(distest, pose_run)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "truth",
     quick_first(1, [{"truth": "heading", "period": 360}, {"truth": ["x", "y"]}, {"truth": "x"}]),
@@ -123,6 +125,7 @@ def test_column_names_stay_text(distest):
     distest("export run=run output=run").refused("other work")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [

@@ -126,6 +126,7 @@ def check_c(run, readings, lost=0.1, within=1e-4):
     assert said.stdout.count("broadcasts") == run.settings.feedback and "estimate" in said.stdout
 
 
+@pytest.mark.slow
 def test_the_c_plays_both_ends_as_python_does(distest, run):
     check_c(run, readings_for(500, 37)[1])
 

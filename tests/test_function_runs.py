@@ -219,6 +219,7 @@ def test_a_figure_runs_the_function_and_verify_asks_first(distest):
     assert "numbers moved" in distest("verify results=second against=first").out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", ["recipe=paper epochs=1 batch_size=200", "schedule=alternating rounds=2"]
 )

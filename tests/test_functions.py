@@ -76,6 +76,7 @@ def test_the_reported_mse_is_that_of_brute_force_within_its_error(function):
         assert table.mse[method] == pytest.approx(mse, abs=4 * table.stderr[method])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", quick_first(1, [{"groups": "auto"}, {"steps": 100, "restarts": 1, "k_f": 100}])
 )

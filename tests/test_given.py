@@ -43,6 +43,7 @@ def test_comparators_give_their_known_mse(tmp_path, text, sensors, mse):
     assert scores(design, settings).mse["posterior"] == pytest.approx(mse, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [

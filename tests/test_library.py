@@ -80,6 +80,7 @@ def test_fit_warns_of_what_it_read():
         distest_cli.fit(data=data, effort=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ALL_RUNS)
 def test_row_by_row_equals_the_table_and_a_stored_run_plots(name):
     run, rng = distest_cli.load_run(FIXTURES / name), np.random.default_rng(0)

@@ -96,6 +96,7 @@ class Waits(TorchFunctionMode):
         return function(*args, **kwargs or {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "share"), [({"scheme": "onehot"}, 0.6), ({"feedback": 1, "effort": 0.02}, 1)], ids=str
 )

@@ -73,6 +73,7 @@ def test_many_sensors_with_gaps(tmp_path):
     assert (estimate.item(), std.item()) == pytest.approx((5, 10 / 12**0.5), rel=0.06)
 
 
+@pytest.mark.slow
 def test_a_long_table_interpolates_between_its_true_values(distest):
     rng, truth = np.random.default_rng(4), np.repeat(np.arange(15.0), 200)
     pd.DataFrame({"t": truth, "r": 50 - 3 * truth + rng.normal(0, 5, len(truth))}).to_csv(

@@ -29,6 +29,7 @@ def test_an_export_writes_what_is_missing_and_keeps_what_was_edited(distest, sma
     assert contents("c") == first
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("out", quick_first(1, ["", "out=results/run"]))
 def test_a_run_is_made_again_if_a_file_is_gone(distest, out):
     distest(line := f"train {QUICK_WORDS} {out}", ok=True)

@@ -86,6 +86,7 @@ def test_one_design_beats_sqmlf_from_0_to_16_db():
         assert mse["posterior"] < mse["sqmlf"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["flip_prob", "spike_prob", "failure_prob"])
 def test_knowing_of_a_fault_helps_under_it(fault):
     keys = {

@@ -94,6 +94,7 @@ def test_a_hundred_sensors_come_near_their_raw_mean(keys):
     assert rows["posterior"] == pytest.approx(mse, rel=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "shared", quick_first(1, [{"offset": [-0.2, 0.2]}, {"gain": [0.7, 1.3], "offset": [0, 0.2]}])
 )

@@ -41,6 +41,7 @@ def test_two_bit_targets(scheme, target):
     assert mse["network"] <= 1.1 * mse["bound"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("knowledge", ["noise", "model"])
 def test_more_knowledge_reaches_the_same_target(knowledge):
     mse = scores(*trained(snr_db=4, knowledge=knowledge, eval={"sensors": [250]})).mse
@@ -72,6 +73,7 @@ def test_both_recipes_solve_the_same_problem():
     assert paper.mse["network"] == pytest.approx(fast["network"], rel=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{"steps": 100}, {"recipe": "paper", "epochs": 100}], ids=str)
 def test_alternating_training_beats_sqmlf(keys):
     keys = QUICK | keys | {"snr_db": 4, "readings_per_sample": 10, "learning_rate": 0.01}

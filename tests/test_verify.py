@@ -136,6 +136,7 @@ def make_and_move(distest, figure, files):
         shutil.rmtree(Path("..", name), ignore_errors=True)
 
 
+@pytest.mark.slow
 def test_a_folder_holds_the_quantizer_files_that_it_was_made_from(distest):
     cuts = {"work/cuts.csv": [0], "other/cuts.csv": [-0.3, 0.3]}
     make_and_move(distest, FIGURE, {k: thresholds(x).to_csv(index=False) for k, x in cuts.items()})
