@@ -123,11 +123,12 @@ def _with_the_past(
 
 
 def alternatives(
-    known: Rows, test: Rows, scale: Space, num_messages: int, pooled: bool
+    known: Rows, test: Rows, scale: Space, num_messages: int | None, pooled: bool
 ) -> dict[str, np.ndarray]:
     """Return each alternative's estimates for ``test``, fitted and chosen on ``known`` alone.
 
-    On a time series, the fits to the raw readings use the past too.
+    On a time series, the fits to the raw readings use the past too. Without ``num_messages``,
+    there is no ``lloyd_max``.
     """
     views = [(known, test)]
     if isinstance(known, TimeSeries) and isinstance(test, TimeSeries):
@@ -154,9 +155,10 @@ def alternatives(
 
     errors = np.array([validated(rows) for rows, _ in views])
     view, fit = divmod(int(errors.argmin()), errors.shape[1])
-    return {
+    estimates = {
         "raw_best": restored(raw(view)[fit]),
         "mean": np.repeat(mean_of(known, scale)[None], len(test), 0),
-        "lloyd_max": restored(_shared_quantizer(known, points, test, num_messages)),
-        "raw_linear": restored(raw(int(errors[:, 0].argmin()))[0]),
     }
+    if num_messages is not None:
+        estimates["lloyd_max"] = restored(_shared_quantizer(known, points, test, num_messages))
+    return estimates | {"raw_linear": restored(raw(int(errors[:, 0].argmin()))[0])}

@@ -158,9 +158,9 @@ class Holdout:
             plain = {} if mean is None else {"mean": np.broadcast_to(mean, once.truth.shape)}
             if known is not None:
                 fitting = trials_of(known, k, count, rng)
-                plain = alternatives(fitting, steps, scale, 2**design.bits, pooled)
-                if s.send_rate:  # that sends at every step, far beyond the budget
-                    del plain["lloyd_max"]
+                # A Lloyd-Max quantizer sends at every step, which a send rate does not allow.
+                num_messages = None if s.send_rate else 2**design.bits
+                plain = alternatives(fitting, steps, scale, num_messages, pooled)
             scores |= {name: _metrics(values, once, scale, names) for name, values in plain.items()}
             rows += [{"method": name, "sensors": k} | score for name, score in scores.items()]
             if k == s.k_f:
