@@ -28,7 +28,7 @@ def _rmse(design: Any, series: Any) -> float:
 def _failing(series: Any, sensor: int, fault: str) -> Any:
     """Return the series with a fault that begins shortly before each held-out block.
 
-    Rows that come sooner than that after a reset are not scored, unless the files are short.
+    The first ``SETTLED`` rows after a reset are not scored, or fewer if the files are short.
     """
     readings, own = series.readings.copy(), series.readings[:, sensor]
     last = pd.Series(own).ffill().bfill().to_numpy()

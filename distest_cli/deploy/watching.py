@@ -11,7 +11,8 @@ from distest_cli.tables.limits import HIGH, LOW
 from distest_cli.tables.names import SHOWN
 
 BEYOND = 0.1  # of a calibrated range: new readings often pass it by a little, and do no harm
-# Times the send rate, and messages after each reset. A budget allows fewer, even with duplicates.
+# A table is over budget beyond EXCESS times the send rate, plus BURST messages for each reset.
+# Both are above what a sensor may send, so that duplicate packets raise no warning.
 EXCESS, BURST = 1.5, 50
 
 

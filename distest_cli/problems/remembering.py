@@ -111,8 +111,8 @@ def with_memory(scored: Assessment, design: Design, series: TimeSeries, s: Setti
     if s.send_rate:
         rate = _rate_used(design, series)
         rows = "Held-out rows" if s.data.path else "The sensors"
-        report[0] = f"{rows} used a send rate of {rate:.3g}, of {s.send_rate:g} in the long run"
-        report[0] += "; a busy spell may use up saved messages" * bool(rate > s.send_rate)
+        report[0] = f"{rows} used a send rate of {rate:.3g}, with a budget of {s.send_rate:g}"
+        report[0] += "; the budget allows short bursts above that" * bool(rate > s.send_rate)
         scored = replace(scored, fields=scored.fields | {"send_rate_used": rate})
     return replace(
         scored,

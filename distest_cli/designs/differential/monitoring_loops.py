@@ -18,7 +18,7 @@ CONSTANTS = {name: value for name, value in dict(globals()).items() if name.isup
 
 @compiled
 def wait_of(patience: int) -> int:
-    """Return the steps before a culprit is blamed, in which a merely old value is renewed."""
+    """Return the steps to wait before blaming a sensor, in case its last value is merely old."""
     return min(patience // 4, LONGEST_WAIT)
 
 

@@ -40,7 +40,9 @@ class DifferenceSearch(DifferenceSchedule, ReceiverSearch):
 
     def __init__(self, task: TrainingTask) -> None:
         super().__init__(task, task.folds)
-        if task.settings.robust.failure_prob:  # other losses than ours can lead a level further off
+        # A real link can push a level further off than the losses simulated in training do, so
+        # the monitor's strictest limits are not tried when losses are expected.
+        if task.settings.robust.failure_prob:
             self.slacks = self.slacks[1:]
         self._own = array(task.checkpoint.once("own coders", self._own_params)["params"])
 
