@@ -30,9 +30,5 @@ lint: $(READY)
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(ARGS)
 
-# Replace the committed results; the old ones stay until the new ones are whole.
 reference: $(READY)
-	rm -rf results/.reference
-	$(BIN)/distest figures out=results/.reference
-	rm -rf results/reference
-	mv results/.reference results/reference
+	$(BIN)/python results/remake.py $(ARGS)

@@ -50,7 +50,7 @@ def failed_sensors() -> Iterator[Row]:
     ways: list[Row] = [{"memory": "sensors"}, {"send_rate": 0.125}]
     for name, keys in itertools.product(WIDE, ways):
         model: Any = distest_cli.fit(data=keys_of(SETS[name]), **keys)
-        design, series, sensors = model.design, model.holdout, model.settings.k_f
+        design, series, sensors = model.design, model.held_out(), model.settings.k_f
         unwatched = replace(design, decoder=replace(design.decoder, monitor=None))
         row: Row = {"set": name, "design": next(iter(keys))}
         row["healthy"] = _rmse(design, series) / _rmse(unwatched, series)

@@ -7,7 +7,7 @@ design: null            # the class of a run that was trained with design=FILE.p
 input: null             # a table, a list of them, or a pattern such as 'today/*.csv'
 output: null            # the CSV or TSV file to write
 keep: null              # other columns to carry over as text, as [time,site]
-seed: 0                 # of the dither
+seed: null              # of the dither; null is 0. With privacy, a seed also fixes the flips, so give one only in tests
 data:                   # null reads the table as the run's training table was read
   readings: null        # the sensors' columns; null is the run's, or else all that are not kept
   missing: null         # codes that mean no value, as [-200,ERR]

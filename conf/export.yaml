@@ -4,3 +4,4 @@
 
 run: null               # the run folder
 output: null            # a new folder for the C files
+fusion: null            # posterior, the only rule in C; null is the run's own, and any other is refused

@@ -10,5 +10,5 @@ only: null              # figure names; null is all that the folder holds
 sensor: null            # the functions that recomputing may run, as [my_sensors.py:read]
 design: null            # the classes that recomputing may run, as [mine.py:Threshold]
 quick: false            # check only the hashes and the verdicts
-tolerance: null         # a strict limit: relative for an MSE or a loss, absolute for a probability; null is 0.02, or else the spread between seeds or the sampling error
+tolerance: null         # a limit on every seed's number: relative for an MSE or a loss, absolute for a probability; null allows each point's median 0.1
 device: auto            # auto, cpu, cuda or cuda:N

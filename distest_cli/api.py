@@ -57,8 +57,10 @@ def _tables(given: Any, key: str) -> list[Table]:
     for name, item in given.items():
         if not isinstance(item, pd.DataFrame | str | PathLike):
             raise InputError(f"{key} must be DataFrames or paths, got {type(item).__name__}")
-        framed = isinstance(item, pd.DataFrame)
-        tables += [Frame(str(name), item)] if framed else table_files([fspath(item)], key)
+        if isinstance(item, pd.DataFrame):  # a run may read it again after the user has added to it
+            tables.append(Frame(str(name), item.copy(deep=False)))
+        else:
+            tables += table_files([fspath(item)], key)
     if not tables:
         raise InputError(f"{key} is required")
     return tables
@@ -136,7 +138,7 @@ def train(scenario: Scenario = None, **keys: Any) -> Run:
     settings, inputs = _posed(scenario, keys)
     run = Run.load(finished_run(settings, inputs) or train_run(Plan.checked(settings, inputs)))
     warn(run.manifest.get("warnings", ()))
-    return run.with_design(inputs.design)
+    return run.with_inputs(inputs)
 
 
 def load_run(path: Place, device: str = "cpu", *, design: Class = None) -> Run:
@@ -199,12 +201,12 @@ def compare(
     )
     made = Comparison.read(folders, convert(str | None, x, "x"), methods, labels)
     if output is not None:
-        write_comparison(made, Path(output).expanduser())
+        warn(write_comparison(made, Path(output).expanduser()))
     warn(made.warnings)
     return made.table
 
 
-def export(run: Trained | Place, output: Place) -> list[Path]:
+def export(run: Trained | Place, output: Place, *, fusion: FusionName | None = None) -> list[Path]:
     """Write the C of both ends into the folder ``output``, and return its files.
 
     >>> from distest_cli import export, fit
@@ -212,7 +214,7 @@ def export(run: Trained | Place, output: Place) -> list[Path]:
     ['distest_sensor.h', 'distest_sensor.c']
     """
     folder = Path(output).expanduser()
-    return [folder / name for name in export_c(_opened(run), folder).files]
+    return [folder / name for name in export_c(_opened(run), folder, fusion).files]
 
 
 def _frame(conversion: Conversion, given: Tables) -> pd.DataFrame:
@@ -230,7 +232,7 @@ def encode(
     readings: Tables,
     *,
     keep: Iterable[str] | str = (),
-    seed: int = 0,
+    seed: int | None = None,
     data: Mapping[str, Any] | None = None,
     design: Class = None,
 ) -> pd.DataFrame:
@@ -245,7 +247,7 @@ def encode(
     1  0  1  <NA>
     """
     form, tables = build(Layout, _changes(data or {}), "data"), _tables(readings, "readings")
-    seed = convert(Seed, _plain(seed), "seed")
+    seed = convert(Seed | None, _plain(seed), "seed")
     return _frame(encoding(_opened(run, design), tables, form, _kept(keep), seed), readings)
 
 

@@ -140,7 +140,7 @@ def test_a_run_folder_and_its_evaluation(distest):
     assert [path.name for path in Path().iterdir()] == ["a b"]
     manifest = json.loads((folder / "manifest.json").read_text())
     assert {path.name for path in folder.iterdir()} == {"manifest.json", *manifest["files"]}
-    assert (manifest["format_version"], manifest["status"]) == (4, "complete")
+    assert (manifest["format_version"], manifest["status"]) == (5, "complete")
     metrics = pd.read_csv(folder / "metrics.csv")
     assert list(metrics) == ["method", "sensors", "mse", "stderr"]
     assert list(metrics.method[metrics.stderr > 0]) == ["simulated"]

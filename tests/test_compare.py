@@ -8,13 +8,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import distest_cli
 from distest_cli import DistestWarning, InputError
 from distest_cli.base import settings
 from distest_cli.cli import main
 from distest_cli.comparison import plot
+from distest_cli.comparison.latex import latex, needs
 from distest_cli.comparison.table import Comparison
+from distest_cli.plots import fonts
 from distest_cli.problems import additive
 from tests.support import FIXTURES, write_wide_table
 
@@ -163,7 +166,7 @@ def test_bad_input_is_refused_and_nothing_is_lost(made, distest):
     }.items():
         distest(f"{line} {keys}").refused(words)
     Path("table.tex").write_text("mine")
-    distest(f"{line} output=.").refused("table.tex was not written by distest compare")
+    distest(f"{line} output=.").refused("table.tex", "was not written by distest")
     assert Path("table.tex").read_text() == "mine" and not Path("table.csv").exists()
     for methods in ("floor", "design"):  # its own files are replaced
         distest(f"{line} output=again methods={methods}", ok=True)
@@ -173,3 +176,38 @@ def test_bad_input_is_refused_and_nothing_is_lost(made, distest):
     distest("compare runs=edited").refused("metrics.csv is truncated or altered")
     with pytest.raises(InputError, match="got int"):
         distest_cli.compare([3])
+
+
+def compiled(folder):
+    text = (
+        r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{table}\end{document}"
+    )
+    (folder / "paper.tex").write_text(text)
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "paper.tex"]
+    done = subprocess.run(command, cwd=folder, capture_output=True)
+    return not done.returncode and b"Missing character" not in (folder / "paper.log").read_bytes()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
+def test_every_character_compiles_or_is_said_to_need_more(tmp_path):
+    characters = [x for x in map(chr, range(0x21, 0x2300)) if x.isprintable()]
+    usable = [latex(x) for x in characters if not needs(latex(x))]
+    assert len(usable) > 450
+    (tmp_path / "table.tex").write_text("\n".join(usable), encoding="utf-8")
+    assert compiled(tmp_path)
+
+
+def test_what_latex_needs_is_named(made, distest):
+    assert not needs(latex("οςϵϕ άέΐώΆ ąęłß"))
+    out = distest(f"compare runs={made / 'groups'} labels=Привет output=paper", ok=True).out
+    assert "XeLaTeX" in out and "XeLaTeX" in Path("paper/table.tex").read_text(encoding="utf-8")
+
+
+def test_a_label_gets_a_font_that_has_its_letters_or_one_is_asked_for(made, distest):
+    figure = Figure()
+    texts = [figure.text(0, 0, words) for words in ("θ = 1", "$K$, שלום")]
+    fonts.choose_fonts(figure)
+    assert [text.get_fontfamily()[0] for text in texts] == ["sans-serif", "DejaVu Sans"]
+    said = distest(f"compare runs={made / 'groups'} labels=\U00013000\U0001e900 output=p", ok=True)
+    assert ("no installed font" in said.err) == bool(fonts.without_font("\U00013000\U0001e900"))

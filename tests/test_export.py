@@ -13,7 +13,7 @@ import distest_cli
 from distest_cli.deploy.rounding import round_quantizer
 from distest_cli.designs.calibrated.rules import Messages
 from distest_cli.models.fusion import LinearFusion
-from tests.support import QUICK, poses, quick_first
+from tests.support import QUICK, QUICK_WORDS, poses, quick_first
 
 CC = ["cc", "-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wconversion", "-O2"]
 
@@ -139,3 +139,10 @@ def test_edges_are_a_few_comparisons(distest, keys):
     rounded = check_export(distest, run)[0]
     assert rounded.quantizer.edges and rounded.size < 700 and abs(rounded.cost) < 0.003
     assert "needs no dither" in Path("c/distest_sensor.h").read_text()
+
+
+def test_a_rule_that_the_c_lacks_is_refused(distest):
+    distest(f"train {QUICK_WORDS} fusion=ml out=run", ok=True)
+    distest("export run=run output=c").refused("fusion=ml", "fusion=posterior")
+    assert not Path("c").exists()
+    distest("export run=run output=c fusion=posterior", ok=True)

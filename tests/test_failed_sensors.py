@@ -148,7 +148,7 @@ def test_a_log_whose_silent_steps_are_not_empty_is_noticed(mistake):
 @pytest.mark.parametrize("name", ["format1/measured", "format3/coded"])
 def test_a_stored_run_gains_the_warning(name):
     run = distest_cli.load_run(FIXTURES / name)
-    table = pd.DataFrame(run.holdout.readings[:40], columns=run.settings.data.sensors)
+    table = pd.DataFrame(run.held_out().readings[:40], columns=run.settings.data.sensors)
     table.iloc[:3, 0] = 1e5
     with pytest.warns(DistestWarning) as said:
         distest_cli.encode(run, table)
@@ -174,8 +174,8 @@ def test_unexpected_losses_never_make_memory_worse_than_the_mean(seed):
         table, data={"truth": ["x", "y"], "readings": "r?"}, memory="sensors", effort=0.1
     )
     truth, estimates = (
-        model.holdout.rows.truth,
-        run_series(model.design, model.holdout, rng, 0.1)[0],
+        model.held_out().rows.truth,
+        run_series(model.design, model.held_out(), rng, 0.1)[0],
     )
     assert (
         np.square(estimates - truth).sum(1).mean() < model.metrics.set_index("method").mse["mean"]

@@ -129,7 +129,7 @@ def test_a_full_or_unwritable_disk(distest, small_run, monkeypatch, number):
     def fail(*_):
         raise OSError(number, os.strerror(number))
 
-    Path("bits.csv").write_text("earlier")
+    Path("bits.csv").write_text("a,b\n1,1\n")
     Path("in.csv").write_text("a,b\n0.1,0.2\n")
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", fail)
@@ -139,7 +139,7 @@ def test_a_full_or_unwritable_disk(distest, small_run, monkeypatch, number):
             f"encode run={small_run.path} input=in.csv output=bits.csv",
         ):
             distest(line).refused("cannot write", os.strerror(number), code=1)
-    assert Path("bits.csv").read_text() == "earlier"
+    assert Path("bits.csv").read_text() == "a,b\n1,1\n"
     assert not [*Path().rglob(".partial*"), *Path().glob("results/v*")]
     distest(f"train {QUICK_WORDS} out=run", ok=True)
 
@@ -158,9 +158,9 @@ def test_damaged_folders(distest, small_run):
         model.write_bytes(bad)
         distest("evaluate run=run").refused("model.safetensors is truncated or altered")
     model.write_bytes(good)
-    edit_manifest("run", format_version=5)
-    distest("evaluate run=run").refused("format_version 5", "upgrade")
-    distest(f"train {QUICK_WORDS} out=run").refused("format_version 5")
+    edit_manifest("run", format_version=6)
+    distest("evaluate run=run").refused("format_version 6", "upgrade")
+    distest(f"train {QUICK_WORDS} out=run").refused("format_version 6")
     for text in ("{", "[]", '{"format_version": "x"}'):
         Path("run/manifest.json").write_text(text)
         distest("evaluate run=run").refused("damaged")
@@ -185,7 +185,7 @@ def test_loading_executes_nothing(distest, small_run, monkeypatch):
     assert not Path("sprung").exists()
 
 
-@pytest.mark.parametrize("name", ["format1-more", "format2"])
+@pytest.mark.parametrize("name", ["format1-more", "format2", "format5"])
 def test_stored_results_still_open(distest, name):
     distest(f"verify results={FIXTURES / name / 'results'} quick=true", ok=True)
 
@@ -200,6 +200,8 @@ def test_stored_results_still_open(distest, name):
         "format2/pose",
         "format2/function",
         *(f"format3/{name}" for name in ("turns", "pooled", "cells", "coded", "zoom", "angle")),
+        *(f"format4/{name}" for name in ("coded", "rarely")),
+        *(f"format5/{name}" for name in ("measured", "private")),
     ],
 )
 def test_stored_runs_still_open(distest, name):
@@ -209,6 +211,6 @@ def test_stored_runs_still_open(distest, name):
         "method != 'simulated'"
     )
     assert len(both) and both.mse_x.tolist() == pytest.approx(
-        both.mse_y.tolist(), rel=0.02 if run.holdout else 1e-5
+        both.mse_y.tolist(), rel=0.02 if run.settings.data.path else 1e-5
     )
     distest(f"export run={run.path} output=c", ok=True)

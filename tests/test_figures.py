@@ -86,7 +86,7 @@ def test_a_users_figure_is_drawn_cached_and_verified(distest, trainings):
     distest(f"verify results=results/v001 tolerance=0 {BASIC}", ok=True)
     assert len(trainings) == 13
     result = distest("verify against=results/v001")
-    assert result.code == 1 and re.search(r"panel \d, .*, seed \d, x = .* became", result.out)
+    assert result.code == 1 and re.search(r"panel \d, .*, x = .* became", result.out)
 
 
 @pytest.mark.parametrize(
@@ -183,7 +183,9 @@ def test_verify_names_what_differs(distest):
         return result.out
 
     table = pd.read_csv(folder / "fig10.csv")
-    table.loc[0, "y"] *= 1.05
+    table.loc[table.eval("panel == 1 and p_f == 0 and x == 10 and method == 'network'"), "y"] *= (
+        1.15
+    )
     table.to_csv(folder / "fig10.csv", index=False)
     assert "fig10.csv is truncated or altered" in failure("quick=true")
     rehash("fig10.csv")

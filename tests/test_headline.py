@@ -57,3 +57,8 @@ def test_a_sampled_floor_has_its_error():
 def test_a_doubt_names_its_cause(keys, mses, doubt, advice):
     [_, line] = headline(keys, **mses).lines
     assert doubt in line and advice in line
+
+
+def test_a_floor_that_only_counts_bits_is_no_yardstick_under_flips():
+    [line] = headline({"snr_db": None, "flip_prob": 0.1}, floor=1e-40).lines
+    assert line.startswith("The design (posterior) has an MSE of 2.000e+00; for noiseless")

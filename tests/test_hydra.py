@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 from pathlib import Path
 
 import pandas as pd
@@ -10,7 +11,9 @@ import yaml
 
 from distest_cli.base.resources import presets
 from distest_cli.cli import COMMANDS
+from distest_cli.commands.arguments import parse
 from distest_cli.commands.completion import candidates
+from distest_cli.commands.compose import jobs_of
 from tests.support import QUICK_WORDS
 
 GLOBAL = "# @package _global_\n"
@@ -192,3 +195,52 @@ def test_what_is_not_supported_says_so(distest, mine, line, words):
 def test_completion(mine, line, wanted):
     mine("scenario/lab", "snr_db: 1\n")
     assert candidates(f"distest {line}", COMMANDS) == wanted
+
+
+def points(line):
+    return [config for _, config in jobs_of(parse("train", shlex.split(line))).points]
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("sort(range(7,0,-3))", [1, 4, 7]),
+        ("sort(range(0,7,3),reverse=true)", [6, 3, 0]),
+        ("sort(sweep=range(1,0,-0.4))", [0.2, 0.6, 1]),
+        ("sort(3,1,2)", [1, 2, 3]),
+    ],
+)
+def test_sorting_keeps_the_numbers(text, values):
+    assert [config["snr_db"] for config in points(f"-m snr_db={text}")] == pytest.approx(values)
+
+
+def test_a_folders_name_follows_hydras_settings():
+    form = "hydra.job.config.override_dirname"
+    line = "+scenario=snr4db seed=1 prior=beta k=9 hydra.run.dir=${hydra.job.override_dirname}"
+    [config] = points(f"{line} {form}.exclude_keys=[seed,prior] {form}.item_sep=_")
+    assert config["out"] == "k=9_scenario=snr4db"
+    [config] = points("+scenario=snr4db hydra.run.dir=${hydra:runtime.choices.scenario}")
+    assert config["out"] == "snr4db"
+
+
+@pytest.mark.parametrize("name", ["runtime.choices.scenario", "job.num", "nothing"])
+def test_what_hydra_lacks_is_refused_and_names_no_folder(distest, name):
+    distest(f"train hydra.run.dir=${{hydra:{name}}}").refused()
+    assert not list(Path().iterdir())
+
+
+@pytest.mark.slow
+def test_a_launchers_setting_may_name_a_key_of_the_jobs(distest):
+    line = f"train -m {QUICK_WORDS} hydra/launcher=submitit_local"
+    line += " hydra.launcher.cpus_per_task=${threads}"
+    distest(f"{line} threads=1,2").refused("cpus_per_task differs")
+    distest(f"{line} threads=2 out=sweep", ok=True)
+    assert Path("sweep/sweep.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("key", "hint"),
+    [("channel", None), ("loss", None), ("snr", "snr_db"), ("sead", "seed"), ("prio", "prior")],
+)
+def test_only_a_like_key_is_suggested(distest, key, hint):
+    distest(f"train {key}=1").refused(f'did you mean "{hint}"' if hint else "--help lists")

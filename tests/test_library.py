@@ -1,8 +1,6 @@
 """Designs without folders: fit, plot, save, and a fusion centre that takes one row at a time."""
 
-import json
 from dataclasses import dataclass, replace
-from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +13,6 @@ from distest_cli import DistestWarning, InputError
 from distest_cli.models.design import Design
 from distest_cli.models.ends import Encoder, FusionCentre
 from distest_cli.tables import reader
-from distest_cli.theory.counts import tally
 from tests.support import FIXTURES, QUICK, WIDE_COLUMNS, poses, quick_first, write_wide_table
 
 ALL_RUNS = sorted(
@@ -118,28 +115,6 @@ def test_a_gateway_warns_when_a_column_would_change_its_round():
     centre = distest_cli.load_run(FIXTURES / "format2/feedback").fusion_centre()
     with pytest.warns(DistestWarning, match="decides its round"):
         centre.update([0, 1, 1])
-
-
-@pytest.mark.parametrize(
-    ("name", "paths"), json.loads((FIXTURES / "released_names.json").read_text()).items(), ids=len
-)
-def test_a_run_exposes_all_that_it_did_when_released(name, paths):
-    paths = paths.split()
-    assert len(attrgetter(*paths)(distest_cli.load_run(FIXTURES / name))) == len(paths)
-
-
-def test_the_released_link_still_plays_the_rounds():
-    run = distest_cli.load_run(FIXTURES / "format2/feedback")
-    design, link = run.design, run.design.link
-    readings = np.random.default_rng(0).normal(0.2, 0.1, (5, run.settings.k_f))
-    messages = link.encode(readings, None)
-
-    def send(columns, groups):
-        return tally(messages[:, columns], groups.shape[1], design.quantizer.levels)
-
-    replayed = link.rule.from_sums(link.sums(link.follow(run.settings.k_f, send), 0))
-    assert np.allclose(replayed, design.unit_estimate(messages))
-    assert np.allclose(link.with_variance(messages), design.unit_estimate(messages))
 
 
 STEP = 0.02

@@ -150,12 +150,12 @@ def test_a_run_gives_its_error_with_losses_and_names_the_key(distest):
     lost, none = map(float, re.search(line, out).groups())
     run = distest_cli.load_run("run")
     assert none == pytest.approx(rmse(run)["posterior"], rel=1e-3)
-    messages = received(run.design, np.tile(run.holdout.readings, (200, 1)), 0.1)
-    errors = run.design.estimate(messages)[0] - np.tile(run.holdout.truth, 200)
+    messages = received(run.design, np.tile(run.held_out().readings, (200, 1)), 0.1)
+    errors = run.design.estimate(messages)[0] - np.tile(run.held_out().truth, 200)
     assert lost == pytest.approx(np.mean(errors**2) ** 0.5, rel=0.05)
     assert run.manifest["data"]["mse_tenth_lost"] == pytest.approx(lost**2, rel=2e-3)
     by_block = (
-        run.design.estimate(received(run.design, run.holdout.readings))[0] - run.holdout.truth
+        run.design.estimate(received(run.design, run.held_out().readings))[0] - run.held_out().truth
     ) ** 2
     error = by_block.reshape(5, -1).mean(1).std(ddof=1) / 5**0.5 / (2 * none)
     assert f"± {error:.2g}, a standard error between 5 blocks\n" in out

@@ -88,7 +88,7 @@ def test_a_long_table_interpolates_between_its_true_values(distest):
     assert "projection, K = 60  measured, K = 1" in result.out
     assert "projection" in distest("evaluate run=run", ok=True).out
     run = distest_cli.load_run("run")
-    assert set(run.holdout.truth) == {2, 7, 12}
+    assert set(run.held_out().truth) == {2, 7, 12}
     measured = run.metrics.query("sensors == 1").set_index("method").mse ** 0.5
     assert measured["posterior"] > 2 * rmse(run)["posterior"]
     assert measured["raw_linear"] == pytest.approx(5 / 3, rel=0.12)

@@ -117,8 +117,8 @@ def test_a_table_gives_only_its_training_rows():
     design = changed(fit=lambda self, task: tasks.append(task))
     model = distest_cli.fit(table, data={"truth": "x", "readings": "r?"}, design=design)
     theta, readings = tasks[0].sample(1000)
-    assert readings.shape == (1000, 4) and not set(theta) & set(model.holdout.truth)
-    assert len(set(theta)) + len(model.holdout) == 300
+    assert readings.shape == (1000, 4) and not set(theta) & set(model.held_out().truth)
+    assert len(set(theta)) + len(model.held_out()) == 300
     assert (table.set_index("x").loc[theta, "r1"] == readings[:, 0]).all()
     with pytest.raises(InputError, match="need simulated sensors"):
         tasks[0].law(probit)
@@ -271,9 +271,12 @@ def test_a_likely_mistake_is_warned_of(members, keys, words):
     assert [words in line for line in warnings] == [True] * bool(words)
 
 
-def test_a_stored_run_of_format_4_gives_its_estimates():
-    name = f"{FIXTURES}/format4/threshold.py:Threshold"
-    run = distest_cli.load_run(FIXTURES / "format4" / "own", design=name)
+@pytest.mark.parametrize(
+    ("folder", "name"), [("format4", "threshold.py:Threshold"), ("format5", "layers.py:Layers")]
+)
+def test_a_stored_run_gives_its_estimates(folder, name):
+    run = distest_cli.load_run(FIXTURES / folder / "own", design=f"{FIXTURES / folder / name}")
+    assert not any("changed" in line for line in run.design.warnings)
     assert mse_of(distest_cli.evaluate(run)).mse == pytest.approx(mse_of(run.metrics).mse)
 
 

@@ -51,7 +51,7 @@ def test_code_for_other_sources_or_arguments_is_never_run(loaded, tmp_path, monk
     [other] = set(tmp_path.rglob("*.nb?")) - {file}
     shutil.copy(other, file)
     assert [loaded(), loaded()] == [False, True]
-    monkeypatch.setattr(compiling, "_sources", lambda folder: b"edited")
+    monkeypatch.setattr(compiling, "_sources", lambda: b"edited")
     assert [loaded(), loaded()] == [False, True]
 
 
@@ -103,3 +103,13 @@ def test_a_containers_memory_limit_counts(tmp_path, monkeypatch, groups, files, 
 def test_a_small_design_with_feedback_fits_a_jobs_memory(keys):
     grown = 1024 * int(subprocess.check_output([sys.executable, "-c", GROWTH.format(keys=keys)]))
     assert grown < GB * 2 / 3  # the libraries take the other third
+
+
+def test_an_edit_in_any_folder_renews_every_compiled_loop(tmp_path, monkeypatch):
+    monkeypatch.setattr(compiling, "PACKAGE", tmp_path)
+    (file := tmp_path / "designs" / "differential" / "coder.py").parent.mkdir(parents=True)
+    marks = set()
+    for text in ("STEP = 1", "STEP = 2"):
+        file.write_text(text)
+        marks.add(compiling._sources.__wrapped__())
+    assert len(marks) == 2

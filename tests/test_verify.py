@@ -4,15 +4,19 @@ import json
 import os
 import re
 import shutil
+import subprocess
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from distest_cli.base.files import file_hash
-from distest_cli.figures.differences import moved
+from distest_cli.base.files import file_hash, read_yaml
+from distest_cli.base.schema import build
+from distest_cli.figures.differences import Differences, moved
+from distest_cli.figures.experiment import Experiment
+from distest_cli.figures.spec import Spec
 from distest_cli.figures.stored import read_table
-from tests.support import ROOT
+from tests.support import COMMAND, ROOT
 from tests.test_estimators import thresholds
 
 REFERENCE = ROOT / "results" / "reference"
@@ -25,48 +29,59 @@ def scaled(name, rows, factor):
     return table
 
 
-def test_one_seed_at_another_optimum_is_reported_and_accepted_unless_tolerance_is_given(distest):
+def changed_copy(name, table):
     folder = Path(shutil.copytree(REFERENCE, "other"))
-    table = scaled("fig18", "series == 'One-hot' and seed == 1 and x >= 200", 1.07)
-    table.to_csv(folder / "fig18.csv", index=False)
+    table.to_csv(folder / f"{name}.csv", index=False)
     manifest = json.loads((folder / "manifest.json").read_text())
-    manifest["files"]["fig18.csv"] = file_hash(folder / "fig18.csv")
+    manifest["files"][f"{name}.csv"] = file_hash(folder / f"{name}.csv")
     (folder / "manifest.json").write_text(json.dumps(manifest))
-    line = f"verify results=other against={REFERENCE} only=fig18"
-    out = distest(line, ok=True).out
-    assert "fig18: 2 of 42 numbers differ by up to 7.0%, which is within the spread" in out
+    return f"verify results=other against={REFERENCE} only={name}"
+
+
+def test_one_seed_at_another_optimum_is_reported_and_accepted_unless_tolerance_is_given(distest):
+    rows = "series == 'One-hot' and seed == 1 and x >= 200"
+    line = changed_copy("fig18", scaled("fig18", rows, 1.3))
+    assert "fig18: 2 numbers of single seeds moved" in distest(line, ok=True).out
     strict = distest(f"{line} tolerance=0.02")
     assert strict.code == 1 and "fig18: 2 of 42 numbers moved" in strict.out
 
 
-@pytest.mark.parametrize("name", [f"fig{n}" for n in ("09", 10, 13, 14, 15, 17, 18, 19, 20, 27)])
-def test_a_regression_of_a_tenth_in_any_line_fails(name):
-    old = read_table(REFERENCE, name)
-    assert moved(name, old, old, None).faults == []
-    for _, rows in old.groupby(["panel", "series"]):
-        new = old.assign(y=old.y.mask(old.index.isin(rows.index), 1.1 * old.y))
-        assert moved(name, old, new, None).faults, rows.series.iloc[0]
+def test_two_of_three_seeds_are_the_median(distest):
+    rows = "series == 'Groups, 8 dB' and seed > 0 and x == 16"
+    found = distest(changed_copy("fig22", scaled("fig22", rows, 10)))
+    assert found.code == 1 and "fig22: 1 of" in found.out and "8 dB, x = 16" in found.out
+
+
+@pytest.mark.parametrize("name", json.loads((REFERENCE / "manifest.json").read_text())["figures"])
+def test_any_judged_line_whose_median_is_a_quarter_worse_fails(name):
+    old, spec = read_table(REFERENCE, name), read_yaml(REFERENCE / "configs" / f"{name}.yaml")
+    panels = Experiment(Path(name), build(Spec, spec), []).panels
+    loose = [number for number, (panel, _) in enumerate(panels, 1) if not panel.repeatable]
+    assert not loose or name in ("fig21", "fig27", "fig29")
+    assert moved(name, old, old, None, loose) == Differences()
+    for (panel, series), rows in old.groupby(["panel", "series"]):
+        faults = moved(name, rows, rows.assign(y=1.25 * rows.y), None, loose).faults
+        assert bool(faults) == (panel not in loose), series
 
 
 @pytest.mark.parametrize(
-    ("name", "rows", "factor"),
+    ("new", "passes"),
     [
-        ("fig18", "series == 'One-hot' and x == 100", 1.05),  # every seed, and the same way
-        ("fig18", "series == 'One-hot' and x == 100 and seed == 0", 1.5),
-        ("fig18", "method == 'pcrlb' and x == 100", 1.03),  # nothing in it is random
-        ("fig10", "x == 100 and seed == 1", 1.05),  # these seeds agree closely
+        ([1.09, 1.09, 1.09], True),
+        ([1.11, 1.11, 1.11], False),
+        ([0.89, 0.89, 9], False),  # better is different too
+        ([0.1, 1, 10], True),
+        ([1, 1.2, 1.2], False),
     ],
 )
-def test_the_spread_elsewhere_does_not_excuse_everything(name, rows, factor):
-    found = moved(name, read_table(REFERENCE, name), scaled(name, rows, factor), None)
-    assert found.faults and not found.accepted
+def test_the_rule_is_a_tenth_of_the_median_whatever_the_spread(new, passes):
+    old = pd.DataFrame({"panel": 1, "series": "A", "seed": [0, 1, 2], "x": 1, "y": [0.2, 1, 5]})
+    assert bool(moved("mine", old, old.assign(y=new), None).faults) != passes
 
 
-@pytest.mark.parametrize("factor", [0.01, 0.5, 1.05, 2, 100])
-def test_a_wrong_stored_number_does_not_excuse_itself_by_widening_the_spread(factor):
-    stored = scaled("fig10", "panel == 1 and p_f == 0 and x == 100 and seed == 1", factor)
-    found = moved("fig10", stored, read_table(REFERENCE, "fig10"), None, reference="new")
-    assert "1 of 231 numbers moved" in found.faults[0] and not found.accepted
+def test_a_missing_seed_is_a_fault():
+    old = read_table(REFERENCE, "fig18")
+    assert "only one of the two" in moved("fig18", old, old.query("seed < 2"), None).faults[-1]
 
 
 def test_a_panel_that_is_not_repeatable_is_only_reported():
@@ -76,26 +91,11 @@ def test_a_panel_that_is_not_repeatable_is_only_reported():
     assert moved("fig27", old, new, 0.02, [3]).faults and moved("fig27", old, new, None, [2]).faults
 
 
-@pytest.mark.parametrize(
-    ("changes", "passes"),
-    [
-        ([0.045, 0, 0], True),
-        ([0.055, 0, 0], False),  # beyond 2% and three ranges
-        ([0.025, 0.025, 0.025], True),
-        ([0.035, 0.035, 0.035], False),  # together, and beyond 2% and one range
-    ],
-)
-def test_the_spread_of_a_point_comes_on_top_of_the_tolerance(changes, passes):
-    old = pd.DataFrame({"panel": 1, "series": "A", "seed": [0, 1, 2], "x": 1, "y": [1, 1, 1.01]})
-    found = moved("mine", old, old.assign(y=old.y + changes), None)
-    assert bool(found.accepted) == passes and bool(found.faults) != passes
-
-
-def test_a_sampled_number_may_move_by_its_standard_error():
-    cells = {"panel": 1, "series": "A", "method": "design", "seed": 0, "x": [1, 2], "stderr": 0.01}
-    old, new = (pd.DataFrame(cells | {"y": y}) for y in ([1, 1], [1.05, 1.07]))
-    found = moved("mine", old, new, None)
-    assert "1 of 2 numbers differ" in found.accepted[0] and "x = 2" in found.faults[1]
+@pytest.mark.slow
+def test_the_figure_of_mismatch_repeats_under_another_processors_kernels(tmp_path):
+    kernels = {"ATEN_CPU_CAPABILITY": "default", "MKL_CBWR": "COMPATIBLE"}
+    words = ["verify", f"results={REFERENCE}", "only=fig22"]
+    subprocess.run([*COMMAND, *words], cwd=tmp_path, env=os.environ | kernels, check=True)
 
 
 FIGURE = """
@@ -171,3 +171,24 @@ def test_a_folder_holds_its_code_and_runs_it_only_when_that_is_named(
     distest(f"{remake_command()} out=../again {BASIC}", ok=True)
     distest("verify results=../again against=. tolerance=0", ok=True)
     assert Path("../again/configs/mine.files/my_helper.py").read_text() == "CUT = 0.1"
+
+
+def test_a_folder_holds_no_path_from_outside_and_can_still_be_remade(
+    distest, monkeypatch, tmp_path
+):
+    monkeypatch.setenv("MARK", str(tmp_path / "ran"))
+    work = tmp_path / "work"
+    figure = FIGURE.partition("      - ")[0] + (
+        f"      - {{label: A, train: {{design: '{work}/mine.py:Mine'}}}}\n"
+        "      - {label: '{file}', method: posterior, train: {quantizer: '{file}'},\n"
+        f"         each: {{file: ['{work}/cuts.csv', ../other/cuts.csv]}}}}\n"
+    )
+    files = {"work/mine.py": CODE, "work/my_helper.py": "CUT = 0.1"}
+    cuts = {"work/cuts.csv": [0], "other/cuts.csv": [-0.3, 0.3]}
+    files |= {name: thresholds(edges).to_csv(index=False) for name, edges in cuts.items()}
+    make_and_move(distest, figure, files)
+    for path in filter(Path.is_file, Path().rglob("*")):
+        assert tmp_path.name.encode() not in (held := path.read_bytes()) and b"../" not in held
+    assert read_table(Path(), "mine").y.nunique() == 3
+    distest(f"{remake_command()} out=../again {BASIC}", ok=True)
+    distest("verify results=../again against=. tolerance=0", ok=True)

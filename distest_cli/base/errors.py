@@ -5,6 +5,8 @@ import shlex
 import warnings
 from collections.abc import Iterable
 
+LEAST_LIKENESS = 0.7  # as difflib measures it; one slip in four letters gives 0.75
+
 
 class DistestError(Exception):
     """Work that was started and failed."""
@@ -33,9 +35,10 @@ def warn(lines: Iterable[str], depth: int = 3) -> None:
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
-    """Return '; did you mean "x"?' for the nearest known name, or nothing if there are none."""
-    folded = {option.casefold(): option for option in known}
-    nearest = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0)
+    """Return '; did you mean "x"?' for a known name that is spelled much like it, or nothing."""
+    folded, typo = {option.casefold(): option for option in known}, name.casefold()
+    nearest = difflib.get_close_matches(typo, folded, n=1, cutoff=LEAST_LIKENESS)
+    nearest = nearest or sorted((x for x in folded if typo and x.startswith(typo)), key=len)
     return f'; did you mean "{folded[nearest[0]]}"?' if nearest else ""
 
 

@@ -7,7 +7,7 @@ import re
 import secrets
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -100,19 +100,35 @@ def exact(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
-def write_table(path: Path, table: "pd.DataFrame", digits: int | None = None) -> None:
+def write_table(
+    path: Path, table: "pd.DataFrame", digits: int | None = None, delimiter: str = ","
+) -> None:
     """Write numbers with so many ``digits``; by default exactly, as a user's values need."""
     text = table.select_dtypes(exclude="number").columns
     safe = table.assign(**{name: table[name].map(inert) for name in text}).rename(columns=inert)
     for name in set(SCORES) & set(table.select_dtypes("float").columns):
         safe[name] = safe[name].map(lambda value: float(f"{value:.{digits or SCORE_DIGITS}g}"))
     form = f"%.{digits}g" if digits else exact
-    write(path, safe.to_csv(index=False, float_format=form, lineterminator="\n"))
+    write(path, safe.to_csv(sep=delimiter, index=False, float_format=form, lineterminator="\n"))
+
+
+def relative_path(path: Path, folder: Path) -> str:
+    """Return the way from a folder to a path. Windows has none from one drive to another."""
+    return os.path.relpath(path, folder) if path.anchor == folder.anchor else str(path)
 
 
 def file_hash(path: Path) -> str:
     with path.open("rb") as handle:
         return hashlib.file_digest(handle, "sha256").hexdigest()
+
+
+def check_replaceable(path: Path, written: Collection[str | None]) -> None:
+    """Refuse a file that is there, unless it has one of the hashes that were ``written`` to it."""
+    if os.path.lexists(path) and not (path.is_file() and file_hash(path) in written):
+        raise InputError(
+            f"{path} has been edited, or was not written by distest; move it away, or choose "
+            "another folder"
+        )
 
 
 def data_hash(data: Any) -> str:

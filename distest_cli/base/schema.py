@@ -47,8 +47,13 @@ def full_key(key: str, known: Mapping[str, Any]) -> str:
     for candidate in (key, f"{key}.kind"):
         if candidate in known:
             return candidate
-    inside = [name for name in known if name.rpartition(".")[2] == key]
-    raise InputError(f'unknown key "{key}"{suggest(key, inside or known)}')
+    inside = [f'; did you mean "{name}"?' for name in known if name.endswith(f".{key}")]
+    hint = (
+        inside[0]
+        if inside
+        else suggest(key, [*known, *(name.removesuffix(".kind") for name in known)])
+    )
+    raise InputError(f'unknown key "{key}"{hint or "; --help lists the keys"}')
 
 
 def overridden(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

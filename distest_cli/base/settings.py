@@ -281,6 +281,24 @@ class Settings:
     memory: Literal["none", "fusion", "sensors", "auto"] = "none"
     design: DesignSettings = field(default_factory=DesignSettings)
     send_rate: Annotated[float, Between(0.0001, 1)] | None = None
+    privacy: Annotated[float, Between(0.01, 20)] | None = None
+
+    def private_flips(self, bits: int | None = None) -> float:
+        """Return the chance that a sensor flips a bit. The bits of a message share ε equally."""
+        return 1 / (1 + math.exp(self.privacy / (bits or self.bits))) if self.privacy else 0.0
+
+    def flips(self, on_link: float, bits: int | None = None) -> float:
+        """Return the chance that a bit arrives flipped, by its sensor or else ``on_link``."""
+        own = self.private_flips(bits)
+        return own + on_link - 2 * own * on_link
+
+    @property
+    def tested_flips(self) -> float:
+        return self.flips(self.flip_prob)
+
+    @property
+    def expected_flips(self) -> float:
+        return self.flips(self.robust.flip_prob)
 
     @property
     def method(self) -> str:
@@ -319,7 +337,7 @@ class Settings:
     @property
     def tested(self) -> Conditions:
         """The world in which a design is evaluated."""
-        faults = (self.spike_prob, self.failure_prob, self.flip_prob)
+        faults = (self.spike_prob, self.failure_prob, self.tested_flips)
         return Conditions(self.prior, self.noise, self.snr_db, *faults)
 
     @property
@@ -331,7 +349,7 @@ class Settings:
             low, high = robust.snr_db
             gaps = min(math.ceil((high - low) / SNR_STEP), MOST_SNR_LEVELS - 1)
             snrs = [low + (high - low) / max(gaps, 1) * level for level in range(gaps + 1)]
-        faults = (robust.spike_prob, robust.failure_prob, robust.flip_prob)
+        faults = (robust.spike_prob, robust.failure_prob, self.expected_flips)
         return [Conditions(self.prior, self.noise, snr, *faults) for snr in snrs]
 
     @property

@@ -99,6 +99,7 @@ LATTICE = Feature("A simulated vector", lambda s: s.prior.size > 1)
 SNRS = Feature("`robust.snr_db`", _changed("robust.snr_db"))
 CROWD = Feature(f"Over {MAX_REMEMBERING:,} sensors", lambda s: s.k_f > MAX_REMEMBERING)
 OWN = Feature("`design=FILE.py:NAME`", lambda s: s.design.is_users)
+PRIVACY = Feature("`privacy`", lambda s: s.privacy)
 NOISELESS = Feature("No `snr_db`, in training", lambda s: s.snr_db is None)
 
 
@@ -189,6 +190,11 @@ CLASHES = {
         COUNTS: "{key} designs for k_f sensors, so eval.sensors must be [{s.k_f}]" + _OR_NONE,
         CROWD: f"{{key}} simulates every reading, so k_f must be at most {MAX_REMEMBERING:,}"
         + _OR_NONE,
+    },
+    PRIVACY: {
+        MEMORY: "privacy covers one message, and cannot go with memory or send_rate, whose many "
+        "messages about one value add up to a larger ε",
+        RECIPE: "privacy needs recipe=fast",
     },
     DIFFERENCES: {
         GIVEN: "{key} has an encoder of its own, and cannot take quantizer={s.quantizer}"

@@ -27,8 +27,7 @@ def main(arguments: Arguments) -> None:
         from distest_cli.comparison.text import plain_lines
 
     made = Comparison.read(o.runs, o.x, o.methods, o.labels)
-    if o.output:
-        write_comparison(made, o.output)
-    print_report(plain_lines(made), made.warnings)
+    needs = write_comparison(made, o.output) if o.output else []
+    print_report(plain_lines(made), made.warnings + needs)
     if o.output:
         print(f"Wrote {', '.join(FILES)} to {o.output}")

@@ -1,17 +1,18 @@
 """From arguments to the plain config of each job, in Hydra's grammar."""
 
 import itertools
+import json
 import math
 import os
+import re
 from dataclasses import dataclass
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
-from hydra.core.hydra_config import HydraConfig
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Glob
+from hydra.core.override_parser.overrides_parser import OverridesParser, create_functions
+from hydra.core.override_parser.types import ChoiceSweep, Glob, RangeSweep
 from hydra.core.utils import setup_globals
 from hydra.errors import HydraException
-from omegaconf import OmegaConf
+from omegaconf import MISSING, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from distest_cli.base.errors import InputError, typed
@@ -44,12 +45,29 @@ class Jobs:
     preset: Preset
 
 
+def _parser() -> OverridesParser:
+    """Return Hydra's parser, but for its sort of a range, which can give other numbers."""
+    functions = create_functions()
+    sort = functions.functions["sort"]
+
+    def listed(value: Any) -> Any:
+        if not isinstance(value, RangeSweep):
+            return value
+        numbers = itertools.islice(value.range(), MAX_JOBS + 1)
+        return ChoiceSweep(tags=value.tags, list=list(numbers))
+
+    functions.functions["sort"] = lambda *values, **keys: sort(
+        *map(listed, values), **{key: listed(value) for key, value in keys.items()}
+    )
+    return OverridesParser(functions)
+
+
 def _values(key: str, text: str, multirun: bool, arguments: Arguments) -> list[Any]:
     """Return the one value of a key or, in a sweep, all of them."""
     if is_text(key, text):
         swept = multirun and (key.startswith("data.") or key in WORD_OR_PATH_KEYS)
         return [text_value(key, item) for item in (split_items(text) if swept else [text])]
-    parser = OverridesParser.create()
+    parser = _parser()
     try:
         [override] = parser.parse_overrides([f"key={text}"])
         if not override.is_sweep_override():
@@ -75,27 +93,48 @@ def _values(key: str, text: str, multirun: bool, arguments: Arguments) -> list[A
         raise InputError(f'cannot read the value of {key}: "{text}"') from error
 
 
-def _resolved(config: Config, arguments: Arguments, base: Preset) -> Config:
-    """Fill in the interpolations, which may name Hydra's job as ${hydra.x} or ${hydra:x}."""
-    if "${" not in repr(config):
-        return config
-    words = ",".join(sorted(f"{key}={text}" for key, text in arguments.keys.items()))
-    job = {
-        "name": base.hydra.get("job", {}).get("name", "distest"),
-        "override_dirname": words.replace("${", "{"),
-    }
-    hydra = {"job": job, "runtime": base.hydra.get("runtime", {}) | {"cwd": os.getcwd()}}
-    setup_globals()  # Hydra's resolvers, such as ${now:...}
-    holder = HydraConfig.instance()
-    outer = holder.cfg
+def _override_dirname(arguments: Arguments, job: Config) -> str:
+    form = job["config"]["override_dirname"]
+    excluded = [key.lstrip("+") for key in form["exclude_keys"]]
+    words = (
+        f"{key}{form['kv_sep']}{text}"
+        for key, text in arguments.keys.items()
+        if key not in excluded and key.removesuffix(".kind") not in excluded
+    )
+    return form["item_sep"].join(sorted(words)).replace("${", "{")
+
+
+def _resolved(value: Any, config: Config, arguments: Arguments, base: Preset) -> Any:
+    """Fill in interpolations from a job's config, and from Hydra's as ${hydra.x} or ${hydra:x}."""
+    if "${" not in repr(value):
+        return value
+    hydra = with_hydra(arguments.command, base).hydra
+    job = hydra["job"] | {"override_dirname": _override_dirname(arguments, hydra["job"])}
+    choices = hydra["runtime"]["choices"] | {"scenario": ",".join(base.scenarios) or MISSING}
+    runtime = hydra["runtime"] | {"cwd": os.getcwd(), "choices": choices}
+    whole = config | {"hydra": hydra | {"job": job, "runtime": runtime}, "wanted": value}
+    # Hydra's own resolver would give None for whatever it lacks.
+    node = OmegaConf.create(json.loads(json.dumps(whole).replace("${hydra:", "${hydra.")))
+    setup_globals()  # Hydra's other resolvers, such as ${now:...}
     try:
-        holder.cfg = whole = cast(Any, OmegaConf.create(config | {"hydra": hydra}))
-        plain = cast(Config, OmegaConf.to_container(whole, resolve=True))
-        return {key: plain[key] for key in config}
+        found = node.wanted
+        return OmegaConf.to_container(found, resolve=True) if OmegaConf.is_config(found) else found
     except OmegaConfBaseException as error:
         raise InputError(str(error).splitlines()[0]) from error
-    finally:
-        holder.cfg = outer
+
+
+def launcher_settings(arguments: Arguments, jobs: Jobs) -> Config:
+    """Return the launcher's settings that name a key of the jobs, with that key's value."""
+    launcher = with_hydra(arguments.command, jobs.preset).hydra["launcher"]
+    named = {key: x for key, x in launcher.items() if re.search(r"\$\{(?!hydra\.|\.)", repr(x))}
+    first, *others = (_resolved(named, x, arguments, jobs.preset) for _, x in jobs.points)
+    for key in named:
+        if any(other[key] != first[key] for other in others):
+            raise InputError(
+                f"hydra.launcher.{key} differs between the jobs, which share one launcher; give "
+                "it one value"
+            )
+    return first
 
 
 def _hydra_folder(arguments: Arguments, base: Preset, config: Config, multirun: bool) -> str | None:
@@ -107,7 +146,7 @@ def _hydra_folder(arguments: Arguments, base: Preset, config: Config, multirun: 
     if other in arguments.folders and not typed:
         raise InputError(f"hydra.{other}.dir is not for this kind of run; use hydra.{used}.dir")
     folder = typed or ("out" not in arguments.keys and base.hydra.get(used, {}).get("dir"))
-    return str(_resolved(config | {"out": folder}, arguments, base)["out"]) if folder else None
+    return str(_resolved(folder, config, arguments, base)) if folder else None
 
 
 def _config(arguments: Arguments, base: Preset, values: Config, multirun: bool) -> Config:
@@ -118,7 +157,8 @@ def _config(arguments: Arguments, base: Preset, values: Config, multirun: bool) 
     }
     text = {key: value for key, value in values.items() if is_text(key, str(value))}
     plain = {key: value for key, value in values.items() if key not in text}
-    config = _resolved(merge(merge(defaults(arguments.command), kept), plain), arguments, base)
+    config = merge(merge(defaults(arguments.command), kept), plain)
+    config = _resolved(config, config, arguments, base)
     if folder := _hydra_folder(arguments, base, config, multirun):
         text["out"] = folder
     return merge(config, text)
@@ -182,13 +222,13 @@ def jobs_of(arguments: Arguments) -> Jobs:
     return Jobs(points, multirun, first)
 
 
-def single(arguments: Arguments) -> tuple[Config, Preset]:
-    """Return the config of a command that does not sweep, and Hydra's settings."""
+def single(arguments: Arguments) -> Jobs:
+    """Return the one job of a command that does not sweep."""
     jobs = jobs_of(arguments)
     if jobs.multirun:
         raise InputError(f"distest {arguments.command} cannot sweep; only train can")
-    return jobs.points[0][1], jobs.preset
+    return jobs
 
 
 def options(schema: type[T], arguments: Arguments) -> T:
-    return build(schema, single(arguments)[0])
+    return build(schema, single(arguments).points[0][1])

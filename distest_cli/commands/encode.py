@@ -12,7 +12,7 @@ from distest_cli.tables.files import table_files
 
 @dataclass(frozen=True)
 class Options(StreamOptions):
-    seed: Seed
+    seed: Seed | None
     data: Layout
 
 
@@ -24,5 +24,4 @@ def main(arguments: Arguments) -> None:
         from distest_cli.runs.run import Run
 
     run, tables = Run.load(o.run).with_design(o.design), table_files(o.input, "input")
-    run.check_output(o.output, *tables)
-    write_and_report(encoding(run, tables, o.data, o.keep or [], o.seed), o.output)
+    write_and_report(encoding(run, tables, o.data, o.keep or [], o.seed), o.output, run, tables)

@@ -25,6 +25,6 @@ def main(arguments: Arguments) -> None:
         from distest_cli.runs.run import Run
 
     run, tables = Run.load(o.run).with_design(o.design), table_files(o.input, "input")
-    run.check_output(o.output, *tables)
     form = Layout(**vars(o.data))
-    write_and_report(estimation(run, tables, form, o.keep or [], o.fusion, o.details), o.output)
+    conversion = estimation(run, tables, form, o.keep or [], o.fusion, o.details)
+    write_and_report(conversion, o.output, run, tables)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from distest_cli.base.settings import FusionName
 from distest_cli.commands.arguments import Arguments
 from distest_cli.commands.compose import options
 
@@ -32,6 +33,7 @@ CHIPS = {
 class Options:
     run: Path
     output: Path
+    fusion: FusionName | None
 
 
 def _chips(size: int, fits_float: bool, ram: int = 0, stack: int = 0) -> list[str]:
@@ -54,7 +56,7 @@ def main(arguments: Arguments) -> None:
     from distest_cli.deploy.export import export_c
     from distest_cli.runs.run import Run
 
-    exported = export_c(run := Run.load(o.run), o.output)
+    exported = export_c(Run.load(o.run), o.output, o.fusion)
     rounded, groups = exported.rounded, exported.rounded.quantizer.groups
     several = f" for {groups:,} quantizers" if groups > 1 else ""
     kept = _kept(_chips(exported.sensor_size, rounded.real == "float"))
@@ -74,8 +76,6 @@ def main(arguments: Arguments) -> None:
             f"Fusion table ({exported.rule}): {exported.fusion_size:,} bytes, {_kept(chips)}; "
             f"{exported.fusion_stack:,} bytes of RAM for arrays on the stack"
         )
-        if (fusion := run.settings.fusion) != "posterior":
-            print(f"Warning: the C gives the posterior mean, and not this run's fusion={fusion}")
         short = ", ".join(name for name in _chips(*tables) if name not in chips)
         print(
             f"Fusion RAM: {exported.fusion_ram:,} bytes, with any state and the messages"

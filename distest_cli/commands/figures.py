@@ -25,7 +25,7 @@ class Options:
 def main(arguments: Arguments) -> None:
     o = options(Options, arguments)
     experiments = select(o.only, {"sensor": o.sensor or [], "design": o.design or []})
-    launcher = HydraLauncher.checked(arguments, single(arguments)[1])
+    launcher = HydraLauncher.checked(arguments, single(arguments))
 
     with uncollected():
         from distest_cli.figures.cache import Cache

@@ -27,8 +27,9 @@ from distest_cli.base.resources import CONF
 from distest_cli.base.schema import convert
 from distest_cli.base.settings import Threads
 from distest_cli.commands.arguments import Arguments
+from distest_cli.commands.compose import Jobs, launcher_settings
 from distest_cli.commands.pool import run_in_pool
-from distest_cli.commands.presets import Preset, hydra_session, quoted, rooted, with_hydra
+from distest_cli.commands.presets import hydra_session, quoted, rooted, with_hydra
 from distest_cli.runs.jobs import LAUNCHER_FILES, Attempt, Job, Outcome
 
 POOL, BASIC = "run_in_pool", "BasicLauncher"
@@ -88,14 +89,19 @@ class HydraLauncher:
     config_dir: Path | None
     settings: dict[str, object]
     workers: int | None  # the most in our own pool
+    from_jobs: dict[str, object]  # the settings that name a key of the jobs
 
     @classmethod
-    def checked(cls, arguments: Arguments, given: Preset) -> Self:
-        whole = with_hydra(arguments.command, given)
-        settings, workers = whole.hydra["launcher"], None
+    def checked(cls, arguments: Arguments, given: Jobs) -> Self:
+        whole, from_jobs = (
+            with_hydra(arguments.command, given.preset),
+            launcher_settings(arguments, given),
+        )
+        settings, workers = whole.hydra["launcher"] | from_jobs, None
         if settings["_target_"].endswith(POOL):
             workers = convert(Threads | None, settings["n_jobs"], "hydra.launcher.n_jobs")
-        return cls(_for_one_memory(settings, whole.words), arguments.config_dir, settings, workers)
+        words = _for_one_memory(settings, whole.words)
+        return cls(words, arguments.config_dir, settings, workers, from_jobs)
 
     @property
     def _kind(self) -> str:
@@ -115,6 +121,7 @@ class HydraLauncher:
         if self.settings.get("batch_size") == "auto":  # joblib would tie long jobs together
             ours.append("hydra.launcher.batch_size=1")
         config = rooted([*self.words, *ours, "hydra.mode=MULTIRUN"])
+        config.hydra.launcher.update(self.from_jobs)
         HydraConfig.instance().set_config(config)
         context = HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config))
         submitted = "submitit" in str(self.settings["_target_"])

@@ -97,6 +97,7 @@ class Preset:
     keys: Config
     hydra: Config = field(default_factory=dict)
     words: tuple[str, ...] = ()
+    scenarios: tuple[str, ...] = ()
 
     @property
     def sweeps(self) -> bool:
@@ -151,7 +152,7 @@ def preset(
     if "hydra" in nested:
         raise InputError(f'{where}: its hydra keys need "# @package _global_" as the first line')
     try:
-        return Preset(merge(merge(defaults(command), config), nested), hydra, whole)
+        return Preset(merge(merge(defaults(command), config), nested), hydra, whole, scenarios)
     except InputError as error:
         raise InputError(f"{where}: {error}") from error
 

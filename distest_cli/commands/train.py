@@ -20,7 +20,7 @@ def main(arguments: Arguments) -> None:
     jobs = [(swept, settings_of(config)) for swept, config in given.points]
     if given.multirun:
         jobs = [(swept or {"seed": settings.seed}, settings) for swept, settings in jobs]
-        _sweep(jobs, HydraLauncher.checked(arguments, given.preset))
+        _sweep(jobs, HydraLauncher.checked(arguments, given))
         return
     if any("hydra.launcher." in word or "hydra/launcher" in word for word in arguments.hydra):
         raise InputError("a launcher runs sweeps only; add -m")

@@ -32,16 +32,17 @@ def main(arguments: Arguments) -> None:
     stored = Stored.open(o.results or newest_results())
     names, found = stored.select(o.only), Differences(stored.check())
     done, limit = "hashes and verdicts match", TOLERANCE if o.tolerance is None else o.tolerance
+    within = f"every {'median' if o.tolerance is None else 'number'} is within {limit:g}"
     if o.against:
         other = Stored.open(o.against)
         found += Differences(other.check())
         found = found if found.faults else stored.compare(other, o.only, o.tolerance)
-        done += f"; no number differs from {o.against} by more than {limit:g}"
+        done += f"; {within} of {o.against}"
     elif not o.quick and not found.faults:
-        launcher = HydraLauncher.checked(arguments, single(arguments)[1])
+        launcher = HydraLauncher.checked(arguments, single(arguments))
         trusted = {"sensor": o.sensor or [], "design": o.design or []}
         found = stored.recompute(names, trusted, launcher, o.device, o.tolerance)
-        done += f"; recomputed {', '.join(names) or 'nothing'} within {limit:g}"
+        done += f"; recomputed {', '.join(names) or 'nothing'}, and {within}"
     done += ", except as listed above" * bool(found.accepted)
     for line in found.accepted + found.faults:
         print(line)

@@ -10,9 +10,10 @@ from typing import Any, Self
 
 import pandas as pd
 
-from distest_cli.base.errors import InputError
+from distest_cli.base.errors import DistestError, InputError
 from distest_cli.base.schema import flatten
 from distest_cli.base.settings import Settings
+from distest_cli.evaluation.checks import check_scores, quoted_method
 from distest_cli.problems.scores import at_nearest, trained_for_another
 from distest_cli.runs.manifest import check_intact, read_manifest
 from distest_cli.runs.run import Run
@@ -48,6 +49,19 @@ class Entry:
     warnings: list[str]
     swept: Mapping[str, Any] = field(default_factory=dict)
     label: str | None = None
+
+    @property
+    def short_name(self) -> str:
+        """Its folder's own name or, in a sweep, the sweep's with the run's number."""
+        folder = Path(self.name).resolve()
+        return (
+            f"{folder.parent.name} {folder.name.partition('-')[0]}" if self.swept else folder.name
+        )
+
+    def rejects(self, sensors: int) -> bool:
+        """Say whether real bits contradict its computed MSE for so many sensors."""
+        rows = self.metrics[self.metrics.sensors == sensors].set_index("method")
+        return quoted_method(rows, self.settings) != self.settings.method
 
     @classmethod
     def of(cls, folder: Path, name: str, swept: Mapping[str, Any]) -> Self:
@@ -88,23 +102,55 @@ def _swept(folder: Path) -> dict[str, dict[str, Any]]:
     return {str(name): {key: value(row[key]) for key in keys} for name, row in rows}
 
 
-def entries_in(folder: Path) -> tuple[list[Entry], list[str]]:
-    """Return the runs of a folder, or of all that fit a pattern, and a warning of failed ones."""
+@dataclass(frozen=True)
+class Found:
+    """A folder's runs, and a warning of any that failed.
+
+    ``planned`` has the swept values of all the runs of a sweep, if it has recorded them.
+    """
+
+    entries: list[Entry]
+    warnings: list[str] = field(default_factory=list)
+    planned: list[dict[str, Any]] = field(default_factory=list)
+
+
+def _has_failed(entry: Entry) -> bool:
+    """Before format 5, a run with an impossible MSE was stored like any other."""
+    try:
+        check_scores(entry.metrics, entry.settings)
+    except DistestError:
+        return True
+    return False
+
+
+def entries_in(folder: Path) -> Found:
+    """Return the runs of a folder, or of all that fit a pattern."""
     if not folder.exists() and (matches := sorted(glob.glob(f"{folder}/"))):
         found = [entries_in(Path(match)) for match in matches]
-        return [x for own, _ in found for x in own], [x for _, lines in found for x in lines]
+        warnings = [line for each in found for line in each.warnings]
+        return Found([entry for each in found for entry in each.entries], warnings)
     manifest = read_manifest(folder)
     if manifest.get("kind") == "run":
-        return [Entry.of(folder, str(folder), {})], []
-    if manifest.get("kind") != "sweep":
+        entries = [Entry.of(folder, str(folder), {})]
+    elif manifest.get("kind") != "sweep":
         raise InputError(f"{folder} is a {manifest.get('kind')} folder, not a run or a sweep")
-    if "sweep.csv" not in manifest["files"]:
+    elif "sweep.csv" not in manifest["files"]:
         raise InputError(
             f"{folder} is not finished (status {manifest.get('status')}); "
             "run the command that started it again"
         )
-    check_intact(folder, manifest, ["sweep.csv"])
-    swept, failed = _swept(folder), list(manifest.get("failures") or ())
-    entries = [Entry.of(folder / name, str(folder / name), keys) for name, keys in swept.items()]
-    left_out = f"{folder}: the runs that failed are left out: {', '.join(failed)}"
-    return entries, [left_out] * bool(failed)
+    else:
+        check_intact(folder, manifest, ["sweep.csv"])
+        swept = _swept(folder).items()
+        entries = [Entry.of(folder / name, str(folder / name), keys) for name, keys in swept]
+    impossible = [entry.name for entry in entries if _has_failed(entry)]
+    if len(impossible) == len(entries):
+        raise InputError(
+            f"{impossible[0]} has failed: its MSE is not finite, or is below the floor"
+        )
+    failed = [*(manifest.get("failures") or ()), *(Path(name).name for name in impossible)]
+    return Found(
+        [entry for entry in entries if entry.name not in impossible],
+        [f"{folder}: the runs that failed are left out: {', '.join(failed)}"] if failed else [],
+        manifest.get("points", []),
+    )

@@ -13,13 +13,16 @@ from distest_cli.base.errors import InputError
 from distest_cli.base.files import data_hash, write_table
 from distest_cli.base.settings import Settings
 from distest_cli.comparison.entries import Entry, cell
+from distest_cli.comparison.names import ShortNames
 from distest_cli.comparison.plot import draw_comparison
 from distest_cli.comparison.table import Comparison
 from distest_cli.problems.measured import keeping_table
+from distest_cli.runs.identity import after_edits, edits_since, stored_identity
 from distest_cli.runs.jobs import LAUNCHER_FILES, Launcher, check_device, run_jobs
 from distest_cli.runs.manifest import is_whole, open_finished
 from distest_cli.runs.model import Plan, train_run
 from distest_cli.runs.workspace import workspace
+from distest_cli.sources.environment import Hashes
 from distest_cli.sources.inputs import Inputs
 
 SWEEPS = Path("results/sweeps")
@@ -75,32 +78,43 @@ def run_sweep(points: list[tuple[dict[str, Any], Settings]], launcher: Launcher)
     keys, out = list(points[0][0]), points[0][1].out
     for device in {s.device for _, s in points}:
         check_device(device, launcher)
-    plans = ((values, Plan.checked(s, Inputs.named_by(s))) for values, s in points)
-    identity = data_hash([[values, plan.identities] for values, plan in plans])
-    folder = Path(out).expanduser() if out else SWEEPS / f"{_slug('-'.join(keys))}-{identity[:8]}"
-    jobs = []
-    for index, (values, settings) in enumerate(points):
-        label = ",".join(f"{key}={_cell(value)}" for key, value in values.items())
-        place = folder.absolute() / f"{index:03d}-{_slug(label)}"
-        jobs.append(_RunJob(place.name, replace(settings, out=str(place))))
+    asked, runs, short = [], {}, ShortNames()
+    for index, (values, s) in enumerate(points):
+        asked.append([values, Plan.checked(s, inputs := Inputs.named_by(s)).identities])
+        label = ",".join(f"{key}={short(key, _cell(value))}" for key, value in values.items())
+        runs[f"{index:03d}-{_slug(label)}"] = inputs
+
+    def folder_of(identity: str) -> Path:
+        return Path(out).expanduser() if out else SWEEPS / f"{_slug('-'.join(keys))}-{identity[:8]}"
+
+    def edits_in(identity: str) -> Hashes:
+        folder = folder_of(identity)
+        own = runs.items() if stored_identity(folder) == identity else ()
+        return {k: x for name, inputs in own for k, x in edits_since(folder / name, inputs).items()}
+
+    folder = folder_of(identity := after_edits(data_hash(asked), edits_in))
+    jobs = [
+        _RunJob(name, replace(s, out=str(folder.absolute() / name)))
+        for name, (_, s) in zip(runs, points, strict=True)
+    ]
+    planned = [{key: cell(value) for key, value in values.items()} for values, _ in points]
 
     with workspace(folder, "sweep", identity) as space:
         failures = run_jobs(jobs, launcher, folder)
         tables, entries = [], []
-        for job, (values, _) in zip(jobs, points, strict=True):
+        for job, (values, _), swept in zip(jobs, points, planned, strict=True):
             if job.name not in failures:
-                swept = {key: cell(value) for key, value in values.items()}
                 entries.append(entry := Entry.of(folder / job.name, job.name, swept))
                 labels = {key: _cell(value) for key, value in values.items()} | {"run": job.name}
                 tables.append(pd.DataFrame([labels]).merge(entry.metrics, how="cross"))
         made = Comparison.of(entries, one_sweep=True) if entries else None
         if not space.finished:
+            space.claim(["sweep.csv", "sweep.png"] if made else [])
             if made:
                 write_table(folder / "sweep.csv", pd.concat(tables, ignore_index=True))
                 draw_comparison(made, folder / "sweep.png")
-            files = ["sweep.csv", "sweep.png"] if tables else []
             status = "incomplete" if failures else "complete"
-            space.finish(files, status, runs=[job.name for job in jobs], failures=failures)
+            space.finish(status, runs=list(runs), points=planned, failures=failures)
         if not failures:
             for leftover in folder.glob(f"{LAUNCHER_FILES}*"):
                 shutil.rmtree(leftover, ignore_errors=True)

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from distest_cli.base.errors import InputError, suggest
-from distest_cli.base.methods import ESTIMATORS, FIXED, TRAINED
+from distest_cli.base.methods import ESTIMATORS, FIXED, LEARNED, TRAINED
 from distest_cli.base.settings import Settings
-from distest_cli.comparison.entries import Entry, entries_in
+from distest_cli.comparison.entries import Entry, Found, entries_in
 from distest_cli.comparison.keys import differing, unlike
+from distest_cli.comparison.names import ShortNames
 
 DESIGN, BASELINE = "design", "baseline"  # each run's deployed rule, and its best baseline
 USUAL = (DESIGN, BASELINE, "floor")
@@ -24,10 +25,11 @@ OWN_BITS = dict.fromkeys((*FIXED, "pcrlb", "innovations"), 1) | {"mean": 0}
 OWN_BITS |= dict.fromkeys(("unquantized", "raw_best", "raw_linear"), pd.NA)
 PROBLEM_KEYS = (
     *("snr_db.", "prior.", "noise.", "sensor.", "data.", "k.", "sensors."),
-    *("failure_prob.", "spike_prob.", "flip_prob."),
+    *("failure_prob.", "spike_prob.", "flip_prob.", "privacy."),
 )
 NOTABLE = 0.001  # relative standard error that reaches the digits which are shown
 SAME = 1e-9  # relative difference between MSEs that is only rounding
+REJECTED = "Where fresh readings contradict a computed MSE, the simulated one is shown"
 
 
 def _repeats(entries: Sequence[Entry], one_sweep: bool) -> list[list[Entry]]:
@@ -63,13 +65,24 @@ def _over_seeds(runs: Sequence[Entry], every_count: bool) -> pd.DataFrame:
     return table.reset_index()
 
 
-def _chosen(rows: pd.DataFrame, s: Settings, methods: Sequence[str]) -> Iterator[pd.DataFrame]:
-    """Yield the rows that ``methods`` ask for, each with the name that asked, as its ``role``."""
+def _chosen(
+    rows: pd.DataFrame, s: Settings, methods: Sequence[str], rejected: bool
+) -> Iterator[pd.DataFrame]:
+    """Yield the rows that ``methods`` ask for, each with the name that asked, as its ``role``.
+
+    If the computed MSE is ``rejected``, so is every row that comes from the same law.
+    """
+    if rejected:
+        same_law = (*LEARNED, "threshold") if s.sensor.is_function else LEARNED
+        rows = rows[(rows.method == "simulated") | ~rows.method.isin(same_law)]
+    deployed = "simulated" if rejected else s.method
     for role in methods:
         if role == BASELINE:
             yield rows[rows.method.isin(BASELINES)].nsmallest(1, "mse").assign(role=role)
         else:
-            yield rows[rows.method == (s.method if role == DESIGN else role)].assign(role=role)
+            yield rows[rows.method == (deployed if role in (DESIGN, s.method) else role)].assign(
+                role=role
+            )
 
 
 def _sampling_note(scores: pd.DataFrame, measured: bool) -> list[str]:
@@ -157,20 +170,23 @@ class Comparison:
         keys = [key for key in keys if key not in ("seed", "bits")]
         # Designs for one K have no other axis of counts than the rest of their metrics.
         curves = x in (*COUNTS, "k") and len({entry.sensors for entry in entries}) == 1
-        cases, scores = list[dict[str, Any]](), []
+        cases, scores, short, notes = list[dict[str, Any]](), [], ShortNames(), []
         for runs in groups:
             first, table = runs[0], _over_seeds(runs, curves)
             values, bits = first.keys | dict(first.swept if one_sweep else {}), first.settings.bits
             problem = [
                 value for key, value in first.keys.items() if f"{key}.".startswith(PROBLEM_KEYS)
             ]
-            names = {"label": first.label, "run": first.name, "problem": repr(problem)}
+            run = short.of_path("run", first.name, first.short_name)
+            names = {"label": first.label, "run": run, "problem": repr(problem)}
+            names |= {key: short(key, values.get(key, "")) for key in keys}
             for sensors, rows in table.groupby("sensors"):
-                scores += [
-                    part.assign(case=len(cases)) for part in _chosen(rows, first.settings, roles)
-                ]
+                if rejected := any(entry.rejects(sensors) for entry in runs):
+                    notes = [REJECTED]
+                chosen = _chosen(rows, first.settings, roles, rejected)
+                scores += [part.assign(case=len(cases)) for part in chosen]
                 counts = {"sensors": sensors, "bits": bits, "total_bits": sensors * bits}
-                cases.append(names | {key: values.get(key, "") for key in keys} | counts)
+                cases.append(names | counts)
         frame, warnings = pd.DataFrame(cases), unlike(entries, x)
         keys = ["label"] * (entries[0].label is not None) + keys
         if frame.duplicated([*keys, "sensors", "bits"]).any():
@@ -182,7 +198,9 @@ class Comparison:
         warnings = _own_warnings(entries) + warnings
         measured = any(entry.settings.data.path for entry in entries)
         shown = pd.concat(scores, ignore_index=True).drop(columns="sensors")
-        notes = [f"Each design is the one for K = {entries[0].sensors}, used at every K"] * curves
+        if shown.empty:
+            raise InputError(f"methods: no run has a row {', '.join(roles)} that can be trusted")
+        notes += [f"Each design is the one for K = {entries[0].sensors}, used at every K"] * curves
         notes += _sampling_note(shown, measured)
         return cls(frame, shown, keys, _axis(x, frame, keys, entries), measured, notes, warnings)
 
@@ -200,23 +218,35 @@ class Comparison:
         found = [entries_in(folder) for folder in folders]
         names = labels if labels and len(labels) == len(folders) else [None] * len(folders)
         pairs = zip(found, names, strict=True)
-        entries = [replace(entry, label=name) for (own, _), name in pairs for entry in own]
+        entries = [replace(entry, label=name) for own, name in pairs for entry in own.entries]
         one_sweep = len(folders) == 1 and folders[0].exists() and bool(entries[0].swept)
         made = cls.of(entries, x, methods, one_sweep)
-        made = replace(
-            made, warnings=[line for _, lines in found for line in lines] + made.warnings
-        )
-        return made if labels is None or names is labels else made._labelled(labels, len(folders))
+        made = replace(made, warnings=[x for own in found for x in own.warnings] + made.warnings)
+        return made if labels is None or names is labels else made._labelled(labels, found)
 
-    def _labelled(self, labels: Sequence[str], folders: int) -> Self:
-        others = self.line_keys
-        lines = self.cases.groupby(others, sort=False).ngroup() if others else 0 * self.cases.bits
-        if len(labels) != lines.nunique():
+    def _labelled(self, labels: Sequence[str], found: Sequence[Found]) -> Self:
+        """Name the lines in the order in which they were asked for, whichever runs have failed."""
+        keys, short = self.line_keys, ShortNames()
+        own = [tuple(case[key] for key in keys) for case in self.cases.to_dict("records")]
+        lines = list(dict.fromkeys(own))
+        if any(each.warnings for each in found):
+            planned = found[0].planned if len(found) == 1 else []
+            asked = [tuple(short(key, point.get(key)) for key in keys) for point in planned]
+            # Numbered names depend on which of the files came first.
+            if not set(lines) <= set(asked) or short.has_numbered:
+                raise InputError(
+                    "labels cannot be matched to the lines, since some runs have failed; finish "
+                    "the sweep, or give one label for each folder"
+                )
+            lines = list(dict.fromkeys(asked))
+            if len(labels) != len(lines):  # then they name the lines that have a finished run
+                lines = [line for line in lines if line in own]
+        if len(labels) != len(lines):
             raise InputError(
-                f"labels must have a name for each of the {folders} folders, or for each of the "
-                f"{lines.nunique()} lines of a panel; got {len(labels)}"
+                f"labels must have a name for each of the {len(found)} folders, or for each of the "
+                f"{len(lines)} lines of a panel; got {len(labels)}"
             )
-        cases = self.cases.assign(label=[labels[line] for line in lines])
+        cases = self.cases.assign(label=[labels[lines.index(line)] for line in own])
         return replace(self, cases=cases, keys=["label", *self.keys])
 
     @cached_property

@@ -1,7 +1,5 @@
 """A comparison's table for people to read: as plain text, Markdown and LaTeX."""
 
-import re
-import unicodedata
 from collections.abc import Callable
 from functools import partial
 
@@ -9,48 +7,15 @@ import pandas as pd
 
 from distest_cli.base.files import markdown
 from distest_cli.comparison.entries import shown
+from distest_cli.comparison.latex import latex, needs
 from distest_cli.comparison.table import BASELINE, DESIGN, Comparison
 from distest_cli.plots.style import AXIS_LABELS, LOOKS
 
 ROLES = {DESIGN: "Design", BASELINE: "Best baseline"}
 MOST_ZEROS = 3  # in a number in LaTeX, beyond which it gets a power of ten of its own
-MARK = "% Written by distest compare, which replaces this file when it is run again."
-SPECIAL = {x: f"\\{x}" for x in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "`": r"\textasciigrave{}",
-    '"': r"\texttt{\char34}",
-    "−": "$-$",
-    "≤": r"$\leq$",
-    "≥": r"$\geq$",
-    # After the end of a row, these would be taken as its options.
-    "[": "{[}",
-    "*": "{*}",
-}
-GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"  # that pdfLaTeX knows only in mathematics
-for _letter in GREEK:
-    _name = unicodedata.name(_letter).split()[-1].lower().replace("lamda", "lambda")
-    SPECIAL[_letter] = f"$\\{_name.capitalize() if _letter.isupper() else _name}$"
 
 Escape = Callable[[object], str]
 Number = Callable[[float, float], str]
-
-
-def latex(text: object) -> str:
-    r"""Return text that LaTeX shows as typed, on one line.
-
-    >>> from distest_cli.comparison.text import latex
-    >>> print(latex("50% of my_θ"))
-    50\% of my\_$\theta$
-    """
-    if isinstance(text, int | float):
-        return f"${text}$"
-    escaped = "".join(SPECIAL.get(character, character) for character in _line(text))
-    return re.sub("-(?=-)", "-{}", escaped)  # two hyphens would become a dash
 
 
 def _line(text: object) -> str:
@@ -172,8 +137,9 @@ def latex_text(made: Comparison) -> str:
     (head, *body), width = (" & ".join(row) + r" \\" for row in grid), len(grid[0])
     error = "RMSE" if made.measured else "MSE" + rf" ($\times 10^{{{power}}}$)" * bool(power)
     lines = [
-        MARK,
+        "% Written by distest compare.",
         rf"% {_what(made).replace('±', '+/-')}. It needs \usepackage{{booktabs}}.",
+        *(f"% It needs {need}." for need in needs(head + "".join(body))),
         *(f"% {note}." for note in made.notes),
         rf"\begin{{tabular}}{{{'l' * width}}}",
         r"\toprule",

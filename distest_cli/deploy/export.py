@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from distest_cli.base.errors import InputError
 from distest_cli.base.files import data_hash, write
 from distest_cli.deploy.rounding import ONE, Rounded, estimates_fit_float, round_quantizer
 from distest_cli.models.c_literals import c_list, c_reals, c_string
@@ -85,11 +87,17 @@ def _templates(design: Design) -> Environment:
     return templates
 
 
-def export_c(run: Trained, folder: Path) -> Exported:
+def export_c(run: Trained, folder: Path, rule: str | None = None) -> Exported:
+    """``rule`` is the fusion rule that is asked for, if not the run's own."""
     design, s = run.design, run.settings
     ends = design.firmware()
-    model = hashlib.sha256(design_bytes(design, run.baselines, run.holdout)).hexdigest()
-    identity = data_hash([model, code_hash()])
+    if (rule := run.fusion_rule(rule)) != "posterior":
+        raise InputError(
+            f"the C has only the posterior mean, which would not give the estimates of "
+            f"fusion={rule}; add fusion=posterior to export that"
+        )
+    model = hashlib.sha256(design_bytes(design, run.baselines)).hexdigest()
+    identity = data_hash([model, s.privacy, code_hash()])
     is_finished(folder, identity)  # refuse other work before doing any
     rounded, fusion = round_quantizer(run, ends), ends.fusion
     quantizer, templates = rounded.quantizer, _templates(design)
@@ -103,6 +111,8 @@ def export_c(run: Trained, folder: Path) -> Exported:
         "real": rounded.real,
         "float_estimates": (float_estimates := estimates_fit_float(design.scale, ends.places)),
         "dithered": not quantizer.edges,
+        "privacy": s.privacy,
+        "flip_below": math.ceil(s.private_flips() * 2**32),  # more flips only add to the privacy
         **_sensor_tables(rounded),
         "names": [c_string(name) for name in s.data.sensors] if s.has_own_columns else [],
         "fusion": fusion,
@@ -119,10 +129,11 @@ def export_c(run: Trained, folder: Path) -> Exported:
     forms |= {"main.c": "main_steps.c"} if design.remembers else {}
     with workspace(folder, "export", identity) as space:
         if written := not space.finished:
+            space.claim(files)
             for name in files:
                 template = templates.get_template(f"{forms.get(name, name)}.jinja")
                 write(folder / name, template.render(values))
-            space.finish(files)
+            space.finish()
     stack = fusion["stack"] + 16 * fusion["coordinates"] if fusion else 0
     return Exported(
         rounded,

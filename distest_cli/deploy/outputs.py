@@ -10,6 +10,7 @@ import pandas as pd
 from distest_cli.base.files import exact, inert, replacing
 from distest_cli.base.progress import bar
 from distest_cli.deploy.streams import Conversion
+from distest_cli.runs.output import delimiter_of
 
 STD_DIGITS = 6  # an estimate has all its digits, since it may be large beside its error
 MESSAGE_TYPES = (np.int8, np.int16)
@@ -29,13 +30,12 @@ def _as_text(name: str, values: np.ndarray) -> list[str] | list[int]:
 
 def write_rows(conversion: Conversion, output: Path) -> None:
     """Write the kept columns, then the new ones."""
-    delimiter = "\t" if output.suffix.lower() == ".tsv" else ","
     with (
         replacing(output) as temporary,
         temporary.open("w", encoding="utf-8", newline="") as handle,
         bar("reading", unit="row") as progress,
     ):
-        writer = csv.writer(handle, delimiter=delimiter, lineterminator="\n")
+        writer = csv.writer(handle, delimiter=delimiter_of(output), lineterminator="\n")
         writer.writerow(map(inert, [*conversion.source.kept_names, *conversion.names]))
         for chunk, columns in conversion:
             kept = [map(inert, column) for column in chunk.kept]

@@ -6,12 +6,14 @@ import numpy as np
 
 from distest_cli.models.firmware import Firmware
 from distest_cli.models.quantizer import Quantizer
+from distest_cli.problems.simulated import SimulatedProblem
 from distest_cli.problems.trained import Trained
 from distest_cli.sources.space import Space
 
 ONE = 65535  # a probability of 1
 TOLERANCES = (2**-8, 2**-10, 2**-13, 0.0)  # in probability
 ACCEPTED_COST = 0.003
+MEASURED_TOLERANCE = TOLERANCES[1]  # a measured run has no readings on which to find the cost
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,9 @@ def round_quantizer(run: Trained, firmware: Firmware) -> Rounded:
     if run.design.remembers:
         return Rounded(_thinned(quantizer, TOLERANCES[-1], real), real, None)
     problem = run.problem
+    if not isinstance(problem, SimulatedProblem):
+        cost = 0.0 if quantizer.edges else None  # edges give the very same messages
+        return Rounded(_thinned(quantizer, MEASURED_TOLERANCE, real), real, cost)
     exact = problem.score_swapped(run.design, quantizer)
     for tolerance in TOLERANCES:
         thinned = _thinned(quantizer, tolerance, real)

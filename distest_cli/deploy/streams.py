@@ -1,18 +1,23 @@
 """Encode rows of readings, or estimate from rows of messages, one chunk at a time."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from distest_cli.base.errors import InputError
-from distest_cli.base.seeds import stream
+from distest_cli.base.files import inert
+from distest_cli.base.seeds import SecretGenerator, stream
 from distest_cli.base.settings import DataSettings, Layout
 from distest_cli.deploy.watching import OutOfRange, OverBudget, Suspects
+from distest_cli.models.channel import Channel
 from distest_cli.models.gateway import misplaced
 from distest_cli.models.memory import starting
 from distest_cli.problems.trained import Trained
+from distest_cli.runs.output import Recogniser
 from distest_cli.tables.assembly import stream_like
 from distest_cli.tables.codes import code_warnings, suspect_codes
 from distest_cli.tables.files import Table
@@ -26,11 +31,16 @@ RESET_COLUMN = "afresh"  # a column of messages that is 1 where both ends start 
 
 @dataclass
 class Conversion:
-    """A stream of rows, and the columns called ``names`` that are made of each chunk."""
+    """A stream of rows, and the columns called ``names`` that are made of each chunk.
+
+    It ``recognises`` a file that holds an earlier table of its ``kind``.
+    """
 
     source: Stream
     names: list[str]
     convert: Callable[[Chunk], list[np.ndarray]]
+    kind: str
+    recognises: Recogniser
     screened: bool = False
     misplaced: Sequence[str] = ()  # warnings that columns may not be where the design wants them
     counted: Sequence[OutOfRange | Suspects | OverBudget] = ()
@@ -82,14 +92,39 @@ def _misplaced(run: Trained, source: Stream) -> list[str]:
     return run.design.warnings + misplaced(run.design, *sizes)
 
 
+def _are_messages(
+    run: Trained, source: Stream, header: list[str], rows: Iterator[list[str]]
+) -> bool:
+    """Say whether a table holds messages. One of readings may well have the same header."""
+    names, kept = ([inert(name) for name in x] for x in (source.titles, source.kept_names))
+    width, end = len(header), len(header) - (header[-1:] == [RESET_COLUMN])
+    start = end - len(names) if header[:end][-len(names) :] == names else len(kept)
+    allowed, cells = {"", *map(str, range(2**run.design.bits))}, Counter[str]()
+    for row in rows:
+        if len(row) != width or not allowed.issuperset(row[start:]):
+            return False
+        cells.update(row[start:end])
+    # A byte can look like any small reading, but a sensor with a send rate is mostly silent.
+    sent, rate = cells.total() - cells[""], run.settings.send_rate or 1
+    return bool(cells) and sent <= cells.total() * (1 + rate) / 2
+
+
+def _are_estimates(header: list[str], rows: Iterator[list[str]]) -> bool:
+    kinds = ",".join(name.partition("_")[0] for name in header)
+    ours = re.search(r"(^|,)(estimate,)+(std,)+sensors(,reading|,suspect)*$", kinds)
+    return bool(ours) and all(len(row) == len(header) for row in rows)
+
+
 def encoding(
-    run: Trained, tables: Sequence[Table], form: Layout, keep: list[str], seed: int
+    run: Trained, tables: Sequence[Table], form: Layout, keep: list[str], seed: int | None
 ) -> Conversion:
     """Its columns are each sensor's messages, with -1 where the reading is missing.
 
     If a design with memory meets several time series, one more column marks where each begins.
+    Without a ``seed``, the flips of ``privacy`` are ones that nobody can repeat, and so undo.
     """
-    s, chain, rng = run.settings, run.design.chain(), stream(seed, "dither")
+    s, chain, rng = run.settings, run.design.chain(), stream(seed or 0, "dither")
+    flips = SecretGenerator() if seed is None else stream(seed, "privacy")
     wanted = Wanted(form, keep=keep, steps=run.design.remembers)
     source = stream_like(tables, wanted, s.data, s.has_own_columns)
     marked = wanted.steps and source.restarts
@@ -104,12 +139,21 @@ def encoding(
         if chunk.begins:
             chain.restart()
         outside.add(chunk.values)
-        messages = chain.encode(chunk.values, rng.random(chunk.values.shape))
+        shape = chunk.values.shape
+        channel = Channel.drawn(shape, s.bits, 0, s.private_flips(), flips) if s.privacy else None
+        messages = chain.encode(chunk.values, rng.random(shape), channel)
         return [*messages.T, *[starting(len(messages), chunk.begins).astype(int)] * marked]
 
     names = [*source.titles, *[RESET_COLUMN] * marked]
     return Conversion(
-        source, names, convert, not source.found.join, _misplaced(run, source), [outside]
+        source,
+        names,
+        convert,
+        "this design's messages",
+        partial(_are_messages, run, source),
+        not source.found.join,
+        _misplaced(run, source),
+        [outside],
     )
 
 
@@ -188,6 +232,8 @@ def estimation(
         source,
         names,
         convert,
+        "estimates",
+        _are_estimates,
         misplaced=_misplaced(run, source),
         counted=[budget, outside, suspects],
     )

@@ -20,10 +20,10 @@ def _ranges(run: Trained) -> np.ndarray | None:
     """Return the lowest and the highest reading [2, columns] that a measured design has met."""
     if ranges := run.facts.get("data", {}).get("ranges"):
         return np.array(ranges)
-    if run.holdout is None:
+    if (held := run.held_out()) is None:
         return None
     # An earlier format has only the held-out rows, and a quantizer that spans the others.
-    readings, opening = run.holdout.readings, run.design.opening
+    readings, opening = held.readings, run.design.opening
     if opening and not run.design.remembers and opening.groups == readings.shape[1]:
         readings = np.r_[readings, np.array(opening.knots).T]
     return np.array([np.fmin.reduce(readings), np.fmax.reduce(readings)])

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 from scipy.linalg import solveh_banded
-from scipy.special import gammaln, xlog1py, xlogy
+from scipy.special import entr, gammaln, xlog1py, xlogy
 
 from distest_cli.models.scoring import Score
 from distest_cli.sources.additive import AdditiveWorld
@@ -83,6 +83,19 @@ def _counted(prior: Prior, sensors: int, bits: int, failure: float) -> float:
     return float(sum(p * counting_bound(prior, k * bits) for k, p in enumerate(chances) if p))
 
 
+def capacity_bound(prior: Prior, sensors: int, bits: int, failure: float, flip: float) -> float:
+    """Return Shannon's lower bound e^(2 (h − I)) / (2πe), for a prior of entropy h.
+
+    A bit that flips with the chance p adds at most log 2 − H(p) to the information I, even with
+    feedback. The prior is taken at its least density in each piece, which can only lower the bound.
+    """
+    least = prior.nodes(MESH)[1].reshape(CELLS, -1).min(1) * MESH / CELLS
+    entropy = entr(least / least.sum()).sum() + math.log(2 / CELLS)
+    capacity = math.log(2) - entr(flip) - entr(1 - flip)
+    left = (failure + (1 - failure) * math.exp(-2 * bits * capacity)) ** sensors
+    return float(least.sum() * math.exp(2 * entropy) / (2 * math.pi * math.e) * left)
+
+
 def additive_information(world: AdditiveWorld, bits: int) -> np.ndarray | None:
     """Return the most information [kinds] in one message, or None without a smooth density."""
     noise = world.noise
@@ -99,13 +112,15 @@ def floor(
     information: np.ndarray | None,
     raw: Score | None = None,
 ) -> Score:
-    """Return the largest of three floors on the unit scale. ``raw`` is that of the raw readings.
+    """Return the largest of four floors on the unit scale. ``raw`` is that of the raw readings.
 
     ``information`` [kinds, ...] is the most in one message: one number, or one for each cell of θ.
     """
     assert isinstance(world.prior, Prior)
     failure, flip = world.failure_prob, world.flip_prob
     floors = [Score(_counted(world.prior, sensors, bits, failure)), *([raw] if raw else [])]
+    if flip:
+        floors.append(Score(capacity_bound(world.prior, sensors, bits, failure, flip)))
     if information is not None:
         surviving = (1 - failure) * (1 - (1 - (1 - 2 * flip) ** 2) ** bits)
         each = (surviving * np.array(Fleet(sensors, len(information)).sizes) * information.T).T

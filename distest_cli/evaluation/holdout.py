@@ -12,6 +12,7 @@ from scipy.special import stdtrit
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.evaluation.alternatives import alternatives
+from distest_cli.evaluation.checks import check_scores
 from distest_cli.evaluation.simulation import run_series, transmit
 from distest_cli.models.design import Design
 from distest_cli.sources.calibration.rows import Rows
@@ -83,7 +84,7 @@ def _squares(estimates: np.ndarray, trials: Rows, scale: Space) -> np.ndarray:
 def _mse_with_loss(design: Design, test: Rows, s: Settings, loss: float) -> float:
     rng = stream(s.seed, "loss")
     trials = trials_of(test.thinned(5 * LOSS_TRIALS), s.k_f, LOSS_TRIALS, rng)
-    estimates = run_chain(design, trials, rng, loss, s.flip_prob)[0]
+    estimates = run_chain(design, trials, rng, loss, s.tested_flips)[0]
     return float(_squares(estimates, trials.rows, design.scale).mean())
 
 
@@ -141,7 +142,7 @@ class Holdout:
         For a number of sensors other than the table's own, a result is a projection.
         """
         design, columns, names = designs[s.method], test.readings.shape[1], s.components
-        scale, faults, rows = design.scale, (s.failure_prob, s.flip_prob), []
+        scale, faults, rows = design.scale, (s.failure_prob, s.tested_flips), []
         dithered = any(each.dithers for each in designs.values())
         for k in [s.k_f] if s.k_f == columns else sorted({*s.eval_sensors, s.k_f, columns}):
             rng, pooled = stream(s.seed, "holdout", k), k != columns
@@ -158,8 +159,8 @@ class Holdout:
             plain = {} if mean is None else {"mean": np.broadcast_to(mean, once.truth.shape)}
             if known is not None:
                 fitting = trials_of(known, k, count, rng)
-                # A Lloyd-Max quantizer sends at every step, which a send rate does not allow.
-                num_messages = None if s.send_rate else 2**design.bits
+                # A Lloyd-Max quantizer sends at every step, and its bits are not private.
+                num_messages = None if s.send_rate or s.privacy else 2**design.bits
                 plain = alternatives(fitting, steps, scale, num_messages, pooled)
             scores |= {name: _metrics(values, once, scale, names) for name, values in plain.items()}
             rows += [{"method": name, "sensors": k} | score for name, score in scores.items()]
@@ -185,6 +186,7 @@ class Holdout:
         coverage = float((np.abs(scale.errors(estimates, truth)) <= reach).mean(0).min())
         rows.sort(key=lambda row: list(scores).index(str(row["method"])))
         tables, blocks = (pd.DataFrame(rows), pd.DataFrame(points)), len(np.unique(test.blocks))
+        check_scores(tables[0], s)
         return cls(*tables, coverage, (none, lost), blocks, distinct)
 
     @property

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from distest_cli.base.progress import track
 from distest_cli.base.resolve import USUAL_TRIALS
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
+from distest_cli.evaluation.checks import check_scores
 from distest_cli.evaluation.floor import additive_information, floor
 from distest_cli.evaluation.mse import score_rules, scores_in
 from distest_cli.evaluation.sampled_floor import sampled_floors
@@ -34,6 +35,7 @@ from distest_cli.theory.counts import Fleet
 
 COLUMNS = ["method", "sensors", "mse", "stderr"]
 
+Simulated = TypeVar("Simulated", AdditiveWorld, SampledWorld)
 ScoreRows = Iterator[tuple[str, int, Score]]
 
 
@@ -98,10 +100,15 @@ def fixed_baselines(
             yield CountModel(law, rules)
 
 
+def _for_one_bit(world: Simulated, s: Settings) -> Simulated:
+    """Return the world of the one-bit baselines, which spend all of ``privacy`` on their bit."""
+    return replace(world, flip_prob=s.flips(s.flip_prob, bits=1)) if s.privacy else world
+
+
 def _baselines(
     s: Settings, world: AdditiveWorld, methods: Collection[str], device: torch.device
 ) -> ScoreRows:
-    for model in fixed_baselines(world, methods, max(s.eval_sensors), device):
+    for model in fixed_baselines(_for_one_bit(world, s), methods, max(s.eval_sensors), device):
         for k in s.eval_sensors:
             fleet = Fleet(k, model.law.groups, world.failure_prob)
             scores = score_rules(model.law, fleet, model.rules, stream(s.seed, "baselines", k))
@@ -123,11 +130,12 @@ def _sampled_baselines(
 ) -> ScoreRows:
     """The sine and its Cramér–Rao value need a reading on the scale of θ, so they are left out."""
     if "threshold" in methods:
-        step = best_threshold(world, s.k_f, s.seed, device)
-        law = world.fine_law(step, max(s.eval_sensors), device)
+        own = _for_one_bit(world, s)
+        step = best_threshold(own, s.k_f, s.seed, device)
+        law = own.fine_law(step, max(s.eval_sensors), device)
         for k in s.eval_sensors:
             rng = stream(s.seed, "baselines", k)
-            yield "threshold", k, scores_in(world, step, law, k, {"": None}, rng)[""]
+            yield "threshold", k, scores_in(own, step, law, k, {"": None}, rng)[""]
     if "floor" in methods:
         floors = sampled_floors(world, s.eval_sensors, s.bits, stream(s.seed, "floor"))
         yield from (("floor", k, score) for k, score in floors.items())
@@ -176,7 +184,6 @@ def metrics_table(
         rows += _learned(design, settings, world, methods, headline) if design else []
     rows.sort(key=lambda row: (METHODS.index(row[0]), row[1]))
     unit = world.prior.scale.half**2
-    return pd.DataFrame(
-        [(name, k, unit * score.mse, unit * score.stderr) for name, k, score in rows],
-        columns=COLUMNS,
-    )
+    scaled = [(name, k, unit * score.mse, unit * score.stderr) for name, k, score in rows]
+    check_scores(table := pd.DataFrame(scaled, columns=COLUMNS), settings)
+    return table

@@ -8,6 +8,7 @@ import torch
 from distest_cli.base.devices import CPU, array
 from distest_cli.base.errors import InputError
 from distest_cli.evaluation.by_value import errors_by_value
+from distest_cli.evaluation.checks import quoted_method
 from distest_cli.evaluation.metrics import fixed_baselines, metrics_table
 from distest_cli.evaluation.threshold import best_threshold
 from distest_cli.figures.experiment import Request
@@ -94,11 +95,17 @@ def answer(
 ) -> Columns:
     design, beside = (trained.design, trained.baselines) if trained else (None, None)
     if request.quantity == "mse":
-        method = request.test.method if request.method == "design" else request.method
-        table = metrics_table(design, request.test, device, [method], world, beside=beside)
-        if table.empty:
+        s = request.test
+        methods = [method := s.method if request.method == "design" else request.method]
+        if method == s.method and s.design.is_users:  # which must not pass it
+            methods.append("floor")
+        elif method == s.method and s.sensor.is_users:  # whose table may not describe it
+            methods.append("simulated")
+        rows = metrics_table(design, s, device, methods, world, beside=beside).set_index("method")
+        if method not in rows.index:
             raise InputError(f"method {request.method} does not apply under these conditions")
-        return {"y": table.mse.tolist(), "stderr": table.stderr.tolist()}
+        row = rows.loc[quoted_method(rows, s) if method == s.method else method]
+        return {"y": [float(row.mse)], "stderr": [float(row.stderr)]}
     if request.quantity == "errors":
         return _by_value(request, design, world, device)
     if trained and request.quantity.endswith("_loss"):

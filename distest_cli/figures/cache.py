@@ -34,6 +34,13 @@ def stored_entry(path: Path) -> Any:
         return None
 
 
+def is_answered(path: Path, request: Request, inputs: OpenedInputs) -> bool:
+    """Say whether the cache has this answer, from the user's files as they are now."""
+    entry = stored_entry(path)
+    pairs = zip((request.design, request.test), entry["used"] if entry else (), strict=False)
+    return bool(entry) and not any(s and inputs.of(s).edits(used) for s, used in pairs)
+
+
 @dataclass(frozen=True)
 class Cache:
     experiments: list[Experiment]
@@ -66,7 +73,12 @@ class Cache:
         """Fill the cache, and return the error of each job that failed."""
         check_device(self.device, launcher)
         self.folder.mkdir(parents=True, exist_ok=True)
-        if all(stored_entry(path) for path in self.places):
+        asked = (
+            (path, point.request)
+            for experiment in self.experiments
+            for point, path in zip(experiment.points, self.places_of(experiment), strict=True)
+        )
+        if all(is_answered(path, request, self._inputs) for path, request in asked):
             return {}
         with uncollected():  # a full cache needs no torch
             from distest_cli.designs.choice import check_trainable

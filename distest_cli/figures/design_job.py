@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import torch
 
@@ -10,7 +11,7 @@ from distest_cli.base.files import file_hash, write
 from distest_cli.base.settings import Settings
 from distest_cli.designs.choice import train_design
 from distest_cli.figures.answers import answer
-from distest_cli.figures.cache import store_entry, stored_entry
+from distest_cli.figures.cache import is_answered, store_entry, stored_entry
 from distest_cli.figures.experiment import Request
 from distest_cli.figures.opened import OpenedInputs
 from distest_cli.runs.locks import locked
@@ -51,15 +52,18 @@ class DesignJob:
         return self.design or next(iter(self.requests.values())).test
 
     def _waiting(self) -> list[str]:
-        return [name for name in self.requests if stored_entry(self.folder / name) is None]
+        asked = self.requests.items()
+        return [name for name, x in asked if not is_answered(self.folder / name, x, self.inputs)]
 
     def is_done(self) -> bool:
         return not self._waiting()
 
-    def _trained(self, settings: Settings, device: torch.device) -> tuple[TrainingResult, str]:
+    def _trained(self, settings: Settings, device: torch.device) -> tuple[TrainingResult, Any]:
+        """Return the design, and the record of its training."""
         model, record = self.folder / MODEL, stored_entry(self.folder / "training.json")
         inputs = self.inputs.of(settings)
-        if not (record and model.is_file() and record["model"] == file_hash(model)):
+        whole = record and model.is_file() and record["model"] == file_hash(model)
+        if not whole or inputs.edits(record["used"]):
             progress = self.folder / f".{device.type}{CHECKPOINT}"
             checkpoint = Checkpoint(device, progress)
             result = train_design(TrainingTask(settings, device, checkpoint, inputs))
@@ -69,12 +73,13 @@ class DesignJob:
                 "model": file_hash(model),
                 "losses": result.losses,
                 "device": device.type,
+                "used": inputs.used,
             }
             store_entry(self.folder / "training.json", record)
             progress.unlink(missing_ok=True)
         design, baselines, _ = load_design(model, settings, device)
         design = design.with_code(inputs.design) if inputs.design else design
-        return TrainingResult(design, record["losses"], baselines=baselines), record["device"]
+        return TrainingResult(design, record["losses"], baselines=baselines), record
 
     def _world(self, s: Settings, last: dict[str, Tabulation]) -> World:
         """Return the world to score in. Requests in a row mostly share the ``last`` samples."""
@@ -90,13 +95,18 @@ class DesignJob:
         self.folder.mkdir(parents=True, exist_ok=True)
         device = pick_device(self.device, number)
         with locked(self.folder), working_on(device, self.design.threads if self.design else 1):
-            trained, trained_on = None, device.type
+            trained: TrainingResult | None = None
+            record: Any = {"device": device.type, "used": {}}
             if self.design:
-                trained, trained_on = self._trained(self.design, device)
+                trained, record = self._trained(self.design, device)
             tables: dict[str, Tabulation] = {}
             for name in self._waiting():
                 request = self.requests[name]
                 world = self._world(request.test, tables)
                 columns = answer(request, trained, world, device)
-                devices = sorted({device.type, trained_on})
-                store_entry(self.folder / name, {"columns": columns, "devices": devices})
+                entry = {
+                    "columns": columns,
+                    "devices": sorted({device.type, record["device"]}),
+                    "used": [record["used"], self.inputs.of(request.test).used],
+                }
+                store_entry(self.folder / name, entry)

@@ -8,17 +8,19 @@ from pathlib import Path
 from typing import Any, Self
 
 from distest_cli.base.errors import InputError, suggest
-from distest_cli.base.files import read_yaml
+from distest_cli.base.files import read_yaml, write, write_yaml
 from distest_cli.base.methods import ESTIMATORS, FIXED, LEARNED, TRAINED
 from distest_cli.base.resolve import resolve, under_conditions
 from distest_cli.base.resources import EXPERIMENTS
 from distest_cli.base.schema import build, convert, flatten, is_open, overridden
 from distest_cli.base.settings import MAX_JOBS, TRAINED_QUANTIZERS, Sensors, Settings
 from distest_cli.figures.own_files import (
+    Aliases,
     Trusted,
     check_unnamed,
     code_file,
     code_in,
+    copy_files,
     copy_of,
     stand_in,
     with_code,
@@ -32,7 +34,7 @@ POWER = re.compile(r"[+-]?\d+\.?\d*[eE][+-]?\d+")
 RESERVED = ("index", "claims", "readme", "manifest", "defaults")
 TABLE_COLUMNS = ("panel", "series", "method", "seed", "group", "message", "x", "y", "stderr")
 
-Resolver = Callable[[dict[str, Any]], Settings]
+Resolver = Callable[[dict[str, Any], Settings | None], Settings]
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,8 @@ class Experiment:
     """A figure file, expanded into its points.
 
     ``files`` are the user's own, each under the name that the figure file gives it. ``code`` has
-    the keys and values that name the user's code.
+    the keys and values that name the user's code. ``data`` is what a results folder stores of the
+    file, and ``stored_as`` has each name that is another there.
     """
 
     path: Path
@@ -110,6 +113,8 @@ class Experiment:
     points: list[Point]
     files: dict[str, Path] = field(default_factory=dict)
     code: list[tuple[str, str]] = field(default_factory=list)
+    data: Any = None
+    stored_as: dict[str, str] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -124,6 +129,14 @@ class Experiment:
             for names in _repeats(panel.each)
         ]
 
+    def store(self, path: Path) -> None:
+        """Write the figure file and copies of the user's files, with no path from outside."""
+        if self.data == read_yaml(self.path):
+            write(path, self.path.read_bytes())
+        else:
+            write_yaml(path, self.data)
+        copy_files(path, {self.stored_as.get(name, name): x for name, x in self.files.items()})
+
     def sensors_in(self, panel: int) -> list[int]:
         """Return the sensor counts at which a panel's series are scored."""
         own = (point.request for point in self.points if point.cells["panel"] == panel)
@@ -133,9 +146,13 @@ class Experiment:
     def load(cls, path: Path, base: Mapping[str, Any] | None = None) -> Self:
         """Read and check a file. ``base`` replaces today's defaults with stored ones."""
         data = read_yaml(path)
+        aliases = Aliases(repr(data))
+        if base is None:  # or else it must give the very rows that were stored
+            data = aliases.hidden(data)
         try:
-            experiment = cls(path, build(Spec, data), [])
-            experiment._expand(overridden(flatten(base or {}), flatten(experiment.spec.train)))
+            experiment = cls(path, build(Spec, data), [], data=data)
+            train = overridden(flatten(base or {}), flatten(experiment.spec.train))
+            experiment._expand(train, aliases)
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
         return experiment
@@ -173,7 +190,7 @@ class Experiment:
         self.files[name] = copy if stored else Path(name)
         return keys | {"quantizer": str(copy)} if stored else keys
 
-    def _expand(self, train: dict[str, Any]) -> None:
+    def _expand(self, train: dict[str, Any], aliases: Aliases) -> None:
         spec = self.spec
         if bool(spec.panels) == bool(spec.diagram) or not spec.seeds:
             raise InputError("panels and seeds must each list at least one entry")
@@ -181,10 +198,17 @@ class Experiment:
             resolve(train)
         number, known = 0, dict[str, Settings]()
 
-        def resolved(keys: dict[str, Any]) -> Settings:
-            """Most points share their design with others."""
+        def resolved(keys: dict[str, Any], trained: Settings | None) -> Settings:
+            """Return a design's settings, which most points share, or else those of its test."""
+            real = {key: aliases.real(value) for key, value in keys.items()}
+            for key, value in keys.items():
+                if isinstance(value, str) and real[key] != value:
+                    self.stored_as[real[key]] = value
+                    self.stored_as[code_file(real[key]) or real[key]] = code_file(value) or value
+            if trained:
+                return under_conditions(trained, real)
             if (name := repr(keys)) not in known:
-                known[name] = settings_of(self._with_copy(keys))
+                known[name] = settings_of(self._with_copy(real))
             return known[name]
 
         for index, panel in enumerate(spec.panels):
@@ -230,13 +254,14 @@ class Experiment:
         resolved: Resolver,
     ) -> None:
         learned, xs = series.method in LEARNED, _check_series(panel, series, train)
+        seeds = series.seeds or self.spec.seeds
         for names in (outer | inner for inner in _repeats(series.each)):
             label = _text(series.label, names)
             cells = {"panel": number, "series": label, "method": series.method}
             taken = [p.cells["x"] for p in self.points if cells.items() <= p.cells.items()]
             if learned and set(taken) & set(xs):
                 raise InputError(f'label "{label}" is used twice for one point of a panel')
-            for x, seed in itertools.product(xs, self.spec.seeds[: None if learned else 1]):
+            for x, seed in itertools.product(xs, seeds if learned else seeds[:1]):
                 whole = int(x) if x is not None and x == int(x) else x
                 keys, values = train | {"seed": seed}, names | {"x": whole}
                 request = _request(panel, series, keys, values, resolved)
@@ -279,10 +304,10 @@ def _request(
     train = overridden(train, flatten(series.train))
     if panel.axis in ("sensors", "total_bits"):
         keys = [key for key in ("scheme", "bits", "quantizer") if key in train]
-        bits = resolved({key: _filled(train[key], names) for key in keys}).bits
+        bits = resolved({key: _filled(train[key], names) for key in keys}, None).bits
         sensors = names["x"] / (bits if panel.axis == "total_bits" else 1)
         names = names | {"k": convert(Sensors, sensors, "values, as a count of sensors,")}
-    settings = resolved(_keys(train, names))
+    settings = resolved(_keys(train, names), None)
     if settings.data.path or settings.out:
         raise InputError("train cannot set data or out: figures use simulated sensors")
     method = series.method
@@ -303,7 +328,7 @@ def _request(
         test["eval.sensors"] = [names["k"]]
     elif panel.axis in AXES["mse"] and panel.axis != "theta":
         test[panel.axis] = names["x"]
-    tested = under_conditions(settings, test | ({"fusion": method} if method in ESTIMATORS else {}))
+    tested = resolved(test | ({"fusion": method} if method in ESTIMATORS else {}), settings)
     if len(tested.eval_sensors) > 1:
         raise InputError("test.eval.sensors must be one count; use x: sensors for several")
     by_value = panel.y == "mse" and names["x"] is None

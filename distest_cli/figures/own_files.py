@@ -4,14 +4,18 @@ The copies lie beside the stored figure file. A quantizer's is used whenever tha
 holds code is run only if the user names the copy itself.
 """
 
+import itertools
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from modulefinder import ModuleFinder
 from pathlib import Path
+from typing import Any
 
 from distest_cli.base.errors import InputError, typed
 from distest_cli.base.files import data_hash, file_hash, write
+from distest_cli.base.paths import outside_folder
 from distest_cli.base.resolve import FUNCTION
 from distest_cli.base.settings import Settings
 
@@ -99,3 +103,33 @@ def copy_files(figure: Path, files: Mapping[str, Path]) -> None:
             place = target if source == file else target.parent / source.relative_to(file.parent)
             place.parent.mkdir(parents=True, exist_ok=True)
             write(place, source.read_bytes())
+
+
+@dataclass
+class Aliases:
+    """Names such as folder1, which stand in a results folder for the user's folders outside it."""
+
+    taken: str = ""  # text in which no alias may occur
+    folders: dict[str, str] = field(default_factory=dict)  # by their aliases
+
+    def _alias(self, folder: str) -> str:
+        for alias in (f"folder{number}" for number in itertools.count(1)):
+            if alias not in self.taken and self.folders.setdefault(alias, folder) == folder:
+                break
+        return alias
+
+    def hidden(self, data: Any) -> Any:
+        """Return a figure file's data with an alias in the place of each outside folder."""
+        if isinstance(data, dict):
+            return {key: self.hidden(value) for key, value in data.items()}
+        if isinstance(data, list):
+            return list(map(self.hidden, data))
+        folder = outside_folder(data) if isinstance(data, str) else None
+        return self._alias(folder) + data.removeprefix(folder) if folder else data
+
+    def real(self, value: Any) -> Any:
+        """Return a key's value with the folder in the place of its alias."""
+        if isinstance(value, list):
+            return list(map(self.real, value))
+        alias = re.split(r"[/\\]", value)[0] if isinstance(value, str) else None
+        return self.folders[alias] + value.removeprefix(alias) if alias in self.folders else value

@@ -57,6 +57,7 @@ class PictureJob:
         with uncollected():  # a full cache needs neither matplotlib nor torch
             from distest_cli.figures.diagrams import draw_diagram
             from distest_cli.figures.draw import draw_figure
+            from distest_cli.plots.fonts import without_font
 
         self.folder.mkdir(parents=True, exist_ok=True)
         with locked(self.folder):
@@ -64,4 +65,6 @@ class PictureJob:
                 draw_diagram(spec.diagram, resolve(spec.train), *self.files)
             else:
                 draw_figure(self.experiment, self.table, *self.files)
-            store_entry(self.folder / RECORD, self._record())
+            # Boxes in place of letters are not kept, since a font may be installed later.
+            if not without_font(repr(self.experiment.spec)):
+                store_entry(self.folder / RECORD, self._record())

@@ -23,7 +23,8 @@ def _entry(experiment: Experiment, built_in: bool) -> dict[str, Any]:
     target = name if built_in else f"{CONFIGS}/{name}.yaml"
     words = [typed("only", f"[{target}]")]
     for key in CODE_KEYS:
-        if own := [copied_code(Path(target), x) for kind, x in experiment.code if kind == key]:
+        names = (experiment.stored_as.get(x, x) for kind, x in experiment.code if kind == key)
+        if own := [copied_code(Path(target), name) for name in names]:
             words.append(typed(key, f"[{','.join(own)}]"))
     return {
         "name": name,

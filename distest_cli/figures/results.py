@@ -17,7 +17,6 @@ from distest_cli.base.resources import CONF, EXPERIMENTS
 from distest_cli.figures.cache import Cache
 from distest_cli.figures.claims import judge
 from distest_cli.figures.experiment import Experiment
-from distest_cli.figures.own_files import copy_files
 from distest_cli.figures.pictures import PictureJob, picture_folder
 from distest_cli.figures.report import write_report
 from distest_cli.figures.stored import CONFIGS, DEFAULTS, RESULTS, numbered_folders, read_table
@@ -54,8 +53,7 @@ def _fill(
     tables, built_in = {}, [e.name for e in experiments if e.path.parent.samefile(EXPERIMENTS)]
     for experiment in experiments:
         name = experiment.name
-        write(folder / CONFIGS / f"{name}.yaml", experiment.path.read_bytes())
-        copy_files(folder / CONFIGS / f"{name}.yaml", experiment.files)
+        experiment.store(folder / CONFIGS / f"{name}.yaml")
         if not experiment.spec.diagram:
             cache.write(experiment, folder / f"{name}.csv")
             tables[name] = read_table(folder, name)

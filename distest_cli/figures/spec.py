@@ -31,6 +31,7 @@ class Series:
     train: dict[str, Any] = field(default_factory=dict)
     test: dict[str, Any] = field(default_factory=dict)
     values: list[float] | None = None
+    seeds: list[Seed] | None = None
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.files import read_yaml
 from distest_cli.base.schema import build
 from distest_cli.figures.claims import judge
-from distest_cli.figures.differences import Differences, Side, moved
+from distest_cli.figures.differences import Differences, moved
 from distest_cli.figures.experiment import Experiment, with_paper
 from distest_cli.figures.own_files import Trusted
 from distest_cli.figures.spec import Spec
@@ -54,15 +54,13 @@ class Stored:
     def _verdicts(self) -> pd.Series:
         return pd.read_csv(self.folder / "claims.csv", index_col="id").verdict
 
-    def _moved_to(
-        self, name: str, new: Path, tolerance: float | None, reference: Side
-    ) -> Differences:
+    def _moved_to(self, name: str, new: Path, tolerance: float | None) -> Differences:
         """Compare one of its tables with that in the folder ``new``."""
         path = self.folder / CONFIGS / f"{name}.yaml"
         panels = Experiment(path, build(Spec, read_yaml(path)), []).panels
         loose = [number for number, (panel, _) in enumerate(panels, 1) if not panel.repeatable]
         before, after = read_table(self.folder, name), read_table(new, name)
-        return moved(name, before, after, tolerance, loose, reference)
+        return moved(name, before, after, tolerance, loose)
 
     def check(self) -> list[str]:
         """Return what is wrong with the hashes or, if nothing is, with the verdicts."""
@@ -104,7 +102,7 @@ class Stored:
             found = Differences()
             for experiment, name in zip(experiments, names, strict=True):
                 cache.write(experiment, Path(scratch) / f"{name}.csv")
-                found += self._moved_to(name, Path(scratch), tolerance, reference="new")
+                found += self._moved_to(name, Path(scratch), tolerance)
         return found
 
     def compare(self, other: Self, only: list[str] | None, tolerance: float | None) -> Differences:
@@ -112,7 +110,7 @@ class Stored:
         here, there, found = self.select(only), other.select(only), Differences()
         for name in sorted({*here, *there}):
             if name in here and name in there:
-                found += other._moved_to(name, self.folder, tolerance, reference="old")
+                found += other._moved_to(name, self.folder, tolerance)
             else:
                 found += Differences(
                     [f"{name}: only in {(self if name in here else other).folder}"]

@@ -5,6 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from distest_cli.base.seeds import SecretGenerator
+
 
 @dataclass(frozen=True)
 class Channel:
@@ -32,7 +34,7 @@ class Channel:
         bits: int,
         failure_prob: float | np.ndarray,
         flip_prob: float,
-        rng: np.random.Generator,
+        rng: np.random.Generator | SecretGenerator,
     ) -> Self:
         channel = cls.clear(shape, bits)
         for bit in range(bits if flip_prob else 0):

@@ -18,14 +18,13 @@ from distest_cli.models.ends import Chain, Encoder, FusionCentre
 from distest_cli.models.firmware import Firmware
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scoring import CountModel, Rule, Scorer
-from distest_cli.released.names import absent_part, with_released_names
 from distest_cli.sources.space import Space
 from distest_cli.sources.world import World
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from distest_cli.sources.user_class import UserClass
+    from distest_cli.sources.user_code import UserCode
 
 Arrays = dict[str, np.ndarray]
 Tables = dict[str, pd.DataFrame]
@@ -44,7 +43,6 @@ class Panels:
     second: "Callable[[Axes, Tables], None] | None" = None
 
 
-@with_released_names
 @dataclass(frozen=True)
 class Design(ABC):
     """A trained design: an encoder for the sensors and a fusion centre, for messages of ``bits``.
@@ -65,9 +63,6 @@ class Design(ABC):
 
     place_decides: ClassVar[str | None] = None  # what a sensor's column decides, besides its kind
     panels: ClassVar[Panels] = Panels()
-
-    if not TYPE_CHECKING:
-        __getattr__ = absent_part
 
     @abstractmethod
     def encoder(self) -> Encoder: ...
@@ -186,7 +181,7 @@ class Design(ABC):
         if not np.isfinite(self.estimate(messages, "network")).all():
             raise ValueError("impossible values")
 
-    def with_code(self, code: "UserClass") -> Self:
+    def with_code(self, code: "UserCode") -> Self:
         """Return the stored design, with the user's class that is needed to run it."""
         raise InputError(f"this run's design is built in, so it takes no design={code.name}")
 

@@ -13,7 +13,6 @@ from torch import Tensor
 from distest_cli.base.devices import Values, array, is_remote, tensor_like
 from distest_cli.models.network import Network
 from distest_cli.models.scheme import Scheme
-from distest_cli.released.names import with_released_names
 from distest_cli.theory.belief import Belief, mean_and_variance
 from distest_cli.theory.counts import distinct_rows
 from distest_cli.theory.estimators import Estimator
@@ -111,7 +110,6 @@ class _Posterior:
         return mean_and_variance(sums)
 
 
-@with_released_names
 @dataclass(frozen=True)
 class PosteriorFusion:
     """The posterior mean under what training knew, for any number of messages.

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from distest_cli.base.devices import CPU, array, tensor
 from distest_cli.models.scheme import Scheme
-from distest_cli.released.names import with_released_names
 from distest_cli.theory.edges import Edges, cells_of
 
 SHARP = 1e-5  # share of the readings' range within which a user's two rows are one edge
@@ -46,7 +45,6 @@ def _interpolated(readings: np.ndarray, knots: np.ndarray, values: np.ndarray) -
     return slopes.take(left, 0) * (held - knots.take(left))[..., None] + values.take(left, 0)
 
 
-@with_released_names
 @dataclass(frozen=True)
 class Quantizer:
     """A table from a sensor's reading to the probabilities of its messages.

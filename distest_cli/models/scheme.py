@@ -6,11 +6,9 @@ import torch
 from torch import Tensor
 
 from distest_cli.base.settings import SchemeName
-from distest_cli.released.names import with_released_names
 from distest_cli.theory.law import bit_means, joint_of_bits
 
 
-@with_released_names
 @dataclass(frozen=True)
 class Scheme:
     """The way in which a sensor forms a message of so many bits.

@@ -1,6 +1,7 @@
 """One style for every picture: IEEE column widths, and one colour for each method."""
 
 import io
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from distest_cli.base.files import replacing
+from distest_cli.plots.fonts import FAMILY, choose_fonts
 
 COLUMN, PAGE = 3.5, 7.16  # inches
 MARKERS = "os^DvPX*<>pd"
@@ -41,7 +43,7 @@ MINOR_TICKS = 100  # on a log axis of a wider ratio they only cost time: a third
 LOWEST_FLOOR = 300  # times under the other lines, beyond which a floor would squash them
 
 RC: dict[Any, Any] = {
-    "font.family": "STIXGeneral",
+    "font.family": FAMILY,
     "mathtext.fontset": "stix",
     "font.size": 9,
     "axes.titlesize": 9,
@@ -115,6 +117,7 @@ AXIS_LABELS = {
     "flip_prob": "Bit flip probability",
     "bits": "Bits from each sensor",
     "send_rate": "Send rate",
+    "privacy": r"Privacy $\varepsilon$",
     "k_s": "Sensors in training, $K_S$",
     "groups": "Groups of sensors",
     "feedback": "Broadcasts",
@@ -152,11 +155,13 @@ class _Figure(Figure):
 @contextmanager
 def drawing(width: float, height: float, *paths: Path) -> Iterator[Figure]:
     """Yield a figure in the house style, then save it whole to each PNG or PDF path."""
-    with mpl.rc_context():
+    with mpl.rc_context(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # choose_fonts says so once
         mpl.rcdefaults()
         mpl.rcParams.update(RC)
         figure = _Figure(figsize=(width, height), layout="constrained")
         yield figure
+        choose_fonts(figure)
         for axes in figure.axes:
             low, high = axes.get_ylim()
             if axes.get_yscale() == "log" and high > MINOR_TICKS * low:
@@ -197,6 +202,7 @@ def legend_below(figure: Figure, axes: list[Axes]) -> None:
     widths = {-(-len(entries) // rows) for rows in range(1, len(entries) + 1)}
     for columns in sorted((width for width in widths if width <= 6), reverse=True):
         legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+        choose_fonts(legend)
         if columns == 1 or legend.get_window_extent().width <= 0.98 * figure.bbox.width:
             break
         legend.remove()

@@ -7,8 +7,8 @@ import pandas as pd
 
 from distest_cli.base.methods import FIXED
 from distest_cli.base.settings import Settings
+from distest_cli.evaluation.checks import quoted_method
 
-MOST_Z = 4.0  # standard errors between the computed MSE and the simulated one
 ABOVE_BOUND = 1.1  # beyond what sampling and the usual nodes cost
 FAR = 4.0  # times the floor; searched designs of one round come within 2 or 3
 FARTHEST = 1000  # without noise the floor only counts bits, and can be 1e-150
@@ -26,12 +26,7 @@ class Headline:
     @property
     def method(self) -> str:
         """The row to quote: the deployed rule's, unless real bits contradict it."""
-        computed = self.rows.loc[self.settings.method]
-        if "simulated" in self.rows.index:
-            real = self.rows.loc["simulated"]
-            if abs(real.mse - computed.mse) > MOST_Z * np.hypot(real.stderr, computed.stderr):
-                return "simulated"
-        return self.settings.method
+        return quoted_method(self.rows, self.settings)
 
     def _over(self, method: str) -> float:
         """Return the design's MSE over a row's, or NaN if there is no such row."""
@@ -91,6 +86,13 @@ class Headline:
             return self.limitation or self._design_cause
         return "sensors that all report at once cannot aim at the true value; try feedback=2"
 
+    @property
+    def _floor_is_idle(self) -> bool:
+        """Whether the floor says nothing of the design, since only long codes come near it."""
+        s = self.settings
+        exact = not s.sensor.is_function and s.snr_db is None
+        return exact and s.tested_flips > 0 and self._over("floor") > FAR
+
     def _doubts(self) -> list[str]:
         lines, untold = [], self._untold
         # The bound comes from the same law as the computed row, and is wrong if that is.
@@ -99,7 +101,7 @@ class Headline:
         baselines = self.rows.mse[self.rows.index.isin(FIXED)]
         if len(baselines) and self._over(best := baselines.idxmin()) >= 1:
             lines.append(f"It is no better than {best}: {untold or self._design_cause}")
-        if self._over("floor") > FAR:
+        if self._over("floor") > FAR and not self._floor_is_idle:
             lines.append(f"It is far above the floor: {untold or self._floor_cause}")
         # The causes are advice on our own designs' keys.
         return (
@@ -110,8 +112,10 @@ class Headline:
     def lines(self) -> list[str]:
         subject = "The design" + f" ({self.method})" * (self.method != "design")
         ratio = self._over("floor")
-        if np.isnan(ratio):
+        if np.isnan(ratio) or self._floor_is_idle:
             quoted = f"{subject} has an MSE of {self.rows.mse[self.method]:.3e}"
+            if self._floor_is_idle:
+                quoted += "; for noiseless sensors the floor only counts the bits that get through"
         elif ratio >= FARTHEST:
             quoted = f"{subject} is over {FARTHEST:,} times the floor"
         else:

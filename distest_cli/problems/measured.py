@@ -1,6 +1,6 @@
 """Measured sensors: a user's rows are all that is known, so errors are held out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -11,16 +11,12 @@ import torch
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.resolve import check_sizes
-from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.base.support import check_support, support_of
 from distest_cli.designs.choice import check_trainable, train_design
 from distest_cli.evaluation.alternatives import mean_of
-from distest_cli.evaluation.holdout import Holdout, trials_of
-from distest_cli.evaluation.simulation import transmit
+from distest_cli.evaluation.holdout import Holdout
 from distest_cli.models.design import Design, by_method
-from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.scoring import Score
 from distest_cli.plots.holdout import draw_holdout
 from distest_cli.plots.summary import ErrorPanels
 from distest_cli.problems.held_out import (
@@ -36,13 +32,14 @@ from distest_cli.search.checkpoint import Checkpoint
 from distest_cli.search.task import TrainingResult, TrainingTask
 from distest_cli.sources.calibration.persistence import is_sorted, persistence
 from distest_cli.sources.calibration.reading import Calibration, read_calibration
-from distest_cli.sources.calibration.rows import PARTS, TEST_PART, Rows
+from distest_cli.sources.calibration.rows import PARTS, TEST_PART, Rows, widened
 from distest_cli.sources.calibration.time_series import TimeSeries
 from distest_cli.sources.inputs import Inputs
+from distest_cli.tables.files import Table
 from distest_cli.tables.quantizer_file import QuantizerRows
 from distest_cli.tables.reader import skipped_rows
 
-MOST_HELD_VALUES = 1_000_000  # test readings that are evaluated, and kept in the model file
+MOST_HELD_VALUES = 1_000_000  # test readings that are evaluated
 MOST_INDICATORS = 1024  # columns × (messages - 1), the side of a covariance matrix
 MOST_FITTED_ROWS = 200_000  # that the plain alternatives are fitted to
 
@@ -69,6 +66,33 @@ def _read(s: Settings, inputs: Inputs) -> Calibration:
         kept.clear()
         kept[name] = read_calibration(s.data, inputs.tables, s.k_f, s.remembers)
     return kept[name]
+
+
+def _held_out(read: Calibration) -> Rows:
+    return (
+        (read.series or read.rows).split(TEST_PART)[1].thinned(MOST_HELD_VALUES // len(read.names))
+    )
+
+
+def _row_counts(read: Calibration) -> dict[str, int]:
+    held = int((read.rows.blocks % PARTS == TEST_PART).sum())
+    return {"rows_trained": len(read.rows) - held, "rows_held_out": held}
+
+
+def held_out_again(s: Settings, tables: Sequence[Table], facts: Mapping[str, Any]) -> Rows:
+    """Return the rows that were held out of a run's table. ``facts`` are those of its manifest."""
+    read = read_calibration(s.data, tables, s.k_f, s.remembers)
+    if any(facts[name] != count for name, count in _row_counts(read).items()):
+        raise InputError(
+            f"{tables[0]} no longer gives the rows that it gave in training; train again"
+        )
+    return _held_out(read)
+
+
+def _ranges(readings: np.ndarray) -> list[list[float]]:
+    """Return each column's two ends, widened to round numbers so that they are no one's reading."""
+    ends = np.fmin.reduce(readings), np.fmax.reduce(readings)
+    return np.array([widened(low, high) for low, high in zip(*ends, strict=True)]).T.tolist()
 
 
 def _sized_to(settings: Settings, columns: int, long: bool, dead: int) -> Settings:
@@ -112,7 +136,6 @@ class MeasuredProblem(Problem):
     def posed(cls, settings: Settings, inputs: Inputs) -> Self:
         read = _read(settings, inputs)
         columns = len(read.names)
-        test = (read.series or read.rows).split(TEST_PART)[1].thinned(MOST_HELD_VALUES // columns)
         settings = _sized_to(replace(settings, data=read.data), columns, read.long, read.dead)
         check_support(settings, support_of(settings, read.long))
         check_sizes(settings)
@@ -122,7 +145,7 @@ class MeasuredProblem(Problem):
                 f"{settings.k_f} sensors with readings"
             )
         check_trainable(settings, inputs)
-        return cls(settings, inputs, test, calibration=read)
+        return cls(settings, inputs, _held_out(read), calibration=read)
 
     def train(self, device: torch.device, checkpoint: Checkpoint) -> TrainingResult:
         read = self.calibration
@@ -160,14 +183,12 @@ class MeasuredProblem(Problem):
     def facts(self, design: Design) -> dict[str, Any]:
         read = self.calibration
         assert read
-        held = int((read.rows.blocks % PARTS == TEST_PART).sum())
         data = {
             "form": "long" if read.long else "wide",
             "assumes_independence": support_of(self.settings).independent,
-            "rows_trained": len(read.rows) - held,
-            "rows_held_out": held,
+            **_row_counts(read),
             "rows_skipped": read.skipped,
-            "ranges": [end.reduce(read.rows.readings).tolist() for end in (np.fmin, np.fmax)],
+            "ranges": _ranges(read.rows.readings),
             "mean": mean_of(self._fitting().rows, design.scale).tolist(),
         }
         return {"data": data, "memory": design.memory}
@@ -200,13 +221,3 @@ class MeasuredProblem(Problem):
     @property
     def _error_panels(self) -> ErrorPanels:
         return draw_holdout
-
-    def score_swapped(self, design: Any, quantizer: Quantizer) -> Score:
-        """Every quantizer meets the same rows and dither, so differences are not noise."""
-        assert self.holdout
-        rng = stream(self.settings.seed, "rounding")
-        count = 1 if quantizer.edges and self.settings.has_own_columns else 200_000
-        trials = trials_of(self.holdout.rows, self.settings.k_f, count, rng)
-        messages = transmit(replace(design, quantizer=quantizer), trials.readings, rng)
-        errors = design.scale.errors(design.estimate(messages)[0], trials.truth)
-        return Score(float(np.mean(errors**2 @ design.scale.weights)))

@@ -29,7 +29,7 @@ def assess_moving(scored: Assessment, design: Design, world: World, s: Settings)
     series = moving.series(paths, RUN_IN + HORIZON, RUN_IN, rng)
     errors, within = {}, {}
     for loss in {s.failure_prob, 0, USUAL_LOSS}:
-        estimates, std = run_series(design, series, stream(s.seed, "loss"), loss, s.flip_prob)
+        estimates, std = run_series(design, series, stream(s.seed, "loss"), loss, s.tested_flips)
         errors[loss] = np.square(estimates - series.rows.truth)
         within[loss] = float(np.mean(errors[loss] <= 4 * std**2))
     ratio = errors[USUAL_LOSS].mean() / errors[0].mean()

@@ -13,8 +13,6 @@ from matplotlib.figure import Figure
 from distest_cli.base.settings import Settings
 from distest_cli.designs.choice import check_trainable, train_design
 from distest_cli.models.design import Design, Panels, Tables
-from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.scoring import Score
 from distest_cli.plots.summary import ErrorPanels, draw_summary
 from distest_cli.search.checkpoint import Checkpoint
 from distest_cli.search.task import TrainingResult, TrainingTask
@@ -37,7 +35,7 @@ class Assessment:
 class Problem(ABC):
     """What a design is trained for and scored on, with the ``baselines`` that were trained for it.
 
-    Beside its settings, a run folder needs only ``holdout`` or ``table`` to score a design.
+    Beside its settings, it needs only ``holdout`` or ``table`` to score a design.
     """
 
     settings: Settings
@@ -96,7 +94,3 @@ class Problem(ABC):
     @abstractmethod
     def metrics(self, design: Design) -> pd.DataFrame:
         """Return the rows of metrics.csv."""
-
-    @abstractmethod
-    def score_swapped(self, design: Any, quantizer: Quantizer) -> Score:
-        """Return the MSE at K_F when the sensors use ``quantizer`` and fusion stays as it is."""

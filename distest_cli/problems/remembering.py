@@ -29,7 +29,7 @@ def _track(design: Design, series: TimeSeries, s: Settings) -> pd.DataFrame:
     """Return the first steps of the block in which the true value moves most."""
     steps, rows = np.flatnonzero(series.known), series.rows
     rng = stream(s.seed, "track")
-    estimates, std = run_series(design, series, rng, s.failure_prob, s.flip_prob)
+    estimates, std = run_series(design, series, rng, s.failure_prob, s.tested_flips)
     firsts = [np.flatnonzero(rows.blocks == block)[:SHOWN] for block in np.unique(rows.blocks)]
     shown = max(firsts, key=lambda part: design.scale.to_unit(rows.truth[part]).var(0).sum())
     columns = {"step": steps[shown] - steps[shown[0]]}

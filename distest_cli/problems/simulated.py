@@ -105,6 +105,7 @@ class SimulatedProblem(Problem):
         return assess_moving(scored, design, self.world, self.settings)
 
     def score_swapped(self, design: Any, quantizer: Quantizer) -> Score:
+        """Return the MSE at K_F when the sensors use ``quantizer`` and fusion stays as it is."""
         s = self.settings
         scorer = replace(design, quantizer=quantizer).scorer(self.world, s.k_f, s.seed)
         return scorer.deployed(s.k_f, stream(s.seed, "rounding"))

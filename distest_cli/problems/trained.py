@@ -4,6 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
@@ -24,24 +25,38 @@ from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.functions.tabulation import Tabulation
 from distest_cli.sources.functions.trial import Tried
 from distest_cli.sources.inputs import Inputs, without_code
-from distest_cli.sources.user_class import UserClass
-from distest_cli.tables.files import Table, table_files
+from distest_cli.sources.user_code import UserCode
+from distest_cli.tables.files import Table, table_files, table_hash
 
 SIMULATED_KEYS = ("snr", "spike", "noise", "sensor", "prior")
 
 
 class Trained(ABC):
-    """What a ``Model`` and a ``Run`` share. ``holdout`` keeps a measured design's held-out rows."""
+    """What a ``Model`` and a ``Run`` share."""
 
     settings: Settings
     design: Design
     baselines: dict[str, Design]
-    holdout: Rows | None
 
     @property
     @abstractmethod
     def facts(self) -> Mapping[str, Any]:
         """At least the problem's ``facts``."""
+
+    @property
+    @abstractmethod
+    def table_hashes(self) -> list[str]:
+        """The hash of each table that it was trained on, if they are known."""
+
+    def is_training_table(self, tables: Sequence[Table]) -> bool:
+        if not tables or len(tables) != len(self.table_hashes):
+            return False
+        present = all(not isinstance(x, Path) or x.is_file() or x.is_dir() for x in tables)
+        return present and list(map(table_hash, tables)) == self.table_hashes
+
+    @abstractmethod
+    def held_out(self, tables: Sequence[Table] | None = None) -> Rows | None:
+        """Return a measured design's held-out rows. ``tables`` are those that it was trained on."""
 
     @abstractmethod
     def _tabulation(self) -> Tabulation | None:
@@ -60,20 +75,21 @@ class Trained(ABC):
 
     @property
     def problem(self) -> Problem:
+        """Its problem, without the held-out rows that only scoring needs."""
         return self._problem(self.settings)
 
-    def _problem(self, settings: Settings) -> Problem:
-        problem = kind_of(settings).stored(settings, self.holdout, self._tabulation())
+    def _problem(self, settings: Settings, holdout: Rows | None = None) -> Problem:
+        problem = kind_of(settings).stored(settings, holdout, self._tabulation())
         return replace(problem, baselines=self.baselines)
 
-    def with_design(self, design: UserClass | type | str | None) -> Self:
+    def with_design(self, design: UserCode | type | str | None) -> Self:
         """Return it with a user's design class, which is run only because it is named here."""
         if design in (None, AUTO):
             return self
-        code, named = (
-            design if isinstance(design, UserClass) else UserClass.of(design),
-            copy.copy(self),
-        )
+        code = design if isinstance(design, UserCode) else UserCode.of("design", design)
+        if code.is_named and code.environment.edits(self.facts.get("used", {}).get("design", {})):
+            code = replace(code, source="edited")
+        named = copy.copy(self)
         object.__setattr__(named, "design", self.design.with_code(code))
         return named
 
@@ -94,13 +110,17 @@ class Trained(ABC):
         return Gateway(self.design, self.settings, self.fusion_rule(fusion), kinds)
 
     def _rescored(
-        self, settings: Settings, keys: Collection[str], function: Callable[..., Any] | None
+        self,
+        settings: Settings,
+        keys: Collection[str],
+        function: Callable[..., Any] | None,
+        tables: Sequence[Table] | None = None,
     ) -> Assessment:
         """Score under other conditions. A user's function is run only if ``keys`` name it."""
         sensor, named = settings.sensor, bool({"sensor", "sensor.kind"} & set(keys))
         asks = f"add {typed('sensor', sensor.kind)} to run it" * (sensor.is_users and not named)
         if not any(key.startswith("sensor") for key in keys):
-            problem = self._problem(settings)
+            problem = self._problem(settings, self.held_out(tables))
         elif asks:
             raise InputError(f"other sensor.args need the function itself: {asks}")
         else:
@@ -109,6 +129,8 @@ class Trained(ABC):
             problem = kind_of(settings)(settings, inputs, baselines=self.baselines)
         notes = [f"The simulated row needs fresh readings from the function: {asks}"]
         report = notes if asks and settings.eval.trials else []
+        if tables:
+            report.append("This is the training table, so only its held-out rows are scored")
         return Assessment(
             {"metrics": problem.metrics(self.design)},
             report,
@@ -135,10 +157,13 @@ class Trained(ABC):
                 return self._rescored(settings, flat, passed.get("sensor"))
             if not data.path:
                 raise InputError("data.path is required to evaluate on a table")
+            tables = tables or table_files(data.path)
+            if data == TestData(path=data.path) and self.is_training_table(tables):
+                return self._rescored(settings, flat, None, tables)
             if simulated := [key for key in flat if key.startswith(SIMULATED_KEYS)]:
                 raise InputError(
                     f"{simulated[0]} describes simulated sensors and cannot go with data.path"
                 )
             mean = self.facts.get("data", {}).get("mean")
             designs = by_method(self.design, settings) | self.baselines
-            return assess_on(tables or table_files(data.path), data, designs, settings, mean)
+            return assess_on(tables, data, designs, settings, mean)

@@ -1,1 +1,1 @@
-"""Code that only keeps released names alive, or opens the folders of earlier releases."""
+"""Code that only opens the folders of earlier releases."""

@@ -1,5 +1,6 @@
 """What makes two runs the same, and finding a finished one. Nothing here imports torch."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -7,8 +8,9 @@ from pathlib import Path
 from distest_cli.base.errors import InputError
 from distest_cli.base.files import data_hash
 from distest_cli.base.settings import Settings
-from distest_cli.runs.manifest import code_hash, is_whole, open_finished
+from distest_cli.runs.manifest import code_hash, is_whole, open_finished, read_manifest
 from distest_cli.runs.workspace import clear_up
+from distest_cli.sources.environment import Hashes
 from distest_cli.sources.inputs import Inputs
 
 RUNS = Path("results/runs")
@@ -22,6 +24,24 @@ def identities(settings: Settings, inputs: Inputs, *device_types: str) -> list[s
     return [data_hash([asdict(essence), code_hash()]) for essence in essences]
 
 
+def edits_since(folder: Path, inputs: Inputs) -> Hashes:
+    """Return today's hash of each file that the user's code used in this run, if it has changed."""
+    try:
+        return inputs.edits(read_manifest(folder).get("used", {}))
+    except InputError:
+        return {}
+
+
+def after_edits(identity: str, edits_in: Callable[[str], Hashes]) -> str:
+    """Return the identity of this work, given the files that only running it shows to be used.
+
+    Work that was stored before one of them was edited is other work, and its edits name the next.
+    """
+    while edits := edits_in(identity):
+        identity = data_hash([identity, edits])
+    return identity
+
+
 def device_types(name: str) -> tuple[str, ...]:
     """Return the types of device that a value of ``device`` allows."""
     return ("cuda", "cpu") if name == "auto" else (name.partition(":")[0],)
@@ -30,6 +50,28 @@ def device_types(name: str) -> tuple[str, ...]:
 def run_folder(settings: Settings, label: str, identity: str) -> Path:
     name = f"{settings.scheme}-{label}-{identity[:SHOWN]}"
     return Path(settings.out).expanduser() if settings.out else RUNS / name
+
+
+def stored_identity(folder: Path) -> str | None:
+    try:
+        return read_manifest(folder).get("identity")
+    except (InputError, OSError):
+        return None
+
+
+def _folders(settings: Settings, identity: str) -> list[Path]:
+    """Return the folders that hold this work, finished or not."""
+    named = run_folder(settings, "*", identity)
+    folders = [named] if settings.out else sorted(RUNS.glob(named.name))
+    return [folder for folder in folders if stored_identity(folder) == identity]
+
+
+def current_identity(settings: Settings, inputs: Inputs, identity: str) -> str:
+    def edits_in(identity: str) -> Hashes:
+        folders = _folders(settings, identity) if inputs.used else []
+        return edits_since(folders[0], inputs) if folders else {}
+
+    return after_edits(identity, edits_in)
 
 
 def finished_run(settings: Settings, inputs: Inputs) -> Path | None:
@@ -42,11 +84,9 @@ def finished_run(settings: Settings, inputs: Inputs) -> Path | None:
     except OSError:  # reading the table will say what is wrong with it
         return None
     for identity in wanted:
-        named = run_folder(settings, "*", identity)
-        for folder in [named] if settings.out else sorted(RUNS.glob(named.name)):
+        for folder in _folders(settings, current_identity(settings, inputs, identity)):
             with suppress(InputError, OSError):
-                manifest = open_finished(folder, "run")
-                if manifest.get("identity") == identity and is_whole(folder, manifest):
+                if is_whole(folder, open_finished(folder, "run")):
                     clear_up(folder)  # its command may have been killed just before it could
                     return folder
     return None

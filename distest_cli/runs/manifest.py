@@ -15,7 +15,7 @@ from distest_cli.base.errors import InputError
 from distest_cli.base.files import file_hash
 from distest_cli.base.resources import PACKAGE
 
-FORMAT_VERSION = 4  # an earlier one lacks some keys, whose defaults it means; see released/
+FORMAT_VERSION = 5  # an earlier one lacks some keys, whose defaults it means; see released/
 MANIFEST, CONFIG, MODEL = "manifest.json", "config.yaml", "model.safetensors"
 LAW = "law.safetensors"
 NUMERICAL_LIBRARIES = ("torch", "numpy", "scipy", "numba")
@@ -134,9 +134,7 @@ def is_whole(folder: Path, manifest: Manifest) -> bool:
 
     An altered file is refused: it may hold a user's edits, which making it again would lose.
     """
-    if manifest.get("status") != "complete":
-        return False
     present = [name for name in manifest["files"] if os.path.lexists(folder / name)]
     if faults := damage(folder, manifest, present):
         raise InputError(f"{faults[0]}; move it away, and it is made again")
-    return len(present) == len(manifest["files"])
+    return manifest.get("status") == "complete" and len(present) == len(manifest["files"])

@@ -1,6 +1,7 @@
 """A design that has just been trained, and storing it as a run folder."""
 
 import time
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
@@ -18,16 +19,18 @@ from distest_cli.base.settings import Settings
 from distest_cli.problems.kinds import kind_of
 from distest_cli.problems.problem import Assessment, Problem
 from distest_cli.problems.trained import Trained
-from distest_cli.released.names import attach_baselines
-from distest_cli.runs.identity import device_types, identities, run_folder
+from distest_cli.runs.identity import current_identity, device_types, identities, run_folder
 from distest_cli.runs.law_file import save_law
 from distest_cli.runs.manifest import CONFIG, LAW, MODEL
 from distest_cli.runs.model_file import design_bytes
 from distest_cli.runs.run import Run
+from distest_cli.runs.training_table import places_of
 from distest_cli.runs.workspace import CHECKPOINT, Workspace, workspace
 from distest_cli.search.checkpoint import Checkpoint
+from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.functions.tabulation import Tabulation
 from distest_cli.sources.inputs import Inputs
+from distest_cli.tables.files import Table
 
 
 @dataclass(frozen=True)
@@ -49,11 +52,14 @@ class Plan:
         self, device: torch.device, out: str | None = None
     ) -> AbstractContextManager[Workspace]:
         """Return the run's folder, or else ``out``, for exclusive use."""
-        settings, identity = self.problem.settings, self.identities[device.type]
-        folder = run_folder(
-            replace(settings, out=out or settings.out), self.problem.label, identity
-        )
-        return workspace(folder, "run", identity, self.identities.values())
+        problem = self.problem
+        settings = replace(problem.settings, out=out or problem.settings.out)
+        current = {
+            kind: current_identity(settings, problem.inputs, identity)
+            for kind, identity in self.identities.items()
+        }
+        folder = run_folder(settings, problem.label, current[device.type])
+        return workspace(folder, "run", current[device.type], current.values())
 
 
 class Model(Trained):
@@ -62,13 +68,12 @@ class Model(Trained):
     def __init__(self, plan: Plan, device: torch.device, progress: Path | None = None) -> None:
         """Train it, with a checkpoint at ``progress`` if that is given."""
         self._plan, self._device = plan, device
-        self.settings, self.holdout = plan.problem.settings, plan.problem.holdout
+        self.settings = plan.problem.settings
         checkpoint, started = Checkpoint(device, progress), time.perf_counter()
         with working_on(device, self.settings.threads):
             result = plan.problem.train(device, checkpoint)
         self.design, self.baselines, self._losses = result.design, result.baselines, result.losses
         self._posed = replace(plan.problem, baselines=self.baselines)
-        attach_baselines(self.design, self.baselines)
         self._resumed = checkpoint.resumed
         self._timings = {"training": time.perf_counter() - started}
 
@@ -76,9 +81,16 @@ class Model(Trained):
         s = self.settings
         return f"<Model: {self._posed.label}, {s.k_f} sensors, {s.scheme}, bits={s.bits}>"
 
+    def held_out(self, tables: Sequence[Table] | None = None) -> Rows | None:
+        return self._posed.holdout
+
     @cached_property
     def facts(self) -> dict[str, Any]:
         return self._posed.facts(self.design)
+
+    @property
+    def table_hashes(self) -> list[str]:
+        return self._posed.inputs.marks
 
     def _tabulation(self) -> Tabulation | None:
         return self._posed.table
@@ -110,21 +122,24 @@ class Model(Trained):
     def store(self, space: Workspace) -> None:
         """Score it, and fill a folder that is held for it."""
         folder, assessed, law = space.folder, self._assessed, self._tabulation()
+        files = [CONFIG, MODEL, "summary.png", *(f"{name}.csv" for name in assessed.tables)]
+        space.claim([*files, LAW] if law else files)
         write_yaml(folder / CONFIG, asdict(replace(self.settings, out=None)))
-        write(folder / MODEL, design_bytes(self.design, self.baselines, self.holdout))
+        write(folder / MODEL, design_bytes(self.design, self.baselines))
         if law:
             save_law(folder / LAW, law)
         for name, table in assessed.tables.items():
             write_table(folder / f"{name}.csv", table)
         self._posed.draw(folder / "summary.png", assessed.tables, self.design.panels)
-        files = [CONFIG, MODEL, "summary.png", *(f"{name}.csv" for name in assessed.tables)]
+        inputs = self._posed.inputs
         space.finish(
-            [*files, LAW] if law else files,
             device=str(self._device),
             threads=self.settings.threads,
             timings={name: round(seconds, 3) for name, seconds in self._timings.items()},
             resumed=self._resumed,
-            contents=self._posed.inputs.contents(self.settings),
+            contents=inputs.contents(self.settings),
+            used=inputs.used,
+            tables=[places_of(table, folder) for table in inputs.tables],
             report=assessed.report,
             warnings=assessed.warnings,
             **assessed.fields,
@@ -135,7 +150,7 @@ class Model(Trained):
         with self._plan.workspace(self._device, fspath(out) if out else None) as space:
             if not space.finished:
                 self.store(space)
-        run = Run.load(space.folder).with_design(self._plan.problem.inputs.design)
+        run = Run.load(space.folder).with_inputs(self._plan.problem.inputs)
         warn(run.manifest["warnings"])
         return run
 

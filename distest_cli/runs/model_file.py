@@ -14,7 +14,6 @@ from distest_cli.base.settings import Settings
 from distest_cli.designs import KINDS
 from distest_cli.models.design import Arrays, Design
 from distest_cli.released.formats import upgraded
-from distest_cli.released.names import attach_baselines
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.calibration.time_series import TimeSeries
 from distest_cli.sources.space import Space
@@ -35,16 +34,12 @@ def _under(prefix: str, arrays: Arrays) -> Arrays:
     return {name.removeprefix(prefix): x for name, x in arrays.items() if name.startswith(prefix)}
 
 
-def design_bytes(
-    design: Design, baselines: Mapping[str, Design] | None = None, holdout: Rows | None = None
-) -> bytes:
+def design_bytes(design: Design, baselines: Mapping[str, Design] | None = None) -> bytes:
     arrays = _arrays(design)
     for method, baseline in (baselines or {}).items():
         arrays |= {
             f"{BASELINE}{method}.{name}": values for name, values in _arrays(baseline).items()
         }
-    if holdout is not None:
-        arrays |= {HOLDOUT + name: values for name, values in vars(holdout).items()}
     return save({name: np.ascontiguousarray(values) for name, values in arrays.items()})
 
 
@@ -58,7 +53,7 @@ def _design(arrays: Arrays, settings: Settings, device: torch.device) -> Design:
 def load_design(
     path: Path, settings: Settings, device: torch.device
 ) -> tuple[Design, dict[str, Design], Rows | None]:
-    """Return the design, its baselines and, for a measured one, its held-out rows."""
+    """Return the design, its baselines and any held-out rows, which formats 1 to 4 stored."""
     try:
         arrays = upgraded(load(path.read_bytes()))
         design = _design(arrays, settings, device)
@@ -66,8 +61,7 @@ def load_design(
         stored = {method: _under(f"{BASELINE}{method}.", arrays) for method in TRAINED}
         baselines = {method: _design(x, settings, device) for method, x in stored.items() if x}
         held = _under(HOLDOUT, arrays)
-        holdout = (TimeSeries if "resets" in held else Rows)(**held) if settings.data.path else None
+        holdout = (TimeSeries if "resets" in held else Rows)(**held) if held else None
     except (SafetensorError, KeyError, ValueError, IndexError, RuntimeError, TypeError) as error:
         raise InputError(f"{path} is damaged, or does not belong to this config.yaml") from error
-    attach_baselines(design, baselines)
     return design, baselines, holdout

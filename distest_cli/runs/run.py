@@ -1,6 +1,7 @@
 """A finished run folder, opened for use."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
@@ -12,29 +13,32 @@ from distest_cli.base.files import read_yaml
 from distest_cli.base.resolve import resolve
 from distest_cli.base.settings import Settings
 from distest_cli.models.design import Design
+from distest_cli.problems.measured import held_out_again
 from distest_cli.problems.trained import Trained
 from distest_cli.runs.law_file import load_law
 from distest_cli.runs.manifest import (
     CONFIG,
     LAW,
-    MANIFEST,
     MODEL,
     Manifest,
     check_intact,
     open_finished,
-    read_manifest,
 )
 from distest_cli.runs.model_file import load_design
+from distest_cli.runs.training_table import find_table
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.functions.tabulation import Tabulation
+from distest_cli.sources.inputs import NO_INPUTS, Inputs
 from distest_cli.tables.files import Table
-
-NOT_TEXT = (".xlsx", ".xls", ".xlsb", ".ods", ".parquet", ".gz", ".bz2", ".xz")
 
 
 @dataclass(frozen=True)
 class Run(Trained):
-    """A design that was read from the folder ``path``, which has its scores and its manifest."""
+    """A design that was read from the folder ``path``, which has its scores and its manifest.
+
+    ``holdout`` has the held-out rows that formats 1 to 4 stored. ``inputs`` are those that it was
+    trained on, if that happened in this process.
+    """
 
     path: Path
     settings: Settings
@@ -42,6 +46,7 @@ class Run(Trained):
     design: Design
     baselines: dict[str, Design]
     holdout: Rows | None
+    inputs: Inputs = NO_INPUTS
 
     @classmethod
     def load(cls, path: Path, device: str = "cpu") -> Self:
@@ -58,6 +63,23 @@ class Run(Trained):
     def facts(self) -> Manifest:
         return self.manifest
 
+    def with_inputs(self, inputs: Inputs) -> Self:
+        return replace(self, inputs=inputs).with_design(inputs.design)
+
+    @property
+    def table_hashes(self) -> list[str]:
+        return self.manifest.get("contents", {}).get("data", [])
+
+    def held_out(self, tables: Sequence[Table] | None = None) -> Rows | None:
+        s = self.settings
+        if self.holdout is not None or not s.data.path:
+            return self.holdout
+        if not tables and self.is_training_table(self.inputs.tables):
+            tables = self.inputs.tables
+        stored = zip(self.manifest["tables"], self.table_hashes, strict=True)
+        tables = tables or [find_table(places, self.path, mark) for places, mark in stored]
+        return held_out_again(s, tables, self.manifest["data"])
+
     def _tabulation(self) -> Tabulation | None:
         if not self.settings.sensor.is_function:
             return None
@@ -70,19 +92,7 @@ class Run(Trained):
 
     def table(self, name: str) -> pd.DataFrame:
         check_intact(self.path, self.manifest, [f"{name}.csv"])
-        return pd.read_csv(self.path / f"{name}.csv", float_precision="round_trip")
-
-    def check_output(self, output: Path, *inputs: Table) -> None:
-        """Refuse an output file that would replace an input or a part of a stored folder."""
-        if not output.parent.is_dir() or (output.exists() and not output.is_file()):
-            raise InputError(f"output must be a file in a folder that exists, got {output}")
-        if output.suffix.lower() in NOT_TEXT:
-            raise InputError(f"output is written as text; name it .csv, not {output.suffix}")
-        try:
-            stored = [MANIFEST, *read_manifest(output.parent)["files"]]
-        except InputError:
-            stored = []
-        for path in (*inputs, *(output.parent / name for name in stored)):
-            exist = output.exists() and isinstance(path, Path) and path.exists()
-            if exist and output.samefile(str(path)):
-                raise InputError(f"output would overwrite {path}; choose another name")
+        # pandas before 3.1 rounds the last digits, and NumPy does not.
+        table, text = (pd.read_csv(self.path / f"{name}.csv", dtype=x) for x in (None, object))
+        numbers = table.select_dtypes("float").columns
+        return table.assign(**{name: text[name].to_numpy().astype(float) for name in numbers})

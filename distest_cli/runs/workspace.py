@@ -2,12 +2,12 @@
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from distest_cli.base.errors import FolderError, InputError, describe
-from distest_cli.base.files import PARTIAL, write_json
+from distest_cli.base.files import PARTIAL, check_replaceable, write_json
 from distest_cli.runs.locks import HOLDER, LOCK, locked
 from distest_cli.runs.manifest import (
     MANIFEST,
@@ -55,13 +55,26 @@ class Workspace:
     kind: str
     identity: str
     finished: bool
+    files: dict[str, str] = field(default_factory=dict)  # the hashes of those that are stored
+    claimed: list[str] = field(default_factory=list)  # the files that are being written
 
     def mark(self, status: str, **fields: Any) -> None:
-        manifest = new_manifest(self.kind, status, identity=self.identity, **provenance(), **fields)
-        write_json(self.folder / MANIFEST, manifest)
+        fields |= {"claimed": self.claimed} if self.claimed else {}
+        fields = {"identity": self.identity, **provenance(), **fields, "files": self.files}
+        write_json(self.folder / MANIFEST, new_manifest(self.kind, status, **fields))
 
-    def finish(self, files: list[str], status: str = "complete", **fields: Any) -> None:
-        self.mark(status, **fields, files=hashes(self.folder, files))
+    def claim(self, names: list[str]) -> None:
+        """Record that these files are about to be written. Refuse to replace a user's own."""
+        for name in names:
+            if name not in self.claimed:
+                check_replaceable(self.folder / name, [self.files.get(name)])
+        self.files, self.claimed = {}, names
+        self.mark("running")
+
+    def finish(self, status: str = "complete", **fields: Any) -> None:
+        """Record the hashes of the claimed files, which have now been written."""
+        self.files, self.claimed = hashes(self.folder, self.claimed), []
+        self.mark(status, **fields)
         self.finished = status == "complete"
 
 
@@ -84,9 +97,11 @@ def workspace(
             if not space.finished:
                 for leftover in folder.glob(f"{PARTIAL}*"):
                     leftover.unlink(missing_ok=True)
-                begun = read_manifest(folder) if (folder / MANIFEST).exists() else None
-                if begun and begun.get("identity") != identity:
-                    (folder / CHECKPOINT).unlink(missing_ok=True)
+                if (folder / MANIFEST).exists():
+                    begun = read_manifest(folder)
+                    space.files, space.claimed = begun["files"], begun.get("claimed", [])
+                    if begun.get("identity") != identity:
+                        (folder / CHECKPOINT).unlink(missing_ok=True)
                 space.mark("running")
             try:
                 yield space

@@ -36,7 +36,7 @@ class FoldedSeries:
     def of(cls, s: Settings, series: TimeSeries, scale: Space, most: int) -> Self:
         """Return a series of about ``most`` steps, or fewer."""
         series, repeats = series.thinned(most), 1
-        if s.robust.failure_prob or s.robust.flip_prob:
+        if s.robust.failure_prob or s.expected_flips:
             repeats = int(np.clip(min(most, FAULTY_STEPS) // len(series), 1, MOST_REPEATS))
         blocks = np.tile(in_validation_blocks(series.rows).blocks, repeats)
         return cls(
@@ -79,7 +79,7 @@ class FoldedSeries:
 
     def channel_with(self, failure_prob: float) -> Channel:
         shape, s = self.series.readings.shape, self.s
-        return Channel.drawn(shape, s.bits, failure_prob, s.robust.flip_prob, self.stream("faults"))
+        return Channel.drawn(shape, s.bits, failure_prob, s.expected_flips, self.stream("faults"))
 
     @cached_property
     def channel(self) -> Channel:

@@ -62,12 +62,13 @@ def descended(
     steps: int,
     rate: float | Tensor,
     score: Callable[[Tensor], Tensor] | None = None,
+    grid: float = 0.0,
 ) -> list[Candidate]:
     """Return a batch of designs after Adam has moved their tensor ``name`` down the ``loss``.
 
     This is a stage of every gradient search. With no ``score``, a design's last loss ranks it.
     """
-    state = adam(loss, designs[name], steps, name, rate)
+    state = adam(loss, designs[name], steps, name, rate, grid)
     moved, losses = state["weights"], state["losses"]
     return candidates(designs | {name: moved}, score(moved) if score else losses[-1], losses)
 

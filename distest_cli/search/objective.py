@@ -50,7 +50,7 @@ class Objective:
         low, high = s.robust.sensors or (s.k_s, s.k_s)
         sensors = tuple(sorted({low, round((low * high) ** 0.5), high}))
         scheme = Scheme(s.scheme, s.bits)
-        return cls(source, scheme, sensors, s.robust.failure_prob, s.robust.flip_prob)
+        return cls(source, scheme, sensors, s.robust.failure_prob, s.expected_flips)
 
     def on_nodes(self, size: int) -> Self:
         return replace(self, source=self.source.coarsened(size))

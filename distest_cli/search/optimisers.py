@@ -94,16 +94,22 @@ class Adam:
         self.weights.data.sub_(change.mul_(rate * settled / (1 - MOMENTUM**self.steps)))
 
 
-def adam(loss: Loss, start: Tensor, steps: int, stage: str, rate: float | Tensor) -> State:
+def adam(
+    loss: Loss, start: Tensor, steps: int, stage: str, rate: float | Tensor, grid: float = 0.0
+) -> State:
     """Minimise a loss that may be sampled, with a rate that falls from ``rate`` to nothing.
 
-    The loss may be a vector, one for each of a batch of separate problems.
+    The loss may be a vector, one for each of a batch of separate problems. Adam magnifies rounding
+    errors until it ends at another optimum. If each step is rounded to a ``grid`` that is far
+    coarser than those errors, it takes the same steps on every processor.
     """
     optimiser, losses = Adam(start.clone().requires_grad_(), SHORT_MEMORY, LEAST_SLOPE), []
     for step in track(range(steps), stage):
         value = loss(optimiser.weights).clamp_min(LEAST_LOSS)
         losses.append(value.detach())
         optimiser.step(value.log().sum(), rate * min(1, 1.5 * (1 - step / steps)))
+        if grid:
+            optimiser.weights.data.div_(grid).round_().mul_(grid)
     history = torch.stack(losses) if losses else start.new_empty(0)
     finite(history.sum(), stage)
     return {"weights": optimiser.weights.detach(), "losses": history}

@@ -119,6 +119,6 @@ class TrainingTask:
         if self.rows:
             return result
         s, paths = self.settings, self._fresh_paths
-        faults = stream(s.seed, "judged faults"), s.robust.failure_prob, s.robust.flip_prob
+        faults = stream(s.seed, "judged faults"), s.robust.failure_prob, s.expected_flips
         errors = run_series(result.design, paths, *faults)[0] - paths.rows.truth
         return replace(result, mse=float(np.mean(errors**2)))

@@ -14,8 +14,8 @@ from distest_cli.base.files import data_hash
 from distest_cli.base.resolve import resolve
 from distest_cli.base.schema import flatten
 from distest_cli.base.settings import Settings
-from distest_cli.sources.user_class import UserClass
-from distest_cli.sources.user_code import passed_name
+from distest_cli.sources.environment import Environment, Hashes
+from distest_cli.sources.user_code import UserCode, passed_name
 from distest_cli.tables.files import Table, stem, table_files, table_hash
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ class Inputs:
     tables: Sequence[Table] = ()
     function: "Tried | None" = None
     rows: "QuantizerRows | None" = None
-    design: UserClass | None = None
+    design: UserCode | None = None
 
     @classmethod
     def named_by(
@@ -93,7 +93,7 @@ class Inputs:
 
             tried = Tried.of(settings, passed.get("sensor"))
         named = settings.design.is_users and passed.get("design", settings.design.kind)
-        design = UserClass.of(named) if named else None
+        design = UserCode.of("design", named) if named else None
         tables = tables or table_files(settings.data.path)
         return cls(tables, tried, _rows(settings, quantizer), design)
 
@@ -130,7 +130,32 @@ class Inputs:
             "design": self.design and self.design.source,
             "quantizer": self.rows and s.quantizer,
         }
+        for key, environment in self._environments.items():
+            hashes[key] = data_hash([hashes[key], sorted(map(str, environment.imported.values()))])
         return {key: mark for key, mark in hashes.items() if mark}
+
+    @property
+    def _environments(self) -> dict[str, Environment]:
+        found = {
+            "sensor": self.function and self.function.sensor.environment,
+            "design": self.design and self.design.environment,
+        }
+        return {key: environment for key, environment in found.items() if environment}
+
+    @property
+    def used(self) -> dict[str, Hashes]:
+        """The files that the user's code has imported or read so far.
+
+        Some are known only once it has run, so a result stores them, and ``edits`` checks them.
+        """
+        return {key: environment.used for key, environment in self._environments.items()}
+
+    def edits(self, used: Mapping[str, Hashes]) -> Hashes:
+        """Return today's hash of each file that has changed since a result stored ``used``."""
+        found: Hashes = {}
+        for key, environment in self._environments.items():
+            found |= environment.edits(used.get(key, {}))
+        return found
 
 
 NO_INPUTS = Inputs()

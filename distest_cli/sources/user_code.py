@@ -1,131 +1,140 @@
 """Find the function or class that a user names. This is the only place that runs a user's file."""
 
-import hashlib
 import importlib.util
-import os
 import sys
 import traceback
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from pathlib import Path
-from types import CodeType, ModuleType
-from typing import Any
+from types import ModuleType
+from typing import Any, Self
 
-from distest_cli.base.errors import InputError, describe, suggest
+from distest_cli.base.errors import DistestError, InputError, describe, suggest
+from distest_cli.base.files import data_hash, file_hash
 from distest_cli.base.resolve import FUNCTION, PASSED
+from distest_cli.sources.environment import Environment, is_users
+from distest_cli.sources.fingerprint import Code, parts_of
 
 Function = Callable[..., Any]
 
-_HELPERS: set[str] = set()  # the user's own modules that running a file has imported
-
-
-def _inner(function: Function) -> Any:
-    """Return the plain function behind a partial or an object that can be called."""
-    while isinstance(function, partial):
-        function = function.func
-    return function if hasattr(function, "__code__") else type(function).__call__
+MODULE = "distest_user_code"  # the name under which a user's file runs
 
 
 def passed_name(function: Function) -> str:
     if isinstance(function, type):
         return f"<class {function.__qualname__}>"
-    return f"<function {getattr(_inner(function), '__qualname__', '?')}>"
+    while isinstance(function, partial):
+        function = function.func
+    inner = function if hasattr(function, "__code__") else type(function).__call__
+    return f"<function {getattr(inner, '__qualname__', '?')}>"
 
 
-def failure(error: BaseException, *files: str | None) -> str:
-    """Return an error in a user's code as one line, with the line of ``files`` that raised it."""
-    lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename in files]
+def failure(error: BaseException) -> str:
+    """Return an error in a user's code as one line, with the user's line that raised it."""
+    frames = traceback.extract_tb(error.__traceback__)
+    lines = [x.lineno for x in frames if is_users(x.filename) and "<frozen" not in x.filename]
     return describe(error)[:300] + (f" (line {lines[-1]})" if lines else "")
 
 
-def file_of(function: Function) -> str | None:
-    return getattr(getattr(_inner(function), "__code__", None), "co_filename", None)
-
-
-def _search_too(folder: str) -> None:
-    """Let a user's imports find this folder: last, so that nothing in it hides a library."""
-    if folder not in sys.path:
-        sys.path.append(folder)
-    importlib.invalidate_caches()
-
-
-def is_library(module: str) -> bool:
-    file = getattr(sys.modules.get(module), "__file__", None) or ""
-    known = module.partition(".")[0] in {*sys.stdlib_module_names, "distest_cli"}
-    return known or bool({"site-packages", "dist-packages"} & set(Path(file).parts))
-
-
-def _run(path: Path, package: str) -> ModuleType:
-    """Run the file and its own helpers as they are now. An import might give an old module."""
-    while _HELPERS:
-        sys.modules.pop(_HELPERS.pop(), None)
-    module = ModuleType(f"distest_user_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
+def _run(path: Path, package: str, environment: Environment) -> ModuleType:
+    module = ModuleType(MODULE)
     module.__file__, module.__package__ = str(path), package
-    sys.modules[module.__name__] = module  # dataclasses look for it there
-    before = set(sys.modules)
-    try:
-        exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
-    finally:
-        for name in sys.modules.keys() - before:
-            file = vars(sys.modules[name]).get("__file__") or ""
-            if Path(file).is_relative_to(path.parent) and not is_library(name):
-                _HELPERS.add(name)
+    sys.modules[MODULE] = module  # dataclasses look for it there
+    environment.imported[str(path)] = None
+    environment.imported[str(path)] = file_hash(path)
+    exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
     return module
 
 
-def _module(key: str, place: str) -> tuple[ModuleType, Path | None]:
-    path: Path | None = None
-    try:
-        if place.endswith(".py") or not all(map(str.isidentifier, place.split("."))):
-            if not (path := Path(place).expanduser().absolute()).is_file():
-                raise InputError(f"{key}: {place} does not exist, or is not a file")
-            _search_too(str(path.parent))
-            return _run(path, ""), path
-        _search_too(os.getcwd())
-        if not (spec := importlib.util.find_spec(place)):
-            raise InputError(f"{key}: there is no module {place}; a file's name ends in .py")
-        if not (spec.origin or "").endswith(".py"):
-            return importlib.import_module(place), None
-        path = Path(str(spec.origin))
-        return _run(path, spec.parent or ""), path
-    except InputError:
-        raise
-    except (Exception, SystemExit) as error:
-        raise InputError(f"{key}: cannot load {place}: {failure(error, str(path))}") from error
+def _import(key: str, place: str, environment: Environment) -> ModuleType:
+    if not (spec := importlib.util.find_spec(place)):
+        raise InputError(f"{key}: there is no module {place}; a file's name ends in .py")
+    top = sys.modules[place.partition(".")[0]] if spec.parent not in ("", place) else None
+    for folder in top.__path__ if top else spec.submodule_search_locations or ():
+        if not is_users(Path(folder, "x.py")):  # an installed package, whose imports go unnoticed
+            environment.imported |= {str(x): file_hash(x) for x in Path(folder).rglob("*.py")}
+    if not (spec.origin or "").endswith(".py"):
+        return importlib.import_module(place)
+    return _run(Path(str(spec.origin)), spec.parent or "", environment)
 
 
-def load(key: str, name: str) -> tuple[Function, Path | None]:
-    """Return what ``key`` names as ``FILE.py:NAME`` or ``package.module:NAME``, and that file."""
+def _load(key: str, name: str) -> tuple[Function, Environment]:
+    """Return what ``key`` names as ``FILE.py:NAME`` or ``package.module:NAME``."""
     noun = "class" if key == "design" else "function"
     if PASSED.fullmatch(name) or not (parts := FUNCTION.fullmatch(name)):
         raise InputError(f"{key} {name} was given from Python; pass the {noun} again")
-    module, path = _module(key, parts["place"])
+    place, path = parts["place"], Path(parts["place"]).expanduser().absolute()
+    is_file = place.endswith(".py") or not all(map(str.isidentifier, place.split(".")))
+    if is_file and not path.is_file():
+        raise InputError(f"{key}: {place} does not exist, or is not a file")
+    environment = Environment.own(path.parent if is_file else Path.cwd())
+    importlib.invalidate_caches()
+    try:
+        with environment.entered():
+            module = _run(path, "", environment) if is_file else _import(key, place, environment)
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{key}: cannot load {place}: {failure(error)}") from error
     try:
         function = reduce(getattr, parts["name"].split("."), module)
     except AttributeError:
         hint = suggest(parts["name"], [known for known, x in vars(module).items() if callable(x)])
-        raise InputError(f'{key}: {parts["place"]} has no "{parts["name"]}"{hint}') from None
+        raise InputError(f'{key}: {place} has no "{parts["name"]}"{hint}') from None
     if not callable(function):
         raise InputError(f"{key} {name} must be a {noun}, got {type(function).__name__}")
-    return function, path
+    return function, environment
 
 
-def code_parts(code: CodeType) -> list[Any]:
-    constants = [
-        code_parts(x) if isinstance(x, CodeType) else x
-        for x in code.co_consts
-        if not isinstance(x, frozenset)  # whose order differs from one process to the next
-    ]
-    return [code.co_code, code.co_names, constants]
+@dataclass(frozen=True)
+class UserCode:
+    """A user's function or class, the ``target``, under the ``name`` that the settings give it.
 
+    It must be called within its ``environment``. ``mark`` changes with the files that loading it
+    imported, and with its code and constants. ``source`` leaves out the code where there are
+    files, and so is the same in every version of Python.
+    """
 
-def definition(function: Function, named: Path | None) -> bytes:
-    """Return what can be seen of how a function is made: its files, its code and its constants."""
-    inner, paths = _inner(function), [named, Path(file_of(function) or "")]
-    files = [path.read_bytes() for path in paths if path and path.is_file()]
-    if not (code := getattr(inner, "__code__", None)):
-        return repr(files).encode()
-    bound = [*(inner.__defaults__ or ()), *getattr(function, "keywords", {}).values()]
-    bound += [inner.__globals__.get(name) for name in code.co_names]
-    bound += [cell.cell_contents for cell in inner.__closure__ or ()]
-    return repr([files, code_parts(code), [x for x in bound if isinstance(x, float)]]).encode()
+    key: str
+    name: str
+    target: Any
+    environment: Environment
+    mark: str
+    source: str
+
+    @classmethod
+    def of(cls, key: str, given: object) -> Self:
+        """Take a function or a class, or run the file or module that a name gives."""
+        target: Any
+        if isinstance(given, str):
+            name, (target, environment) = given, _load(key, given)
+        else:
+            name, target, environment = None, given, Environment.shared()
+        if key == "design" and not isinstance(target, type):
+            raise InputError(f"design must be a class, got {type(target).__name__}")
+        with environment.entered():
+            parts = list(parts_of(target, getattr(target, "__module__", None), {}))
+        for path in (part for part in parts if isinstance(part, Path)):
+            environment.note_import(str(path))
+        hashes = sorted(map(str, set(environment.imported.values())))
+        code = repr([part for part in parts if not isinstance(part, Path)])
+        constants = repr([part for part in parts if not isinstance(part, Path | Code)])
+        mark = data_hash([getattr(target, "__name__", ""), hashes, code])
+        source = data_hash([hashes, constants] if hashes else code)
+        return cls(key, name or passed_name(target), target, environment, mark, source)
+
+    @property
+    def is_named(self) -> bool:
+        return self.environment.modules is not None
+
+    def copy(self) -> Self:
+        """Return it imported anew, as far as that can be done. Both keep one record of files."""
+        own = self.environment
+        if not self.is_named:
+            return replace(self, environment=replace(own))
+        target, environment = _load(self.key, self.name)
+        if any(own.imported.get(path, x) != x for path, x in environment.imported.items()):
+            raise DistestError(f"{self.name} changed meanwhile; run the command again")
+        environment.imported, environment.opened = own.imported, own.opened
+        return replace(self, target=target, environment=environment)

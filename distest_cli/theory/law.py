@@ -10,7 +10,6 @@ import torch
 from torch import Tensor
 
 from distest_cli.base.devices import tensor_like
-from distest_cli.released.names import with_released_names
 from distest_cli.theory.angles import points_at
 
 MOST_RAGGED = 0.03  # standard errors between a law and its local mean
@@ -18,7 +17,6 @@ WIDEST_STEP = 0.6  # standard errors between nodes; a posterior then covers 10 o
 NODES_A_SPREAD = 32  # in a standard deviation of the prior, whose own shape must be kept too
 
 
-@with_released_names
 @dataclass(frozen=True)
 class MessageLaw:
     """The law of the messages.

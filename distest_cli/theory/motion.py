@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special
 
 from distest_cli.base.devices import array, tensor_like
-from distest_cli.released.names import with_released_names
 from distest_cli.theory.belief import Belief
 
 # The chance that a step draws the true value anew. It lets a filter that is sure and wrong, after a
@@ -17,7 +16,6 @@ LEAST_MOVE = 1e-6  # chance, below which a move is left to the renewal
 POINTS = 4  # in a cell, from which its moves are averaged
 
 
-@with_released_names
 @dataclass(frozen=True)
 class Motion:
     """The transition law of a Markov chain on the nodes.

@@ -14,7 +14,7 @@ from distest_cli.models.channel import Channel
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.sources.calibration.axis import RankAxis
 from distest_cli.sources.calibration.response import Augmentation
-from distest_cli.sources.calibration.rows import Rows
+from distest_cli.sources.calibration.rows import Rows, widened
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.law import flip_matrix
 from distest_cli.theory.lloyd import lloyd_edges
@@ -40,7 +40,7 @@ class CutSchedule:
 
 def _quantizer(task: Task, groups: list[Edges]) -> Quantizer:
     parts = [task.ranges[task.columns(group, len(groups))] for group in range(len(groups))]
-    low, high = np.array([(part.min(), part.max()) for part in parts]).T
+    low, high = np.array([widened(part.min(), part.max()) for part in parts]).T
     return Quantizer.of_edges(task.scheme, groups, low, high)
 
 

@@ -134,7 +134,7 @@ def _validation(given: TrainingTask, more: MoreFamilies | None = None) -> _Valid
         support_of(s).independent,
         Quantizer.of_rows(scheme, rows, np.ptp(ranges, axis=1)) if rows else None,
         s.robust.failure_prob,
-        s.robust.flip_prob,
+        s.expected_flips,
         given.limits,
     )
     return _Validation(task, known, given.checkpoint, more)

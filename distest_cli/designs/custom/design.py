@@ -18,6 +18,7 @@ from distest_cli.designs.custom.ends import (
     CheckedEncoder,
     PlainCentre,
     PlainEncoder,
+    SeededChain,
     call,
     fault,
     seeded,
@@ -27,7 +28,7 @@ from distest_cli.models.design import Arrays, Design
 from distest_cli.models.ends import Chain, Encoder, FusionCentre
 from distest_cli.models.firmware import Firmware
 from distest_cli.sources.space import Space
-from distest_cli.sources.user_class import UserClass
+from distest_cli.sources.user_code import UserCode
 
 LAYOUT, DEFAULTS = f"{PREFIX}layout", f"{PREFIX}defaults"
 
@@ -36,9 +37,9 @@ def has_ends(cls: type) -> bool:
     return hasattr(cls, "encoder") or hasattr(cls, "centre")
 
 
-def constructed(code: UserClass, s: Settings) -> Any:
+def constructed(code: UserCode, s: Settings) -> Any:
     with seeded(s.seed):
-        return call(code, code.cls, **copy.deepcopy(s.design.args))
+        return call(code, code.target, **copy.deepcopy(s.design.args))
 
 
 @dataclass(frozen=True)
@@ -54,14 +55,14 @@ class CustomDesign(Design):
     layout: dict[str, Any]
     stored: Arrays
     defaults: np.ndarray
-    code: UserClass | None = None
+    code: UserCode | None = None
     fitted: Any = None
 
     @property
     def memory(self) -> str:
         return self.layout["memory"]
 
-    def _restored(self) -> tuple[UserClass, Any]:
+    def _restored(self) -> tuple[UserCode, Any]:
         if not (code := self.code):
             kind = self.settings.design.kind
             asked = "design=FILE.py:" + self.layout["name"] if PASSED.fullmatch(kind) else None
@@ -71,10 +72,11 @@ class CustomDesign(Design):
             )
         if self.fitted is not None:
             return code, self.fitted
-        own, store = constructed(code, self.settings), Store(code.cls.__module__, self.stored)
+        own, store = constructed(code, self.settings), Store(code.target.__module__, self.stored)
         for name, layout in self.layout["learned"].items():
             try:
-                setattr(own, name, store.unpack(layout, getattr(own, name, None)))
+                with code.environment.entered():
+                    setattr(own, name, store.unpack(layout, getattr(own, name, None)))
             except (AttributeError, KeyError, RuntimeError, TypeError, ValueError) as error:
                 found = f"{name} does not fit the class as it is now: {describe(error):.200}"
                 raise InputError(f"design {code.name}: the stored {found}") from error
@@ -88,26 +90,29 @@ class CustomDesign(Design):
         """A new object of the user's class, with all that it learned."""
         return self._restored()[1]
 
-    def _end(self, code: UserClass, make: Callable[[], Any], base: type) -> Any:
-        if not isinstance(end := call(code, make), base):
+    def _end(self, code: UserCode, make: Callable[[], Any], base: type) -> Any:
+        with seeded(self.settings.seed):
+            end = call(code, make)
+        if not isinstance(end, base):
             wanted = f"return an instance of distest_cli.{base.__name__}"
             raise fault(code, make.__name__, wanted, f"returned {type(end).__name__}")
         return end
 
     def encoder(self) -> Encoder:
         code, own = self._for_sensors
-        if has_ends(code.cls):
+        if has_ends(code.target):
             return CheckedEncoder(code, self._end(code, own.encoder, Encoder), self.bits)
         return PlainEncoder(code, own, self.bits, self.settings.k_f)
 
     def centre(self, fusion: str = "posterior") -> FusionCentre:
         code, own = self._for_centre
-        if has_ends(code.cls):
+        if has_ends(code.target):
             return CheckedCentre(code, self._end(code, own.centre, FusionCentre), self.defaults)
         return PlainCentre.of(code, own, self.settings.k_f, self.defaults)
 
     def chain(self, fusion: str = "posterior") -> Chain:
-        return Chain(self.encoder(), self.centre(), None)
+        code = self._for_sensors[0]
+        return SeededChain(self.encoder(), self.centre(), code, self.settings.seed)
 
     def described(self, s: Settings) -> tuple[list[str], list[str]]:
         idle = "feedback" if s.feedback else "groups" * (s.groups != 1 and not s.remembers)
@@ -123,8 +128,8 @@ class CustomDesign(Design):
         if not {"name", "source", "memory", "learned", "fitted", "doubts"} <= set(self.layout):
             raise ValueError("the layout is not whole")
 
-    def with_code(self, code: UserClass) -> Self:
-        if code.cls.__name__ != (name := self.layout["name"]):
+    def with_code(self, code: UserCode) -> Self:
+        if code.target.__name__ != (name := self.layout["name"]):
             raise InputError(f"this run was trained with the class {name}, not {code.name}")
         return replace(self, code=code)
 

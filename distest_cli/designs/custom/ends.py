@@ -1,6 +1,7 @@
 """The two ends of a user's design, with every call guarded and every result checked."""
 
 import random
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -12,9 +13,12 @@ from torch import Tensor
 
 from distest_cli.base.devices import array
 from distest_cli.base.errors import InputError
-from distest_cli.models.ends import Encoder, FusionCentre
-from distest_cli.sources.user_class import UserClass
-from distest_cli.sources.user_code import failure
+from distest_cli.base.seeds import stream
+from distest_cli.models.channel import Channel
+from distest_cli.models.ends import Chain, Encoder, FusionCentre
+from distest_cli.sources.user_code import UserCode, failure
+
+LARGEST = 1e70  # of an estimate: the variance of its squared error must be finite
 
 
 @contextmanager
@@ -32,23 +36,24 @@ def seeded(seed: int) -> Iterator[None]:
             np.random.set_state(numpy)
 
 
-def fault(code: UserClass, method: str, wanted: str, found: str) -> InputError:
+def fault(code: UserCode, method: str, wanted: str, found: str) -> InputError:
     return InputError(f"design {code.name}: {method} must {wanted}, but {found}")
 
 
-def call(code: UserClass, function: Callable[..., Any], *args: Any, **keys: Any) -> Any:
+def call(code: UserCode, function: Callable[..., Any], *args: Any, **keys: Any) -> Any:
     """Call a user's code. Its failure becomes one line, which gives the shapes that it was sent."""
     try:
-        return function(*args, **keys)
+        with code.environment.entered():
+            return function(*args, **keys)
     except (Exception, SystemExit) as error:
         if isinstance(error, InputError):  # from the task
             raise InputError(f"design {code.name}: {error}") from error
         shape = next((f" for shape {x.shape}" for x in args if isinstance(x, np.ndarray)), "")
-        name, raised = getattr(function, "__name__", "it"), failure(error, *code.files)
+        name, raised = getattr(function, "__name__", "it"), failure(error)
         raise InputError(f"design {code.name}: {name} raised {raised}{shape}") from error
 
 
-def _numbers(code: UserClass, method: str, values: Any, *shapes: tuple[int, ...]) -> np.ndarray:
+def _numbers(code: UserCode, method: str, values: Any, *shapes: tuple[int, ...]) -> np.ndarray:
     """Return an array or a tensor as an array, if it has one of the shapes."""
     found = type(values).__name__
     with suppress(ValueError, RuntimeError, TypeError):
@@ -60,17 +65,35 @@ def _numbers(code: UserClass, method: str, values: Any, *shapes: tuple[int, ...]
     raise fault(code, method, f"return numbers of shape {shapes[0]}", f"returned {found}")
 
 
-def _pair(code: UserClass, method: str, result: Any, wanted: str) -> tuple[Any, Any]:
+def _pair(code: UserCode, method: str, result: Any, wanted: str) -> tuple[Any, Any]:
     if not (isinstance(result, tuple) and len(result) == 2):
         raise fault(code, method, f"return ({wanted})", f"returned {type(result).__name__}")
     return result
+
+
+class SeededChain(Chain):
+    """A chain of a user's ends, which gives the same results whatever generators they draw from."""
+
+    def __init__(self, encoder: Encoder, centre: FusionCentre, code: UserCode, seed: int) -> None:
+        super().__init__(encoder, centre, None)
+        self._code, self._seeds = code, stream(seed, "fusion centre")
+
+    def encode(
+        self, readings: np.ndarray, dither: np.ndarray, channel: Channel | None = None
+    ) -> np.ndarray:
+        with seeded(zlib.crc32(dither[:1].tobytes())), self._code.environment.entered():
+            return super().encode(readings, dither, channel)
+
+    def unit_estimate(self, messages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        with seeded(int(self._seeds.integers(2**32))), self._code.environment.entered():
+            return super().unit_estimate(messages)
 
 
 @dataclass
 class CheckedEncoder(Encoder):
     """A user's ``own`` encoder, whose messages must fit in so many ``bits``."""
 
-    code: UserClass
+    code: UserCode
     own: Encoder
     bits: int
 
@@ -119,7 +142,7 @@ class PlainEncoder(CheckedEncoder):
         given, seed = readings.shape[1], int(dither[0, 0] * 2**32)
         # The message of a missing reading is dropped, so any number can stand in for it.
         filled = np.pad(np.nan_to_num(readings), ((0, 0), (0, max(self.sensors - given, 0))))
-        with seeded(seed), np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
             messages = call(self.code, self.own.encode, filled, np.random.default_rng(seed))
         return None, _numbers(self.code, "encode", messages, filled.shape)[:, :given]
 
@@ -132,7 +155,7 @@ class CheckedCentre(FusionCentre):
     silent row that has no estimate, and the variance for estimates that come without one.
     """
 
-    code: UserClass
+    code: UserCode
     own: FusionCentre
     defaults: np.ndarray
 
@@ -174,14 +197,15 @@ class CheckedCentre(FusionCentre):
         with np.errstate(all="ignore"):  # what they warn of is refused below
             estimates, spread = self._results(state[1])
         estimates = _numbers(self.code, "estimate", estimates, *shapes).reshape(shapes[-1])
+        estimates = estimates.astype(float)
         if spread is None:
             spread = np.where(silent, variance, usual)
         else:
             spread = _numbers(self.code, "estimate", spread, *shapes, ())
             spread = self._variance(spread.reshape(shapes[-1] if spread.ndim else ()))
-        wrong = ~(np.isfinite(estimates) & np.isfinite(spread) & (spread >= 0))
+        wrong = ~((np.abs(estimates) < LARGEST) & np.isfinite(spread) & (spread >= 0))
         if (wrong & ~silent).any():
-            wanted = "return finite numbers, with no std or variance below 0"
+            wanted = f"return finite numbers under {LARGEST:g}, with no std or variance below 0"
             row = np.flatnonzero((wrong & ~silent).any(1))[0]
             found = estimates[row], np.broadcast_to(spread, wrong.shape)[row]
             raise fault(self.code, "estimate", wanted, f"returned {found[0]} ± √{found[1]}")
@@ -211,7 +235,7 @@ class PlainCentre(CheckedCentre):
     own: _Messages
 
     @classmethod
-    def of(cls, code: UserClass, own: Any, sensors: int, defaults: np.ndarray) -> Self:
+    def of(cls, code: UserCode, own: Any, sensors: int, defaults: np.ndarray) -> Self:
         return cls(code, _Messages(own.estimate, sensors), defaults)
 
     def _results(self, state: np.ndarray) -> tuple[Any, Any]:

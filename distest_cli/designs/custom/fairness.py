@@ -13,7 +13,7 @@ import numpy as np
 from distest_cli.base.seeds import stream
 from distest_cli.designs.custom.ends import fault
 from distest_cli.models.design import Design
-from distest_cli.sources.user_class import UserClass
+from distest_cli.sources.user_code import UserCode
 
 Run = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -71,7 +71,7 @@ def _row_masks(rows: int, remembers: bool) -> list[np.ndarray]:
     return [index % 2 == 0, index % 2 == 1, index < rows // 2, index >= rows // 2]
 
 
-def check_fairness(design: Design, code: UserClass, readings: np.ndarray) -> None:
+def check_fairness(design: Design, code: UserCode, readings: np.ndarray) -> None:
     """Try both ends on readings [rows, sensors], whose true values rise from row to row."""
     (rows, sensors), encoder, centre = readings.shape, design.encoder(), design.centre()
     heard = design.encode(readings, stream(0, "heard").random(readings.shape))

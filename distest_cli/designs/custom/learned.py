@@ -1,11 +1,12 @@
 """Store the attributes that end in an underscore as arrays, with a layout in plain data.
 
-Nothing is unpickled or imported. A torch module that the constructor makes gets its weights back.
+Nothing is unpickled or imported. A torch module that the constructor makes gets its state back.
 One that ``fit`` makes is rebuilt from module classes that the user's file has already imported.
 """
 
 import sys
 from collections import OrderedDict
+from contextlib import suppress
 from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Any
@@ -25,6 +26,29 @@ def learned_names(design: object) -> list[str]:
     names = (name for name in dir(design) if name.endswith("_") and not name.endswith("__"))
     own = getattr(design, "__dict__", {})
     return [name for name in names if name in own or not hasattr(type(design), name)]
+
+
+def _item(made: Any, key: Any) -> Any:
+    """Return the constructor's counterpart of an item of a list or a dict, if it has one."""
+    if isinstance(made, dict):
+        return made.get(key)
+    listed = isinstance(made, list | tuple) and isinstance(key, int) and key < len(made)
+    return made[key] if listed else None
+
+
+def _takes_weights(made: Any, module: nn.Module) -> bool:
+    """Say whether the constructor's module still has the form of the fitted one."""
+
+    def layers(whole: nn.Module) -> list[tuple[str, str]]:
+        return [(name, type(part).__qualname__) for name, part in whole.named_modules()]
+
+    if not isinstance(made, nn.Module) or layers(made) != layers(module):
+        return False
+    try:
+        made.load_state_dict(module.state_dict())
+    except RuntimeError:
+        return False
+    return True
 
 
 @dataclass
@@ -48,29 +72,57 @@ class Store:
         if value is None or type(value) in (bool, int, float, str):
             return value
         if isinstance(value, nn.Module):
-            if isinstance(made, nn.Module):
-                return ["weights", self.pack(value.state_dict()), value.training]
-            module = type(value).__module__
-            place = [module * (module != self.home), type(value).__qualname__]
-            if "<locals>" in place[1]:
-                raise TypeError("a module whose class is defined inside a function")
-            return ["module", place, self.pack(vars(value))]
+            return self._pack_module(value, made)
         if type(value) not in CONTAINERS.values():
             raise TypeError(f"a {type(value).__name__}")
-        items = value.items() if isinstance(value, dict) else value
-        return [type(value).__name__, [self.pack(item) for item in items]]
+        if isinstance(value, dict):
+            items = [self.pack((key, x), (key, _item(made, key))) for key, x in value.items()]
+        else:
+            items = [self.pack(x, _item(made, place)) for place, x in enumerate(value)]
+        return [type(value).__name__, items]
+
+    def _pack_module(self, module: nn.Module, made: Any) -> Any:
+        if _takes_weights(made, module):
+            parts = {name: self._settings(part) for name, part in module.named_modules()}
+            return ["weights", self.pack(module.state_dict()), module.training, parts]
+        home, name = type(module).__module__, type(module).__qualname__
+        try:
+            if "<locals>" in name:
+                raise TypeError("a module whose class is defined inside a function")
+            return ["module", ["" if home == self.home else home, name], self.pack(vars(module))]
+        except TypeError as error:
+            raise TypeError(f"{error}; make the {name} in __init__, with its final sizes") from None
+
+    def _settings(self, layer: nn.Module) -> dict[str, Any]:
+        """Return what ``state_dict`` leaves out of one layer, such as its mode."""
+        values = {name: x for name, x in vars(layer).items() if not name.startswith("_")}
+        values |= {name: getattr(layer, name) for name in layer._non_persistent_buffers_set}
+        settings = {}
+        for name, value in values.items():
+            with suppress(TypeError, RecursionError):  # a function stays as it was constructed
+                settings[name] = self.pack(value)
+        return settings
 
     def unpack(self, layout: Any, made: Any = None) -> Any:
         if not isinstance(layout, list):
             return layout
         kind, *parts = layout
+        if kind in ("dict", "OrderedDict"):
+            pairs = ((self.unpack(key), value) for _, (key, value) in parts[0])
+            return CONTAINERS[kind]((key, self.unpack(x, _item(made, key))) for key, x in pairs)
         if kind in CONTAINERS:
-            return CONTAINERS[kind](map(self.unpack, parts[0]))
+            return CONTAINERS[kind](self.unpack(x, _item(made, i)) for i, x in enumerate(parts[0]))
         if kind == "weights":
             made.load_state_dict(self.unpack(parts[0]), assign=True)
-            return made.train(parts[1])
+            made.train(parts[1])
+            for name, settings in (parts[2] if parts[2:] else {}).items():  # from format 5
+                for key, value in settings.items():
+                    setattr(made.get_submodule(name), key, self.unpack(value))
+            return made
         if kind == "module":
             (module, name), state = parts
+            if (module or self.home) not in sys.modules:
+                raise TypeError(f"import {module} at the top of the file, for its {name}")
             found = attrgetter(name)(sys.modules[module or self.home])
             if not issubclass(found, nn.Module):
                 raise TypeError(f"{name} is not a torch module")

@@ -100,7 +100,8 @@ class DesignTask:
         """Return γ [nodes, messages]: the probability of each message, given θ at each node.
 
         ``controller`` maps readings [n, 1] to probabilities [n, messages]. The law includes the
-        flips of ``robust.flip_prob``. With several kinds of sensor it is [kinds, nodes, messages].
+        flips of ``robust.flip_prob`` and ``privacy``. With several kinds of sensor it is [kinds,
+        nodes, messages].
         """
         objective, knots = self._objective, self._task.knowledge().knots
         probs = _applied(controller, tensor(knots.reshape(-1, 1), self.device))

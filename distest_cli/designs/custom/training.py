@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from torch import nn
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.seeds import stream
@@ -16,23 +15,27 @@ from distest_cli.designs.custom.fairness import check_fairness
 from distest_cli.designs.custom.learned import Store, learned_names
 from distest_cli.designs.custom.task import DesignTask
 from distest_cli.evaluation.holdout import run_chain
+from distest_cli.models.channel import Channel
 from distest_cli.models.design import Design
 from distest_cli.search.task import TrainingResult, TrainingTask
 from distest_cli.sources.calibration.rows import Rows
+from distest_cli.sources.fingerprint import state_behind
 from distest_cli.sources.inputs import Inputs
-from distest_cli.sources.user_class import UserClass
+from distest_cli.sources.user_code import UserCode
 
 MOST_STD_RATIO = 2.0  # to the RMSE, either way: far beyond the error of the sample
 TINY = 13  # rows; with one more if there are as many sensors, so that no shape is right by chance
-CHECKED_ROWS, CHECKED_READINGS = (16, 256), 50_000
+CHECKED_ROWS, CHECKED_READINGS, CHECKED_FLIPS = (16, 256), 50_000, 0.1
 SCORED_ROWS, SCORED_READINGS = 4000, 1_000_000  # that give the std of a design which reports none
+ENDS = ["__init__", "encode", "estimate", "encoder", "centre"]
+KEEP = "keep all that either end needs in attributes of self that end in _"
 
 
 def check(s: Settings, inputs: Inputs) -> None:
     code = inputs.design
     assert code
-    needed = ("encoder", "centre") if has_ends(code.cls) else ("encode", "estimate")
-    if lacking := [name for name in needed if not callable(getattr(code.cls, name, None))]:
+    needed = ("encoder", "centre") if has_ends(code.target) else ("encode", "estimate")
+    if lacking := [name for name in needed if not callable(getattr(code.target, name, None))]:
         raise InputError(
             f"design {code.name} has no method {lacking[0]}; it needs encode(readings, rng) and "
             "estimate(messages), or else encoder() and centre()"
@@ -40,21 +43,25 @@ def check(s: Settings, inputs: Inputs) -> None:
     constructed(code, s)
 
 
-def _fitted(code: UserClass, task: TrainingTask, defaults: np.ndarray) -> CustomDesign:
-    s, store = task.settings, Store(code.cls.__module__)
+def _fitted(code: UserCode, task: TrainingTask, defaults: np.ndarray) -> CustomDesign:
+    s, store = task.settings, Store(code.target.__module__)
     own, made, learned = constructed(code, s), constructed(code, s), {}
+    # A class from Python cannot be imported anew, so what it learns elsewhere must be looked for.
+    before = None if code.is_named else state_behind(code.target, ENDS)
     if hasattr(own, "fit"):
         with seeded(s.seed):
             call(code, own.fit, DesignTask(task))
+    if before is not None and state_behind(code.target, ENDS) != before:
+        raise fault(code, "fit", KEEP, "it changed a value in the class or in a module")
     for name in learned_names(own):
         try:
-            learned[name] = store.pack(getattr(own, name), getattr(made, name, None))
+            with code.environment.entered():
+                learned[name] = store.pack(getattr(own, name), getattr(made, name, None))
         except (TypeError, RecursionError) as error:
             wanted = "hold numbers, arrays, tensors, torch modules, or lists and dicts of them"
-            hint = "; make the module in __init__" * isinstance(getattr(own, name), nn.Module)
-            raise fault(code, name, wanted, f"holds {error}{hint}") from None
+            raise fault(code, name, wanted, f"holds {error}") from None
     layout: dict[str, Any] = {
-        "name": code.cls.__name__,
+        "name": code.target.__name__,
         "source": code.source,
         "learned": learned,
         "doubts": [],
@@ -63,24 +70,35 @@ def _fitted(code: UserClass, task: TrainingTask, defaults: np.ndarray) -> Custom
     return CustomDesign(task.scale, s.bits, s, layout, store.arrays, defaults, code, own)
 
 
-def _check_restored(fitted: CustomDesign, code: UserClass, readings: np.ndarray) -> None:
+def _results(design: Design, readings: np.ndarray, faulty: bool) -> np.ndarray:
+    """Return messages, estimates and std. If ``faulty``, rows lose from none to all messages."""
+    rng, losses = stream(0, "restored"), np.linspace(0, 1, len(readings))[:, None]
+    channel = Channel.drawn(readings.shape, design.bits, losses, CHECKED_FLIPS, rng)
+    messages = design.encode(readings, rng.random(readings.shape), channel if faulty else None)
+    return np.column_stack([messages, *design.estimate(messages)])
+
+
+def _check_restored(fitted: Design, restored: CustomDesign, readings: np.ndarray) -> None:
     """Refuse a design that would not work the same after it is stored and opened again."""
-
-    def run(design: Design) -> np.ndarray:
-        with seeded(0):
-            messages = design.encode(readings, stream(0, "tiny").random(readings.shape))
-            return np.column_stack([messages, *design.estimate(messages)])
-
-    before, found = run(fitted), "without the others the design gives other results"
-    if not np.allclose(run(fitted), before, rtol=1e-6, atol=0):
-        wanted = "take any random numbers from rng, and leave the object as it is"
-        raise fault(code, "encode and estimate", wanted, "the same input gave other results")
-    try:
-        if np.allclose(run(replace(fitted, fitted=None)), before, rtol=1e-6, atol=0):
-            return
-    except InputError as error:
-        found = "without the others " + str(error).removeprefix(f"design {code.name}: ")
-    raise fault(code, "fit", "keep all that either end needs in attributes that end in _", found)
+    code, tiny = restored.code, readings[: TINY + (readings.shape[1] == TINY)]
+    assert code
+    for rows, faulty in ((tiny, False), (readings, False), (readings, True)):
+        try:
+            before = _results(fitted, rows, faulty)
+        except InputError:
+            if faulty:  # it will be refused if it is ever given such faults
+                return
+            raise
+        if not np.allclose(_results(fitted, rows, faulty), before, rtol=1e-6, atol=0):
+            wanted = "take any random numbers from rng, and leave the object as it is"
+            raise fault(code, "encode and estimate", wanted, "the same input gave other results")
+        try:
+            if np.allclose(_results(restored, rows, faulty), before, rtol=1e-6, atol=0):
+                continue
+            found = "the design gives other results"
+        except InputError as error:
+            found = str(error).removeprefix(f"design {code.name}: ")
+        raise fault(code, "fit", KEEP, f"without the others {found}")
 
 
 def _doubts(design: CustomDesign, claimed: np.ndarray) -> Iterator[str]:
@@ -112,10 +130,12 @@ def train(task: TrainingTask) -> TrainingResult:
     theta, readings = source.sample(min(SCORED_ROWS, max(SCORED_READINGS // s.k_f, 16)))
     points = scale.to_unit(theta)
     mean, std = (x.ravel() for x in scale.restore(points.mean(0)[None], points.var(0)[None]))
-    fitted = _fitted(code, task, np.array([mean, std**2, std**2]))
-    _check_restored(fitted, code, readings[: TINY + (s.k_f == TINY)])
+    # The code that is scored has never run fit, as in any later command.
+    fitted = _fitted(code.copy(), task, np.array([mean, std**2, std**2]))
+    design = replace(fitted, code=code, fitted=None)
+    count = int(np.clip(CHECKED_READINGS // s.k_f, *CHECKED_ROWS))
+    _check_restored(fitted, design, readings[:count])
 
-    design = replace(fitted, fitted=None)
     ends = design.encoder().remembers, design.centre().remembers
     design.layout["memory"] = "sensors" if ends[0] else "fusion" if ends[1] else "none"
     if design.remembers and not s.remembers:
@@ -123,11 +143,10 @@ def train(task: TrainingTask) -> TrainingResult:
             f"design {code.name} remembers earlier rows, so it needs memory=auto on a table, or "
             "prior.correlation; an end that does not remember must set remembers = False"
         )
-    count = int(np.clip(CHECKED_READINGS // s.k_f, *CHECKED_ROWS))
     order = points.reshape(len(points), -1)[:count, 0].argsort()
     check_fairness(design, code, readings[order])
 
-    faults = s.robust.failure_prob, s.robust.flip_prob
+    faults = s.robust.failure_prob, s.expected_flips
     trials = task.folds.series if design.remembers else Rows(theta, readings, np.zeros(len(theta)))
     trials = trials.thinned(SCORED_ROWS)
     estimates, claimed = run_chain(design, trials, rng, *faults)

@@ -20,7 +20,6 @@ from distest_cli.models.firmware import Firmware
 from distest_cli.models.memory import CentreState, RememberingCentre
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
-from distest_cli.released.names import with_released_names
 from distest_cli.sources.space import Space
 
 # The stored names of the parts' fields.
@@ -56,7 +55,6 @@ class _Centre(RememberingCentre):
         return CentreState(memory, (mean, variance + decoded.doubts[:, None]), details)
 
 
-@with_released_names
 @dataclass(frozen=True)
 class DifferenceDesign(Design):
     """A design in which so many ``sensors`` send differences from levels that both ends keep."""

@@ -8,7 +8,6 @@ from scipy.spatial.distance import cdist
 
 from distest_cli.designs.differential.decoder import COVARIATE_RATES
 from distest_cli.models.memory import Estimates
-from distest_cli.released.names import with_released_names
 
 BEYOND = 0.25  # of the true values' range: how far past it a log that drifts may be followed
 
@@ -27,7 +26,6 @@ def nearness(channels: np.ndarray, centres: np.ndarray, width: float) -> np.ndar
     return weights / weights.sum(1, keepdims=True)
 
 
-@with_released_names
 @dataclass(frozen=True)
 class Regression:
     """An estimate that is linear in the channels' averages, plus a correction near each RBF centre.

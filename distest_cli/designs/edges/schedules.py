@@ -20,6 +20,9 @@ class EdgeSchedule:
     # The true risk over the surrogate, outside which that has misled: as where a sensor function
     # has stretches that tell nothing.
     trusted = (0.95, 1.3)
+    # With many bits, equally good designs differ severalfold away from their own SNR. The search
+    # then runs in float64 with its edges on this grid, so that a seed picks one on any processor.
+    grid = 2.0**-20
     tilt = 1.5  # over a range of SNRs, weights of 1 / sigma^1.5 make the levels count about equally
     surrogate_step, true_step = 3.0, 0.8  # standard errors between nodes
     most_nodes = 1024  # over up to four states of the noise; the surrogate takes half as many

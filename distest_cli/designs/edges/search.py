@@ -121,6 +121,7 @@ class _EdgeSearch(EdgeSchedule):
         finest = 10 / self._widths[0] / self.starts.num_messages
         objective = self._on(max(length / self.surrogate_step, finest), paired=True)
         size = len(objective.source.nodes)
+        grid = self.grid if objective.source.nodes.dtype == torch.float64 else 0.0
         nodes = size // objective.source.states
         # Where the nodes are too few for so many sensors, designing for fewer is safe.
         share = min(1, (4 / 3 * self.surrogate_step * nodes / length) ** 2)
@@ -134,7 +135,7 @@ class _EdgeSearch(EdgeSchedule):
             moved = []
             for part in EdgeBatch.of_pool(pool).split(at_once):
                 loss = surrogate_risks([objective], part, share)
-                moved += descended(vars(part), "positions", loss, stage.steps, rates)
+                moved += descended(vars(part), "positions", loss, stage.steps, rates, grid=grid)
             return [replace(x, losses=tuple(share * loss for loss in x.losses)) for x in moved]
 
         with torch.no_grad():
@@ -213,7 +214,10 @@ def _begun(
 ) -> _EdgeSearch:
     """Return the search with its scale set."""
     starts = Starts(objective.source, objective.scheme.num_messages)
-    objective = replace(objective, source=_tilted(objective.source).single_precision())
+    source = _tilted(objective.source)
+    plain = source.additive and source.states == source.kinds == 1
+    on_grid = plain and objective.least_bits > EdgeSchedule.few_bits
+    objective = replace(objective, source=source if on_grid else source.single_precision())
     search = _EdgeSearch(settings, objective, starts, groups, checkpoint)
     scores = checkpoint.once(f"{search.name}: codes", search.score_gray_codes)["scores"]
     depth, error = int(scores.argmin()), math.sqrt(scores.min())

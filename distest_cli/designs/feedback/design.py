@@ -29,7 +29,6 @@ from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.quantizer_design import TOO_COARSE, QuantizerDesign
 from distest_cli.models.scoring import Scorer
-from distest_cli.released.names import with_released_names
 from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.sources.space import Space
 from distest_cli.sources.world import World
@@ -37,7 +36,6 @@ from distest_cli.sources.world import World
 SHOWN_ROUNDS = 8
 
 
-@with_released_names
 @dataclass(frozen=True)
 class FeedbackDesign(QuantizerDesign[PosteriorFusion]):
     """A design in which a later sensor's group depends on a broadcast, by its ``timetable``."""

@@ -7,8 +7,6 @@ from typing import Self
 
 import numpy as np
 
-from distest_cli.released.names import with_released_names
-
 
 @dataclass(frozen=True)
 class Round:
@@ -32,7 +30,6 @@ class Round:
         return (2 * phases + 1) * self.span // (2 * self.phases) - self.span // 2
 
 
-@with_released_names
 @dataclass(frozen=True, eq=False)
 class Timetable:
     """A broadcast is the number of one of the feedback codebook's ascending ``codewords``.

@@ -18,7 +18,6 @@ from distest_cli.designs.feedback.rounds import Timetable
 from distest_cli.designs.feedback.zoom import MOST_KEPT, ZoomedBelief
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
-from distest_cli.released.names import with_released_names
 from distest_cli.sources.additive import TAIL, AdditiveWorld
 from distest_cli.sources.lattice import power_of_two
 from distest_cli.theory.edges import Edges
@@ -36,7 +35,6 @@ BLEED = 0.01  # of a cell's law into its neighbours', so that hard-edged noise r
 ENTRIES = 1 << 21  # rows × cells that are heard at once
 
 
-@with_released_names
 @dataclass(frozen=True)
 class Answers:
     """The law of the later rounds.

@@ -22,6 +22,7 @@ from distest_cli.search.derivative_free import pattern_search
 from distest_cli.search.folded_series import COVERED, FoldedSeries
 from distest_cli.search.selection import Validated, select
 from distest_cli.search.task import TrainingResult
+from distest_cli.sources.calibration.rows import widened
 from distest_cli.theory.clusters import clusters, totals_by
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.law import MessageLaw
@@ -102,7 +103,7 @@ class _Cells(CellSchedule):
         counts = (near @ counts).reshape(size, sensors, symbols)[..., 1:] + self.unseen
         probs = tensor((counts / counts.sum(2, keepdims=True)).transpose(1, 0, 2), CPU)
         law = MessageLaw(self._nodes, tensor(self._weights, CPU), probs)
-        law, tempering = law.flipped(self._data.s.robust.flip_prob), (1 / power - 1) / sensors
+        law, tempering = law.flipped(self._data.s.expected_flips), (1 / power - 1) / sensors
         return PosteriorFusion(law, self._spread, float(tempering)), self._motion(float(pace))
 
     def estimates(self, sent: np.ndarray, params: np.ndarray) -> np.ndarray:
@@ -183,7 +184,8 @@ class CellSearch(CellSchedule):
         return [lloyd_edges(readings, self._size) for readings in self._readings(fitting)]
 
     def _quantizer(self, groups: list[Edges]) -> Quantizer:
-        return Quantizer.of_edges(self._data.scheme, groups, *self._ranges)
+        lows, highs = np.array([widened(*ends) for ends in self._ranges.T]).T
+        return Quantizer.of_edges(self._data.scheme, groups, lows, highs)
 
     def _moved(self, readings: np.ndarray) -> Iterator[Edges]:
         """Yield the own cuts, slid along the readings."""

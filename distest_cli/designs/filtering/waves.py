@@ -141,7 +141,7 @@ class WaveSearch(WaveSchedule):
             if (risk := (design := self._of_waves(waves)).aliasing(s)) > 0:
                 scores.append((1 + risk) * (2 * design.scale.half) ** 2)
                 continue
-            faults = np.random.default_rng(seed), s.robust.failure_prob, s.robust.flip_prob
+            faults = np.random.default_rng(seed), s.robust.failure_prob, s.expected_flips
             estimates, std = run_series(design, series, *faults)
             scores.append(float(np.mean((estimates - truth) ** 2 + std**2) / 2))
         return scores

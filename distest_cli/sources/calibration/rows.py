@@ -1,5 +1,6 @@
 """Calibration rows, and the blocks by which some are held out."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -7,6 +8,17 @@ import numpy as np
 
 PARTS = 5
 TEST_PART = 2
+
+
+def widened(low: float, high: float) -> tuple[float, float]:
+    """Return a range that is up to 2% wider, so that what is stored shows neither of its ends.
+
+    >>> from distest_cli.sources.calibration.rows import widened
+    >>> widened(61.37, 288.0)
+    (60.5, 288.5)
+    """
+    step = 10.0 ** math.floor(math.log10((high - low or abs(high) or 1) / 150))
+    return (math.floor(low / step) - 0.5) * step, (math.ceil(high / step) + 0.5) * step
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,12 @@ from typing import Self
 
 import numpy as np
 
-from distest_cli.released.names import with_released_names
 from distest_cli.sources.calibration.rows import PARTS, Rows
 
 GAPS = 0.01
 RUN_IN = 1000  # steps before an excerpt, in which even the slowest design finds the true value
 
 
-@with_released_names
 @dataclass(frozen=True)
 class TimeSeries(Rows):
     """A time series.

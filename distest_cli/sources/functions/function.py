@@ -1,6 +1,7 @@
 """A sensor function, called with checks on all that it returns."""
 
 from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.settings import MAX_GROUPS
-from distest_cli.sources.user_code import Function, failure, file_of
+from distest_cli.sources.environment import Environment
+from distest_cli.sources.user_code import Function, failure
 
 LARGEST = 1e100  # squares of readings must stay finite
 
@@ -28,6 +30,7 @@ class SensorFunction:
     kinds: int = 0
     shared: dict[str, list[float]] = field(default_factory=dict)
     independent: bool = True  # or else a trial found kinds that are correlated given θ and those
+    environment: Environment | None = None  # of a user's function
 
     def at(self, values: Iterable[float]) -> Self:
         """Return the function with these values for its shared arguments."""
@@ -49,15 +52,15 @@ class SensorFunction:
 
     def __call__(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Return finite readings [rows, kinds], both in the user's units."""
-        rows = len(theta)
+        rows, place = len(theta), self.environment.entered() if self.environment else nullcontext()
         try:
-            with np.errstate(all="ignore"):  # what they warn of is refused below
+            with place, np.errstate(all="ignore"):  # what they warn of is refused below
                 result = self.function(theta.copy(), rng, **self.args)
         except (Exception, SystemExit) as error:
             keys = "".join(f", {key}=…" for key in self.args)
             raise self.fault(
                 f"return readings for (theta, rng{keys}) with theta of shape {theta.shape}",
-                f"raised {failure(error, file_of(self.function))}",
+                f"raised {failure(error)}",
             ) from error
         readings = self._numbers(result)
         if readings.shape[:1] != (rows,) or readings.ndim > 2 or not readings.size:

@@ -11,7 +11,7 @@ from distest_cli.base.seeds import stream
 from distest_cli.base.settings import PATH_LOSS, Settings
 from distest_cli.sources.functions import path_loss
 from distest_cli.sources.functions.function import SensorFunction
-from distest_cli.sources.user_code import Function, definition, load
+from distest_cli.sources.user_code import Function, UserCode
 
 TINY = (13, 7)  # two sizes, so that no shape can be right by chance
 CALLS, VALUES, REPEATS = 4, 32, 32  # a batch repeats each value of θ, and is read several times
@@ -84,13 +84,15 @@ class Tried:
     @classmethod
     def of(cls, s: Settings, passed: Function | None = None) -> Self:
         """Run the function that the settings name, or else the one ``passed`` from Python."""
-        name, args, path = s.sensor.kind, s.sensor.args, None
+        name, args, code = s.sensor.kind, s.sensor.args, None
         if name == PATH_LOSS:
             function, args = path_loss.path_loss, path_loss.arguments(s)
         else:
-            function, path = (passed, None) if passed else load("sensor", name)
+            code = UserCode.of("sensor", passed or name)
+            function = code.target
         ranges = np.array([(part.low, part.high) for part in s.prior.marginals])
-        sensor, rng = SensorFunction(name, function, args, ranges), stream(0, "trial")
+        environment, rng = code.environment if code else None, stream(0, "trial")
+        sensor = SensorFunction(name, function, args, ranges, environment=environment)
         shared = s.sensor.shared.values()
         sensor = replace(sensor, shared=s.sensor.shared).at(sum(ends) / 2 for ends in shared)
         for rows in TINY:
@@ -112,7 +114,7 @@ class Tried:
         dead = [
             f"kind {k} always read {spread[0, k] + 0:g} in a trial" for k in np.flatnonzero(still)
         ]
-        mark = hashlib.sha256(definition(function, path) + spread.tobytes()).hexdigest()
+        mark = hashlib.sha256((code.mark if code else name).encode() + spread.tobytes()).hexdigest()
         correlated = _correlation(scores)
         warnings = correlated + dead[:3] + _idle(sensor, theta)
         return cls(replace(sensor, independent=not correlated), mark, warnings)

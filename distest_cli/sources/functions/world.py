@@ -100,7 +100,7 @@ class SampledWorld:
     def known(cls, s: Settings, sensor: SensorFunction) -> Self:
         readings, rng = s.samples * s.readings_per_sample, stream(s.seed, "samples")
         table = Tabulation.of(sensor, states_of(sensor, s.k_f), readings, rng)
-        faults = (s.robust.failure_prob, s.robust.flip_prob)
+        faults = (s.robust.failure_prob, s.expected_flips)
         return cls(prior_of(s.prior), table, *faults, sensor, believed=True)
 
     @classmethod
@@ -111,7 +111,7 @@ class SampledWorld:
             readings = max(s.samples * s.readings_per_sample, LEAST_TESTED)
             states = states_of(sensor, s.k_f, extra=1)
             table = Tabulation.of(sensor, states, readings, stream(s.seed, "test samples"))
-        return cls(prior_of(s.prior), table, s.failure_prob, s.flip_prob, sensor)
+        return cls(prior_of(s.prior), table, s.failure_prob, s.tested_flips, sensor)
 
     @property
     def kinds(self) -> int:

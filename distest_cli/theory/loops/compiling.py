@@ -17,13 +17,13 @@ from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
 from distest_cli.base.files import file_hash, write
+from distest_cli.base.resources import PACKAGE
 
 
 @cache
-def _sources(folder: Path) -> bytes:
-    """Return a mark of a folder's code, since a loop may use its neighbours' loops or constants."""
-    files = sorted({*folder.glob("*.py"), Path(__file__)})
-    return repr([numba.__version__, *map(file_hash, files)]).encode()
+def _sources() -> bytes:
+    """Return a mark of all our code, since a loop may use loops or constants from any of it."""
+    return repr([numba.__version__, *map(file_hash, sorted(PACKAGE.rglob("*.py")))]).encode()
 
 
 class _Entries:
@@ -54,7 +54,7 @@ class _Cache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        sources = _sources(Path(function.__code__.co_filename).parent)  # as they were imported
+        sources = _sources()  # as they were imported
         self._cache_file = _Entries(Path(self.cache_path, self._impl.filename_base), sources)
 
     def load_overload(self, *arguments: Any) -> Any:
