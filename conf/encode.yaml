@@ -17,8 +17,8 @@ data:                   # null reads the table as the run's training table was r
   join: null            # the time column, or a list of its names; row joins by row number
   every: null           # the width of the time bins, as 1h or 1s
   hold: null            # each value holds until the next, as in a log that is written on change
-  sensor: null          # the column that says which sensor a row is from
+  sensor: null          # the column, or a list of them, that says which sensor a row is from; none if no column does
   dates: null           # dmy, mdy or ymd; null detects it
-  zone: null            # of times that give none, as UTC, +01:00 or Europe/Zurich
+  zone: null            # of times that give none, as UTC, +01:00 or Europe/Zurich; or a list, with one for each file
   time_unit: null       # s, ms, us or ns: of times that are numbers; null detects it, or asks
   angles: null          # the sensors whose readings are averaged as angles; null detects them

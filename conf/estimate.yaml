@@ -15,3 +15,4 @@ data:
   encoding: null        # null detects it
   decimal: null         # point or comma; null detects it
   sheet: null           # of a workbook; null finds the sheet that has the columns
+  sensor: null          # none, if a log's topics or list items do not name sensors

@@ -217,11 +217,13 @@ def test_a_name_wins_over_a_pattern_and_two_matches_are_refused():
         read("t.csv", readings=["a"])
 
 
-def test_undeclared_codes_are_named():
-    [warning] = read(TABLES / "undeclared-code.csv").warnings
-    assert all(word in warning for word in ('"a"', "99999", "13 rows", "data.missing"))
-    assert read(TABLES / "undeclared-code.csv", join="time", every="2h").warnings == [warning]
-    assert not read(TABLES / "undeclared-code.csv", missing=[99999]).warnings
+@pytest.mark.parametrize("keys", [{}, {"join": "time", "every": "2h"}])
+def test_undeclared_codes_are_refused(keys):
+    with pytest.raises(InputError, match=r'"a" has 99999 in 13 rows.*data.missing=\[99999\]'):
+        read(TABLES / "undeclared-code.csv", **keys)
+    for missing, highest in (([99999], 1e3), (["real:99999"], 1e6), ([], 1e6)):
+        rows = read(TABLES / "undeclared-code.csv", missing=missing, **keys).rows
+        assert highest / 1e3 < np.nanmax(rows.readings) < highest
 
 
 def test_codes_stand_out_and_plain_laws_do_not():
@@ -349,7 +351,8 @@ def test_files_may_take_turns_but_not_hide_two_sensors_under_one_name():
         read(TABLES / "apart/*.csv", **APART | {"readings": ["value"]})
     with pytest.raises(InputError, match=r"data\.join"):
         read("*.csv")
-    assert "data.sensor" in read(TABLES / "tidy.csv", join="time", readings=["value"]).warnings[0]
+    with pytest.raises(InputError, match=r"data.sensor=\[unit\]"):
+        read(TABLES / "tidy.csv", join="time", readings=["value"])
 
 
 def test_a_join_by_row_keeps_places_and_refuses_other_lengths():
@@ -375,7 +378,7 @@ def test_limits_hold_after_decompression_and_after_a_join(monkeypatch):
     monkeypatch.setattr(files, "MOST_VALUES", 5000)
     CLEAN.assign(unit=CLEAN.index).to_csv("t.csv")
     with pytest.raises(InputError, match="the joined table would hold over 5,000"):
-        read("t.csv", **TIDY | {"readings": ["a"]})
+        read("t.csv", **TIDY | {"readings": ["a"], "hold": False})
     monkeypatch.setattr(files, "MOST_BYTES", 4000)
     with pytest.raises(InputError, match="unpacks to over 4,000"):
         read(TABLES / "clean.csv.gz")
@@ -391,8 +394,9 @@ def test_one_column_is_many_sensors_only_at_set_points():
 
 
 def test_sensors_that_take_turns_do_not_pass_for_one_at_set_points():
-    calibration = read(TABLES / "tidy.csv", readings=["value"])
-    assert not calibration.long and "data.sensor" in calibration.warnings[0]
+    with pytest.raises(InputError, match="several sensors in turn"):
+        read(TABLES / "tidy.csv", readings=["value"])
+    assert not read(TABLES / "tidy.csv", readings=["value"], sensor="none").long
 
 
 def test_a_name_in_brackets_is_still_a_name():

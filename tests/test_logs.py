@@ -221,8 +221,9 @@ def test_limits_in_a_join_and_in_the_truth():
         read(LOGS / "below-limit.csv", truth="a", readings="b")
 
 
-def test_a_log_written_on_change_is_noticed_and_held():
-    assert "data.hold=true" in read(LOGS / "on-change.csv", **ENTITIES).warnings[0]
+def test_a_log_written_on_change_is_asked_about_and_held():
+    with pytest.raises(InputError, match=r"data.hold=true .* data.hold=false"):
+        read(LOGS / "on-change.csv", **ENTITIES)
     got = read(LOGS / "on-change.csv", **ENTITIES, hold=True)
     log = pd.read_csv(LOGS / "on-change.csv", parse_dates=["last_changed"])
     wide = log.pivot(index="last_changed", columns="entity_id", values="state")
@@ -413,5 +414,5 @@ def test_durations_join_and_keep_their_hours():
     book.save("t.xlsx")
     text = "t,a\n" + "".join(f"{h}:00:00,{h}\n" for h in hours)
     for table in (frame, Path("t.xlsx"), text, frame.to_csv(index=False)):
-        got, [labels], _ = streamed(table, join=["t"], every="1h")
+        got, [labels], _ = streamed(table, join=["t"], every="1h", hold=False)
         assert got.ravel().tolist() == hours and labels == [f"{h:02d}:00:00" for h in hours]

@@ -181,10 +181,12 @@ def test_unix_time_needs_none(start, step, year):
         (np.random.default_rng(0).permutation(300), None),
     ],
 )
-def test_a_clock_that_restarts_is_reported(times, line):
+def test_a_clock_that_restarts_goes_on(times, line):
     log = "t,a\n" + "".join(f"{time},{n}\n" for n, time in enumerate(times))
-    warnings = streamed(log, join=["t"])[2].warnings
-    assert [f"backwards at t.csv line {line}," in x for x in warnings] == [True] * bool(line)
+    got, _, stream = streamed(log, join=["t"])
+    restarts = [x for x in stream.notes if "restarts" in x]
+    assert [f"at line {line}," in x for x in restarts] == [True] * bool(line)
+    assert not line or got.ravel().tolist() == list(range(len(times)))
 
 
 def test_a_true_values_label_makes_no_header():

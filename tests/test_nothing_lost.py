@@ -192,3 +192,20 @@ def test_a_comparison_holds_no_folder(distest, tmp_path):
     assert set(pd.read_csv("paper/table.csv")["data.path"]) == {'["log.csv"]', '["log.csv (2)"]'}
     for path in Path("paper").iterdir():
         assert not re.search(f"private|secret|{tmp_path.name}".encode(), path.read_bytes())
+
+
+def test_a_column_that_was_put_before_the_estimates_is_kept(inside, distest):
+    distest("encode run=run input=train.csv output=m.csv keep=x", ok=True)
+    line = "estimate run=run input=m.csv output=e.csv"
+    distest(f"{line} keep=x", ok=True)
+    distest(line, ok=True)
+    pd.read_csv("e.csv").assign(note="mine")[["note", "estimate", "std", "sensors"]].to_csv(
+        "e.csv", index=False
+    )
+    distest(line).refused("would overwrite e.csv")
+
+
+def test_a_training_table_that_was_saved_again_is_scored_on_its_held_out_rows(inside, distest):
+    pd.read_csv("train.csv").to_csv("again.csv", sep=";", index=False, lineterminator="\r\n")
+    again = distest("evaluate run=run data.path=again.csv", ok=True).out
+    assert again == distest("evaluate run=run data.path=train.csv", ok=True).out

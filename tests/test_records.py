@@ -112,15 +112,14 @@ def test_labels_that_are_wanted_apart_stay_apart():
 def test_what_is_merged_or_left_out_is_reported():
     assert any('"A" was taken as "a"' in x for x in read(CASES / "labels-case.txt").notes)
     assert any('it is column "time"' in x for x in read(CASES / "stamp-then-labels.txt").notes)
-    stream = streamed(CASES / "topics.txt", readings=["value"])[2]
-    assert "(lab/ref, lab/a, lab/b)" in stream.warnings[0]
-    assert "data.sensor=topic" in stream.warnings[0]
-    stream = streamed("a=1\nWARN a=2\na=3\n" * 9 + "boot=1\n" + "a=1\n" * 9, readings=["a"])[2]
-    assert stream.warnings == ['t.csv: "WARN a", on 9 lines, was not taken as "a"']
-    assert stream.notes == [
-        "t.csv: labels that few lines have were left out: boot",
-        't.csv: of 36 rows, only some have a label: "a" on 27',
-    ]
+    with pytest.raises(InputError, match=r"\(lab/ref, lab/a, lab/b\); set data.sensor=topic"):
+        streamed(CASES / "topics.txt", readings=["value"])
+    log = "a=1\nWARN a=2\na=3\n" * 9 + "boot=1\n" + "a=1\n" * 9
+    with pytest.raises(InputError, match='"WARN a"'):
+        streamed(log, readings=["a"])
+    got, _, stream = streamed(log, readings=["a"], sensor="none")
+    assert len(got) == 27
+    assert "t.csv: labels that few lines have were left out: boot" in stream.notes
 
 
 @pytest.mark.parametrize("form", ["{who}: t={t}, x={x}", '{t} {who} {{"t": {t}, "x": {x}}}'])
@@ -135,8 +134,8 @@ def test_words_before_the_labels_can_name_the_sensor(form):
     ("keys", "advice"), [({}, "data.join=time data.every=2s"), ({"join": "time"}, "data.every=2s")]
 )
 def test_one_label_a_line_names_the_keys_that_join_them(keys, advice):
-    with pytest.raises(InputError, match=f"on different rows; .*{advice}$"):
-        read(CASES / "arrow-one-a-line.txt", **keys)
+    with pytest.raises(InputError, match=f"; .*{advice}$"):
+        read(CASES / "arrow-one-a-line.txt", missing=[-127], **keys)
     joined = read(CASES / "arrow-one-a-line.txt", join="time", every="2s", missing=[-127])
     got = values(joined)
     assert not joined.warnings
@@ -175,7 +174,9 @@ def test_files_of_one_object_each_are_one_table(keys):
 
 def test_objects_in_a_list_are_known_only_by_their_place():
     log = '{"s": [{"id": "a", "t": 1}, {"id": "b", "t": 2}]}\n{"s": [{"id": "b", "t": 2}]}\n'
-    assert "only by their place" in streamed(log, readings=["s.*.t"])[2].warnings[0]
+    with pytest.raises(InputError, match=r"change place.*data.sensor=none"):
+        streamed(log, readings=["s.*.t"])
+    assert streamed(log, readings=["s.*.t"], sensor="none")[0][:, 0].tolist() == [1, 2]
 
 
 def test_a_log_level_is_no_sensors_name():

@@ -252,7 +252,9 @@ def test_a_design_that_beats_the_floor_fails(distest):
         "    def estimate(self, messages):\n"  # honest on the small batches that are checked
         "        return SEEN['mean'] if len(messages) > 300 else 0.0 * messages[:, 0]"
     )
-    distest("train design=cheat.py:D k=2 eval.trials=2000 out=run").refused("below the floor", code=1)
+    distest("train design=cheat.py:D k=2 eval.trials=2000 out=run").refused(
+        "below the floor", code=1
+    )
 
 
 @pytest.mark.parametrize("trials", [2, 5, 30, 1000])

@@ -37,6 +37,11 @@ Gain = Annotated[float, Between(0.001, 1000)]
 ADDITIVE, PATH_LOSS = "additive", "path_loss"
 AUTO = "auto"  # the built-in design that the other keys choose
 TRAINED_QUANTIZERS = ("network", "table")
+ONE_SENSOR = "none"  # as data.sensor, or at its end: no other column tells sensors apart
+
+
+def _listed(names: list[str] | str | None) -> list[str]:
+    return [names] if isinstance(names, str) else names or []
 
 
 @dataclass(frozen=True)
@@ -158,6 +163,7 @@ class TableFormat:
 @dataclass(frozen=True)
 class ColumnsFormat(TableFormat):
     readings: list[str] | None = None
+    sensor: list[str] | str | None = None
 
 
 @dataclass(frozen=True)
@@ -166,12 +172,25 @@ class Layout(ColumnsFormat):
 
     join: list[str] | None = None
     every: str | None = None
-    sensor: str | None = None
     dates: Literal["dmy", "mdy", "ymd"] | None = None
-    zone: str | None = None
+    zone: list[str] | str | None = None
     angles: list[str] | None = None
     hold: bool | None = None
     time_unit: Literal["s", "ms", "us", "ns"] | None = None
+
+    @property
+    def sensor_columns(self) -> list[str]:
+        """The columns that together name each row's sensor."""
+        return [name for name in _listed(self.sensor) if name != ONE_SENSOR]
+
+    @property
+    def is_told_of_sensors(self) -> bool:
+        """Whether the user has said that nothing else tells sensors apart."""
+        return ONE_SENSOR in _listed(self.sensor)
+
+    @property
+    def zones(self) -> list[str]:
+        return _listed(self.zone)
 
 
 @dataclass(frozen=True)
@@ -181,7 +200,7 @@ class TestData(Layout):
 
     @property
     def truths(self) -> list[str]:
-        return [self.truth] if isinstance(self.truth, str) else self.truth or []
+        return _listed(self.truth)
 
 
 @dataclass(frozen=True)

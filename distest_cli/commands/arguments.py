@@ -22,8 +22,6 @@ TEXT_KEYS = {
     "cache",
     "x",
     "data.every",
-    "data.sensor",
-    "data.zone",
     "data.sheet",
     "data.encoding",
 }
@@ -35,6 +33,8 @@ LIST_KEYS = {
     "data.join",
     "data.use",
     "data.angles",
+    "data.sensor",
+    "data.zone",
     "input",
     "keep",
     "only",

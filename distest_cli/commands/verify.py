@@ -32,7 +32,7 @@ def main(arguments: Arguments) -> None:
     stored = Stored.open(o.results or newest_results())
     names, found = stored.select(o.only), Differences(stored.check())
     done, limit = "hashes and verdicts match", TOLERANCE if o.tolerance is None else o.tolerance
-    within = f"every {'median' if o.tolerance is None else 'number'} is within {limit:g}"
+    within = f"every {'median' if o.tolerance is None else 'number'} is within {100 * limit:g}%"
     if o.against:
         other = Stored.open(o.against)
         found += Differences(other.check())

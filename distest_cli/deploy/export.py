@@ -98,7 +98,7 @@ def export_c(run: Trained, folder: Path, rule: str | None = None) -> Exported:
         )
     model = hashlib.sha256(design_bytes(design, run.baselines)).hexdigest()
     identity = data_hash([model, s.privacy, code_hash()])
-    is_finished(folder, identity)  # refuse other work before doing any
+    is_finished(folder, identity, key="output")  # refuse other work before doing any
     rounded, fusion = round_quantizer(run, ends), ends.fusion
     quantizer, templates = rounded.quantizer, _templates(design)
     values = {

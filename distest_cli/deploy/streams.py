@@ -19,13 +19,11 @@ from distest_cli.models.memory import starting
 from distest_cli.problems.trained import Trained
 from distest_cli.runs.output import Recogniser
 from distest_cli.tables.assembly import stream_like
-from distest_cli.tables.codes import code_warnings, suspect_codes
 from distest_cli.tables.files import Table
-from distest_cli.tables.names import SHOWN, listed, normalised
+from distest_cli.tables.names import listed, normalised
 from distest_cli.tables.reader import Chunk, skipped_rows
 from distest_cli.tables.stream import Stream, Wanted
 
-LEAST_SCREENED = 8  # rows in a chunk, below which an odd value cannot stand out
 RESET_COLUMN = "afresh"  # a column of messages that is 1 where both ends start anew
 
 
@@ -41,7 +39,6 @@ class Conversion:
     convert: Callable[[Chunk], list[np.ndarray]]
     kind: str
     recognises: Recogniser
-    screened: bool = False
     misplaced: Sequence[str] = ()  # warnings that columns may not be where the design wants them
     counted: Sequence[OutOfRange | Suspects | OverBudget] = ()
 
@@ -51,7 +48,6 @@ class Conversion:
             raise InputError(f'keep names "{clash[0]}", which is also a column of the output')
         self.rows, self._silent = 0, 0
         self._heard = np.zeros(len(self.source.names), dtype=bool)
-        self._codes = Counter[tuple[str, float]]()
 
     def __iter__(self) -> Iterator[tuple[Chunk, list[np.ndarray]]]:
         for chunk in self.source:
@@ -60,9 +56,6 @@ class Conversion:
             self.rows += len(present)
             self._silent += int((~present.any(1)).sum())
             self._heard |= present.any(0)
-            if self.screened and len(present) >= LEAST_SCREENED:
-                for name, column in zip(self.source.names, chunk.values.T, strict=True):
-                    self._codes.update({(name, x): n for x, n in suspect_codes(column).items()})
         if not self.rows:
             raise self.source.no_rows(self.source.table)
 
@@ -84,12 +77,17 @@ class Conversion:
         lacking = f"no row has a value for {listed(mute)}"
         doubts = [lacking] * bool(mute) + list(self.misplaced)
         doubts += [line for count in self.counted for line in count.warnings]
-        return [*self.source.warnings, *code_warnings(self._codes)[:SHOWN], *doubts]
+        return [*self.source.warnings, *doubts]
 
 
 def _misplaced(run: Trained, source: Stream) -> list[str]:
     sizes = len(source.names), run.settings.k_f, run.facts.get("kinds", 1)
     return run.design.warnings + misplaced(run.design, *sizes)
+
+
+def _are_copies(source: Stream, names: list[str]) -> bool:
+    """Say whether columns are ones that ``keep`` could make again, and so not a user's notes."""
+    return set(names) <= set(map(inert, [*source.columns, *source.kept_names]))
 
 
 def _are_messages(
@@ -99,6 +97,8 @@ def _are_messages(
     names, kept = ([inert(name) for name in x] for x in (source.titles, source.kept_names))
     width, end = len(header), len(header) - (header[-1:] == [RESET_COLUMN])
     start = end - len(names) if header[:end][-len(names) :] == names else len(kept)
+    if not _are_copies(source, header[:start]):
+        return False
     allowed, cells = {"", *map(str, range(2**run.design.bits))}, Counter[str]()
     for row in rows:
         if len(row) != width or not allowed.issuperset(row[start:]):
@@ -109,10 +109,12 @@ def _are_messages(
     return bool(cells) and sent <= cells.total() * (1 + rate) / 2
 
 
-def _are_estimates(header: list[str], rows: Iterator[list[str]]) -> bool:
+def _are_estimates(source: Stream, header: list[str], rows: Iterator[list[str]]) -> bool:
     kinds = ",".join(name.partition("_")[0] for name in header)
     ours = re.search(r"(^|,)(estimate,)+(std,)+sensors(,reading|,suspect)*$", kinds)
-    return bool(ours) and all(len(row) == len(header) for row in rows)
+    if not (ours and _are_copies(source, header[: -len(ours[0].strip(",").split(","))])):
+        return False
+    return all(len(row) == len(header) for row in rows)
 
 
 def encoding(
@@ -151,7 +153,6 @@ def encoding(
         convert,
         "this design's messages",
         partial(_are_messages, run, source),
-        not source.found.join,
         _misplaced(run, source),
         [outside],
     )
@@ -233,7 +234,7 @@ def estimation(
         names,
         convert,
         "estimates",
-        _are_estimates,
+        partial(_are_estimates, source),
         misplaced=_misplaced(run, source),
         counted=[budget, outside, suspects],
     )

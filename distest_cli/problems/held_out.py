@@ -16,10 +16,6 @@ FRAGILE = 1.2  # times the RMSE with no loss, from which designing for losses is
 # Shares of a baseline's RMSE that count as no better. Pure noise can beat the mean by a hair.
 SAME = {"mean": 0.98, "own_cut": 0.999}
 CLEARLY = 0.8  # correlation from one row to the next; the public logs all have over 0.9
-SORTED = (
-    "the true value only rises or only falls from row to row; if the table was sorted by it, "
-    "memory gains what it will not gain in use"
-)
 
 
 def series_hint(correlation: float) -> list[str]:

@@ -20,7 +20,6 @@ from distest_cli.models.design import Design, by_method
 from distest_cli.plots.holdout import draw_holdout
 from distest_cli.plots.summary import ErrorPanels
 from distest_cli.problems.held_out import (
-    SORTED,
     held_out_lines,
     projection_note,
     series_hint,
@@ -189,6 +188,8 @@ class MeasuredProblem(Problem):
             **_row_counts(read),
             "rows_skipped": read.skipped,
             "ranges": _ranges(read.rows.readings),
+            "steps": read.steps,
+            "values": read.rows.mark,
             "mean": mean_of(self._fitting().rows, design.scale).tolist(),
         }
         return {"data": data, "memory": design.memory}
@@ -210,7 +211,7 @@ class MeasuredProblem(Problem):
         warnings = read.warnings + shortcomings(scored, s, len(read.names), designs)
         if isinstance(self.holdout, TimeSeries):
             lines, doubts = gap_lines(design, self.holdout, s, scored.by_loss[0])
-            report, warnings = report + lines, warnings + doubts + [SORTED] * is_sorted(read.rows)
+            report, warnings = report + lines, warnings + doubts
             return with_memory(
                 Assessment(tables, report, fields, warnings), design, self.holdout, s
             )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -26,11 +27,11 @@ def assess_on(
     keys: TestData,
     designs: Mapping[str, Design],
     s: Settings,
-    mean: float | list[float] | None,
-) -> Assessment:
+    facts: Mapping[str, Any],
+) -> Assessment | None:
     """Score the rows, or a sample of very many. What ``keys`` leave unsaid is as in training.
 
-    ``mean`` is that of the training rows' true values, if it is known.
+    ``facts`` are those of the training table. Return None if these are its very rows.
     """
     trained, truths = s.data, keys.truths or s.data.truths
     if len(truths) != (size := len(designs[s.method].scale.weights)):
@@ -38,19 +39,20 @@ def assess_on(
             f"data.truth must name this design's {size} column{'s' * (size > 1)} of true values"
         )
     check_size(tables)
-    stream = stream_like(
-        tables, Wanted(keys, truths, steps=s.remembers), trained, s.has_own_columns
-    )
-    read = measurements(stream, replace(trained, truth=truths), s.remembers)
+    wanted = Wanted(keys, truths, usual=trained, steps=s.remembers)
+    stream = stream_like(tables, wanted, trained, s.has_own_columns)
+    read = measurements(stream, replace(trained, truth=truths, missing=wanted.missing), s.remembers)
     if not len(read.rows):
         raise InputError(f"{tables[0]} has no row with a true value and a reading{why_few(read)}")
+    if read.rows.mark == facts.get("values"):
+        return None
     columns = len(read.names)
     rows = (read.series or read.rows).thinned(10 * MOST_HELD_VALUES // columns)
     if not trained.path:  # a simulated design meets real rows: there is nothing to project
         s = replace(s, k_f=columns, data=replace(trained, truth=truths))
     elif s.k_f == columns:
         check_support(s, WIDE)
-    scored = Holdout.of(designs, rows, s, mean=mean)
+    scored = Holdout.of(designs, rows, s, mean=facts.get("mean"))
     silent = [
         name for name, x in zip(read.names, rows.readings.T, strict=True) if np.isnan(x).all()
     ]

@@ -164,6 +164,9 @@ class Trained(ABC):
                 raise InputError(
                     f"{simulated[0]} describes simulated sensors and cannot go with data.path"
                 )
-            mean = self.facts.get("data", {}).get("mean")
             designs = by_method(self.design, settings) | self.baselines
-            return assess_on(tables, data, designs, settings, mean)
+            facts = self.facts.get("data", {})
+            if data != TestData(path=data.path):  # the user asks for another reading of the table
+                facts = facts | {"values": None}
+            scored = assess_on(tables, data, designs, settings, facts)
+            return scored or self._rescored(settings, flat, None, tables)

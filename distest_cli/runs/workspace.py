@@ -21,7 +21,7 @@ from distest_cli.runs.manifest import (
 CHECKPOINT = ".checkpoint.safetensors"
 
 
-def is_finished(folder: Path, *identities: str) -> bool:
+def is_finished(folder: Path, *identities: str, key: str = "out") -> bool:
     """Say whether ``folder`` holds this work, finished and whole. Refuse any other work."""
     if not folder.exists():
         return False
@@ -39,7 +39,7 @@ def is_finished(folder: Path, *identities: str) -> bool:
                 return is_whole(folder, manifest)
             if manifest.get("status") == "failed" and names == {MANIFEST}:
                 return False
-    raise InputError(f"{folder} already holds other work; choose another out, or remove it")
+    raise InputError(f"{folder} already holds other work; choose another {key}")
 
 
 def clear_up(folder: Path) -> None:

@@ -29,6 +29,8 @@ TORCH_SETTINGS = (
 )
 NOT_KEPT = ("set_grad_enabled", "set_num_threads")  # the caller decides these for each call
 
+SYSTEM = ("/dev/", "/etc/", "/proc/", "/sys/", "/usr/")  # whose files libraries read
+
 _RUNNING: list["Environment"] = []
 _LIBRARIES = {"__main__", "__mp_main__"}  # the names of modules that are never imported anew
 
@@ -179,10 +181,11 @@ class Environment:
             self.imported[path] = _hash(path)
 
     def note_open(self, file: str, flags: int) -> None:
-        """Note a file of the project that the code reads. One that it writes is no input."""
+        """Note a file that the code reads. One that it writes is no input, and nor is a cache."""
         path = Path(os.path.abspath(file))
-        inside = (path.relative_to(x) for x in (self.folder, Path.cwd()) if path.is_relative_to(x))
-        shown = any(not any(part.startswith((".", "__")) for part in x.parts) for x in inside)
+        forms = [path.relative_to(x) for x in (self.folder, Path.cwd()) if path.is_relative_to(x)]
+        forms += [path] * (not str(path).startswith(SYSTEM))
+        shown = any(not any(part.startswith((".", "__")) for part in x.parts) for x in forms)
         if flags & (os.O_WRONLY | os.O_RDWR):
             self.opened[str(path)] = None
         elif shown and is_users(path) and str(path) not in (*self.opened, *self.imported):

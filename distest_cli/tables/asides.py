@@ -12,6 +12,7 @@ from distest_cli.tables.numbers import looks_like_data, looks_like_time
 from distest_cli.tables.record_sheet import ABSENT, RecordSheet, Remark, Worded
 from distest_cli.tables.text import TextSheet
 from distest_cli.tables.units import split_unit
+from distest_cli.tables.workbooks import Worksheet
 
 DIGIT = re.compile(r"\d")
 SUMMARY = re.compile(
@@ -32,10 +33,13 @@ class Asides:
     """
 
     def __init__(
-        self, header: Header, columns: list[int], is_missing: Callable[[str], bool]
+        self, header: Header, columns: list[int], is_missing: Callable[[str], bool], steps: bool
     ) -> None:
         self._header, self._columns, self._is_missing = header, columns, is_missing
         self._only_readings = sum(map(bool, header.cells)) == len(columns)
+        # A workbook's empty row has no delimiters to show, and neither has a line of one column.
+        bare = len(header.cells) == 1 or isinstance(header.sheet, Worksheet)
+        self._blanks_are_steps = steps and self._only_readings and bare
         self._extremes = {word: np.full(len(columns), np.nan) for word in ("min", "max")}
         self._names: set[str] = set()  # words that the rows have shown to be no summary
         self.first: list[str] | None = None
@@ -148,7 +152,7 @@ class Asides:
         if not filled:
             # Where every column is a sensor, bare delimiters say that every sensor failed.
             failed = self._only_readings and cells and len(cells) >= len(self._columns)
-            return None if failed else "empty"
+            return None if failed or self._blanks_are_steps else "empty"
         index, lead = filled[0]
         usual, names = self._usual(index), self._header.cells
         start = 1 - self._header.first

@@ -14,10 +14,12 @@ from distest_cli.tables.stream import Stacked, Stream, Wanted
 
 def stream_of(tables: Sequence[Table], wanted: Wanted) -> Stream:
     form = wanted.form
-    for key in ("every", "sensor", "dates", "zone", "angles", "hold", "time_unit"):
+    for key in ("every", "sensor_columns", "dates", "zone", "angles", "hold", "time_unit"):
         if getattr(form, key) and not form.join:
-            raise InputError(f"data.{key} needs data.join, the time column")
-    if form.join == ["row"] and (form.every or form.sensor or form.hold):
+            raise InputError(
+                f"data.{key.removesuffix('_columns')} needs data.join, the time column"
+            )
+    if form.join == ["row"] and (form.every or form.sensor_columns or form.hold):
         raise InputError(
             "data.every, data.hold and data.sensor need a time column, not data.join=row"
         )
@@ -45,7 +47,9 @@ def joining_advice(tables: Sequence[Table], wanted: Wanted, stream: Stream) -> s
         return f"try data.every={stream.wider_step}" if stream.wider_step else ""
     for name in stream.time_columns:
         with suppress(InputError):
-            joined = stream_of(tables, replace(wanted, form=replace(wanted.form, join=[name])))
+            joined = stream_of(
+                tables, replace(wanted, form=replace(wanted.form, join=[name], hold=False))
+            )
             assert isinstance(joined, Joined)
             every = joined.wider_step or joined.found.every
             return f"match them by time with {typed('data.join', name)} data.every={every}"
@@ -54,6 +58,8 @@ def joining_advice(tables: Sequence[Table], wanted: Wanted, stream: Stream) -> s
 
 def _shapes(trained: DataSettings, form: Layout, own: bool, single: bool) -> list[Layout]:
     """Return the layouts that a new table may have: the training table's, then a plain one."""
+    if trained.is_told_of_sensors and not (form.sensor or trained.sensor_columns):
+        form = replace(form, sensor=trained.sensor)
     plain = replace(form, readings=form.readings or trained.sensors or None)
     # Alike sensors are any number of columns, unless the table has the very ones of training.
     plains = [plain] if own or form.readings else [plain, form]
@@ -70,7 +76,7 @@ def _shapes(trained: DataSettings, form: Layout, own: bool, single: bool) -> lis
         hold=trained.hold and timed if form.hold is None else form.hold,
     )
     shapes = [replace(joined, readings=form.readings or trained.readings)]
-    if joined.sensor and not form.sensor and form.join:
+    if joined.sensor_columns and not form.sensor and form.join:
         shapes.append(replace(joined, sensor=None, readings=plain.readings))
     return shapes + plains * (single and not form.join)
 
@@ -83,15 +89,21 @@ def stream_like(
     If ``own``, each of the design's sensors is one column of that table, and those are found.
     """
     form, sensors = wanted.form, trained.sensors
-    if form.readings == trained.readings and own:
-        form = replace(form, readings=None)
+    if form.readings and form.readings == trained.readings and own:
+        with suppress(MissingColumnError):
+            return stream_like(
+                tables, replace(wanted, form=replace(form, readings=None)), trained, own
+            )
+        stream = stream_like(tables, wanted, replace(trained, readings=None, use=sensors), own)
+        stream.titles = sensors  # the pattern of training finds them under other names
+        return stream
     wanted = replace(wanted, spare=trained.truths, usual=trained, periods=trained.periods)
     names = [*trained.truths, *sensors, *(trained.readings or ()), *(trained.join or ())]
-    wanted = replace(wanted, inherited={*filter(str.isdecimal, [*names, trained.sensor or ""])})
+    wanted = replace(wanted, inherited={*filter(str.isdecimal, [*names, *trained.sensor_columns])})
     errors = []
     for shape in _shapes(trained, form, own, len(tables) == 1):
-        renamed = form.readings and not shape.sensor
-        if shape.join and not shape.sensor and not renamed and own:
+        renamed = form.readings and not shape.sensor_columns
+        if shape.join and not shape.sensor_columns and not renamed and own:
             shape = replace(shape, readings=sensors)
         if shape.join and shape.angles is None and own and not renamed:
             shape = replace(shape, angles=trained.angles)

@@ -10,7 +10,7 @@ import numpy as np
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.settings import TableFormat
-from distest_cli.tables.header import Header
+from distest_cli.tables.header import JSON_IN_CELL, Header
 from distest_cli.tables.limits import is_beyond
 from distest_cli.tables.names import tidy
 from distest_cli.tables.numbers import TEXT, AmbiguousNumberError, NumberReader
@@ -22,16 +22,25 @@ from distest_cli.tables.units import ColumnUnits
 class Columns:
     """The places of the columns to read as ``numbers``, and of those that are ``kept`` as text.
 
-    The first ``exact`` are no readings, so they cannot hold limits. With ``wanted``, the last kept
-    column names each row's owner, and an unwanted owner's readings may be any text. ``advice`` is
-    added to an error about text among the numbers.
+    The first ``exact`` are no readings, so they cannot hold limits. The last ``owners`` kept
+    columns name each row's sensor, whose readings may be any text unless it is ``wanted``.
+    ``advice`` is added to an error about text among the numbers. Rows may be ``steps`` in time.
     """
 
     numbers: list[int]
     kept: list[int]
     exact: int
     advice: str = ""
+    owners: int = 0
     wanted: Callable[[str], bool] | None = None
+    steps: bool = False
+
+    def labels(self, kept: list[list[str]], rows: int) -> list[str]:
+        """Return the name of each row's sensor, from the cells of the kept columns."""
+        if self.owners < 2:
+            return kept[-1] if self.owners else [""] * rows
+        cells = zip(*kept[-self.owners :], strict=True)
+        return ["/".join(filter(None, map(tidy, row))) for row in cells]
 
 
 class CellReader:
@@ -92,6 +101,8 @@ class CellReader:
     def fault(self, line: int, index: int, cell: object, owner: str) -> str:
         why = self.units[index].fault(str(cell), owner * (index >= self._columns.exact))
         where = self._header.where(line, self._columns.numbers[index])
+        if str(cell).lstrip().startswith("{"):
+            return f"{where} {JSON_IN_CELL}"
         return f'{where}: "{tidy(str(cell))[:40]}" {why}{self._columns.advice}'
 
     def count_limits(self, values: np.ndarray) -> None:

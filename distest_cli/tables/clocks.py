@@ -83,7 +83,7 @@ def extent(logs: list[Log]) -> tuple[int, int]:
     return min(firsts), max(lasts)
 
 
-def by_times(logs: list[Log], zone: str | None, usual: str | None, stream: Stream) -> None:
+def by_times(logs: list[Log], usual: str | None, stream: Stream) -> None:
     """Make the tables' times comparable, or say what is needed for that."""
     for log in logs:
         if (kind := KINDS[log.times.kind]) != (first := KINDS[logs[0].times.kind]):
@@ -96,7 +96,8 @@ def by_times(logs: list[Log], zone: str | None, usual: str | None, stream: Strea
             )
     local = [log for log in logs if log.times.kind == "local"]
     zoned = [log for log in logs if log.times.kind in ("zoned", "unix")]
-    if local and zoned and not (zone := zone or usual):
+    zone = usual if zoned else None
+    if local and zoned and not (local[0].zone or usual):
         # Unix time names no zone of its own, and logs that begin and end together show theirs.
         unix = all(log.times.kind == "unix" for log in zoned)
         slack = max(LEAST_ZONE - 1, *map(step_of, logs))
@@ -109,8 +110,9 @@ def by_times(logs: list[Log], zone: str | None, usual: str | None, stream: Strea
             )
         zone = "UTC"
         stream.note("Times with no zone were taken as UTC, which matches the Unix times' span")
-    for log in local if zone else ():
-        log.times = log.times.in_zone(str(zone))
+    for log in local:
+        if own := log.zone or zone:
+            log.times = log.times.in_zone(own)
     offset = next((log.times.offset for log in logs if log.times.kind == "zoned"), 0)
     elapsed = any(log.times.kind == "elapsed" for log in logs)
     for log in logs:

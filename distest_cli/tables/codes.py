@@ -1,14 +1,15 @@
 """Spot a logger's code for "no value" that the user has not declared."""
 
 import re
-from collections.abc import Mapping
 
 import numpy as np
 
+from distest_cli.base.errors import InputError, typed
 from distest_cli.base.files import exact
 from distest_cli.tables.limits import HIGH
 
 USUAL = re.compile(r"-?(9{2,}(\.9+)?|255|32767|32768|65535|4294967295|214748364[78])|-127|-200")
+REAL = "real:"  # before an entry of data.missing, says that it is a value and no code
 OUTERMOST = 3  # values at each end that may be codes
 FAR, APART = 2.0, 0.5  # gaps, in ranges of the other values
 LEAST_OTHERS = 5  # different values, without which there is no range to be far from
@@ -39,10 +40,14 @@ def suspect_codes(values: np.ndarray, spaced: bool = False) -> dict[float, int]:
     return found
 
 
-def code_warnings(codes: Mapping[tuple[str, float], int]) -> list[str]:
-    """Return a line for each (column, value), with its count."""
-    return [
-        f'column "{name}" has {exact(value)} in {count:,} row{"s" * (count > 1)}, far from its '
-        f"other values; if that means no value, list it in data.missing"
-        for (name, value), count in codes.items()
-    ]
+def check_codes(name: str, values: np.ndarray, spaced: bool, missing: list[str] | None) -> None:
+    """Refuse a suspected code, unless the user has said that it is real, or that there are none."""
+    real = [x.removeprefix(REAL) for x in missing or () if x.startswith(REAL)]
+    for value, count in suspect_codes(values, spaced).items() if missing != [] else ():
+        if (shown := exact(value)) not in real:
+            code, kept = (",".join([*(missing or ()), x]) for x in (shown, REAL + shown))
+            raise InputError(
+                f'column "{name}" has {shown} in {count:,} row{"s" * (count > 1)}, far from its '
+                f"other values; set {typed('data.missing', f'[{code}]')} if that means no value, "
+                f"or else {typed('data.missing', f'[{kept}]')}"
+            )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from distest_cli.base.errors import InputError, suggest
-from distest_cli.tables.frames import FrameSheet
+from distest_cli.tables.frames import FrameSheet, texts
 from distest_cli.tables.names import Names, is_pattern
 from distest_cli.tables.record_sheet import RecordSheet
 from distest_cli.tables.text import TextSheet
@@ -16,6 +16,7 @@ Line = tuple[int, list[str]]
 
 HEADER_ROWS = 4  # at most
 COLUMN = "column:"  # before a number, says that it is a column's place and not a name
+JSON_IN_CELL = "has JSON inside a cell; give each of its values a column of its own"
 
 
 class MissingColumnError(InputError):
@@ -44,6 +45,16 @@ class Header:
     @property
     def below(self) -> list[Line]:
         return [line for line in self.head if line[0] > self.line]
+
+    @property
+    def samples(self) -> list[list[str]]:
+        """Some filled cells of each column, from consecutive rows."""
+        columns = range(len(self.cells))
+        if isinstance(self.sheet, FrameSheet):
+            first = next(self.sheet.batches(columns, 50), [])
+            return [list(filter(None, texts(column))) for column in first]
+        rows = [cells for _, cells in self.below[len(self.below) // 2 :]]
+        return [[row[i] for row in rows if i < len(row) and row[i]] for i in columns]
 
     @property
     def spaced(self) -> bool:
@@ -79,6 +90,9 @@ class Header:
 
     def missing(self, name: str) -> MissingColumnError:
         path = self.sheet.path
+        for line, cells in self.below:
+            if any(cell.startswith("{") and f'"{name.split(".")[-1]}"' in cell for cell in cells):
+                return MissingColumnError(f"{path} line {line} {JSON_IN_CELL}")
         if self.numbered:
             return MissingColumnError(
                 f'{path} has no header, so no column "{name}"; '

@@ -13,7 +13,7 @@ from distest_cli.base.settings import TableFormat
 from distest_cli.tables.files import PARQUET, Frame, Table, opened
 from distest_cli.tables.frames import FrameSheet
 from distest_cli.tables.header import COLUMN, HEADER_ROWS, Header, Line
-from distest_cli.tables.monitor import stamp_name
+from distest_cli.tables.monitor import split_stamp, stamp_name
 from distest_cli.tables.names import Names, tidy
 from distest_cli.tables.numbers import NO_VALUE, looks_like_data, looks_numeric
 from distest_cli.tables.record_sheet import record_sheet
@@ -235,6 +235,26 @@ def _with_stamps(header: Header) -> Header:
     return replace(header, sheet=sheet, cells=cells, head=_Head(sheet).lines)
 
 
+def _refuse_pasted(table: Table, heads: list[_Head]) -> None:
+    rows = [list(filter(None, cells)) for head in heads for cells in head.body]
+    if rows and all(
+        len(row) == 1 and re.search(r"\d[,;|]? \D*\d|\d[;|]\d", row[0]) for row in rows
+    ):
+        raise InputError(
+            f"{table} has whole lines of text in one column; split them into columns, or give the "
+            "text file that they came from"
+        )
+
+
+def _refuse_some_stamps(text: TextSheet) -> None:
+    stamps, rests = zip(*map(split_stamp, text.opening), strict=True) if text.opening else ((), ())
+    stamped = [rest for stamp, rest in zip(stamps, rests, strict=True) if stamp]
+    if not text.stamped and sum(looks_like_data(re.split(r"[,;|\s]", x)[0]) for x in stamped) > 1:
+        raise InputError(
+            f"{text.path} has a serial monitor's time stamps on only some lines; remove the stamps"
+        )
+
+
 def find_header(
     table: Table, names: Sequence[str], form: TableFormat, usual: TableFormat
 ) -> Header:
@@ -252,11 +272,14 @@ def find_header(
         return Header(frame, 0, [tidy(name) for name in frame.names])
     if start.startswith(SIGNATURES):
         pages = sorted(worksheets(table, form.sheet), key=lambda s: s.title != usual.sheet)
-        return _search(table, [_Head(page) for page in pages], names, usual)
+        heads = [_Head(page) for page in pages]
+        _refuse_pasted(table, heads)
+        return _search(table, heads, names, usual)
     sheets = text_sheets(table, start, form.encoding, usual.encoding)
     if records := record_sheet(sheets, names, replace(form, missing=form.missing or usual.missing)):
         with closing(records.rows()) as rows:
             head = list(itertools.islice(rows, OPENING))
         return Header(records, 0, [tidy(name) for name in records.names], head)
+    _refuse_some_stamps(sheets[0])
     heads = sorted(map(_Head, sheets), key=lambda head: not head.clean)
     return _with_stamps(_search(table, heads, names, usual))

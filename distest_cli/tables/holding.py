@@ -1,28 +1,6 @@
-"""Logs that are written only when a value changes: noticing one, and holding its values."""
+"""Hold the values of a log that is written only when they change."""
 
 import numpy as np
-
-LEAST_ROWS = 20
-REPEATS = 0.05  # the share of its rows that may repeat the last value, as after a restart
-JITTER, FURTHER = 0.1, 1.2  # of a period, by which a frame may be late; and times the usual move
-LONG, IDLE = 3, 0.1  # a long gap, in usual ones; and the share of the time that those must fill
-
-
-def seems_on_change(times: np.ndarray, values: np.ndarray) -> bool:
-    """Say whether values recur but never twice running, with long gaps between some."""
-    order = np.argsort(times, kind="stable")
-    gaps, values = np.diff(times[order]), values[order]
-    if len(values) < LEAST_ROWS or (np.diff(values) == 0).mean() > REPEATS:
-        return False
-    long = gaps > LONG * np.median(gaps)
-    if long.sum() < 3 or gaps[long].sum() <= IDLE * gaps.sum():
-        return False
-    # Frames that were lost leave gaps of whole periods, across which the value moves further.
-    periods, moves = gaps / (np.median(gaps) or np.inf), np.abs(np.diff(values))
-    whole = (np.abs(periods - periods.round()) < JITTER) & (periods > 0.5)
-    if whole.mean() > 1 - REPEATS and np.nanmean(moves[long]) > FURTHER * np.nanmean(moves[~long]):
-        return False
-    return any(2 * len(np.unique(part)) <= len(part) for part in (values, values[:-1][long]))
 
 
 def held(

@@ -7,26 +7,39 @@ from dataclasses import replace
 import numpy as np
 
 from distest_cli.base.errors import InputError, suggest
+from distest_cli.base.settings import Layout
 from distest_cli.tables.clocks import (
     Grid,
     by_rows,
     by_times,
     follow_clock_changes,
     step_of,
-    usual_step,
 )
-from distest_cli.tables.codes import code_warnings, suspect_codes
-from distest_cli.tables.files import Table, check_size, check_values, stem
+from distest_cli.tables.codes import check_codes
+from distest_cli.tables.files import Table, check_size, check_values, stem, table_files
 from distest_cli.tables.header import COLUMN, MissingColumnError
-from distest_cli.tables.holding import seems_on_change
 from distest_cli.tables.logs import Log, planned
 from distest_cli.tables.reader import CHUNK, Chunk
+from distest_cli.tables.repeats import check_series, continue_clock
 from distest_cli.tables.series import Series, binned, series_of, wraps
-from distest_cli.tables.spans import describe
+from distest_cli.tables.shifts import check_shifts
+from distest_cli.tables.spans import describe, wider_step
 from distest_cli.tables.stream import Stream, Wanted
-from distest_cli.tables.times import NONE, duration, duration_text
+from distest_cli.tables.times import NONE, duration, steady_step
 
 LONGEST_GAP = 1000  # empty bins; by then a design has forgotten, and its ends may as well restart
+
+
+def _zones(form: Layout, usual: Layout, tables: int) -> list[str]:
+    """Return each table's zone, if any are given: one for all, or for each path or pattern."""
+    zones, paths = form.zones, getattr(form, "path", None) or ()
+    if not zones and len(set(usual.zones)) > 1:
+        raise InputError("the training files were in several zones; give these files' data.zone")
+    if len(zones) in (0, 1, tables):
+        return zones if len(zones) == tables else zones * tables
+    if len(zones) != len(paths):
+        raise InputError(f"data.zone must give one zone, or one for each of the {tables} files")
+    return [zone for zone, path in zip(zones, paths, strict=True) for _ in table_files([path])]
 
 
 class Joined(Stream):
@@ -49,23 +62,39 @@ class Joined(Stream):
         times = (log.times.values[log.times.values != NONE] for log in self._logs)
         self._bins = np.unique(np.concatenate([np.unique(self._grid.starts(x)) for x in times]))
         self._beginnings = self._fill()
-        self.restarts, self.columns = len(self._beginnings) > 1, list(self._logs[0].header.cells)
-        if not form.hold:
-            self._suggest_holding()
+        if not (form.zones or wanted.usual.zones):
+            truths, sensors = (self._parts(names) for names in (wanted.truths, self.names))
+            check_shifts(truths, sensors, logs)
         periods = dict(zip(wanted.truths, wanted.periods, strict=False)) | self._angles()
         columns = {
             name: binned(name, group, self._grid, self._bins, periods.get(name, 0), wanted)
             for name, group in self._series.items()
         }
         self._values = np.stack([columns[name] for name in (*wanted.truths, *self.names)], 1)
+        if wanted.steps and wanted.truths:
+            self._keep_covered()
+        self.restarts, self.columns = len(self._beginnings) > 1, list(self._logs[0].header.cells)
+        if wanted.steps and self._grid.times.kind != "row":
+            own = [] if form.hold else [steady_step(x.stamps) for x in self._parts(self.names)]
+            self.steps = sorted({step, max(step, min(own, default=0))})
         self._texts, self.skipped = self._kept(), +self.skipped
+
+    def _parts(self, names: Sequence[str]) -> list[Series]:
+        return [part for name in names for part in self._series[name]]
+
+    def _keep_covered(self) -> None:
+        """Leave out the bins at which only a true value was logged, since they are no steps."""
+        covered = np.zeros(len(self._bins), bool)
+        for first, last in {part.log.span for part in self._parts(self.names)}:
+            covered |= (self._bins >= self._grid.starts(np.array(first))) & (self._bins <= last)
+        begins = np.isin(self._bins, self._beginnings) | ~np.r_[False, covered[:-1]]
+        self.skipped["no reading"] += int(np.isfinite(self._values[~covered, 0]).sum())
+        self._beginnings = self._bins[begins & covered]
+        self._bins, self._values = self._bins[covered], self._values[covered]
 
     @property
     def wider_step(self) -> str | None:
-        """The usual step of the slowest column, if it is longer than a bin."""
-        groups = ([part.times for part in group] for group in self._series.values() if group)
-        step = max(usual_step(np.diff(np.sort(np.concatenate(times)))) for times in groups)
-        return duration_text(step) if step > self._grid.step and self.found.every else None
+        return wider_step(self._series, self._grid)
 
     def _fill(self) -> np.ndarray:
         """Add the empty bins that count, and return the bins at which a time series begins."""
@@ -88,10 +117,10 @@ class Joined(Stream):
         wanted, form = self._wanted, self._wanted.form
         have = {name for log in logs for name in (*log.origins.values(), *log.kept, *log.timing)}
         have |= set(form.join or ()) & set(wanted.keep)
-        if tidy := any(log.sensor is not None for log in logs):
+        if tidy := any(log.sensor for log in logs):
             have |= set(wanted.truths)  # it may be one of the sensors
-        for name in [*wanted.truths, *(form.readings or ()), *wanted.keep, form.sensor]:
-            if name and name not in have and not (tidy and name == form.sensor):
+        for name in [*wanted.truths, *(form.readings or ()), *wanted.keep, *form.sensor_columns]:
+            if name not in have and not (tidy and name in form.sensor_columns):
                 if len(logs) == 1:
                     raise logs[0].header.missing(name)
                 cells = [(stem(log.table), x) for log in logs for x in log.header.cells if x]
@@ -104,6 +133,9 @@ class Joined(Stream):
                 if not (log.columns or log.kept)
             )
         )
+        zones = _zones(form, wanted.usual, len(logs))
+        for log, zone in zip(logs, zones, strict=False):
+            log.zone = zone
         logs, held = [log for log in logs if log.columns or log.kept], 0
         for log in logs:
             log.read(wanted, self, held)
@@ -111,7 +143,12 @@ class Joined(Stream):
         if form.join == ["row"]:
             by_rows(logs)
         else:
-            by_times(logs, form.zone, wanted.usual.zone, self)
+            by_times(logs, next(iter(wanted.usual.zones), None), self)
+            for log in (log for log in logs if log.columns):
+                check_series(log, wanted)
+                continue_clock(log, len(logs) == 1, self)
+            if len(set(zones)) > 1:  # for each file, so that no pattern need be matched again
+                self.found = replace(self.found, zone=zones)
         self.skipped["no time"] += sum(int((log.times.values == NONE).sum()) for log in logs)
         orders = {log.times.order for log in logs} - {None}
         if len(orders) == 1:
@@ -136,23 +173,10 @@ class Joined(Stream):
             )
         if others := [name for name in found if name not in self.names]:
             self.note(f"Not used: {', '.join(others)}")
-        codes = {
-            (name, value): count
-            for name in (*wanted.truths, *self.names)
-            if (parts := [part.values for part in series[name]])
-            for value, count in suspect_codes(np.concatenate(parts), name in wanted.truths).items()
-        }
-        self.warnings += code_warnings(codes)
+        for name in (*wanted.truths, *self.names):
+            values = np.concatenate([[], *(part.values for part in series[name])])
+            check_codes(name, values, name in wanted.truths, wanted.missing)
         return {name: series[name] for name in (*wanted.truths, *self.names)}
-
-    def _suggest_holding(self) -> None:
-        for name, group in self._series.items() if self._grid.times.kind != "row" else ():
-            if any(seems_on_change(part.times, part.values) for part in group):
-                self.warnings.append(
-                    f'"{name}" seems to be logged only when it changes, so the times when it is '
-                    "steady are left out; if each value holds until the next, set data.hold=true"
-                )
-                return
 
     def _angles(self) -> dict[str, float]:
         """Return the period of each sensor whose reading is an angle, as the truth is."""

@@ -1,7 +1,7 @@
 """One table of a join: the wanted columns that it has, and the time of each row."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -11,7 +11,6 @@ import numpy as np
 from distest_cli.base.errors import InputError
 from distest_cli.tables.cells import Columns
 from distest_cli.tables.files import Table, check_values, stem
-from distest_cli.tables.frames import FrameSheet, texts
 from distest_cli.tables.header import Header
 from distest_cli.tables.header_search import find_header
 from distest_cli.tables.names import PLACE, fits, is_pattern, normalised, tidy
@@ -40,7 +39,9 @@ class Log:
     kept: dict[str, int] = field(default_factory=dict)
     clock: list[int] = field(default_factory=list)
     timing: list[str] = field(default_factory=list)  # kept names that stand for the time
-    sensor: int | None = None
+    sensor: list[int] = field(default_factory=list)  # the columns that make each row's label
+    wants: Callable[[str], bool] | None = None  # says whether a label's rows are used
+    zone: str | None = None
     values: np.ndarray = field(default_factory=lambda: np.empty(0))
     lines: np.ndarray = field(default_factory=lambda: np.empty(0))
     sensors: np.ndarray = field(default_factory=lambda: np.empty(0))
@@ -55,15 +56,15 @@ class Log:
 
     def read(self, wanted: Wanted, stream: Stream, held: int) -> None:
         """``held`` counts the values that other tables have brought already."""
-        others = [*self.clock, *([] if self.sensor is None else [self.sensor])]
+        others = [*self.clock, *self.sensor]
         columns, kept = list(self.columns.values()), list(self.kept.values())
         exact = len(set(self.columns) & set(wanted.truths)) if wanted.limits else len(columns)
-        advice, is_wanted = "", None
-        if self.sensor is not None:
+        advice = ""
+        if self.sensor:
             advice = "" if wanted.use else ", or choose the sensors with data.use"
-            is_wanted = partial(_is_wanted, wanted)
+            self.wants = partial(_is_wanted, wanted)
         parts: list[tuple[np.ndarray, ...]] = []
-        places = Columns(columns, kept + others, exact, advice, is_wanted)
+        places = Columns(columns, kept + others, exact, advice, len(self.sensor), self.wants)
         reader = TableReader(self.header, places, wanted.form, wanted.usual)
         clock = TimeReader(
             lambda line: self.header.where(line, self.clock[0]), wanted.form.time_unit
@@ -80,7 +81,7 @@ class Log:
                 stamps = [[a and b and f"{a.strip().removesuffix(MIDNIGHT)} {b}" for a, b in pairs]]
             if stamps:
                 clock.add(stamps[0], chunk.lines)
-            labels = [""] * len(chunk.lines) if self.sensor is None else chunk.kept[-1]
+            labels = places.labels(chunk.kept, len(chunk.lines))
             codes = {
                 x: self.labels.setdefault(tidy(x), len(self.labels)) for x in dict.fromkeys(labels)
             }
@@ -123,18 +124,9 @@ def _within(name: str, table: Table, stems: Collection[str]) -> tuple[str, str] 
     return None
 
 
-def _samples(header: Header) -> list[list[str]]:
-    """Return some filled cells of each column."""
-    if isinstance(header.sheet, FrameSheet):
-        first = next(header.sheet.batches(range(len(header.cells)), 50), [])
-        return [list(filter(None, texts(column))) for column in first]
-    rows = [cells for _, cells in header.below[len(header.below) // 2 :]]
-    return [[row[i] for row in rows if i < len(row) and row[i]] for i in range(len(header.cells))]
-
-
 def _time_columns(header: Header, named: list[int], stream: Stream) -> list[int]:
     """Return the column of times or, if one has only dates or only clock times, the pair."""
-    samples = _samples(header)
+    samples = header.samples
 
     def holding(form: re.Pattern[str]) -> list[int]:
         found = [
@@ -169,17 +161,17 @@ def planned(tables: Sequence[Table], wanted: Wanted, stream: Stream) -> list[Log
     """
     form, headers = wanted.form, []
     typed = [*wanted.truths, *(form.readings or ()), *wanted.keep, *_joins(wanted)]
-    typed += filter(None, [form.sensor])
+    typed += form.sensor_columns
     stems = {normalised(stem(table)) for table in tables}
     # With no header, a true value's label stands in rows of data, and must not make one a header.
-    labels = wanted.truths if PLACE.fullmatch(form.sensor or "") else ()
+    labels = wanted.truths if any(map(PLACE.fullmatch, form.sensor_columns)) else ()
     labels = [name for name in labels if not name.isdecimal()]
     for table in tables:
         local = (part[1] for name in typed if (part := _within(name, table, stems)))
         names = [name for name in dict.fromkeys([*typed, *local]) if name not in labels]
         headers.append(find_header(table, names, form, wanted.usual))
     named = {name for name in typed if any(header.names.matches(name) for header in headers)}
-    named |= {*wanted.inherited, *(wanted.truths if form.sensor else ())}
+    named |= {*wanted.inherited, *(wanted.truths if form.sensor_columns else ())}
     only_names = set(filter(str.isdecimal, named))
     return [
         _plan(table, replace(header, only_names=only_names), wanted, stream, stems)
@@ -202,13 +194,16 @@ def _plan(table: Table, header: Header, wanted: Wanted, stream: Stream, stems: s
     log = Log(table, header)
     if named := [column for name in joins for _, column in find(name)]:
         log.clock = _time_columns(header, named, stream)
-    log.sensor = next((column for _, column in find(form.sensor)), None) if form.sensor else None
+    labels = [(name, find(name)) for name in form.sensor_columns]
+    log.sensor = [column for _, found in labels for _, column in found]
+    for name in (name for name, found in labels if log.sensor and not found):
+        raise header.missing(name)
     kept = {name: column for name in wanted.keep for _, column in find(name)}
     log.timing = [name for name, column in kept.items() if column in log.clock]
     log.kept = {name: column for name, column in kept.items() if name not in log.timing}
     log.columns = {name: column for name in wanted.truths for _, column in find(name)}
     log.origins = {name: name for name in log.columns}
-    taken = {*log.clock, *named, log.sensor, *log.kept.values(), *log.columns.values()}
+    taken = {*log.clock, *named, *log.sensor, *log.kept.values(), *log.columns.values()}
     taken |= {column for name in wanted.spare for column in header.matches(name)}
     for name in form.readings or ():
         for title, column in find(name, patterns=True):

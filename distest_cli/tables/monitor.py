@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-_TIME = r"(?:\d{4}-\d\d-\d\d[ T])?\d\d:\d\d:\d\d(?:[.:]\d+)?"
+_TIME = r"(?:\d{4}-\d\d-\d\d[ T])?\d\d?:\d\d?:\d\d?(?:[.:]\d+)?"
 # Arduino's and PlatformIO's arrows, and a terminal's brackets unless those are a cell already.
 _STAMP = re.compile(rf"\s*(?:({_TIME}) -?> ?|\[({_TIME})\] (?![,;|\t]))")
 # ESP-IDF's log level, and the milliseconds since boot or the time of day.
@@ -14,7 +14,8 @@ def split_stamp(line: str) -> tuple[str, str]:
     """Return a line's stamp, which may be none, and the rest of it."""
     if not (match := _STAMP.match(line)):
         return "", line
-    return re.sub(r"(:\d\d:\d\d):", r"\1.", match[1] or match[2]), line[match.end() :]
+    stamp = re.sub(r"(:\d+:\d+):", r"\1.", match[1] or match[2])
+    return re.sub(r"(?<=:)\d(?!\d)", r"0\g<0>", stamp), line[match.end() :]
 
 
 def split_log_stamp(line: str) -> tuple[str, str]:

@@ -51,18 +51,20 @@ class TableReader:
         self, header: Header, columns: Columns, form: TableFormat, usual: TableFormat
     ) -> None:
         sheet = header.sheet
-        self.path, self.skipped, self._owned = sheet.path, Counter[str](), bool(columns.wanted)
+        self.path, self.skipped, self._places = sheet.path, Counter[str](), columns
         self._header, self._columns, self._kept = header, columns.numbers, columns.kept
         if len(set(self._columns)) < len(self._columns):
             raise InputError(f"{self.path}: name no column twice")
         if isinstance(sheet, Worksheet):
             sheet.check([*self._columns, *self._kept], header.line)
+        if isinstance(sheet, RecordSheet):
+            sheet.check(self._columns)
         self._text = sheet if isinstance(sheet, TextSheet) else None
         self._guessed = self._text and not form.encoding and self._text.encoding in CODE_PAGES
         self.cells = CellReader(header, columns, form, usual)
         self.numbers = self.cells.numbers
         self.first_skipped = ""  # the first line that was left out, and why
-        self._asides = Asides(header, self._columns, self.numbers.is_missing)
+        self._asides = Asides(header, self._columns, self.numbers.is_missing, columns.steps)
         self._full = [cells for _, cells in header.below if len(cells) >= len(header.cells)]
         self._padded = 0  # rows that were taken to omit empty cells at their end
         self._held = ""  # a fault that is raised only if more data follows
@@ -99,11 +101,6 @@ class TableReader:
             notes += self._header.sheet.notes(self._columns)
         return notes + self.cells.notes
 
-    @property
-    def warnings(self) -> list[str]:
-        sheet = self._header.sheet
-        return sheet.warnings(self._columns) if isinstance(sheet, RecordSheet) else []
-
     def __iter__(self) -> Iterator[Chunk]:
         sheet = self._header.sheet
         chunks = (
@@ -133,7 +130,7 @@ class TableReader:
         for batch in sheet.batches([*self._columns, *self._kept], max(1000, CHUNK // (size or 1))):
             lines, parts = done + 1 + np.arange(len(batch[0])), []
             kept = [frames.texts(cells) for cells in batch[size:]]
-            owners = kept[-1] if self._owned else [""] * len(lines)
+            owners = self._places.labels(kept, len(lines))
             for index, cells in enumerate(batch[:size]):
                 if (values := frames.numbers(cells, self.numbers)) is None:
                     values = self.cells(frames.texts(cells), lines, owners, [index])[:, 0]
@@ -151,7 +148,7 @@ class TableReader:
         left_out = {line: "metadata" for line in metadata if batch[0][0] <= line <= batch[-1][0]}
         left_out |= {line: "damaged" for line, cells in batch if cells and cells[-1] == DAMAGED}
         uneven = [row for row in batch if len(row[1]) != width and row[0] not in left_out]
-        if self._header.numbered and not self._owned:
+        if self._header.numbered and not self._places.owners:
             self._check_kinds(batch)
         short = defaultdict(list)
         for line, cells in uneven:
@@ -223,7 +220,8 @@ class TableReader:
         lines, blanks = np.array([line for line, _ in batch]), [""] * width
         rows = [cells if len(cells) == width else (cells + blanks)[:width] for _, cells in batch]
         cells = [row[i] for row in rows for i in self._columns]
-        owners = [row[self._kept[-1]] for row in rows] if self._owned else [""] * len(rows)
+        naming = self._kept[len(self._kept) - self._places.owners :]
+        owners = self._places.labels([[row[i] for row in rows] for i in naming], len(rows))
         values = self.cells(cells, lines, owners, range(size))
 
         text, beyond = values == TEXT, is_beyond(values)

@@ -9,6 +9,7 @@ from functools import partial
 from distest_cli.base.errors import InputError
 from distest_cli.base.settings import MAX_SENSORS, Layout, TableFormat
 from distest_cli.tables import documents
+from distest_cli.tables.items import Lists, item_of
 from distest_cli.tables.labels import Spellings
 from distest_cli.tables.monitor import split_log_stamp, stamp_name
 from distest_cli.tables.names import PLACE, Names, listed, normalised
@@ -25,7 +26,6 @@ RARE = 0.05  # of the commonest label's lines; a rarer one is a message, unless 
 MOST_JSON_KEYS = 100  # with more, rare keys are left out too, since every row has a cell for each
 MOST_TOPICS = 7  # that are remembered for a column: one more than a report lists
 _LEVEL = re.compile(r"(?:.*\b(?:debug|info|warn|warning|error)\b\W*)?", re.I)  # is no topic
-_ITEM = re.compile(r"(.+?\.)\d+(\..+)")  # a value of an object in a JSON list
 
 
 class Remark(str):
@@ -61,6 +61,9 @@ class RecordSheet:
         self.path, self._source = text.path, source
         self._missing = NO_VALUE | {code.strip().casefold() for code in form.missing or ()}
         joins = form.join if isinstance(form, Layout) else None
+        self._told = isinstance(form, Layout) and form.is_told_of_sensors
+        self._labels = isinstance(form, Layout) and form.sensor_columns
+        self._labelled = labelled
         self._first_is_time = bool({"1", "column:1"}.intersection(joins or ()))
         self._spellings, self._respelled = Spellings(wanted, labelled), False
         self._count()
@@ -93,8 +96,9 @@ class RecordSheet:
     def _count(self) -> None:
         """Count the records that have each key, and note the topics under which it comes."""
         self._counts, self._records = Counter[Key](), 0
-        self._topics: dict[Key, dict[str, None]] = defaultdict(dict)
-        self._changes = set[tuple[str, str]]()
+        self._topics = defaultdict[Key, Counter[str]](Counter)
+        self._changes, self._lists = set[tuple[str, str]](), Lists()
+        self._kinds = set[frozenset[Key]]()  # the keys that come together in a record
         for _, stamp, _, record in self._source():
             if not (record.pairs and _has_value(record)):
                 continue
@@ -103,9 +107,12 @@ class RecordSheet:
             if len(self._counts) <= MAX_SENSORS:
                 self._counts.update((cells := self._cells(stamp, record)).keys())
                 self._records += 1
+                self._kinds.add(frozenset(key for key in cells if key[0]))
+                if not self._labelled:
+                    self._lists.add(record.pairs)
                 for key in cells if not _LEVEL.fullmatch(cells.get(TOPIC, "")) else ():
-                    if len(self._topics[key]) < MOST_TOPICS:
-                        self._topics[key][cells[TOPIC]] = None
+                    if len(self._topics[key]) < MOST_TOPICS or cells[TOPIC] in self._topics[key]:
+                        self._topics[key][cells[TOPIC]] += 1
 
     def _choose(self, wanted: Sequence[str], without_rare: bool) -> None:
         """Set the columns' keys and names."""
@@ -122,6 +129,9 @@ class RecordSheet:
         asked |= {keys[i] for name in wanted for i in names.fitting(name) if keys[i][0]}
         if STAMP not in counts and self._first_is_time and counts[LEAD] > least:
             asked.add(LEAD)
+        # A line is a status message, and no row, if its labels never come with any that is wanted.
+        kinds = [kind for kind in self._kinds if kind & asked] or self._kinds
+        self._companions = set[Key]().union(*kinds)
         unasked = [key for key in (LEAD, TOPIC) if key in counts and key not in asked]
         self._keys = [
             key
@@ -133,7 +143,7 @@ class RecordSheet:
 
     def rows(self) -> Lines:
         """Yield the rows. At their end, the counts become those of the rows that were yielded."""
-        labelled, counts, records = {key for key in self._keys if key[0]}, Counter[Key](), 0
+        labelled, counts, records = self._companions.intersection(self._keys), Counter[Key](), 0
         for number, stamp, line, record in self._source():
             cells = self._cells(stamp, record) if record.pairs else {}
             own = [cell for key, cell in cells.items() if key in labelled]
@@ -170,32 +180,32 @@ class RecordSheet:
             notes.append(f"of {self._records:,} rows, only some have a label: {listed(some)}")
         return [f"{self.path}: {note}" for note in notes]
 
-    def warnings(self, columns: Sequence[int]) -> list[str]:
-        """Say if one of these columns may hold several sensors, or lack some of its readings."""
-        used, warnings = {self._keys[column] for column in columns}, []
-        mixed = [key for key in self._keys if key in used and len(self._topics[key]) > 1]
-        for key in mixed[:1] if TOPIC not in self._keys else ():
-            warnings.append(
-                f'"{key[0]}" follows different words ({listed(list(self._topics[key]))}); if they '
-                f"name sensors, set data.sensor={self._titles[TOPIC]} and data.join"
-            )
-        for key in (key for key in self._keys if key in used):
-            if (item := _ITEM.match(key[0])) and (f"{item[1]}1{item[2]}", 0) in self._counts:
-                warnings.append(
-                    f'the objects in the list "{item[1][:-1]}" are told apart only by their place; '
-                    "if one can be absent or moved, write each on a line with its own name"
+    def check(self, columns: Sequence[int]) -> None:
+        """Refuse one of these columns if it may hold several sensors, or lack some readings."""
+        used = [self._keys[column] for column in columns]
+        for key in () if self._told else used:
+            # A word that never comes again, such as a line's number, names no sensor.
+            topics = [topic for topic, count in self._topics[key].items() if count > 1]
+            if len(topics) > 1 and not (self._labels and TOPIC in self._keys):
+                raise InputError(
+                    f'{self.path}: "{key[0]}" follows different words ({listed(topics)}); '
+                    f"set data.sensor={self._titles[TOPIC]} and data.join if they name sensors, "
+                    "or else data.sensor=none"
                 )
-                break
-        incomplete = {
-            normalised(key[0]): key[0] for key in used if self._counts[key] < self._records
-        }
-        for key, count in self._counts.items() if incomplete else ():
-            name = incomplete.get(normalised(key[0])) or incomplete.get(
-                normalised(key[0]).partition(" ")[2]
-            )
-            if name and key not in used and not key[1] and len(warnings) < MOST_TOPICS:
-                warnings.append(f'"{key[0]}", on {count:,} lines, was not taken as "{name}"')
-        return [f"{self.path}: {warning}" for warning in warnings]
+            if (item := item_of(key[0])) and self._lists.change_place(item[0]):
+                raise InputError(
+                    f'{self.path}: the items of the list "{item[0]}" change place, or some are '
+                    "absent; write each on a line with its name, or set data.sensor=none if the "
+                    "place is what counts"
+                )
+        names = {normalised(key[0]): key[0] for key in used if self._counts[key] < self._records}
+        for key, count in self._counts.items() if names and not self._told else ():
+            name = names.get(normalised(key[0])) or names.get(normalised(key[0]).partition(" ")[2])
+            if name and key not in used and not key[1]:
+                raise InputError(
+                    f'{self.path}: "{key[0]}", on {count:,} lines, may be "{name}"; spell them '
+                    "alike, or set data.sensor=none to leave it out"
+                )
 
 
 def _lines(

@@ -26,12 +26,14 @@ SAME_TRUTH = 0.25  # standard deviations within which two files' true values are
 class Series:
     """The values that one table has for one column of the join, and their times.
 
-    They are all numbers unless values are held, when a missing one ends the last.
+    They are all numbers unless values are held, when a missing one ends the last. ``stamps``
+    are the times of all its rows, with a value or without.
     """
 
     log: Log
     times: np.ndarray
     values: np.ndarray
+    stamps: np.ndarray
 
 
 def wraps(values: np.ndarray, period: float) -> bool:
@@ -77,7 +79,7 @@ def series_of(
         for (name, origin), column in zip(log.origins.items(), log.values.T, strict=True):
             usable = (np.isfinite(column) | bool(wanted.form.hold)) & (log.times.values != NONE)
             groups = {name: np.arange(len(column))}
-            if log.sensor is not None and origin not in wanted.truths:
+            if log.sensor and origin not in wanted.truths:
                 pairs = dict(zip(log.labels, by_label, strict=True))
                 skipped["no sensor"] += int(usable[pairs.pop("", [])].sum())
                 titles = (f"{x}/{name}" if several else x for x in pairs)
@@ -91,8 +93,9 @@ def series_of(
                         f"{typed('data.truth', SENSOR + both)}"
                     )
             for title, rows in groups.items():
-                rows = rows[usable[rows]]
-                series[title].append(Series(log, log.times.values[rows], column[rows]))
+                stamps, rows = log.times.values[rows], rows[usable[rows]]
+                own = Series(log, log.times.values[rows], column[rows], stamps[stamps != NONE])
+                series[title].append(own)
                 # A true value is a sensor too only if it is named as one, and not by a pattern.
                 if title not in wanted.truths or (
                     origin in readings and title in (origin, *(wanted.use or ()))

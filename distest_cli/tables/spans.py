@@ -1,18 +1,17 @@
-"""Say when each table of a join was logged, and refuse tables that never meet."""
+"""Say when each table of a join was logged, and refuse tables that seldom or never meet."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from distest_cli.base.errors import InputError
-from distest_cli.tables.clocks import Grid, extent, step_of
+from distest_cli.tables.clocks import Grid, extent, step_of, usual_step
 from distest_cli.tables.logs import Log
 from distest_cli.tables.series import Series
 from distest_cli.tables.stream import Stream, Wanted
-from distest_cli.tables.times import NONE, duration_text
+from distest_cli.tables.times import duration_text
 
-LATE = 10  # steps by which a row may be out of order, as delayed messages are
-RARE = 0.05  # of a file's steps; if more go far back, its rows are simply not sorted
+MANY_GAPS, FEW_STEPS = 0.25, 10  # a share of a column's steps, and a number that is never many
 
 
 def _overlap(series: dict[str, list[Series]], grid: Grid, labelled: bool) -> tuple[int, int]:
@@ -33,19 +32,32 @@ def _overlap(series: dict[str, list[Series]], grid: Grid, labelled: bool) -> tup
     return min(start, end), max(start, end)  # they may meet only by sharing a bin
 
 
-def _restart(log: Log, step: int) -> int:
-    """Return the first line at which a rising clock falls far back; 0 if there is none."""
-    order = np.argsort(log.sensors, kind="stable")
-    order = order[log.times.values[order] != NONE]
-    times = log.times.values[order]
-    moves = np.diff(times) * (np.diff(log.sensors[order]) == 0)
-    falls = np.flatnonzero(moves < -LATE * step)
-    if not len(falls) or len(falls) > RARE * (moves > 0).sum():  # or it was never in order
-        return 0
-    # Dated parts that are merely out of order do no harm.
-    landing, earlier = times[falls[0] + 1], times[: falls[0] + 1]
-    mixed = log.times.kind in ("number", "elapsed") or np.abs(earlier - landing).min() < step
-    return int(log.lines[order[falls[0] + 1]]) * bool(mixed)
+def wider_step(series: dict[str, list[Series]], grid: Grid) -> str | None:
+    """Return the usual step of the slowest column, if it is longer than a bin."""
+    groups = ([part.times for part in group] for group in series.values() if group)
+    step = max(usual_step(np.diff(np.sort(np.concatenate(times)))) for times in groups)
+    return duration_text(step) if step > grid.step and grid.times.kind != "row" else None
+
+
+def _check_gaps(
+    series: dict[str, list[Series]], grid: Grid, first: int, last: int, wider: str | None
+) -> None:
+    """Ask what it means if a column has no row at many of the steps that its tables cover."""
+    for name, group in series.items():
+        steps = filled = 0
+        for part in group:
+            span = max(first, part.log.span[0]), min(last, part.log.span[1])
+            (low, high), bins = grid.starts(np.array(span)), np.unique(grid.starts(part.stamps))
+            steps += max((high - low) // grid.step + 1, 0)
+            filled += ((bins >= low) & (bins <= high)).sum()
+        if steps - filled > max(MANY_GAPS * steps, FEW_STEPS):
+            raise InputError(
+                f'"{name}" has no row at {1 - filled / steps:.0%} of the steps of '
+                f"{duration_text(grid.step)}; set data.hold=true if each value holds until the "
+                "next, or data.hold=false if those readings were lost"
+                + f"; for longer steps, set data.every={wider}"
+                * bool(wider)
+            )
 
 
 def describe(
@@ -58,19 +70,12 @@ def describe(
     for log in logs:
         every = f", every {duration_text(step)}" if (step := step_of(log)) else ""
         stream.note(f"{log.table}: {len(log.lines):,} rows, {grid.span_text(*log.span)}{every}")
-        columns = zip(log.columns, log.values.T, strict=True)
-        timed = (log.times.values[~np.isnan(x)] for name, x in columns if name not in wanted.truths)
-        if log.sensor is None and any(0 < 2 * len(np.unique(x)) <= len(x) for x in timed):
-            stream.warnings.append(
-                f"times repeat in {log.table}, and their rows were averaged; if those are from "
-                "different sensors, name the column that says which with data.sensor"
-            )
-        elif log.times.changes is None and (line := _restart(log, step)):
-            stream.warnings.append(
-                f"time runs backwards at {log.table} line {line}, so later rows were mixed with "
-                "earlier ones; if the clock restarted or wrapped there, keep only one part"
-            )
-    overlap, every = _overlap(series, grid, bool(wanted.form.sensor)), duration_text(grid.step)
+    overlap, every = (
+        _overlap(series, grid, bool(wanted.form.sensor_columns)),
+        duration_text(grid.step),
+    )
+    if wanted.form.hold is None:
+        _check_gaps(series, grid, *overlap, None if wanted.form.every else wider_step(series, grid))
     stream.note(f"Overlap: {grid.span_text(*overlap)}, in bins of {every}")
     stream.found = replace(stream.found, every=every)
     if grid.times.kind == "clock" and len(logs) > 1:

@@ -2,7 +2,10 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.settings import Layout
@@ -38,6 +41,10 @@ class Wanted:
     limits: bool = True
     steps: bool = False
 
+    @property
+    def missing(self) -> list[str] | None:
+        return self.usual.missing if self.form.missing is None else self.form.missing
+
 
 class Stream:
     """Chunks whose values are the truths, then the sensors called ``names``.
@@ -47,6 +54,7 @@ class Stream:
     ``spellings`` are the lasting forms of names that were typed as a column's place.
     ``restarts`` says that the rows make more than one time series. ``columns`` are all the names
     in the first table's header, and ``time_columns`` those of them that seem to hold times.
+    ``steps`` has the nanoseconds between the rows of each table that shows them.
     """
 
     def __init__(self, tables: Sequence[Table], wanted: Wanted) -> None:
@@ -56,7 +64,7 @@ class Stream:
         self.notes, self.warnings = list[str](), list[str]()
         self.spellings, self.first_skipped = dict[str, str](), ""
         self.restarts, self.columns = len(tables) > 1, list[str]()
-        self.time_columns = list[str]()
+        self.time_columns, self.steps = list[str](), list[int]()
         self._units: dict[tuple[str, str], tuple[str, Table]] = {}
 
     def __iter__(self) -> Iterator[Chunk]:
@@ -87,8 +95,21 @@ class Stream:
         self.skipped += reader.skipped
         self.first_skipped = self.first_skipped or reader.first_skipped
         self.note(*reader.notes)
-        self.warnings += reader.warnings
         self.found = replace(self.found, decimal=self.found.decimal or reader.numbers.decimal)
+
+
+def _steps_in(header: Header, usual: Layout) -> list[int]:
+    """Return the time between a table's rows, if a column of times shows a steady one."""
+    from distest_cli.tables.times import TimeReader, steady_step  # pandas is slow to import
+
+    steps = []
+    for name, cells in zip(header.cells, header.samples, strict=False):
+        if cells and (looks_like_time(cells[-1]) or name in (usual.join or ())):
+            with suppress(InputError):
+                clock = TimeReader(str, usual.time_unit)
+                clock.add(cells, np.arange(len(cells)))
+                steps.append(steady_step(clock.times(None, usual.dates or "dmy").values))
+    return sorted(filter(None, steps))[:1]
 
 
 class Stacked(Stream):
@@ -164,6 +185,8 @@ class Stacked(Stream):
             ) from error
         if not sensors:
             raise InputError(f"{table}: name at least one readings column")
+        if wanted.steps:
+            self.steps += _steps_in(header, wanted.usual)
         if self.names:
             self._report_unused(header, truths + kept + [column for _, column in sensors])
         else:
@@ -184,7 +207,8 @@ class Stacked(Stream):
         self._order = order if len(order) > len(columns) else slice(None)
         self._read = [*wanted.truths, *(name for name, column in sensors if column not in truths)]
         exact = len(truths) if wanted.limits else len(columns)
-        return TableReader(header, Columns(columns, kept, exact, advice), wanted.form, wanted.usual)
+        places = Columns(columns, kept, exact, advice, steps=wanted.steps)
+        return TableReader(header, places, wanted.form, wanted.usual)
 
     def __iter__(self) -> Iterator[Chunk]:
         for index, table in enumerate(self._tables):

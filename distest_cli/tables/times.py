@@ -326,3 +326,16 @@ class TimeReader:
             offsets[present] = table[:, 4]
         order = order if self._example else None
         return Times(values, kind, offset, order, self._unit or SECOND, offsets)
+
+
+def steady_step(times: np.ndarray) -> int:
+    """Return the time from one row to the next, or 0 if that varies.
+
+    >>> import numpy as np
+    >>> from distest_cli.tables.times import steady_step
+    >>> steady_step(np.array([0, 60, 120, 180])), steady_step(np.array([0, 10, 120, 180]))
+    (60, 0)
+    """
+    steps = np.abs(np.diff(times[times != NONE]))
+    usual = np.median(steps) if len(steps) > 2 else 0
+    return int(usual) if usual and np.isclose(steps, usual, rtol=0.1).mean() > 0.8 else 0

@@ -9,11 +9,12 @@ import numpy as np
 
 from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.settings import MAX_GROUPS, DataSettings, Layout
+from distest_cli.sources.calibration.persistence import is_sorted
 from distest_cli.sources.calibration.rows import PARTS, TEST_PART, Rows
 from distest_cli.sources.calibration.set_points import at_set_points, in_turns
 from distest_cli.sources.calibration.time_series import TimeSeries
 from distest_cli.tables.assembly import joining_advice, stream_of
-from distest_cli.tables.codes import code_warnings, suspect_codes
+from distest_cli.tables.codes import check_codes
 from distest_cli.tables.files import Table, check_size, check_values
 from distest_cli.tables.limits import HIGH, LOW, brought_in
 from distest_cli.tables.reader import Chunk, skipped_rows
@@ -48,13 +49,14 @@ class Calibration(Measurements):
     ``data`` is the keys with what was detected filled in. ``long`` says that the one readings
     column has many readings of each of a few set points. ``dead`` counts the columns that were
     asked for, but tell nothing. ``limits`` [2, columns] are the values that stand for readings
-    below and above a limit; infinite where there are none.
+    below and above a limit; infinite where there are none. ``steps`` are as in ``Stream``.
     """
 
     data: DataSettings
     long: bool
     dead: int
     limits: np.ndarray
+    steps: list[int]
 
 
 def blocks_of(present: np.ndarray) -> np.ndarray:
@@ -96,11 +98,8 @@ def measurements(stream: Stream, data: DataSettings, steps: bool = False) -> Mea
             f'column "{columns[huge.argmax()]}" has values beyond {LARGEST_VALUE:g}; '
             "list such codes in data.missing"
         )
-    codes = {
-        (name, value): count
-        for index, name in enumerate(() if stream.found.join else columns)  # a join has looked
-        for value, count in suspect_codes(table[:, index], index < size).items()
-    }
+    for index, name in enumerate(() if stream.found.join else columns):  # a join has looked
+        check_codes(name, table[:, index], index < size, data.missing)
     present = np.isfinite(table)
     has_truth, has_reading = present[:, :size].all(1), present[:, size:].any(1)
     skipped["empty"] += int((~has_truth & ~has_reading).sum())
@@ -113,10 +112,11 @@ def measurements(stream: Stream, data: DataSettings, steps: bool = False) -> Mea
     series = None
     if readings is not None and len(rows):
         series = TimeSeries.around(rows, usable, readings, beginnings)
-    warnings = stream.warnings + code_warnings(codes)
     mostly_empty = (~has_truth | ~has_reading).sum() > stream.skipped.total()
     first = unusable if mostly_empty else stream.first_skipped
-    return Measurements(rows, stream.names, dict(+skipped), stream.notes, warnings, first, series)
+    return Measurements(
+        rows, stream.names, dict(+skipped), stream.notes, stream.warnings, first, series
+    )
 
 
 def why_few(read: Measurements) -> str:
@@ -188,7 +188,9 @@ def _respelled(data: DataSettings, spellings: dict[str, str]) -> DataSettings:
         return names and [spellings.get(name, name) for name in names]
 
     keys = ["truth", "readings", "join", "sensor"]
-    if not data.sensor:  # which would make labels of these, whatever columns they might name
+    if (
+        not data.sensor_columns
+    ):  # which would make labels of these, whatever columns they might name
         keys += ["use", "angles"]
     return replace(data, **{key: spelled(getattr(data, key)) for key in keys})
 
@@ -207,7 +209,7 @@ def read_calibration(
     if len(data.use or stream.names) > MAX_GROUPS:
         raise InputError(
             f"a table may have at most {MAX_GROUPS} sensors, and data.readings"
-            f"{' with data.sensor' * bool(data.sensor)} gives {len(stream.names):,}"
+            f"{' with data.sensor' * bool(data.sensor_columns)} gives {len(stream.names):,}"
         )
     read = measurements(stream, data, steps)
     apart = min(read.skipped.get(x, 0) for x in ("no true value", "no reading")) > len(read.rows)
@@ -219,15 +221,20 @@ def read_calibration(
     read, dead = _without_dead(read, data)
     limits = np.array([by_name[name] for name in read.names]).T
     rows, long = _enough(read).rows, False
+    if steps and not data.join and is_sorted(rows):
+        raise InputError(
+            "the true value only rises or only falls, as in a sorted table, so its rows are no "
+            "time series; set memory=none, or data.join=row if they are in the order of time"
+        )
     series = read.series and read.series.of_columns(list(map(stream.names.index, read.names)))
     series = series and replace(series, readings=series.readings.clip(*limits))
     if len(stream.names) == 1 and rows.truth.ndim == 1 and not any(data.periods):
         values, rank = np.unique(rows.truth, return_inverse=True)
         repeated = len(rows) >= 2 * len(values)
-        if mixed := repeated and in_turns(rows):
-            read.warnings.append(
-                f'"{read.names[0]}" seems to hold several sensors in turn, and was taken as one; '
-                "name their column with data.sensor, and the time column with data.join"
+        if (mixed := repeated and in_turns(rows)) and not data.is_told_of_sensors:
+            raise InputError(
+                f'"{read.names[0]}" seems to hold several sensors in turn; name their column with '
+                "data.sensor and the time column with data.join, or set data.sensor=none"
             )
         long = repeated and not steps and (sensors > 1 or (not mixed and at_set_points(rows)))
         if repeated and len(values) < PARTS:
@@ -241,4 +248,6 @@ def read_calibration(
     data = replace(data, **found, use=None if read.names == data.readings else read.names)
     data = _respelled(data, stream.spellings)
     read = replace(read, rows=rows, names=data.sensors, series=series)
-    return Calibration(**vars(read), data=data, long=long, dead=dead, limits=limits)
+    return Calibration(
+        **vars(read), data=data, long=long, dead=dead, limits=limits, steps=stream.steps
+    )

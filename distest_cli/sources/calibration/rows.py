@@ -1,5 +1,6 @@
 """Calibration rows, and the blocks by which some are held out."""
 
+import hashlib
 import math
 from dataclasses import dataclass
 from typing import Self
@@ -42,6 +43,12 @@ class Rows:
     def rows(self) -> "Rows":
         """Those that are scored: all, unless they are the steps of a time series."""
         return self
+
+    @property
+    def mark(self) -> str:
+        """A hash of the values, which stays the same when their table is saved in another way."""
+        values = np.nan_to_num(np.c_[self.truth, self.readings].clip(-1e38, 1e38), nan=-np.inf)
+        return hashlib.sha256((values.astype(np.float32) + 0.0).tobytes()).hexdigest()
 
     def split(self, part: int) -> tuple[Self, Self]:
         """Return the rows outside and inside one of the parts that the blocks are dealt into."""
