@@ -21,6 +21,7 @@ groups: null            # groups of sensors with their own quantizer: a number o
 feedback: 0             # broadcasts from the fusion centre, each followed by another round of sensors
 memory: null            # none, fusion, sensors or auto: which ends remember; null is none, or auto if the value moves
 send_rate: null         # the share of steps at which a sensor may transmit, as 0.125; it then sends its value when that has changed
+send_gap: 1             # with send_rate, the fewest steps from one packet of a sensor to its next
 privacy: null           # epsilon: each sensor flips its own bits by randomised response, for local differential privacy
 fusion: posterior       # the deployed rule: posterior (its mean), network, ml, map or median
 design:

@@ -162,6 +162,7 @@ def check_device_name(name: str) -> None:
 def _check_design(s: Settings) -> None:
     _check_code("design", s.design, AUTO)
     _require(not s.send_rate or s.bits > 1, "send_rate needs bits from 2 to 8, got 1")
+    _require(bool(s.send_rate) or s.send_gap == 1, "send_gap needs send_rate")
     _require(
         s.scheme != "binary" or s.bits == 1,
         f"scheme=binary sends 1 bit, got bits={s.bits}; use scheme=onehot or scheme=parallel",

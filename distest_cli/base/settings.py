@@ -300,6 +300,7 @@ class Settings:
     memory: Literal["none", "fusion", "sensors", "auto"] = "none"
     design: DesignSettings = field(default_factory=DesignSettings)
     send_rate: Annotated[float, Between(0.0001, 1)] | None = None
+    send_gap: Annotated[int, Between(1, 10_000)] = 1
     privacy: Annotated[float, Between(0.01, 20)] | None = None
 
     def private_flips(self, bits: int | None = None) -> float:

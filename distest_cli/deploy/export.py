@@ -3,7 +3,7 @@
 import hashlib
 import inspect
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +16,14 @@ from distest_cli.deploy.rounding import ONE, Rounded, estimates_fit_float, round
 from distest_cli.models.c_literals import c_list, c_reals, c_string
 from distest_cli.models.design import Design
 from distest_cli.problems.trained import Trained
+from distest_cli.problems.usual import Usual
 from distest_cli.runs.manifest import code_hash
 from distest_cli.runs.model_file import design_bytes
 from distest_cli.runs.workspace import is_finished, workspace
 from distest_cli.sources.space import Space
+from distest_cli.theory.surprise import DEPTH
+
+LARGEST = {"float": 3.4e38, "double": 1.79e308}
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,12 @@ def _sensor_tables(rounded: Rounded) -> dict[str, str]:
     }
 
 
+def _possible(usual: Usual, real: str) -> dict[str, Any]:
+    kinds = len(usual.ranges[0]) if usual.ranges else 1
+    ends = usual.possible(kinds).T.clip(-LARGEST[real], LARGEST[real])
+    return {"kinds": kinds, "possible": c_reals(ends, real)}
+
+
 def _components(scale: Space) -> list[dict[str, Any]]:
     """Return each component's way back to the user's units. An angle has the index of its sine."""
     angles, radians = scale.periods > 0, scale.periods / (2 * np.pi)
@@ -90,6 +100,7 @@ def _templates(design: Design) -> Environment:
 def export_c(run: Trained, folder: Path, rule: str | None = None) -> Exported:
     """``rule`` is the fusion rule that is asked for, if not the run's own."""
     design, s = run.design, run.settings
+    run.check_aliases()
     ends = design.firmware()
     if (rule := run.fusion_rule(rule)) != "posterior":
         raise InputError(
@@ -97,7 +108,7 @@ def export_c(run: Trained, folder: Path, rule: str | None = None) -> Exported:
             f"fusion={rule}; add fusion=posterior to export that"
         )
     model = hashlib.sha256(design_bytes(design, run.baselines)).hexdigest()
-    identity = data_hash([model, s.privacy, code_hash()])
+    identity = data_hash([model, s.privacy, asdict(run.usual), code_hash()])
     is_finished(folder, identity, key="output")  # refuse other work before doing any
     rounded, fusion = round_quantizer(run, ends), ends.fusion
     quantizer, templates = rounded.quantizer, _templates(design)
@@ -116,6 +127,9 @@ def export_c(run: Trained, folder: Path, rule: str | None = None) -> Exported:
         **_sensor_tables(rounded),
         "names": [c_string(name) for name in s.data.sensors] if s.has_own_columns else [],
         "fusion": fusion,
+        "check": run.usual.check,
+        "fit_depth": DEPTH,
+        **_possible(run.usual, rounded.real),
         "components": _components(design.scale),
         "truths": [c_string(name) for name in s.components],
         **ends.values,

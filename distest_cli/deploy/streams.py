@@ -12,10 +12,10 @@ from distest_cli.base.errors import InputError
 from distest_cli.base.files import inert
 from distest_cli.base.seeds import SecretGenerator, stream
 from distest_cli.base.settings import DataSettings, Layout
-from distest_cli.deploy.watching import OutOfRange, OverBudget, Suspects
+from distest_cli.deploy.watching import Misfits, OverBudget, Suspects
 from distest_cli.models.channel import Channel
-from distest_cli.models.gateway import misplaced
 from distest_cli.models.memory import starting
+from distest_cli.problems.new_rows import Screen, check_table
 from distest_cli.problems.trained import Trained
 from distest_cli.runs.output import Recogniser
 from distest_cli.tables.assembly import stream_like
@@ -39,8 +39,8 @@ class Conversion:
     convert: Callable[[Chunk], list[np.ndarray]]
     kind: str
     recognises: Recogniser
-    misplaced: Sequence[str] = ()  # warnings that columns may not be where the design wants them
-    counted: Sequence[OutOfRange | Suspects | OverBudget] = ()
+    checks: Sequence[Screen | OverBudget | Misfits]  # may refuse the whole, once it is read
+    doubts: Callable[[], list[str]]
 
     def __post_init__(self) -> None:
         taken = {name.casefold() for name in self.names}
@@ -58,6 +58,7 @@ class Conversion:
             self._heard |= present.any(0)
         if not self.rows:
             raise self.source.no_rows(self.source.table)
+        self.source.note(*(line for check in self.checks for line in check.finish()))
 
     @property
     def report(self) -> list[str]:
@@ -75,14 +76,7 @@ class Conversion:
             name for name, heard in zip(self.source.titles, self._heard, strict=True) if not heard
         ]
         lacking = f"no row has a value for {listed(mute)}"
-        doubts = [lacking] * bool(mute) + list(self.misplaced)
-        doubts += [line for count in self.counted for line in count.warnings]
-        return [*self.source.warnings, *doubts]
-
-
-def _misplaced(run: Trained, source: Stream) -> list[str]:
-    sizes = len(source.names), run.settings.k_f, run.facts.get("kinds", 1)
-    return run.design.warnings + misplaced(run.design, *sizes)
+        return [*self.source.warnings, *[lacking] * bool(mute), *self.doubts()]
 
 
 def _are_copies(source: Stream, names: list[str]) -> bool:
@@ -135,15 +129,15 @@ def encoding(
             f'a design with memory needs the name "{RESET_COLUMN}"; rename that column'
         )
 
-    outside = OutOfRange(run, source.titles)
+    check_table(source, form, run.design, s, run.facts)
+    screen = Screen(run.usual, source.titles, s)
 
     def convert(chunk: Chunk) -> list[np.ndarray]:
         if chunk.begins:
             chain.restart()
-        outside.add(chunk.values)
         shape = chunk.values.shape
         channel = Channel.drawn(shape, s.bits, 0, s.private_flips(), flips) if s.privacy else None
-        messages = chain.encode(chunk.values, rng.random(shape), channel)
+        messages = chain.encode(screen(chunk.values), rng.random(shape), channel)
         return [*messages.T, *[starting(len(messages), chunk.begins).astype(int)] * marked]
 
     names = [*source.titles, *[RESET_COLUMN] * marked]
@@ -153,8 +147,8 @@ def encoding(
         convert,
         "this design's messages",
         partial(_are_messages, run, source),
-        _misplaced(run, source),
-        [outside],
+        [screen],
+        lambda: run.design.warnings,
     )
 
 
@@ -170,8 +164,7 @@ def estimation(
 
     With ``details``, each sensor's decoded reading follows, and then whether each is suspected.
     """
-    s, chain = run.settings, run.design.chain(run.fusion_rule(fusion))
-    chain.keeps_details = True
+    s, chain = run.settings, run.chain(fusion)
     if details and not run.design.decodes_readings:
         raise InputError(
             "details=true needs a design that decodes each sensor's reading, as memory=sensors and "
@@ -194,7 +187,8 @@ def estimation(
     names += [
         f"{kind}_{name}" for kind in ("reading", "suspect") for name in source.titles
     ] * details
-    suspects, outside = Suspects(source.titles), OutOfRange(run, source.titles)
+    check_table(source, form, run.design, s, run.facts)
+    suspects, misfits = Suspects(source.titles), Misfits(chain.check, run.design.remembers)
     budget = OverBudget(source.titles, s.send_rate or 1)
 
     def convert(chunk: Chunk) -> list[np.ndarray]:
@@ -218,10 +212,9 @@ def estimation(
                 chain.restart()
             if len(messages):
                 ends.append(np.column_stack(chain.estimate(messages)))
+                misfits.add(chain.surprises[messages.max(1) >= 0])
                 if chain.details:
                     suspects.add(chain.details)
-                    if s.send_rate:  # its messages are the readings themselves
-                        outside.add(np.where(messages < 0, np.nan, chain.details.readings))
                     found.append(np.c_[chain.details.readings, chain.details.suspects])
         columns = [*np.concatenate(ends).T, arrived.sum(1)]
         if details:
@@ -235,7 +228,7 @@ def estimation(
         convert,
         "estimates",
         partial(_are_estimates, source),
-        misplaced=_misplaced(run, source),
-        counted=[budget, outside, suspects],
+        [budget, misfits],
+        lambda: run.design.warnings + suspects.warnings,
     )
     return conversion

@@ -1,60 +1,41 @@
-"""What encode and estimate count as the rows go by, and then warn of."""
+"""What encode and estimate count as the rows go by, and then report or refuse."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from distest_cli.models.ends import Details
+from distest_cli.base.errors import InputError
+from distest_cli.models.ends import Details, FitCheck
 from distest_cli.models.gateway import DOUBTED
-from distest_cli.problems.trained import Trained
-from distest_cli.tables.limits import HIGH, LOW
-from distest_cli.tables.names import SHOWN
 
-BEYOND = 0.1  # of a calibrated range: new readings often pass it by a little, and do no harm
+MANY, FEW = 0.1, 3  # a share of the rows, and a number that is never many
 # A table is over budget beyond EXCESS times the send rate, plus BURST messages for each reset.
-# Both are above what a sensor may send, so that duplicate packets raise no warning.
+# Both are above what a sensor may send, so that duplicate packets pass.
 EXCESS, BURST = 1.5, 50
 
 
-def _ranges(run: Trained) -> np.ndarray | None:
-    """Return the lowest and the highest reading [2, columns] that a measured design has met."""
-    if ranges := run.facts.get("data", {}).get("ranges"):
-        return np.array(ranges)
-    if (held := run.held_out()) is None:
-        return None
-    # An earlier format has only the held-out rows, and a quantizer that spans the others.
-    readings, opening = held.readings, run.design.opening
-    if opening and not run.design.remembers and opening.groups == readings.shape[1]:
-        readings = np.r_[readings, np.array(opening.knots).T]
-    return np.array([np.fmin.reduce(readings), np.fmax.reduce(readings)])
+class Misfits:
+    """A count of the rows whose messages do not fit the design."""
 
+    def __init__(self, check: FitCheck | None, remembers: bool) -> None:
+        self._limit, self._remembers = check.limit if check else np.inf, remembers
+        self._rows = self._misfits = 0
 
-class OutOfRange:
-    """A count of the readings that lie well outside those of a measured design's table."""
+    def add(self, surprises: np.ndarray) -> None:
+        self._rows += len(surprises)
+        self._misfits += int((surprises > self._limit).sum())
 
-    def __init__(self, run: Trained, names: Sequence[str]) -> None:
-        self._names, self._counts, ranges = names, np.zeros(len(names), int), _ranges(run)
-        if ranges is None:
-            ranges = np.full((2, 1), np.nan)
-        elif not run.settings.has_own_columns:  # its sensors are taken to be alike
-            ranges = np.array([[np.fmin.reduce(ranges[0])], [np.fmax.reduce(ranges[1])]])
-        self._lows, self._highs = (np.resize(ends, len(names)) for ends in ranges)
-
-    def add(self, readings: np.ndarray) -> None:
-        margins = BEYOND * (self._highs - self._lows)
-        outside = (readings < self._lows - margins) | (readings > self._highs + margins)
-        self._counts += (outside & ~np.isin(readings, (LOW, HIGH))).sum(0)
-
-    @property
-    def warnings(self) -> list[str]:
-        rows = zip(self._names, self._counts, self._lows, self._highs, strict=True)
-        lines = [
-            f'"{name}" has {count:,} reading{"s" * int(count > 1)} well outside the calibrated '
-            f"range, {low:.4g} to {high:.4g}; estimates from those cannot be trusted"
-            for name, count, low, high in rows
-            if count
-        ]
-        return lines[:SHOWN] + [f"so have {len(lines) - SHOWN} more sensors"] * (len(lines) > SHOWN)
+    def finish(self) -> list[str]:
+        """Refuse many, since the rows that pass are then as wrong as the rest."""
+        found = f"{self._misfits:,} of {self._rows:,} rows do not fit the design"
+        if self._misfits > max(MANY * self._rows, FEW):
+            raise InputError(
+                f"{found}; the columns may be out of order (see data.readings), the messages "
+                "another run's, or the sensors noisier than in training"
+                + ", or the value may move further in a step"
+                * self._remembers
+            )
+        return [f"{found}, so their std is at least the prior's"] * bool(self._misfits)
 
 
 class Suspects:
@@ -94,13 +75,11 @@ class OverBudget:
         self._counts += arrived.sum(0)
         self._rows, self._resets = self._rows + len(arrived), self._resets + resets.sum()
 
-    @property
-    def warnings(self) -> list[str]:
-        if self._counts.max() <= EXCESS * self._rate * self._rows + BURST * self._resets:
-            return []
-        busiest = self._names[int(self._counts.argmax())]
-        return [
-            f'"{busiest}" has a message in {self._counts.max():,} of '
-            f"{self._rows:,} rows, which send_rate={self._rate:g} does not allow, so the estimates "
-            "cannot be trusted; give one row for every step, and leave a silent sensor's cell empty"
-        ]
+    def finish(self) -> list[str]:
+        if self._counts.max() > EXCESS * self._rate * self._rows + BURST * self._resets:
+            raise InputError(
+                f'"{self._names[int(self._counts.argmax())]}" has a message in '
+                f"{self._counts.max():,} of {self._rows:,} rows, which send_rate={self._rate:g} "
+                "does not allow; give one row for every step, with a silent sensor's cell empty"
+            )
+        return []

@@ -31,19 +31,18 @@ def run_series(
     rng: np.random.Generator,
     failure_prob: float = 0.0,
     flip_prob: float = 0.0,
-    lost: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the estimates and their std at the steps whose true value is known.
 
-    The messages that the mask ``lost`` marks never arrive.
+    A gap in the readings is a message that is lost.
     """
-    chain, ends, bits = design.chain(), [], design.bits
+    chain, ends, bits = design.steady().chain(), [], design.bits
+    taken = series.taken(design.scale.periods) if design.remembers else series.readings
     for piece in series.pieces:
-        readings = series.readings[piece]
+        readings = taken[piece]
         dither = rng.random(readings.shape) if design.dithers else readings  # or unused
         channel = Channel.drawn(readings.shape, bits, failure_prob, flip_prob, rng)
-        if lost is not None:
-            channel.lost[lost[piece]] = True
+        channel = channel.losing(np.isnan(series.readings[piece]))
         chain.restart()
         ends.append(chain.estimate(chain.encode(readings, dither, channel)))
     estimates, std = np.concatenate(ends, 1)[:, series.known]

@@ -43,6 +43,9 @@ class Channel:
             channel.lost[rng.random(shape) < failure_prob] = True
         return channel
 
+    def losing(self, lost: np.ndarray) -> Self:
+        return type(self)(self.flips, self.lost | lost)
+
     def __getitem__(self, part: slice | tuple[slice, slice]) -> Self:
         return type(self)(self.flips[part], self.lost[part])
 

@@ -96,6 +96,11 @@ class Design(ABC):
         """Whether its centre gives ``details``."""
         return False
 
+    @property
+    def tests_fit(self) -> bool:
+        """Whether its centre offers ``checked``."""
+        return False
+
     def check_fusion(self, fusion: str) -> None:
         """Refuse a rule that ``centre`` does not offer."""
         if fusion == "network" and fusion not in self.rules:
@@ -143,6 +148,10 @@ class Design(ABC):
 
     # --- Scoring and showing
 
+    def steady(self) -> Self:
+        """Return it without any allowance that its sensors have only when they start."""
+        return self
+
     def scorer(self, world: World, most_sensors: int, seed: int) -> Scorer | None:
         """Return a way to compute the MSE, or None if it must be simulated."""
         return None
@@ -189,6 +198,10 @@ class Design(ABC):
     def warnings(self) -> list[str]:
         """What must be said whenever it is used."""
         return []
+
+    def aliased(self, sensors: int) -> bool:
+        """Say whether a steady value can lead its fusion centre to be sure of a distant one."""
+        return False
 
     def firmware(self) -> Firmware:
         """Return the values for the C templates in the folders of its class and of its bases."""

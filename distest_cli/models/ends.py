@@ -25,6 +25,14 @@ class Details(NamedTuple):
     doubted: np.ndarray
 
 
+class FitCheck(NamedTuple):
+    """The ``limit`` of a row's surprise, and the prior's mean and variance on the unit scale."""
+
+    limit: float
+    mean: list[float]
+    variance: list[float]
+
+
 class Encoder:
     """The sensors' end of a design. A subclass gives ``encode``, and ``start`` if it has a state.
 
@@ -79,6 +87,10 @@ class FusionCentre:
         """Return the estimate of each row of the block, and its variance."""
         raise NotImplementedError(f"{type(self).__name__} has no estimate method")
 
+    def checked(self, state: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return those two, and each row's surprise: how badly its messages fit the design."""
+        raise NotImplementedError(f"{type(self).__name__} has no checked method")
+
     def details(self, state: Any) -> Details | None:
         """Return what it made of each sensor in the block, if it decodes their readings."""
         return None
@@ -89,6 +101,8 @@ class Chain:
 
     The centre's estimates are on the unit scale of ``scale`` or, with none, in the user's units.
     If it ``keeps_details``, then ``details`` are those of the rows that were last estimated.
+    With a ``check``, so are ``surprises``, and a row beyond its limit is known no better than the
+    prior knows it.
 
     >>> import numpy as np
     >>> from distest_cli import fit
@@ -101,6 +115,8 @@ class Chain:
     def __init__(self, encoder: Encoder, centre: FusionCentre, scale: Space | None) -> None:
         self._encoder, self._centre, self._scale = encoder, centre, scale
         self.keeps_details = False
+        self.check: FitCheck | None = None
+        self.surprises = np.empty(0)
         self.restart()
 
     def restart(self) -> None:
@@ -145,7 +161,7 @@ class Chain:
     def unit_estimate(self, messages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the estimate and its mean squared error, on the unit scale."""
         centre, ends, found = self._centre, np.empty((2, 0)), []
-        rounds = centre.rounds(messages.shape[1])
+        rounds, self.surprises = centre.rounds(messages.shape[1]), np.zeros(len(messages))
         for rows in self._blocks(len(messages)):
             state = centre.start(rows.stop - rows.start, self._centre_state)
             for sensors in rounds:
@@ -153,13 +169,18 @@ class Chain:
             self._centre_state = state if centre.remembers else None
             # Copied at once: small results that lie between large blocks keep those from being
             # used again, and the process then grows with every block.
-            results = np.array(centre.estimate(state))
+            if self.check:
+                *both, self.surprises[rows] = centre.checked(state)
+            results = np.array(both if self.check else centre.estimate(state))
             if not rows.start:
                 ends = np.empty((2, len(messages), *results.shape[2:]), results.dtype)
             ends[:, rows] = results
             if self.keeps_details and (details := centre.details(state)):
                 found.append(details)
         self.details = Details(*map(np.concatenate, zip(*found, strict=True))) if found else None
+        if self.check:
+            misfits = self.surprises > self.check.limit
+            ends[1, misfits] = (ends[0, misfits] - self.check.mean) ** 2 + self.check.variance
         return ends[0], ends[1]
 
     def estimate(self, messages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

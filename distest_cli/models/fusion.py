@@ -18,6 +18,7 @@ from distest_cli.theory.counts import distinct_rows
 from distest_cli.theory.estimators import Estimator
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import REMOTE_TILE, TILE
+from distest_cli.theory.surprise import PRIOR_DEPTH, shortfalls, summed, surprise
 
 BLOCK = 32  # nodes that are kept or skipped together
 LEAST_ROWS = 64  # in a product, which with fewer is slow
@@ -103,10 +104,12 @@ class _Posterior:
             for piece in rows.split(max(LEAST_ROWS, entries // max(len(nodes), 1))):
                 yield piece, nodes, prior.update(evidence[piece] @ logs)
 
-    def __call__(self, evidence: Tensor) -> tuple[Tensor, Tensor]:
+    def __call__(self, evidence: Tensor, likeliest: Tensor | None) -> tuple[Tensor, Tensor]:
         sums = evidence.new_empty(len(evidence), len(self._prior.powers))
-        for rows, _, belief in self.beliefs(evidence):
+        for rows, nodes, belief in self.beliefs(evidence):
             sums[rows] = belief.sums(belief.powers)
+            if likeliest is not None:
+                likeliest[rows] = nodes[belief.log_weights.argmax(1)]
         return mean_and_variance(sums)
 
 
@@ -148,12 +151,34 @@ class PosteriorFusion:
     def __call__(self, counts: Tensor) -> Tensor:
         return self.with_variance(counts)[0]
 
-    def with_variance(self, counts: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the mean and the variance, in the precision of ``counts``."""
+    def with_variance(
+        self, counts: Tensor, likeliest: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """Return the mean and the variance, in the precision of ``counts``.
+
+        Each row's most likely node is written to ``likeliest``, if that is given.
+        """
         if counts.dtype not in self._posteriors:
             prior = Belief(self.prior.log_weights.to(counts), self.prior.powers.to(counts))
             self._posteriors[counts.dtype] = _Posterior(prior, self.law.log_probs().to(counts))
-        return self._posteriors[counts.dtype](self.tempered(counts.flatten(1)))
+        return self._posteriors[counts.dtype](self.tempered(counts.flatten(1)), likeliest)
+
+    @cached_property
+    def prior_shortfalls(self) -> tuple[np.ndarray, np.ndarray]:
+        return shortfalls(np.log(array(self.law.weights).clip(1e-300)), PRIOR_DEPTH)
+
+    @cached_property
+    def _shortfalls(self) -> tuple[np.ndarray, np.ndarray]:
+        return shortfalls(array(self.law.log_probs()).reshape(len(self.spread), self.groups, -1))
+
+    def surprise(self, counts: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        """Return each row's surprise at its most likely node, which counts as one more outcome.
+
+        So a table of patterns, whose nodes have no doubt of their messages, notices a rare one.
+        """
+        sums = summed(counts, *(part[nodes] for part in self._shortfalls))
+        gaps, variance = self.prior_shortfalls
+        return surprise(np.array([sums[0] + gaps[nodes], sums[1] + variance]))
 
     def tempered(self, counts: Values) -> Values:
         """Return counts [rows, groups × messages] at the weight that they are given."""

@@ -9,20 +9,20 @@ import pandas as pd
 from distest_cli.base.errors import InputError, warn
 from distest_cli.base.settings import Settings
 from distest_cli.models.design import Design
+from distest_cli.models.ends import Chain
 
 DOUBTED = "the sensors disagree, and no one of them can be blamed, so std is wider"
 
 
-def misplaced(design: Design, columns: int, sensors: int, kinds: int) -> list[str]:
-    """Warn of a number of columns which suggests that one of the ``sensors`` has been left out."""
-    if columns == sensors or not (design.place_decides or columns % kinds):
-        return []
-    whole = f"whole rounds of the design's {kinds} kinds"
-    wanted = f"the design's {sensors} sensors" if design.place_decides else whole
-    return [
-        f"{columns} columns are not {wanted}; a column's place decides its "
-        f"{design.place_decides or 'kind'}, so keep an empty one for an absent sensor"
-    ]
+def check_columns(design: Design, columns: int, sensors: int, kinds: int, advice: str = "") -> None:
+    """Refuse another number of columns than the ``sensors``, if those are not all alike."""
+    groups = design.opening.groups if design.opening else 1
+    decided = design.place_decides or "kind" * (kinds > 1) or "quantizer" * (groups > 1)
+    if columns != sensors and decided:
+        raise InputError(
+            f"the design has {sensors:,} sensors, and got {columns:,} columns; a column's place "
+            f"decides its {decided}, so keep an empty one for an absent sensor{advice}"
+        )
 
 
 class Gateway:
@@ -37,13 +37,11 @@ class Gateway:
     [0.5, 0.29]
     """
 
-    def __init__(
-        self, design: Design, s: Settings, fusion: str = "posterior", kinds: int = 1
-    ) -> None:
-        self._design, self._chain = design, design.chain(fusion)
+    def __init__(self, design: Design, s: Settings, chain: Chain, kinds: int) -> None:
+        self._design, self._chain = design, chain
         self._sensors, self._kinds = s.k_f, kinds
         self._names = s.data.sensors if s.has_own_columns else []
-        self._chain.keeps_details, self._doubted = True, False
+        self._doubted = False
         self.readings: np.ndarray | None = None
         self.suspects: list[str | int] = []
 
@@ -107,7 +105,7 @@ class Gateway:
         arrived.
         """
         row = self._checked(messages)
-        warn(misplaced(self._design, len(row), self._sensors, self._kinds))
+        check_columns(self._design, len(row), self._sensors, self._kinds)
         estimate, std = (x[0] if x.ndim > 1 else x.item() for x in self._chain.estimate(row[None]))
         warn(self._noticed())
         return estimate, std

@@ -1,7 +1,7 @@
 """What the designs with memory share: steps come in order, and nothing is broadcast."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,8 @@ class CentreState:
     memory: Any = None
     estimates: Estimates = (np.empty(0), np.empty(0))
     details: Details | None = None
+    surprises: np.ndarray | None = None
+    messages: np.ndarray = field(default_factory=lambda: np.empty((0, 0), int))
 
 
 class RememberingCentre(FusionCentre, ABC):
@@ -51,6 +53,10 @@ class RememberingCentre(FusionCentre, ABC):
     def estimate(self, state: CentreState) -> Estimates:
         mean, variance = state.estimates
         return (mean[:, 0], variance[:, 0]) if self._scalar else (mean, variance)
+
+    def checked(self, state: CentreState) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        assert state.surprises is not None
+        return *self.estimate(state), state.surprises
 
     def details(self, state: CentreState) -> Details | None:
         return state.details

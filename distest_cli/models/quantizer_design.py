@@ -57,6 +57,10 @@ class QuantizerDesign(Design, Generic[Rule]):
         listed = nodes == rule.law.num_messages**rule.groups
         return not (listed and patterns.unique(dim=1).shape[1] == nodes)
 
+    @property
+    def tests_fit(self) -> bool:
+        return isinstance(self.posterior, PosteriorFusion)
+
     def limitation(self, s: Settings) -> str | None:
         if (s.snr_db or 0) < QUIET_DB:
             return None

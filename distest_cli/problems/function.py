@@ -1,8 +1,9 @@
 """Sensors that are a function: a design is scored on a table of samples that training never saw."""
 
 import re
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
@@ -38,6 +39,10 @@ class FunctionProblem(SimulatedProblem):
     @property
     def label(self) -> str:
         return (re.findall(r"\w+", self.settings.sensor.kind, re.ASCII) or ["sensor"])[-1][:40]
+
+    def facts(self, design: Design) -> dict[str, Any]:
+        """A stored run does not run the function, and so could not find what is usual."""
+        return super().facts(design) | {"usual": asdict(self.usual(design))}
 
     def _shortcomings(self, metrics: pd.DataFrame) -> list[str]:
         s = self.settings

@@ -2,20 +2,20 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 import torch
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.resolve import check_sizes
+from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.base.support import check_support, support_of
 from distest_cli.designs.choice import check_trainable, train_design
 from distest_cli.evaluation.alternatives import mean_of
-from distest_cli.evaluation.holdout import Holdout
+from distest_cli.evaluation.holdout import Holdout, trials_of
 from distest_cli.models.design import Design, by_method
 from distest_cli.plots.holdout import draw_holdout
 from distest_cli.plots.summary import ErrorPanels
@@ -27,16 +27,18 @@ from distest_cli.problems.held_out import (
 )
 from distest_cli.problems.problem import Assessment, Problem
 from distest_cli.problems.remembering import gap_lines, with_memory
+from distest_cli.problems.usual import Usual, fit_check, rows_wanted, value_range
 from distest_cli.search.checkpoint import Checkpoint
 from distest_cli.search.task import TrainingResult, TrainingTask
 from distest_cli.sources.calibration.persistence import is_sorted, persistence
 from distest_cli.sources.calibration.reading import Calibration, read_calibration
-from distest_cli.sources.calibration.rows import PARTS, TEST_PART, Rows, widened
+from distest_cli.sources.calibration.rows import PARTS, TEST_PART, Rows
 from distest_cli.sources.calibration.time_series import TimeSeries
 from distest_cli.sources.inputs import Inputs
 from distest_cli.tables.files import Table
 from distest_cli.tables.quantizer_file import QuantizerRows
 from distest_cli.tables.reader import skipped_rows
+from distest_cli.tables.series import wraps
 
 MOST_HELD_VALUES = 1_000_000  # test readings that are evaluated
 MOST_INDICATORS = 1024  # columns × (messages - 1), the side of a covariance matrix
@@ -86,12 +88,6 @@ def held_out_again(s: Settings, tables: Sequence[Table], facts: Mapping[str, Any
             f"{tables[0]} no longer gives the rows that it gave in training; train again"
         )
     return _held_out(read)
-
-
-def _ranges(readings: np.ndarray) -> list[list[float]]:
-    """Return each column's two ends, widened to round numbers so that they are no one's reading."""
-    ends = np.fmin.reduce(readings), np.fmax.reduce(readings)
-    return np.array([widened(low, high) for low, high in zip(*ends, strict=True)]).T.tolist()
 
 
 def _sized_to(settings: Settings, columns: int, long: bool, dead: int) -> Settings:
@@ -187,16 +183,35 @@ class MeasuredProblem(Problem):
             "assumes_independence": support_of(self.settings).independent,
             **_row_counts(read),
             "rows_skipped": read.skipped,
-            "ranges": _ranges(read.rows.readings),
             "steps": read.steps,
             "values": read.rows.mark,
             "mean": mean_of(self._fitting().rows, design.scale).tolist(),
         }
-        return {"data": data, "memory": design.memory}
+        return {"data": data, "memory": design.memory, "usual": asdict(self.usual(design))}
+
+    def usual(self, design: Design) -> Usual:
+        """Without the table, as in a run of an earlier format, only held-out rows are known."""
+        s, read, held = self.settings, self.calibration, self.holdout
+        assert held
+        whole, rng = (read.series or read.rows) if read else held, stream(s.seed, "usual rows")
+        samples = [x.thinned(10 * rows_wanted(s.k_f)) for x in (whole, held)]
+        if not isinstance(held, TimeSeries):
+            samples = [trials_of(x, s.k_f, rows_wanted(s.k_f), rng) for x in samples]
+        check, readings = fit_check(design, samples, s), whole.readings
+        if not read:  # a fifth of the rows does not show the readings' ranges
+            return Usual(check)
+        columns = readings.T if s.has_own_columns else [readings]
+        named, period = s.data.angles or [], max(s.data.periods)
+        ends = [
+            [None, None] if name in named or wraps(x.ravel(), period) else value_range(x)
+            for name, x in zip(read.names, columns, strict=False)
+        ]
+        return Usual(check, [list(x) for x in zip(*ends, strict=True)])
 
     def assess(self, design: Design) -> Assessment:
         assert self.calibration and self.holdout
-        s, read, data = self.settings, self.calibration, self.facts(design)["data"]
+        s, read, facts = self.settings, self.calibration, self.facts(design)
+        data = facts["data"]
         designs = {s.method: design, **self.baselines}
         scored = Holdout.of(designs, self.holdout, s, self._fitting())
         report = [
@@ -207,11 +222,10 @@ class MeasuredProblem(Problem):
             *held_out_lines("Held-out", scored, s, len(read.names)),
         ]
         tables = {"metrics": scored.metrics, "holdout": scored.points}
-        fields = {"data": data | scored.facts, "memory": design.memory}
+        fields = facts | {"data": data | scored.facts}
         warnings = read.warnings + shortcomings(scored, s, len(read.names), designs)
         if isinstance(self.holdout, TimeSeries):
-            lines, doubts = gap_lines(design, self.holdout, s, scored.by_loss[0])
-            report, warnings = report + lines, warnings + doubts
+            report += gap_lines(self.holdout)
             return with_memory(
                 Assessment(tables, report, fields, warnings), design, self.holdout, s
             )

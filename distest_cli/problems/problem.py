@@ -14,6 +14,7 @@ from distest_cli.base.settings import Settings
 from distest_cli.designs.choice import check_trainable, train_design
 from distest_cli.models.design import Design, Panels, Tables
 from distest_cli.plots.summary import ErrorPanels, draw_summary
+from distest_cli.problems.usual import Usual
 from distest_cli.search.checkpoint import Checkpoint
 from distest_cli.search.task import TrainingResult, TrainingTask
 from distest_cli.sources.calibration.rows import Rows
@@ -77,6 +78,9 @@ class Problem(ABC):
     @abstractmethod
     def facts(self, design: Design) -> dict[str, Any]:
         """Return the manifest's fields that need no scoring."""
+
+    @abstractmethod
+    def usual(self, design: Design) -> Usual: ...
 
     def train(self, device: torch.device, checkpoint: Checkpoint) -> TrainingResult:
         return train_design(TrainingTask(self.settings, device, checkpoint, self.inputs))

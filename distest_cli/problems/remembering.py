@@ -12,7 +12,6 @@ from distest_cli.evaluation.holdout import named
 from distest_cli.evaluation.recovery import EVENTS, HORIZON, recovery
 from distest_cli.evaluation.simulation import run_series
 from distest_cli.models.design import Design
-from distest_cli.problems.held_out import FRAGILE
 from distest_cli.problems.problem import Assessment
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.calibration.time_series import TimeSeries
@@ -69,32 +68,15 @@ def _beaten(mse: pd.Series, s: Settings) -> list[str]:
 
 def _rate_used(design: Design, series: TimeSeries) -> float:
     """Return the share of the scored steps at which a sensor sends, in the mean over sensors."""
-    sent = [design.encode(series.readings[x], series.readings[x]) >= 0 for x in series.pieces]
+    taken, steady = series.taken(design.scale.periods), design.steady()
+    sent = [steady.encode(taken[x], taken[x]) >= 0 for x in series.pieces]
     return float(np.concatenate(sent)[series.known].mean())
 
 
-def gap_lines(design: Design, series: Rows, s: Settings, mse: float) -> tuple[list[str], list[str]]:
-    """Return a line, or else a warning, on the gaps of a log and the error if they were losses.
-
-    A gap is scored as a reading that was never taken. If it is a frame that never reached the
-    gateway, the sensor did move on, so the readings there are filled in and their messages lost.
-    """
-    if not (isinstance(series, TimeSeries) and design.encoder().remembers and series.has_gaps):
-        return [], []
-    frame, gaps = pd.DataFrame(series.readings), np.isnan(series.readings)
-    filled = (frame.ffill() if any(s.data.periods) else frame.interpolate()).to_numpy()
-    estimates = run_series(
-        design, replace(series, readings=filled), stream(s.seed, "gaps"), lost=gaps
-    )[0]
-    lost = np.mean(design.scale.errors(estimates, series.rows.truth) ** 2 @ design.scale.weights)
-    share = round(float(gaps.mean()), 2)
-    line = (
-        f"{share:.0%} of the sensors' steps are gaps, which are scored as readings that were never "
-        f"taken. If they are messages that were lost, the RMSE is {lost**0.5:.4g}"
-    )
-    if lost > FRAGILE**2 * mse and s.robust.failure_prob < share and not s.design.is_users:
-        return [], [f"{line}; robust.failure_prob={min(share, 0.99):g} trains for that"]
-    return [line], []
+def gap_lines(series: Rows) -> list[str]:
+    share = round(float(np.isnan(series.readings).mean()), 2)
+    line = f"{share:.0%} of the sensors' steps are gaps, which count as messages that were lost"
+    return [line] if isinstance(series, TimeSeries) and share else []
 
 
 def with_memory(scored: Assessment, design: Design, series: TimeSeries, s: Settings) -> Assessment:

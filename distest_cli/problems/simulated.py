@@ -15,9 +15,12 @@ from distest_cli.models.design import Design
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scoring import Score
 from distest_cli.problems.headline import Headline
-from distest_cli.problems.moving import REAL_BITS, WORDS, assess_moving
+from distest_cli.problems.moving import PATHS, REAL_BITS, WORDS, assess_moving
 from distest_cli.problems.problem import Assessment, Problem
 from distest_cli.problems.scores import MEANINGS, at_nearest, score_lines, trained_for_another
+from distest_cli.problems.usual import Usual, fit_check, rows_wanted, value_range
+from distest_cli.sources.calibration.rows import Rows
+from distest_cli.sources.moving import Moving
 from distest_cli.sources.world import World
 
 
@@ -61,6 +64,19 @@ class SimulatedProblem(Problem):
 
     def facts(self, design: Design) -> dict[str, Any]:
         return {"kinds": self.inputs.kinds(self.settings), "memory": design.memory}
+
+    def usual(self, design: Design) -> Usual:
+        s, world, count = self.settings, self.world, rows_wanted(self.settings.k_f)
+        if not world.can_read:
+            return Usual()
+        rng, kinds = stream(s.seed, "usual rows"), min(world.kinds, s.k_f)
+        theta = world.prior.sample(count, rng)
+        rows = Rows(world.prior.scale.to_user(theta), world.readings(theta, s.k_f, rng), theta)
+        ends = [value_range(rows.readings[:, kind::kinds]) for kind in range(kinds)]
+        if design.remembers:
+            rows = Moving(world, s.prior.correlation, s.k_f).series(PATHS, count // 2, 0, rng)
+        ranges = None if s.prior.period else np.array(ends).T.tolist()
+        return Usual(fit_check(design, [rows], s), ranges)
 
     def metrics(self, design: Design) -> pd.DataFrame:
         return metrics_table(

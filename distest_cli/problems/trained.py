@@ -4,6 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,10 +18,12 @@ from distest_cli.base.schema import build, convert
 from distest_cli.base.settings import AUTO, FusionName, Settings, TestData
 from distest_cli.base.support import check_support
 from distest_cli.models.design import Design, Tables, by_method
+from distest_cli.models.ends import Chain
 from distest_cli.models.gateway import Gateway
 from distest_cli.problems.kinds import kind_of
 from distest_cli.problems.new_table import assess_on
 from distest_cli.problems.problem import Assessment, Problem
+from distest_cli.problems.usual import Usual
 from distest_cli.sources.calibration.rows import Rows
 from distest_cli.sources.functions.tabulation import Tabulation
 from distest_cli.sources.functions.trial import Tried
@@ -103,11 +106,38 @@ class Trained(ABC):
         self.design.check_fusion(rule)
         return rule
 
+    @cached_property
+    def usual(self) -> Usual:
+        """It is stored only where it could not be found again."""
+        if "usual" in self.facts:
+            return Usual.stored(self.facts["usual"])
+        with working_on(self.design.device, self.settings.threads):
+            found = self._problem(self.settings, self.held_out()).usual(self.design)
+        ranges = self.facts.get("data", {}).get("ranges")  # of format 4
+        if ranges and self.settings.has_own_columns and not any(self.settings.data.periods):
+            return replace(found, ranges=ranges)
+        return found
+
+    def check_aliases(self) -> None:
+        """Refuse a filter with aliases, which formats 3 and 4 may hold."""
+        if self.facts.get("format_version") in (3, 4) and self.design.aliased(self.settings.k_f):
+            raise InputError(
+                "this run's filter can lock onto a wrong value while the true one is steady; "
+                "train it again"
+            )
+
+    def chain(self, fusion: str | None = None) -> Chain:
+        """Return both ends as they are deployed, with the check that messages fit the design."""
+        self.check_aliases()
+        chain = self.design.chain(self.fusion_rule(fusion))
+        chain.check, chain.keeps_details = self.usual.check, True
+        return chain
+
     def fusion_centre(self, fusion: FusionName | None = None) -> Gateway:
         """Return a fusion centre whose ``update`` takes one row of messages at a time."""
         kinds = self.facts.get("kinds", 1)
         warn(self.design.warnings)
-        return Gateway(self.design, self.settings, self.fusion_rule(fusion), kinds)
+        return Gateway(self.design, self.settings, self.chain(fusion), kinds)
 
     def _rescored(
         self,
@@ -165,8 +195,5 @@ class Trained(ABC):
                     f"{simulated[0]} describes simulated sensors and cannot go with data.path"
                 )
             designs = by_method(self.design, settings) | self.baselines
-            facts = self.facts.get("data", {})
-            if data != TestData(path=data.path):  # the user asks for another reading of the table
-                facts = facts | {"values": None}
-            scored = assess_on(tables, data, designs, settings, facts)
+            scored = assess_on(tables, data, designs, settings, self.facts, self.usual)
             return scored or self._rescored(settings, flat, None, tables)

@@ -63,6 +63,11 @@ class FoldedSeries:
         return self.series.known
 
     @cached_property
+    def taken(self) -> np.ndarray:
+        """The readings at every step. The channel loses those that fill a gap."""
+        return self.series.taken(self.scale.periods)
+
+    @cached_property
     def points(self) -> np.ndarray:
         """The true values [known steps, coordinates], on the unit scale."""
         return points_of(self.scale, self.series.truth[self.known])
@@ -79,7 +84,8 @@ class FoldedSeries:
 
     def channel_with(self, failure_prob: float) -> Channel:
         shape, s = self.series.readings.shape, self.s
-        return Channel.drawn(shape, s.bits, failure_prob, s.expected_flips, self.stream("faults"))
+        drawn = Channel.drawn(shape, s.bits, failure_prob, s.expected_flips, self.stream("faults"))
+        return drawn.losing(np.isnan(self.series.readings))
 
     @cached_property
     def channel(self) -> Channel:

@@ -198,12 +198,13 @@ class RecordSheet:
                     "absent; write each on a line with its name, or set data.sensor=none if the "
                     "place is what counts"
                 )
-        names = {normalised(key[0]): key[0] for key in used if self._counts[key] < self._records}
-        for key, count in self._counts.items() if names and not self._told else ():
-            name = names.get(normalised(key[0])) or names.get(normalised(key[0]).partition(" ")[2])
-            if name and key not in used and not key[1]:
+        names = {normalised(key[0]): key for key in used}
+        for key, count in self._counts.items() if not self._told else ():
+            like = names.get(normalised(key[0])) or names.get(normalised(key[0]).partition(" ")[2])
+            apart = like and key[0] and not any({key, like} <= kind for kind in self._kinds)
+            if like and apart and key not in used and not key[1]:
                 raise InputError(
-                    f'{self.path}: "{key[0]}", on {count:,} lines, may be "{name}"; spell them '
+                    f'{self.path}: "{key[0]}", on {count:,} lines, may be "{like[0]}"; spell them '
                     "alike, or set data.sensor=none to leave it out"
                 )
 

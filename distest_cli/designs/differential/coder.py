@@ -19,6 +19,7 @@ from distest_cli.theory.edges import Edges
 
 ONE = 1 << 16  # in a coder's whole numbers: a share of 1, and an octave of a step size
 MOST_COUNTS = 1 << 28  # of a level, a period or a move, so that their sums fit in 32 bits
+SLOW_LEAK, FIRST_STEPS = 0.01, 0.1  # shares of a level that are lost at each step
 SHARES = ("quickness", "level_leak", "stride_leak")
 LOGS = ("first", "rest", "widest", "grow", "shrink")
 RULES = np.dtype([(name, np.int64) for name in ("low", "high", "period", *SHARES, *LOGS)])
@@ -69,6 +70,16 @@ class Coder(Encoder):
     @property
     def groups(self) -> int:
         return len(self.rules)
+
+    @property
+    def fading(self) -> float:
+        """The factor by which a centre's doubt fades at each step, in case it joined in mid-stream.
+
+        Its levels then meet the sensors' as they leak. To wait for a very slow leak would make
+        every start's std useless, so only the first steps are then in doubt.
+        """
+        leak = float(self.rules["level_leak"].mean()) / ONE
+        return (1 - (leak if leak > SLOW_LEAK else FIRST_STEPS)) ** 2
 
     @property
     def c_type(self) -> str:

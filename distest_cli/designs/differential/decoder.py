@@ -11,6 +11,7 @@ from distest_cli.theory.angles import on_circles
 from distest_cli.theory.loops import RATES
 
 COVARIATE_RATES = np.array([1, 0.1])  # of the averages of the covariates
+STRAIN_ROWS = 5
 # Each [steps, sensors]: the messages, the two results of ``Coder.follow``, and the suspects.
 Heard = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
@@ -63,6 +64,20 @@ class Decoder:
         """Return the values [steps, sensors] that the monitor tests."""
         return self.standardised(levels)
 
+    def strain(
+        self, coder: Coder, state: np.ndarray, resets: np.ndarray, heard: Heard
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return each step's surprise, and the share of the prior's variance to add to its own.
+
+        A value that outruns the coders makes them repeat their outermost messages. The surprise is
+        the recent odds of such a repeat. ``state`` is [STRAIN_ROWS, sensors].
+        """
+        from distest_cli.designs.differential.decoding_loops import overloads
+
+        last = coder.scheme.num_messages - 1
+        shares, doubts = overloads(state, resets, heard[0], last, coder.fading)
+        return shares / (1.001 - shares), doubts
+
     def _tracked(
         self, coder: Coder, state: tuple[np.ndarray, np.ndarray], resets: np.ndarray, heard: Heard
     ) -> tuple[np.ndarray, ...]:
@@ -92,9 +107,13 @@ class Decoder:
             members = [levels[:, group :: coder.groups] for group in range(coder.groups)]
             means = self.units * np.column_stack([each.mean(1) for each in members])
             left, variances, silent = np.zeros_like(means), np.zeros_like(means), messages < 0
+        # What the other sensors tell of a channel bounds the harm of its drift and its variance.
+        told = 1 / self.links.diagonal()[: coder.groups]
+        harm = np.minimum(left, told + left.min(1)[:, None])
+        variances = variances * (harm + 1e-12) / (left + 1e-12)
         both = (silent, variances / (1 + variances))
         overall = [np.einsum("ij->i", each, dtype=float) / each.shape[1] for each in both]
-        covariates = np.column_stack([left / (1 + left), *overall])
+        covariates = np.column_stack([harm / (1 + harm), *overall])
         if (angles := coder.rules["period"] > 0).any():
             means, left = on_circles(means, angles), np.c_[left, left[:, angles]]
         fill_in(filled, resets, means, left, self.links)

@@ -8,6 +8,7 @@ from distest_cli.designs.differential.coder import ONE
 from distest_cli.theory.loops.compiling import compiled, vectorised
 
 LOGISTIC = 1.6  # the slope at which it matches the normal law in the middle
+RECENT = 0.04  # the smoothing factor of the share of overloaded sensors
 WIDEST = 100.0  # variance of a mean reading, in its units
 
 
@@ -82,6 +83,28 @@ def track_groups(
             tracks[group, 1] = 1.0 if suspected == members else variance  # to be found anew
             left[step, group], variances[step, group] = square * (1 / trust - 1 / members), variance
     return means, left, variances
+
+
+@compiled
+def overloads(
+    state: np.ndarray, resets: np.ndarray, messages: np.ndarray, last: int, fading: float
+) -> np.ndarray:
+    """Return the recent share of sensors that repeat an outermost message, and the start's doubt.
+
+    The state is each sensor's last message plus 1, and then those two.
+    """
+    found, before, recent, doubt = np.empty((2, len(messages))), state[0], state[1], state[2]
+    for step in range(len(messages)):
+        if resets[step]:
+            before[:], recent[0], doubt[0] = 0, 0, 1
+        repeats = 0
+        for one in range(len(before)):
+            message = messages[step, one]
+            repeats += message >= 0 and message % last == 0 and before[one] == message + 1
+            before[one] = message + 1
+        found[0, step] = recent[0] = recent[0] + RECENT * (repeats / len(before) - recent[0])
+        found[1, step] = doubt[0] = fading * doubt[0] * (doubt[0] > 1e-12)
+    return found
 
 
 @vectorised

@@ -10,7 +10,7 @@ import torch
 from distest_cli.base.errors import InputError
 from distest_cli.base.settings import Settings
 from distest_cli.designs.differential.coder import Coder
-from distest_cli.designs.differential.decoder import Decoder
+from distest_cli.designs.differential.decoder import STRAIN_ROWS, Decoder
 from distest_cli.designs.differential.firmware import firmware_of
 from distest_cli.designs.differential.monitor import Monitor
 from distest_cli.designs.differential.regression import Regression
@@ -47,12 +47,18 @@ class _Centre(RememberingCentre):
 
     def run(self, memory: Any, resets: np.ndarray, messages: np.ndarray) -> CentreState:
         design = self._design
-        memory = memory or design.decoder.start(design.sensors)
-        decoded = design.decoder.run(design.coder, memory, resets, messages)
+        memory = memory or (
+            design.decoder.start(design.sensors),
+            np.zeros((STRAIN_ROWS, design.sensors)),
+        )
+        decoded = design.decoder.run(design.coder, memory[0], resets, messages)
+        heard = (messages, *decoded.followed, decoded.suspects)
+        surprises, strains = design.decoder.strain(design.coder, memory[1], resets, heard)
         mean, variance = design.regression(decoded.past, decoded.covariates)
+        variance += decoded.doubts[:, None] + np.outer(strains, design.regression.ceiling / 2)
         readings = design.coder.readings(*decoded.followed)
         details = Details(readings, decoded.suspects, decoded.doubted)
-        return CentreState(memory, (mean, variance + decoded.doubts[:, None]), details)
+        return CentreState(memory, (mean, variance), details, surprises)
 
 
 @dataclass(frozen=True)
@@ -75,6 +81,10 @@ class DifferenceDesign(Design):
 
     @property
     def decodes_readings(self) -> bool:
+        return True
+
+    @property
+    def tests_fit(self) -> bool:
         return True
 
     @property

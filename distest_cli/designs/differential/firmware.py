@@ -14,7 +14,7 @@ MONITOR_STATE = 48  # and of what a monitor keeps for each sensor
 
 
 def firmware_of(coder: Coder, decoder: Decoder, regression: Regression, sensors: int) -> Firmware:
-    from distest_cli.designs.differential.decoding_loops import LOGISTIC, WIDEST
+    from distest_cli.designs.differential.decoding_loops import LOGISTIC, RECENT, WIDEST
     from distest_cli.designs.differential.monitoring_loops import CONSTANTS
 
     channels = len(decoder.links)
@@ -40,6 +40,8 @@ def firmware_of(coder: Coder, decoder: Decoder, regression: Regression, sensors:
         "width": f"{regression.width.item():.16e}",
         "logistic": LOGISTIC,
         "widest": WIDEST,
+        "recent": RECENT,
+        "fading": coder.fading,
         "beyond": BEYOND,
         "monitor": monitor and {"PATIENCE": f"{monitor.patience.item()}u"} | CONSTANTS,
     }

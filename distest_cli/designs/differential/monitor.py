@@ -9,7 +9,7 @@ from scipy.ndimage import minimum_filter1d
 from distest_cli.search.folded_series import FoldedSeries
 
 MOST_SENSORS = 64  # its work grows as their square, and among more, one sensor matters little
-STATE_ROWS = 9
+STATE_ROWS = 11
 RIDGE = 1e-4  # on the covariance of standardised readings, for sensors that are all but the same
 # A limit is so many times this quantile of the residuals, and at least so many of their standard
 # deviations. Tighter limits find few more faults in real logs, and blame healthy sensors.

@@ -11,8 +11,9 @@ CLEARLY = 0.5  # of a squared limit: how much better one sensor must explain a f
 # A suspect is trusted again once the running mean of its residual over its limit is small, and
 # never while the residual is further than NEAR times its limit.
 FORGIVING, AGREED, NEAR = 0.05, 0.4, 0.7
-LONGEST_WAIT = 30  # steps for which there must be a culprit, before it is blamed
+LEAST_WAIT, LONGEST_WAIT = 6, 30  # steps for which there must be a culprit, before it is blamed
 SETTLING = 30  # steps after a start with wider limits, while the levels find the readings
+STARTING = 120  # steps in which no one is blamed, since the centre may have joined in mid-stream
 CONSTANTS = {name: value for name, value in dict(globals()).items() if name.isupper()}  # for the C
 
 
@@ -46,6 +47,12 @@ def _culprit(gaps: np.ndarray, limits: np.ndarray, links: np.ndarray, slack: flo
 
 
 @compiled
+def _outvoted(sensor: int, voted: np.ndarray) -> bool:
+    """Say whether it and two others have been heard, so that no one's value is merely old."""
+    return voted[sensor] > 0 and voted.sum() > 2
+
+
+@compiled
 def watch(
     state: np.ndarray,
     resets: np.ndarray,
@@ -58,29 +65,34 @@ def watch(
 
     For each sensor, the state has its smoothed reading; that reading or else its prediction; the
     steps until it is absent; its blame, which is 0 unless it is a suspect; its residual's recent
-    mean; and where it last moved to, with the steps until it counts as still. The last two rows
-    count the steps since the start and since a sensor last came or went, and those for which there
-    has been a culprit and a doubt.
+    mean; and where it last moved to, with the steps until it counts as still. Two rows count the
+    steps since the start and since a sensor last came or went, and those for which there has been
+    a culprit and a doubt. Then come who has been heard since the doubt began, and the steps until
+    the start, or a jump that several sensors saw, has passed.
     """
     (links, limits, influences), sensors = parts, values.shape[1]
     smooth, filled, waiting, blame = state[0], state[1], state[2], state[3]
     usual, anchor, moving, counts, runs = state[4], state[5], state[6], state[7], state[8]
+    voted, passing = state[9], state[10]
     suspects, gaps = np.zeros(values.shape, np.bool_), np.zeros((len(values), 2, sensors))
     doubts, lasting = np.zeros(len(values)), np.zeros(len(values))
     for step in range(len(values)):
         if resets[step]:
             state[:] = 0
-        trusted, changed = 0, False
+            passing[0] = STARTING
+        trusted, changed, jumps = 0, False, 0
         for one in range(sensors):
             was, arrived = waiting[one] > 0, heard[step, one] and limits[0, one] > 0
             waiting[one] = patience if arrived else max(waiting[one] - 1, 0)
             smooth[one] += (SMOOTHING if was else 1.0) * (values[step, one] - smooth[one])
-            moving[one] = max(moving[one] - 1, 0)
+            moving[one], voted[one] = max(moving[one] - 1, 0), voted[one] or arrived
+            jumps += waiting[one] > 0 and abs(values[step, one] - smooth[one]) > limits[0, one]
             changed |= was != (waiting[one] > 0)
             if abs(smooth[one] - anchor[one]) > STILL:
                 anchor[one], moving[one] = smooth[one], MOVING
             if waiting[one] > 0 and blame[one] == 0:
                 filled[one], trusted = smooth[one], trusted + 1
+        passing[0] = max(passing[0] - 1, SETTLING * (jumps > 1))
         counts[0] = min(counts[0] + 1, SETTLING)
         counts[1] = 0 if changed else min(counts[1] + 1, SETTLING)
         slack = 1 + 3 * (1 - counts[0] / SETTLING)
@@ -112,7 +124,7 @@ def watch(
             for one in range(sensors):
                 alone[one] = _pull(links, whole, one) * (waiting[one] > 0)
             worst = _culprit(alone, limits[0], links, slack)
-            if worst >= 0 and blame[worst] == 0:
+            if worst >= 0 and blame[worst] == 0 and _outvoted(worst, voted) and not passing[0]:
                 blame[:], trusted, counts[1] = 0.0, 0, 0
                 blame[worst], usual[worst] = 1.0, 0.0
         worst = -1
@@ -120,9 +132,12 @@ def watch(
             if worst < 0:
                 worst = _culprit(gaps[step, test], limits[test], links, slack)
         runs[0] = (runs[0] + 1) * (worst >= 0)
-        if runs[0] > wait_of(patience):
+        outvoted = worst >= 0 and _outvoted(worst, voted * (blame == 0)) and not passing[0]
+        if runs[0] > max(wait_of(patience), LEAST_WAIT) and outvoted:
             blame[worst], doubts[step], counts[1], runs[0] = 1.0, 0.0, 0, 0
         lasting[step] = runs[1] = (runs[1] + 1) * (doubts[step] > 0)
+        if doubts[step] == 0:
+            voted[:] = 0
         for one in range(sensors):
             suspects[step, one] = blame[one] > 0
     return suspects, doubts, lasting > 2 * LONGEST_WAIT, gaps

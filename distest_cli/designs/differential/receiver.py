@@ -66,7 +66,7 @@ class ReceiverSearch(ReceiverSchedule, ABC):
     def _heard(
         self, data: FoldedSeries, coder: Coder, channel: Channel | None = None
     ) -> np.ndarray:
-        sent = coder.send(None, data.series.resets, coder.counts(data.series.readings))
+        sent = coder.send(None, data.series.resets, coder.counts(data.taken))
         return (channel or data.channel)(sent).astype(np.int16)
 
     def _run(
@@ -88,7 +88,7 @@ class ReceiverSearch(ReceiverSchedule, ABC):
         lost = data.channel.lost | out.repeat(self.outage, 0)[:steps]
         losses = [0.0, *(loss for loss in self.losses if loss != data.s.robust.failure_prob)]
         channels = [*map(data.channel_with, losses), replace(data.channel, lost=lost)]
-        return channels + [data.channel] * bool(data.s.robust.failure_prob or data.series.has_gaps)
+        return channels + [data.channel] * bool(data.s.robust.failure_prob)
 
     def _monitored(self, coder: Coder, decoder: Decoder, fitted: Fitted, mse: float) -> Decoder:
         """Return the decoder with the strictest monitor that costs little, or else the widest."""

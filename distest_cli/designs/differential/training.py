@@ -54,8 +54,9 @@ class DifferenceSearch(DifferenceSchedule, ReceiverSearch):
     def _tuned(self, data: FoldedSeries, group: int) -> np.ndarray:
         """Return the hyperparameters with which a level follows its own readings best."""
         coders, column = self._coders.of_group(group), np.s_[:, group : group + 1]
-        counts, resets = coders.blank.counts(data.series.readings[column]), data.series.resets
-        scored, period = data.known & np.isfinite(counts[:, 0]), coders.blank.rules["period"][0]
+        counts, resets = coders.blank.counts(data.taken[column]), data.series.resets
+        scored = data.known & np.isfinite(data.series.readings[:, group])
+        period = coders.blank.rules["period"][0]
         channel = data.channel[column]
 
         def size(gaps: np.ndarray) -> np.ndarray:

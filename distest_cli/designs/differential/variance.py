@@ -60,17 +60,14 @@ def with_variance(
 ) -> Regression:
     """Take runs' covariates and squared errors [steps, coordinates].
 
-    The first run lost nothing, and on a log with gaps the last met the expected losses.
+    The first run lost nothing but the log's own gaps.
     """
     worst = np.max([each.mean(0) for each in squares], 0)
     ceiling = 2 * np.maximum(data.points.var(0), worst) + 1e-12
     covariates, columns = [np.c_[each, np.ones(len(each))] for each in covariates], []
     for index, most in enumerate(ceiling):
         own = [each[:, index] for each in squares]
-        loadings = _covering(_loadings(covariates, own, most), covariates, own, folds)
-        if data.series.has_gaps:  # they look like losses, and would make every std as wide
-            loadings *= min(_needed(own[-1] / (covariates[-1] @ loadings), folds), 1)
-        columns.append(loadings)
+        columns.append(_covering(_loadings(covariates, own, most), covariates, own, folds))
     margin = (
         VARIANCE_MARGIN if data.s.data.path else 1
     )  # a simulation's new paths are like its old ones

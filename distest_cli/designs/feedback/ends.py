@@ -17,6 +17,7 @@ from distest_cli.theory.belief import Belief
 from distest_cli.theory.counts import tally
 from distest_cli.theory.estimators import Estimator
 from distest_cli.theory.moments import REMOTE_TILE, TILE
+from distest_cli.theory.surprise import shortfalls, summed, surprise
 
 
 class FeedbackEncoder(Encoder):
@@ -61,12 +62,16 @@ class FeedbackEncoder(Encoder):
 
 @dataclass(frozen=True)
 class RoundState:
-    """The belief after some ``rounds``, how many ``messages`` came, and what is then broadcast."""
+    """The belief after some ``rounds``, how many ``messages`` came, and what is then broadcast.
+
+    ``heard`` holds the last round's groups and counts, and the same for the rounds before.
+    """
 
     belief: Any  # a Belief, or what a subclass of the centre makes of one
     rounds: int = 0
     messages: np.ndarray | int = 0
     broadcast: np.ndarray | None = None
+    heard: tuple[np.ndarray, np.ndarray, Any] | None = None
 
 
 class FeedbackCentre(FusionCentre):
@@ -114,7 +119,8 @@ class FeedbackCentre(FusionCentre):
         belief = self._updated(state, groups, counts)
         more = state.rounds < len(self.timetable.rounds)
         broadcast = self._codewords(belief) if more else None
-        return RoundState(belief, state.rounds + 1, state.messages + counts.sum((1, 2)), broadcast)
+        messages, heard = state.messages + counts.sum((1, 2)), (groups, counts, state.heard)
+        return RoundState(belief, state.rounds + 1, messages, broadcast, heard)
 
     def _updated(self, state: RoundState, groups: np.ndarray, counts: np.ndarray) -> Any:
         return state.belief.update(self.logs.evidence(groups, counts))
@@ -137,6 +143,22 @@ class FeedbackCentre(FusionCentre):
             return mean, variance
         estimates = self._estimates(belief, self.estimator)
         return estimates, variance + (estimates - mean) ** 2
+
+    def checked(self, state: RoundState) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        nodes, heard = self._likeliest(state.belief)[:, None], state.heard
+        sums = np.zeros((2, len(nodes)))
+        while heard:
+            groups, counts, heard = heard
+            sums += summed(counts, *shortfalls(self._logs_at(groups, nodes, first=not heard)))
+        return *self.estimate(state), surprise(sums)
+
+    def _likeliest(self, belief: Any) -> np.ndarray:
+        return belief.log_weights.argmax(1).cpu().numpy()
+
+    def _logs_at(self, groups: np.ndarray, nodes: np.ndarray, first: bool) -> np.ndarray:
+        """Return log γ [rows, S, messages] of a round's groups, at each row's node [rows, 1]."""
+        table = self.logs.table.view(self.rule.groups, self.rule.law.num_messages, -1)
+        return array(table[torch.as_tensor(groups), :, torch.as_tensor(nodes)])
 
     def _estimates(self, belief: Any, estimator: Estimator) -> np.ndarray:
         return array(estimator(self.rule.law.nodes, belief.update(estimator.log_factors).weights))

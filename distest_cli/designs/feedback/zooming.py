@@ -120,14 +120,28 @@ class ZoomingCentre(FeedbackCentre):
         self.distinct, self.alike = np.unique(firsts, return_inverse=True)
         self._pooling = np.eye(len(self.distinct))[:, self.alike]
 
+    def _answers(self, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each group's answer, and the node at which that answer's law begins."""
+        answers, codewords = self.timetable.answers(groups)
+        half = self.size // len(self.timetable.codewords) // 2
+        return answers, (2 * codewords + 1) * half - self.costs.shape[1] // 2
+
+    def _likeliest(self, belief: ZoomedBelief) -> np.ndarray:
+        best = np.flatnonzero(belief.costs == 0)
+        return belief.nodes[best[np.unique(belief.rows[best], return_index=True)[1]]]
+
+    def _logs_at(self, groups: np.ndarray, nodes: np.ndarray, first: bool) -> np.ndarray:
+        if first:
+            return super()._logs_at(groups, nodes * len(self.rule.spread) // self.size, first)
+        answers, firsts = self._answers(groups)
+        return self.costs[answers, (nodes - firsts).clip(0, self.costs.shape[1] - 1)] / -NAT
+
     def _updated(self, state: RoundState, groups: np.ndarray, counts: np.ndarray) -> ZoomedBelief:
         if not state.rounds:
             coarse = super()._updated(state, self.distinct[None], self._pooling @ counts)
             return ZoomedBelief.of(coarse, self.size, self.spacing)
-        belief, count = state.belief, len(self.timetable.codewords)
-        answers, codewords = self.timetable.answers(groups)
+        belief, (answers, firsts) = state.belief, self._answers(groups)
         _, offsets, num_messages = self.costs.shape
-        firsts = (2 * codewords + 1) * (self.size // count // 2) - offsets // 2
         table, total = self.costs.reshape(-1), np.zeros_like(belief.costs)
         for answer, first, heard in zip(answers.T, firsts.T, counts.swapaxes(0, 1), strict=True):
             places = (belief.nodes - first.take(belief.rows)).clip(0, offsets - 1)

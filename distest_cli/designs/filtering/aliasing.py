@@ -5,67 +5,49 @@ the filter can settle on the alias that best explains the lack of change, and be
 """
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
+from distest_cli.base.devices import array
+from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.theory.motion import Motion
 
-TAILS = 1e-4  # of the prior at each end, where no steady value is tried
-MOST_TRIED, MOST_RUN = 256, 96  # steady values that are looked at, and that the filter is run on
-STEPS = 60  # of such a run; many more would take the odds below float32's range
-DIP = 0.05  # nats by which the divergence must have fallen again, for a node to count as an alias
-# Nats of divergence between which the filter is run. The first is too little for any useful rate.
-# The second is more than the motion makes up for, even between a narrow cell and a wide one.
-DOUBTFUL = (0.03, 3.0)
+TRIED, STEPS, RUN_IN = 128, 200, 100  # steady values, and the steps for which each is held
+WRONG = 4.0  # standard deviations between an estimate and the true value
+DIP = 0.05  # nats a step by which the divergence must have fallen again, for an alias
+MOST_LOCKED = 0.2  # share of one value's steps
 LEAST_CHANCE = 1e-3  # is added to each message's: a sampled law does not show smaller ones well
 
 
-def _divergences(
-    probs: np.ndarray, weights: np.ndarray, sensors: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the Kullback-Leibler divergences [tried values, N], and which nodes are aliases.
+def _has_dip(points: np.ndarray, divergences: np.ndarray, true: int, found: int) -> bool:
+    """Say whether the nodes between two others explain the messages worse than the far one does."""
+    reach = np.linalg.norm(points[true] - points[found])
+    between, near = cdist([points[[true, found]].mean(0), points[found]], points)
+    between, near = between < reach / 3, near <= reach / 6
+    return bool(between.any() and divergences[between].mean() > divergences[near].min() + DIP)
 
-    Away from the true node the divergence rises. An alias is a node where it has fallen again.
+
+def locks(rule: PosteriorFusion, motion: Motion, sensors: int, turns: int = 1) -> bool:
+    """Run the filter on the messages of steady values, and say whether it settles on an alias.
+
+    If there are ``turns``, each value has a node for each, and they follow one another.
     """
-    shares = weights.cumsum() / weights.sum()
-    likely = np.flatnonzero((shares > TAILS) & (shares - weights / weights.sum() < 1 - TAILS))
-    tried = likely[:: -(-len(likely) // MOST_TRIED)]
-    probs = (probs + LEAST_CHANCE) / (1 + LEAST_CHANCE * probs.shape[2])
-    counts = np.hstack(list(probs[:, tried] * sensors[:, None, None]))
-    fits = counts @ np.log(np.hstack(list(probs))).T
-    divergences = fits[np.arange(len(tried)), tried][:, None] - fits
-    above = np.arange(len(weights)) > tried[:, None]
-    upwards = np.maximum.accumulate(divergences * above, 1)
-    downwards = np.maximum.accumulate((divergences * ~above)[:, ::-1], 1)[:, ::-1]
-    return divergences, divergences < np.where(above, upwards, downwards) - DIP
-
-
-def alias_rate(
-    probs: np.ndarray, weights: np.ndarray, sensors: np.ndarray, motion: Motion
-) -> float:
-    """Return the least rate, in nats a step, at which a filter rules out a steady value's aliases.
-
-    ``probs`` [groups, N, messages] is the message law on ascending nodes, whose prior has these
-    ``weights``, and ``sensors`` [groups] counts the messages that arrive at a step. Where the
-    divergence alone leaves doubt, the filter is run on the expected log likelihood.
-
-    >>> import numpy as np
-    >>> from distest_cli.designs.filtering.aliasing import alias_rate
-    >>> from distest_cli.theory.motion import Motion
-    >>> ones = np.array([[0.1, 0.9, 0.1], [0.1, 0.5, 0.9]])  # a bump, and a single rise
-    >>> law, still = (np.stack([1 - ones, ones], 2), np.full(3, 1 / 3)), Motion.of(np.eye(3))
-    >>> [round(alias_rate(*law, np.array(sensors), still), 2) for sensors in ([1, 0], [0, 1])]
-    [0.0, inf]
-    """
-    divergences, aliases = _divergences(probs, weights, sensors)
-    nearest = divergences.min(1, where=aliases, initial=np.inf).clip(0)
-    if not DOUBTFUL[0] <= nearest.min() < DOUBTFUL[1]:
-        return float(nearest.min())
-    rows = np.argsort(nearest)[: min(MOST_RUN, (nearest < DOUBTFUL[1]).sum())]
-    likelihoods, matrix = (
-        x.astype(np.float32) for x in (np.exp(-divergences[rows].clip(max=20)), motion.matrix)
-    )
-    belief = np.ones_like(likelihoods)
-    for _ in range(STEPS):
-        belief = (belief @ matrix) * likelihoods
-        belief = belief / belief.sum(1, keepdims=True) + 1e-20
-    odds = belief.sum(1, where=aliases[rows]) / belief.sum(1, where=~aliases[rows])
-    return float(-np.log(odds.max()) / STEPS)
+    rng, size, weights = np.random.default_rng(0), len(rule.spread), array(rule.law.weights)
+    points, spreads = (array(x).reshape(size, -1) for x in (rule.law.nodes, rule.spread))
+    probs = array(rule.law.probs).transpose(1, 0, 2)
+    probs = probs / probs.sum(2, keepdims=True)
+    members = np.bincount(np.arange(sensors) % rule.groups, minlength=rule.groups)
+    logs, floored = array(rule.law.log_probs()).T, np.log(probs + LEAST_CHANCE).reshape(size, -1)
+    shares, steps = (np.arange(TRIED) + 0.5) / TRIED, np.arange(STEPS)
+    for true in np.unique(weights.cumsum().searchsorted(shares * weights.sum())):
+        own = np.flatnonzero((points == points[true]).all(1)) if turns > 1 else np.array([true])
+        counts = rng.multinomial(members, probs[own[steps % len(own)]]).reshape(STEPS, -1)
+        means, variances = motion.filtered(
+            rule.prior, rule.tempered(counts) @ logs, steps, steps == 0
+        )
+        wrong = ((means - points[true]) ** 2 > WRONG**2 * (variances + spreads[true])).any(1)
+        if wrong[RUN_IN:].mean() > MOST_LOCKED:
+            found = cdist(np.median(means[wrong], 0, keepdims=True), points).argmin()
+            divergences = -floored @ (members[:, None] * probs[true]).ravel()
+            if turns > 1 or _has_dip(points, divergences, true, int(found)):
+                return True
+    return False

@@ -42,7 +42,7 @@ class CellSchedule:
     least_gain = 0.02  # share of the MSE, for which a sensor's edges change
     most_gain = 8  # times less MSE than the own cuts; on the public logs a search gives at most 5
     # Complexity penalties of the moved cuts, and of the memoryless quantizer, which has seen every
-    # fold. Waves are not tried: on new rows a filter can lock onto the wrong period of one.
+    # fold.
     moved_penalty, memoryless_penalty = 0.05, 0.1
     unseen = 0.2  # rows' worth of each message that any cell is granted
 
@@ -223,8 +223,8 @@ class CellSearch(CellSchedule):
         parts = ([list(array(state[name])) for name in STORED] for state in states)
         return [Quantizer(self._data.scheme, knots, controls) for knots, controls in parts]
 
-    def best(self, memoryless: Quantizer, to_beat: float = math.inf) -> TrainingResult:
-        """Return the best design, of those searched and that of the ``memoryless`` quantizer.
+    def ranked(self, memoryless: Quantizer, to_beat: float = math.inf) -> Iterator[TrainingResult]:
+        """Yield the designs that are searched and that of ``memoryless``, the best first.
 
         Edges are not searched if the user gave them, or if the MSE ``to_beat`` is out of reach.
         """
@@ -241,4 +241,8 @@ class CellSearch(CellSchedule):
             if mse < self.most_gain * to_beat:
                 models.append(validated(self._searched(params), self.moved_penalty))
         models.append(validated([memoryless] * len(self._fitting), self.memoryless_penalty))
-        return _Folds(self._data).finished(*select(models).model)
+        whole = _Folds(self._data)
+        while models:
+            best = select(models)
+            models = [each for each in models if each is not best]
+            yield whole.finished(*best.model)

@@ -8,7 +8,7 @@ import numpy as np
 from distest_cli.base.devices import array, tensor_like
 from distest_cli.base.methods import ESTIMATORS
 from distest_cli.base.settings import Settings
-from distest_cli.designs.filtering.aliasing import alias_rate
+from distest_cli.designs.filtering.aliasing import locks
 from distest_cli.designs.one_round.design import QuantizerEncoder
 from distest_cli.designs.one_round.firmware import posterior_tables
 from distest_cli.models.c_literals import c_list, c_reals
@@ -21,10 +21,6 @@ from distest_cli.released.turns import TurnEncoder
 from distest_cli.theory.counts import distinct_rows, tally
 from distest_cli.theory.estimators import Estimator
 from distest_cli.theory.motion import RENEWAL, Motion
-
-# Nats a step at which aliases must be ruled out. At half this rate, a simulated filter can still
-# spend a twentieth of its steps on one; at this rate the MSE is about 3% higher.
-LEAST_RATE = 0.12
 
 
 class Filter(RememberingCentre):
@@ -50,9 +46,8 @@ class Filter(RememberingCentre):
         evidence = counts[first].reshape(len(first), -1)
         logs = rule.tempered(evidence) @ self._logs
         if not self._estimator:
-            return CentreState(
-                probs, self._motion.filtered(rule.prior, logs, patterns.ravel(), resets, probs)
-            )
+            both = self._motion.filtered(rule.prior, logs, patterns.ravel(), resets, probs)
+            return CentreState(probs, both, messages=messages)
         # The compiled loop keeps only the last posterior, so it takes one step at a time.
         steps, posteriors, first = [], np.empty((len(messages), len(probs))), np.zeros(1, int)
         for step, pattern in enumerate(patterns.ravel()):
@@ -62,7 +57,17 @@ class Filter(RememberingCentre):
         mean, variance = np.concatenate(steps, 1)
         weights = tensor_like(posteriors, rule.spread) * self._estimator.log_factors.exp()
         estimates = array(self._estimator(rule.law.nodes, weights)).reshape(mean.shape)
-        return CentreState(probs, (estimates, variance + (estimates - mean) ** 2))
+        return CentreState(
+            probs, (estimates, variance + (estimates - mean) ** 2), messages=messages
+        )
+
+    def checked(self, state: CentreState) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        rule = self._rule
+        counts = tally(state.messages, rule.groups, rule.law.num_messages)
+        first, patterns = distinct_rows(counts)
+        logs = rule.tempered(counts[first].reshape(len(first), -1)) @ self._logs
+        nodes = (logs + array(rule.prior.log_weights)).argmax(1)
+        return *self.estimate(state), rule.surprise(counts[first], nodes)[patterns.ravel()]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,21 +92,11 @@ class FilterDesign(QuantizerDesign[PosteriorFusion]):
         estimator = self.posterior.estimator(fusion) if fusion in ESTIMATORS else None
         return Filter(self.posterior, self.motion, estimator)
 
-    def aliasing(self, s: Settings) -> float:
-        """Return the share of LEAST_RATE that a simulated design lacks; 0 if it is safe."""
-        law = self.posterior.law
-        sensors = np.bincount(np.arange(s.k_f) % law.groups, minlength=law.groups)
-        arriving = sensors * (1 - s.robust.failure_prob)
-        rate = alias_rate(array(law.probs), array(law.weights), arriving, self.motion)
-        return max(1 - rate / LEAST_RATE, 0)
+    def aliased(self, sensors: int) -> bool:
+        return locks(self.posterior, self.motion, sensors, self.turns)
 
     def described(self, s: Settings) -> tuple[list[str], list[str]]:
-        warning = (
-            "the quantizer sends alike messages for values that lie apart, so the filter may lock "
-            "onto the wrong one if the value is steadier than expected; memory=sensors cannot"
-        )
-        aliased = not s.data.path and self.aliasing(s) > 0
-        return [f"Groups: {self.quantizer.groups}"], [warning] * aliased
+        return [f"Groups: {self.quantizer.groups}"], []
 
     def firmware(self) -> Firmware:
         tables, motion = posterior_tables(self.posterior), self.motion
@@ -116,7 +111,7 @@ class FilterDesign(QuantizerDesign[PosteriorFusion]):
             "chances": c_reals(motion.chances),
             "renewal": RENEWAL,
         }
-        return Firmware(self.quantizer, tables, {"turns": self.turns}, states=(1, 4 * nodes + 4))
+        return Firmware(self.quantizer, tables, states=(1, 4 * nodes + 4))
 
     def own_arrays(self) -> Arrays:
         motion = {f"motion.{name}": values for name, values in vars(self.motion).items()}

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from distest_cli.base.devices import array, tensor
 from distest_cli.base.methods import ESTIMATORS
@@ -53,9 +54,22 @@ class _Centre(FusionCentre):
         return tally(messages, self.design.posterior.groups, self.design.quantizer.num_messages)
 
     def estimate(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        design, (first, inverse) = self.design, distinct_rows(state)
-        counts = tensor(state[first], design.device)
-        mean, variance = design.posterior.with_variance(counts)
+        first, inverse = distinct_rows(state)
+        counts = tensor(state[first], self.design.device)
+        return self._finished(counts, *self.design.posterior.with_variance(counts), inverse)
+
+    def checked(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        rule, (first, inverse) = self.design.posterior, distinct_rows(state)
+        assert isinstance(rule, PosteriorFusion)
+        counts = tensor(state[first], rule.device)
+        nodes = torch.empty(len(counts), dtype=torch.long, device=rule.device)
+        both = self._finished(counts, *rule.with_variance(counts, nodes), inverse)
+        return *both, rule.surprise(state[first], nodes.cpu().numpy())[inverse]
+
+    def _finished(
+        self, counts: Tensor, mean: Tensor, variance: Tensor, inverse: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        design = self.design
         if self.rule:
             estimates = self.rule(counts)
             mean, variance = estimates, variance + (estimates - mean) ** 2

@@ -17,6 +17,7 @@ def posterior_tables(rule: PosteriorFusion) -> dict[str, Any] | None:
     table = np.column_stack([array(part) for part in parts])
     if 4 * table.size > MOST_FUSION_BYTES:
         return None
+    log_prior, (gaps, variance) = array(parts[2]), rule.prior_shortfalls
     return {
         "rule": "posterior",
         "title": "posterior mean",
@@ -26,6 +27,9 @@ def posterior_tables(rule: PosteriorFusion) -> dict[str, Any] | None:
         "coordinates": law.nodes[0].numel(),
         "nodes": len(table),
         "table": c_reals(table),
+        "prior_mean": f"{(gaps + log_prior)[log_prior.argmax()]:.16e}",
+        "prior_variance": f"{variance:.16e}",
+        "most_shortfall": f"{gaps.max():.16e}",
         "tempering": f"{rule.tempering:.16e}",
     }
 

@@ -1,6 +1,7 @@
 """The design: a sender in each sensor, and a regression on the last values that arrived."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from distest_cli.base.settings import Settings
 from distest_cli.designs.differential.coder import Coder
 from distest_cli.designs.differential.decoder import Decoder, Heard
 from distest_cli.designs.differential.design import DifferenceDesign
-from distest_cli.designs.send_on_delta.sender import BUCKET, MOST_AGE, STATE, TOKEN, Sender
+from distest_cli.designs.send_on_delta.sender import BUCKET, MOST_AGE, SHORT, STATE, TOKEN, Sender
 from distest_cli.models.design import Arrays, Design
 from distest_cli.models.firmware import Firmware
 from distest_cli.models.scheme import Scheme
@@ -33,6 +34,16 @@ class HoldingDecoder(Decoder):
         beyond = 1 * (levels >= high - width) - (levels < low + width)
         return self.standardised(levels + beyond * (high - low))
 
+    def strain(
+        self, coder: Coder, state: np.ndarray, resets: np.ndarray, heard: Heard
+    ) -> tuple[np.ndarray, np.ndarray]:
+        from distest_cli.designs.send_on_delta.loops import held_back
+
+        assert isinstance(coder, Sender)
+        sizes = self.units, self.shares[0]
+        shares = held_back(state, resets, heard[1:3], coder.rules, coder.gap, sizes)
+        return np.zeros(len(shares)), shares
+
     def _tracked(
         self, coder: Coder, state: tuple[np.ndarray, np.ndarray], resets: np.ndarray, heard: Heard
     ) -> tuple[np.ndarray, ...]:
@@ -50,20 +61,37 @@ class SendOnDeltaDesign(DifferenceDesign):
     MARK = "sender.rules"
 
     @property
+    def tests_fit(self) -> bool:
+        return False
+
+    @property
     def opening(self) -> None:
         return None
+
+    @property
+    def gap(self) -> int:
+        assert isinstance(self.coder, Sender)
+        return self.coder.gap
+
+    def steady(self) -> Self:
+        assert isinstance(self.coder, Sender)
+        return replace(self, coder=replace(self.coder, steady=True))
 
     def tables(self, sensors: int) -> dict[str, pd.DataFrame]:
         return {"sender": self.coder.table()}
 
     def firmware(self) -> Firmware:
         made, limits = super().firmware(), {"token": TOKEN, "bucket": BUCKET, "most_age": MOST_AGE}
+        limits |= {"gap": self.gap, "short_of_tokens": int(SHORT * BUCKET * TOKEN)}
         fusion = made.fusion and made.fusion | {"title": "regression on the values", "logistic": 0}
         return replace(made, fusion=fusion, values=made.values | limits)
 
     def arrays(self) -> Arrays:
         """As a baseline, it has other bits than its run's settings."""
-        return super().arrays() | {"sender.bits": np.array([self.bits])}
+        return super().arrays() | {
+            "sender.bits": np.array([self.bits]),
+            "sender.gap": np.array([self.gap]),
+        }
 
 
 def restore(arrays: Arrays, s: Settings, scale: Space, device: torch.device) -> Design:
@@ -72,4 +100,5 @@ def restore(arrays: Arrays, s: Settings, scale: Space, device: torch.device) -> 
     sender = Sender.checked(
         Scheme("onehot", bits), arrays["coder.units"], arrays[SendOnDeltaDesign.MARK]
     )
+    sender = replace(sender, gap=int(arrays.get("sender.gap", np.ones(1)).item()))
     return SendOnDeltaDesign.restored(arrays, scale, sender, HoldingDecoder, (3, sender.groups))

@@ -8,7 +8,7 @@ import numpy as np
 from distest_cli.designs.differential.coder import ONE
 from distest_cli.designs.differential.coding_loops import part, step_size, wrapped
 from distest_cli.designs.differential.decoding_loops import WIDEST
-from distest_cli.designs.send_on_delta.sender import BUCKET, MOST_AGE, TOKEN
+from distest_cli.designs.send_on_delta.sender import BUCKET, MOST_AGE, SHORT, TOKEN
 from distest_cli.theory.loops.compiling import compiled
 
 MOST_OCTAVES = 28 * ONE  # of a threshold, which no distance then passes
@@ -41,7 +41,7 @@ def send_changes(
     counts: np.ndarray,
     table: np.ndarray,
     cells: int,
-    refills: bool,
+    gap: int,
 ) -> np.ndarray:
     """Return the messages for readings [steps, sensors] in counts, and -1 where none is sent."""
     messages = np.full(counts.shape, -1, np.int16)
@@ -49,8 +49,8 @@ def send_changes(
         for sensor in range(len(states)):
             rules, state = table[sensor % len(table)], states[sensor]
             if resets[step]:
-                state.smooth, state.age, state.last, state.before = 0, 0, 0, 0
-                state.spent = 0 if refills else state.spent
+                state.smooth, state.age, state.last, state.before, state.wait = 0, 0, 0, 0, 0
+            state.wait = max(state.wait - 1, 0)
             state.spent, state.age = max(state.spent - rules.rate, 0), min(state.age + 1, MOST_AGE)
             if math.isnan(counts[step, sensor]):
                 continue
@@ -58,11 +58,16 @@ def send_changes(
             news = part(news, rules.smoothing) if state.last else news
             state.smooth = wrapped(state.smooth + news, rules.period)
             place = min(max(state.smooth - rules.low, 0) // rules.width, cells - 1) + 1
-            if state.spent <= (BUCKET - 1) * TOKEN and _is_due(rules, state, place):
+            if (
+                not state.wait
+                and state.spent <= (BUCKET - 1) * TOKEN
+                and _is_due(rules, state, place)
+            ):
                 # First heartbeats are spread out, so that the sensors do not all send at once.
                 state.age = 0 if state.last else sensor * rules.heartbeat // len(states)
                 state.before, state.last = state.last if state.last else place, place
                 state.spent, messages[step, sensor] = state.spent + TOKEN, place - 1
+                state.wait = gap
     return messages
 
 
@@ -81,6 +86,48 @@ def hold(
             values[step, sensor] = _value(rules, state.last) if state.last else 0
             ages[step, sensor] = state.age if state.last else MOST_AGE
     return values, ages
+
+
+@compiled
+def held_back(
+    state: np.ndarray,
+    resets: np.ndarray,
+    held: tuple[np.ndarray, np.ndarray],
+    table: np.ndarray,
+    gap: int,
+    sizes: tuple[np.ndarray, np.ndarray],
+) -> np.ndarray:
+    """Return the share of the prior's variance that changes which are held back add at each step.
+
+    The silence of a sensor that is short of tokens or of time says nothing, and its last change may
+    well recur. That counts as far as it exceeds those of training, now or of late. ``sizes`` are
+    each group's units and mean squared change. The state is each sensor's spent tokens, last
+    change, last level and last age, and then the recent excess.
+    """
+    (levels, ages), (units, usual), (spent, change, level, age, recent) = held, sizes, state
+    shares = np.empty(len(levels))
+    for step in range(len(levels)):
+        if resets[step]:
+            state[:] = 0
+            age[:] = MOST_AGE
+        excess = 0.0
+        for one in range(len(spent)):
+            group = one % len(table)
+            rules = table[group]
+            spent[one] = max(spent[one] - rules.rate, 0)
+            if ages[step, one] == 0:
+                spent[one] = min(spent[one] + TOKEN, BUCKET * TOKEN)
+                hurried = spent[one] > SHORT * BUCKET * TOKEN or age[one] + 1 == gap > 1
+                moved = wrapped(int(levels[step, one] - level[one]), rules.period)
+                change[one] = moved if hurried and age[one] < MOST_AGE else 0
+            level[one], age[one] = levels[step, one], ages[step, one]
+            excess += (units[group] * change[one]) ** 2 * (age[one] < rules.heartbeat) - usual[
+                group
+            ]
+        excess = min(max(excess / len(spent), 0), 1)
+        recent[0] += table[0].rate / (BUCKET * TOKEN) * (excess - recent[0])
+        shares[step] = max(excess, recent[0])
+    return shares
 
 
 @compiled

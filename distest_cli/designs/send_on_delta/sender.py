@@ -12,6 +12,8 @@ from distest_cli.models.scheme import Scheme
 from distest_cli.theory.edges import Edges
 
 TOKEN, BUCKET = 1 << 24, 32  # one message in the bucket's whole numbers, and the messages it holds
+SHORT = 0.75  # share of a bucket that is spent, from which a sensor holds changes back
+RUN_IN = 2 * BUCKET  # messages' worth of steps, after which a bucket has forgotten its start
 MOST_AGE = 60_000  # steps, which a 16-bit counter can hold
 NAMES = (
     "low",
@@ -26,7 +28,9 @@ NAMES = (
     "rate",
 )
 RULES = np.dtype([(name, np.int64) for name in NAMES])
-STATE = np.dtype([(name, np.int64) for name in ("smooth", "spent", "age", "last", "before")])
+STATE = np.dtype(
+    [(name, np.int64) for name in ("smooth", "spent", "age", "last", "before", "wait")]
+)
 
 
 @dataclass(frozen=True)
@@ -44,13 +48,15 @@ class Sender(Coder):
       rises by ``slope`` as the bucket empties.
     - It sends anyway after ``heartbeat`` steps of silence.
 
-    A reset ``refills`` the bucket, except where training has cut one long series into short ones.
+    Messages are at least ``gap`` steps apart. A real sensor starts with a full bucket, which would
+    flatter a short series. So in training, and if ``steady``, the bucket is first run in.
     """
 
-    refills: bool = True
+    gap: int = 1
+    steady: bool = False
 
     STATE = STATE
-    dtype, turns = np.int16, 2
+    dtype, turns, fading = np.int16, 2, 0.0
 
     @classmethod
     def checked(cls, scheme: Scheme, units: np.ndarray, rules: np.ndarray) -> Self:
@@ -59,7 +65,7 @@ class Sender(Coder):
             units.shape == (2, len(table))
             and np.abs(rules).max() <= MOST_COUNTS
             and min(table[name].min() for name in NAMES[2:]) >= 0
-            and min(table["width"].min(), table["heartbeat"].min()) > 0
+            and min(table[name].min() for name in ("width", "heartbeat", "rate")) > 0
             and max(table["smoothing"].max(), table["repeat"].max()) <= ONE
             and table["heartbeat"].max() <= MOST_AGE
         ):
@@ -82,10 +88,13 @@ class Sender(Coder):
     def send(self, states: np.ndarray | None, resets: np.ndarray, counts: np.ndarray) -> np.ndarray:
         from distest_cli.designs.send_on_delta.loops import send_changes
 
+        runs_in = states is None or (self.steady and resets[0])
         states = np.zeros(counts.shape[1], STATE) if states is None else states
-        return send_changes(
-            states, resets, counts, self.rules, self.scheme.num_messages, self.refills
-        )
+        rules = self.rules, self.scheme.num_messages, self.gap
+        if runs_in:
+            steps = np.arange(-RUN_IN * TOKEN // self.rules["rate"].min(), 0) % len(counts)
+            send_changes(states, resets[steps], counts[steps], *rules)
+        return send_changes(states, resets, counts, *rules)
 
     def follow(
         self, states: np.ndarray | None, resets: np.ndarray, messages: np.ndarray

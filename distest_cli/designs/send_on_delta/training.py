@@ -7,6 +7,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from distest_cli.base.errors import InputError
 from distest_cli.designs.differential.coder import ONE, Coder
 from distest_cli.designs.differential.decoder import Decoder
 from distest_cli.designs.differential.receiver import ReceiverSearch
@@ -33,6 +34,7 @@ HYPERPARAMETERS = {
 START, *_BOUNDS = np.log(list(HYPERPARAMETERS.values())).T
 BOUNDS = np.array(_BOUNDS)
 BYTE = 8
+LEAST_MESSAGES = 10  # of a sensor in the whole series, of which a fifth is held out
 
 
 class SendingSchedule:
@@ -51,7 +53,7 @@ class SendingSearch(SendingSchedule, ReceiverSearch):
 
     design_class = SendOnDeltaDesign
 
-    def __init__(self, task: TrainingTask, rate: float, bits: int) -> None:
+    def __init__(self, task: TrainingTask, rate: float, bits: int, gap: int = 1) -> None:
         data = replace(task.folds, s=replace(task.settings, bits=bits, scheme="onehot"))
         super().__init__(task, data)
         self._rate, sensors = rate, data.series.readings.shape[1]
@@ -69,9 +71,8 @@ class SendingSearch(SendingSchedule, ReceiverSearch):
             )
             width = max(math.ceil((high - low) / 2**bits), 1)
             rules[group] = (low, low + width * 2**bits, period, width, *[0] * 5, int(rate * TOKEN))
-        whole = bool(task.series and len(self._short.series) >= len(task.series))
-        self._blank = Sender(data.scheme, blank.centres, blank.gains, rules, blank.real, whole)
-        self._counts = self._blank.counts(self._short.series.readings[:, : self._groups])
+        self._blank = Sender(data.scheme, blank.centres, blank.gains, rules, blank.real, gap)
+        self._counts = self._blank.counts(self._short.taken[:, : self._groups])
         self._budget = cache(self._meeting_budget)
         lag, periods = min(round(1 / rate), len(self._counts) // 2), rules["period"]
         changes = map(short_way, (self._counts[lag:] - self._counts[:-lag]).T, periods)
@@ -158,7 +159,16 @@ def baselines(task: TrainingTask) -> dict[str, Design]:
 
 
 def train(task: TrainingTask) -> TrainingResult:
-    assert task.settings.send_rate
-    search = SendingSearch(task, task.settings.send_rate, task.settings.bits)
+    s, steps = task.settings, len(task.series or task.folds.series)
+    assert s.send_rate
+    rate = min(s.send_rate, 1 / s.send_gap)
+    if rate * steps < LEAST_MESSAGES:
+        raise InputError(
+            f"{steps:,} steps are too few for a send rate of {rate:g}, which needs "
+            f"{math.ceil(LEAST_MESSAGES / rate):,}; raise send_rate"
+            + ", or lower send_gap"
+            * (rate < s.send_rate)
+        )
+    search = SendingSearch(task, rate, s.bits, s.send_gap)
     beside = {"send_on_delta": search.plain(), "periodic": search.periodic()}
     return task.validated(replace(search.best(), baselines=beside))

@@ -9,7 +9,6 @@ import numpy as np
 
 from distest_cli.sources.calibration.rows import PARTS, Rows
 
-GAPS = 0.01
 RUN_IN = 1000  # steps before an excerpt, in which even the slowest design finds the true value
 
 
@@ -47,10 +46,20 @@ class TimeSeries(Rows):
         known = self.known
         return Rows(self.truth[known], self.readings[known], self.blocks[known])
 
-    @property
-    def has_gaps(self) -> bool:
-        """Whether enough of the readings are missing for that to matter."""
-        return bool(np.isnan(self.readings).mean() >= GAPS)
+    def taken(self, periods: np.ndarray) -> np.ndarray:
+        """Return the readings with their gaps filled in, as the sensors themselves had them.
+
+        A gap is a message that was lost, so its sensor moved on. Readings are interpolated, but
+        held if the true value has ``periods``, since they may then be angles.
+        """
+        if not (gaps := np.isnan(self.readings)).any():
+            return self.readings
+        readings, steps = self.readings.copy(), np.arange(len(self))
+        for column, absent in zip(readings.T, gaps.T, strict=True):
+            if not absent.all():
+                places = np.maximum.accumulate(steps * ~absent) if periods.any() else steps
+                column[absent] = np.interp(places[absent], steps[~absent], column[~absent])
+        return readings
 
     @property
     def pieces(self) -> list[slice]:

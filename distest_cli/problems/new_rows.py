@@ -1,0 +1,82 @@
+"""Checks of a new table against the design that is to use it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from distest_cli.base.errors import InputError, typed
+from distest_cli.base.files import exact
+from distest_cli.base.settings import Layout, Settings
+from distest_cli.models.design import Design
+from distest_cli.models.gateway import check_columns
+from distest_cli.problems.usual import FAR, Usual
+from distest_cli.tables.limits import HIGH, LOW
+from distest_cli.tables.names import listed
+from distest_cli.tables.stream import Stream
+
+OTHER_STEP = 1.25  # times the design's, or the inverse of that
+LEAST_STUCK = 50  # readings
+
+
+def check_table(
+    source: Stream, form: Layout, design: Design, s: Settings, facts: Mapping[str, Any]
+) -> None:
+    """Refuse columns that may not be the design's sensors, and rows at another time step."""
+    if len(form.readings or ()) != len(source.names) and not s.has_own_columns:
+        advice = ", put any other in keep, or list the sensors in order in data.readings"
+        check_columns(design, len(source.names), s.k_f, facts.get("kinds", 1), advice)
+    own = np.array(facts.get("data", {}).get("steps", []) if design.remembers else [])
+    for step in source.steps if len(own) else ():
+        if np.abs(np.log(step / own)).min() > np.log(OTHER_STEP):
+            from distest_cli.tables.times import duration_text  # pandas is slow to import
+
+            raise InputError(
+                f"{source.table} has a row every {duration_text(step)}, and the design is for one "
+                f"every {duration_text(int(own.min()))}; give it such rows, or train on these"
+            )
+
+
+class Screen:
+    """Readings that no sensor can give become missing ones. Columns of no use are refused."""
+
+    def __init__(self, usual: Usual, names: Sequence[str], s: Settings) -> None:
+        self._names, (self._lows, self._highs) = names, usual.possible(len(names))
+        self._far, self._kept = np.zeros((2, len(names)), int)
+        self._least, self._most = np.full((2, len(names)), np.nan)
+        self._follow_one_value = s.has_own_columns and len(s.components) == 1
+
+    def __call__(self, readings: np.ndarray) -> np.ndarray:
+        far = ((readings < self._lows) | (readings > self._highs)) & ~np.isin(readings, (LOW, HIGH))
+        readings = np.where(far, np.nan, readings)
+        self._far += far.sum(0)
+        self._kept += np.isfinite(readings).sum(0)
+        self._least = np.fmin(self._least, np.fmin.reduce(readings, initial=np.nan))
+        self._most = np.fmax(self._most, np.fmax.reduce(readings, initial=np.nan))
+        return readings
+
+    def finish(self) -> list[str]:
+        """Return the lines that say what was left out."""
+        for column in np.flatnonzero((self._far > 0) & (self._kept == 0)).tolist():
+            raise InputError(
+                f'column "{self._names[column]}" has no reading from {self._lows[column]:.4g} to '
+                f"{self._highs[column]:.4g}, as this sensor's must be; check its unit, or if it is "
+                "no sensor, put it in keep or choose data.readings"
+            )
+        if self._follow_one_value and np.isfinite(self._highs).all():
+            self._check_stuck()
+        counts = [f'{x:,} of "{name}"' for name, x in zip(self._names, self._far, strict=True) if x]
+        line = f"Readings far outside their sensor's range count as missing: {listed(counts)}"
+        return [line] * bool(counts)
+
+    def _check_stuck(self) -> None:
+        """Refuse a reading that stays put within its range, while all the others cross theirs."""
+        spans = (self._highs - self._lows) / (1 + 2 * FAR)
+        moved, places = (self._most - self._least) / spans, (self._least - self._lows) / spans - FAR
+        stuck = (moved == 0) & (self._kept >= LEAST_STUCK) & (np.abs(places - 0.5) < 0.48)
+        if stuck.any() and not stuck.all() and (moved[~stuck] > 0.5).all():
+            value = exact(self._least[column := int(stuck.argmax())])
+            raise InputError(
+                f'column "{self._names[column]}" is stuck at {value} while the other sensors move; '
+                f"empty it, or set {typed('data.missing', f'[{value}]')}"
+            )
