@@ -121,3 +121,11 @@ def random_edges(rng, groups, num_messages):
         )
         for n in sizes
     ]
+
+
+def as_sent(run, readings):
+    """Return the readings with NaN for each that its sensor cannot give."""
+    lows, highs = run.usual.possible(readings.shape[1])
+    return np.where(
+        np.isfinite(readings) & (readings >= lows) & (readings <= highs), readings, np.nan
+    )

@@ -55,12 +55,11 @@ def test_a_rule_matches_enumeration_of_every_pattern_and_loss(skewed, rule):
     likelihoods = chances[np.arange(6), patterns + 1].prod(1)
     wanted = by_definition(likelihoods, prior)[rule]
     wanted[0] = 0 if rule == "ml" else wanted[0]  # silence ties every value: the central one
-    messages = pd.DataFrame(patterns, columns=list("abcdef")).mask(lambda x: x < 0)
-    found = distest_cli.estimate(model, messages[1:], fusion=rule)
-    assert found.estimate.to_numpy() == pytest.approx(wanted[1:], abs=2e-3)
+    estimates, stds = model.design.estimate(patterns[1:], rule)
+    assert estimates == pytest.approx(wanted[1:], abs=2e-3)
     squares = likelihoods * prior * (GRID - wanted[:, None]) ** 2
     std = np.sqrt(squares.sum(1) / (likelihoods @ prior))
-    assert found["std"].to_numpy() == pytest.approx(std[1:], abs=2e-3)
+    assert stds == pytest.approx(std[1:], abs=2e-3)
     assert model.fusion_centre(rule).update([-1] * 6)[0] == pytest.approx(wanted[0], abs=2e-3)
     rows = distest_cli.evaluate(model, fusion=rule, failure_prob=0.2).set_index("method")
     assert rows.mse[rule] == pytest.approx(squares.sum(), rel=3e-3)

@@ -13,7 +13,7 @@ import distest_cli
 from distest_cli.deploy.rounding import round_quantizer
 from distest_cli.designs.calibrated.rules import Messages
 from distest_cli.models.fusion import LinearFusion
-from tests.support import QUICK, QUICK_WORDS, poses, quick_first
+from tests.support import QUICK, QUICK_WORDS, as_sent, poses, quick_first
 
 CC = ["cc", "-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wconversion", "-O2"]
 
@@ -51,11 +51,12 @@ def check_export(distest, run):
             for r, i in np.ndindex(readings.shape)
         ]
     ).reshape(readings.shape)
+    readings = as_sent(run, readings)
     assert np.mean(in_c != rounded.quantizer.encode(readings, (dither + 0.5) / 65536)) < 5e-4
     assert np.mean(in_c != quantizer.encode(readings, (dither + 0.5) / 65536)) < 5e-3
 
     in_c[0] = -1
-    for row, estimate, std in zip(in_c[:100], *run.design.estimate(in_c[:100]), strict=True):
+    for row, estimate, std in zip(in_c[:100], *run.chain().estimate(in_c[:100]), strict=True):
         result = library.distest_estimate((ctypes.c_int * sensors)(*row), sensors)
         errors = run.design.scale.errors(
             np.reshape(result.estimate[:], (1, *estimate.shape)), estimate[None]

@@ -11,14 +11,14 @@ import pytest
 import distest_cli
 from distest_cli.commands.export import CHIPS
 from distest_cli.deploy.export import export_c
-from tests.support import FIXTURES, quick_first
+from tests.support import FIXTURES, as_sent, quick_first
 from tests.test_export import CC
 
 SANITIZED = ["-O1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
 SOURCES = ["c/distest_sensor.c", "c/distest_fusion.c"]
 KINDS = ["format3/zoom", "format3/coded", "format1/network", "format1/measured"]
 KINDS += ["format1-more/groups", "format2/feedback", "format2/function", "format2/pose"]
-KINDS += [f"format3/{name}" for name in ("angle", "cells", "pooled", "turns")]
+KINDS += [f"format3/{name}" for name in ("angle", "cells", "pooled")]
 ODD = ["nan", "-nan", "inf", "-inf", "1e300", "-3e38", "1e-45"]
 GATEWAY = """
 #include "c/distest_fusion.h"
@@ -58,7 +58,10 @@ def test_readings_that_are_no_finite_number_do_no_harm(distest, name):
         done = subprocess.run(["./example", *readings], capture_output=True, text=True, env={})
         assert (done.returncode, done.stderr) == (0, "")
         sent = " ".join(re.findall(r"(?:sends|^messages) (.*)", done.stdout, re.M)).split()
-        assert [message == "-1" for message in sent] == ["nan" in x for x in readings]
+        absent = np.isnan(
+            as_sent(run, np.array(readings, float).reshape(-1, run.settings.k_f))
+        ).ravel()
+        assert [message == "-1" for message in sent] == absent.tolist()
         results = re.findall(r"estimate (\S+) std (\S+)", done.stdout)
         assert results and np.isfinite(np.array(results, float)).all()
 
@@ -81,8 +84,8 @@ def test_export_names_only_chips_with_the_ram_for_the_fusion_centre(distest, nam
 def test_the_same_firmware_builds_whatever_auto_chose(distest, memory):
     run = distest_cli.load_run(FIXTURES / "format3" / ("cells" if memory == "fusion" else "coded"))
     if memory == "none":
-        run = replace(run, design=run.design.rivals["memoryless"])
-    assert memory == run.design.MEMORY
+        run = replace(run, design=run.baselines["memoryless"])
+    assert memory == run.design.memory
     export_c(run, Path("c"))
     for program, source in ((NODE, SOURCES[0]), (GATEWAY, SOURCES[1])):
         Path("firmware.c").write_text(program)

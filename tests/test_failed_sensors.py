@@ -11,7 +11,6 @@ from scipy import signal
 import distest_cli
 from distest_cli import DistestWarning
 from distest_cli.evaluation.simulation import run_series
-from distest_cli.tables.holding import seems_on_change
 from tests.support import FIXTURES, quick_first, walk
 from tests.test_memory_export import check_on_the_host
 
@@ -199,12 +198,3 @@ def test_gaps_in_a_log_are_reported_with_the_error_if_they_were_losses(tmp_path)
     assert (
         0.7 < np.sqrt(np.mean(held["std"] ** 2) / np.mean((held.estimate - held.truth) ** 2)) < 1.7
     )
-
-
-def test_lost_frames_are_not_taken_for_a_log_that_is_written_on_change():
-    rng = np.random.default_rng(0)
-    values = rng.choice([-0.5, 0.5], 3000).cumsum()
-    arrived = np.flatnonzero((rng.random(1000) < 0.6).repeat(3))
-    arrived = arrived[np.diff(values[arrived], prepend=np.inf) != 0]
-    assert not seems_on_change(600 * arrived, values[arrived])
-    assert seems_on_change(600 * arrived, values[: len(arrived)])  # one step after any gap

@@ -213,4 +213,5 @@ def test_stored_runs_still_open(distest, name):
     assert len(both) and both.mse_x.tolist() == pytest.approx(
         both.mse_y.tolist(), rel=0.02 if run.settings.data.path else 1e-5
     )
-    distest(f"export run={run.path} output=c", ok=True)
+    exported = distest(f"export run={run.path} output=c", ok=name != "format3/turns")
+    assert not exported.code or "train it again" in exported.err

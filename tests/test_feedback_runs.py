@@ -90,9 +90,7 @@ def test_estimate_replays_the_rounds_from_the_messages_alone(distest, run):
     assert errors.mean() == pytest.approx(at(run, 30).mse["posterior"], abs=4 * errors.sem())
     assert np.mean(abs(out.estimate - truth) < 2 * out["std"]) > 0.93
     pd.read_csv("bits.csv").iloc[:9, 1:].to_csv("fewer.csv", index=False)
-    assert (
-        "decides its round" in distest(f"estimate run={run.path} input=fewer.csv output=o.csv").out
-    )
+    distest(f"estimate run={run.path} input=fewer.csv output=o.csv").refused("decides its round")
 
 
 def check_c(run, readings, lost=0.1, within=1e-4):
@@ -108,7 +106,7 @@ def check_c(run, readings, lost=0.1, within=1e-4):
     readings[np.random.default_rng(0).random(readings.shape) < lost] = np.nan
     messages = run.design.encode(readings, readings)
     for row, wanted, estimate, std in zip(
-        readings, messages, *run.design.estimate(messages), strict=True
+        readings, messages, *run.chain().estimate(messages), strict=True
     ):
         sent, broadcast = (ctypes.c_int * count)(), 0
         for i in range(count):

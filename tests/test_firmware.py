@@ -24,7 +24,7 @@ CHIPS = {
 }
 FLASH = {"AVR": ".progmem", "ESP8266": ".irom", "Cortex-M": ".rodata"}
 STORED = ["format1/network", "format3/zoom", "format1/measured", "format2/pose", "format2/feedback"]
-STORED += [f"format3/{name}" for name in ("turns", "coded", "angle")]
+STORED += [f"format3/{name}" for name in ("coded", "angle")]
 SKETCH = """
 #include <avr/interrupt.h>
 #include <avr/pgmspace.h>
@@ -190,5 +190,8 @@ def test_nan_is_no_message_under_fast_math(distest, request, name):
     assert re.search(r"Sensor table: [\d,]+ bytes.* in flash", said) and "bytes of RAM" in said
     sources = [f"c/{part}.c" for part in ("distest_sensor", "distest_fusion", "main")]
     subprocess.run([*CC, "-ffast-math", *sources, "-o", "example"], check=True)
-    sent = subprocess.run(["./example", "nan", "-nan", "1"], capture_output=True, text=True).stdout
+    usual = str(request.getfixturevalue(name).usual.possible(3)[:, 2].mean())
+    sent = subprocess.run(
+        ["./example", "nan", "-nan", usual], capture_output=True, text=True
+    ).stdout
     assert re.findall(r"sends (-?\d)", sent)[:2] == ["-1", "-1"] and sent.count("sends -1") == 2

@@ -111,9 +111,9 @@ def test_a_gateway_refuses_a_bad_row(wide_run, row, words):
         wide_run.fusion_centre().update(row)
 
 
-def test_a_gateway_warns_when_a_column_would_change_its_round():
+def test_a_gateway_refuses_a_column_that_would_change_its_round():
     centre = distest_cli.load_run(FIXTURES / "format2/feedback").fusion_centre()
-    with pytest.warns(DistestWarning, match="decides its round"):
+    with pytest.raises(InputError, match="decides its round"):
         centre.update([0, 1, 1])
 
 

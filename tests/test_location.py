@@ -140,7 +140,7 @@ def test_estimates_are_named_by_number_and_c_gives_the_same(room, distest):
     data = {"path": readings.assign(x=theta[:, 0], y=theta[:, 1]), "truth": ["x", "y"]}
     scored = distest_cli.evaluate(room, data=data).iloc[0]
     assert scored.mse == pytest.approx(squares) == scored.mse_x + scored.mse_y
-    with pytest.warns(distest_cli.DistestWarning, match="3 kinds"):
+    with pytest.raises(distest_cli.InputError, match="decides its kind"):
         distest_cli.encode(room, readings.iloc[:, 1:])
 
     distest(f"export run={room.path} output=c", ok=True)

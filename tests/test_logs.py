@@ -206,7 +206,7 @@ def test_readings_below_a_limit_are_the_lowest(name, distest):
     distest(f"train data.path={LOGS / name} {keys} out=run", ok=True)
     edges = distest_cli.load_run("run").design.quantizer.edges
     assert all((x.positions > low).all() for x, low in zip(edges, got.limits[0], strict=True))
-    Path("new.csv").write_text("a,b\n<LOD,< 18\n-1e6,-1e6\n>max,≥30\n1e6,1e6\n", encoding="utf-8")
+    Path("new.csv").write_text("a,b\n<LOD,< 18\n16,16\n>max,≥30\n27,27\n", encoding="utf-8")
     bits = np.asarray(distest_cli.encode("run", "new.csv"), int)
     assert (bits[::2] == bits[1::2]).all() and (bits[0] != bits[2]).any()
     distest("estimate run=run input=new.csv output=x.csv").refused("is a limit")

@@ -30,7 +30,7 @@ from distest_cli.theory.motion import Motion
 from tests.support import FIXTURES, ROOT, WALK, quick_first, readings_for, rmse, walk
 from tests.test_export import CC
 
-STORED = ("turns", "pooled", "cells", "coded")
+STORED = ("pooled", "cells", "coded")
 GAUSSIAN = {"kind": "gaussian", "low": -5, "high": 5, "std": 1}
 LINE = {"truth": "x", "readings": ["r1", "r3"]}
 
@@ -121,12 +121,12 @@ def test_the_future_changes_nothing_and_nor_does_the_size_of_a_chunk(name):
     assert np.array_equal(np.concatenate(sent), messages)
     ends = np.concatenate([chain.estimate(piece) for piece in sent], 1)
     assert ends == pytest.approx(whole, abs=1e-11)
-    centre = run.fusion_centre()
+    centre, whole = run.fusion_centre(), np.array(run.chain().estimate(messages))
     by_row = np.array([centre.update(row) for row in messages[:60]])
     assert by_row == pytest.approx(whole[:, :60].swapaxes(0, 1), abs=1e-11)
 
 
-@pytest.mark.parametrize("name", ["turns", "coded"])
+@pytest.mark.parametrize("name", ["pooled", "coded"])
 def test_each_file_starts_afresh_even_from_one_file_of_messages(distest, monkeypatch, name):
     run = stored(name)
     table = pd.DataFrame(readings_for(run, 300), columns=run.settings.data.sensors or ["a"])
@@ -221,7 +221,7 @@ def test_a_stored_motion_that_leaves_its_nodes_is_refused(tmp_path):
 )
 def test_what_memory_cannot_do_is_refused_with_its_reason(distest, keys, words):
     table = ROOT / "docs" / "examples" / "calibration.csv"
-    data = f"data.path={table} data.truth=reference data.readings=[s1,s2]"
+    data = f"data.path={table} data.truth=reference data.readings=[s1,s2] data.missing=-200"
     distest(f"train {keys.replace('DATA', data)}").refused(words)
 
 
@@ -335,12 +335,12 @@ def test_nor_does_it_after_training_on_a_log():
 
 
 @pytest.mark.slow
-def test_a_given_quantizer_with_aliases_is_warned_of(tmp_path):
+def test_a_given_quantizer_with_aliases_is_refused(tmp_path):
     wave = {"group": 0, "x": [-0.5, -0.5, 0.1, 0.1], "p0": [1, 0, 0, 1], "p1": [0, 1, 1, 0]}
     keys = {"k": 1, "snr_db": 20, "prior.correlation": 0.98, "eval.trials": 200}
-    with pytest.warns(distest_cli.DistestWarning, match="may lock onto the wrong one"):
+    with pytest.raises(distest_cli.InputError, match="could lock onto the wrong one"):
         distest_cli.train(quantizer=pd.DataFrame(wave), memory="fusion", **keys, out=tmp_path)
-    assert distest_cli.fit(quantizer=pd.DataFrame(wave), **keys).design.MEMORY == "none"
+    assert distest_cli.fit(quantizer=pd.DataFrame(wave), **keys).design.memory == "none"
 
 
 def saturating(theta, rng):
@@ -377,8 +377,8 @@ def test_sensors_already_deployed_get_a_filter(tmp_path, measured):
     if not measured:
         keys = {"prior.correlation": 0.99, "snr_db": 10, "k_f": 2, "eval.trials": 1000}
     model = distest_cli.fit(quantizer=str(tmp_path / "q.csv"), memory="auto", **keys)
-    assert model.design.MEMORY == "fusion"
-    assert model.table("quantizer").equals(model.design.rivals["memoryless"].quantizer.table())
+    assert model.design.memory == "fusion"
+    assert model.table("quantizer").equals(model.baselines["memoryless"].quantizer.table())
     assert rmse(model)["posterior"] < 0.9 * rmse(model)["memoryless"]
     folder = tmp_path / "c"
     sources = [str(file) for file in distest_cli.export(model, folder) if file.suffix == ".c"]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import distest_cli
-from tests.support import quick_first, readings_for, walk
+from tests.support import as_sent, quick_first, readings_for, walk
 from tests.test_export import CC
 from tests.test_firmware import UNO, needs_avr, static_ram
 from tests.test_memory import STORED, stored
@@ -92,9 +92,8 @@ def check_on_the_host(run, readings, flags=()):
         np.frombuffer(said.stdout).reshape(len(readings), -1), [-readings.shape[1]], 1
     )
     messages, design = came[:, : readings.shape[1]], run.design
-    assert np.array_equal(messages, design.encode(readings, np.zeros(readings.shape)))
-    chain = design.chain()
-    chain.keeps_details = True
+    assert np.array_equal(messages, design.encode(as_sent(run, readings), np.zeros(readings.shape)))
+    chain = run.chain()
     estimates, std = chain.estimate(np.where(lost, -1, messages).astype(int))
     assert (suspects == (chain.details.suspects if chain.details else 0)).all()
     theirs, their_std = np.split(came[:, readings.shape[1] :], 2, 1)
@@ -130,11 +129,9 @@ def test_a_coder_agrees_on_any_double_even_under_fast_math(distest, bits, offset
 
 @needs_avr
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "sensor"), [("turns", 0), ("pooled", 2), ("coded", 0), ("coded", 4)]
-)
+@pytest.mark.parametrize(("name", "sensor"), [("pooled", 2), ("coded", 0), ("coded", 4)])
 def test_an_uno_sends_pythons_messages_for_100000_steps(distest, name, sensor):
-    check_on_an_uno(stored(name), sensor, ("sensor", "fusion")[: 1 + (name != "turns")])
+    check_on_an_uno(stored(name), sensor, ("sensor", "fusion"))
 
 
 def check_on_an_uno(run, sensor, parts):
@@ -147,7 +144,9 @@ def check_on_an_uno(run, sensor, parts):
         column.append(np.float32(place + middle) * unit if random % 29 else np.nan)
     readings = np.repeat(np.array(column, float)[:, None], run.settings.k_f, 1)
     hashes = [0]
-    for message in run.design.encode(readings, np.zeros(readings.shape))[:, sensor].tolist():
+    for message in run.design.encode(as_sent(run, readings), np.zeros(readings.shape))[
+        :, sensor
+    ].tolist():
         hashes.append((31 * hashes[-1] + message + 1) % 65536)
 
     distest_cli.export(run, "c")

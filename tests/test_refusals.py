@@ -97,7 +97,7 @@ def test_so_it_is_with_feedback(snr_db):
     model = distest_cli.fit(snr_db=snr_db, k=60, feedback=3, effort=0.1)
     messages = encode(model, simulated(60, snr_db)[1])
     assert np.mean(estimate(model, messages)["std"] > 0.5) < 0.005
-    messages = messages.iloc[:, ::-1]
+    messages.iloc[:, 30:] = 1  # as if the last round had not heard its broadcast
     with pytest.raises(InputError, match="rows do not fit"):
         estimate(model, messages)
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import distest_cli
-from tests.support import FIXTURES, WIDE_COLUMNS
+from tests.support import FIXTURES, QUICK, WIDE_COLUMNS
 
 
 def chain(distest, run, source, keys=""):
@@ -148,9 +148,15 @@ def test_what_training_showed_settles_only_what_a_file_leaves_open(distest):
         assert (time, bits) == ("2025-02-01 08:00:00", expected[0].tolist())
 
 
-def test_encode_warns_of_codes_and_refuses_uncalculated_formulas(distest, small_run):
-    start = f"encode run={small_run.path} output=o.csv data.readings=[a,b] input={FIXTURES}/tables"
-    assert 'Warning: column "a" has 99999 in 13 rows' in distest(f"{start}/undeclared-code.csv").out
+@pytest.fixture(scope="module")
+def warm_run(tmp_path_factory):
+    keys = QUICK | {"prior.low": 10, "prior.high": 30}
+    return distest_cli.train("snr8db", **keys, out=tmp_path_factory.mktemp("warm"))
+
+
+def test_encode_leaves_out_codes_and_refuses_uncalculated_formulas(distest, warm_run):
+    start = f"encode run={warm_run.path} output=o.csv data.readings=[a,b] input={FIXTURES}/tables"
+    assert 'count as missing: 13 of "a"' in distest(f"{start}/undeclared-code.csv").out
     distest(f"{start}/formulas-zero.xlsx").refused("cell D2")
 
 
@@ -194,9 +200,9 @@ def test_a_simulated_design_is_scored_on_a_table(distest, small_run):
     distest(f"evaluate run={small_run.path} data.path=t.csv output=t.csv").refused("overwrite")
 
 
-def test_a_join_keeps_its_time_and_columns_of_other_files(distest, small_run):
+def test_a_join_keeps_its_time_and_columns_of_other_files(distest, warm_run):
     keys = "'data.join=[time,Logged at]' data.readings=*/value keep=[ref,time]"
-    line = f"encode run={small_run.path} input={FIXTURES}/tables/apart/*.csv output=o.csv {keys}"
+    line = f"encode run={warm_run.path} input={FIXTURES}/tables/apart/*.csv output=o.csv {keys}"
     distest(f"{line} data.every=1h", ok=True)
     result = pd.read_csv("o.csv")
     assert list(result) == ["time", "ref", "a/value", "b/value"] and result.ref.equals(CLEAN.ref)

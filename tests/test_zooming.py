@@ -36,7 +36,7 @@ def test_the_estimates_are_those_of_a_dense_grid_that_follows_the_tables(run):
     readings[4, 0] = readings[5, [1, 2, 9]] = np.nan  # a lost digit leaves two folds likely
     messages = run.design.encode(readings, readings)
     for own, sent, estimate, std in zip(
-        readings, messages, *run.design.estimate(messages), strict=True
+        readings, messages, *run.chain().estimate(messages), strict=True
     ):
         logs, heard = np.zeros_like(theta), centre.start(1, None)
         for turn in rounds.itertuples():

@@ -15,7 +15,7 @@ from distest_cli.base.settings import DataSettings, Layout
 from distest_cli.deploy.watching import Misfits, OverBudget, Suspects
 from distest_cli.models.channel import Channel
 from distest_cli.models.memory import starting
-from distest_cli.problems.new_rows import Screen, check_table
+from distest_cli.problems.new_rows import Screen, check_sensors, check_step
 from distest_cli.problems.trained import Trained
 from distest_cli.runs.output import Recogniser
 from distest_cli.tables.assembly import stream_like
@@ -129,7 +129,8 @@ def encoding(
             f'a design with memory needs the name "{RESET_COLUMN}"; rename that column'
         )
 
-    check_table(source, form, run.design, s, run.facts)
+    check_sensors(source, form, run.design, s, run.facts)
+    check_step(source, run.design, run.facts)
     screen = Screen(run.usual, source.titles, s)
 
     def convert(chunk: Chunk) -> list[np.ndarray]:
@@ -187,7 +188,8 @@ def estimation(
     names += [
         f"{kind}_{name}" for kind in ("reading", "suspect") for name in source.titles
     ] * details
-    check_table(source, form, run.design, s, run.facts)
+    check_sensors(source, form, run.design, s, run.facts)
+    check_step(source, run.design, run.facts)
     suspects, misfits = Suspects(source.titles), Misfits(chain.check, run.design.remembers)
     budget = OverBudget(source.titles, s.send_rate or 1)
 

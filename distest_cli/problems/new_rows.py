@@ -19,13 +19,16 @@ OTHER_STEP = 1.25  # times the design's, or the inverse of that
 LEAST_STUCK = 50  # readings
 
 
-def check_table(
+def check_sensors(
     source: Stream, form: Layout, design: Design, s: Settings, facts: Mapping[str, Any]
 ) -> None:
-    """Refuse columns that may not be the design's sensors, and rows at another time step."""
+    """Refuse columns that may not be the design's sensors, unless the user has listed them."""
     if len(form.readings or ()) != len(source.names) and not s.has_own_columns:
         advice = ", put any other in keep, or list the sensors in order in data.readings"
         check_columns(design, len(source.names), s.k_f, facts.get("kinds", 1), advice)
+
+
+def check_step(source: Stream, design: Design, facts: Mapping[str, Any]) -> None:
     own = np.array(facts.get("data", {}).get("steps", []) if design.remembers else [])
     for step in source.steps if len(own) else ():
         if np.abs(np.log(step / own)).min() > np.log(OTHER_STEP):

@@ -13,7 +13,7 @@ from distest_cli.evaluation.holdout import Holdout
 from distest_cli.models.design import Design
 from distest_cli.problems.held_out import held_out_lines, shortcomings
 from distest_cli.problems.measured import MOST_HELD_VALUES
-from distest_cli.problems.new_rows import Screen, check_table
+from distest_cli.problems.new_rows import Screen, check_sensors, check_step
 from distest_cli.problems.problem import Assessment
 from distest_cli.problems.remembering import gap_lines
 from distest_cli.problems.usual import Usual
@@ -49,13 +49,14 @@ def assess_on(
         raise InputError(f"{tables[0]} has no row with a true value and a reading{why_few(read)}")
     if keys == TestData(path=keys.path) and read.rows.mark == facts.get("data", {}).get("values"):
         return None
-    check_table(stream, keys, designs[s.method], s, facts)
+    check_step(stream, designs[s.method], facts)
     columns = len(read.names)
     rows = (read.series or read.rows).thinned(10 * MOST_HELD_VALUES // columns)
     screen = Screen(usual, read.names, s)
     rows = replace(rows, readings=screen(rows.readings))
     notes = screen.finish()
     if not trained.path:  # a simulated design meets real rows: there is nothing to project
+        check_sensors(stream, keys, designs[s.method], s, facts)
         s = replace(s, k_f=columns, data=replace(trained, truth=truths))
     elif s.k_f == columns:
         check_support(s, WIDE)

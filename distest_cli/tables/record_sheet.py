@@ -199,12 +199,14 @@ class RecordSheet:
                     "place is what counts"
                 )
         names = {normalised(key[0]): key for key in used}
-        for key, count in self._counts.items() if not self._told else ():
-            like = names.get(normalised(key[0])) or names.get(normalised(key[0]).partition(" ")[2])
+        for key in () if self._told else self._counts:
+            first, _, rest = normalised(key[0]).partition(" ")
+            like = names.get(normalised(key[0])) or names.get(rest)
             apart = like and key[0] and not any({key, like} <= kind for kind in self._kinds)
-            if like and apart and key not in used and not key[1]:
+            alike = key in self._companions or _LEVEL.fullmatch(first.upper())
+            if like and apart and alike and key not in used and not key[1]:
                 raise InputError(
-                    f'{self.path}: "{key[0]}", on {count:,} lines, may be "{like[0]}"; spell them '
+                    f'{self.path}: "{key[0]}" may be "{like[0]}"; spell them '
                     "alike, or set data.sensor=none to leave it out"
                 )
 

@@ -25,11 +25,23 @@ def shortfalls(logs: np.ndarray, depth: float = DEPTH) -> tuple[np.ndarray, np.n
 
 
 def summed(counts: np.ndarray, gaps: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """Return the shortfall and its variance [2, rows], of counts [rows, groups, messages]."""
+    """Return the shortfall and its variance [2, rows], of counts [rows, groups, messages].
+
+    >>> import numpy as np
+    >>> from distest_cli.theory.surprise import shortfalls, summed
+    >>> summed(np.array([[[0, 2]]]), *shortfalls(np.log([[[0.9, 0.1]]]))).round(2).tolist()
+    [[3.96], [0.87]]
+    """
     return np.array(
         [np.einsum("rgm,rgm->r", counts, gaps), np.einsum("rgm,rg->r", counts, variances)]
     )
 
 
 def surprise(sums: np.ndarray) -> np.ndarray:
+    """Return shortfalls in their standard deviations.
+
+    >>> from distest_cli.theory.surprise import surprise
+    >>> print(surprise([6, 4]).round(6))
+    3.0
+    """
     return sums[0] / np.sqrt(sums[1] + 1e-12)

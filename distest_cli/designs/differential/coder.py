@@ -78,7 +78,7 @@ class Coder(Encoder):
         Its levels then meet the sensors' as they leak. To wait for a very slow leak would make
         every start's std useless, so only the first steps are then in doubt.
         """
-        leak = float(self.rules["level_leak"].mean()) / ONE
+        leak = float(self.rules["level_leak"].min()) / ONE
         return (1 - (leak if leak > SLOW_LEAK else FIRST_STEPS)) ** 2
 
     @property

@@ -56,7 +56,12 @@ class HoldingDecoder(Decoder):
 
 @dataclass(frozen=True)
 class SendOnDeltaDesign(DifferenceDesign):
-    """A design in which each sensor sends its value when that has changed, within a hard budget."""
+    """A design in which each sensor sends its value when that has changed, within a hard budget.
+
+    Format 4 scored it from a full bucket, and its runs keep those scores.
+    """
+
+    scored_from_full: bool = False
 
     MARK = "sender.rules"
 
@@ -75,7 +80,7 @@ class SendOnDeltaDesign(DifferenceDesign):
 
     def steady(self) -> Self:
         assert isinstance(self.coder, Sender)
-        return replace(self, coder=replace(self.coder, steady=True))
+        return replace(self, coder=replace(self.coder, steady=not self.scored_from_full))
 
     def tables(self, sensors: int) -> dict[str, pd.DataFrame]:
         return {"sender": self.coder.table()}
@@ -101,4 +106,5 @@ def restore(arrays: Arrays, s: Settings, scale: Space, device: torch.device) -> 
         Scheme("onehot", bits), arrays["coder.units"], arrays[SendOnDeltaDesign.MARK]
     )
     sender = replace(sender, gap=int(arrays.get("sender.gap", np.ones(1)).item()))
-    return SendOnDeltaDesign.restored(arrays, scale, sender, HoldingDecoder, (3, sender.groups))
+    design = SendOnDeltaDesign.restored(arrays, scale, sender, HoldingDecoder, (3, sender.groups))
+    return replace(design, scored_from_full="sender.gap" not in arrays)
