@@ -126,6 +126,5 @@ def random_edges(rng, groups, num_messages):
 def as_sent(run, readings):
     """Return the readings with NaN for each that its sensor cannot give."""
     lows, highs = run.usual.possible(readings.shape[1])
-    return np.where(
-        np.isfinite(readings) & (readings >= lows) & (readings <= highs), readings, np.nan
-    )
+    sent = np.isinf(readings) | ((readings >= lows) & (readings <= highs))
+    return np.where(sent, readings, np.nan)

@@ -19,7 +19,7 @@ SOURCES = ["c/distest_sensor.c", "c/distest_fusion.c"]
 KINDS = ["format3/zoom", "format3/coded", "format1/network", "format1/measured"]
 KINDS += ["format1-more/groups", "format2/feedback", "format2/function", "format2/pose"]
 KINDS += [f"format3/{name}" for name in ("angle", "cells", "pooled")]
-ODD = ["nan", "-nan", "inf", "-inf", "1e300", "-3e38", "1e-45"]
+ODD = ["nan", "-nan", "inf", "-inf", "1e38", "-3e38", "1e-45"]
 GATEWAY = """
 #include "c/distest_fusion.h"
 

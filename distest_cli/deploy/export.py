@@ -16,14 +16,13 @@ from distest_cli.deploy.rounding import ONE, Rounded, estimates_fit_float, round
 from distest_cli.models.c_literals import c_list, c_reals, c_string
 from distest_cli.models.design import Design
 from distest_cli.problems.trained import Trained
-from distest_cli.problems.usual import Usual
 from distest_cli.runs.manifest import code_hash
 from distest_cli.runs.model_file import design_bytes
 from distest_cli.runs.workspace import is_finished, workspace
 from distest_cli.sources.space import Space
 from distest_cli.theory.surprise import DEPTH
 
-LARGEST = {"float": 3.4e38, "double": 1.79e308}
+REALS: dict[str, Any] = {"float": np.float32, "double": np.float64}
 
 
 @dataclass(frozen=True)
@@ -59,12 +58,6 @@ def _sensor_tables(rounded: Rounded) -> dict[str, str]:
         "knots": c_reals(readings if len(readings) else np.zeros(1), rounded.real),  # C has no []
         "controls": c_list(controls.astype(int).ravel()),
     }
-
-
-def _possible(usual: Usual, real: str) -> dict[str, Any]:
-    kinds = len(usual.ranges[0]) if usual.ranges else 1
-    ends = usual.possible(kinds).T.clip(-LARGEST[real], LARGEST[real])
-    return {"kinds": kinds, "possible": c_reals(ends, real)}
 
 
 def _components(scale: Space) -> list[dict[str, Any]]:
@@ -112,6 +105,9 @@ def export_c(run: Trained, folder: Path, rule: str | None = None) -> Exported:
     is_finished(folder, identity, key="output")  # refuse other work before doing any
     rounded, fusion = round_quantizer(run, ends), ends.fusion
     quantizer, templates = rounded.quantizer, _templates(design)
+    possible = run.usual.possible(len(run.usual.ranges[0]) if run.usual.ranges else 1).T
+    largest = np.finfo(REALS[rounded.real]).max
+    possible = possible.clip(-largest, largest).astype(REALS[rounded.real])
     values = {
         "design_hash": (design_hash := hashlib.sha256(design_bytes(design)).hexdigest()[:8]),
         "scheme": quantizer.scheme,
@@ -129,7 +125,8 @@ def export_c(run: Trained, folder: Path, rule: str | None = None) -> Exported:
         "fusion": fusion,
         "check": run.usual.check,
         "fit_depth": DEPTH,
-        **_possible(run.usual, rounded.real),
+        "kinds": len(possible),
+        "possible": c_reals(possible, rounded.real),
         "components": _components(design.scale),
         "truths": [c_string(name) for name in s.components],
         **ends.values,
@@ -151,7 +148,7 @@ def export_c(run: Trained, folder: Path, rule: str | None = None) -> Exported:
     stack = fusion["stack"] + 16 * fusion["coordinates"] if fusion else 0
     return Exported(
         rounded,
-        rounded.size + ends.shared_bytes,
+        rounded.size + ends.shared_bytes + possible.nbytes,
         fusion["size"] + ends.shared_bytes if fusion else None,
         stack,
         stack + (ends.states or (0, 0))[1] + 4 * s.k_f,
