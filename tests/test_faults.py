@@ -201,7 +201,7 @@ def test_stored_results_still_open(distest, name):
         "format2/function",
         *(f"format3/{name}" for name in ("turns", "pooled", "cells", "coded", "zoom", "angle")),
         *(f"format4/{name}" for name in ("coded", "rarely")),
-        *(f"format5/{name}" for name in ("measured", "private")),
+        *(f"format5/{name}" for name in ("measured", "private", "spaced")),
     ],
 )
 def test_stored_runs_still_open(distest, name):

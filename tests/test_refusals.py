@@ -275,3 +275,18 @@ def test_a_stored_filter_with_aliases_opens_but_is_not_used(tmp_path):
     for use in (run.fusion_centre, lambda: estimate(run, pd.DataFrame({"a": [0, 1]}))):
         with pytest.raises(InputError, match="train it again"):
             use()
+
+
+def test_a_step_without_a_row_is_one_at_which_nothing_arrived(following, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("distest_cli.tables.reader.CHUNK", 200)
+    log = CLEAN.assign(time=pd.date_range("2031-01-01 20:00", periods=600, freq="5min"))
+    log["time"] = log.time.dt.strftime("%m/%d/%Y %H:%M")
+    kept = np.r_[True, np.random.default_rng(0).random(598) > 0.25, True]
+    messages = encode(following, log, keep="time")
+    messages[kept].to_csv("m.csv", index=False)
+    messages.loc[~kept, ["a", "b", "c"]] = pd.NA
+    wanted, found = (estimate(following, x, keep="time") for x in (messages, "m.csv"))
+    np.testing.assert_allclose(found[["estimate", "std"]], wanted[kept][["estimate", "std"]])
+    holes = distest_cli.fit(log[kept], data=ABC, memory="fusion", effort=0.01).held_out()
+    assert np.array_equal(np.isfinite(holes.readings[:, 0]), kept)

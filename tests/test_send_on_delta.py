@@ -218,3 +218,13 @@ def test_both_headers_hold_a_hash_that_tells_designs_apart(distest):
     other = replace(stored(), design=replace(design, coder=replace(design.coder, rules=rules)))
     [first], [again], [second] = hashes(stored(), "a"), hashes(STORED, "b"), hashes(other, "c")
     assert first == again != second
+
+
+@pytest.mark.slow
+def test_the_c_keeps_the_gap_and_follows_the_bucket_as_python_does(distest):
+    run = distest_cli.load_run(FIXTURES / "format5" / "spaced")
+    readings = readings_for(run, 30_000)[::3].astype(np.float32).astype(float)
+    readings[500:520, 0] = 1e4
+    check_on_the_host(run, readings)
+    for sent in run.design.encode(readings, readings).T:
+        assert np.diff(np.flatnonzero(sent >= 0)).min() == 4

@@ -290,3 +290,12 @@ def test_a_computed_error_that_real_bits_contradict_is_not_published(distest):
     )
     distest(f"figures only=fig.yaml out=f {BASIC}", ok=True)
     assert pd.read_csv("f/fig.csv").y[0] == pytest.approx(mse.simulated, rel=0.1)
+
+
+def test_a_file_that_the_class_reads_from_another_folder_counts(tmp_path_factory):
+    gain = tmp_path_factory.mktemp("elsewhere") / "gain.txt"
+    Path("mine.py").write_text(CLASS.format("", f"g = float(open({str(gain)!r}).read())"))
+    for value in (0, 3):
+        gain.write_text(str(value))
+        run = distest_cli.train(design="mine.py:D", **TINY)
+        assert mse_of(run.metrics).mse == pytest.approx(1 / 3 + value**2, rel=0.15)

@@ -205,9 +205,13 @@ def estimation(
                 + "; leave the cell empty if nothing arrived"
                 * bool(values[row, column] == -1)
             )
-        resets = starting(len(values), chunk.begins) | (marked & (chunk.values[:, 0] > 0))
-        budget.add(arrived, resets)
-        pieces = np.split(np.where(arrived, values, -1).astype(int), np.flatnonzero(resets))
+        steps = chunk.steps  # a step that has no row is one at which nothing arrived
+        heard = np.full((steps.max(initial=-1) + 1, values.shape[1]), -1)
+        heard[steps] = np.where(arrived, values, -1)
+        resets = starting(len(heard), chunk.begins)
+        resets[steps] |= marked & (chunk.values[:, 0] > 0)
+        budget.add(heard >= 0, resets)
+        pieces = np.split(heard, np.flatnonzero(resets))
         ends, found = [], []
         for index, messages in enumerate(pieces):
             if index:
@@ -218,9 +222,9 @@ def estimation(
                 if chain.details:
                     suspects.add(chain.details)
                     found.append(np.c_[chain.details.readings, chain.details.suspects])
-        columns = [*np.concatenate(ends).T, arrived.sum(1)]
+        columns = [*np.concatenate(ends)[steps].T, arrived.sum(1)]
         if details:
-            readings, marks = np.split(np.concatenate(found).T, 2)
+            readings, marks = np.split(np.concatenate(found)[steps].T, 2)
             columns += [*readings, *marks.astype(int)]
         return columns
 

@@ -16,6 +16,7 @@ from distest_cli.tables.names import listed
 from distest_cli.tables.stream import Stream
 
 OTHER_STEP = 1.25  # times the design's, or the inverse of that
+NEAR = 0.1  # of a range: new readings often pass it by so much, and do no harm
 LEAST_STUCK = 50  # readings
 
 
@@ -45,7 +46,7 @@ class Screen:
 
     def __init__(self, usual: Usual, names: Sequence[str], s: Settings) -> None:
         self._names, (self._lows, self._highs) = names, usual.possible(len(names))
-        self._far, self._kept = np.zeros((2, len(names)), int)
+        self._far, self._kept, self._beyond = np.zeros((3, len(names)), int)
         self._least, self._most = np.full((2, len(names)), np.nan)
         self._follow_one_value = s.has_own_columns and len(s.components) == 1
 
@@ -53,6 +54,9 @@ class Screen:
         far = ((readings < self._lows) | (readings > self._highs)) & ~np.isin(readings, (LOW, HIGH))
         readings = np.where(far, np.nan, readings)
         self._far += far.sum(0)
+        margins = (FAR - NEAR) / (1 + 2 * FAR) * np.nan_to_num(self._highs - self._lows, posinf=0)
+        beyond = (readings < self._lows + margins) | (readings > self._highs - margins)
+        self._beyond += (beyond & ~np.isin(readings, (LOW, HIGH))).sum(0)
         self._kept += np.isfinite(readings).sum(0)
         self._least = np.fmin(self._least, np.fmin.reduce(readings, initial=np.nan))
         self._most = np.fmax(self._most, np.fmax.reduce(readings, initial=np.nan))
@@ -68,9 +72,16 @@ class Screen:
             )
         if self._follow_one_value and np.isfinite(self._highs).all():
             self._check_stuck()
-        counts = [f'{x:,} of "{name}"' for name, x in zip(self._names, self._far, strict=True) if x]
-        line = f"Readings far outside their sensor's range count as missing: {listed(counts)}"
-        return [line] * bool(counts)
+        found = {
+            "Readings far outside their sensor's range count as missing": self._far,
+            "Readings beyond their sensor's range saturate, so estimates fall short": self._beyond,
+        }
+        return [f"{line}: {self._listed(counts)}" for line, counts in found.items() if counts.any()]
+
+    def _listed(self, counts: np.ndarray) -> str:
+        return listed(
+            [f'{x:,} of "{name}"' for name, x in zip(self._names, counts, strict=True) if x]
+        )
 
     def _check_stuck(self) -> None:
         """Refuse a reading that stays put within its range, while all the others cross theirs."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.settings import Layout
+from distest_cli.tables.absences import LONGEST_GAP
 from distest_cli.tables.clocks import (
     Grid,
     by_rows,
@@ -26,8 +27,6 @@ from distest_cli.tables.shifts import check_shifts
 from distest_cli.tables.spans import describe, wider_step
 from distest_cli.tables.stream import Stream, Wanted
 from distest_cli.tables.times import NONE, duration, steady_step
-
-LONGEST_GAP = 1000  # empty bins; by then a design has forgotten, and its ends may as well restart
 
 
 def _zones(form: Layout, usual: Layout, tables: int) -> list[str]:

@@ -31,12 +31,20 @@ class Chunk:
     """Values [rows, columns] with NaN where missing, the kept columns' text, and line numbers.
 
     ``begins`` says that its first row begins a time series, and does not follow the last chunk's.
+    ``absent`` has the number of steps before each row that the table has no row for.
     """
 
     values: np.ndarray
     kept: list[list[str]]
     lines: np.ndarray
     begins: bool = False
+    absent: np.ndarray | None = None
+
+    @property
+    def steps(self) -> np.ndarray:
+        """Each row's step, from 0."""
+        rows = np.arange(len(self.lines))
+        return rows if self.absent is None else rows + self.absent.cumsum()
 
 
 def skipped_rows(skipped: Mapping[str, int]) -> str:

@@ -2,10 +2,8 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.settings import Layout
@@ -17,6 +15,9 @@ from distest_cli.tables.header_search import find_header
 from distest_cli.tables.names import listed, normalised
 from distest_cli.tables.numbers import looks_like_time
 from distest_cli.tables.reader import Chunk, TableReader
+
+if TYPE_CHECKING:
+    from distest_cli.tables.absences import Pace
 
 
 @dataclass(frozen=True)
@@ -98,20 +99,6 @@ class Stream:
         self.found = replace(self.found, decimal=self.found.decimal or reader.numbers.decimal)
 
 
-def _steps_in(header: Header, usual: Layout) -> list[int]:
-    """Return the time between a table's rows, if a column of times shows a steady one."""
-    from distest_cli.tables.times import TimeReader, steady_step  # pandas is slow to import
-
-    steps = []
-    for name, cells in zip(header.cells, header.samples, strict=False):
-        if cells and (looks_like_time(cells[-1]) or name in (usual.join or ())):
-            with suppress(InputError):
-                clock = TimeReader(str, usual.time_unit)
-                clock.add(cells, np.arange(len(cells)))
-                steps.append(steady_step(clock.times(None, usual.dates or "dmy").values))
-    return sorted(filter(None, steps))[:1]
-
-
 class Stacked(Stream):
     """A stream of tables, end to end.
 
@@ -121,6 +108,7 @@ class Stacked(Stream):
     def __init__(self, tables: Sequence[Table], wanted: Wanted) -> None:
         super().__init__(tables, wanted)
         self._tables, self._wanted = tables, wanted
+        self._pace: Pace | None = None
         self._first = self._reader(tables[0], wanted.form.readings)
 
     def _index(self, header: Header, name: str) -> int:
@@ -186,7 +174,11 @@ class Stacked(Stream):
         if not sensors:
             raise InputError(f"{table}: name at least one readings column")
         if wanted.steps:
-            self.steps += _steps_in(header, wanted.usual)
+            from distest_cli.tables.absences import Pace  # pandas is slow to import
+
+            self._pace = Pace.of(header, wanted.usual)
+        clock = [self._pace.column] if self._pace else []
+        self.steps += [self._pace.step] if self._pace else []
         if self.names:
             self._report_unused(header, truths + kept + [column for _, column in sensors])
         else:
@@ -207,7 +199,7 @@ class Stacked(Stream):
         self._order = order if len(order) > len(columns) else slice(None)
         self._read = [*wanted.truths, *(name for name, column in sensors if column not in truths)]
         exact = len(truths) if wanted.limits else len(columns)
-        places = Columns(columns, kept, exact, advice, steps=wanted.steps)
+        places = Columns(columns, kept + clock, exact, advice, steps=wanted.steps)
         return TableReader(header, places, wanted.form, wanted.usual)
 
     def __iter__(self) -> Iterator[Chunk]:
@@ -215,6 +207,9 @@ class Stacked(Stream):
             self.table, reader = table, self._reader(table, self.names) if index else self._first
             begins = True
             for chunk in reader:
-                yield replace(chunk, values=chunk.values[:, self._order], begins=begins)
+                absent = self._pace.absent(chunk.kept.pop()) if self._pace else None
+                yield replace(
+                    chunk, values=chunk.values[:, self._order], begins=begins, absent=absent
+                )
                 begins = begins and not len(chunk.lines)
             self.finished(reader, self._read)

@@ -329,13 +329,15 @@ class TimeReader:
 
 
 def steady_step(times: np.ndarray) -> int:
-    """Return the time from one row to the next, or 0 if that varies.
+    """Return the time from one row to the next, or 0 if that varies. Some rows may be absent.
 
     >>> import numpy as np
     >>> from distest_cli.tables.times import steady_step
-    >>> steady_step(np.array([0, 60, 120, 180])), steady_step(np.array([0, 10, 120, 180]))
+    >>> steady_step(np.array([0, 60, 180, 240])), steady_step(np.array([0, 40, 130, 180]))
     (60, 0)
     """
     steps = np.abs(np.diff(times[times != NONE]))
-    usual = np.median(steps) if len(steps) > 2 else 0
-    return int(usual) if usual and np.isclose(steps, usual, rtol=0.1).mean() > 0.8 else 0
+    if len(steps) < 3 or not (low := np.quantile(steps, 0.25, method="lower")):
+        return 0
+    usual = np.median(steps[steps < 1.5 * low])
+    return int(usual) * bool(np.mean(abs(steps / usual - np.round(steps / usual)) < 0.1) > 0.8)

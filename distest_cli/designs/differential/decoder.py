@@ -107,10 +107,14 @@ class Decoder:
             members = [levels[:, group :: coder.groups] for group in range(coder.groups)]
             means = self.units * np.column_stack([each.mean(1) for each in members])
             left, variances, silent = np.zeros_like(means), np.zeros_like(means), messages < 0
-        # What the other sensors tell of a channel bounds the harm of its drift and its variance.
+        # What the other sensors tell of a channel bounds the harm of its drift and its silence.
         told = 1 / self.links.diagonal()[: coder.groups]
         harm = np.minimum(left, told + left.min(1)[:, None])
-        variances = variances * (harm + 1e-12) / (left + 1e-12)
+        shares = (harm + 1e-12) / (left + 1e-12)
+        variances, silent = (
+            variances * shares,
+            silent * shares[:, np.arange(len(drifts)) % coder.groups],
+        )
         both = (silent, variances / (1 + variances))
         overall = [np.einsum("ij->i", each, dtype=float) / each.shape[1] for each in both]
         covariates = np.column_stack([harm / (1 + harm), *overall])

@@ -28,7 +28,7 @@ def firmware_of(coder: Coder, decoder: Decoder, regression: Regression, sensors:
         "title": "regression on the levels",
         "groups": coder.groups,
         "size": 8 * sum(values.size for values in arrays.values()),
-        "stack": 8 * (2 * channels + coder.groups + 2) + (36 if monitor else 4) * sensors,
+        "stack": 8 * (2 * channels + 2 * coder.groups + 2) + (36 if monitor else 4) * sensors,
         "coordinates": regression.weights.shape[1],
         "tables": {name: c_reals(x, "double") for name, x in arrays.items() if x.size},
         "channels": channels,

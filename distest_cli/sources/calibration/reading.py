@@ -84,11 +84,13 @@ def measurements(stream: Stream, data: DataSettings, steps: bool = False) -> Mea
     """
     columns, size = [*data.truths, *stream.names], len(data.truths)
     parts, held, unusable, beginnings = [np.empty((0, len(columns)))], 0, "", []
+    absent = 0  # steps that have no row
     for chunk in stream:
-        parts.append(chunk.values)
+        parts.append(np.full((chunk.steps.max(initial=-1) + 1, len(columns)), np.nan))
+        parts[-1][chunk.steps], absent = chunk.values, absent + len(parts[-1]) - len(chunk.values)
         beginnings += [held // len(columns)] * chunk.begins
         unusable = unusable or _first_unusable(stream, chunk, data.truths)
-        check_values(held := held + chunk.values.size, len(columns), "data.path holds")
+        check_values(held := held + parts[-1].size, len(columns), "data.path holds")
     if not (held or stream.first_skipped):
         raise stream.no_rows(stream.table)
     table, skipped = np.concatenate(parts), Counter(stream.skipped)
@@ -102,7 +104,7 @@ def measurements(stream: Stream, data: DataSettings, steps: bool = False) -> Mea
         check_codes(name, table[:, index], index < size, data.missing)
     present = np.isfinite(table)
     has_truth, has_reading = present[:, :size].all(1), present[:, size:].any(1)
-    skipped["empty"] += int((~has_truth & ~has_reading).sum())
+    skipped["empty"] += int((~has_truth & ~has_reading).sum()) - absent
     skipped["no true value"] += int((~has_truth & has_reading).sum())
     skipped["no reading"] += int((has_truth & ~has_reading).sum())
     usable, readings = np.asarray(has_truth & has_reading), table[:, size:] if steps else None
@@ -112,7 +114,7 @@ def measurements(stream: Stream, data: DataSettings, steps: bool = False) -> Mea
     series = None
     if readings is not None and len(rows):
         series = TimeSeries.around(rows, usable, readings, beginnings)
-    mostly_empty = (~has_truth | ~has_reading).sum() > stream.skipped.total()
+    mostly_empty = (~has_truth | ~has_reading).sum() - absent > stream.skipped.total()
     first = unusable if mostly_empty else stream.first_skipped
     return Measurements(
         rows, stream.names, dict(+skipped), stream.notes, stream.warnings, first, series
