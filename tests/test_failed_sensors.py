@@ -1,6 +1,5 @@
 """Sensors that fail, readings out of range, and messages that are lost without warning."""
 
-import warnings
 from functools import cache
 
 import numpy as np
@@ -38,7 +37,7 @@ def with_fault(table, fault, until=None):
     table, rows = table.copy(), slice(FAULT, until)
     stuck = table.s1[FAULT]
     table.loc[rows, "s1"] = {
-        "zero": 0,
+        "low": 48,
         "stuck": stuck,
         "jump": table.s1[rows] + 8,
         "silent": np.nan,
@@ -51,7 +50,7 @@ def estimated(model, table):
     return found.assign(error=found.estimate - table.truth)
 
 
-@pytest.mark.parametrize("fault", ["zero", "stuck", "jump"])
+@pytest.mark.parametrize("fault", ["low", "stuck", "jump"])
 @pytest.mark.parametrize("way", WAYS)
 def test_a_failed_sensor_costs_little_more_than_a_silent_one(way, fault):
     model, table = model_of(way), pulses(4000, seed=1)
@@ -68,7 +67,7 @@ def test_a_failed_sensor_costs_little_more_than_a_silent_one(way, fault):
 def test_a_sensor_is_trusted_while_healthy_and_again_once_it_agrees(way):
     model, table = model_of(way), pulses(3000, seed=2)
     assert estimated(model, table).filter(like="suspect").mean().max() < 0.01
-    messages = distest_cli.encode(model, with_fault(table, "zero", 1500))
+    messages = distest_cli.encode(model, with_fault(table, "low", 1500))
     with pytest.warns(DistestWarning, match=r'is row 1,0[0-4]\d, "s1" disagrees with the other'):
         marks = distest_cli.estimate(model, messages, details=True).suspect_s1
     assert marks[FAULT + 50 : 1500].all() and not marks[1800:].any()
@@ -93,27 +92,23 @@ def test_of_two_sensors_neither_is_blamed_and_the_std_grows(way):
 @pytest.mark.parametrize("way", WAYS)
 def test_the_c_suspects_the_same_sensors(distest, way):
     model, table = model_of(way), with_fault(pulses(9000, seed=3), "jump", 2000)
-    table.loc[3000:4000, "s0"], table.loc[3500:5000, "s3"], table.loc[7000:8000] = 0, 70, 130
+    table.loc[3000:4000, "s0"], table.loc[3500:5000, "s3"], table.loc[7000:8000] = 48, 70, 95
     readings = table.filter(like="s").to_numpy(np.float32).astype(float)
     assert check_on_the_host(model, readings)[:, [0, 1, 3]].sum(0).min() > 300
 
 
 @pytest.mark.parametrize("way", WAYS)
-def test_readings_beyond_the_calibration_are_counted_and_the_estimate_is_bounded(way):
+def test_readings_beyond_the_calibration_saturate_and_the_estimate_is_bounded(way):
     model, table = model_of(way), pulses(600, seed=1)
-    table.loc[300:] = 130
-    with pytest.warns(DistestWarning, match='"s0" has 300 readings well outside the calibrated'):
-        found = estimated(model, table)
+    table.loc[300:] = 95
+    readings = table.filter(like="s").to_numpy()
+    assert (readings < model.usual.possible(4)[1]).all()
+    chain = model.chain()
+    found = pd.DataFrame(
+        np.transpose(chain.estimate(chain.encode(readings, readings))), columns=["estimate", "std"]
+    )
     assert found.estimate.max() < 82 + 0.25 * 24
     assert found["std"][400:].min() > 5 * found["std"][100:300].mean()
-
-
-def test_the_gateway_is_told_of_readings_beyond_the_calibration():
-    model, table = model_of("send_rate"), pulses(600, seed=1)
-    table.loc[300:] = 130
-    messages = distest_cli.encode(model, table)
-    with pytest.warns(DistestWarning, match='"s0" has .* well outside the calibrated'):
-        distest_cli.estimate(model, messages)
 
 
 def test_in_a_long_outage_the_std_of_held_values_still_covers_the_error(distest):
@@ -134,25 +129,21 @@ def test_a_sensor_that_stays_wrong_is_not_trusted_again_whatever_is_lost():
 
 
 @pytest.mark.parametrize("mistake", [pd.DataFrame.ffill, lambda x: x.dropna(how="all")])
-def test_a_log_whose_silent_steps_are_not_empty_is_noticed(mistake):
+def test_a_log_whose_silent_steps_are_not_empty_is_refused(mistake):
     model = model_of("send_rate")
     messages = distest_cli.encode(model, pulses(3000, seed=1))
-    with pytest.warns(DistestWarning, match="send_rate=0.125 does not allow"):
+    with pytest.raises(distest_cli.InputError, match=r"send_rate=0\.125 does not allow"):
         distest_cli.estimate(model, mistake(messages))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", ".*does not allow")
-        distest_cli.estimate(model, messages)
+    assert len(distest_cli.estimate(model, messages)) == 3000
 
 
-@pytest.mark.parametrize("name", ["format1/measured", "format3/coded"])
-def test_a_stored_run_gains_the_warning(name):
+@pytest.mark.parametrize("name", ["format1/measured", "format4/coded"])
+def test_a_stored_run_leaves_out_impossible_readings(name):
     run = distest_cli.load_run(FIXTURES / name)
     table = pd.DataFrame(run.held_out().readings[:40], columns=run.settings.data.sensors)
     table.iloc[:3, 0] = 1e5
-    with pytest.warns(DistestWarning) as said:
-        distest_cli.encode(run, table)
-    [line] = [str(x.message) for x in said if "calibrated range" in str(x.message)]
-    assert "has 3 readings" in line
+    absent = distest_cli.encode(run, table).iloc[:, 0].isna()
+    assert absent[:3].all() and absent[3:].equals(table.iloc[3:, 0].isna())
 
 
 def test_details_are_refused_where_no_reading_is_decoded(small_run):
@@ -182,18 +173,16 @@ def test_unexpected_losses_never_make_memory_worse_than_the_mean(seed):
 
 
 @pytest.mark.slow
-def test_gaps_in_a_log_are_reported_with_the_error_if_they_were_losses(tmp_path):
+def test_gaps_in_a_log_are_scored_as_losses(tmp_path):
     table, rng = pulses(6000, 1), np.random.default_rng(0)
     lost = rng.random(6000) < 1 / 3
     data = {"path": table.assign(s0=table.s0.mask(lost)), "truth": "truth", "readings": "s0"}
     run = distest_cli.train(data=data, memory="sensors", effort=0.05, out=tmp_path)
-    [line] = [x for x in run.manifest["warnings"] if "are gaps" in x]
-    assert line.startswith("33% of") and "robust.failure_prob=0.33" in line
+    [line] = [x for x in run.manifest["report"] if "are gaps" in x]
+    assert line.startswith("33% of")
     messages = distest_cli.encode(run, table).mask(pd.DataFrame({"s0": lost}))
     deployed = (distest_cli.estimate(run, messages).estimate - table.truth).pow(2).mean() ** 0.5
-    assert float(line.partition("RMSE is ")[2].partition(";")[0]) == pytest.approx(
-        deployed, rel=0.4
-    )
+    assert run.metrics.mse[0] ** 0.5 == pytest.approx(deployed, rel=0.4)
     held = run.table("holdout")
     assert (
         0.7 < np.sqrt(np.mean(held["std"] ** 2) / np.mean((held.estimate - held.truth) ** 2)) < 1.7

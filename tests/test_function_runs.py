@@ -216,7 +216,7 @@ def test_a_figure_runs_the_function_and_verify_asks_first(distest):
 
     Path("mine.py").write_text(TELLING.replace("0.3", "0.6"))
     distest(f"figures only=mine.yaml out=second {BASIC}", ok=True)
-    assert "numbers moved" in distest("verify results=second against=first").out
+    assert "medians moved" in distest("verify results=second against=first").out
 
 
 @pytest.mark.slow

@@ -259,7 +259,11 @@ def test_held_out_true_values_never_shape_the_design(memory):
     table = walk(1000)
     other = table.assign(x=table.x.where(np.arange(1000) // 40 % 5 != 2, 99.0))
     first, second = (
-        design_bytes(distest_cli.fit(data=LINE | {"path": x}, memory=memory, effort=0.05).design)
+        design_bytes(
+            distest_cli.fit(
+                data=LINE | {"path": x, "missing": []}, memory=memory, effort=0.05
+            ).design
+        )
         for x in (table, other)
     )
     assert first == second

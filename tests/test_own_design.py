@@ -157,6 +157,7 @@ class Linear:
 def test_it_works_in_every_kind_of_problem(keys):
     run = distest_cli.train(design=Linear, **keys, out="run")
     again = {key: keys[key] for key in keys if key == "sensor"}
+    again |= {"data": {"path": keys["data"]["path"]}} if "data" in keys else {}
     table = distest_cli.evaluate("run", design=Linear, **again)
     rows = [each.query("method == 'design'").mse.tolist() for each in (table, run.metrics)]
     assert rows[0] == pytest.approx(rows[1]) and np.isfinite(rows).all()

@@ -92,14 +92,20 @@ def test_rows_that_do_not_fit_get_a_wide_std_and_many_are_refused(grouped):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("snr_db", [16, 45])
-def test_so_it_is_with_feedback(snr_db):
-    model = distest_cli.fit(snr_db=snr_db, k=60, feedback=3, effort=0.1)
-    messages = encode(model, simulated(60, snr_db)[1])
+def test_so_it_is_with_feedback():
+    model = distest_cli.fit(snr_db=16, k=60, feedback=3, effort=0.1)
+    messages = encode(model, simulated(60, 16)[1])
     assert np.mean(estimate(model, messages)["std"] > 0.5) < 0.005
-    messages.iloc[:, 30:] = 1  # as if the last round had not heard its broadcast
     with pytest.raises(InputError, match="rows do not fit"):
-        estimate(model, messages)
+        estimate(model, messages.iloc[:, ::-1])
+
+
+@pytest.mark.slow
+def test_a_zooming_centre_marks_rows_of_noisier_sensors_and_hardly_any_of_its_own():
+    chain = distest_cli.fit(snr_db=45, k=60, feedback=3, effort=0.1).chain()
+    tables = (simulated(60, snr_db)[1].to_numpy() for snr_db in (45, 25))
+    own, noisy = (np.mean(chain.estimate(chain.encode(x, x))[1] > 0.5) for x in tables)
+    assert own < 0.005 and noisy > 0.02
 
 
 def test_the_surprise_of_the_laws_own_rows_has_mean_0_and_variance_1(grouped):

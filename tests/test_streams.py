@@ -125,7 +125,8 @@ def test_a_table_is_encoded_and_scored_as_it_was_read_in_training(distest, sourc
     ]
     assert chain(distest, run, path).estimate.tolist() == pytest.approx(expected)
     distest(f"evaluate run=run data.path={path} output=m.csv", ok=True)
-    assert pd.read_csv("m.csv").mse[0] == pytest.approx(((expected - CLEAN.ref) ** 2).mean())
+    held = np.arange(len(CLEAN)) // 6 % 5 == 2
+    assert pd.read_csv("m.csv").mse[0] == pytest.approx(((expected - CLEAN.ref)[held] ** 2).mean())
     if "join" in keys:
         assert pd.read_csv("bits.csv").time.tolist() == (CLEAN.time + ":00").tolist()
     if names:  # a plain table of the same sensors will do too

@@ -5,7 +5,6 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 import torch
 
@@ -199,16 +198,11 @@ class MeasuredProblem(Problem):
         if not isinstance(held, TimeSeries):
             samples = [trials_of(x, s.k_f, rows_wanted(s.k_f), rng) for x in samples]
         check, readings = fit_check(design, samples, s), whole.readings
-        if not read:  # a fifth of the rows does not show the ranges, but a quantizer spans them
-            if design.remembers or not (
-                design.opening and design.opening.groups == held.readings.shape[1]
-            ):
-                return Usual(check)
-            readings = np.r_[readings, np.array(design.opening.knots).T]
         columns = readings.T if s.has_own_columns else [readings]
+        margin = 0 if read else 0.5  # a fifth of the rows does not show the whole range
         named, period = s.data.angles or [], max(s.data.periods)
         ends = [
-            [None, None] if name in named or wraps(x.ravel(), period) else value_range(x)
+            [None, None] if name in named or wraps(x.ravel(), period) else value_range(x, margin)
             for name, x in zip(s.data.sensors, columns, strict=False)
         ]
         return Usual(check, [list(x) for x in zip(*ends, strict=True)])

@@ -1,6 +1,7 @@
 """A design with its problem: all that can be done with one, whether or not it is in a folder."""
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
@@ -114,8 +115,13 @@ class Trained(ABC):
         with working_on(self.design.device, self.settings.threads):
             found = self._problem(self.settings, self.held_out()).usual(self.design)
         ranges = self.facts.get("data", {}).get("ranges")  # of format 4
-        if ranges and self.settings.has_own_columns and not any(self.settings.data.periods):
-            return replace(found, ranges=ranges)
+        if ranges and self.settings.has_own_columns:
+            period = max(self.settings.data.periods) or math.inf
+            ends = [
+                (None, None) if 0.9 < (y - x) / period < 1.1 else (x, y)
+                for x, y in zip(*ranges, strict=True)
+            ]
+            return replace(found, ranges=[list(side) for side in zip(*ends, strict=True)])
         return found
 
     def check_aliases(self) -> None:

@@ -25,10 +25,12 @@ def rows_wanted(sensors: int) -> int:
     return int(np.clip(MOST_READINGS // sensors, LEAST_ROWS, ROWS))
 
 
-def value_range(readings: np.ndarray) -> list[float | None]:
+def value_range(readings: np.ndarray, margin: float = 0) -> list[float | None]:
     """Return the readings' two ends, widened to round numbers so that they are no one's reading."""
     known = readings[np.isfinite(readings)]
-    return list(widened(known.min(), known.max())) if len(known) else [None, None]
+    if not len(known):
+        return [None, None]
+    return list(widened(known.min() - margin * np.ptp(known), known.max() + margin * np.ptp(known)))
 
 
 def _surprises(design: Design, rows: Rows, s: Settings) -> np.ndarray:

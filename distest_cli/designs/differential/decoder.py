@@ -12,6 +12,9 @@ from distest_cli.theory.loops import RATES
 
 COVARIATE_RATES = np.array([1, 0.1])  # of the averages of the covariates
 STRAIN_ROWS = 5
+# Of the variance that the other channels leave in one. Drifts are underestimated, so their loadings
+# are too large for a variance that is exact.
+TOLD = 0.5
 # Each [steps, sensors]: the messages, the two results of ``Coder.follow``, and the suspects.
 Heard = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
@@ -108,7 +111,7 @@ class Decoder:
             means = self.units * np.column_stack([each.mean(1) for each in members])
             left, variances, silent = np.zeros_like(means), np.zeros_like(means), messages < 0
         # What the other sensors tell of a channel bounds the harm of its drift and its silence.
-        told = 1 / self.links.diagonal()[: coder.groups]
+        told = TOLD / self.links.diagonal()[: coder.groups]
         harm = np.minimum(left, told + left.min(1)[:, None])
         shares = (harm + 1e-12) / (left + 1e-12)
         variances, silent = (

@@ -3,7 +3,7 @@
 import numpy as np
 
 from distest_cli.designs.differential.coder import Coder
-from distest_cli.designs.differential.decoder import COVARIATE_RATES, Decoder
+from distest_cli.designs.differential.decoder import COVARIATE_RATES, TOLD, Decoder
 from distest_cli.designs.differential.regression import BEYOND, Regression
 from distest_cli.models.c_literals import c_reals
 from distest_cli.models.firmware import Firmware
@@ -41,6 +41,7 @@ def firmware_of(coder: Coder, decoder: Decoder, regression: Regression, sensors:
         "logistic": LOGISTIC,
         "widest": WIDEST,
         "recent": RECENT,
+        "told": TOLD,
         "fading": coder.fading,
         "beyond": BEYOND,
         "monitor": monitor and {"PATIENCE": f"{monitor.patience.item()}u"} | CONSTANTS,

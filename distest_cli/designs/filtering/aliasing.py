@@ -11,7 +11,7 @@ from distest_cli.base.devices import array
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.theory.motion import Motion
 
-TRIED, STEPS, RUN_IN = 128, 200, 100  # steady values, and the steps for which each is held
+TRIED, STEPS, RUN_IN = 96, 600, 400  # steady values, and the steps for which each is held
 WRONG = 4.0  # standard deviations between an estimate and the true value
 DIP = 0.05  # nats a step by which the divergence must have fallen again, for an alias
 MOST_LOCKED = 0.2  # share of one value's steps

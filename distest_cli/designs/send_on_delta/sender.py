@@ -14,6 +14,7 @@ from distest_cli.theory.edges import Edges
 TOKEN, BUCKET = 1 << 24, 32  # one message in the bucket's whole numbers, and the messages it holds
 SHORT = 0.75  # share of a bucket that is spent, from which a sensor holds changes back
 RUN_IN = 2 * BUCKET  # messages' worth of steps, after which a bucket has forgotten its start
+LONG = 50  # run-ins, in a series to whose budget a full bucket adds under 1%
 MOST_AGE = 60_000  # steps, which a 16-bit counter can hold
 NAMES = (
     "low",
@@ -49,7 +50,7 @@ class Sender(Coder):
     - It sends anyway after ``heartbeat`` steps of silence.
 
     Messages are at least ``gap`` steps apart. A real sensor starts with a full bucket, which would
-    flatter a short series. So in training, and if ``steady``, the bucket is first run in.
+    flatter a short series. So in training, and if ``steady``, the bucket is run in from empty.
     """
 
     gap: int = 1
@@ -91,8 +92,9 @@ class Sender(Coder):
         runs_in = states is None or (self.steady and resets[0])
         states = np.zeros(counts.shape[1], STATE) if states is None else states
         rules = self.rules, self.scheme.num_messages, self.gap
-        if runs_in:
-            steps = np.arange(-RUN_IN * TOKEN // self.rules["rate"].min(), 0) % len(counts)
+        run_in = RUN_IN * TOKEN // self.rules["rate"].min()
+        if runs_in and len(counts) < LONG * run_in:
+            states["spent"], steps = BUCKET * TOKEN, np.arange(-run_in, 0) % len(counts)
             send_changes(states, resets[steps], counts[steps], *rules)
         return send_changes(states, resets, counts, *rules)
 
