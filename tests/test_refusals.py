@@ -245,11 +245,12 @@ def test_a_table_without_the_silent_steps_is_refused(rarely):
 
 
 def test_a_short_log_is_scored_within_its_budget_or_refused(tmp_path):
-    with pytest.raises(InputError, match=r"600 steps are too few.*100,000.*send_rate"):
+    with pytest.raises(InputError, match=r"600 steps are too few.*50,000.*send_rate"):
         on_clean(send_rate=0.0001)
     model = on_clean(send_rate=0.03)
     readings = CLEAN[ABC["readings"]].to_numpy()
-    assert np.mean(model.design.steady().encode(readings, readings) >= 0) < 1.1 * 0.03
+    sent = (model.design.steady().encode(readings, readings) >= 0).sum(0)
+    assert sent.mean() <= 0.03 * 600 + 2  # the two that a start needs
 
 
 def test_packets_keep_their_gap():

@@ -96,6 +96,8 @@ class Sender(Coder):
         if runs_in and len(counts) < LONG * run_in:
             states["spent"], steps = BUCKET * TOKEN, np.arange(-run_in, 0) % len(counts)
             send_changes(states, resets[steps], counts[steps], *rules)
+            # A start needs its first message, and a first heartbeat that comes early.
+            states["spent"] = states["spent"].clip(max=(BUCKET - 2) * TOKEN)
         return send_changes(states, resets, counts, *rules)
 
     def follow(

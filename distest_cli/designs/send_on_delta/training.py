@@ -34,7 +34,7 @@ HYPERPARAMETERS = {
 START, *_BOUNDS = np.log(list(HYPERPARAMETERS.values())).T
 BOUNDS = np.array(_BOUNDS)
 BYTE = 8
-LEAST_MESSAGES = 10  # of a sensor in the whole series, of which a fifth is held out
+LEAST_MESSAGES = 5  # of a sensor in the whole series, of which a fifth is held out
 
 
 class SendingSchedule:
