@@ -42,6 +42,14 @@ def _failing(series: Any, sensor: int, fault: str) -> Any:
     return replace(series, readings=readings).only(ages >= min(SETTLED, ages.max() // 2))
 
 
+def _sent(model: Any, series: TimeSeries) -> TimeSeries:
+    """Leave out the readings that encode would not send."""
+    readings, (lows, highs) = series.readings, model.usual.possible(series.readings.shape[1])
+    return replace(
+        series, readings=np.where((readings < lows) | (readings > highs), np.nan, readings)
+    )
+
+
 def failed_sensors() -> Iterator[Row]:
     """A fault's RMSE is over that with the sensor silent: the sensors' median, and the most."""
     import distest_cli
@@ -56,7 +64,7 @@ def failed_sensors() -> Iterator[Row]:
         row["healthy"] = _rmse(design, series) / _rmse(unwatched, series)
         for fault in ("reads 0", "sticks", "jumps"):
             ratios = [
-                _rmse(design, _failing(series, x, fault))
+                _rmse(design, _sent(model, _failing(series, x, fault)))
                 / _rmse(design, _failing(series, x, "silent"))
                 for x in range(min(sensors, MOST_SENSORS) * (sensors > 2))
             ]
