@@ -42,7 +42,7 @@ def _failing(series: Any, sensor: int, fault: str) -> Any:
     return replace(series, readings=readings).only(ages >= min(SETTLED, ages.max() // 2))
 
 
-def _sent(model: Any, series: TimeSeries) -> TimeSeries:
+def _sent(model: Any, series: Any) -> Any:
     """Leave out the readings that encode would not send."""
     readings, (lows, highs) = series.readings, model.usual.possible(series.readings.shape[1])
     return replace(

@@ -79,9 +79,10 @@ class Conversion:
         return [*self.source.warnings, *[lacking] * bool(mute), *self.doubts()]
 
 
-def _are_copies(source: Stream, names: list[str]) -> bool:
+def _are_copies(run: Trained, source: Stream, names: list[str]) -> bool:
     """Say whether columns are ones that ``keep`` could make again, and so not a user's notes."""
-    return set(names) <= set(map(inert, [*source.columns, *source.kept_names]))
+    trained = [*(run.settings.data.join or ()), *run.settings.data.truths]
+    return set(names) <= set(map(inert, [*source.columns, *source.kept_names, *trained]))
 
 
 def _are_messages(
@@ -91,7 +92,7 @@ def _are_messages(
     names, kept = ([inert(name) for name in x] for x in (source.titles, source.kept_names))
     width, end = len(header), len(header) - (header[-1:] == [RESET_COLUMN])
     start = end - len(names) if header[:end][-len(names) :] == names else len(kept)
-    if not _are_copies(source, header[:start]):
+    if not _are_copies(run, source, header[:start]):
         return False
     allowed, cells = {"", *map(str, range(2**run.design.bits))}, Counter[str]()
     for row in rows:
@@ -103,10 +104,12 @@ def _are_messages(
     return bool(cells) and sent <= cells.total() * (1 + rate) / 2
 
 
-def _are_estimates(source: Stream, header: list[str], rows: Iterator[list[str]]) -> bool:
+def _are_estimates(
+    run: Trained, source: Stream, header: list[str], rows: Iterator[list[str]]
+) -> bool:
     kinds = ",".join(name.partition("_")[0] for name in header)
     ours = re.search(r"(^|,)(estimate,)+(std,)+sensors(,reading|,suspect)*$", kinds)
-    if not (ours and _are_copies(source, header[: -len(ours[0].strip(",").split(","))])):
+    if not (ours and _are_copies(run, source, header[: -len(ours[0].strip(",").split(","))])):
         return False
     return all(len(row) == len(header) for row in rows)
 
@@ -233,7 +236,7 @@ def estimation(
         names,
         convert,
         "estimates",
-        partial(_are_estimates, source),
+        partial(_are_estimates, run, source),
         [budget, misfits],
         lambda: run.design.warnings + suspects.warnings,
     )

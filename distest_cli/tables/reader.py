@@ -4,7 +4,7 @@ import itertools
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,9 @@ CHUNK = 200_000  # cells
 LEAST_OF_A_KIND = 3  # lines with one first word and width, before they count as a kind of line
 
 
+PAUSE = 100  # steps without a row, from which a log is taken to have stopped, and not lost frames
+
+
 @dataclass(frozen=True)
 class Chunk:
     """Values [rows, columns] with NaN where missing, the kept columns' text, and line numbers.
@@ -45,6 +48,13 @@ class Chunk:
         """Each row's step, from 0."""
         rows = np.arange(len(self.lines))
         return rows if self.absent is None else rows + self.absent.cumsum()
+
+    def without_pauses(self) -> tuple["Chunk", np.ndarray]:
+        """Return it without its longest absences, and the rows after those, which begin anew."""
+        if self.absent is None:
+            return self, np.empty(0, int)
+        pauses = self.absent > PAUSE
+        return replace(self, absent=self.absent * ~pauses), np.flatnonzero(pauses)
 
 
 def skipped_rows(skipped: Mapping[str, int]) -> str:

@@ -86,6 +86,8 @@ def measurements(stream: Stream, data: DataSettings, steps: bool = False) -> Mea
     parts, held, unusable, beginnings = [np.empty((0, len(columns)))], 0, "", []
     absent = 0  # steps that have no row
     for chunk in stream:
+        chunk, pauses = chunk.without_pauses()
+        beginnings += (held // len(columns) + chunk.steps[pauses]).tolist()
         parts.append(np.full((chunk.steps.max(initial=-1) + 1, len(columns)), np.nan))
         parts[-1][chunk.steps], absent = chunk.values, absent + len(parts[-1]) - len(chunk.values)
         beginnings += [held // len(columns)] * chunk.begins

@@ -21,6 +21,7 @@ groups: null            # groups of sensors with their own quantizer: a number o
 feedback: 0             # broadcasts from the fusion centre, each followed by another round of sensors
 memory: null            # none, fusion, sensors or auto: which ends remember; null is none, or auto if the value moves
 send_rate: null         # the share of steps at which a sensor may transmit, as 0.125; it then sends its value when that has changed
+send_gap: 1             # with send_rate, the fewest steps from one packet of a sensor to its next
 privacy: null           # epsilon: each sensor flips its own bits by randomised response, for local differential privacy
 fusion: posterior       # the deployed rule: posterior (its mean), network, ml, map or median
 design:
@@ -75,16 +76,16 @@ data:
   weights: null         # a vector's components: what each one's squared error is multiplied by
   readings: null        # the readings columns, as [a,b,c] or 'rssi_*'; STEM/NAME picks one file's
   use: null             # only these of the sensors found, in this order
-  missing: null         # codes that mean no value, as [-200,ERR]
+  missing: null         # codes that mean no value, as [-200,ERR]; real:130 says that 130 is no code
   encoding: null        # null detects it
   decimal: null         # point or comma; null detects it
   sheet: null           # of a workbook; null finds the sheet that has the columns
   join: null            # the time column, or a list of its names; row joins by row number
   every: null           # the width of the time bins, as 1h or 1s; null is the coarsest file's step
-  hold: false           # each value holds until the next, as in a log that is written on change
-  sensor: null          # the column that says which sensor a row is from
+  hold: null            # true if a value holds until the next, false if a gap is a lost message; asked for if there are many
+  sensor: null          # the column, or a list of them, that says which sensor a row is from; none if no column does
   dates: null           # dmy, mdy or ymd; null detects it
-  zone: null            # of times that give none, as UTC, +01:00 or Europe/Zurich
+  zone: null            # of times that give none, as UTC, +01:00 or Europe/Zurich; or a list, with one for each file
   time_unit: null       # s, ms, us or ns: of times that are numbers; null detects it, or asks
   angles: null          # the sensors whose readings are averaged as angles; null detects them
 seed: 0
