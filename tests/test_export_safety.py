@@ -42,7 +42,7 @@ int main(void)
     distest_sensor state;
 
     distest_sensor_start(&state);
-    return distest_encode_step(&state, DISTEST_SENSORS - 1, 0, 0) < 0;
+    return distest_encode_step(&state, DISTEST_SENSORS - 1, 12, 0) < 0;
 }
 """
 

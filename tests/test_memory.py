@@ -129,7 +129,7 @@ def test_the_future_changes_nothing_and_nor_does_the_size_of_a_chunk(name):
 @pytest.mark.parametrize("name", ["pooled", "coded"])
 def test_each_file_starts_afresh_even_from_one_file_of_messages(distest, monkeypatch, name):
     run = stored(name)
-    table = pd.DataFrame(readings_for(run, 300), columns=run.settings.data.sensors or ["a"])
+    table = pd.DataFrame(readings_for(run, 300), columns=run.settings.data.sensors or list("abc"))
     table[:131].to_csv("1.csv", index=False)
     table[131:].to_csv("2.csv", index=False)
     alone = [distest_cli.encode(run, f"{number}.csv") for number in (1, 2)]

@@ -67,7 +67,7 @@ def test_the_training_table_is_known_by_its_hash_wherever_it_is(inside, distest)
 
 def test_readings_that_fit_in_a_byte_are_not_taken_for_packets(distest):
     run = distest_cli.load_run(FIXTURES / "format4" / "rarely")
-    readings = pd.DataFrame(60, range(200), run.settings.data.sensors)
+    readings = pd.DataFrame(12, range(200), run.settings.data.sensors)
     for name in ("new.csv", "old.csv"):
         readings.to_csv(name, index=False)
     for name in ("bits.csv", "bits.csv"):

@@ -159,6 +159,7 @@ def test_a_stuck_sensor_is_refused(plain):
 # --- Time
 
 
+@pytest.mark.slow
 def test_a_table_at_another_step_is_refused():
     def timed(seconds):
         return CLEAN.assign(time=pd.date_range("2031-01-01", periods=600, freq=f"{seconds}s"))
@@ -185,6 +186,7 @@ def test_a_centre_that_starts_in_mid_stream_blames_no_one(following):
         assert covered(found, CLEAN.ref[found.index]) >= 0.9
 
 
+@pytest.mark.slow
 def test_gaps_are_lost_messages():
     log = pd.read_csv(FIXTURES / "ambiguous/gateway.csv")
     names = [x for x in "abc" if x in log]
@@ -244,6 +246,7 @@ def test_a_table_without_the_silent_steps_is_refused(rarely):
         estimate(rarely, encode(rarely, sine()).dropna(how="all"))
 
 
+@pytest.mark.slow
 def test_a_short_log_is_scored_within_its_budget_or_refused(tmp_path):
     with pytest.raises(InputError, match=r"600 steps are too few.*50,000.*send_rate"):
         on_clean(send_rate=0.0001)
@@ -253,6 +256,7 @@ def test_a_short_log_is_scored_within_its_budget_or_refused(tmp_path):
     assert sent.mean() <= 0.03 * 600 + 2  # the two that a start needs
 
 
+@pytest.mark.slow
 def test_packets_keep_their_gap():
     model = distest_cli.fit(sine(), data=ABC, send_rate=0.1, send_gap=8, effort=0.2)
     log = sine(seed=1)
@@ -266,6 +270,7 @@ def test_packets_keep_their_gap():
 # --- Aliases
 
 
+@pytest.mark.slow
 def test_a_filter_with_aliases_is_never_delivered():
     keys = {
         "data": ABC | {"readings": ["a", "b"]},
