@@ -29,11 +29,10 @@ class Misfits:
         """Refuse many, since the rows that pass are then as wrong as the rest."""
         found = f"{self._misfits:,} of {self._rows:,} rows do not fit the design"
         if self._misfits > max(MANY * self._rows, FEW):
+            moving = "; or the value may move further in a step, or have left the calibrated range"
             raise InputError(
                 f"{found}; the columns may be out of order (see data.readings), the messages "
-                "another run's, or the sensors noisier than in training"
-                + ", or the value may move further in a step"
-                * self._remembers
+                f"another run's, or the sensors noisier than in training{moving * self._remembers}"
             )
         return [f"{found}, so their std is at least the prior's"] * bool(self._misfits)
 
