@@ -42,21 +42,23 @@ def check_step(source: Stream, design: Design, facts: Mapping[str, Any]) -> None
 
 
 class Screen:
-    """Readings that no sensor can give become missing ones. Columns of no use are refused."""
+    """A filter that turns impossible readings into missing ones, and refuses unusable columns."""
 
     def __init__(self, usual: Usual, names: Sequence[str], s: Settings) -> None:
         self._names, (self._lows, self._highs) = names, usual.possible(len(names))
+        self._spans = (self._highs - self._lows) / (1 + 2 * FAR)  # of the calibrated ranges
+        self._margins = (FAR - NEAR) * np.nan_to_num(self._spans, posinf=0)
         self._far, self._kept, self._beyond = np.zeros((3, len(names)), int)
         self._least, self._most = np.full((2, len(names)), np.nan)
         self._follow_one_value = s.has_own_columns and len(s.components) == 1
 
     def __call__(self, readings: np.ndarray) -> np.ndarray:
-        far = ((readings < self._lows) | (readings > self._highs)) & ~np.isin(readings, (LOW, HIGH))
+        measured = ~np.isin(readings, (LOW, HIGH))
+        far = measured & ((readings < self._lows) | (readings > self._highs))
         readings = np.where(far, np.nan, readings)
         self._far += far.sum(0)
-        margins = (FAR - NEAR) / (1 + 2 * FAR) * np.nan_to_num(self._highs - self._lows, posinf=0)
-        beyond = (readings < self._lows + margins) | (readings > self._highs - margins)
-        self._beyond += (beyond & ~np.isin(readings, (LOW, HIGH))).sum(0)
+        beyond = (readings < self._lows + self._margins) | (readings > self._highs - self._margins)
+        self._beyond += (measured & beyond).sum(0)
         self._kept += np.isfinite(readings).sum(0)
         self._least = np.fmin(self._least, np.fmin.reduce(readings, initial=np.nan))
         self._most = np.fmax(self._most, np.fmax.reduce(readings, initial=np.nan))
@@ -85,8 +87,8 @@ class Screen:
 
     def _check_stuck(self) -> None:
         """Refuse a reading that stays put within its range, while all the others cross theirs."""
-        spans = (self._highs - self._lows) / (1 + 2 * FAR)
-        moved, places = (self._most - self._least) / spans, (self._least - self._lows) / spans - FAR
+        moved = (self._most - self._least) / self._spans
+        places = (self._least - self._lows) / self._spans - FAR
         stuck = (moved == 0) & (self._kept >= LEAST_STUCK) & (np.abs(places - 0.5) < 0.48)
         if stuck.any() and not stuck.all() and (moved[~stuck] > 0.5).all():
             value = exact(self._least[column := int(stuck.argmax())])

@@ -73,10 +73,10 @@ class Coder(Encoder):
 
     @property
     def fading(self) -> float:
-        """The factor by which a centre's doubt fades at each step, in case it joined in mid-stream.
+        """The factor by which the fusion centre's extra starting variance decays at each step.
 
-        Its levels then meet the sensors' as they leak. To wait for a very slow leak would make
-        every start's std useless, so only the first steps are then in doubt.
+        A centre that starts after its sensors has wrong levels until they leak away. With a very
+        slow leak, that would keep std wide long after every start, so a fixed rate is used.
         """
         leak = float(self.rules["level_leak"].min()) / ONE
         return (1 - (leak if leak > SLOW_LEAK else FIRST_STEPS)) ** 2

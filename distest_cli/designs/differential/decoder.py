@@ -12,8 +12,8 @@ from distest_cli.theory.loops import RATES
 
 COVARIATE_RATES = np.array([1, 0.1])  # of the averages of the covariates
 STRAIN_ROWS = 5
-# Of the variance that the other channels leave in one. Drifts are underestimated, so their loadings
-# are too large for a variance that is exact.
+# A channel's drift is capped at this share of its variance given the other channels. The share is
+# below 1 because the loadings are fitted to drifts, which the decoder underestimates.
 TOLD = 0.5
 # Each [steps, sensors]: the messages, the two results of ``Coder.follow``, and the suspects.
 Heard = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
@@ -114,10 +114,8 @@ class Decoder:
         told = TOLD / self.links.diagonal()[: coder.groups]
         harm = np.minimum(left, told + left.min(1)[:, None])
         shares = (harm + 1e-12) / (left + 1e-12)
-        variances, silent = (
-            variances * shares,
-            silent * shares[:, np.arange(len(drifts)) % coder.groups],
-        )
+        variances = variances * shares
+        silent = silent * shares[:, np.arange(len(drifts)) % coder.groups]
         both = (silent, variances / (1 + variances))
         overall = [np.einsum("ij->i", each, dtype=float) / each.shape[1] for each in both]
         covariates = np.column_stack([harm / (1 + harm), *overall])

@@ -53,7 +53,7 @@ def firmware_of(coder: Coder, decoder: Decoder, regression: Regression, sensors:
         **{name: c_reals(getattr(coder, name), coder.c_type) for name in ("centres", "gains")},
     }
     numbers = sensors + 2 * coder.groups + (1 + len(RATES)) * channels + len(regression.loadings)
-    numbers += 4 + sensors // 8  # for the strain
+    numbers += 4 + sensors // 8  # the state of Decoder.strain
     states = (SENSOR_STATE, (SENSOR_STATE + MONITOR_STATE * bool(monitor)) * sensors + 8 * numbers)
     return Firmware(
         coder.quantizer, tables, {"coder": sensor}, coder.rules.nbytes // 2, states, coder.c_type

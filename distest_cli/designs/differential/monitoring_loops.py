@@ -13,7 +13,7 @@ CLEARLY = 0.5  # of a squared limit: how much better one sensor must explain a f
 FORGIVING, AGREED, NEAR = 0.05, 0.4, 0.7
 LEAST_WAIT, LONGEST_WAIT = 6, 30  # steps for which there must be a culprit, before it is blamed
 SETTLING = 30  # steps after a start with wider limits, while the levels find the readings
-JUMP = 3.0  # limits by which a reading must have left its smoothed value
+JUMP = 3.0  # a reading jumps if it is this many limits from its smoothed value
 STARTING = 120  # steps in which no one is blamed, since the centre may have joined in mid-stream
 CONSTANTS = {name: value for name, value in dict(globals()).items() if name.isupper()}  # for the C
 
