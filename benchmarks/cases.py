@@ -13,8 +13,8 @@ from distest_cli.base.settings import Settings
 from distest_cli.commands.presets import composed
 from distest_cli.designs.choice import train_design
 from distest_cli.designs.feedback.design import FeedbackDesign
-from distest_cli.designs.paper.controller import Controller, network_objective
-from distest_cli.designs.paper.full_batch import train_full_batch
+from distest_cli.designs.paper.fast import FastRecipe
+from distest_cli.designs.paper.method import sequential
 from distest_cli.evaluation.metrics import metrics_table
 from distest_cli.models.design import Design
 from distest_cli.search.checkpoint import Checkpoint
@@ -58,9 +58,8 @@ def hot_path(dense: bool) -> Result:
     with thread_limit(1):
         objective = AdditiveKnowledge(settings, CPU).objective
         started = time.perf_counter()
-        trained = train_full_batch(
-            settings, replace(objective, negligible=None) if dense else objective, Checkpoint(CPU)
-        )
+        objective = replace(objective, negligible=None) if dense else objective
+        sequential(trained := FastRecipe(settings, objective, Checkpoint(CPU)), settings.steps)
         return {"seconds": time.perf_counter() - started, "loss": trained.losses["controller"][-1]}
 
 
@@ -71,8 +70,7 @@ def growth(keys: dict[str, Any]) -> Result:
         started = time.perf_counter()
         objective = AdditiveKnowledge(settings, CPU).objective
         reduced = time.perf_counter()
-        controller = Controller(settings, network_objective(objective, settings.k_f))
-        steps = len(controller.descend(controller.start(0), 60, "bench")["losses"])
+        steps = len(FastRecipe(settings, objective, Checkpoint(CPU)).search(600, briefly=True))
         return {
             "reduction s": reduced - started,
             "ms a step": 1000 * (time.perf_counter() - reduced) / steps,

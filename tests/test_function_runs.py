@@ -229,5 +229,5 @@ def test_the_papers_recipes_give_each_kind_a_network(distest, keys):
     )
     run = distest_cli.load_run("run")
     rows = run.metrics.set_index("method")
-    assert run.design.quantizer.groups == 2 and run.design.network.network.sizes[0] == 2
+    assert run.design.quantizer.groups == 2 and run.design.network.kinds == 2
     assert abs(rows.mse["network"] - rows.mse["simulated"]) < 4 * rows.stderr["simulated"]

@@ -11,7 +11,6 @@ from distest_cli.base.devices import CPU, tensor
 from distest_cli.base.resolve import resolve, under_conditions
 from distest_cli.evaluation.mse import score_rules
 from distest_cli.models.fusion import PosteriorFusion
-from distest_cli.models.network import Network
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
 from distest_cli.search.checkpoint import Checkpoint
@@ -85,20 +84,14 @@ def test_sampling_sees_the_rare_errors_of_a_rule_built_for_another_law(depth, mo
         assert abs(sampled.mse - exact.mse) < 4 * sampled.stderr < 0.033 * exact.mse
 
 
-def test_the_networks_written_gradient():
-    network, rng = Network((2, 5, 4, 3), copies=2), np.random.default_rng(0)
-    weights, inputs = tensor(network.random_weights(rng), CPU), tensor(rng.normal(size=(9, 2)), CPU)
-    assert torch.autograd.gradcheck(lambda w: network(w, inputs), weights.requires_grad_())
-
-
 def test_adam_follows_its_definition():
     weights, mean, square = np.array([1.0, -2, 1e-9]), 0, 0
-    adam = Adam(tensor(weights.copy(), CPU).requires_grad_())
+    adam = Adam([point := tensor(weights.copy(), CPU).requires_grad_()])
     for step in range(1, 30):
-        adam.step(adam.weights.square().sum(), 0.1)
+        adam.step(point.square().sum(), 0.1)
         mean, square = 0.9 * mean + 0.2 * weights, 0.999 * square + 0.004 * weights**2
         weights -= 0.1 * mean / (1 - 0.9**step) / (np.sqrt(square / (1 - 0.999**step)) + 1e-8)
-    assert adam.weights.detach().numpy() == pytest.approx(weights, rel=1e-6)
+    assert point.detach().numpy() == pytest.approx(weights, rel=1e-6)
 
 
 @pytest.mark.parametrize(("centre", "spread"), [(0, 1), (1e9, 1e-6), (-5, 1e-200), (0, 1e30)])

@@ -8,6 +8,7 @@ import distest_cli
 from distest_cli.base.devices import CPU
 from distest_cli.base.resolve import resolve
 from distest_cli.designs.choice import train_design
+from distest_cli.designs.paper.networks import weights_of
 from distest_cli.search import checkpoint
 from distest_cli.search.knowledge.additive import AdditiveKnowledge
 from distest_cli.search.task import TrainingTask
@@ -84,7 +85,7 @@ def test_alternating_training_beats_sqmlf(keys):
 def test_k_s_shapes_the_controller_and_k_f_only_the_fusion():
     base, other_f, other_s = (trained(**QUICK | keys)[0] for keys in ({}, {"k_f": 5}, {"k_s": 5}))
     assert torch.equal(base.controller, other_f.controller)
-    assert not torch.equal(base.network.weights, other_f.network.weights)
+    assert not torch.equal(weights_of(base.network), weights_of(other_f.network))
     assert not torch.equal(base.controller, other_s.controller)
 
 

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from distest_cli.base.errors import InputError
-from distest_cli.models.fusion import EstimatorFusion, PosteriorFusion, fusion_inputs
+from distest_cli.models.fusion import EstimatorFusion, PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
 from distest_cli.models.scoring import Rule, Score
@@ -183,7 +183,7 @@ def score_means(law: MessageLaw, fleet: Fleet, scheme: Scheme) -> Score:
     """Return the least MSE of any rule that sees only what the paper's fusion centre sees."""
     if not (outcomes := listed_outcomes(fleet, law.probs, MOST_LISTED)):
         raise InputError(f"method means needs at most {MOST_LISTED:,} count vectors; lower sensors")
-    m = merged(fusion_inputs(scheme, outcomes.counts), moments(outcomes, law))[1]
+    m = merged(scheme.means(outcomes.counts), moments(outcomes, law))[1]
     return Score(float(bayes_risk(m)))
 
 

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyBboxPatch
 
 from distest_cli.base.settings import Settings
-from distest_cli.models.network import Network
 from distest_cli.models.scheme import Scheme
 from distest_cli.plots.style import COLUMN, PAGE, drawing
 
@@ -100,24 +99,25 @@ def _fusion(axes: Axes, settings: Settings) -> None:
 
 def _networks(axes: Axes, settings: Settings) -> None:
     scheme = Scheme(settings.scheme, settings.bits)
-    squash = "sigmoid" if scheme.bitwise else "softmax"
-    for y, title, network, ends, last in (
+    squash, outputs = ("sigmoid", 1) if scheme.bitwise else ("softmax", scheme.num_messages)
+    shape, hidden = settings.network, settings.network.layers - 1
+    for y, title, sizes, ends, last in (
         (
             1.4,
             "(a) Controller $G$",
-            Network.controller(scheme, settings.network),
+            [1, *[shape.controller_width] * hidden, outputs],
             ("$X$", "$G(X)$"),
             squash,
         ),
         (
             0.38,
             "(b) Fusion network $F$",
-            Network.fusion(scheme, settings.network),
+            [scheme.controls, *[shape.fusion_width] * hidden, 1],
             (r"$\bar u$", r"$\hat\theta$"),
             "tanh",
         ),
     ):
-        layers = list(itertools.pairwise(network.sizes))
+        layers = list(itertools.pairwise(sizes))
         pitch = 2.75 / len(layers)
         _text(axes, (1.75, y + 0.45), title)
         _arrow(axes, (0.06, y), (0.36, y), ends[0])

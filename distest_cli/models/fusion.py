@@ -11,8 +11,6 @@ import torch
 from torch import Tensor
 
 from distest_cli.base.devices import Values, array, is_remote, tensor_like
-from distest_cli.models.network import Network
-from distest_cli.models.scheme import Scheme
 from distest_cli.theory.belief import Belief, mean_and_variance
 from distest_cli.theory.counts import distinct_rows
 from distest_cli.theory.estimators import Estimator
@@ -23,46 +21,6 @@ from distest_cli.theory.surprise import PRIOR_DEPTH, shortfalls, summed, surpris
 BLOCK = 32  # nodes that are kept or skipped together
 LEAST_ROWS = 64  # in a product, which with fewer is slow
 NEGLIGIBLE = -30.0  # log weight, against the likeliest node's
-
-
-def fusion_inputs(scheme: Scheme, counts: Tensor, kinds: int = 1) -> Tensor:
-    """Return the means of the messages that arrived from each kind, [rows, kinds × controls].
-
-    >>> import torch
-    >>> from distest_cli.models.fusion import fusion_inputs
-    >>> from distest_cli.models.scheme import Scheme
-    >>> fusion_inputs(Scheme("binary", 1), torch.tensor([[[1.0, 3.0]]])).tolist()
-    [[0.75]]
-    """
-    pooled = counts.unflatten(1, (-1, kinds)).sum(1)
-    heard = pooled.sum(2, keepdim=True)
-    silence = (kinds > 1) / scheme.num_messages  # of one kind, which favours no message
-    return scheme.from_messages(torch.where(heard > 0, pooled / heard, silence)).flatten(1)
-
-
-@dataclass(frozen=True)
-class NetworkFusion:
-    """The paper's rule. It gives the prior mean when nothing arrives.
-
-    >>> import torch
-    >>> from distest_cli.models.fusion import NetworkFusion
-    >>> from distest_cli.models.network import Network
-    >>> from distest_cli.models.scheme import Scheme
-    >>> rule = NetworkFusion(Scheme("binary", 1), Network((1, 1)), torch.tensor([1.0, 0]), 0.25)
-    >>> rule(torch.tensor([[[0.0, 4.0]], [[0.0, 0.0]]]))  # tanh(1), and then silence
-    tensor([0.7616, 0.2500])
-    """
-
-    scheme: Scheme
-    network: Network
-    weights: Tensor
-    prior_mean: float | list[float]
-
-    def __call__(self, counts: Tensor) -> Tensor:
-        inputs = fusion_inputs(self.scheme, counts, self.network.sizes[0] // self.scheme.controls)
-        estimates = self.network(self.weights, inputs).tanh()
-        heard = counts.sum((1, 2))[:, None] > 0
-        return torch.where(heard, estimates, tensor_like(self.prior_mean, estimates)).squeeze(1)
 
 
 class _Posterior:

@@ -63,3 +63,10 @@ class Scheme:
 
     def message_probs(self, controls: Tensor) -> Tensor:
         return joint_of_bits(controls) if self.bitwise else controls
+
+    def means(self, counts: Tensor, kinds: int = 1) -> Tensor:
+        """Return the mean ū of each kind's messages [rows, kinds × controls], from their counts."""
+        pooled = counts.unflatten(1, (-1, kinds)).sum(1)
+        heard = pooled.sum(2, keepdim=True)
+        silence = 1 / self.num_messages if kinds > 1 else 0  # of one kind, which favours no message
+        return self.from_messages(torch.where(heard > 0, pooled / heard, silence)).flatten(1)

@@ -19,12 +19,7 @@ from distest_cli.evaluation.holdout import Holdout, trials_of
 from distest_cli.models.design import Design, by_method
 from distest_cli.plots.holdout import draw_holdout
 from distest_cli.plots.summary import ErrorPanels
-from distest_cli.problems.held_out import (
-    held_out_lines,
-    projection_note,
-    series_hint,
-    shortcomings,
-)
+from distest_cli.problems.held_out import held_out_lines, projection_note, series_hint, shortcomings
 from distest_cli.problems.problem import Assessment, Problem
 from distest_cli.problems.remembering import gap_lines, with_memory
 from distest_cli.problems.usual import Usual, fit_check, rows_wanted, value_range

@@ -16,14 +16,7 @@ from distest_cli.models.design import Design
 from distest_cli.problems.measured import held_out_again
 from distest_cli.problems.trained import Trained
 from distest_cli.runs.law_file import load_law
-from distest_cli.runs.manifest import (
-    CONFIG,
-    LAW,
-    MODEL,
-    Manifest,
-    check_intact,
-    open_finished,
-)
+from distest_cli.runs.manifest import CONFIG, LAW, MODEL, Manifest, check_intact, open_finished
 from distest_cli.runs.model_file import load_design
 from distest_cli.runs.training_table import find_table
 from distest_cli.sources.calibration.rows import Rows

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 import torch
 from torch import Tensor
 
-from distest_cli.base.devices import CPU, tensor
+from distest_cli.base.devices import CPU, tensor, tensor_like
 from distest_cli.base.settings import SearchSettings
 from distest_cli.search.checkpoint import Checkpoint, State
 from distest_cli.search.optimisers import Loss, adam
@@ -68,8 +69,9 @@ def descended(
 
     This is a stage of every gradient search. With no ``score``, a design's last loss ranks it.
     """
-    state = adam(loss, designs[name], steps, name, rate, grid)
-    moved, losses = state["weights"], state["losses"]
+    moved = designs[name].clone().requires_grad_()
+    rates = tensor_like(rate, moved).expand_as(moved).flatten()
+    losses, moved = adam(partial(loss, moved), [moved], steps, name, rates, grid), moved.detach()
     return candidates(designs | {name: moved}, score(moved) if score else losses[-1], losses)
 
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from distest_cli.base.settings import Settings
@@ -15,7 +14,6 @@ from distest_cli.theory.distinct import DistinctMoments
 from distest_cli.theory.halves import halved_moments, has_halves
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import moments
-from distest_cli.theory.risk import bayes_risk
 from distest_cli.theory.sampling import sampler
 
 MOST_LISTED = 110_000  # count vectors; beyond, a step on sampled ones is much the quicker
@@ -101,8 +99,8 @@ class Objective:
         return listed_outcomes(fleet, like, self.most_listed, self.independent_bits)
 
 
-class Risk:
-    """An objective as a function of controls, which keeps its counts between steps."""
+class Counts:
+    """The count vectors that a loss sums over: all of them if it is ``exact``, or else draws."""
 
     def __init__(
         self,
@@ -128,9 +126,6 @@ class Risk:
         outcomes = self._drawn[fleet].pop()
         return outcomes, moments(outcomes, law, negligible=None)
 
-    def __call__(self, controls: Tensor) -> Tensor:
-        return self.of_law(self._objective.law(controls))
-
     def _any_moments(self, law: MessageLaw, fleet: Fleet) -> Tensor:
         """Return the moments in the quickest way, in no particular order."""
         objective = self._objective
@@ -142,8 +137,5 @@ class Risk:
             return halved_moments(law, fleet.sensors, independent, objective.negligible)
         return self.moments(law, fleet)[1]
 
-    def of_law(self, law: MessageLaw) -> Tensor:
-        risks = [bayes_risk(self._any_moments(law, fleet)) for fleet in self._listed]
-        if len(risks) == 1:
-            return risks[0]
-        return torch.stack(risks).clamp_min(1e-12).log().mean().exp()
+    def of_each_fleet(self, law: MessageLaw) -> list[Tensor]:
+        return [self._any_moments(law, fleet) for fleet in self._listed]

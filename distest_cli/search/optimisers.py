@@ -1,12 +1,13 @@
-"""Two ways to minimise the log of a loss over one tensor of weights."""
+"""Two ways to minimise the log of a loss over some parameters, which are changed in place."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import torch
 from scipy.optimize import OptimizeResult, minimize
 from torch import Tensor
+from torch.nn.utils import vector_to_parameters
 
 from distest_cli.base.devices import array, tensor_like
 from distest_cli.base.errors import DistestError
@@ -14,6 +15,7 @@ from distest_cli.base.progress import bar, track
 from distest_cli.search.checkpoint import State
 
 Loss = Callable[[Tensor], Tensor]
+Closure = Callable[[], Tensor]  # a loss at the parameters' present values
 Losses = dict[str, list[float]]  # by stage, on the unit scale
 # The one stage in the history of a design that took no steps.
 UNSEARCHED, GIVEN = "validation", "given"
@@ -31,33 +33,46 @@ def finite(loss: Tensor | float, stage: str) -> float:
     return value
 
 
-def lbfgs(loss: Loss, start: Tensor, steps: int, stage: str, watch: Loss | None = None) -> State:
-    """Minimise an exact loss for at most ``steps`` steps; return weights and each step's loss.
+def _gradient(loss: Tensor, parameters: list[Tensor]) -> Tensor:
+    return torch.cat([part.flatten() for part in torch.autograd.grad(loss, parameters)])
+
+
+def _joined(parameters: list[Tensor]) -> Tensor:
+    """Return one vector of all the parameters, which from now on are views of it."""
+    weights = torch.cat([parameter.detach().flatten() for parameter in parameters])
+    vector_to_parameters(weights, parameters)
+    return weights
+
+
+def lbfgs(
+    loss: Closure,
+    parameters: Iterable[Tensor],
+    steps: int,
+    stage: str,
+    watch: Closure | None = None,
+) -> Tensor:
+    """Minimise an exact loss for at most ``steps`` steps; return it before and after each.
 
     If given, ``watch`` is recorded in place of the loss.
     """
-
-    def shaped(point: np.ndarray) -> Tensor:
-        return tensor_like(point, start).view_as(start)
+    weights = _joined(parameters := list(parameters))
 
     def value_and_gradient(point: np.ndarray) -> tuple[float, np.ndarray]:
-        weights = shaped(point).requires_grad_()
-        value = loss(weights).clamp_min(LEAST_LOSS).log()
-        both = array(torch.cat([value[None], torch.autograd.grad(value, weights)[0].flatten()]))
-        return finite(both[0], stage), both[1:]
+        weights.copy_(torch.from_numpy(point))
+        value = loss().clamp_min(LEAST_LOSS).log()
+        return finite(value, stage), array(_gradient(value, parameters))
 
     def record(intermediate_result: OptimizeResult) -> None:
-        point, value = intermediate_result.x, intermediate_result.fun
-        losses.append(float(watch(shaped(point))) if watch else math.exp(value))
+        losses.append(watch().item() if watch else math.exp(intermediate_result.fun))
         progress.update()
-        descent.append(value)
+        descent.append(intermediate_result.fun)
         if settled():
             raise StopIteration
 
     def settled() -> bool:
         return len(descent) > PATIENCE and descent[-1 - PATIENCE] - descent[-1] < LEAST_GAIN
 
-    losses, point = [finite((watch or loss)(start), stage)], array(start).ravel()
+    losses, point = [finite((watch or loss)(), stage)], array(weights).copy()
     descent: list[float] = []
     with bar(stage, steps) as progress:
         # A line search can stall on a ReLU's corner; forgetting the curvature usually frees it.
@@ -73,43 +88,59 @@ def lbfgs(loss: Loss, start: Tensor, steps: int, stage: str, watch: Loss | None 
                 callback=record,
                 options=options,
             ).x
-    return {"weights": shaped(point), "losses": tensor_like(losses, start)}
+    weights.copy_(torch.from_numpy(point))
+    return tensor_like(losses, weights)
 
 
 class Adam:
     """Adam's update, in place. torch.optim takes longer to import than most searches take."""
 
-    def __init__(self, weights: Tensor, memory: float = 0.999, least_slope: float = 1e-8) -> None:
-        self.weights, self._memory, self._least_slope = weights, memory, least_slope
-        self.mean, self.square = torch.zeros_like(weights), torch.zeros_like(weights)
-        self.steps = 0
+    def __init__(
+        self, parameters: Iterable[Tensor], memory: float = 0.999, least_slope: float = 1e-8
+    ) -> None:
+        self._parameters, self._memory, self._least_slope = list(parameters), memory, least_slope
+        self.weights, self.steps = _joined(self._parameters), 0
+        self.mean, self.square = torch.zeros_like(self.weights), torch.zeros_like(self.weights)
+
+    def state(self) -> State:
+        steps = torch.tensor([self.steps])
+        return {"weights": self.weights, "mean": self.mean, "square": self.square, "steps": steps}
+
+    def restore(self, state: State) -> None:
+        self.weights.copy_(state["weights"])
+        self.mean, self.square, self.steps = state["mean"], state["square"], int(state["steps"])
 
     def step(self, loss: Tensor, rate: float | Tensor) -> None:
-        [gradient] = torch.autograd.grad(loss, self.weights)
+        gradient = _gradient(loss, self._parameters)
         self.steps += 1
         self.mean.lerp_(gradient, 1 - MOMENTUM)
         self.square.lerp_(gradient * gradient, 1 - self._memory)
         settled = math.sqrt(1 - self._memory**self.steps)
         change = self.mean / self.square.sqrt().add_(self._least_slope * settled)
-        self.weights.data.sub_(change.mul_(rate * settled / (1 - MOMENTUM**self.steps)))
+        self.weights.sub_(change.mul_(rate * settled / (1 - MOMENTUM**self.steps)))
 
 
 def adam(
-    loss: Loss, start: Tensor, steps: int, stage: str, rate: float | Tensor, grid: float = 0.0
-) -> State:
-    """Minimise a loss that may be sampled, with a rate that falls from ``rate`` to nothing.
+    loss: Closure,
+    parameters: Iterable[Tensor],
+    steps: int,
+    stage: str,
+    rate: float | Tensor,
+    grid: float = 0.0,
+) -> Tensor:
+    """Minimise a loss that may be sampled, with a ``rate`` that falls to nothing; return each loss.
 
     The loss may be a vector, one for each of a batch of separate problems. Adam magnifies rounding
     errors until it ends at another optimum. If each step is rounded to a ``grid`` that is far
     coarser than those errors, it takes the same steps on every processor.
     """
-    optimiser, losses = Adam(start.clone().requires_grad_(), SHORT_MEMORY, LEAST_SLOPE), []
+    optimiser, losses = Adam(parameters, SHORT_MEMORY, LEAST_SLOPE), []
     for step in track(range(steps), stage):
-        value = loss(optimiser.weights).clamp_min(LEAST_LOSS)
+        value = loss().clamp_min(LEAST_LOSS)
         losses.append(value.detach())
         optimiser.step(value.log().sum(), rate * min(1, 1.5 * (1 - step / steps)))
         if grid:
-            optimiser.weights.data.div_(grid).round_().mul_(grid)
-    history = torch.stack(losses) if losses else start.new_empty(0)
+            optimiser.weights.div_(grid).round_().mul_(grid)
+    history = torch.stack(losses) if losses else optimiser.weights.new_empty(0)
     finite(history.sum(), stage)
-    return {"weights": optimiser.weights.detach(), "losses": history}
+    return history

@@ -9,13 +9,7 @@ import numpy as np
 from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.settings import Layout
 from distest_cli.tables.absences import LONGEST_GAP
-from distest_cli.tables.clocks import (
-    Grid,
-    by_rows,
-    by_times,
-    follow_clock_changes,
-    step_of,
-)
+from distest_cli.tables.clocks import Grid, by_rows, by_times, follow_clock_changes, step_of
 from distest_cli.tables.codes import check_codes
 from distest_cli.tables.files import Table, check_size, check_values, stem, table_files
 from distest_cli.tables.header import COLUMN, MissingColumnError

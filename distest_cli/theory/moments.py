@@ -5,7 +5,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import max_pool1d, pad
 
 from distest_cli.base.devices import is_remote, tensor_like
 from distest_cli.theory.counts import Outcomes
@@ -45,6 +45,13 @@ def _tiles(table: Tensor, log_probs: Tensor, negligible: float | None) -> Iterat
 
 def _above(negligible: float, log_probs: Tensor, table: Tensor) -> Tensor:
     return ((log_probs.amax(0, keepdim=True) @ table)[0] > negligible).nonzero()[:, 0]
+
+
+def likely(outcomes: Outcomes, law: MessageLaw, negligible: float) -> Tensor:
+    """Return the rows of ``outcomes`` whose log probability may pass ``negligible`` at a node."""
+    log_probs = pad(law.log_probs().detach(), (0, 1), value=1.0)[law.points[:, 0].argsort()]
+    tops = max_pool1d(log_probs.T, 2 * BLOCK, ceil_mode=True).T
+    return ((tops @ outcomes.table).amax(0) > negligible).nonzero()[:, 0]
 
 
 class _Moments(torch.autograd.Function):

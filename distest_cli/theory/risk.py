@@ -1,7 +1,5 @@
 """Mean squared errors from moments [counts, components + 2]. A vector's sum its components'."""
 
-from typing import Any
-
 import torch
 from torch import Tensor
 
@@ -62,29 +60,13 @@ def fusion_risk(moments: Tensor, estimates: Tensor) -> Tensor:
     >>> round(fusion_risk(m, torch.zeros(3)).item(), 6)  # the prior's variance
     0.25
     """
-    return error_terms(moments, estimates).sum() / moments[:, 0].sum()
-
-
-class _BayesRisk(torch.autograd.Function):
-    """The risk is stationary in the estimates, so its gradient is that of a fixed rule."""
-
-    @staticmethod
-    def forward(ctx: Any, moments: Tensor) -> Tensor:
-        rows = moments.T
-        ctx.estimates = rows[1:-1] / rows[0].clamp_min(torch.finfo(moments.dtype).tiny)
-        ctx.mass = rows[0].sum()
-        ctx.risk = (rows[-1] - (ctx.estimates * rows[1:-1]).sum(0)).sum() / ctx.mass
-        return ctx.risk.clone()
-
-    @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> Tensor:
-        slopes = _coefficients(ctx.estimates.T)
-        slopes[0] -= ctx.risk
-        return slopes.mul_(grad / ctx.mass).T
+    return (moments.T * _coefficients(estimates)).sum() / moments[:, 0].sum()
 
 
 def bayes_risk(moments: Tensor) -> Tensor:
     """Return the MSE of the posterior mean, the least that any fusion rule can reach.
+
+    It is Σ_c m2 - |m1|² / m0, the bound of Proposition III.1 in the paper.
 
     >>> from distest_cli.theory.counts import Fleet, list_outcomes
     >>> from distest_cli.theory.examples import coin
@@ -93,4 +75,5 @@ def bayes_risk(moments: Tensor) -> Tensor:
     >>> bayes_risk(moments(list_outcomes(Fleet(2), 2), coin())).round(decimals=6).item()
     0.15
     """
-    return _BayesRisk.apply(moments)
+    # The risk is stationary in the estimates, so its gradient is that of a fixed rule.
+    return fusion_risk(moments, posterior_mean(moments.detach()))

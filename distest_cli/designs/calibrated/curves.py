@@ -1,11 +1,13 @@
 """Smooth quantizers for measured sensors that must share one: dither then sets them apart."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from distest_cli.base.devices import array, tensor, tensor_like
@@ -14,6 +16,8 @@ from distest_cli.designs.calibrated.task import Fit, Task
 from distest_cli.designs.edges.table import AngleTable
 from distest_cli.designs.edges.table_starts import structured_starts
 from distest_cli.designs.paper.design import PaperDesign
+from distest_cli.designs.paper.networks import Controller, weights_of
+from distest_cli.designs.paper.starts import fit_logits
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.search.optimisers import Loss, adam
 from distest_cli.sources.calibration.axis import GRID, RankAxis
@@ -45,13 +49,12 @@ class Curves(CurveSchedule):
     def _table(self) -> AngleTable:
         return AngleTable.over(self.task.scheme, tensor(GRID, self.task.device).float(), self.knots)
 
-    def _controls(self, weights: Tensor) -> Tensor:
-        if not (network := self.task.network):
-            return self._table.controls(weights)
-        logits = network(weights, tensor_like(GRID[:, None], weights))
-        return self.task.scheme.from_logits(logits)[None]
+    def _controls(self, curve: Tensor | Controller) -> Tensor:
+        if isinstance(curve, Controller):
+            return curve(tensor_like(GRID[None], next(curve.parameters())))
+        return self._table.controls(curve)
 
-    def _starts(self, rng: np.random.Generator) -> list[Tensor]:
+    def _starts(self, rng: np.random.Generator) -> list[Tensor | Controller]:
         """Return structured starts, each group's turned to rise with the true value."""
         rows, rising, noises = self.known, [], []
         for group, axis in enumerate(self.axes):
@@ -70,33 +73,38 @@ class Curves(CurveSchedule):
             rng,
         )
         turned = (np.where(np.array(rising)[:, None, None], a, a[:, ::-1]) for a in starts)
-        return [self._weights_for(tensor_like(angles, self._table.basis), rng) for angles in turned]
+        return [self._curve(tensor_like(angles, self._table.basis), rng) for angles in turned]
 
-    def _weights_for(self, angles: Tensor, rng: np.random.Generator) -> Tensor:
-        if not (network := self.task.network):
+    def _curve(self, angles: Tensor, rng: np.random.Generator) -> Tensor | Controller:
+        if not self.task.network:
             return angles
-        controls = self._table.controls(angles)[0].clamp(0.02, 0.98)
+        controls = self._table.controls(angles).clamp(0.02, 0.98)
         logits = controls.logit() if self.task.scheme.bitwise else controls.log()
-        grid = tensor_like(GRID[:, None], angles)
-        return network.fitted_weights(grid, logits, grid.new_ones(len(grid)), rng)
+        controller = Controller(self.task.scheme, self.task.network).to(angles)
+        fit_logits(
+            controller, tensor_like(GRID, angles), logits, angles.new_ones(1, len(GRID)), rng
+        )
+        return controller
 
     @cached_property
-    def _start(self) -> Tensor:
+    @torch.no_grad()
+    def _start(self) -> Tensor | Controller:
         risk = self.risk(self.known, self.fold_rows)
         starts = self._starts(stream(self.task.search.seed, "starts"))
         return min(starts, key=lambda start: float(risk(self._controls(start))))
 
     def fits(self, rows: Rows, rng: np.random.Generator, last: bool) -> Iterator[Fit]:
         risk = self.risk(rows, self.last_rows if last else self.fold_rows)
-        rate = self.network_rate if self.task.network else self.table_rate
         steps = self.task.search.scaled(self.last_steps if last else self.fold_steps)
-        state = adam(lambda x: risk(self._controls(x)), self._start, steps, "fitting", rate)
-        weights = state["weights"].double()
-        knots = [axis.knots for axis in self.axes]
-        quantizer = Quantizer(self.task.scheme, knots, list(array(self._controls(weights))))
-        fit = Fit(quantizer, state["losses"].tolist())
-        yield (
-            replace(fit, kind=partial(PaperDesign, controller=weights))
-            if self.task.network
-            else fit
-        )
+        curve = copy.deepcopy(self._start)
+        if isinstance(curve, Controller):
+            parameters, rate = list[Tensor](curve.parameters()), self.network_rate
+        else:
+            parameters, rate = [curve.requires_grad_()], self.table_rate
+        losses = adam(lambda: risk(self._controls(curve)), parameters, steps, "fitting", rate)
+        curve, knots = curve.double(), [axis.knots for axis in self.axes]
+        quantizer = Quantizer(self.task.scheme, knots, list(array(self._controls(curve))))
+        fit = Fit(quantizer, losses.tolist())
+        if isinstance(curve, Controller):
+            fit = replace(fit, kind=partial(PaperDesign, controller=weights_of(curve)))
+        yield fit

@@ -9,9 +9,10 @@ import torch
 from distest_cli.base.devices import tensor
 from distest_cli.designs.calibrated.rules import Rule
 from distest_cli.designs.calibrated.task import Task
+from distest_cli.designs.paper.method import bound
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
-from distest_cli.search.objective import Objective, Risk
+from distest_cli.search.objective import Counts, Objective
 from distest_cli.search.optimisers import Loss
 from distest_cli.sources.calibration.axis import RankAxis, pooled_source
 from distest_cli.sources.calibration.rows import Rows
@@ -36,7 +37,8 @@ class SharedLaw:
         worth = max(groups, round(sensors / (1 + tempering * sensors)))
         faults = (self._task.failure_prob, self._task.flip_prob)
         objective = Objective(source, self._task.scheme, (worth,), *faults, most_listed=1000)
-        return Risk(replace(objective, draws=512, negligible=None), groups, rng)
+        counts = Counts(replace(objective, draws=512, negligible=None), groups, rng)
+        return lambda controls: bound(objective.law(controls), counts)
 
     def rules(self, quantizer: Quantizer) -> list[Rule]:
         source = self.source

@@ -9,10 +9,9 @@ import numpy as np
 import torch
 from scipy.spatial import cKDTree
 
-from distest_cli.base.settings import SearchSettings
+from distest_cli.base.settings import NetworkSettings, SearchSettings
 from distest_cli.designs.one_round.design import OneRoundDesign
 from distest_cli.models.design import Design
-from distest_cli.models.network import Network
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
 from distest_cli.sources.calibration.rows import Rows
@@ -34,7 +33,7 @@ class Task:
     k_s: int
     k_f: int
     search: SearchSettings
-    network: Network | None
+    network: NetworkSettings | None
     device: torch.device
     pooled: bool  # the sensors are not the table's columns, but alike and independent copies
     given: Quantizer | None = None  # the user's own, which is not to be changed

@@ -15,7 +15,6 @@ from distest_cli.designs.calibrated.task import Fit, Task
 from distest_cli.evaluation.holdout import trials_of
 from distest_cli.evaluation.simulation import transmit
 from distest_cli.models.design import Design
-from distest_cli.models.network import Network
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.scheme import Scheme
 from distest_cli.search.checkpoint import Checkpoint, State
@@ -129,7 +128,7 @@ def _validation(given: TrainingTask, more: MoreFamilies | None = None) -> _Valid
         s.k_s,
         s.k_f,
         s.search,
-        Network.controller(scheme, s.network) if s.quantizer == "network" else None,
+        s.network if s.quantizer == "network" else None,
         given.device,
         support_of(s).independent,
         Quantizer.of_rows(scheme, rows, np.ptp(ranges, axis=1)) if rows else None,

@@ -10,7 +10,7 @@ from torch import Tensor
 from distest_cli.base.devices import array, tensor
 from distest_cli.base.errors import InputError
 from distest_cli.base.seeds import stream
-from distest_cli.designs.paper.controller import network_objective
+from distest_cli.designs.paper.fast import network_objective
 from distest_cli.evaluation.holdout import trials_of
 from distest_cli.search.objective import Objective
 from distest_cli.search.task import TrainingTask

@@ -7,13 +7,7 @@ import numpy as np
 
 from distest_cli.base.devices import CPU, array, tensor
 from distest_cli.designs.differential.coder import Coder
-from distest_cli.designs.differential.coders import (
-    BOUNDS,
-    FOLLOWING,
-    HYPERPARAMETERS,
-    OWN,
-    START,
-)
+from distest_cli.designs.differential.coders import BOUNDS, FOLLOWING, HYPERPARAMETERS, OWN, START
 from distest_cli.designs.differential.decoder import Decoder
 from distest_cli.designs.differential.design import DifferenceDesign
 from distest_cli.designs.differential.receiver import ReceiverSearch

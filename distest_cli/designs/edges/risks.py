@@ -15,7 +15,8 @@ from torch import Tensor
 from distest_cli.base.devices import tensor_like
 from distest_cli.base.seeds import stream
 from distest_cli.designs.edges.batch import EdgeBatch, EdgeLaw
-from distest_cli.search.objective import STEPS_A_SAMPLE, Objective, Risk
+from distest_cli.designs.paper.method import bound
+from distest_cli.search.objective import STEPS_A_SAMPLE, Counts, Objective
 from distest_cli.search.optimisers import Loss
 from distest_cli.sources.source import Source
 from distest_cli.theory.edges import Edges
@@ -69,17 +70,17 @@ def true_risks(
     # A listed count vector costs about half of what a drawn one does.
     listed = 0 if views[0].distinct else 2 * draws
     objective = replace(views[0], draws=draws, most_listed=listed, negligible=None)
-    risks = [
-        Risk(objective, batch.groups, stream(seed, name), min(steps, STEPS_A_SAMPLE))
+    counts = [
+        Counts(objective, batch.groups, stream(seed, name), min(steps, STEPS_A_SAMPLE))
         for _ in batch.messages
     ]
     within_nodes = (2 * source.states / len(source.nodes)) ** 2 / 12 * (source.nodes.ndim == 1)
 
     def loss(positions: Tensor) -> Tensor:
         view, sent = next(turns)
-        pairs = zip(risks, sent(positions), strict=True)
+        pairs = zip(sent(positions), counts, strict=True)
         return (
-            torch.stack([risk.of_law(view.received(probs)) for risk, probs in pairs]) + within_nodes
+            torch.stack([bound(view.received(probs), own) for probs, own in pairs]) + within_nodes
         )
 
     return loss

@@ -17,6 +17,7 @@ from distest_cli.base.settings import SearchSettings
 from distest_cli.designs.edges.schedules import TableSchedule
 from distest_cli.designs.edges.table import AngleTable
 from distest_cli.designs.edges.table_starts import structured_starts
+from distest_cli.designs.paper.method import bound
 from distest_cli.search.checkpoint import Checkpoint
 from distest_cli.search.halving import (
     Candidate,
@@ -29,7 +30,7 @@ from distest_cli.search.halving import (
     stacked,
     successive_halving,
 )
-from distest_cli.search.objective import STEPS_A_SAMPLE, Objective, Risk
+from distest_cli.search.objective import STEPS_A_SAMPLE, Counts, Objective
 from distest_cli.search.optimisers import Loss
 from distest_cli.theory.law import MessageLaw
 
@@ -73,13 +74,13 @@ class _TableSearch(TableSchedule):
         draws = max((self.screen_draws if rough else self.draws) * 256 // max(size, 256), 256)
         objective = replace(self.views[0], draws=draws, most_listed=listed)
         rngs = (stream(self.settings.seed, name) for _ in range(designs))
-        risks = [Risk(objective, self.groups, rng, steps) for rng in rngs]
+        counts = [Counts(objective, self.groups, rng, steps) for rng in rngs]
         views = itertools.cycle(self.views)
 
         def loss(angles: Tensor) -> Tensor:
             batch = _laws(next(views), self.table.controls(angles.flatten(0, 1)), self.groups)
             laws = (replace(batch, probs=probs) for probs in batch.probs)
-            values = torch.stack([risk.of_law(law) for risk, law in zip(risks, laws, strict=True)])
+            values = torch.stack([bound(*pair) for pair in zip(laws, counts, strict=True)])
             # Nodes cannot show an error finer than their spacing. A floor keeps the logarithm
             # from chasing one, and it rises once the curve is longer than they can follow.
             excess = batch.length(max(objective.sensors)) / size / 2

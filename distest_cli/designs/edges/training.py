@@ -10,7 +10,7 @@ from distest_cli.designs.edges.search import search_edges
 from distest_cli.designs.edges.table_search import search_table
 from distest_cli.designs.edges.vector.search import search_vector
 from distest_cli.designs.one_round.training import design_of
-from distest_cli.designs.paper.controller import Controller, network_objective
+from distest_cli.designs.paper.fast import FastRecipe
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.search.checkpoint import Checkpoint
 from distest_cli.search.knowledge.base import Knowledge
@@ -123,12 +123,12 @@ def best_quantizer(
     for quantizer in known.baselines() if scalar else ():  # a vector's search starts from them
         plain.add(quantizer)
     if groups < free:
-        controller = Controller(s, network_objective(known.objective, s.k_f))
-        network = controller.fit(checkpoint, briefly=True)
-        if network.losses[-1] < OUT_OF_REACH * found.risk:
-            network = controller.fit(checkpoint)
-            plain.add(known.tabulate(controller.controls(network.design["weights"])))
-        history["controller"] = list(network.losses)
+        recipe = FastRecipe(s, known.objective, checkpoint)
+        losses = recipe.search(s.steps, briefly=True)
+        if losses[-1] < OUT_OF_REACH * found.risk:
+            losses, grid = recipe.search(s.steps), known.objective.source.grid
+            plain.add(known.tabulate(recipe.controller(grid.expand(known.kinds, -1))))
+        history["controller"] = losses
     _, winner, history["table"] = found.best
     if found.risk < plain.risk:
         return winner, history

@@ -9,12 +9,7 @@ from typing import Any
 import numpy as np
 
 from distest_cli.base.methods import ESTIMATORS
-from distest_cli.evaluation.mse import (
-    VECTOR_BATCH,
-    score_means,
-    score_rules,
-    scores_in,
-)
+from distest_cli.evaluation.mse import VECTOR_BATCH, score_means, score_rules, scores_in
 from distest_cli.models.fusion import EstimatorFusion, PosteriorFusion
 from distest_cli.models.quantizer_design import QuantizerDesign
 from distest_cli.models.scoring import CountModel, Rule, Score

@@ -9,10 +9,10 @@ from torch import Tensor
 from distest_cli.base.devices import array, tensor
 from distest_cli.base.settings import Settings
 from distest_cli.designs.one_round.design import OneRoundDesign
+from distest_cli.designs.paper.networks import FusionNetwork, load_weights, weights_of
 from distest_cli.models.design import Arrays, Design
-from distest_cli.models.fusion import NetworkFusion
-from distest_cli.models.network import Network
 from distest_cli.models.scheme import Scheme
+from distest_cli.models.scoring import Rule
 from distest_cli.sources.space import Space
 
 
@@ -24,27 +24,26 @@ class PaperDesign(OneRoundDesign):
     """
 
     controller: Tensor = field(kw_only=True)
-    network: NetworkFusion | None = field(default=None, kw_only=True)
+    network: FusionNetwork | None = field(default=None, kw_only=True)
 
     MARK = "controller.weights"
 
     @property
-    def rules(self) -> dict[str, NetworkFusion]:
-        return {"network": self.network} if self.network else {}
+    def rules(self) -> dict[str, Rule]:
+        return {"network": self.network.estimate} if self.network else {}
 
     def own_arrays(self) -> Arrays:
         arrays = super().own_arrays() | {self.MARK: array(self.controller)}
         if self.network:
-            arrays["fusion.weights"] = array(self.network.weights)
-            arrays["fusion.prior_mean"] = np.atleast_1d(self.network.prior_mean)
+            arrays["fusion.weights"] = array(weights_of(self.network))
+            arrays["fusion.prior_mean"] = np.array(self.network.prior_mean)
         return arrays
 
 
 def restore(arrays: Arrays, s: Settings, scale: Space, device: torch.device) -> Design:
     network, controller = None, tensor(arrays[PaperDesign.MARK], device)
     if "fusion.weights" in arrays:
-        scheme, mean = Scheme(s.scheme, s.bits), arrays["fusion.prior_mean"]
-        shape = Network.fusion(scheme, s.network, len(arrays["quantizer.knots"]), len(mean))
-        weights = tensor(arrays["fusion.weights"], device)
-        network = NetworkFusion(scheme, shape, weights, mean.squeeze().tolist())
+        kinds, mean = len(arrays["quantizer.knots"]), arrays["fusion.prior_mean"].tolist()
+        network = FusionNetwork(Scheme(s.scheme, s.bits), s.network, kinds, mean).to(device)
+        load_weights(network.requires_grad_(False), tensor(arrays["fusion.weights"], device))
     return PaperDesign.load(arrays, s, scale, device, controller=controller, network=network)

@@ -1,9 +1,11 @@
-"""Train both networks by the recipe that the settings name."""
+"""Train both networks by the recipe and the schedule that the settings name."""
 
 from distest_cli.base.settings import Settings
 from distest_cli.designs.paper.design import PaperDesign
-from distest_cli.designs.paper.full_batch import train_full_batch
-from distest_cli.designs.paper.minibatch import check_fits, train_minibatch
+from distest_cli.designs.paper.fast import FastRecipe
+from distest_cli.designs.paper.literal import LiteralRecipe, check_fits
+from distest_cli.designs.paper.method import alternating, sequential
+from distest_cli.designs.paper.networks import weights_of
 from distest_cli.search.task import TrainingResult, TrainingTask
 from distest_cli.sources.inputs import Inputs
 from distest_cli.sources.lattice import space_for
@@ -16,11 +18,17 @@ def check(s: Settings, inputs: Inputs) -> None:
 
 def train(task: TrainingTask) -> TrainingResult:
     s, known = task.settings, task.knowledge(smooth=False)
+    recipe: LiteralRecipe | FastRecipe
     if s.recipe == "paper":
-        trained = train_minibatch(s, known, task.checkpoint)
+        recipe, steps = LiteralRecipe(s, known, task.checkpoint), s.epochs
     else:
-        trained = train_full_batch(s, known.objective, task.checkpoint)
-    quantizer = known.tabulate(trained.controls)
+        recipe, steps = FastRecipe(s, known.objective, task.checkpoint), s.steps
+    if s.schedule == "sequential":
+        sequential(recipe, steps)
+    else:
+        alternating(recipe, steps, s.rounds)
+    controller, fusion = recipe.controller.double(), recipe.fusion.double().requires_grad_(False)
+    quantizer = known.tabulate(controller(known.objective.source.grid.expand(known.kinds, -1)))
     parts = (space_for(known.prior), quantizer, known.posterior(quantizer))
-    design = PaperDesign(*parts, controller=trained.controller, network=trained.fusion)
-    return TrainingResult(design, trained.losses)
+    design = PaperDesign(*parts, controller=weights_of(controller), network=fusion)
+    return TrainingResult(design, recipe.losses)
