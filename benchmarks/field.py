@@ -103,7 +103,7 @@ def on_splits(name: str, splits: int = SPLITS, loss: float = 0.0) -> Row:
     import distest_cli
     from distest_cli.base.resolve import resolve
     from distest_cli.sources.calibration.reading import blocks_of, read_calibration
-    from distest_cli.sources.calibration.rows import PARTS, TEST_PART
+    from distest_cli.sources.rows import PARTS, TEST_PART
     from distest_cli.tables.files import table_files
 
     data = resolve({"data": keys_of(SETS[name])}).data

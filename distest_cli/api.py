@@ -15,11 +15,10 @@ from distest_cli.base.resolve import FRAME
 from distest_cli.base.schema import build, convert, flatten, merge
 from distest_cli.base.settings import ColumnsFormat, FusionName, Layout, Seed, Settings
 from distest_cli.commands.presets import composed
-from distest_cli.comparison.files import write_comparison
 from distest_cli.comparison.table import Comparison
+from distest_cli.comparison.text import write_comparison
 from distest_cli.deploy.export import export_c
-from distest_cli.deploy.outputs import as_frame
-from distest_cli.deploy.streams import Conversion, encoding, estimation
+from distest_cli.deploy.streams import Conversion, as_frame, encoding, estimation
 from distest_cli.problems.trained import Trained
 from distest_cli.runs.identity import finished_run
 from distest_cli.runs.model import Model, Plan, train_run
@@ -192,7 +191,7 @@ def compare(
     """
     given = list(runs) if isinstance(runs, Iterable) and not isinstance(runs, str) else [runs]
     if wrong := [run for run in given if not isinstance(run, Run | str | PathLike)]:
-        hint = "; its save() returns a run" * isinstance(wrong[0], Model)
+        hint = "; its save() returns a run" if isinstance(wrong[0], Model) else ""
         raise InputError(f"runs must be runs or their folders, got {type(wrong[0]).__name__}{hint}")
     folders = [run.path if isinstance(run, Run) else Path(run).expanduser() for run in given]
     methods, labels = (

@@ -11,7 +11,6 @@ from distest_cli.base.errors import DistestError, InputError, describe, suggest
 from distest_cli.base.progress import SAID
 from distest_cli.base.resources import CONF
 from distest_cli.commands.arguments import parse
-from distest_cli.commands.completion import complete
 
 COMMANDS = (
     "train",
@@ -45,12 +44,14 @@ def _help(command: str) -> str:
     about, _, keys = (CONF / f"{command}.yaml").read_text(encoding="utf-8").partition("\n\n")
     parts = ["\n".join(line[2:] for line in about.splitlines())]
     if keys:
-        indented = "\n".join(f"  {line}" for line in keys.splitlines())
+        indented = "\n".join(
+            x[2:] + ":" if x[:2] == "# " else f"  {x}".rstrip() for x in keys.splitlines()
+        )
         parts.append(
             "Keys and defaults; write key=value, with a dot for a nested key, and in quotes if it "
-            f"has brackets:\n{indented}"
+            f"has brackets:\n\n{indented}"
         )
-    return "\n\n".join(filter(None, [*parts, NOTES.get(command)]))
+    return "\n\n".join(filter(None, [parts[0], NOTES.get(command), *parts[1:]]))
 
 
 def _overview() -> str:
@@ -67,6 +68,8 @@ def _dispatch(words: list[str]) -> int:
         print(f"distest {metadata.version('distest-cli')}")
         return 0
     if words[:1] in (["--shell-completion"], ["-sc"]):
+        from distest_cli.commands.completion import complete
+
         complete("".join(words[1:2]), COMMANDS)
         return 0
     wants_help = bool(HELP_FLAGS & set(words)) or words[:1] in ([], ["help"])
@@ -80,10 +83,9 @@ def _dispatch(words: list[str]) -> int:
         print(_help(command) if command else _overview())
         return 0
     words.remove(command)
-    if (arguments := parse(command, words)).show:
-        import_module("distest_cli.commands.show").show(arguments)
-    else:
-        import_module(f"distest_cli.commands.{command}").main(arguments)
+    arguments = parse(command, words)
+    module = "streams" if command in ("encode", "estimate") else command
+    import_module(f"distest_cli.commands.{'show' if arguments.show else module}").main(arguments)
     return 0
 
 

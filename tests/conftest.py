@@ -1,3 +1,4 @@
+import contextlib
 import shlex
 from dataclasses import dataclass
 
@@ -25,10 +26,21 @@ class Result:
             assert word in self.err
 
 
-@pytest.fixture
-def distest(tmp_path, monkeypatch, capsys):
-    """Run a command line in this process, in an empty folder."""
+@pytest.fixture(scope="session", autouse=True)
+def outside_the_checkout(tmp_path_factory):
+    """Training keeps its designs under the working folder."""
+    with contextlib.chdir(tmp_path_factory.mktemp("session")):
+        yield
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def distest(monkeypatch, capsys):
+    """Run a command line in this process, in an empty folder."""
     monkeypatch.delenv("DISTEST_TRACEBACK", raising=False)
 
     def run(line, ok=False):

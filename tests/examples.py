@@ -15,12 +15,10 @@ from distest_cli.designs.feedback.zooming import laws_in
 from distest_cli.designs.filtering.design import FilterDesign
 from distest_cli.designs.one_round.design import OneRoundDesign
 from distest_cli.models.fusion import PosteriorFusion
-from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.scheme import Scheme
+from distest_cli.models.quantizer import Quantizer, Scheme
 from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.sources.space import Space
 from distest_cli.theory.edges import Edges
-from distest_cli.theory.examples import coin
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.motion import Motion
 
@@ -73,3 +71,9 @@ def delta() -> DifferenceDesign:
     regression = Regression(np.eye(5, 1), np.empty((0, 1)), one, one, np.eye(7, 1)[::-1], one)
     decoder = Decoder(one, np.zeros(3), np.eye(1))
     return DifferenceDesign(Space.spanning(-1, 1), 1, coder, decoder, regression, sensors=1)
+
+
+def coin():
+    """θ = ±1/2, and a bit that is 1 with the chance (1 + θ) / 2."""
+    nodes, weights = tensor([-0.5, 0.5], CPU), tensor([0.5, 0.5], CPU)
+    return MessageLaw(nodes, weights, tensor([[[0.75, 0.25], [0.25, 0.75]]], CPU))

@@ -1,5 +1,6 @@
 """Small settings and synthetic tables that several test files share."""
 
+import shutil
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -13,10 +14,11 @@ from distest_cli.base.devices import CPU
 from distest_cli.base.resolve import resolve
 from distest_cli.designs.choice import train_design
 from distest_cli.evaluation.metrics import metrics_table
+from distest_cli.runs.store import STORE
 from distest_cli.search.checkpoint import Checkpoint
 from distest_cli.search.task import TrainingTask
 from distest_cli.sources.additive import AdditiveWorld
-from distest_cli.sources.moving import Moving
+from distest_cli.sources.world import Moving
 from distest_cli.theory.edges import Edges
 
 ROOT = Path(__file__).parents[1]
@@ -128,3 +130,8 @@ def as_sent(run, readings):
     lows, highs = run.usual.possible(readings.shape[1])
     sent = np.isinf(readings) | ((readings >= lows) & (readings <= highs))
     return np.where(sent, readings, np.nan)
+
+
+def forget_designs():
+    """Empty the store, so that the next command trains again."""
+    shutil.rmtree(STORE, ignore_errors=True)

@@ -137,7 +137,8 @@ def test_a_run_folder_and_its_evaluation(distest):
     line = f"train +scenario=snr4db {QUICK_WORDS} 'out=a b/π=[1]'"
     result, folder = distest(line, ok=True), Path("a b/π=[1]")
     assert result.err == "" and str(folder) in result.out and "unquantized" in result.out
-    assert [path.name for path in Path().iterdir()] == ["a b"]
+    assert sorted(path.name for path in Path().iterdir()) == ["a b", "results"]
+    assert [path.name for path in Path("results").iterdir()] == [".cache"]
     manifest = json.loads((folder / "manifest.json").read_text())
     assert {path.name for path in folder.iterdir()} == {"manifest.json", *manifest["files"]}
     assert (manifest["format_version"], manifest["status"]) == (5, "complete")

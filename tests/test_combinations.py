@@ -1,5 +1,7 @@
 """A combination of keys works if the manual's table says so, and is otherwise refused."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import pytest
 import distest_cli
 from distest_cli.api import _posed
 from distest_cli.base import support
+from distest_cli.designs import DESIGNS
 from distest_cli.problems import additive
 from distest_cli.runs.model import Plan
 from tests.support import ROOT, poses, quick_first
@@ -199,4 +202,21 @@ def test_sensors_too_few_to_reach_a_broadcast(distest):
 
 
 def test_the_manual_shows_what_is_supported():
-    assert support.support_table() in (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
+    assert support_table() in (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
+
+
+def support_table():
+    """Return the manual's table, in Markdown."""
+    clashes = support.CLASHES | support.TRAINING_CLASHES
+    for kind in DESIGNS:
+        clashes = clashes | getattr(kind.module(), "CLASHES", {})
+    problems = support.PROBLEMS
+    rows = [
+        ["", *(problem.title for problem in problems), "Not with"],
+        ["---"] * (len(problems) + 2),
+    ]
+    for feature in dict.fromkeys(itertools.chain(*(x.refusals for x in problems), clashes)):
+        cells = ("no" if feature in problem.refusals else "yes" for problem in problems)
+        others = "; ".join(other.title for other in clashes.get(feature, ()))
+        rows.append([feature.title, *cells, others])
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)

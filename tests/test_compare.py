@@ -15,9 +15,9 @@ from distest_cli import DistestWarning, InputError
 from distest_cli.base import settings
 from distest_cli.cli import main
 from distest_cli.comparison import plot
-from distest_cli.comparison.latex import latex, needs
 from distest_cli.comparison.table import Comparison
-from distest_cli.plots import fonts
+from distest_cli.comparison.text import latex, needs
+from distest_cli.plots import style
 from distest_cli.problems import additive
 from tests.support import FIXTURES, write_wide_table
 
@@ -207,7 +207,7 @@ def test_what_latex_needs_is_named(made, distest):
 def test_a_label_gets_a_font_that_has_its_letters_or_one_is_asked_for(made, distest):
     figure = Figure()
     texts = [figure.text(0, 0, words) for words in ("θ = 1", "$K$, שלום")]
-    fonts.choose_fonts(figure)
+    style.choose_fonts(figure)
     assert [text.get_fontfamily()[0] for text in texts] == ["sans-serif", "DejaVu Sans"]
     said = distest(f"compare runs={made / 'groups'} labels=\U00013000\U0001e900 output=p", ok=True)
-    assert ("no installed font" in said.err) == bool(fonts.without_font("\U00013000\U0001e900"))
+    assert ("no installed font" in said.err) == bool(style.without_font("\U00013000\U0001e900"))

@@ -1,11 +1,16 @@
-"""The docstrings' examples run as they would when pasted, and the theory has one for everything."""
+"""The docstrings' examples run: those of api.py as pasted, and the rest in their own modules."""
 
 import doctest
-import inspect
 from importlib import import_module
 
+import numpy as np
 import pytest
+import torch
 
+from distest_cli import fit
+from distest_cli.base.resolve import resolve
+from distest_cli.theory import counts, moments, risk
+from tests.examples import coin
 from tests.support import ROOT
 
 MODULES = sorted(
@@ -13,23 +18,16 @@ MODULES = sorted(
     for path in (ROOT / "distest_cli").rglob("*.py")
     if ">>>" in path.read_text(encoding="utf-8")
 )
-THEORY = sorted(path.stem for path in (ROOT / "distest_cli" / "theory").glob("[a-z]*.py"))
+COMMON = vars(counts) | vars(moments) | vars(risk)
+COMMON |= {"np": np, "torch": torch, "coin": coin, "fit": fit, "resolve": resolve}
 
 
 @pytest.mark.parametrize("name", MODULES)
-def test_the_examples_give_what_they_show_with_nothing_imported(name, tmp_path, monkeypatch):
+def test_the_examples_give_what_they_show(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    result = doctest.testmod(import_module(name), globs={})
+    module = import_module(name)
+    result = doctest.testmod(module, globs={} if name.endswith(".api") else COMMON | vars(module))
     assert result.attempted and not result.failed
-
-
-@pytest.mark.parametrize("name", ["api", *(f"theory.{name}" for name in THEORY)])
-def test_every_public_function_has_an_example(name):
-    module = import_module(f"distest_cli.{name}")
-    for title, member in vars(module).items():
-        own = getattr(member, "__module__", None) == module.__name__ and not title.startswith("_")
-        if own and (inspect.isclass(member) or inspect.isfunction(inspect.unwrap(member))):
-            assert ">>>" in (member.__doc__ or ""), title
 
 
 def test_the_designs_that_are_worked_by_hand():

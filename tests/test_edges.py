@@ -7,11 +7,10 @@ from scipy import stats
 
 from distest_cli.base.devices import CPU, tensor
 from distest_cli.base.resolve import resolve
-from distest_cli.designs.edges.batch import EdgeBatch, EdgeLaw
+from distest_cli.designs.edges.risks import EdgeBatch, EdgeLaw
 from distest_cli.designs.edges.starts import gray_cells, gray_code
 from distest_cli.evaluation.mse import score_rules
-from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.scheme import Scheme
+from distest_cli.models.quantizer import Quantizer, Scheme
 from distest_cli.search.knowledge.additive import AdditiveKnowledge
 from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.theory.counts import Fleet

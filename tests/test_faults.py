@@ -15,16 +15,18 @@ import pytest
 
 import distest_cli
 from distest_cli.base.files import file_hash
-from tests.support import COMMAND, FIXTURES, QUICK_WORDS
+from distest_cli.runs.store import STORE
+from tests.support import COMMAND, FIXTURES, QUICK_WORDS, forget_designs
 
 SWEEP = f"train -m {QUICK_WORDS} recipe=paper epochs=15 batch_size=100 seed=0,1,2"
 # Runs the command, and dies by SIGKILL just before or after its Nth rename: every write is one.
 KILL_AT_RENAME = """
-import os, sys, signal
+import os, shutil, sys, signal
 import distest_cli.runs.model, distest_cli.commands.train
 from distest_cli.cli import main
 rename = os.replace
 for point in range(200):
+    shutil.rmtree("results", ignore_errors=True)
     if not os.fork():
         seen = []
         def replace(*paths):
@@ -38,6 +40,8 @@ for point in range(200):
         os._exit(main([*sys.argv[1:], f"out=killed{point}"]))
     if not os.wait()[1]:
         break
+    if os.path.exists("results"):
+        os.rename("results", f"store{point}")
 """
 
 
@@ -70,6 +74,9 @@ def test_a_kill_around_every_write_loses_nothing(distest):
     *killed, whole = sorted(Path().glob("killed*"), key=lambda path: int(path.name[6:]))
     assert len(killed) >= 16
     for folder in killed:
+        forget_designs()
+        if (store := Path(f"store{folder.name[6:]}", ".cache")).exists():
+            store.rename(STORE)
         if folder != killed[-1]:
             distest(f"evaluate run={folder}").refused()
         distest(f"{line} out={folder}", ok=True)
@@ -79,6 +86,7 @@ def test_a_kill_around_every_write_loses_nothing(distest):
 @pytest.mark.slow
 def test_a_sweep_carries_on_after_each_signal(distest):
     distest(f"{SWEEP} out=whole", ok=True)
+    forget_designs()
     for sent, launcher, trigger in (
         (signal.SIGINT, "basic", "000*/manifest.json"),
         (signal.SIGKILL, "joblib", "001*/manifest.json"),
@@ -104,12 +112,13 @@ def test_a_long_run_resumes_from_its_checkpoint(distest):
         "import distest_cli.search.checkpoint as c, distest_cli.cli as d; c.INTERVAL = 0; d.main()"
     )
     process = subprocess.Popen([COMMAND[0], "-c", often, *line.split(), "out=cut"])
-    while process.poll() is None and not Path("cut/.checkpoint.safetensors").exists():
+    while process.poll() is None and not list(STORE.glob("*/.*checkpoint.safetensors")):
         time.sleep(0.01)
     process.kill()
     process.communicate()
     for out in ("cut", "whole"):
         distest(f"{line} out={out}", ok=True)
+        forget_designs()
     assert distest_cli.load_run("cut").manifest["resumed"]
     assert stored("cut") == stored("whole")
 

@@ -18,7 +18,7 @@ from distest_cli.models.quantizer import Quantizer
 from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.sources.lattice import centres
 from distest_cli.theory.edges import Edges
-from distest_cli.theory.partition import best_runs
+from distest_cli.theory.lloyd import best_runs
 from tests.sensors import cell_chances
 from tests.support import scores, trained
 

@@ -188,7 +188,7 @@ def test_where_one_round_is_as_good_no_broadcast_is_needed(distest):
         ("robust.sensors=[4,90] feedback=4", "at most 3"),
         ("feedback=-1", "feedback"),
         ("feedback=1 quantizer=network", "quantizer=network"),
-        ("feedback=1 quantizer=t.csv", "quantizer=t.csv"),
+        ("feedback=1 quantizer=q.csv", "quantizer=q.csv"),
         ("feedback=1 recipe=paper", "recipe=paper"),
         (f"feedback=1 snr_db=3 scheme=onehot bits=4 noise.scales=[{'1,' * 64}2]", "at most 64"),
     ],
@@ -196,6 +196,7 @@ def test_where_one_round_is_as_good_no_broadcast_is_needed(distest):
 )
 def test_where_it_cannot_work(distest, keys, words):
     write_wide_table(Path("t.csv"), 200)
+    Path("q.csv").write_text("group,x,p0,p1\n0,-1,1,0\n0,1,0,1\n")
     distest(f"train {keys}").refused(words)
     assert not Path("results").exists()
 

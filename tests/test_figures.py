@@ -13,12 +13,13 @@ from matplotlib.colors import rgb_to_hsv, to_rgb
 
 from distest_cli.base.files import file_hash
 from distest_cli.base.resources import EXPERIMENTS, PACKAGE
-from distest_cli.figures import design_job, draw
+from distest_cli.figures import draw
 from distest_cli.figures.claims import CLAIMS, judge
+from distest_cli.figures.draw import looks_of
 from distest_cli.figures.experiment import select
-from distest_cli.figures.looks import looks_of
-from distest_cli.figures.stored import read_table
-from distest_cli.runs.manifest import FIGURE_CODE, code_hash
+from distest_cli.figures.spec import read_table
+from distest_cli.problems import problem
+from distest_cli.runs.manifest import NUMERICAL_CODE, code_hash
 from tests.support import ROOT
 
 REFERENCE = ROOT / "results" / "reference"
@@ -41,9 +42,9 @@ panels:
 
 @pytest.fixture
 def trainings(monkeypatch):
-    calls, train = [], design_job.train_design
+    calls, train = [], problem.train_design
     monkeypatch.setattr(
-        design_job, "train_design", lambda *args: (calls.append(args), train(*args))[1]
+        problem, "train_design", lambda *args: (calls.append(args), train(*args))[1]
     )
     return calls
 
@@ -124,7 +125,7 @@ def test_numerical_code_invalidates_the_cache_and_plot_style_does_not(tmp_path):
     ):
         copy = shutil.copytree(PACKAGE, tmp_path / name.replace("/", "-"))
         (copy / name).write_text((copy / name).read_text() + "\nCHANGED = 1\n")
-        assert (code_hash(FIGURE_CODE, copy) != code_hash(FIGURE_CODE)) == changes
+        assert (code_hash(NUMERICAL_CODE, copy) != code_hash(NUMERICAL_CODE)) == changes
 
 
 def test_shades_are_kept_for_ordered_values():

@@ -9,8 +9,7 @@ from distest_cli.base.resolve import resolve
 from distest_cli.designs.edges.starts import gray_code
 from distest_cli.evaluation.floor import bias_bound, counting_bound, message_information
 from distest_cli.evaluation.mse import score_rules
-from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.scheme import Scheme
+from distest_cli.models.quantizer import Quantizer, Scheme
 from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.theory.counts import Fleet
 from tests.support import quick_first, random_edges, scores

@@ -10,12 +10,11 @@ from distest_cli.base.resolve import resolve
 from distest_cli.designs.choice import train_design
 from distest_cli.evaluation.floor import bias_bound
 from distest_cli.evaluation.metrics import metrics_table
-from distest_cli.evaluation.sampled_floor import sampled_floors
-from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.scheme import Scheme
+from distest_cli.evaluation.sampled_baselines import sampled_floors
+from distest_cli.models.quantizer import Quantizer, Scheme
 from distest_cli.search.checkpoint import Checkpoint
 from distest_cli.search.task import TrainingTask
-from distest_cli.sources.functions.trial import Tried
+from distest_cli.sources.functions.trial import CheckedSensor
 from distest_cli.sources.functions.world import SampledWorld
 from distest_cli.sources.inputs import Inputs
 from distest_cli.theory.edges import Edges
@@ -29,7 +28,7 @@ THETA = (np.arange(2000) + 0.5)[:, None] / 1000 - 1
 
 def world_of(function, **keys):
     s = resolve({"sensor": "<function f>", "samples": 100} | keys)
-    return SampledWorld.tested(s, Tried.of(s, function).sensor, None)
+    return SampledWorld.tested(s, CheckedSensor.of(s, function).sensor, None)
 
 
 def designed(function, methods=("posterior", "bound"), **keys):
@@ -131,7 +130,7 @@ def test_a_dead_kind_is_warned_of_and_adds_nothing():
 
     assert (
         "kind 1 always read 0"
-        in Tried.of(resolve({"sensor": "<function f>"}), half_dead).warnings[0]
+        in CheckedSensor.of(resolve({"sensor": "<function f>"}), half_dead).warnings[0]
     )
     both, live = (
         designed(function, k_s=k, k_f=k, steps=30, restarts=1)[1].mse["posterior"]
@@ -196,4 +195,4 @@ def test_independent_kinds_of_any_law_pass_without_a_warning(seed):
             [theta[:, None] * rng.standard_cauchy(shape), rare, np.sin(theta)[:, None]]
         )
 
-    assert not Tried.of(resolve({"sensor": "<function f>"}), many).warnings
+    assert not CheckedSensor.of(resolve({"sensor": "<function f>"}), many).warnings

@@ -9,8 +9,7 @@ import distest_cli
 from distest_cli.base.devices import CPU
 from distest_cli.base.files import write_table
 from distest_cli.designs.choice import train_design
-from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.scheme import Scheme
+from distest_cli.models.quantizer import Quantizer, Scheme
 from distest_cli.search.checkpoint import Checkpoint
 from distest_cli.search.task import TrainingTask
 from distest_cli.sources.inputs import Inputs, settings_of

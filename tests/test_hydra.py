@@ -120,7 +120,9 @@ def test_showing_a_config(distest):
         assert shown(distest, f"train {words}") == usual
     assert shown(distest, "train --cfg all k_s=3")[0].keys() == {"hydra", *usual[0]}
     assert shown(distest, "train --cfg job --package prior") == [usual[0]["prior"]]
-    [figures] = shown(distest, "figures only=fig01 hydra.launcher.n_jobs=3 --cfg all")
+    [figures] = shown(
+        distest, "figures only=fig01 hydra/launcher=joblib hydra.launcher.n_jobs=3 --cfg all"
+    )
     assert (figures["only"], figures["hydra"]["launcher"]["n_jobs"]) == (["fig01"], 3)
     assert not os.listdir()
 

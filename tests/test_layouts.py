@@ -17,8 +17,8 @@ from distest_cli import InputError
 from distest_cli.base.resolve import resolve
 from distest_cli.sources.calibration.reading import read_calibration
 from distest_cli.tables import files
-from distest_cli.tables.codes import suspect_codes
 from distest_cli.tables.files import Frame, table_files
+from distest_cli.tables.numbers import suspect_codes
 from tests.support import FIXTURES
 
 TABLES = FIXTURES / "tables"

@@ -13,15 +13,15 @@ import distest_cli
 from distest_cli.base.devices import CPU, tensor
 from distest_cli.base.resolve import resolve
 from distest_cli.evaluation.mse import score_rules
-from distest_cli.figures.stored import read_table
-from distest_cli.sources.functions.path_loss import arguments, path_loss
+from distest_cli.figures.spec import read_table
+from distest_cli.sources.functions.function import path_loss
+from distest_cli.sources.functions.function import path_loss_arguments as arguments
 from distest_cli.sources.lattice import along_axes, centres, prior_of, product, resampler
 from distest_cli.theory.counts import Fleet, list_outcomes
-from distest_cli.theory.distinct import DistinctMoments
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import moments
 from distest_cli.theory.risk import bayes_risk
-from distest_cli.theory.sampling import sampler
+from distest_cli.theory.sampling import DistinctMoments, sampler
 from tests import sensors
 from tests.sensors import ANCHORS, ROOM, brute_force, cell_chances
 from tests.support import ROOT

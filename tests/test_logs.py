@@ -22,7 +22,7 @@ from distest_cli.sources.calibration.reading import read_calibration
 from distest_cli.tables import reader
 from distest_cli.tables.assembly import stream_of
 from distest_cli.tables.files import Frame, table_files, table_hash
-from distest_cli.tables.limits import HIGH, LOW
+from distest_cli.tables.numbers import HIGH, LOW
 from distest_cli.tables.stream import Wanted
 from tests.support import FIXTURES
 

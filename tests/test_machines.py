@@ -1,9 +1,9 @@
 """Broken GPUs, file systems without flock, and Windows' ways, each played by a mock."""
 
 import errno
-import fcntl
 import json
 import os
+import re
 import sys
 import threading
 from collections import Counter
@@ -69,8 +69,7 @@ def test_cuda_is_asked_for_repeatable_sums_only_while_we_work():
 
 
 def test_a_run_begun_on_a_gpu_is_begun_again_on_a_cpu(distest, monkeypatch):
-    def stopped(plan, device, progress):
-        progress.write_bytes(b"from " + device.type.encode())
+    def stopped(*_):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
@@ -112,41 +111,19 @@ def test_a_gpus_way_gives_the_same_numbers_with_fewer_waits(keys, share, monkeyp
     assert on_gpu.seen.total() < share * on_cpu.seen.total()
 
 
-def without_flock(monkeypatch, code):
-    def refuse(*_):
-        raise OSError(code, os.strerror(code))
-
-    monkeypatch.setattr(fcntl, "flock", refuse)
-
-
-@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
-def test_without_flock_a_newcomer_leaves_the_holders_lock_alone(tmp_path, monkeypatch, code):
-    without_flock(monkeypatch, code)
-    with locks.locked(tmp_path):
-        held = (tmp_path / locks.LOCK).read_bytes()
-        assert locks.is_held(tmp_path) and locks.is_held(tmp_path)
-        assert (tmp_path / locks.LOCK).read_bytes() == held
-    assert not locks.is_held(tmp_path) and not list(tmp_path.iterdir())
-
-
-def test_a_lock_that_nobody_tends_is_named_with_its_holder(distest, monkeypatch):
-    """Without flock, a lock is a plain file. This one was left by a job on another machine."""
-    without_flock(monkeypatch, errno.ENOLCK)
-    monkeypatch.setattr(locks, "PATIENCE", 0.2)
+def test_the_lock_of_a_silent_holder_on_another_machine_passes_on(distest, monkeypatch):
+    monkeypatch.setattr(locks, "LEASE", 1.5)
     Path("run").mkdir()
-    Path("run/.lock").write_text("4242\nnode17\n")
-    Path("run/.lock-holder").write_text("process 4242 on node17")
-    result = distest(f"train {QUICK_WORDS} out=run")
-    last = result.err.splitlines()[-1]
-    assert result.code == 1 and f"{Path('run/.lock')} is held by process 4242 on node17" in last
-    Path("run/.lock").unlink()
-    distest(f"train {QUICK_WORDS} out=run", ok=True)
+    with locks.locked(Path("run")):
+        marker = Path("run/.lock").read_text()
+    Path("run/.lock").write_text(re.sub("host=.*", "host=node17", marker))
+    result = distest(f"train {QUICK_WORDS} out=run", ok=True)
+    assert f"held by process {os.getpid()} on node17" in result.err
     assert not list(Path("run").glob(".*"))
 
 
-def test_a_holder_at_work_is_waited_for_beyond_that_patience(tmp_path, monkeypatch):
-    monkeypatch.setattr(locks, "PATIENCE", 0.5)
-    monkeypatch.setattr(locks, "BEAT", 0.02)
+def test_a_holder_at_work_keeps_its_lock_beyond_the_lease(tmp_path, monkeypatch):
+    monkeypatch.setattr(locks, "LEASE", 1.0)
     held, order = threading.Event(), []
 
     def hold():

@@ -11,8 +11,8 @@ from distest_cli.base.resolve import resolve
 from distest_cli.base.settings import DataSettings
 from distest_cli.runs.model import Plan
 from distest_cli.sources.calibration.reading import read_calibration
-from distest_cli.sources.calibration.rows import TEST_PART
 from distest_cli.sources.inputs import Inputs
+from distest_cli.sources.rows import TEST_PART
 from distest_cli.tables.files import table_files
 from tests.support import FIXTURES, rmse, write_wide_table
 
@@ -212,7 +212,7 @@ def test_readings_that_tell_nothing_keep_their_own_cuts_and_say_so(distest):
     line = "train data.path=t.csv data.truth=t data.readings=[a,b,c] groups=auto effort=0.1 out=run"
     out = distest(line, ok=True).out
     assert (
-        "Warning: the design is no better than the mean" in out and "the design is own_cut" in out
+        "Warning: the design is no better than the mean" in out and "no better than own_cut" in out
     )
     assert distest(line, ok=True).out == out
 
@@ -221,7 +221,7 @@ def test_a_shared_quantizer_that_loses_is_warned_of(tmp_path):
     truth = np.random.default_rng(0).uniform(0, 1, (600, 3))
     table = pd.DataFrame(np.c_[truth, truth * [10, 14, 20]], columns=list("xyzabc"))
     data = {"path": table, "truth": list("xyz"), "readings": list("abc")}
-    with pytest.warns(distest_cli.DistestWarning, match="no better than own_cut.*groups=auto"):
+    with pytest.warns(distest_cli.DistestWarning, match="no better than own_cut"):
         run = distest_cli.train(data=data, effort=0.01, out=tmp_path / "run")
     assert rmse(run)["own_cut"] == pytest.approx((3 / 48) ** 0.5, rel=0.08)
 

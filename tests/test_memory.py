@@ -16,14 +16,13 @@ from distest_cli.base.resolve import resolve
 from distest_cli.designs.filtering.design import Filter
 from distest_cli.evaluation.alternatives import alternatives
 from distest_cli.evaluation.metrics import metrics_table
-from distest_cli.evaluation.recovery import HORIZON, recovery
+from distest_cli.evaluation.tracking import HORIZON, recovery
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.runs.model_file import design_bytes, load_design
 from distest_cli.sources.additive import AdditiveWorld
-from distest_cli.sources.calibration.rows import Rows
-from distest_cli.sources.calibration.time_series import TimeSeries
-from distest_cli.sources.moving import Moving
+from distest_cli.sources.rows import Rows, TimeSeries
 from distest_cli.sources.space import space_of
+from distest_cli.sources.world import Moving
 from distest_cli.theory.belief import Belief
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.motion import Motion

@@ -199,8 +199,10 @@ def test_all_that_is_learned_comes_back_and_a_seed_repeats_it():
     assert run.fusion_centre().update([1] * 8)[1] == 0.25
     again = distest_cli.evaluate("run", design={"kind": Hoarder})
     assert mse_of(again).mse == pytest.approx(mse_of(run.metrics).mse)
-    twin = distest_cli.train(design=Hoarder, **SMALL, **{"design.args.width": 5}, out="twin")
-    assert twin.manifest["files"] == run.manifest["files"]
+    duplicate = distest_cli.train(
+        design=Hoarder, **SMALL, **{"design.args.width": 5}, out="duplicate"
+    )
+    assert duplicate.manifest["files"] == run.manifest["files"]
 
 
 def test_a_folder_runs_nothing_until_the_class_is_named(distest):

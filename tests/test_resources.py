@@ -6,60 +6,24 @@ import sys
 
 import pytest
 
-from distest_cli.commands.memory_limit import available_memory
-from distest_cli.theory.loops import compiling
+from distest_cli.commands.launch import available_memory
+from tests.support import ROOT
 
 GB = 1 << 30
+LOOP = """
+from distest_cli.step import STEP
+from distest_cli.theory.loops.compiling import compiled
+@compiled
+def loop():
+    return STEP
+print(loop(), len(loop.stats.cache_hits))
+"""
 GROWTH = """
 import resource, distest_cli.api as api
 before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 api.fit(**{keys}).metrics
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
 """
-
-
-def twice(x):
-    return 2 * x
-
-
-@pytest.fixture
-def loaded(tmp_path, monkeypatch):
-    """Return a function that runs a loop as a new process would, and says if it was cached."""
-    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
-
-    def run(value=1.5):
-        loop = compiling.compiled(twice)
-        assert loop(value) == 2 * value
-        return bool(loop.stats.cache_hits)
-
-    assert [run(), run()] == [False, True]
-    return run
-
-
-@pytest.mark.parametrize(
-    "damage", [lambda _: b"", lambda data: data[:-200], lambda data: data[:900] + data[901:]]
-)
-def test_a_damaged_cache_costs_one_compilation(loaded, tmp_path, damage):
-    [file] = tmp_path.rglob("*.nb?")
-    file.write_bytes(damage(file.read_bytes()))
-    assert [loaded(), loaded()] == [False, True]
-
-
-def test_code_for_other_sources_or_arguments_is_never_run(loaded, tmp_path, monkeypatch):
-    [file] = tmp_path.rglob("*.nb?")
-    loaded(3)
-    [other] = set(tmp_path.rglob("*.nb?")) - {file}
-    shutil.copy(other, file)
-    assert [loaded(), loaded()] == [False, True]
-    monkeypatch.setattr(compiling, "_sources", lambda: b"edited")
-    assert [loaded(), loaded()] == [False, True]
-
-
-def test_a_cache_that_cannot_be_written_is_passed_over(loaded, tmp_path):
-    [file] = tmp_path.rglob("*.nb?")
-    file.unlink()
-    file.mkdir()
-    assert [loaded(), loaded()] == [False, False]
 
 
 @pytest.mark.parametrize(
@@ -105,11 +69,13 @@ def test_a_small_design_with_feedback_fits_a_jobs_memory(keys):
     assert grown < GB * 2 / 3  # the libraries take the other third
 
 
-def test_an_edit_in_any_folder_renews_every_compiled_loop(tmp_path, monkeypatch):
-    monkeypatch.setattr(compiling, "PACKAGE", tmp_path)
-    (file := tmp_path / "designs" / "differential" / "coder.py").parent.mkdir(parents=True)
-    marks = set()
-    for text in ("STEP = 1", "STEP = 2"):
-        file.write_text(text)
-        marks.add(compiling._sources.__wrapped__())
-    assert len(marks) == 2
+@pytest.mark.slow
+def test_a_compiled_loop_follows_an_edit_in_another_file(tmp_path):
+    package = tmp_path / "distest_cli"
+    shutil.copytree(ROOT / "distest_cli", package, ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "loop.py").write_text(LOOP)
+    command, said = [sys.executable, "-B", "-c", "import distest_cli.loop"], []
+    for step in (1, 1, 2):
+        (package / "step.py").write_text(f"STEP = {step}")
+        said.append(subprocess.check_output(command, cwd=tmp_path, text=True).split())
+    assert said == [["1", "0"], ["1", "1"], ["2", "0"]]

@@ -13,7 +13,7 @@ from scipy import signal
 import distest_cli
 from distest_cli.designs.differential.coder import ONE
 from distest_cli.designs.send_on_delta.sender import RULES, TOKEN, Sender
-from distest_cli.models.scheme import Scheme
+from distest_cli.models.quantizer import Scheme
 from tests.support import FIXTURES, WALK, quick_first, readings_for, rmse, walk
 from tests.test_memory_export import check_on_an_uno, check_on_the_host, needs_avr
 

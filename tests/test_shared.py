@@ -8,7 +8,7 @@ import distest_cli
 from distest_cli.base.devices import CPU
 from distest_cli.base.resolve import resolve
 from distest_cli.evaluation.metrics import metrics_table
-from distest_cli.sources.shared import normal_levels, uniform_levels
+from distest_cli.sources.lattice import normal_levels, uniform_levels
 from tests import sensors
 from tests.sensors import SIGMA, brute_force, cell_chances
 from tests.support import quick_first, scores, trained

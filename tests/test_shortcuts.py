@@ -11,8 +11,7 @@ from distest_cli.base.devices import CPU, tensor
 from distest_cli.base.resolve import resolve, under_conditions
 from distest_cli.evaluation.mse import score_rules
 from distest_cli.models.fusion import PosteriorFusion
-from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.scheme import Scheme
+from distest_cli.models.quantizer import Quantizer, Scheme
 from distest_cli.search.checkpoint import Checkpoint
 from distest_cli.search.halving import Candidate, Stage, successive_halving
 from distest_cli.search.optimisers import Adam

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 import yaml
 
-from tests.support import COMMAND, QUICK_WORDS
+from distest_cli.problems import problem
+from tests.support import COMMAND, QUICK_WORDS, forget_designs
 
 
 @pytest.mark.slow
@@ -20,6 +21,7 @@ def test_every_launcher_gives_the_same_tables(distest):
     assert table.query("method == 'bound'").mse.is_monotonic_decreasing
     assert Path("basic/sweep.png").stat().st_size > 10_000
     for launcher in ("local", "joblib", "submitit_local"):
+        forget_designs()
         subprocess.run(
             [*COMMAND, *line.split(), f"hydra/launcher={launcher}", f"out={launcher}"], check=True
         )
@@ -31,6 +33,7 @@ def test_every_launcher_gives_the_same_tables(distest):
         "basic",
         "joblib",
         "local",
+        "results",
         "submitit_local",
     ]
 
@@ -91,3 +94,14 @@ def test_k_sets_both_counts_even_over_a_preset(distest, keys, counts):
 def test_a_k_that_is_wrong_or_idle_is_refused(distest):
     distest("train k=0").refused("k must be a whole number")
     distest("train k=5 k_s=6 k_f=7").refused("k=5 has no effect")
+
+
+def test_a_design_is_trained_once_whatever_it_is_scored_under(distest, monkeypatch):
+    trained, train = [], problem.train_design
+    monkeypatch.setattr(problem, "train_design", lambda task: trained.append(task) or train(task))
+    line = f"train -m {QUICK_WORDS} eval.sensors=20 eval.trials=0 hydra/launcher=basic"
+    for keys in ("snr_db=0 failure_prob=0,0.2 out=lost", "snr_db=4,0"):
+        distest(f"{line} {keys}", ok=True)
+    assert [task.settings.snr_db for task in trained] == [0, 4]
+    mse = pd.read_csv("lost/sweep.csv").query("method == 'posterior'").mse.tolist()
+    assert 1.1 * mse[0] < mse[1]

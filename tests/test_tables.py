@@ -87,8 +87,18 @@ def test_xlsx_with_a_cover_sheet_a_title_and_an_empty_column(tmp_path):
     np.testing.assert_array_equal(read(tmp_path, None, sheet="Data")[0], VALUES)
 
 
-def test_a_code_page_is_chosen_by_the_column_names(tmp_path):
-    assert read(tmp_path, "эталон;датчик\n1;2\n".encode("cp1251"), ["датчик"])[0].tolist() == [[2]]
+def test_another_code_page_than_cp1252_must_be_named(tmp_path):
+    with pytest.raises(InputError, match=r"data\.encoding"):
+        read(tmp_path, "эталон;датчик\n1;2\n".encode("cp1251"), ["датчик"])
+    assert read(tmp_path, None, ["датчик"], encoding="cp1251")[0].tolist() == [[2]]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("size", range(60, 68))
+def test_the_encoding_is_found_wherever_its_sample_ends(tmp_path, monkeypatch, encoding, size):
+    monkeypatch.setattr("distest_cli.tables.text.SAMPLE", size)
+    content = ("Süd,b\n" + "21.5 °C,1\n" * 20).encode(encoding)
+    assert read(tmp_path, content, ["Süd"])[0].tolist() == [[21.5]] * 20
 
 
 def test_missing_codes_and_the_count_of_skipped_rows(tmp_path):
@@ -121,7 +131,7 @@ def test_an_ambiguous_number_needs_the_decimal_mark(tmp_path, decimal, value):
         (BODY, "no header"),
         ("", "is empty"),
         (b"PK\x03\x04broken", "not a readable xlsx"),
-        (bytes(range(256)), "not a text table"),
+        (bytes(range(256)), "not a workbook, Parquet, or text"),
     ],
 )
 def test_what_cannot_be_read_is_named(tmp_path, content, words):

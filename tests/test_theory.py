@@ -8,16 +8,14 @@ import pytest
 import torch
 from scipy import stats
 
-from distest_cli.base.devices import CPU, tensor
+from distest_cli.base.devices import CPU, floored_exp, tensor
 from distest_cli.base.resolve import resolve
 from distest_cli.evaluation.mse import score_means, score_rules
 from distest_cli.models import baselines
 from distest_cli.models.fusion import arcsine_fusion
-from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.scheme import Scheme
+from distest_cli.models.quantizer import Quantizer, Scheme
 from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.theory.counts import Fleet, count_outcomes, list_outcomes, survivors
-from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import moments
 from distest_cli.theory.risk import bayes_risk, fusion_risk

@@ -12,7 +12,7 @@ from distest_cli.designs.paper.networks import weights_of
 from distest_cli.search import checkpoint
 from distest_cli.search.knowledge.additive import AdditiveKnowledge
 from distest_cli.search.task import TrainingTask
-from tests.support import QUICK, quick_first, scores, trained, write_wide_table
+from tests.support import QUICK, forget_designs, quick_first, scores, trained, write_wide_table
 
 TARGETS = {None: 1.58e-3, 16: 1.63e-3, 12: 1.71e-3, 8: 1.88e-3, 4: 2.19e-3, 0: 2.90e-3, -4: 5.60e-3}
 PAPER = {"recipe": "paper", "epochs": 4, "rounds": 2, "readings_per_sample": 10}
@@ -92,6 +92,7 @@ def test_k_s_shapes_the_controller_and_k_f_only_the_fusion():
 @pytest.mark.parametrize("keys", quick_first(1, KINDS), ids=str)
 def test_every_tensor_follows_the_device_and_a_seed_repeats_exactly(keys, tmp_path):
     first = distest_cli.train(**QUICK | keys, device="cpu", out=tmp_path / "first")
+    forget_designs()
     with torch.device("meta"):  # a tensor made without a device would have no data
         second = distest_cli.train(**QUICK | keys, device="cpu", out=tmp_path / "second")
     assert first.manifest["files"] == second.manifest["files"]

@@ -15,7 +15,7 @@ from torch import nn
 import distest_cli
 from distest_cli import DistestError, DistestWarning, InputError
 from distest_cli.base.resolve import resolve
-from distest_cli.evaluation.checks import check_scores
+from distest_cli.evaluation.simulation import check_scores
 from distest_cli.problems import additive
 from tests.support import COMMAND, FIXTURES, ROOT, quick_first
 from tests.test_own_design import Dither, changed, mse_of

@@ -12,10 +12,9 @@ import pytest
 
 from distest_cli.base.files import file_hash, read_yaml
 from distest_cli.base.schema import build
-from distest_cli.figures.differences import Differences, moved
 from distest_cli.figures.experiment import Experiment
-from distest_cli.figures.spec import Spec
-from distest_cli.figures.stored import read_table
+from distest_cli.figures.spec import Spec, read_table
+from distest_cli.figures.verify import Differences, moved
 from tests.support import COMMAND, ROOT
 from tests.test_estimators import thresholds
 

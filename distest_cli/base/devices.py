@@ -1,6 +1,7 @@
 """Where tensors live and how many threads work on them."""
 
 import ctypes
+import math
 import os
 import sys
 import warnings
@@ -20,6 +21,7 @@ from distest_cli.base.resolve import check_device_name
 
 Values = TypeVar("Values", np.ndarray, Tensor)
 CPU = torch.device("cpu")
+LOG2_E = math.log2(math.e)
 
 
 @cache
@@ -113,3 +115,12 @@ def array(values: Tensor) -> np.ndarray:
 def running_total(values: Tensor, dim: int) -> Tensor:
     """Return the cumulative sum, taken on the CPU: not every torch has a repeatable one on CUDA."""
     return values.cpu().cumsum(dim).to(values.device)
+
+
+def floored_exp(logs: Tensor, floor: float) -> Tensor:
+    """Overwrite ``logs`` with exp(max(logs, floor)), and return it.
+
+    The floor keeps clear of denormal numbers, which are very slow. Base 2 is used because torch
+    leaves exp to MKL, which takes three times as long on AMD processors.
+    """
+    return logs.mul_(LOG2_E).clamp_min_(floor * LOG2_E).exp2_()

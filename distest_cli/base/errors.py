@@ -42,6 +42,10 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f'; did you mean "{folded[nearest[0]]}"?' if nearest else ""
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
 def typed(key: str, value: object) -> str:
     """Return key=value as one word that any shell will pass on as it is."""
     return shlex.quote(f"{key}={value}")

@@ -26,6 +26,8 @@ SCORES, SCORE_DIGITS = (
     10,
 )  # columns whose last digits mean nothing
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_OUTSIDE = re.compile(r"([A-Za-z]:|~[^/\\]*)?[/\\]|(.*[/\\])?\.\.[/\\]")
+_FOLDER = re.compile(r"[^{]*[^{/\\](?=[/\\])")  # up to any {name} of a figure file
 
 
 def _replace(temporary: Path, path: Path) -> None:
@@ -133,3 +135,20 @@ def check_replaceable(path: Path, written: Collection[str | None]) -> None:
 
 def data_hash(data: Any) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
+
+
+def can_write(folder: Path) -> bool:
+    """Say whether a folder can be written in, or else made."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    return nearest.is_dir() and os.access(nearest, os.W_OK)
+
+
+def outside_folder(text: str) -> str | None:
+    """Return the folder of a path that is absolute or leads upwards; None for any other text."""
+    folder = _FOLDER.match(text) if _OUTSIDE.match(text) and "\n" not in text else None
+    return folder[0] if folder else None
+
+
+def file_name(path: str) -> str:
+    """Return the last part of a path, written as on any system."""
+    return re.split(r"[/\\]", path.rstrip("/\\"))[-1]

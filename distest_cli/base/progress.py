@@ -19,10 +19,15 @@ def silence() -> None:
     tqdm.set_lock(threading.RLock())  # a forked worker must not wait on its parent's bars
 
 
+def say(remark: str) -> None:
+    if not _OPTIONS["disable"]:
+        tqdm.write(f"distest: {remark}", file=sys.stderr)
+
+
 def say_once(remark: str) -> None:
     """Print a remark unless it has been made. A silenced worker only keeps it in ``SAID``."""
-    if remark not in SAID and not _OPTIONS["disable"]:
-        tqdm.write(f"distest: {remark}", file=sys.stderr)
+    if remark not in SAID:
+        say(remark)
     SAID.add(remark)
 
 

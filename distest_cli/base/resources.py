@@ -1,5 +1,9 @@
-"""The configs and experiments that ship with the package."""
+"""The configs and experiments that ship with the package, and importing its libraries."""
 
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -23,3 +27,17 @@ def presets(config_dir: Path | None = None) -> dict[str, Path]:
     """Return each preset's file. A user's own wins over ours."""
     folders = [folder / "scenario" for folder in (CONF, config_dir) if folder]
     return {path.stem: path for folder in folders for path in sorted(folder.glob("*.yaml"))}
+
+
+@contextmanager
+def uncollected() -> Iterator[None]:
+    """Keep the garbage collector off what is imported: searching it takes a fifth of the time."""
+    if "torch" in sys.modules:
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -2,11 +2,35 @@
 
 import math
 from dataclasses import dataclass, field, fields
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
-from distest_cli.base.methods import EstimatorName
 from distest_cli.base.schema import Between
 
+EstimatorName = Literal["ml", "map", "median"]  # the rules on a posterior other than its mean
+Learned = Literal[
+    "design",
+    "network",
+    "posterior",
+    EstimatorName,
+    "bound",
+    "simulated",
+    "means",
+    "memoryless",
+    "delta",
+    "send_on_delta",
+    "periodic",
+]
+Baseline = Literal[
+    "sqmlf", "sine_ml", "sine", "threshold", "pcrlb", "innovations", "unquantized", "floor"
+]
+Method = Literal[Learned, Baseline]
+# The baselines that are stored with a design.
+TRAINED = ("memoryless", "delta", "send_on_delta", "periodic", "own_cut")
+FIXED = ("sqmlf", "sine_ml", "sine", "threshold")  # the one-bit baselines that need no training
+
+ESTIMATORS, LEARNED, METHODS = get_args(EstimatorName), get_args(Learned), get_args(Method)
+# The others are scored only when they are asked for.
+USUAL = tuple(name for name in METHODS if name not in ("means", *ESTIMATORS))
 MAX_SENSORS = 100_000
 MAX_GROUPS = 256
 MAX_REMEMBERING = 1000  # sensors: every reading of a design with memory has to be simulated
@@ -238,27 +262,6 @@ class Conditions:
 
 
 @dataclass(frozen=True)
-class Sampling:
-    """What training is shown of a simulated world."""
-
-    knowledge: KnowledgeName
-    samples: int
-    readings_per_sample: int
-    seed: int
-
-
-@dataclass(frozen=True)
-class SearchSettings:
-    groups: int | Literal["auto"]
-    effort: float
-    seed: int
-
-    def scaled(self, number: int) -> int:
-        """Return a count of designs or of steps. Both are scaled, so the work goes as effort."""
-        return math.ceil(number * math.sqrt(self.effort))
-
-
-@dataclass(frozen=True)
 class Settings:
     """Everything that defines a run. With a table, k_s and k_f are 0 until it has been read."""
 
@@ -317,6 +320,11 @@ class Settings:
         return self.flips(self.flip_prob)
 
     @property
+    def one_bit_flips(self) -> float:
+        """Those of the one-bit baselines, which spend all of ``privacy`` on their bit."""
+        return self.flips(self.flip_prob, bits=1)
+
+    @property
     def expected_flips(self) -> float:
         return self.flips(self.robust.flip_prob)
 
@@ -372,10 +380,6 @@ class Settings:
         faults = (robust.spike_prob, robust.failure_prob, self.expected_flips)
         return [Conditions(self.prior, self.noise, snr, *faults) for snr in snrs]
 
-    @property
-    def sampling(self) -> Sampling:
-        return Sampling(self.knowledge, self.samples, self.readings_per_sample, self.seed)
-
-    @property
-    def search(self) -> SearchSettings:
-        return SearchSettings(self.groups, self.effort, self.seed)
+    def scaled(self, number: int) -> int:
+        """Return a count of designs or of steps. Both are scaled, so the work goes as effort."""
+        return math.ceil(number * math.sqrt(self.effort))

@@ -1,18 +1,16 @@
 """What each problem supports, and which keys rule each other out.
 
-Every refusal of that kind comes from here, and so does the table in docs/commands.md.
+A folder of designs/ adds the CLASHES of its own keys. The manual's table is made from them all.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import chain
 from operator import attrgetter
 
 from distest_cli.base.errors import InputError
-from distest_cli.base.methods import ESTIMATORS
 from distest_cli.base.resources import defaults
 from distest_cli.base.schema import flatten
-from distest_cli.base.settings import MAX_REMEMBERING, Settings
+from distest_cli.base.settings import ESTIMATORS, MAX_REMEMBERING, Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,8 +172,6 @@ PROJECTED = Support(
 LONG = Support("A long table", independent=True, refusals=_POOLED)
 PROBLEMS = (ADDITIVE, SAMPLED, WIDE, PROJECTED, LONG)
 
-_ONE_NUMBER = "feedback needs a true value that is one number, not a vector or an angle"
-_OWN_SEARCH = "feedback searches its own quantizers, and cannot go with quantizer={s.quantizer}"
 _OR_NONE = "; {without} lifts this"
 CLASHES = {
     PERIOD: {LATTICE: "{key} needs a true value that is one number, not a vector"},
@@ -191,28 +187,11 @@ CLASHES = {
         CROWD: f"{{key}} simulates every reading, so k_f must be at most {MAX_REMEMBERING:,}"
         + _OR_NONE,
     },
+    PAPERS: dict.fromkeys((TABLE, GIVEN), _NEEDS_NETWORK),
     PRIVACY: {
         MEMORY: "privacy covers one message, and cannot go with memory or send_rate, whose many "
         "messages about one value add up to a larger ε",
         RECIPE: "privacy needs recipe=fast",
-    },
-    DIFFERENCES: {
-        GIVEN: "{key} has an encoder of its own, and cannot take quantizer={s.quantizer}"
-    },
-    FEEDBACK: dict.fromkeys((VECTOR, ANGLE, PERIOD), _ONE_NUMBER)
-    | dict.fromkeys((NETWORK, GIVEN), _OWN_SEARCH),
-    OWN: {
-        PAPERS: "a design of your own cannot take the paper's recipe, schedule or fusion network",
-        ESTIMATOR: "a design of your own has its own rule, and cannot take fusion={s.fusion}",
-        RARELY: "a design of your own sends at every step, and cannot take send_rate",
-        GIVEN: "a design of your own has its own encoder, and cannot take quantizer={s.quantizer}",
-    },
-    GROUPS: {NETWORK: "groups needs quantizer=table"},
-    PAPERS: {TABLE: _NEEDS_NETWORK, GIVEN: _NEEDS_NETWORK},
-    RECIPE: {
-        ROBUST: "the robust keys need recipe=fast",
-        PERIOD: "prior.period needs recipe=fast",
-        MODEL: "recipe=paper needs knowledge=samples or noise",
     },
 }
 _SHARING = {
@@ -242,34 +221,18 @@ def support_of(s: Settings, long: bool = True) -> Support:
 def _refuse(s: Settings, refusals: dict[Feature, str], key: object = None) -> None:
     for feature, reason in refusals.items():
         if used := feature.used(s):
-            without = "memory=none" + " without send_rate" * bool(s.send_rate)
+            without = "memory=none without send_rate" if s.send_rate else "memory=none"
             words = {"key": key or used, "columns": len(s.data.sensors), "without": without}
             raise InputError(reason.format(s=s, **words))
 
 
-def check_support(s: Settings, support: Support | None = None, training: bool = False) -> None:
-    """Refuse what the problem does not support. Before a table is read, that is what none does."""
-    for feature, refusals in (CLASHES | TRAINING_CLASHES if training else CLASHES).items():
+def check_clashes(s: Settings, clashes: dict[Feature, dict[Feature, str]]) -> None:
+    for feature, refusals in clashes.items():
         if key := feature.used(s):
             _refuse(s, refusals, key)
+
+
+def check_support(s: Settings, support: Support | None = None, training: bool = False) -> None:
+    """Refuse what the problem does not support. Before a table is read, that is what none does."""
+    check_clashes(s, CLASHES | TRAINING_CLASHES if training else CLASHES)
     _refuse(s, _MEASURED if s.data.path and not support else (support or support_of(s)).refusals)
-
-
-def support_table() -> str:
-    """Return the manual's table, in Markdown."""
-    clashes = CLASHES | TRAINING_CLASHES
-    features = dict.fromkeys(chain(*(problem.refusals for problem in PROBLEMS), clashes))
-    rows = [
-        ["", *(problem.title for problem in PROBLEMS), "Not with"],
-        ["---"] * (len(PROBLEMS) + 2),
-        [
-            "Sensors taken as independent, but for what is said to be shared",
-            *("yes" if p.independent else "no" for p in PROBLEMS),
-            "",
-        ],
-    ]
-    for feature in features:
-        cells = ("no" if feature in problem.refusals else "yes" for problem in PROBLEMS)
-        others = "; ".join(other.title for other in clashes.get(feature, ()))
-        rows.append([feature.title, *cells, others])
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows)

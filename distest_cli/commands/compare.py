@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from distest_cli.base.imports import uncollected
+from distest_cli.base.resources import uncollected
 from distest_cli.commands.arguments import Arguments
 from distest_cli.commands.compose import options
 from distest_cli.commands.printing import print_report
@@ -22,9 +22,8 @@ def main(arguments: Arguments) -> None:
     o = options(Options, arguments)
 
     with uncollected():
-        from distest_cli.comparison.files import FILES, write_comparison
         from distest_cli.comparison.table import Comparison
-        from distest_cli.comparison.text import plain_lines
+        from distest_cli.comparison.text import FILES, plain_lines, write_comparison
 
     made = Comparison.read(o.runs, o.x, o.methods, o.labels)
     needs = write_comparison(made, o.output) if o.output else []

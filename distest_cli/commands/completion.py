@@ -81,9 +81,10 @@ def candidates(line: str, commands: Iterable[str]) -> list[str]:
         options = [head + word for word in _values(command, key.lstrip("+"), folder)]
     else:
         names = [name.removesuffix(".kind") for name in known_keys(command)]
-        names += ["hydra/launcher"] * (command in LAUNCHING)
+        if command in LAUNCHING:
+            names.append("hydra/launcher")
         sign = last[: len(last) - len(last.lstrip("+~"))]
-        options = [*FLAGS, *(sign + name + "=" * (sign != "~") for name in names)]
+        options = [*FLAGS, *(sign + name + ("=" if sign != "~" else "") for name in names)]
     return sorted(option for option in options if option.startswith(last))
 
 
@@ -98,4 +99,4 @@ def complete(request: str, commands: Iterable[str]) -> None:
     for word in candidates(line, commands):
         if request == "query=bash" and "=" in line.rpartition(" ")[2]:
             word = word.partition("=")[2]  # to bash, = ends a word
-        print(word + " " * (request == "query=bash" and not word.endswith("=")))
+        print(word + (" " if request == "query=bash" and not word.endswith("=") else ""))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from distest_cli.base.files import write_table
-from distest_cli.base.imports import uncollected
+from distest_cli.base.resources import uncollected
 from distest_cli.base.schema import convert, flatten, is_open
 from distest_cli.commands.arguments import Arguments
 from distest_cli.commands.compose import single

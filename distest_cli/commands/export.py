@@ -79,8 +79,8 @@ def main(arguments: Arguments) -> None:
         short = ", ".join(name for name in _chips(*tables) if name not in chips)
         print(
             f"Fusion RAM: {exported.fusion_ram:,} bytes, with any state and the messages"
-            + f"; runs on {', '.join(chips)}" * bool(chips)
-            + f"; too much RAM or stack for {short}" * bool(short)
+            + (f"; runs on {', '.join(chips)}" if chips else "")
+            + (f"; too much RAM or stack for {short}" if short else "")
         )
     else:
         print("The fusion rule has no small table, so it is left out; use distest estimate")

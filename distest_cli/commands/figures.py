@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from distest_cli.base.imports import uncollected
+from distest_cli.base.resources import uncollected
 from distest_cli.commands.arguments import Arguments
 from distest_cli.commands.compose import options, single
 from distest_cli.commands.launch import HydraLauncher
@@ -29,7 +29,7 @@ def main(arguments: Arguments) -> None:
 
     with uncollected():
         from distest_cli.figures.cache import Cache
-        from distest_cli.figures.pruning import prune
+        from distest_cli.figures.pictures import prune
         from distest_cli.figures.results import check_free, write_results
 
     if o.prune:

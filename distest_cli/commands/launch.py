@@ -1,23 +1,28 @@
 """Run jobs in our pool or through Hydra's launchers, so that one job's death is no other's."""
 
+import multiprocessing
 import os
 import shutil
+import signal
+import sys
 import tempfile
 import threading
 from collections.abc import Iterator, Sequence
-from concurrent.futures import BrokenExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, Self
 
+import psutil
 from hydra._internal.callbacks import Callbacks
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobStatus
 from hydra.types import HydraContext
+from joblib import cpu_count
 from omegaconf import DictConfig
 
 from distest_cli.base.errors import InputError, describe
@@ -28,15 +33,82 @@ from distest_cli.base.schema import convert
 from distest_cli.base.settings import Threads
 from distest_cli.commands.arguments import Arguments
 from distest_cli.commands.compose import Jobs, launcher_settings
-from distest_cli.commands.pool import run_in_pool
 from distest_cli.commands.presets import hydra_session, quoted, rooted, with_hydra
 from distest_cli.runs.jobs import LAUNCHER_FILES, Attempt, Job, Outcome
 
+# A control group's folder, its files of limit and use, and its count of reclaimable file pages.
+VERSION_2 = ("", "memory.max", "memory.current", "inactive_file")
+VERSION_1 = ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file")
+JOB_MEMORY = 1 << 30  # bytes: about what the largest presets need
 POOL, BASIC = "run_in_pool", "BasicLauncher"
 JOBLIB, SUBMITIT_LOCAL = "JoblibLauncher", "LocalLauncher"
 SPARE_POOLS = 2  # for workers that die between jobs, or before their first
 MEMORY_KEYS = ("mem_gb", "mem_per_cpu", "mem_per_gpu")
 GPUS = "CUDA_VISIBLE_DEVICES"
+
+
+def _room(folder: Path, limit: str, use: str, reclaimable: str) -> Iterator[int]:
+    """Yield the bytes left under a control group's limit, if it has one."""
+    with suppress(OSError, ValueError):  # no limit is written as "max"
+        left = int((folder / limit).read_text()) - int((folder / use).read_text())
+        with suppress(OSError):
+            counts = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+            left += int(counts.get(reclaimable, 0))
+        yield max(left, 0)
+
+
+def available_memory(root: Path = Path("/")) -> int:
+    """Return the bytes that the machine has free, or fewer if a control group allows fewer.
+
+    A limit may be set on any group above this process's own. A container sees its own at the top.
+    """
+    rooms = [psutil.virtual_memory().available]
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, own = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                top, *files = VERSION_1 if controllers else VERSION_2
+                group = PurePosixPath(own.lstrip("/"))
+                for place in (group, *group.parents):
+                    rooms += _room(root / "sys/fs/cgroup" / top / place, *files)
+    return min(rooms)
+
+
+def _workers(jobs: Sequence[Job], most: int | None) -> int:
+    """joblib's count of the cores honours a container's quota."""
+    threads = max(job.runs_with.threads if job.runs_with else 1 for job in jobs)
+    room = min(cpu_count() // threads, available_memory() // JOB_MEMORY)
+    return min(len(jobs), most or room)
+
+
+def _can_fork(jobs: Sequence[Job]) -> bool:
+    """A fork saves importing torch again, but CUDA and pools of threads do not survive one."""
+    torch, settings = sys.modules.get("torch"), filter(None, (job.runs_with for job in jobs))
+    plain = all(s.threads == 1 and not (s.sensor.is_users or s.design.is_users) for s in settings)
+    return sys.platform == "linux" and plain and not (torch and torch.cuda.is_initialized())
+
+
+def _start_worker(attempt: Attempt) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the command calls its workers off
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    attempt.become_worker()
+
+
+def run_in_pool(
+    attempt: Attempt, jobs: Sequence[Job], numbers: list[int], most: int | None
+) -> list[Outcome]:
+    """Return what each numbered attempt does. With no core to spare, they run in this process."""
+    if (workers := _workers(jobs, most)) <= 1:
+        return list(map(attempt, numbers))
+    context = multiprocessing.get_context("fork" if _can_fork(jobs) else "spawn")
+    with ProcessPoolExecutor(
+        min(workers, len(numbers)), context, _start_worker, (attempt,)
+    ) as pool:
+        try:
+            return list(pool.map(attempt, numbers))
+        except KeyboardInterrupt:
+            attempt.call_off()
+            raise
 
 
 def _task(attempt: Attempt, submitted: bool, config: DictConfig) -> Outcome:
@@ -129,9 +201,9 @@ class HydraLauncher:
         plugin = Plugins.instance().instantiate_launcher(context, task, config)
         guard: AbstractContextManager[None] = nullcontext()
         if submitted:
-            from distest_cli.commands.submitted import looked_after
+            from distest_cli.commands.submitted import tracking_jobs
 
-            guard = looked_after(attempt, self.is_local)
+            guard = tracking_jobs(attempt, self.is_local)
         # Hydra composes each job anew, and a preset may be what names the launcher.
         chosen = [word for word in self.words if word.startswith("+scenario=")]
         with guard:
@@ -150,7 +222,7 @@ class HydraLauncher:
             say_once(remark)
         return [error for error, _ in ends]
 
-    def _see_through(self, attempt: Attempt, jobs: Sequence[Job]) -> list[str | None]:
+    def _launch_with_retries(self, attempt: Attempt, jobs: Sequence[Job]) -> list[str | None]:
         """A worker's death takes its whole pool down, and nothing says which job it had.
 
         So each job that was cut short runs again alone, from its checkpoint, after the others.
@@ -168,7 +240,7 @@ class HydraLauncher:
                 broken = self._kind in (POOL, JOBLIB) and isinstance(error, BrokenExecutor)
                 if broken and (len(numbers) > 1 if cut else spare >= 0):
                     rest = [number for number in left if number not in cut]
-                    batches = [rest] * bool(rest) + batches + [[number] for number in cut]
+                    batches = ([rest] if rest else []) + batches + [[number] for number in cut]
                 else:
                     cause = "its process died, as when memory runs out" if cut else describe(error)
                     errors |= dict.fromkeys(left, cause[:300])
@@ -181,7 +253,7 @@ class HydraLauncher:
         attempt = Attempt.of(jobs, folder, self.is_local, {GPUS: os.getenv(GPUS)} if hidden else {})
         try:
             with hydra_session("cannot set up the launcher", self.config_dir), _watching(jobs):
-                errors = self._see_through(attempt, jobs)
+                errors = self._launch_with_retries(attempt, jobs)
         finally:
             attempt.call_off()
         if not any(str(folder) in (error or "") for error in errors):

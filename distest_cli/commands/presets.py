@@ -137,11 +137,7 @@ def preset(
         if name not in known:
             raise InputError(f'unknown scenario "{name}"{suggest(name, known)}')
     where = ", ".join(str(known[name]) for name in scenarios) or "cannot set up Hydra"
-    whole = (f"+scenario=[{','.join(map(quoted, scenarios))}]",) * bool(scenarios) + words
-    keys = {word.lstrip("+").partition("=")[0] for word in words}
-    tuned = any(key.startswith("hydra.launcher.") for key in keys)
-    if command != "train" and tuned and "hydra/launcher" not in keys:
-        whole = ("hydra/launcher=joblib", *whole)  # it is joblib's settings that these have taken
+    whole = ((f"+scenario=[{','.join(map(quoted, scenarios))}]",) if scenarios else ()) + words
     with hydra_session(where, config_dir):
         config = _plain(rooted(whole))
         hydra = config.pop("hydra")

@@ -23,7 +23,7 @@ def _part(config: Any, package: str | None) -> Any:
     return config
 
 
-def show(arguments: Arguments) -> None:
+def main(arguments: Arguments) -> None:
     jobs, trains = jobs_of(arguments), arguments.command == "train"
     configs = [asdict(settings_of(config)) if trains else config for _, config in jobs.points]
     if arguments.show != "job":

@@ -35,8 +35,10 @@ class _Tolerated:
 def _undisturbed() -> Iterator[None]:
     """Put off Ctrl-C and SIGTERM: a job that is half submitted could not be cancelled."""
     caught: list[int] = []
-    numbers = (signal.SIGINT, signal.SIGTERM) * (
-        threading.current_thread() is threading.main_thread()
+    numbers = (
+        (signal.SIGINT, signal.SIGTERM)
+        if threading.current_thread() is threading.main_thread()
+        else ()
     )
     before = {n: signal.signal(n, lambda number, _: caught.append(number)) for n in numbers}
     try:
@@ -88,7 +90,7 @@ def _stop(jobs: list[submitit.Job[JobReturn]], local: bool) -> None:
 
 
 @contextmanager
-def looked_after(attempt: Attempt, local: bool) -> Iterator[None]:
+def tracking_jobs(attempt: Attempt, local: bool) -> Iterator[None]:
     usual, jobs = submitit.AutoExecutor, list[submitit.Job[JobReturn]]()
 
     class Executor(submitit.AutoExecutor):

@@ -1,24 +1,30 @@
 """distest train"""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 from distest_cli.base.errors import InputError
-from distest_cli.base.imports import uncollected
 from distest_cli.base.progress import say_once
+from distest_cli.base.resources import uncollected
 from distest_cli.base.settings import Settings
 from distest_cli.commands.arguments import Arguments
 from distest_cli.commands.compose import jobs_of
-from distest_cli.commands.launch import HydraLauncher
 from distest_cli.commands.printing import print_report, raise_failures
 from distest_cli.runs.identity import finished_run
 from distest_cli.runs.manifest import open_finished
 from distest_cli.sources.inputs import Inputs, settings_of
+
+if TYPE_CHECKING:
+    from distest_cli.commands.launch import HydraLauncher
 
 
 def main(arguments: Arguments) -> None:
     given = jobs_of(arguments)
     jobs = [(swept, settings_of(config)) for swept, config in given.points]
     if given.multirun:
+        from distest_cli.commands.launch import HydraLauncher
+
         jobs = [(swept or {"seed": settings.seed}, settings) for swept, settings in jobs]
         _sweep(jobs, HydraLauncher.checked(arguments, given))
         return

@@ -26,8 +26,7 @@ class Options:
 def main(arguments: Arguments) -> None:
     o = options(Options, arguments)
 
-    from distest_cli.figures.differences import TOLERANCE, Differences
-    from distest_cli.figures.verify import Stored, newest_results
+    from distest_cli.figures.verify import TOLERANCE, Differences, Stored, newest_results
 
     stored = Stored.open(o.results or newest_results())
     names, found = stored.select(o.only), Differences(stored.check())
@@ -43,7 +42,8 @@ def main(arguments: Arguments) -> None:
         trusted = {"sensor": o.sensor or [], "design": o.design or []}
         found = stored.recompute(names, trusted, launcher, o.device, o.tolerance)
         done += f"; recomputed {', '.join(names) or 'nothing'}, and {within}"
-    done += ", except as listed above" * bool(found.accepted)
+    if found.accepted:
+        done += ", except as listed above"
     for line in found.accepted + found.faults:
         print(line)
     if found.faults:

@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from distest_cli.base.methods import LEARNED
+from distest_cli.base.settings import LEARNED
 from distest_cli.comparison.entries import shown
-from distest_cli.comparison.table import BASELINE, COUNTS, Comparison
-from distest_cli.comparison.text import ROLES
+from distest_cli.comparison.table import BASELINE, COUNTS, ROLES, Comparison
 from distest_cli.plots.style import (
     AXIS_LABELS,
     COLUMN,
@@ -89,7 +88,7 @@ def _lines(made: Comparison, rows: pd.DataFrame) -> Iterator[tuple[Look, pd.Data
             first = line.iloc[0]
             words = {"sensors": f"$K$ = {first.sensors}", "method_bits": f"{first.method_bits}-bit"}
             fewer = (line.method_bits.eq(1) & line.bits.gt(1)).any()
-            named = dict.fromkeys([*counts, *["method_bits"] * bool(fewer)])
+            named = dict.fromkeys([*counts, "method_bits"] if fewer else counts)
             label = ", ".join([look.label, *(words[key] for key in named)])
             dashes = DASHES[(2 * place + (role == BASELINE)) % 6] if counts else look.dashes
             best = line.loc[line.groupby(made.x, sort=False).mse.idxmin()]
@@ -104,12 +103,15 @@ def _draw_panel(axes: Axes, made: Comparison, rows: pd.DataFrame) -> None:
     for look, line in _lines(made, rows):
         line = line.assign(place=line[x].map(places)).sort_values("place")
         style: dict[str, Any] = look.line | {
-            "marker": look.marker or "_" * (len(line) == 1 or not numeric)
+            "marker": look.marker or ("_" if len(line) == 1 or not numeric else "")
         }
         style |= {} if numeric else {"linestyle": "none", "markersize": 6 if look.marker else 16}
         # matplotlib leaves a label that begins with an underscore out of the legend.
         axes.plot(
-            line.place, line[mean], label=" " * look.label.startswith("_") + look.label, **style
+            line.place,
+            line[mean],
+            label=(" " if look.label.startswith("_") else "") + look.label,
+            **style,
         )
         if (spread := line[line[std] > 0]).size:
             bars: dict[str, Any] = {
@@ -156,8 +158,8 @@ def draw_comparison(made: Comparison, *paths: Path) -> None:
         panels = [figure.add_subplot(down, columns, place + 1) for place in range(len(drawn))]
         for axes, part in zip(panels, drawn, strict=True):
             _draw_panel(axes, made, part)
-            title = _named(keys[:MOST_TITLED], part.iloc[0], "\n") + ", …" * bool(
-                keys[MOST_TITLED:]
+            title = _named(keys[:MOST_TITLED], part.iloc[0], "\n") + (
+                ", …" if keys[MOST_TITLED:] else ""
             )
             axes.set_title(title, pad=18 if axes.child_axes else None)
         if len(parts) > len(drawn):

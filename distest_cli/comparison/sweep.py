@@ -12,8 +12,7 @@ import pandas as pd
 from distest_cli.base.errors import InputError
 from distest_cli.base.files import data_hash, write_table
 from distest_cli.base.settings import Settings
-from distest_cli.comparison.entries import Entry, cell
-from distest_cli.comparison.names import ShortNames
+from distest_cli.comparison.entries import Entry, ShortNames, cell
 from distest_cli.comparison.plot import draw_comparison
 from distest_cli.comparison.table import Comparison
 from distest_cli.problems.measured import keeping_table

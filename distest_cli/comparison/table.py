@@ -10,11 +10,8 @@ import numpy as np
 import pandas as pd
 
 from distest_cli.base.errors import InputError, suggest
-from distest_cli.base.methods import ESTIMATORS, FIXED, LEARNED, TRAINED
-from distest_cli.base.settings import Settings
-from distest_cli.comparison.entries import Entry, Found, entries_in
-from distest_cli.comparison.keys import differing, unlike
-from distest_cli.comparison.names import ShortNames
+from distest_cli.base.settings import ESTIMATORS, FIXED, LEARNED, TRAINED, Settings
+from distest_cli.comparison.entries import Entry, Found, ShortNames, differing, entries_in, unlike
 
 DESIGN, BASELINE = "design", "baseline"  # each run's deployed rule, and its best baseline
 USUAL = (DESIGN, BASELINE, "floor")
@@ -30,6 +27,7 @@ PROBLEM_KEYS = (
 NOTABLE = 0.001  # relative standard error that reaches the digits which are shown
 SAME = 1e-9  # relative difference between MSEs that is only rounding
 REJECTED = "Where fresh readings contradict a computed MSE, the simulated one is shown"
+ROLES = {DESIGN: "Design", BASELINE: "Best baseline"}
 
 
 def _repeats(entries: Sequence[Entry], one_sweep: bool) -> list[list[Entry]]:
@@ -93,7 +91,7 @@ def _sampling_note(scores: pd.DataFrame, measured: bool) -> list[str]:
     note = (
         f"A run's standard error from {cause} is up to {share:.1%}, which the table does not show"
     )
-    return [note] * bool(share >= NOTABLE)
+    return [note] if share >= NOTABLE else []
 
 
 def _own_warnings(entries: Sequence[Entry]) -> list[str]:
@@ -103,7 +101,7 @@ def _own_warnings(entries: Sequence[Entry]) -> list[str]:
         for line in entry.warnings:
             names.setdefault(line, []).append(entry.name)
     return [
-        first + f" and {len(rest)} more" * bool(rest) + f": {line}"
+        first + (f" and {len(rest)} more" if rest else "") + f": {line}"
         for line, (first, *rest) in names.items()
     ]
 
@@ -122,11 +120,15 @@ def _axis(x: str | None, cases: pd.DataFrame, keys: list[str], entries: Sequence
     """Return the column for the x axis. By default it is the first key that holds numbers."""
     if x is None:
         counts = [name for name in ("bits", "sensors") if cases[name].nunique() > 1]
-        varied = keys + counts * bool(not keys or cases.duplicated(keys).any())
+        varied = keys + counts if not keys or cases.duplicated(keys).any() else keys
         numeric = [key for key in varied if pd.api.types.is_numeric_dtype(cases[key])]
         x = next(iter(numeric + varied), "sensors")
     known = [*keys, *COUNTS, "bits"]
-    for name in ("sensors" if x == "k" else x, f"{x}.kind", "sensors" * (x in ("k_s", "k_f"))):
+    for name in (
+        "sensors" if x == "k" else x,
+        f"{x}.kind",
+        ("sensors" if x in ("k_s", "k_f") else ""),
+    ):
         if name in known:
             return name
     if x == "theta":
@@ -188,7 +190,7 @@ class Comparison:
                 counts = {"sensors": sensors, "bits": bits, "total_bits": sensors * bits}
                 cases.append(names | counts)
         frame, warnings = pd.DataFrame(cases), unlike(entries, x)
-        keys = ["label"] * (entries[0].label is not None) + keys
+        keys = keys if entries[0].label is None else ["label", *keys]
         if frame.duplicated([*keys, "sensors", "bits"]).any():
             keys = ["run", *keys]
             warnings.append(
@@ -200,7 +202,8 @@ class Comparison:
         shown = pd.concat(scores, ignore_index=True).drop(columns="sensors")
         if shown.empty:
             raise InputError(f"methods: no run has a row {', '.join(roles)} that can be trusted")
-        notes += [f"Each design is the one for K = {entries[0].sensors}, used at every K"] * curves
+        if curves:
+            notes.append(f"Each design is the one for K = {entries[0].sensors}, used at every K")
         notes += _sampling_note(shown, measured)
         return cls(frame, shown, keys, _axis(x, frame, keys, entries), measured, notes, warnings)
 
@@ -267,7 +270,7 @@ class Comparison:
         """The keys that change the problem, and with it the baselines and the floor."""
         keys = [key for key in self._others if f"{key}.".startswith(PROBLEM_KEYS)]
         mixed = self.cases.groupby([self.x, *keys]).problem.nunique().max() > 1
-        return keys + ["scenario"] * bool(mixed and "scenario" in self._others)
+        return [*keys, "scenario"] if mixed and "scenario" in self._others else keys
 
     @property
     def line_keys(self) -> list[str]:
@@ -288,5 +291,5 @@ class Comparison:
         """The rows of table.csv."""
         columns = [*self.keys, "sensors", "bits", "method", "mse", "std", "seeds"]
         rows = self.rows.assign(bits=self.rows.method_bits)
-        shown = rows[columns + ["rmse", "rmse_std"] * self.measured]
+        shown = rows[columns + (["rmse", "rmse_std"] if self.measured else [])]
         return shown.drop_duplicates(ignore_index=True)

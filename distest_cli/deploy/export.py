@@ -13,14 +13,14 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from distest_cli.base.errors import InputError
 from distest_cli.base.files import data_hash, write
 from distest_cli.deploy.rounding import ONE, Rounded, estimates_fit_float, round_quantizer
-from distest_cli.models.c_literals import c_list, c_reals, c_string
 from distest_cli.models.design import Design
+from distest_cli.models.firmware import c_list, c_reals, c_string
 from distest_cli.problems.trained import Trained
 from distest_cli.runs.manifest import code_hash
 from distest_cli.runs.model_file import design_bytes
 from distest_cli.runs.workspace import is_finished, workspace
 from distest_cli.sources.space import Space
-from distest_cli.theory.surprise import DEPTH
+from distest_cli.theory.belief import DEPTH
 
 REALS: dict[str, Any] = {"float": np.float32, "double": np.float64}
 

@@ -1,23 +1,28 @@
 """Encode rows of readings, or estimate from rows of messages, one chunk at a time."""
 
+import csv
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from distest_cli.base.errors import InputError
-from distest_cli.base.files import inert
+from distest_cli.base.files import exact, inert, replacing
+from distest_cli.base.progress import bar
 from distest_cli.base.seeds import SecretGenerator, stream
 from distest_cli.base.settings import DataSettings, Layout
 from distest_cli.deploy.watching import Misfits, OverBudget, Suspects
 from distest_cli.models.channel import Channel
-from distest_cli.models.memory import starting
-from distest_cli.problems.new_rows import Screen, check_sensors, check_step
+from distest_cli.models.ends import starting
+from distest_cli.problems.new_table import Screen, check_sensors, check_step
 from distest_cli.problems.trained import Trained
-from distest_cli.runs.output import Recogniser
+from distest_cli.runs.output import Recogniser, delimiter_of
 from distest_cli.tables.assembly import stream_like
 from distest_cli.tables.files import Table
 from distest_cli.tables.names import listed, normalised
@@ -25,6 +30,9 @@ from distest_cli.tables.reader import Chunk, skipped_rows
 from distest_cli.tables.stream import Stream, Wanted
 
 RESET_COLUMN = "afresh"  # a column of messages that is 1 where both ends start anew
+STD_DIGITS = 6  # an estimate has all its digits, since it may be large beside its error
+MESSAGE_TYPES = (np.int8, np.int16)
+_MESSAGES = np.array([*map(str, range(256)), ""], dtype=object)
 
 
 @dataclass
@@ -75,8 +83,8 @@ class Conversion:
         mute = [
             name for name, heard in zip(self.source.titles, self._heard, strict=True) if not heard
         ]
-        lacking = f"no row has a value for {listed(mute)}"
-        return [*self.source.warnings, *[lacking] * bool(mute), *self.doubts()]
+        lacking = [f"no row has a value for {listed(mute)}"] if mute else []
+        return [*self.source.warnings, *lacking, *self.doubts()]
 
 
 def _are_copies(run: Trained, source: Stream, names: list[str]) -> bool:
@@ -142,9 +150,10 @@ def encoding(
         shape = chunk.values.shape
         channel = Channel.drawn(shape, s.bits, 0, s.private_flips(), flips) if s.privacy else None
         messages = chain.encode(screen(chunk.values), rng.random(shape), channel)
-        return [*messages.T, *[starting(len(messages), chunk.begins).astype(int)] * marked]
+        resets = [starting(len(messages), chunk.begins).astype(int)] if marked else []
+        return [*messages.T, *resets]
 
-    names = [*source.titles, *[RESET_COLUMN] * marked]
+    names = [*source.titles, RESET_COLUMN] if marked else source.titles
     return Conversion(
         source,
         names,
@@ -188,9 +197,8 @@ def estimation(
 
     parts = [f"_{name}" for name in s.components] if len(s.components) > 1 else [""]
     names = [*(kind + part for kind in ("estimate", "std") for part in parts), "sensors"]
-    names += [
-        f"{kind}_{name}" for kind in ("reading", "suspect") for name in source.titles
-    ] * details
+    if details:
+        names += [f"{kind}_{name}" for kind in ("reading", "suspect") for name in source.titles]
     check_sensors(source, form, run.design, s, run.facts)
     check_step(source, run.design, run.facts)
     suspects, misfits = Suspects(source.titles), Misfits(chain.check, run.design.remembers)
@@ -205,8 +213,7 @@ def estimation(
                 f"{source.table} row {conversion.rows + row + 1} (line {chunk.lines[row]}), column"
                 f' "{source.titles[column]}": a message must be a whole number from 0 to'
                 f" {num_messages - 1}, got {values[row, column]:g}"
-                + "; leave the cell empty if nothing arrived"
-                * bool(values[row, column] == -1)
+                + ("; leave the cell empty if nothing arrived" if values[row, column] == -1 else "")
             )
         steps = chunk.steps  # a step that has no row is one at which nothing arrived
         heard = np.full((steps.max(initial=-1) + 1, values.shape[1]), -1)
@@ -241,3 +248,46 @@ def estimation(
         lambda: run.design.warnings + suspects.warnings,
     )
     return conversion
+
+
+def _as_text(name: str, values: np.ndarray) -> list[str] | list[int]:
+    if values.dtype in MESSAGE_TYPES:
+        return _MESSAGES[values].tolist()
+    if values.dtype.kind == "i":
+        return values.tolist()
+    distinct, where = np.unique(values, return_inverse=True)
+    form = f"{{:.{STD_DIGITS}g}}".format if name.startswith("std") else exact
+    cells = ["" if math.isnan(x) else form(x) for x in distinct.tolist()]
+    return np.array(cells, dtype=object)[where].tolist()
+
+
+def write_rows(conversion: Conversion, output: Path) -> None:
+    """Write the kept columns, then the new ones."""
+    with (
+        replacing(output) as temporary,
+        temporary.open("w", encoding="utf-8", newline="") as handle,
+        bar("reading", unit="row") as progress,
+    ):
+        writer = csv.writer(handle, delimiter=delimiter_of(output), lineterminator="\n")
+        writer.writerow(map(inert, [*conversion.source.kept_names, *conversion.names]))
+        for chunk, columns in conversion:
+            kept = [map(inert, column) for column in chunk.kept]
+            writer.writerows(zip(*kept, *map(_as_text, conversion.names, columns), strict=True))
+            progress.update(len(chunk.lines))
+
+
+def as_frame(conversion: Conversion, given: pd.DataFrame | None) -> pd.DataFrame:
+    """Return the same columns. Rows that are ``given``'s keep its index and its kept values."""
+    parts = [[*chunk.kept, *columns] for chunk, columns in conversion]
+    kept, frame = conversion.source.kept_names, {}
+    for index, values in enumerate(map(np.concatenate, zip(*parts, strict=True))):
+        messages = values.dtype in MESSAGE_TYPES
+        frame[index] = pd.arrays.IntegerArray(values, values < 0) if messages else values
+    result = pd.DataFrame(frame)
+    result.columns = [*kept, *conversion.names]
+    if given is not None and not conversion.source.found.join:
+        result.index = given.index
+        for name in given.columns:
+            if str(name) in kept:
+                result[str(name)] = given[name].array
+    return result

@@ -30,11 +30,12 @@ class Misfits:
         found = f"{self._misfits:,} of {self._rows:,} rows do not fit the design"
         if self._misfits > max(MANY * self._rows, FEW):
             moving = "; or the value may move further in a step, or have left the calibrated range"
+            moving = moving if self._remembers else ""
             raise InputError(
                 f"{found}; the columns may be out of order (see data.readings), the messages "
-                f"another run's, or the sensors noisier than in training{moving * self._remembers}"
+                f"another run's, or the sensors noisier than in training{moving}"
             )
-        return [f"{found}, so their std is at least the prior's"] * bool(self._misfits)
+        return [f"{found}, so their std is at least the prior's"] if self._misfits else []
 
 
 class Suspects:

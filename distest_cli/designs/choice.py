@@ -4,33 +4,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from distest_cli.base.methods import TRAINED
 from distest_cli.base.progress import say_once
-from distest_cli.base.settings import Settings
+from distest_cli.base.settings import TRAINED, Settings
 from distest_cli.base.support import check_support
-from distest_cli.designs import KINDS, Kind
-from distest_cli.evaluation.alternatives import mean_of
-from distest_cli.evaluation.holdout import USUAL_LOSS
-from distest_cli.evaluation.simulation import run_series
+from distest_cli.designs import DESIGNS, DesignFolder, check_design_keys
+from distest_cli.evaluation.simulation import USUAL_LOSS, run_series
 from distest_cli.search.checkpoint import Checkpoint
-from distest_cli.search.selection import Validated, select
 from distest_cli.search.task import TrainingResult, TrainingTask
 from distest_cli.sources.inputs import Inputs
+from distest_cli.sources.rows import mean_of
 
 # The share of the MSE that a design with memory must save to be worth its state. Validation on
 # measured rows is the less sure.
 MEASURED_PENALTY, SIMULATED_PENALTY = 0.04, 0.01
 # A design is fragile if losses cost it this share of its lead over the mean. New rows, and other
 # losses, can cost several times as much. It is then trained for these losses in turn.
-FRAGILE, PRECAUTIONS, CHECKED_STEPS = 0.25, (0.02, USUAL_LOSS), 20_000
+MOST_LEAD_LOST, TRAINED_LOSSES, CHECKED_STEPS = 0.25, (0.02, USUAL_LOSS), 20_000
+Results = dict[str, TrainingResult]  # by the ends that remember
 
 
-def _chosen(s: Settings, memoryless: bool = False) -> Kind:
-    return [kind for kind in KINDS if kind.chosen(s) and not (memoryless and kind.stage)][-1]
+def _chosen(s: Settings, memoryless: bool = False) -> DesignFolder:
+    return [kind for kind in DESIGNS if kind.chosen(s) and not (memoryless and kind.stage)][-1]
 
 
 def check_trainable(s: Settings, inputs: Inputs) -> None:
     """Refuse, before any work, what cannot be trained or would make the work too large."""
+    check_design_keys(s)
     check_support(s, training=True)
     if s.design.args and not s.design.is_users:
         say_once("design.args are for a class of your own, so design=auto does not use them")
@@ -39,8 +38,11 @@ def check_trainable(s: Settings, inputs: Inputs) -> None:
             check(s, inputs)
 
 
-def _train(kind: Kind, task: TrainingTask) -> TrainingResult:
-    return kind.module("training").train(task)
+def _train(
+    kind: DesignFolder, task: TrainingTask, earlier: Results | None = None
+) -> TrainingResult:
+    train = kind.module("training").train
+    return train(task, earlier) if kind.follows else train(task)
 
 
 def _is_fragile(result: TrainingResult, task: TrainingTask) -> bool:
@@ -55,17 +57,21 @@ def _is_fragile(result: TrainingResult, task: TrainingTask) -> bool:
         mse(run_series(result.design, data.series, data.stream("fragile"), loss)[0])
         for loss in (0, USUAL_LOSS)
     )
-    return lost > none + FRAGILE * max(mse(mean_of(data.series.rows, scale)[None]) - none, none / 2)
+    return lost > none + MOST_LEAD_LOST * max(
+        mse(mean_of(data.series.rows, scale)[None]) - none, none / 2
+    )
 
 
-def _train_safely(kind: Kind, task: TrainingTask) -> TrainingResult:
+def _train_safely(kind: DesignFolder, task: TrainingTask, earlier: Results) -> TrainingResult:
     """Train a design with memory, and again for a few losses if it would collapse under them."""
-    result, s = _train(kind, task), task.settings
-    for loss in (loss for loss in PRECAUTIONS if loss > s.robust.failure_prob):
+    result, s = _train(kind, task, earlier), task.settings
+    for loss in (loss for loss in TRAINED_LOSSES if loss > s.robust.failure_prob):
         if not result or s.design.is_users or not _is_fragile(result, task):
             break
         wary = replace(s, robust=replace(s.robust, failure_prob=loss))
-        again = _train(kind, replace(task, settings=wary, checkpoint=Checkpoint(task.device)))
+        again = _train(
+            kind, replace(task, settings=wary, checkpoint=Checkpoint(task.device)), earlier
+        )
         result = replace(again, baselines=result.baselines) if again else result
     return result
 
@@ -75,28 +81,31 @@ def _with_memory(task: TrainingTask) -> TrainingResult:
 
     The losses are each way's validated MSE, as a stage of one step.
     """
-    s, tried, chosen = task.settings, task.tried, _chosen(task.settings)
-    plain = tried["none"] = task.validated(_train(_chosen(s, memoryless=True), task))
-    kinds = [chosen] if chosen.stage else [kind for kind in KINDS if kind.tried(s) and task.moves]
+    from distest_cli.search.validation import Validated, select
+
+    s, chosen = task.settings, _chosen(task.settings)
+    plain = task.validated(_train(_chosen(s, memoryless=True), task))
+    results = {"none": plain}
+    kinds = [chosen] if chosen.stage else [kind for kind in DESIGNS if kind.tried(s) and task.moves]
     for kind in reversed(kinds):  # a search may skip work that could not beat a later kind
-        if result := _train_safely(kind, task):
-            tried[kind.stage] = result
+        if result := _train_safely(kind, task, results):
+            results[kind.stage] = result
     penalty = MEASURED_PENALTY if s.data.path else SIMULATED_PENALTY
-    stages = [stage for stage in ("none", *(kind.stage for kind in kinds)) if stage in tried]
-    ways = (Validated(stage, tried[stage].mse, penalty * (stage != "none")) for stage in stages)
-    best = tried[chosen.stage or select(ways).model]
-    losses = {stage: [tried[stage].mse / task.scale.half**2] for stage in stages}
+    stages = [stage for stage in ("none", *(kind.stage for kind in kinds)) if stage in results]
+    ways = (Validated(stage, results[stage].mse, penalty * (stage != "none")) for stage in stages)
+    best = results[chosen.stage or select(ways).model]
+    losses = {stage: [results[stage].mse / task.scale.half**2] for stage in stages}
     return replace(best, losses=losses, baselines={"memoryless": plain.design} | plain.baselines)
 
 
 def train_design(task: TrainingTask) -> TrainingResult:
     s = task.settings
     if s.send_rate:  # no design without memory can send rarely, so there is nothing to choose
-        result = _train_safely(_chosen(s), task)
+        result = _train_safely(_chosen(s), task, {})
     else:
         result = _with_memory(task) if s.remembers else _train(_chosen(s), task)
     found = dict(result.baselines)
-    for kind in KINDS:
+    for kind in DESIGNS:
         if kind.compared(s) and kind.baseline not in found:
             found |= kind.module("training").baselines(task)
     return replace(result, baselines={name: found[name] for name in TRAINED if name in found})

@@ -7,9 +7,7 @@ from functools import cache
 import numpy as np
 from scipy.spatial import cKDTree
 
-from distest_cli.sources.calibration.folds import folds_of, in_validation_blocks
-from distest_cli.sources.calibration.rows import Rows
-from distest_cli.sources.calibration.time_series import TimeSeries
+from distest_cli.sources.rows import Rows, TimeSeries, folds_of, in_validation_blocks, mean_of
 from distest_cli.sources.space import Space, points_of
 from distest_cli.tables.series import wraps
 from distest_cli.theory.angles import on_circles
@@ -89,12 +87,6 @@ def _raw_fits(points: np.ndarray, fitted: np.ndarray, wanted: np.ndarray) -> lis
         fits.append([v[near[:, :k]].mean(1) for k in NEIGHBOURS for v in (points, residuals)])
     means = np.concatenate(fits, 1)
     return [linear, *means[::2], *(linear + means[1::2])]
-
-
-def mean_of(rows: Rows, scale: Space) -> np.ndarray:
-    """Return the mean true value; an angle's is taken on its circle."""
-    mean = scale.to_unit(rows.truth).mean(0, keepdims=True)
-    return scale.restore(mean, np.zeros_like(mean))[0][0]
 
 
 def _with_the_past(

@@ -9,17 +9,13 @@ import torch
 
 from distest_cli.base.devices import array, tensor_like
 from distest_cli.base.errors import InputError
-from distest_cli.base.methods import ESTIMATORS
 from distest_cli.base.resolve import USUAL_READINGS
 from distest_cli.base.seeds import stream
-from distest_cli.base.settings import FusionName, Settings
-from distest_cli.evaluation.maps import LEAST_TRIALS
+from distest_cli.base.settings import ESTIMATORS, FusionName, Settings
 from distest_cli.evaluation.mse import MOST_LISTED
-from distest_cli.evaluation.simulation import run_series, trial_errors
-from distest_cli.evaluation.tracking import tested_paths
-from distest_cli.models.design import Design, by_method
+from distest_cli.evaluation.simulation import LEAST_TRIALS, run_series, trial_errors
+from distest_cli.models.design import CountModel, Design, by_method
 from distest_cli.models.fusion import PosteriorFusion
-from distest_cli.models.scoring import CountModel
 from distest_cli.sources.lattice import centres
 from distest_cli.sources.world import World
 from distest_cli.theory.counts import Fleet, listed_outcomes
@@ -72,10 +68,6 @@ def cramer_rao(law: MessageLaw, fleet: Fleet, theta: np.ndarray) -> np.ndarray:
 
     It is NaN where the law is flat, and throughout if it jumps or if the sensors share an unknown.
 
-    >>> import numpy as np, torch
-    >>> from distest_cli.evaluation.by_value import cramer_rao
-    >>> from distest_cli.theory.counts import Fleet
-    >>> from distest_cli.theory.law import MessageLaw
     >>> nodes = torch.linspace(-0.5, 0.5, 101).double()
     >>> law = MessageLaw(nodes, nodes * 0, torch.stack([0.5 - nodes, 0.5 + nodes], 1)[None])
     >>> cramer_rao(law, Fleet(25), np.zeros(1)).round(4).tolist()  # p (1 − p) / K
@@ -141,6 +133,8 @@ def _from_trials(
 
 def _from_paths(design: Design, world: World, s: Settings) -> pd.DataFrame:
     """Return the steady-state errors of a design with memory, in equal bins."""
+    from distest_cli.evaluation.tracking import tested_paths
+
     rng, scale, parts = stream(s.seed, "map"), world.prior.scale, []
     for path in tested_paths(s, world, MOST_STEPS):
         estimates = run_series(design, path, rng, world.failure_prob, world.flip_prob)[0]

@@ -8,14 +8,14 @@ import numpy as np
 from scipy.linalg import solveh_banded
 from scipy.special import entr, gammaln, xlog1py, xlogy
 
-from distest_cli.models.scoring import Score
+from distest_cli.models.design import Score
 from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.sources.lattice import centres
 from distest_cli.sources.noise import Noise
 from distest_cli.sources.prior import Prior
 from distest_cli.sources.world import World
 from distest_cli.theory.counts import Fleet
-from distest_cli.theory.partition import best_partition
+from distest_cli.theory.lloyd import best_partition
 
 CELLS = 512  # of a law that is partitioned; the information is then right to 1e-4
 MESH = 4096  # cells on which the bias is linear

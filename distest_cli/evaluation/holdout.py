@@ -1,6 +1,6 @@
 """A measured design on rows that it has not seen, beside plain alternatives."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -12,17 +12,14 @@ from scipy.special import stdtrit
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.evaluation.alternatives import alternatives
-from distest_cli.evaluation.checks import check_scores
-from distest_cli.evaluation.simulation import run_series, transmit
+from distest_cli.evaluation.simulation import LOSS_TRIALS, USUAL_LOSS, check_scores, run_chain
 from distest_cli.models.design import Design
-from distest_cli.sources.calibration.rows import Rows
-from distest_cli.sources.calibration.time_series import TimeSeries
+from distest_cli.sources.rows import Rows
 from distest_cli.sources.space import Space
 
 TRIALS = 100_000
 MOST_READINGS = 4_000_000
 PLOTTED = 5000
-USUAL_LOSS, LOSS_TRIALS = 0.1, 20_000  # the share of messages lost, in a figure beside the others
 CONFIDENCE = 0.95
 ROUNDING = 1e-9  # of the true values' range: an error so small is none
 
@@ -43,18 +40,6 @@ def trials_of(rows: Rows, sensors: int, count: int, rng: np.random.Generator) ->
     start, size = (part[level[picked], None] for part in (sizes.cumsum() - sizes, sizes))
     readings = np.concatenate(pools)[start + rng.integers(size, size=(len(picked), sensors))]
     return Rows(rows.truth[picked], readings, rows.blocks[picked])
-
-
-def run_chain(
-    design: Design, trials: Rows, rng: np.random.Generator, failure: float = 0, flip: float = 0
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return estimates and their std after real dithered messages."""
-    if isinstance(trials, TimeSeries):
-        return run_series(design, trials, rng, failure, flip)
-    parts = np.array_split(trials.readings, -(-trials.readings.size // (1 << 20)))
-    ends = [design.estimate(transmit(design, part, rng, failure, flip)) for part in parts]
-    estimates, std = np.concatenate(ends, 1)
-    return estimates, std
 
 
 def _standard_error(errors: np.ndarray, blocks: np.ndarray) -> float:
@@ -88,11 +73,9 @@ def _mse_with_loss(design: Design, test: Rows, s: Settings, loss: float) -> floa
     return float(_squares(estimates, trials.rows, design.scale).mean())
 
 
-def baseline_of(s: Settings) -> str:
-    """Return the method that a design must beat to be worth having."""
-    if s.send_rate:
-        return "send_on_delta"
-    return "memoryless" if s.remembers else "own_cut"
+def rival_among(methods: Collection[str]) -> str:
+    """Return the baseline that a design must beat to be worth having."""
+    return next((name for name in ("memoryless", "send_on_delta") if name in methods), "own_cut")
 
 
 def named(kind: str, values: np.ndarray, names: Sequence[str]) -> dict[str, np.ndarray]:
@@ -168,7 +151,7 @@ class Holdout:
                 truth, (estimates, std) = trials.truth, ends[s.method]
                 ours, theirs = (
                     _squares(ends.get(name, ends[s.method])[0], trials, scale)
-                    for name in (s.method, baseline_of(s))
+                    for name in (s.method, rival_among(designs))
                 )
                 distinct = _told_apart(ours, theirs, trials.blocks)
         none, lost = (

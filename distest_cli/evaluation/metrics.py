@@ -4,39 +4,29 @@ import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 
 from distest_cli.base.errors import InputError, typed
-from distest_cli.base.methods import ESTIMATORS, METHODS, USUAL
 from distest_cli.base.progress import track
 from distest_cli.base.resolve import USUAL_TRIALS
 from distest_cli.base.seeds import stream
-from distest_cli.base.settings import Settings
-from distest_cli.evaluation.checks import check_scores
+from distest_cli.base.settings import ESTIMATORS, METHODS, USUAL, Settings
 from distest_cli.evaluation.floor import additive_information, floor
-from distest_cli.evaluation.mse import score_rules, scores_in
-from distest_cli.evaluation.sampled_floor import sampled_floors
-from distest_cli.evaluation.simulation import simulate
-from distest_cli.evaluation.threshold import best_threshold
-from distest_cli.evaluation.tracking import tracking_scores
+from distest_cli.evaluation.mse import ScoreRows, score_rules
+from distest_cli.evaluation.simulation import check_scores, simulate
 from distest_cli.evaluation.unquantized import unquantized
 from distest_cli.models import baselines
-from distest_cli.models.design import Design, by_method
+from distest_cli.models.design import CountModel, Design, Rule, Score, by_method
 from distest_cli.models.fusion import EstimatorFusion, PosteriorFusion, arcsine_fusion
-from distest_cli.models.scoring import CountModel, Rule, Score
 from distest_cli.sources.additive import AdditiveWorld
-from distest_cli.sources.functions.world import SampledWorld
 from distest_cli.sources.world import World
 from distest_cli.theory.counts import Fleet
 
 COLUMNS = ["method", "sensors", "mse", "stderr"]
-
-Simulated = TypeVar("Simulated", AdditiveWorld, SampledWorld)
-ScoreRows = Iterator[tuple[str, int, Score]]
 
 
 def _trial_errors(design: Design, s: Settings, world: World) -> dict[int, np.ndarray]:
@@ -100,15 +90,12 @@ def fixed_baselines(
             yield CountModel(law, rules)
 
 
-def _for_one_bit(world: Simulated, s: Settings) -> Simulated:
-    """Return the world of the one-bit baselines, which spend all of ``privacy`` on their bit."""
-    return replace(world, flip_prob=s.flips(s.flip_prob, bits=1)) if s.privacy else world
-
-
 def _baselines(
     s: Settings, world: AdditiveWorld, methods: Collection[str], device: torch.device
 ) -> ScoreRows:
-    for model in fixed_baselines(_for_one_bit(world, s), methods, max(s.eval_sensors), device):
+    for model in fixed_baselines(
+        replace(world, flip_prob=s.one_bit_flips), methods, max(s.eval_sensors), device
+    ):
         for k in s.eval_sensors:
             fleet = Fleet(k, model.law.groups, world.failure_prob)
             scores = score_rules(model.law, fleet, model.rules, stream(s.seed, "baselines", k))
@@ -125,26 +112,12 @@ def _baselines(
             yield "floor", k, floor(world, k, s.bits, additive_information(world, s.bits), raw)
 
 
-def _sampled_baselines(
-    s: Settings, world: SampledWorld, methods: Collection[str], device: torch.device
-) -> ScoreRows:
-    """The sine and its Cramér–Rao value need a reading on the scale of θ, so they are left out."""
-    if "threshold" in methods:
-        own = _for_one_bit(world, s)
-        step = best_threshold(own, s.k_f, s.seed, device)
-        law = own.fine_law(step, max(s.eval_sensors), device)
-        for k in s.eval_sensors:
-            rng = stream(s.seed, "baselines", k)
-            yield "threshold", k, scores_in(own, step, law, k, {"": None}, rng)[""]
-    if "floor" in methods:
-        floors = sampled_floors(world, s.eval_sensors, s.bits, stream(s.seed, "floor"))
-        yield from (("floor", k, score) for k, score in floors.items())
-
-
 def _with_memory(
     designs: Mapping[str, Design], s: Settings, world: World, methods: Collection[str]
 ) -> ScoreRows:
     """A design that forgets is scored as ever, since the true value keeps its prior as it moves."""
+    from distest_cli.evaluation.tracking import tracking_scores
+
     moving = {}
     for name, each in designs.items():
         if name in methods and each.remembers:
@@ -179,7 +152,9 @@ def metrics_table(
         designs = by_method(design, settings) | dict(beside or {}) if design else {}
         rows = list(_with_memory(designs, settings, world, methods))
     else:
-        plain: Any = _sampled_baselines if world.sampled else _baselines
+        plain: Any = _baselines
+        if world.sampled:
+            from distest_cli.evaluation.sampled_baselines import sampled_baselines as plain
         rows = list(plain(settings, world, methods, device))
         rows += _learned(design, settings, world, methods, headline) if design else []
     rows.sort(key=lambda row: (METHODS.index(row[0]), row[1]))

@@ -1,7 +1,7 @@
 """The MSE of fusion rules under a true law: summed over all counts, or sampled if too many."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,10 +9,9 @@ import torch
 from torch import Tensor
 
 from distest_cli.base.errors import InputError
+from distest_cli.models.design import Rule, Score
 from distest_cli.models.fusion import EstimatorFusion, PosteriorFusion
-from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.scheme import Scheme
-from distest_cli.models.scoring import Rule, Score
+from distest_cli.models.quantizer import Quantizer, Scheme
 from distest_cli.sources.world import World
 from distest_cli.theory.angles import short_way
 from distest_cli.theory.belief import Belief
@@ -44,6 +43,7 @@ PATIENCE = 4  # batches after which twice the standard error will do
 REPLICA_DRAWS = 512  # count vectors on which laws are compared; their own error then cancels
 REPLICAS = 8  # of a sampled law; its error is then known to a quarter
 PRECISION = 0.004  # relative standard error that ends sampling
+ScoreRows = Iterator[tuple[str, int, Score]]
 
 
 def widened(scores: Mapping[str, Score], shares: Mapping[str, float]) -> dict[str, Score]:

@@ -1,15 +1,24 @@
-"""The deployed chain with real dithered bits: a check that shares no sums with the theory."""
+"""The deployed chain with real dithered bits, which shares no sums with the theory and checks it."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
+from distest_cli.base.errors import DistestError
+from distest_cli.base.resolve import USUAL_TRIALS
+from distest_cli.base.settings import Settings
 from distest_cli.models.channel import Channel
 from distest_cli.models.design import Design
-from distest_cli.sources.calibration.time_series import TimeSeries
+from distest_cli.sources.rows import Rows, TimeSeries
 from distest_cli.sources.world import World
 
 CHUNK = 1 << 20
+USUAL_LOSS, LOSS_TRIALS = 0.1, 20_000  # the share of messages lost, in a figure beside the others
+LEAST_TRIALS = 4000
+MOST_Z = 4.0  # standard errors by which two rows may differ by chance
+QUADRATURE = 0.01  # the share by which a computed row may be off
 
 
 def transmit(
@@ -84,3 +93,46 @@ def simulate(
     theta = world.prior.sample(trials, rng)
     errors = trial_errors(design, world, theta, sensors, fusion, rng)
     return theta, np.concatenate([np.square(part).sum(2) for part in errors], 1)
+
+
+def run_chain(
+    design: Design, trials: Rows, rng: np.random.Generator, failure: float = 0, flip: float = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return estimates and their std after real dithered messages."""
+    if isinstance(trials, TimeSeries):
+        return run_series(design, trials, rng, failure, flip)
+    parts = np.array_split(trials.readings, -(-trials.readings.size // (1 << 20)))
+    ends = [design.estimate(transmit(design, part, rng, failure, flip)) for part in parts]
+    estimates, std = np.concatenate(ends, 1)
+    return estimates, std
+
+
+def quoted_method(rows: pd.DataFrame, s: Settings) -> str:
+    """Return the deployed rule's name, or "simulated" if real bits contradict its computed MSE.
+
+    ``rows`` are those of one K, indexed by method.
+    """
+    if {s.method, "simulated"} <= set(rows.index):
+        computed, real = rows.loc[s.method], rows.loc["simulated"]
+        if abs(real.mse - computed.mse) > MOST_Z * np.hypot(real.stderr, computed.stderr):
+            return "simulated"
+    return s.method
+
+
+def check_scores(metrics: pd.DataFrame, s: Settings) -> None:
+    """Fail a design whose MSE is not finite, or is below the floor by more than chance."""
+    floors = {row.sensors: row for row in metrics[metrics.method == "floor"].itertuples()}
+    for row in metrics[metrics.method == s.method].itertuples():
+        found = f"the design's MSE with K = {row.sensors} is {row.mse:.3e}"
+        if not math.isfinite(row.mse):
+            raise DistestError(f"{found}, which is not finite; check what its estimate returns")
+        if floor := floors.get(row.sensors):
+            error = row.stderr
+            if error or s.design.is_users:  # a few trials can all be small, and so show no spread
+                trials = s.eval.trials_at(row.sensors) or USUAL_TRIALS
+                error = max(error, floor.mse * math.sqrt(2 / trials))
+            if row.mse < (1 - QUADRATURE) * floor.mse - MOST_Z * math.hypot(error, floor.stderr):
+                raise DistestError(
+                    f"{found}, below the floor of {floor.mse:.3e} that no design can pass; it must "
+                    "be using more than the messages, or else the sensors are not as described"
+                )

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from distest_cli.base.devices import CPU, tensor
@@ -13,12 +14,10 @@ from distest_cli.base.settings import Settings
 from distest_cli.evaluation.simulation import run_series
 from distest_cli.evaluation.unquantized import unquantized
 from distest_cli.models.channel import Channel
-from distest_cli.models.design import Design
-from distest_cli.models.scoring import Score
+from distest_cli.models.design import Design, Score
 from distest_cli.sources.additive import AdditiveWorld
-from distest_cli.sources.calibration.time_series import RUN_IN, TimeSeries
-from distest_cli.sources.moving import Moving
-from distest_cli.sources.world import World
+from distest_cli.sources.rows import RUN_IN, TimeSeries
+from distest_cli.sources.world import Moving, World
 from distest_cli.theory.belief import Belief
 from distest_cli.theory.motion import Motion
 
@@ -28,6 +27,16 @@ RAW_STEPS, RAW_WORK = 3000, 1e9  # in a path; and products in all, for the filte
 CELLS_A_SIGMA, MOST_CELLS, MOST_NODES = 8, 4096, 1024
 
 Errors = Callable[[TimeSeries, np.random.Generator], np.ndarray]
+BURST = 20  # steps in a row at which every message is lost
+EVENTS = {
+    "loss": "one step's messages are lost",
+    "burst": f"{BURST} steps' are",
+    "sensors": "the sensors restart",
+    "centre": "the fusion centre does",
+}
+BEFORE, HORIZON = 301, 4000  # steps before an event, and after it
+TRIALS, LEAST_TRIALS, EVENT_READINGS = 15, 3, 1_000_000
+NEAR = 0.25  # of the MSE: a squared gap that raises the RMSE by an eighth
 
 
 def tested_paths(s: Settings, world: World, most: float = math.inf) -> Iterator[TimeSeries]:
@@ -117,3 +126,37 @@ def tracking_scores(
             yield "innovations", s.k_f, _innovations(s, world)
         if "unquantized" in methods and world.noise.sigma and not world.shared:
             yield "unquantized", s.k_f, _raw_filter(s, world)
+
+
+def recovery(
+    design: Design, readings: np.ndarray, mse: float, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Return the median and the most steps after each event, from random places in the readings.
+
+    The ends have met once the estimate stays near that of a fusion centre which missed nothing.
+    HORIZON steps means that they had not by then.
+    """
+    steps, span = {event: list[int]() for event in EVENTS}, np.arange(BEFORE + HORIZON)
+    trials = np.clip(EVENT_READINGS // len(span) // readings.shape[1], LEAST_TRIALS, TRIALS)
+    if design.centre().block == 1:  # a Python call for each step is slow
+        trials = LEAST_TRIALS
+    for first in rng.integers(len(readings), size=trials):
+        window = readings.take(first + span, 0, mode="wrap")
+        dither = rng.random(window.shape)
+        sent, anew = design.encode(window, dither), design.encode(window[BEFORE:], dither[BEFORE:])
+        usual, fresh = design.estimate(sent)[0][BEFORE:], design.estimate(anew)[0]
+        heard = {
+            "loss": np.where(span[:, None] == BEFORE - 1, -1, sent),
+            "burst": np.where(
+                (span[:, None] >= BEFORE - BURST) & (span[:, None] < BEFORE), -1, sent
+            ),
+            "sensors": np.r_[sent[:BEFORE], anew],
+            "centre": sent[BEFORE:],
+        }
+        for event, messages in heard.items():
+            estimates = design.estimate(messages)[0][-HORIZON:]
+            gaps = design.scale.errors(estimates, fresh if event == "sensors" else usual)
+            apart = np.flatnonzero(gaps**2 @ design.scale.weights > NEAR * mse)
+            steps[event].append(int(apart.max(initial=-1)) + 1)
+    rows = [(event, int(np.median(each)), max(each), trials) for event, each in steps.items()]
+    return pd.DataFrame(rows, columns=["event", "median", "most", "trials"])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from distest_cli.models.scoring import Score
+from distest_cli.models.design import Score
 from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.sources.noise import Noise
 from distest_cli.sources.prior import Prior

@@ -7,22 +7,44 @@ import torch
 
 from distest_cli.base.devices import CPU, array
 from distest_cli.base.errors import InputError
+from distest_cli.base.settings import Settings
 from distest_cli.evaluation.by_value import errors_by_value
-from distest_cli.evaluation.checks import quoted_method
 from distest_cli.evaluation.metrics import fixed_baselines, metrics_table
-from distest_cli.evaluation.threshold import best_threshold
+from distest_cli.evaluation.sampled_baselines import best_threshold
+from distest_cli.evaluation.simulation import quoted_method
 from distest_cli.figures.experiment import Request
 from distest_cli.models import baselines
-from distest_cli.models.design import Design
-from distest_cli.models.scoring import CountModel
+from distest_cli.models.design import CountModel, Design
+from distest_cli.problems import problem_class
+from distest_cli.problems.simulated import SimulatedProblem
 from distest_cli.search.task import TrainingResult
 from distest_cli.sources.additive import AdditiveWorld
+from distest_cli.sources.inputs import Inputs
 from distest_cli.sources.space import Space
 from distest_cli.sources.world import World
 
 CURVE_POINTS, TRUE_VALUES = 201, 65
 SHOWN_GAP = 1e-5  # on each side of an edge: upright to the eye, and apart in a table's 7 digits
 Columns = dict[str, list[Any]]
+
+
+def world_of(s: Settings, inputs: Inputs, last: dict[str, Any]) -> World:
+    """Return the world to score in. Requests in a row mostly share the ``last`` samples."""
+    name = repr(
+        [
+            inputs.function and inputs.function.mark,
+            s.sensor,
+            s.prior,
+            s.samples,
+            s.readings_per_sample,
+            s.seed,
+        ]
+    )
+    problem = problem_class(s)(s, inputs, kept=last.get(name))
+    assert isinstance(problem, SimulatedProblem)
+    last.clear()
+    last[name] = problem.table
+    return problem.world
 
 
 def _shown(request: Request, design: Design | None, world: Any) -> tuple[Any, Space, float]:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyBboxPatch
 
 from distest_cli.base.settings import Settings
-from distest_cli.models.scheme import Scheme
+from distest_cli.models.quantizer import Scheme
 from distest_cli.plots.style import COLUMN, PAGE, drawing
 
 TRAINED, FIXED = "#cfe5f3", "#f2f2f2"
@@ -126,7 +126,10 @@ def _networks(axes: Axes, settings: Settings) -> None:
             text = f"Linear\n{inputs} → {outputs}\n{last if final else 'ReLU'}"
             _box(axes, (left + (pitch - 0.2) / 2, y), (pitch - 0.2, 0.56), text, TRAINED)
             _arrow(
-                axes, (left + pitch - 0.2, y), (3.44 if final else left + pitch, y), ends[1] * final
+                axes,
+                (left + pitch - 0.2, y),
+                (3.44 if final else left + pitch, y),
+                ends[1] if final else "",
             )
 
 

@@ -9,11 +9,19 @@ from typing import Any, Self
 
 from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.files import read_yaml, write, write_yaml
-from distest_cli.base.methods import ESTIMATORS, FIXED, LEARNED, TRAINED
 from distest_cli.base.resolve import resolve, under_conditions
 from distest_cli.base.resources import EXPERIMENTS
 from distest_cli.base.schema import build, convert, flatten, is_open, overridden
-from distest_cli.base.settings import MAX_JOBS, TRAINED_QUANTIZERS, Sensors, Settings
+from distest_cli.base.settings import (
+    ESTIMATORS,
+    FIXED,
+    LEARNED,
+    MAX_JOBS,
+    TRAINED,
+    TRAINED_QUANTIZERS,
+    Sensors,
+    Settings,
+)
 from distest_cli.figures.own_files import (
     Aliases,
     Trusted,
@@ -26,6 +34,7 @@ from distest_cli.figures.own_files import (
     with_code,
 )
 from distest_cli.figures.spec import AXES, Panel, Series, Spec
+from distest_cli.runs.store import for_training
 from distest_cli.sources.inputs import settings_of
 
 MOST_POINTS = 20_000
@@ -340,10 +349,14 @@ def _request(
     prior = settings.prior.marginals[0]
     if not all(prior.low <= value <= prior.high for value in values):
         raise InputError(f"values must be true values from {prior.low:g} to {prior.high:g}")
-    # Conditions of evaluation do not change a design, so they must not split its cache.
-    design = replace(settings, failure_prob=0.0, spike_prob=0.0, flip_prob=0.0)
     quantity = "errors" if by_value else panel.y
-    return Request(design if series.method in LEARNED else None, tested, quantity, method, values)
+    return Request(
+        for_training(settings) if series.method in LEARNED else None,
+        tested,
+        quantity,
+        method,
+        values,
+    )
 
 
 def with_paper(only: list[str]) -> list[str]:

@@ -14,8 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from distest_cli.base.errors import InputError, typed
-from distest_cli.base.files import data_hash, file_hash, write
-from distest_cli.base.paths import outside_folder
+from distest_cli.base.files import data_hash, file_hash, outside_folder, write
 from distest_cli.base.resolve import FUNCTION
 from distest_cli.base.settings import Settings
 
@@ -24,17 +23,10 @@ Trusted = Mapping[str, list[str]]
 
 
 def copy_of(figure: Path, name: str) -> Path:
-    """Return where a stored figure file keeps the file that it calls ``name``.
-
-    >>> from pathlib import Path
-    >>> from distest_cli.figures.own_files import copy_of
-    >>> copy_of(Path("configs/mine.yaml"), "cuts.csv").as_posix()
-    'configs/mine.files/cuts.csv'
-    """
+    """Return where a stored figure file keeps the file that it calls ``name``."""
     parent = Path(name).parent.as_posix()  # two folders may hold files of one name
-    return (
-        figure.with_suffix(".files") / (data_hash(parent)[:8] * (parent != ".")) / Path(name).name
-    )
+    folder = "" if parent == "." else data_hash(parent)[:8]
+    return figure.with_suffix(".files") / folder / Path(name).name
 
 
 def code_file(name: str) -> str | None:

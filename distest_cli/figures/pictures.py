@@ -1,5 +1,7 @@
-"""Each figure's PNG and PDF, drawn once and then kept in the cache."""
+"""Each figure's PNG and PDF, kept in the cache; and emptying the cache of what no figure uses."""
 
+import re
+import shutil
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
@@ -7,16 +9,22 @@ from pathlib import Path
 import pandas as pd
 
 from distest_cli.base.files import data_hash, file_hash
-from distest_cli.base.imports import uncollected
 from distest_cli.base.resolve import resolve
-from distest_cli.base.resources import CONF
-from distest_cli.figures.cache import Cache, store_entry, stored_entry
+from distest_cli.base.resources import CONF, uncollected
+from distest_cli.figures.cache import Cache
 from distest_cli.figures.experiment import Experiment
-from distest_cli.runs.locks import locked
+from distest_cli.runs.locks import is_held, locked
 from distest_cli.runs.manifest import code_hash
+from distest_cli.runs.store import read_record, write_record
 
 FILES, RECORD = ("picture.png", "picture.pdf"), "picture.json"
 DRAWING_CODE = ("base", "models", "plots", "figures")
+ENTRY = re.compile(r"[0-9a-f]{20}")
+# Whatever else is found in a folder shows that it is not the cache's own.
+OURS = re.compile(
+    r"([0-9a-f]{20}|training)\.json|picture\.(json|png|pdf)|"
+    r"(model|(\.\w+)?\.checkpoint)\.safetensors|\.(lock|partial).*"
+)
 
 
 def picture_folder(experiment: Experiment, cache: Cache) -> Path:
@@ -51,13 +59,13 @@ class PictureJob:
 
     def is_done(self) -> bool:
         there = all(path.is_file() for path in self.files)
-        return there and stored_entry(self.folder / RECORD) == self._record()
+        return there and read_record(self.folder / RECORD) == self._record()
 
     def run(self, number: int) -> None:
         with uncollected():  # a full cache needs neither matplotlib nor torch
             from distest_cli.figures.diagrams import draw_diagram
             from distest_cli.figures.draw import draw_figure
-            from distest_cli.plots.fonts import without_font
+            from distest_cli.plots.style import without_font
 
         self.folder.mkdir(parents=True, exist_ok=True)
         with locked(self.folder):
@@ -67,4 +75,21 @@ class PictureJob:
                 draw_figure(self.experiment, self.table, *self.files)
             # Boxes in place of letters are not kept, since a font may be installed later.
             if not without_font(repr(self.experiment.spec)):
-                store_entry(self.folder / RECORD, self._record())
+                write_record(self.folder / RECORD, self._record())
+
+
+def prune(experiments: list[Experiment], folder: Path) -> tuple[int, int]:
+    """Remove the entries that these experiments do not use; return their number and bytes."""
+    caches = [Cache(experiments, folder, device) for device in ("auto", "cpu", "cuda")]
+    used, entries, size = {place.parent.name for c in caches for place in c.places}, 0, 0
+    used |= {picture_folder(e, cache).name for cache in caches for e in experiments}
+    for entry in sorted(folder.glob("*")):
+        if entry.name in used or not ENTRY.fullmatch(entry.name):
+            continue
+        if entry.is_symlink() or not entry.is_dir():
+            continue
+        files = list(entry.iterdir())
+        if all(OURS.fullmatch(x.name) and x.is_file() for x in files) and not is_held(entry):
+            entries, size = entries + 1, size + sum(x.stat().st_size for x in entry.iterdir())
+            shutil.rmtree(entry)
+    return entries, size

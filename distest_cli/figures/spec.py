@@ -1,11 +1,14 @@
-"""The schema of an experiment file."""
+"""The schema of an experiment file, and where a results folder keeps it and its table."""
 
+import re
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from distest_cli.base.methods import Method
+import pandas as pd
+
 from distest_cli.base.schema import Between
-from distest_cli.base.settings import Seed
+from distest_cli.base.settings import Method, Seed
 
 # What can stand on the x axis for each y; the first is the default.
 AXES = {
@@ -16,6 +19,9 @@ AXES = {
     "fusion_loss": ("step",),
 }
 Quantity = Literal["mse", "controller", "law", "controller_loss", "fusion_loss"]
+RESULTS = Path("results")
+CONFIGS = "configs"
+DEFAULTS = f"{CONFIGS}/defaults.yaml"
 
 
 @dataclass(frozen=True)
@@ -79,3 +85,17 @@ class Spec:
     train: dict[str, Any] = field(default_factory=dict)
     columns: Annotated[int, Between(1, 4)] = 1
     panels: list[Panel] = field(default_factory=list)
+
+
+def numbered_folders() -> list[Path]:
+    """Return results/v001 and its successors, oldest first."""
+    folders = (path for path in RESULTS.glob("v*") if re.fullmatch(r"v\d+", path.name))
+    return sorted(folders, key=lambda path: int(path.name[1:]))
+
+
+def read_table(folder: Path, name: str) -> pd.DataFrame:
+    """Return a figure's table, with its labels as they were typed."""
+    table = pd.read_csv(
+        folder / f"{name}.csv", dtype={"series": str}, keep_default_na=False, na_values=[""]
+    )
+    return table.assign(series=table.series.str.replace(r"^'(?=\s*[=+@-])", "", regex=True))

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.scheme import Scheme
+from distest_cli.models.quantizer import Quantizer, Scheme
 from distest_cli.sources.additive import Response
 from distest_cli.sources.prior import Prior
 from distest_cli.theory.edges import Edges
@@ -14,15 +13,7 @@ BINARY = Scheme("binary", 1)
 
 
 def sine(prior: Prior) -> Response:
-    """Return G(x) = (1 + sin(π x / 2)) / 2 on the prior's range, continued beyond it.
-
-    >>> import numpy as np
-    >>> from distest_cli.base.resolve import resolve
-    >>> from distest_cli.models.baselines import sine
-    >>> from distest_cli.sources.prior import Prior
-    >>> sine(Prior(*resolve({}).prior.marginals))(np.array([0.0, 1.0])).tolist()
-    [[[0.5, 0.5], [0.0, 1.0]]]
-    """
+    """Return G(x) = (1 + sin(π x / 2)) / 2 on the prior's range, continued beyond it."""
 
     def response(readings: np.ndarray) -> np.ndarray:
         ones = (1 + np.sin(math.pi / 2 * prior.scale.to_unit(readings))) / 2
@@ -32,14 +23,7 @@ def sine(prior: Prior) -> Response:
 
 
 def threshold(prior: Prior) -> Quantizer:
-    """Return the threshold at the prior's centre, taken as its median.
-
-    >>> from distest_cli.base.resolve import resolve
-    >>> from distest_cli.models.baselines import threshold
-    >>> from distest_cli.sources.prior import Prior
-    >>> threshold(Prior(*resolve({}).prior.marginals)).edges[0].positions.tolist()
-    [0.0]
-    """
+    """Return the threshold at the prior's centre, taken as its median."""
     theta = np.linspace(-1, 1, 4097)
     median = np.interp([0.5], prior.cdf(theta), theta)
     step = Edges(prior.scale.to_user(median), np.array([0, 1]))
@@ -47,10 +31,5 @@ def threshold(prior: Prior) -> Quantizer:
 
 
 def pcrlb(sensors: int, failure_prob: float = 0.0) -> float:
-    """Return the noiseless sine's Cramér–Rao value on [-1, 1]: a reference line, not a floor.
-
-    >>> from distest_cli.models.baselines import pcrlb
-    >>> round(pcrlb(250), 6)
-    0.001621
-    """
+    """Return the noiseless sine's Cramér–Rao value on [-1, 1]: a reference line, not a floor."""
     return 4 / (math.pi**2 * sensors * (1 - failure_prob))

@@ -13,11 +13,6 @@ class Channel:
     """One draw of the faults.
 
     For each row and sensor: a mask of the bits that flip, and whether the message is lost.
-
-    >>> import numpy as np
-    >>> from distest_cli.models.channel import Channel
-    >>> Channel(np.array([1, 0, 0]), np.array([False, True, False]))(np.ones(3, int)).tolist()
-    [0, -1, 1]
     """
 
     flips: np.ndarray

@@ -1,26 +1,27 @@
 """The interface between a design and everything that runs, scores, stores, draws or exports it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Protocol, Self
 
 import numpy as np
 import pandas as pd
 import torch
+from torch import Tensor
 
 from distest_cli.base.devices import CPU
 from distest_cli.base.errors import InputError
-from distest_cli.base.methods import ESTIMATORS
-from distest_cli.base.settings import Settings
+from distest_cli.base.settings import ESTIMATORS, Settings
 from distest_cli.models.channel import Channel
 from distest_cli.models.ends import Chain, Encoder, FusionCentre
 from distest_cli.models.firmware import Firmware
 from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.scoring import CountModel, Rule, Scorer
 from distest_cli.sources.space import Space
 from distest_cli.sources.world import World
+from distest_cli.theory.law import MessageLaw
 
+Rule = Callable[[Tensor], Tensor]  # from counts [rows, groups, messages] to estimates
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -28,6 +29,40 @@ if TYPE_CHECKING:
 
 Arrays = dict[str, np.ndarray]
 Tables = dict[str, pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class Score:
+    """An MSE, its standard error (0 if computed), and the variance of one squared error."""
+
+    mse: float
+    stderr: float = 0.0
+    trial_variance: float = 0.0
+
+
+@dataclass(frozen=True)
+class CountModel:
+    """The true ``law`` of one round's messages, and the fusion ``rules`` on their counts, by name.
+
+    None stands for the best rule. ``independent`` promises that the law is a product over bits,
+    and that every rule depends on the bit means alone.
+    """
+
+    law: MessageLaw
+    rules: Mapping[str, Rule | None]
+    independent: bool = False
+
+
+class Scorer(Protocol):
+    """The computation of one design's MSE in one world."""
+
+    def scores(
+        self, sensors: int, methods: Collection[str], headline: bool, rng: np.random.Generator
+    ) -> dict[str, Score]:
+        """Return at least those of the methods that it has. A ``headline`` is sampled longer."""
+
+    def deployed(self, sensors: int, rng: np.random.Generator) -> Score:
+        """Return the MSE of its own fusion rule, closely enough to show a quantizer's rounding."""
 
 
 @dataclass(frozen=True)
@@ -50,8 +85,6 @@ class Design(ABC):
     ``scale`` is the space of the true value. A kind of design must give its two ends. All else has
     a default: it is scored by simulation, and it refuses to be exported.
 
-    >>> import numpy as np
-    >>> from distest_cli import fit
     >>> design = fit(k=2, groups=2, knowledge="model").design  # two bits make four cells
     >>> messages = design.encode(np.array([[0.3, 0.3]]), dither=np.zeros((1, 2)))
     >>> [values.round(2).tolist() for values in design.estimate(messages)]
@@ -63,6 +96,7 @@ class Design(ABC):
 
     place_decides: ClassVar[str | None] = None  # what a sensor's column decides, besides its kind
     panels: ClassVar[Panels] = Panels()
+    built_in: ClassVar[bool] = True  # so that our keys steer its training
 
     @abstractmethod
     def encoder(self) -> Encoder: ...
@@ -172,10 +206,6 @@ class Design(ABC):
     def described(self, s: Settings) -> tuple[list[str], list[str]]:
         """Return the lines that say what kind of design it is, and any warning about that."""
         return [], []
-
-    def limitation(self, s: Settings) -> str | None:
-        """Return why it cannot come near its bound under these settings, if it knows a reason."""
-        return None
 
     # --- Storing and exporting
 

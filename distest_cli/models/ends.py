@@ -4,13 +4,17 @@ Rows are consecutive steps, and are taken in blocks. Within a step the sensors r
 most often just one. An end keeps what it must remember in a state of its own making.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from distest_cli.models.channel import Channel
 from distest_cli.sources.space import Space
+
+Estimates = tuple[np.ndarray, np.ndarray]
 
 
 class Details(NamedTuple):
@@ -103,13 +107,6 @@ class Chain:
     If it ``keeps_details``, then ``details`` are those of the rows that were last estimated.
     With a ``check``, so are ``surprises``, and a row beyond its limit is known no better than the
     prior knows it.
-
-    >>> import numpy as np
-    >>> from distest_cli import fit
-    >>> chain = fit(k=2, groups=2, knowledge="model").design.chain()  # two bits make four cells
-    >>> messages = chain.encode(np.array([[0.3, 0.3]]), dither=np.zeros((1, 2)))
-    >>> chain.estimate(messages)[0].round(2).tolist()
-    [0.25]
     """
 
     def __init__(self, encoder: Encoder, centre: FusionCentre, scale: Space | None) -> None:
@@ -191,3 +188,49 @@ class Chain:
         """
         mean, variance = self.unit_estimate(messages)
         return self._scale.restore(mean, variance) if self._scale else (mean, np.sqrt(variance))
+
+
+def starting(steps: int, reset: bool) -> np.ndarray:
+    """Return the mask of steps at which a state is reset: the first, or none."""
+    return np.arange(steps) < reset
+
+
+@dataclass(frozen=True)
+class CentreState:
+    """What a fusion centre remembers, and its estimates [steps, coordinates] in the last block."""
+
+    memory: Any = None
+    estimates: Estimates = (np.empty(0), np.empty(0))
+    details: Details | None = None
+    surprises: np.ndarray | None = None
+    messages: np.ndarray = field(default_factory=lambda: np.empty((0, 0), int))
+
+
+class RememberingCentre(FusionCentre, ABC):
+    """A fusion centre that takes each block of steps up where the last one ended."""
+
+    def __init__(self, scalar: bool, width: int) -> None:
+        """A step takes about ``width`` numbers to work out."""
+        self._scalar, self.block = scalar, max(1, (1 << 19) // width)
+
+    @abstractmethod
+    def run(self, memory: Any, resets: np.ndarray, messages: np.ndarray) -> CentreState:
+        """Return the state after these steps. The ``memory`` is None before the first."""
+
+    def start(self, rows: int, before: CentreState | None) -> CentreState:
+        return before or CentreState()
+
+    def update(self, state: CentreState, messages: np.ndarray) -> CentreState:
+        resets = starting(len(messages), state.memory is None)
+        return self.run(state.memory, resets, np.ascontiguousarray(messages, np.int16))
+
+    def estimate(self, state: CentreState) -> Estimates:
+        mean, variance = state.estimates
+        return (mean[:, 0], variance[:, 0]) if self._scalar else (mean, variance)
+
+    def checked(self, state: CentreState) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        assert state.surprises is not None
+        return *self.estimate(state), state.surprises
+
+    def details(self, state: CentreState) -> Details | None:
+        return state.details

@@ -1,7 +1,10 @@
-"""What a design gives to the C export."""
+"""What a design gives to the C export, and how C spells its numbers and text."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from distest_cli.models.quantizer import Quantizer
 
@@ -27,3 +30,24 @@ class Firmware:
     states: tuple[int, int] | None = None
     real: str | None = None
     places: int = EDGE_PLACES
+
+
+def c_list(values: Iterable[Any]) -> str:
+    words = list(map(str, values))
+    step = 93 // (max(map(len, words)) + 2)
+    return ",\n".join("    " + ", ".join(words[i : i + step]) for i in range(0, len(words), step))
+
+
+def c_reals(values: np.ndarray, real: str = "float") -> str:
+    if real == "double":
+        return c_list(f"{value:.16e}" for value in values.ravel())
+    return c_list(f"{value if abs(value) > 1e-37 else 0:.8e}f" for value in values.ravel())
+
+
+def c_string(text: str) -> str:
+    r"""Return a literal in which nothing of a user's text can act as code."""
+    plain = b" _-.()"
+    escaped = (
+        chr(b) if bytes([b]).isalnum() or b in plain else f"\\{b:03o}" for b in text.encode()
+    )
+    return f'"{"".join(escaped)}"'

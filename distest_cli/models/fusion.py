@@ -11,12 +11,18 @@ import torch
 from torch import Tensor
 
 from distest_cli.base.devices import Values, array, is_remote, tensor_like
-from distest_cli.theory.belief import Belief, mean_and_variance
+from distest_cli.theory.belief import (
+    PRIOR_DEPTH,
+    Belief,
+    mean_and_variance,
+    shortfalls,
+    summed,
+    surprise,
+)
 from distest_cli.theory.counts import distinct_rows
 from distest_cli.theory.estimators import Estimator
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import REMOTE_TILE, TILE
-from distest_cli.theory.surprise import PRIOR_DEPTH, shortfalls, summed, surprise
 
 BLOCK = 32  # nodes that are kept or skipped together
 LEAST_ROWS = 64  # in a product, which with fewer is slow
@@ -79,9 +85,6 @@ class PosteriorFusion:
     coordinates]. ``tempering`` divides the log likelihood of k messages by 1 + tempering × k, for
     a law that is itself known only roughly.
 
-    >>> import torch
-    >>> from distest_cli.models.fusion import PosteriorFusion
-    >>> from distest_cli.theory.examples import coin
     >>> PosteriorFusion(coin(), torch.zeros(2))(torch.tensor([[[0.0, 2.0]]]))  # two ones
     tensor([0.4000])
     """
@@ -151,15 +154,7 @@ class PosteriorFusion:
 
 
 class EstimatorFusion:
-    """The rule ``ml``, ``map`` or ``median``, on the posterior whose mean is ``rule``.
-
-    >>> import torch
-    >>> from distest_cli.models.fusion import EstimatorFusion, PosteriorFusion
-    >>> from distest_cli.theory.examples import coin
-    >>> rule = EstimatorFusion(PosteriorFusion(coin(), torch.zeros(2)), "ml")
-    >>> rule(torch.tensor([[[0.0, 2.0]]])).tolist()  # two ones
-    [0.5]
-    """
+    """The rule ``ml``, ``map`` or ``median``, on the posterior whose mean is ``rule``."""
 
     def __init__(self, rule: PosteriorFusion, name: str) -> None:
         self.law, self._rule, self._estimator = rule.law, rule, rule.estimator(name)
@@ -183,13 +178,6 @@ class LinearFusion:
     ``covariance`` are those of θ followed by each sensor's indicators of messages 1 and up.
     ``curve`` [3, points] holds the linear estimate, E[θ] and Var θ at that estimate. If θ has
     several coordinates, there is a curve for each on a leading axis.
-
-    >>> import torch
-    >>> from distest_cli.models.fusion import LinearFusion
-    >>> curve = torch.tensor([[0.0, 1], [0, 1], [0, 0]])  # for a θ that is the one bit itself
-    >>> rule = LinearFusion(1, torch.full((2,), 0.5), torch.full((2, 2), 0.25), curve)
-    >>> rule(torch.tensor([[[0.0, 1.0]], [[0.0, 0.0]]])).tolist()
-    [1.0, 0.5]
     """
 
     groups: int
@@ -267,12 +255,6 @@ Fusion = PosteriorFusion | LinearFusion
 
 
 def arcsine_fusion(counts: Tensor) -> Tensor:
-    """Return SQMLF's estimate (2 / π) arcsin(2 ū - 1), or 0 when nothing arrives.
-
-    >>> import torch
-    >>> from distest_cli.models.fusion import arcsine_fusion
-    >>> arcsine_fusion(torch.tensor([[[1.0, 3.0]]]))
-    tensor([0.3333])
-    """
+    """Return SQMLF's estimate (2 / π) arcsin(2 ū - 1), or 0 when nothing arrives."""
     zeros, ones = counts.sum(1).unbind(1)
     return 2 / math.pi * torch.asin((ones - zeros) / (ones + zeros).clamp_min(1))

@@ -17,8 +17,8 @@ DOUBTED = "the sensors disagree, and no one of them can be blamed, so std is wid
 def check_columns(design: Design, columns: int, sensors: int, kinds: int, advice: str = "") -> None:
     """Refuse another number of columns than the ``sensors``, if those are not all alike."""
     groups = design.opening.groups if design.opening else 1
-    decided = design.place_decides or "kind" * (kinds > 1) or "quantizer" * (groups > 1)
-    if columns != sensors and decided:
+    decided = design.place_decides or ("kind" if kinds > 1 else "quantizer")
+    if columns != sensors and (design.place_decides or kinds > 1 or groups > 1):
         raise InputError(
             f"the design has {sensors:,} sensors, and got {columns:,} columns; a column's place "
             f"decides its {decided}, so keep an empty one for an absent sensor{advice}"
@@ -31,7 +31,6 @@ class Gateway:
     If the design decodes each sensor's reading, ``readings`` are those of the last step, and
     ``suspects`` lists the sensors that it left out: by name, or else by number from 0.
 
-    >>> from distest_cli import fit
     >>> centre = fit(k=2, groups=2, knowledge="model").fusion_centre()
     >>> [round(x, 2) for x in centre.update([1, -1])]  # the upper half of the range
     [0.5, 0.29]
@@ -54,7 +53,8 @@ class Gateway:
         self.suspects = [self._names[number] if self._names else number for number in numbers]
         new = [name for name in self.suspects if name not in before]
         lines = [f"sensor {name!r} disagrees with the others, and is left out" for name in new]
-        lines += [DOUBTED] * bool(details.doubted[0] and not self._doubted)
+        if details.doubted[0] and not self._doubted:
+            lines.append(DOUBTED)
         self._doubted = bool(details.doubted[0])
         return lines
 

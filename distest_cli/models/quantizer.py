@@ -7,14 +7,78 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+import torch
 from numpy.typing import ArrayLike
+from torch import Tensor
 
 from distest_cli.base.devices import CPU, array, tensor
-from distest_cli.models.scheme import Scheme
+from distest_cli.base.settings import SchemeName
 from distest_cli.theory.edges import Edges, cells_of
+from distest_cli.theory.law import bit_means, joint_of_bits
 
 SHARP = 1e-5  # share of the readings' range within which a user's two rows are one edge
 CACHED = 1 << 15  # readings encoded at once, so that every pass over them stays in the cache
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """The way in which a sensor forms a message of so many bits.
+
+    Controls are the probability of each message (one-hot), or of each bit being one.
+
+    >>> Scheme("parallel", 2).message_probs(torch.tensor([1.0, 0.25])).tolist()
+    [0.0, 0.0, 0.75, 0.25]
+    """
+
+    name: SchemeName
+    bits: int
+
+    @property
+    def num_messages(self) -> int:
+        return 1 << self.bits
+
+    @property
+    def bitwise(self) -> bool:
+        return self.name != "onehot"
+
+    @property
+    def controls(self) -> int:
+        return self.bits if self.bitwise else self.num_messages
+
+    @property
+    def angles(self) -> int:
+        return self.bits if self.bitwise else self.num_messages - 1
+
+    def from_logits(self, logits: Tensor) -> Tensor:
+        return logits.sigmoid() if self.bitwise else logits.softmax(-1)
+
+    def from_angles(self, angles: Tensor) -> Tensor:
+        """Return controls from arcsine angles, in which equal steps carry equal information.
+
+        A one-hot message is a path down a binary tree with an angle at each fork, level by level.
+        """
+        ones = angles.sin().square()
+        if self.bitwise:
+            return ones
+        probs = torch.ones_like(ones[..., :1])
+        for depth in range(self.bits):
+            fork = ones[..., (1 << depth) - 1 : (2 << depth) - 1]
+            probs = torch.stack([probs * (1 - fork), probs * fork], -1).flatten(-2)
+        return probs
+
+    def from_messages(self, probs: Tensor) -> Tensor:
+        """Return the controls, or fusion inputs, that go with message frequencies."""
+        return bit_means(probs) if self.bitwise else probs
+
+    def message_probs(self, controls: Tensor) -> Tensor:
+        return joint_of_bits(controls) if self.bitwise else controls
+
+    def means(self, counts: Tensor, kinds: int = 1) -> Tensor:
+        """Return the mean ū of each kind's messages [rows, kinds × controls], from their counts."""
+        pooled = counts.unflatten(1, (-1, kinds)).sum(1)
+        heard = pooled.sum(2, keepdim=True)
+        silence = 1 / self.num_messages if kinds > 1 else 0  # of one kind, which favours no message
+        return self.from_messages(torch.where(heard > 0, pooled / heard, silence)).flatten(1)
 
 
 def _edge_gap(low: float, high: float) -> float:
@@ -52,9 +116,6 @@ class Quantizer:
     For each group, ascending knots [J] in the user's units and controls [J, controls]. Controls are
     linear between knots and held beyond the ends. An edge is two knots at all but the same reading.
 
-    >>> import numpy as np
-    >>> from distest_cli.models.quantizer import Quantizer
-    >>> from distest_cli.models.scheme import Scheme
     >>> ramp = Quantizer(Scheme("binary", 1), [np.array([0.0, 4])], [np.array([[0.0], [1]])])
     >>> ramp.encode(np.array([[1.0, 1.0]]), dither=np.array([[0.2, 0.3]])).tolist()
     [[1, 0]]

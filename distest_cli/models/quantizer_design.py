@@ -10,13 +10,10 @@ from distest_cli.base.devices import array, tensor
 from distest_cli.base.settings import Settings
 from distest_cli.models.design import Arrays, Design
 from distest_cli.models.fusion import Fusion, LinearFusion, PosteriorFusion
-from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.scheme import Scheme
+from distest_cli.models.quantizer import Quantizer, Scheme
 from distest_cli.sources.space import Space
 from distest_cli.theory.law import MessageLaw
 
-QUIET_DB = 30.0  # from which a search, or the usual nodes, may be too coarse
-TOO_COARSE = "the grid of θ is too coarse for so little noise"
 LAW = ("nodes", "weights", "probs")
 LINEAR = ("mean", "covariance", "curve")
 Rule = TypeVar("Rule", bound=Fusion)
@@ -60,13 +57,6 @@ class QuantizerDesign(Design, Generic[Rule]):
     @property
     def tests_fit(self) -> bool:
         return isinstance(self.posterior, PosteriorFusion)
-
-    def limitation(self, s: Settings) -> str | None:
-        if (s.snr_db or 0) < QUIET_DB:
-            return None
-        if s.feedback:
-            return "the grid of θ is refined only without robust keys and noise.correlation"
-        return f"{TOO_COARSE}; try feedback=4"
 
     def own_arrays(self) -> Arrays:
         """Return what a subclass stores of its own fields."""

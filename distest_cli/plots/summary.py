@@ -12,14 +12,16 @@ from matplotlib.figure import Figure
 
 from distest_cli.base.settings import Settings
 from distest_cli.models.design import Panels, Tables
-from distest_cli.plots.by_value import draw_by_value
-from distest_cli.plots.quantizer import draw_quantizer
 from distest_cli.plots.style import (
+    AXIS_LABELS,
     BLUE,
+    CYCLE,
     DASHES,
     GREEN,
     LOOKS,
     PAGE,
+    RED,
+    SKY,
     drawing,
     keep_scale,
     legend_below,
@@ -30,10 +32,51 @@ from distest_cli.plots.style import (
 from distest_cli.search.optimisers import GIVEN, UNSEARCHED
 from distest_cli.theory.angles import short_way
 
+LANE = 1.5  # from one lane to the next; each is 1 high
+Trace = tuple[np.ndarray, dict[int, np.ndarray]]  # readings, and probabilities by message
 MOST_LANES = 12
 ALIKE = 0.25  # the least share of all the readings that each group must span to share an axis
 NO_STEPS = {UNSEARCHED: "No search clearly beat\nthe plain cuts", GIVEN: "The quantizer was given"}
 ErrorPanels = Callable[[Axes, Axes, Tables, Settings], None]
+WIDE = 30  # the ratio of the largest MSE to the least, from which the axis is logarithmic
+EVENTS = {
+    "loss": "One loss",
+    "burst": "A burst",
+    "sensors": "Sensors restart",
+    "centre": "Centre restarts",
+}
+
+
+def draw_quantizer(
+    axes: Axes, groups: list[Trace], names: list[str] | None = None, color: str = BLUE
+) -> None:
+    """Draw one lane a group, of probabilities or, where there is no dither, of messages."""
+    num_messages = len(groups[0][1])
+    certain = all(np.isin(p, (0, 1)).all() for _, messages in groups for p in messages.values())
+    what, span = ("message probability" if num_messages > 1 else "$G(x)$"), "0 to 1"
+    if stairs := certain and num_messages > 1 and len(groups) > 1:
+        what, span = "message", f"0 to {num_messages - 1}"
+    for lane, (readings, messages) in enumerate(groups):
+        if stairs:
+            messages = {
+                0: np.array(list(messages)) @ np.array(list(messages.values())) / (num_messages - 1)
+            }
+        for index, (message, probs) in enumerate(messages.items()):
+            label = f"Message {message}" if len(messages) > 1 else None
+            shade = CYCLE[index % len(CYCLE)] if label else color
+            style = {"color": shade, "linestyle": DASHES[index % len(DASHES)]}
+            axes.plot(readings, probs + LANE * lane, label=label, linewidth=0.9, **style)
+            if not label and len(groups) > 1:  # shows which side of a line is its lane
+                axes.fill_between(
+                    readings, LANE * lane, probs + LANE * lane, color=color, alpha=0.15, linewidth=0
+                )
+    what = what[0].upper() + what[1:]
+    if len(groups) == 1:
+        axes.set(ylim=(-0.04, 1.04), ylabel=what)
+        return
+    axes.set_yticks(0.5 + LANE * np.arange(len(groups)), names or map(str, range(len(groups))))
+    axes.grid(False, axis="y")
+    axes.set_ylabel(f"{what}, {span}, by {'sensor' if names else 'group'}")
 
 
 def mse_lines(axes: Axes, table: pd.DataFrame, x: str) -> None:
@@ -155,3 +198,57 @@ def draw_summary(
         errors(panels[-2], panels[-1], tables, settings)
         legend_below(figure, panels + wide)
     return figure
+
+
+def draw_by_value(axes: Axes, errors: pd.DataFrame, sensors: int) -> None:
+    theta, mse, worst = errors.theta_1, errors.mse, errors.loc[errors.mse.idxmax()]
+    axes.plot(theta, mse, color=GREEN, marker="." if "trials" in errors else "")
+    if "stderr" in errors and errors.stderr.any():
+        band = ((mse - 2 * errors.stderr).clip(mse / 10), mse + 2 * errors.stderr)
+        axes.fill_between(theta, *band, color=GREEN, alpha=0.2, linewidth=0)
+    axes.plot(worst.theta_1, worst.mse, "o", color=RED, markerfacecolor=RED, label="Worst case")
+    if mse.max() > WIDE * mse.min() > 0:
+        axes.set_yscale("log")
+    else:
+        axes.set_ylim(0, 1.2 * mse.max() or None)
+    if "crlb" in errors:  # it may be far larger where the law is flat, so it sets no limits
+        axes.set_ylim(axes.get_ylim())
+        axes.plot(
+            theta, errors.crlb, color="#777777", linestyle=DASHES[2], label="Cramér–Rao bound"
+        )
+    title = f"Error at each true value, $K$ = {sensors}"
+    axes.set(xlabel=AXIS_LABELS["theta"], ylabel="MSE", title=title)
+
+
+def draw_mismatch(left: Axes, right: Axes, tables: Tables, settings: Settings) -> None:
+    if settings.design.is_users and len(settings.eval_sensors) == 1:
+        error_bars(left, tables["metrics"], "Error")
+    else:
+        title = f"Other sensor counts (trained for {settings.k_s})"
+        against_sensors(left, tables["metrics"], title)
+    mse_lines(right, tables["mismatch"], "snr_db")
+    trained = "noiseless" if settings.snr_db is None else f"at {settings.snr_db:g} dB"
+    if settings.robust.snr_db:
+        trained = "for {:g} to {:g} dB".format(*settings.robust.snr_db)
+    title = f"Other SNRs, $K$ = {settings.k_f} (trained {trained})"
+    right.set(xlabel="Test SNR (dB)", title=title)
+
+
+def _recovery(axes: Axes, table: pd.DataFrame) -> None:
+    places = np.arange(len(table))
+    for shift, column, color in ((-0.2, "median", BLUE), (0.2, "most", SKY)):
+        bars = axes.barh(places + shift, table[column], 0.4, color=color, label=f"Steps: {column}")
+        axes.bar_label(bars, padding=2)
+    axes.set_yticks(places, [EVENTS[event] for event in table.event])
+    axes.margins(x=0.18)
+    axes.invert_yaxis()
+    axes.grid(False, axis="y")
+    axes.set(xlabel="Steps", title="Until the two ends meet again")
+
+
+def draw_tracking(left: Axes, right: Axes, tables: Tables, settings: Settings) -> None:
+    error_bars(left, tables["metrics"], "Steady-state error")
+    if "recovery" in tables:
+        _recovery(right, tables["recovery"])
+    else:
+        right.set_axis_off()

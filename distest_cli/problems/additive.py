@@ -6,9 +6,7 @@ import pandas as pd
 
 from distest_cli.evaluation.metrics import metrics_table
 from distest_cli.models.design import Design
-from distest_cli.plots.mismatch import draw_mismatch
-from distest_cli.plots.summary import ErrorPanels
-from distest_cli.plots.tracking import draw_tracking
+from distest_cli.plots.summary import ErrorPanels, draw_mismatch, draw_tracking
 from distest_cli.problems.problem import Assessment
 from distest_cli.problems.simulated import SimulatedProblem
 from distest_cli.sources.additive import AdditiveWorld

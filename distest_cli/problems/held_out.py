@@ -1,13 +1,12 @@
 """A design's errors on measured rows, in words: the table, its basis, and any cause for doubt."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 
+from distest_cli.base.errors import counted
 from distest_cli.base.settings import Settings
-from distest_cli.evaluation.holdout import USUAL_LOSS, Holdout, baseline_of
-from distest_cli.models.design import Design
+from distest_cli.evaluation.holdout import Holdout, rival_among
+from distest_cli.evaluation.simulation import USUAL_LOSS
 from distest_cli.problems.scores import MEANINGS, name_width
 
 LEAST_COVERAGE = 0.9
@@ -23,7 +22,7 @@ def series_hint(correlation: float) -> list[str]:
         f"The rows look like a time series (a true value's correlation with the next is "
         f"{correlation:.3f}); memory=auto uses the past"
     )
-    return [hint] * (correlation > CLEARLY)
+    return [hint] if correlation > CLEARLY else []
 
 
 def projection_note(columns: int) -> str:
@@ -39,9 +38,9 @@ def _at(metrics: pd.DataFrame, sensors: int) -> pd.DataFrame:
 
 def _uncertainty(scored: Holdout, at_k: pd.DataFrame, s: Settings) -> str:
     if scored.blocks < LEAST_BLOCKS:
-        blocks = f"{scored.blocks} block{'s' * (scored.blocks > 1)}"
+        blocks = counted(scored.blocks, "block")
         return f"The rows make only {blocks}, too few for an error bar; the RMSE may be far off"
-    rmse, other, baseline = at_k.mse[s.method] ** 0.5, baseline_of(s), ""
+    rmse, other, baseline = at_k.mse[s.method] ** 0.5, rival_among(at_k.index), ""
     error = at_k.stderr[s.method] / (2 * rmse) if rmse else 0
     if other in at_k.index and at_k.mse[other] != at_k.mse[s.method]:
         baseline = "" if scored.distinct else f"; these rows cannot tell it from {other}"
@@ -61,7 +60,7 @@ def _losses(scored: Holdout, s: Settings) -> str:
         and not (s.robust.failure_prob or s.quantizer_file or s.design.is_users)
     )
     hint = f"; robust.failure_prob={USUAL_LOSS} trains for such losses"
-    return line + hint * bool(could and lost > FRAGILE * none)
+    return line + hint if could and lost > FRAGILE * none else line
 
 
 def held_out_lines(rows: str, scored: Holdout, s: Settings, columns: int) -> list[str]:
@@ -80,11 +79,12 @@ def held_out_lines(rows: str, scored: Holdout, s: Settings, columns: int) -> lis
     ]
     lines = [" ".join(row) for row in zip(*cells, strict=True)]
     meanings = MEANINGS | ({"posterior": "learned: the design"} if s.remembers else {})
-    worst, width = " of the worst component" * (len(names) > 1), name_width(at_k.index)
+    worst, width = " of the worst component" if len(names) > 1 else "", name_width(at_k.index)
+    heading = [basis, f"{rows} RMSE with K = {s.k_f}" if s.k_f == columns else f"{rows} RMSE"]
+    if len(table) > 1:
+        heading.append(f"  {'':{width}} {lines[0]}".rstrip())
     return [
-        basis,
-        f"{rows} RMSE" + f" with K = {s.k_f}" * (s.k_f == columns),
-        *[f"  {'':{width}} {lines[0]}".rstrip()] * (len(table) > 1),
+        *heading,
         *(
             f"  {name:{width}} {line} {meanings[name]}"
             for name, line in zip(at_k.index, lines[1:], strict=True)
@@ -95,34 +95,18 @@ def held_out_lines(rows: str, scored: Holdout, s: Settings, columns: int) -> lis
     ]
 
 
-def shortcomings(
-    scored: Holdout, s: Settings, columns: int, designs: Mapping[str, Design]
-) -> list[str]:
+def shortcomings(scored: Holdout, s: Settings) -> list[str]:
     """Return a warning for each way in which the design falls short."""
     rmse, warnings = _at(scored.metrics, s.k_f).mse ** 0.5, []
-    design, own = designs[s.method], designs.get("own_cut")
     for method, baseline in (("mean", "the mean alone"), ("own_cut", "own_cut")):
         if method not in rmse or rmse[s.method] < SAME[method] * rmse[method]:
             continue
+        advice = ""
         if method == "mean":
-            advice = "these messages tell next to nothing of the true value; check the columns"
-        elif s.fusion != "posterior":
-            advice = "fusion=posterior has the least error"
-        elif not design.opening:
-            advice = "distest's own baseline does as well on these rows"
-        elif s.quantizer_file:
-            advice = "train without quantizer= to see what a search finds"
-        elif design.remembers:
-            advice = "the past does not help on these rows"
-        elif own and own.opening and np.array_equal(own.opening.knots, design.opening.knots):
-            advice = "validation showed no gain over it, so the design is own_cut"
-        elif s.k_f == columns and design.opening.groups < columns:
-            advice = "groups=auto lets each sensor have a quantizer of its own"
-        else:
-            advice = "the gain that validation showed did not carry over to these rows"
+            advice = ": these messages tell next to nothing of the true value; check the columns"
         warnings.append(
             f"the design is no better than {baseline} "
-            f"(RMSE {rmse[s.method]:.4g} against {rmse[method]:.4g}): {advice}"
+            f"(RMSE {rmse[s.method]:.4g} against {rmse[method]:.4g}){advice}"
         )
     if scored.coverage < LEAST_COVERAGE:
         warnings.append(

@@ -1,36 +1,51 @@
 """Measured sensors: a user's rows are all that is known, so errors are held out."""
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
 import torch
 
 from distest_cli.base.errors import InputError
+from distest_cli.base.files import relative_path
 from distest_cli.base.resolve import check_sizes
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.base.support import check_support, support_of
+from distest_cli.designs import check_design_keys
 from distest_cli.designs.choice import check_trainable, train_design
-from distest_cli.evaluation.alternatives import mean_of
 from distest_cli.evaluation.holdout import Holdout, trials_of
 from distest_cli.models.design import Design, by_method
-from distest_cli.plots.holdout import draw_holdout
+from distest_cli.plots.maps import draw_holdout
 from distest_cli.plots.summary import ErrorPanels
 from distest_cli.problems.held_out import held_out_lines, projection_note, series_hint, shortcomings
-from distest_cli.problems.problem import Assessment, Problem
+from distest_cli.problems.problem import (
+    Assessment,
+    Problem,
+    Usual,
+    fit_check,
+    rows_wanted,
+    value_range,
+)
 from distest_cli.problems.remembering import gap_lines, with_memory
-from distest_cli.problems.usual import Usual, fit_check, rows_wanted, value_range
 from distest_cli.search.checkpoint import Checkpoint
 from distest_cli.search.task import TrainingResult, TrainingTask
-from distest_cli.sources.calibration.persistence import is_sorted, persistence
 from distest_cli.sources.calibration.reading import Calibration, read_calibration
-from distest_cli.sources.calibration.rows import PARTS, TEST_PART, Rows
-from distest_cli.sources.calibration.time_series import TimeSeries
 from distest_cli.sources.inputs import Inputs
-from distest_cli.tables.files import Table
+from distest_cli.sources.rows import (
+    PARTS,
+    TEST_PART,
+    Rows,
+    TimeSeries,
+    is_sorted,
+    mean_of,
+    persistence,
+)
+from distest_cli.tables.files import Table, table_hash
 from distest_cli.tables.quantizer_file import QuantizerRows
 from distest_cli.tables.reader import skipped_rows
 from distest_cli.tables.series import wraps
@@ -41,6 +56,7 @@ MOST_FITTED_ROWS = 200_000  # that the plain alternatives are fitted to
 
 
 _KEPT: list[dict[str, Calibration]] = []
+ADVICE = "a run holds no readings, so give the table as data.path"
 
 
 @contextmanager
@@ -124,6 +140,7 @@ class MeasuredProblem(Problem):
 
     @classmethod
     def posed(cls, settings: Settings, inputs: Inputs) -> Self:
+        check_design_keys(settings)
         read = _read(settings, inputs)
         columns = len(read.names)
         settings = _sized_to(replace(settings, data=read.data), columns, read.long, read.dead)
@@ -184,6 +201,13 @@ class MeasuredProblem(Problem):
         }
         return {"data": data, "memory": design.memory, "usual": asdict(self.usual(design))}
 
+    def places(self, folder: Path) -> list[list[str]]:
+        """A file has its path as it was typed, and that from the folder. A DataFrame has none."""
+        return [
+            [str(x), relative_path(x.resolve(), folder.resolve())] if isinstance(x, Path) else []
+            for x in self.inputs.tables
+        ]
+
     def usual(self, design: Design) -> Usual:
         """Without the table, as in a run of an earlier format, only held-out rows are known."""
         s, read, held = self.settings, self.calibration, self.holdout
@@ -217,16 +241,29 @@ class MeasuredProblem(Problem):
         ]
         tables = {"metrics": scored.metrics, "holdout": scored.points}
         fields = facts | {"data": data | scored.facts}
-        warnings = read.warnings + shortcomings(scored, s, len(read.names), designs)
+        warnings = read.warnings + shortcomings(scored, s)
         if isinstance(self.holdout, TimeSeries):
             report += gap_lines(self.holdout)
             return with_memory(
                 Assessment(tables, report, fields, warnings), design, self.holdout, s
             )
-        if s.has_own_columns and not is_sorted(read.rows) and not s.design.is_users:
+        if s.has_own_columns and not is_sorted(read.rows) and design.built_in:
             report += series_hint(persistence(read.rows, design.scale))
         return Assessment(tables, report, fields, warnings)
 
     @property
     def _error_panels(self) -> ErrorPanels:
         return draw_holdout
+
+
+def find_table(places: Sequence[str], folder: Path, mark: str) -> Path:
+    """Return the first of those places that holds the table with this hash."""
+    if not places:
+        raise InputError(f"{folder} was trained on a DataFrame; {ADVICE}")
+    paths = [Path(places[0]), Path(os.path.normpath(folder.resolve() / places[1]))]
+    present = [path for path in paths if path.is_file() or path.is_dir()]
+    for path in present:
+        if table_hash(path) == mark:
+            return path
+    fault = "has changed since training" if present else "is gone"
+    raise InputError(f"the training table {places[0]} {fault}; {ADVICE}")

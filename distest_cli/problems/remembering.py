@@ -5,16 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from distest_cli.base.methods import TRAINED
 from distest_cli.base.seeds import stream
-from distest_cli.base.settings import Settings
+from distest_cli.base.settings import TRAINED, Settings
 from distest_cli.evaluation.holdout import named
-from distest_cli.evaluation.recovery import EVENTS, HORIZON, recovery
-from distest_cli.evaluation.simulation import run_series
+from distest_cli.evaluation.simulation import USUAL_LOSS, run_series
+from distest_cli.evaluation.tracking import EVENTS, HORIZON, recovery
 from distest_cli.models.design import Design
+from distest_cli.problems.held_out import FRAGILE
 from distest_cli.problems.problem import Assessment
-from distest_cli.sources.calibration.rows import Rows
-from distest_cli.sources.calibration.time_series import TimeSeries
+from distest_cli.problems.scores import MEANINGS
+from distest_cli.sources.rows import Rows, TimeSeries
+from distest_cli.sources.world import Moving, World
 
 SHOWN = 300  # steps in the picture
 WAYS = {
@@ -22,6 +23,9 @@ WAYS = {
     "fusion": "the fusion centre remembers, and the sensors need not",
     "sensors": "both ends remember",
 }
+WORDS = MEANINGS | {"unquantized": "limit: all the raw readings so far"}
+REAL_BITS = {"posterior": "learned: real bits, in the steady state"}
+PATHS, RUN_IN, MOST_READINGS = 8, 300, 2_000_000  # that show the std and the recovery
 
 
 def _track(design: Design, series: TimeSeries, s: Settings) -> pd.DataFrame:
@@ -39,7 +43,7 @@ def _track(design: Design, series: TimeSeries, s: Settings) -> pd.DataFrame:
 
 def _recovery_lines(table: pd.DataFrame) -> list[str]:
     def steps(count: int) -> str:
-        return f"{count:,}{'+' * (count == HORIZON)}"
+        return f"{count:,}+" if count == HORIZON else f"{count:,}"
 
     return [
         f"Steps until the two ends meet again: the median and the most of {table.trials[0]} trials",
@@ -51,16 +55,11 @@ def _recovery_lines(table: pd.DataFrame) -> list[str]:
 
 
 def _beaten(mse: pd.Series, s: Settings) -> list[str]:
-    """Warn of each baseline that does as well as the design, and say what to try instead."""
-    advice = {
-        "memoryless": "memory=none" if s.memory == "auto" else "memory=auto",
-        "send_on_delta": not s.send_rate
-        and f"send_rate={s.bits / 8:g}, which sends fewer packets too",
-    }
+    """Warn of each baseline that does as well as the design."""
     power, error = (0.5, "RMSE") if s.data.path else (1, "MSE")
     return [
         f"the design is no better than {name} here ({error} {mse[s.method] ** power:.4g} against "
-        f"{mse[name] ** power:.4g})" + f"; try {advice.get(name)}" * bool(advice.get(name))
+        f"{mse[name] ** power:.4g})"
         for name in (*TRAINED, "lloyd_max")
         if name in mse and name != "own_cut" and mse[s.method] >= mse[name]  # that has its own
     ]
@@ -82,7 +81,7 @@ def gap_lines(series: Rows) -> list[str]:
 def with_memory(scored: Assessment, design: Design, series: TimeSeries, s: Settings) -> Assessment:
     """Add which way was taken, a stretch of the estimates, and how soon the ends recover."""
     way, mse = design.memory, scored.tables["metrics"].set_index("method").mse
-    chosen = "memory=auto chose" if s.memory == "auto" and not s.design.is_users else "Memory:"
+    chosen = "memory=auto chose" if s.memory == "auto" and design.built_in else "Memory:"
     report, warnings = [f"{chosen} {way}: {WAYS[way]}"], []
     tables = {"track": _track(design, series, s)}
     if design.remembers:
@@ -94,7 +93,8 @@ def with_memory(scored: Assessment, design: Design, series: TimeSeries, s: Setti
         rate = _rate_used(design, series)
         rows = "Held-out rows" if s.data.path else "The sensors"
         report[0] = f"{rows} used a send rate of {rate:.3g}, with a budget of {s.send_rate:g}"
-        report[0] += "; the budget allows short bursts above that" * bool(rate > s.send_rate)
+        if rate > s.send_rate:
+            report[0] += "; the budget allows short bursts above that"
         scored = replace(scored, fields=scored.fields | {"send_rate_used": rate})
     return replace(
         scored,
@@ -102,3 +102,28 @@ def with_memory(scored: Assessment, design: Design, series: TimeSeries, s: Setti
         report=scored.report + report,
         warnings=scored.warnings + warnings,
     )
+
+
+def assess_moving(scored: Assessment, design: Design, world: World, s: Settings) -> Assessment:
+    """Add how well the std holds, what losses cost, and how soon the two ends recover."""
+    moving, rng = Moving(world, s.prior.correlation, s.k_f), stream(s.seed, "shown")
+    paths = int(np.clip(MOST_READINGS // HORIZON // s.k_f, 1, PATHS))
+    series = moving.series(paths, RUN_IN + HORIZON, RUN_IN, rng)
+    errors, within = {}, {}
+    for loss in {s.failure_prob, 0, USUAL_LOSS}:
+        estimates, std = run_series(design, series, stream(s.seed, "loss"), loss, s.tested_flips)
+        errors[loss] = np.square(estimates - series.rows.truth)
+        within[loss] = float(np.mean(errors[loss] <= 4 * std**2))
+    ratio = errors[USUAL_LOSS].mean() / errors[0].mean()
+    fragile = ratio > FRAGILE**2 and design.built_in and not s.robust.failure_prob
+    report = [
+        f"With {USUAL_LOSS:.0%} of messages lost the MSE is {ratio:.2f} times that with none"
+        + (f"; robust.failure_prob={USUAL_LOSS} trains for such losses" if fragile else ""),
+        f"{within[s.failure_prob]:.1%} of true values lie within ±2 std",
+    ]
+    scored = replace(
+        scored,
+        report=scored.report + report,
+        fields=scored.fields | {"within_2_std": within[s.failure_prob]},
+    )
+    return with_memory(scored, design, series, s)

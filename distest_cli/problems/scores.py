@@ -5,8 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from distest_cli.base.settings import Settings
+from distest_cli.base.settings import FIXED, Settings
+from distest_cli.evaluation.simulation import quoted_method
 
+FARTHEST = 1000  # without noise the floor only counts bits, and can be 1e-150
 MEANINGS = {
     "design": "your design, with real bits",
     "network": "learned: the fusion network",
@@ -66,4 +68,38 @@ def score_lines(
             f"  {row.method:{name_width(rows.method)}} {value(row)} {meanings[row.method]}"
             for row in rows.itertuples()
         ),
+    ]
+
+
+def headline(rows: pd.DataFrame, s: Settings) -> list[str]:
+    """Return the line that gets quoted, and another if a baseline wins. ``rows`` are by method."""
+    method = quoted_method(rows, s)
+    mse, lines = rows.mse[method], []
+    subject = "The design" if method == "design" else f"The design ({method})"
+    if "floor" in rows.index:
+        floor = rows.loc["floor"]
+        if mse >= FARTHEST * floor.mse:
+            lines.append(f"{subject} is over {FARTHEST:,} times the floor")
+        else:
+            sampled = (
+                f", which is sampled (± {floor.stderr / floor.mse:.1%})" if floor.stderr else ""
+            )
+            lines.append(f"{subject} is {mse / floor.mse:,.2f} times the floor{sampled}")
+    baselines = rows.mse[rows.index.isin(FIXED)]
+    if len(baselines) and mse >= baselines.min():
+        lines.append(f"{subject} is no better than {baselines.idxmin()}")
+    return lines
+
+
+def contradictions(rows: pd.DataFrame, s: Settings) -> list[str]:
+    """Return a warning if real bits contradict the computed MSE."""
+    if quoted_method(rows, s) != "simulated":
+        return []
+    law, cause = "the law on its nodes", ""
+    if s.sensor.is_function:
+        law = "the tabulated law"
+        cause = ". The law is too sharp for its table, or the sensors are not independent"
+    return [
+        f"fresh readings give an MSE of {rows.mse['simulated']:.3e}, and {law} "
+        f"{rows.mse[s.fusion]:.3e}: trust simulated{cause}"
     ]

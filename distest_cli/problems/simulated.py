@@ -11,17 +11,28 @@ import pandas as pd
 from distest_cli.base.seeds import stream
 from distest_cli.evaluation.by_value import errors_by_value
 from distest_cli.evaluation.metrics import metrics_table
-from distest_cli.models.design import Design
+from distest_cli.models.design import Design, Score
 from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.scoring import Score
-from distest_cli.problems.headline import Headline
-from distest_cli.problems.moving import PATHS, REAL_BITS, WORDS, assess_moving
-from distest_cli.problems.problem import Assessment, Problem
-from distest_cli.problems.scores import MEANINGS, at_nearest, score_lines, trained_for_another
-from distest_cli.problems.usual import Usual, fit_check, rows_wanted, value_range
-from distest_cli.sources.calibration.rows import Rows
-from distest_cli.sources.moving import Moving
-from distest_cli.sources.world import World
+from distest_cli.problems.problem import (
+    Assessment,
+    Problem,
+    Usual,
+    fit_check,
+    rows_wanted,
+    value_range,
+)
+from distest_cli.problems.scores import (
+    MEANINGS,
+    at_nearest,
+    contradictions,
+    headline,
+    score_lines,
+    trained_for_another,
+)
+from distest_cli.sources.rows import Rows
+from distest_cli.sources.world import Moving, World
+
+USUAL_PATHS = 8  # that show what messages are usual, if the true value moves
 
 
 def _shown(row: Any) -> str:
@@ -32,7 +43,7 @@ def _shown(row: Any) -> str:
 def _worst_case(errors: pd.DataFrame, sensors: int, printed: int) -> str:
     worst = errors.loc[errors.mse.idxmax()]
     where = f"{worst.theta_1:.{3 + _digits_lost(errors.theta_1)}g}"
-    count = f", with K = {sensors}" * bool(sensors != printed)
+    count = f", with K = {sensors}" if sensors != printed else ""
     return f"Its worst case is {_shown(worst).strip()}, at a true value of {where}{count}"
 
 
@@ -51,8 +62,8 @@ class SimulatedProblem(Problem):
 
     @property
     def caveats(self) -> list[str]:
-        s, tried = self.settings, self.inputs.function
-        warnings = list(tried.warnings if tried else [])
+        s, checked = self.settings, self.inputs.function
+        warnings = list(checked.warnings if checked else [])
         if s.design.is_users and (most := max(s.eval_sensors)) > s.k_f:
             warnings.append(f"your class was fitted for {s.k_f} sensors, and is also given {most}")
         if s.prior.period and not s.prior.wraps:
@@ -74,7 +85,7 @@ class SimulatedProblem(Problem):
         rows = Rows(world.prior.scale.to_user(theta), world.readings(theta, s.k_f, rng), theta)
         ends = [value_range(rows.readings[:, kind::kinds]) for kind in range(kinds)]
         if design.remembers:
-            rows = Moving(world, s.prior.correlation, s.k_f).series(PATHS, count // 2, 0, rng)
+            rows = Moving(world, s.prior.correlation, s.k_f).series(USUAL_PATHS, count // 2, 0, rng)
         ranges = None if s.prior.period else np.array(ends).T.tolist()
         return Usual(fit_check(design, [rows], s), ranges)
 
@@ -87,14 +98,14 @@ class SimulatedProblem(Problem):
         """Return the metrics and what is said of them, for each kind of problem to add to."""
         s, kinds, metrics = self.settings, self.world.kinds, self.metrics(design)
         rows, groups = at_nearest(metrics, s.k_f), design.opening and design.opening.groups
-        headline = Headline(rows.set_index("method"), s, design.limitation(s))
-        report = [*score_lines(rows, "MSE", _shown, meanings), *headline.lines]
+        by_name = rows.set_index("method")
+        report = [*score_lines(rows, "MSE", _shown, meanings), *headline(by_name, s)]
         tables = {"metrics": metrics}
         if s.prior.size == 1:
             tables["errors"] = errors_by_value(design, self.world, s, s.k_f, s.method)
             report.append(_worst_case(tables["errors"], s.k_f, rows.sensors.iloc[0]))
         report += trained_for_another(s, rows.sensors.iloc[0])
-        warnings = self.caveats + headline.warnings
+        warnings = self.caveats + contradictions(by_name, s)
         if groups and s.groups not in (1, "auto", groups) and kinds > 1 and not design.remembers:
             warnings.append(f"groups={s.groups} became {groups}: each of {kinds} kinds has as many")
         if kinds > s.k_f:
@@ -107,7 +118,8 @@ class SimulatedProblem(Problem):
                 f"The simulated row has {trials:,} trials of {k:,} readings; "
                 f"eval.trials={s.eval.trials} runs them all"
             )
-        report += [f"Kinds of sensor: {kinds}"] * (kinds > 1)
+        if kinds > 1:
+            report.append(f"Kinds of sensor: {kinds}")
         return Assessment(tables, report, self.facts(design), warnings)
 
     @abstractmethod
@@ -117,6 +129,8 @@ class SimulatedProblem(Problem):
     def assess(self, design: Design) -> Assessment:
         if not self.settings.remembers:
             return self._assess_still(design)
+        from distest_cli.problems.remembering import REAL_BITS, WORDS, assess_moving
+
         scored = self._scored(design, WORDS | REAL_BITS if design.remembers else WORDS)
         return assess_moving(scored, design, self.world, self.settings)
 

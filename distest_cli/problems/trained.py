@@ -1,5 +1,7 @@
 """A design with its problem: all that can be done with one, whether or not it is in a folder."""
 
+from __future__ import annotations
+
 import copy
 import math
 from abc import ABC, abstractmethod
@@ -7,7 +9,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -18,19 +20,19 @@ from distest_cli.base.resolve import under_conditions
 from distest_cli.base.schema import build, convert
 from distest_cli.base.settings import AUTO, FusionName, Settings, TestData
 from distest_cli.base.support import check_support
+from distest_cli.designs import check_design_keys
 from distest_cli.models.design import Design, Tables, by_method
 from distest_cli.models.ends import Chain
-from distest_cli.models.gateway import Gateway
-from distest_cli.problems.kinds import kind_of
-from distest_cli.problems.new_table import assess_on
-from distest_cli.problems.problem import Assessment, Problem
-from distest_cli.problems.usual import Usual
-from distest_cli.sources.calibration.rows import Rows
-from distest_cli.sources.functions.tabulation import Tabulation
-from distest_cli.sources.functions.trial import Tried
+from distest_cli.problems import problem_class
+from distest_cli.problems.problem import Assessment, Problem, Usual
 from distest_cli.sources.inputs import Inputs, without_code
-from distest_cli.sources.user_code import UserCode
-from distest_cli.tables.files import Table, table_files, table_hash
+from distest_cli.sources.rows import Rows
+
+if TYPE_CHECKING:
+    from distest_cli.models.gateway import Gateway
+    from distest_cli.sources.functions.tabulation import Tabulation
+    from distest_cli.sources.user_code import UserCode
+    from distest_cli.tables.files import Table
 
 SIMULATED_KEYS = ("snr", "spike", "noise", "sensor", "prior")
 
@@ -56,6 +58,8 @@ class Trained(ABC):
         if not tables or len(tables) != len(self.table_hashes):
             return False
         present = all(not isinstance(x, Path) or x.is_file() or x.is_dir() for x in tables)
+        from distest_cli.tables.files import table_hash
+
         return present and list(map(table_hash, tables)) == self.table_hashes
 
     @abstractmethod
@@ -83,13 +87,15 @@ class Trained(ABC):
         return self._problem(self.settings)
 
     def _problem(self, settings: Settings, holdout: Rows | None = None) -> Problem:
-        problem = kind_of(settings).stored(settings, holdout, self._tabulation())
+        problem = problem_class(settings).stored(settings, holdout, self._tabulation())
         return replace(problem, baselines=self.baselines)
 
     def with_design(self, design: UserCode | type | str | None) -> Self:
         """Return it with a user's design class, which is run only because it is named here."""
         if design in (None, AUTO):
             return self
+        from distest_cli.sources.user_code import UserCode
+
         code = design if isinstance(design, UserCode) else UserCode.of("design", design)
         if code.is_named and code.environment.edits(self.facts.get("used", {}).get("design", {})):
             code = replace(code, source="edited")
@@ -141,6 +147,8 @@ class Trained(ABC):
 
     def fusion_centre(self, fusion: FusionName | None = None) -> Gateway:
         """Return a fusion centre whose ``update`` takes one row of messages at a time."""
+        from distest_cli.models.gateway import Gateway
+
         kinds = self.facts.get("kinds", 1)
         warn(self.design.warnings)
         return Gateway(self.design, self.settings, self.chain(fusion), kinds)
@@ -154,15 +162,19 @@ class Trained(ABC):
     ) -> Assessment:
         """Score under other conditions. A user's function is run only if ``keys`` name it."""
         sensor, named = settings.sensor, bool({"sensor", "sensor.kind"} & set(keys))
-        asks = f"add {typed('sensor', sensor.kind)} to run it" * (sensor.is_users and not named)
+        asks = (
+            f"add {typed('sensor', sensor.kind)} to run it" if sensor.is_users and not named else ""
+        )
         if not any(key.startswith("sensor") for key in keys):
             problem = self._problem(settings, self.held_out(tables))
         elif asks:
             raise InputError(f"other sensor.args need the function itself: {asks}")
         else:
-            inputs = Inputs(function=Tried.of(settings, function))
+            from distest_cli.sources.functions.trial import CheckedSensor
+
+            inputs = Inputs(function=CheckedSensor.of(settings, function))
             check_support(replace(settings, fusion="posterior"), training=True)
-            problem = kind_of(settings)(settings, inputs, baselines=self.baselines)
+            problem = problem_class(settings)(settings, inputs, baselines=self.baselines)
         notes = [f"The simulated row needs fresh readings from the function: {asks}"]
         report = notes if asks and settings.eval.trials else []
         if tables:
@@ -188,11 +200,14 @@ class Trained(ABC):
             return self.with_design(design).assess(flat | passed, tables)
         keys = {key[5:]: flat.pop(key) for key in list(flat) if key.startswith("data.")}
         data, settings = build(TestData, keys, "data"), under_conditions(self.settings, flat)
+        check_design_keys(settings)
         with working_on(self.design.device, settings.threads):
             if data == TestData():
                 return self._rescored(settings, flat, passed.get("sensor"))
             if not data.path:
                 raise InputError("data.path is required to evaluate on a table")
+            from distest_cli.tables.files import table_files
+
             tables = tables or table_files(data.path)
             if data == TestData(path=data.path) and self.is_training_table(tables):
                 return self._rescored(settings, flat, None, tables)
@@ -201,5 +216,7 @@ class Trained(ABC):
                     f"{simulated[0]} describes simulated sensors and cannot go with data.path"
                 )
             designs = by_method(self.design, settings) | self.baselines
+            from distest_cli.problems.new_table import assess_on
+
             scored = assess_on(tables, data, designs, settings, self.facts, self.usual)
             return scored or self._rescored(settings, flat, None, tables)

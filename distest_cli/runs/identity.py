@@ -1,17 +1,22 @@
 """What makes two runs the same, and finding a finished one. Nothing here imports torch."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.files import data_hash
 from distest_cli.base.settings import Settings
+from distest_cli.runs.locks import LOCK
 from distest_cli.runs.manifest import code_hash, is_whole, open_finished, read_manifest
-from distest_cli.runs.workspace import clear_up
-from distest_cli.sources.environment import Hashes
 from distest_cli.sources.inputs import Inputs
+
+if TYPE_CHECKING:
+    from distest_cli.sources.environment import Hashes
 
 RUNS = Path("results/runs")
 SHOWN = 8  # characters of the identity in a folder's name
@@ -87,6 +92,7 @@ def finished_run(settings: Settings, inputs: Inputs) -> Path | None:
         for folder in _folders(settings, current_identity(settings, inputs, identity)):
             with suppress(InputError, OSError):
                 if is_whole(folder, open_finished(folder, "run")):
-                    clear_up(folder)  # its command may have been killed just before it could
+                    with suppress(OSError):  # its command may have been killed as it ended
+                        (folder / LOCK).unlink()
                     return folder
     return None

@@ -114,7 +114,7 @@ class Attempt:
     def was_cut_short(self, number: int) -> bool:
         return (self.folder / f"begun-{number}").exists()
 
-    def enlist(self) -> None:
+    def become_worker(self) -> None:
         """Make this process a worker, which shows nothing and ends with its command."""
         silence()
         _WATCH.command = self.command
@@ -122,7 +122,7 @@ class Attempt:
 
     @contextmanager
     def _as_worker(self) -> Iterator[None]:
-        self.enlist()
+        self.become_worker()
         for name, value in self.environment.items():
             if value is None:
                 os.environ.pop(name, None)

@@ -15,31 +15,20 @@ from distest_cli.base.errors import InputError
 from distest_cli.base.files import file_hash
 from distest_cli.base.resources import PACKAGE
 
-FORMAT_VERSION = 5  # an earlier one lacks some keys, whose defaults it means; see released/
+FORMAT_VERSION = 5  # an earlier one lacks some keys, whose defaults it means
 MANIFEST, CONFIG, MODEL = "manifest.json", "config.yaml", "model.safetensors"
 LAW = "law.safetensors"
 NUMERICAL_LIBRARIES = ("torch", "numpy", "scipy", "numba")
 # Whatever can change a stored number. Plots are left out on purpose.
-NUMERICAL_CODE = ("base", "theory", "sources", "models", "evaluation", "search", "designs")
-RUN_CODE = (
-    *NUMERICAL_CODE,
-    "tables",
-    "problems",
-    "runs/model_file.py",
-    "runs/law_file.py",
-    "runs/model.py",
+NUMERICAL_CODE = (
+    *("base", "theory", "tables", "sources", "models", "evaluation", "search", "designs"),
+    *("problems", "runs/model_file.py", "runs/model.py", "runs/store.py"),
 )
-FIGURE_CODE = (
-    *NUMERICAL_CODE,
-    "runs/model_file.py",
-    *(f"figures/{name}.py" for name in ("cache", "design_job", "answers", "opened")),
-)
-
 Manifest = dict[str, Any]
 
 
 @cache
-def code_hash(parts: tuple[str, ...] = RUN_CODE, package: Path = PACKAGE) -> str:
+def code_hash(parts: tuple[str, ...] = NUMERICAL_CODE, package: Path = PACKAGE) -> str:
     """Return a hash of these parts of the package, and of the numerical libraries' versions."""
     digest = hashlib.sha256(str([metadata.version(name) for name in NUMERICAL_LIBRARIES]).encode())
     for name in parts:

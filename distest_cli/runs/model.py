@@ -1,5 +1,7 @@
 """A design that has just been trained, and storing it as a run folder."""
 
+from __future__ import annotations
+
 import time
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
@@ -7,30 +9,30 @@ from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 import torch
 
 from distest_cli.base.devices import pick_device, working_on
 from distest_cli.base.errors import InputError, suggest, warn
-from distest_cli.base.files import write, write_table, write_yaml
+from distest_cli.base.files import can_write, write, write_table, write_yaml
 from distest_cli.base.settings import Settings
-from distest_cli.problems.kinds import kind_of
+from distest_cli.problems import problem_class
 from distest_cli.problems.problem import Assessment, Problem
 from distest_cli.problems.trained import Trained
 from distest_cli.runs.identity import current_identity, device_types, identities, run_folder
-from distest_cli.runs.law_file import save_law
 from distest_cli.runs.manifest import CONFIG, LAW, MODEL
 from distest_cli.runs.model_file import design_bytes
 from distest_cli.runs.run import Run
-from distest_cli.runs.training_table import places_of
-from distest_cli.runs.workspace import CHECKPOINT, Workspace, workspace
-from distest_cli.search.checkpoint import Checkpoint
-from distest_cli.sources.calibration.rows import Rows
-from distest_cli.sources.functions.tabulation import Tabulation
+from distest_cli.runs.store import STORE, entry_of, stored_design, trained
+from distest_cli.runs.workspace import Workspace, workspace
 from distest_cli.sources.inputs import Inputs
-from distest_cli.tables.files import Table
+from distest_cli.sources.rows import Rows
+
+if TYPE_CHECKING:
+    from distest_cli.sources.functions.tabulation import Tabulation
+    from distest_cli.tables.files import Table
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,10 @@ class Plan:
 
     @classmethod
     def checked(cls, settings: Settings, inputs: Inputs) -> Self:
-        problem, types = kind_of(settings).posed(settings, inputs), device_types(settings.device)
+        problem, types = (
+            problem_class(settings).posed(settings, inputs),
+            device_types(settings.device),
+        )
         return cls(problem, dict(zip(types, identities(settings, inputs, *types), strict=True)))
 
     def workspace(
@@ -65,17 +70,19 @@ class Plan:
 class Model(Trained):
     """A design that lives in memory. It is scored only when its tables are asked for."""
 
-    def __init__(self, plan: Plan, device: torch.device, progress: Path | None = None) -> None:
-        """Train it, with a checkpoint at ``progress`` if that is given."""
-        self._plan, self._device = plan, device
-        self.settings = plan.problem.settings
-        checkpoint, started = Checkpoint(device, progress), time.perf_counter()
-        with working_on(device, self.settings.threads):
-            result = plan.problem.train(device, checkpoint)
+    def __init__(self, plan: Plan, device: torch.device, store: Path | None = None) -> None:
+        """Train it, or take it from the ``store`` of designs if that is given."""
+        self._plan, self._device, problem = plan, device, plan.problem
+        s = self.settings = problem.settings
+        with working_on(device, s.threads):
+            if store:
+                entry = entry_of(store, s, problem.inputs, s.device)
+                result, self._record = stored_design(problem, device, entry)
+            else:
+                result, self._record = trained(problem, device)
         self.design, self.baselines, self._losses = result.design, result.baselines, result.losses
-        self._posed = replace(plan.problem, baselines=self.baselines)
-        self._resumed = checkpoint.resumed
-        self._timings = {"training": time.perf_counter() - started}
+        self._posed = replace(problem, baselines=self.baselines)
+        self._timings = {"training": self._record["seconds"]}
 
     def __repr__(self) -> str:
         s = self.settings
@@ -127,6 +134,8 @@ class Model(Trained):
         write_yaml(folder / CONFIG, asdict(replace(self.settings, out=None)))
         write(folder / MODEL, design_bytes(self.design, self.baselines))
         if law:
+            from distest_cli.sources.functions.tabulation import save_law
+
             save_law(folder / LAW, law)
         for name, table in assessed.tables.items():
             write_table(folder / f"{name}.csv", table)
@@ -136,10 +145,10 @@ class Model(Trained):
             device=str(self._device),
             threads=self.settings.threads,
             timings={name: round(seconds, 3) for name, seconds in self._timings.items()},
-            resumed=self._resumed,
-            contents=inputs.contents(self.settings),
-            used=inputs.used,
-            tables=[places_of(table, folder) for table in inputs.tables],
+            resumed=self._record["resumed"],
+            contents=self._record["contents"],
+            used={key: self._record["used"][key] | files for key, files in inputs.used.items()},
+            tables=self._posed.places(folder),
             report=assessed.report,
             warnings=assessed.warnings,
             **assessed.fields,
@@ -160,5 +169,5 @@ def train_run(plan: Plan, job: int = 0) -> Path:
     device = pick_device(plan.problem.settings.device, job)
     with plan.workspace(device) as space:
         if not space.finished:
-            Model(plan, device, space.folder / CHECKPOINT).store(space)
+            Model(plan, device, STORE if can_write(STORE) else None).store(space)
     return space.folder

@@ -9,19 +9,31 @@ from safetensors import SafetensorError
 from safetensors.numpy import load, save
 
 from distest_cli.base.errors import InputError
-from distest_cli.base.methods import TRAINED
-from distest_cli.base.settings import Settings
-from distest_cli.designs import KINDS
+from distest_cli.base.settings import TRAINED, Settings
+from distest_cli.designs import DESIGNS
 from distest_cli.models.design import Arrays, Design
-from distest_cli.released.formats import upgraded
-from distest_cli.sources.calibration.rows import Rows
-from distest_cli.sources.calibration.time_series import TimeSeries
+from distest_cli.sources.rows import Rows, TimeSeries
 from distest_cli.sources.space import Space
 
+OWN_CUT = "baseline."  # before the arrays of that baseline, up to format 3
 BASELINE, HOLDOUT = (
     "rival.",
     "holdout.",
 )  # before the names of a baseline's arrays, and of the rows'
+
+
+def upgraded(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Return the arrays as format 4 names them. What an earlier format lacks has its default."""
+    now = {}
+    for name, values in arrays.items():
+        name = f"rival.own_cut.{name.removeprefix(OWN_CUT)}" if name.startswith(OWN_CUT) else name
+        if name.rpartition(".")[2] == "scale":  # one number had a form of its own
+            owner, (centre, half) = name.removesuffix("scale"), values
+            now[f"{owner}space"] = np.array([[centre], [0], [1]])
+            now[f"{owner}space.half"] = np.array([half])
+        else:
+            now["holdout.resets" if name == "holdout.afresh" else name] = values
+    return now
 
 
 def _arrays(design: Design) -> Arrays:
@@ -46,7 +58,7 @@ def design_bytes(design: Design, baselines: Mapping[str, Design] | None = None) 
 def _design(arrays: Arrays, settings: Settings, device: torch.device) -> Design:
     centres, periods, weights = arrays["space"]
     scale = Space(centres, periods, weights, arrays["space.half"].item())
-    kind = [kind for kind in KINDS if kind.mark in arrays][-1]
+    kind = [kind for kind in DESIGNS if kind.mark in arrays][-1]
     return kind.module("design").restore(arrays, settings, scale, device)
 
 

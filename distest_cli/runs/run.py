@@ -1,9 +1,11 @@
 """A finished run folder, opened for use."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import pandas as pd
 
@@ -13,16 +15,15 @@ from distest_cli.base.files import read_yaml
 from distest_cli.base.resolve import resolve
 from distest_cli.base.settings import Settings
 from distest_cli.models.design import Design
-from distest_cli.problems.measured import held_out_again
 from distest_cli.problems.trained import Trained
-from distest_cli.runs.law_file import load_law
 from distest_cli.runs.manifest import CONFIG, LAW, MODEL, Manifest, check_intact, open_finished
 from distest_cli.runs.model_file import load_design
-from distest_cli.runs.training_table import find_table
-from distest_cli.sources.calibration.rows import Rows
-from distest_cli.sources.functions.tabulation import Tabulation
 from distest_cli.sources.inputs import NO_INPUTS, Inputs
-from distest_cli.tables.files import Table
+from distest_cli.sources.rows import Rows
+
+if TYPE_CHECKING:
+    from distest_cli.sources.functions.tabulation import Tabulation
+    from distest_cli.tables.files import Table
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,8 @@ class Run(Trained):
         if not tables and self.is_training_table(self.inputs.tables):
             tables = self.inputs.tables
         stored = zip(self.manifest["tables"], self.table_hashes, strict=True)
+        from distest_cli.problems.measured import find_table, held_out_again
+
         tables = tables or [find_table(places, self.path, mark) for places, mark in stored]
         return held_out_again(s, tables, self.manifest["data"])
 
@@ -77,6 +80,8 @@ class Run(Trained):
         if not self.settings.sensor.is_function:
             return None
         check_intact(self.path, self.manifest, [LAW])
+        from distest_cli.sources.functions.tabulation import load_law
+
         return load_law(self.path / LAW, self.settings.prior.size)
 
     def _tables(self) -> dict[str, pd.DataFrame]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from distest_cli.base.errors import FolderError, InputError, describe
 from distest_cli.base.files import PARTIAL, check_replaceable, write_json
-from distest_cli.runs.locks import HOLDER, LOCK, locked
+from distest_cli.runs.locks import LOCK, locked
 from distest_cli.runs.manifest import (
     MANIFEST,
     hashes,
@@ -18,8 +18,6 @@ from distest_cli.runs.manifest import (
     read_manifest,
 )
 
-CHECKPOINT = ".checkpoint.safetensors"
-
 
 def is_finished(folder: Path, *identities: str, key: str = "out") -> bool:
     """Say whether ``folder`` holds this work, finished and whole. Refuse any other work."""
@@ -27,9 +25,7 @@ def is_finished(folder: Path, *identities: str, key: str = "out") -> bool:
         return False
     if folder.is_dir():
         names = {
-            f.name
-            for f in folder.iterdir()
-            if f.name not in (LOCK, HOLDER) and not f.name.startswith(PARTIAL)
+            f.name for f in folder.iterdir() if f.name != LOCK and not f.name.startswith(PARTIAL)
         }
         if not names:
             return False
@@ -40,13 +36,6 @@ def is_finished(folder: Path, *identities: str, key: str = "out") -> bool:
             if manifest.get("status") == "failed" and names == {MANIFEST}:
                 return False
     raise InputError(f"{folder} already holds other work; choose another {key}")
-
-
-def clear_up(folder: Path) -> None:
-    """Remove what a finished folder no longer needs: whoever comes next only reads."""
-    for name in (CHECKPOINT, LOCK, HOLDER):
-        with suppress(OSError):
-            (folder / name).unlink()
 
 
 @dataclass
@@ -80,28 +69,26 @@ class Workspace:
 
 @contextmanager
 def workspace(
-    folder: Path, kind: str, identity: str, twins: Collection[str] = ()
+    folder: Path, kind: str, identity: str, alike: Collection[str] = ()
 ) -> Iterator[Workspace]:
     """Yield the folder for this work alone. If ``finished`` is set, there is nothing to do.
 
-    ``twins`` are the same work on another device: as good if finished, and else begun again.
+    ``alike`` are the same work on another device, which will do as well.
     """
-    space = Workspace(folder, kind, identity, is_finished(folder, identity, *twins))
+    space = Workspace(folder, kind, identity, is_finished(folder, identity, *alike))
     if not space.finished:
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise FolderError(f"cannot make the folder {folder}: {error.strerror}") from error
         with locked(folder):
-            space.finished = is_finished(folder, identity, *twins)
+            space.finished = is_finished(folder, identity, *alike)
             if not space.finished:
                 for leftover in folder.glob(f"{PARTIAL}*"):
                     leftover.unlink(missing_ok=True)
                 if (folder / MANIFEST).exists():
                     begun = read_manifest(folder)
                     space.files, space.claimed = begun["files"], begun.get("claimed", [])
-                    if begun.get("identity") != identity:
-                        (folder / CHECKPOINT).unlink(missing_ok=True)
                 space.mark("running")
             try:
                 yield space
@@ -109,10 +96,6 @@ def workspace(
                 with suppress(OSError):
                     if not space.finished:
                         space.mark("failed", error=describe(error))
-                    if isinstance(error, InputError):  # the work that follows will be another
-                        (folder / CHECKPOINT).unlink(missing_ok=True)
                 raise
     else:
         yield space
-    if space.finished:
-        clear_up(folder)

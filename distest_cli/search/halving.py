@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from distest_cli.base.devices import CPU, tensor, tensor_like
-from distest_cli.base.settings import SearchSettings
+from distest_cli.base.settings import Settings
 from distest_cli.search.checkpoint import Checkpoint, State
 from distest_cli.search.optimisers import Loss, adam
 
@@ -37,7 +37,7 @@ class Stage:
 AnyStage = TypeVar("AnyStage", bound=Stage)
 
 
-def at_effort(stages: Iterable[AnyStage], settings: SearchSettings) -> list[AnyStage]:
+def at_effort(stages: Iterable[AnyStage], settings: Settings) -> list[AnyStage]:
     """Return the stages scaled by the effort. One that keeps a single candidate still does."""
     return [
         replace(

@@ -7,14 +7,13 @@ import numpy as np
 from torch import Tensor
 
 from distest_cli.base.settings import Settings
-from distest_cli.models.scheme import Scheme
+from distest_cli.models.quantizer import Scheme
 from distest_cli.sources.source import Source
 from distest_cli.theory.counts import Fleet, Outcomes, listed_outcomes
-from distest_cli.theory.distinct import DistinctMoments
 from distest_cli.theory.halves import halved_moments, has_halves
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import moments
-from distest_cli.theory.sampling import sampler
+from distest_cli.theory.sampling import DistinctMoments, sampler
 
 MOST_LISTED = 110_000  # count vectors; beyond, a step on sampled ones is much the quicker
 NEGLIGIBLE = -20.0  # log probability; evaluation keeps far more

@@ -1,8 +1,11 @@
 """What every kind of design is given to train on, and what it gives back."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -12,18 +15,17 @@ from distest_cli.base.settings import Settings
 from distest_cli.evaluation.simulation import run_series
 from distest_cli.models.design import Design
 from distest_cli.search.checkpoint import Checkpoint
-from distest_cli.search.folded_series import FoldedSeries
 from distest_cli.search.knowledge.additive import AdditiveKnowledge
 from distest_cli.search.knowledge.base import Knowledge
-from distest_cli.search.knowledge.sampled import SampledKnowledge
 from distest_cli.search.optimisers import Losses
-from distest_cli.sources.calibration.persistence import persistence
-from distest_cli.sources.calibration.rows import Rows
-from distest_cli.sources.calibration.time_series import TimeSeries
 from distest_cli.sources.inputs import NO_INPUTS, Inputs
 from distest_cli.sources.lattice import prior_of, space_for
-from distest_cli.sources.moving import Moving
+from distest_cli.sources.rows import Rows, TimeSeries, persistence
 from distest_cli.sources.space import Space, space_of
+from distest_cli.sources.world import Moving
+
+if TYPE_CHECKING:
+    from distest_cli.search.validation import FoldedSeries
 
 MOST_STEPS, MOST_VALUES = 60_000, 500_000  # of a table, that a design with memory is fitted to
 PATHS, PATH, RUN_IN, MOST_READINGS = 24, 2500, 200, 4_000_000  # to the same end, when simulated
@@ -49,8 +51,7 @@ class TrainingTask:
     """The settings and the data from which a design is trained.
 
     A measured table gives its training ``rows``, the ``limits`` of ``Calibration`` and, with
-    memory, the ``series`` of all its steps. No true value in them is one that is held out. With
-    memory, ``tried`` holds the results so far, of which "none" is the design without memory.
+    memory, the ``series`` of all its steps. No true value in them is one that is held out.
     """
 
     settings: Settings
@@ -60,7 +61,6 @@ class TrainingTask:
     rows: Rows | None = None
     series: TimeSeries | None = None
     limits: np.ndarray | None = None
-    tried: dict[str, TrainingResult] = field(default_factory=dict)
     _known: dict[bool, Knowledge] = field(default_factory=dict)
 
     def knowledge(self, smooth: bool = True) -> Knowledge:
@@ -71,11 +71,14 @@ class TrainingTask:
         """
         s, function = self.settings, self.inputs.function
         if (key := smooth or bool(function)) not in self._known:
-            self._known[key] = (
-                SampledKnowledge(s, function.sensor, self.device)
-                if function
-                else AdditiveKnowledge(s, self.device, smooth)
-            )
+            s, function = self.settings, self.inputs.function
+        if (key := smooth or bool(function)) not in self._known:
+            if function:
+                from distest_cli.search.knowledge.sampled import SampledKnowledge
+
+                self._known[key] = SampledKnowledge(s, function.sensor, self.device)
+            else:
+                self._known[key] = AdditiveKnowledge(s, self.device, smooth)
         return self._known[key]
 
     @cached_property
@@ -106,6 +109,8 @@ class TrainingTask:
     @cached_property
     def folds(self) -> FoldedSeries:
         """The series that a design with memory is fitted to, whether measured or simulated."""
+        from distest_cli.search.validation import FoldedSeries
+
         s, series = self.settings, self.series or self._paths(PATHS)
         most = min(MOST_STEPS, MOST_VALUES // s.k_f) if self.series else len(series)
         return FoldedSeries.of(s, series, self.scale, most)

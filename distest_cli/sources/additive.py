@@ -11,10 +11,9 @@ from scipy import fft
 
 from distest_cli.base.devices import tensor
 from distest_cli.base.settings import Conditions
-from distest_cli.sources.lattice import power_of_two
+from distest_cli.sources.lattice import normal_levels, power_of_two
 from distest_cli.sources.noise import Noise
 from distest_cli.sources.prior import Prior
-from distest_cli.sources.shared import normal_levels
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.law import MessageLaw
 

@@ -184,7 +184,8 @@ class Environment:
         """Note a file that the code reads. One that it writes is no input, and nor is a cache."""
         path = Path(os.path.abspath(file))
         forms = [path.relative_to(x) for x in (self.folder, Path.cwd()) if path.is_relative_to(x)]
-        forms += [path] * (not str(path).startswith(SYSTEM))
+        if not str(path).startswith(SYSTEM):
+            forms.append(path)
         shown = any(not any(part.startswith((".", "__")) for part in x.parts) for x in forms)
         if flags & (os.O_WRONLY | os.O_RDWR):
             self.opened[str(path)] = None

@@ -3,6 +3,8 @@
 Nothing here imports torch, nor numpy unless it is needed, so a finished run is found at once.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,16 +16,16 @@ from distest_cli.base.files import data_hash
 from distest_cli.base.resolve import resolve
 from distest_cli.base.schema import flatten
 from distest_cli.base.settings import Settings
-from distest_cli.sources.environment import Environment, Hashes
-from distest_cli.sources.user_code import UserCode, passed_name
-from distest_cli.tables.files import Table, stem, table_files, table_hash
 
 if TYPE_CHECKING:
-    from distest_cli.sources.functions.trial import Tried
+    from distest_cli.sources.environment import Environment, Hashes
+    from distest_cli.sources.functions.trial import CheckedSensor
+    from distest_cli.sources.user_code import UserCode
+    from distest_cli.tables.files import Table
     from distest_cli.tables.quantizer_file import QuantizerRows
 
 
-def _rows(settings: Settings, quantizer: Table | None) -> "QuantizerRows | None":
+def _rows(settings: Settings, quantizer: Table | None) -> QuantizerRows | None:
     if not settings.quantizer_file:
         return None
     from distest_cli.tables.quantizer_file import read_quantizer
@@ -56,6 +58,8 @@ def without_code(changes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, 
     flat, passed = flatten(changes), {}
     for key in ("sensor", "sensor.kind", "design", "design.kind"):
         if callable(flat.get(key)):
+            from distest_cli.sources.user_code import passed_name
+
             passed[key.removesuffix(".kind")] = flat[key]
             flat[key] = passed_name(flat[key])
         elif key.startswith("design") and not isinstance(flat.get(key), str | None):
@@ -71,8 +75,8 @@ class Inputs:
     """The tables, the sensor function, the quantizer's rows and the design class of one run."""
 
     tables: Sequence[Table] = ()
-    function: "Tried | None" = None
-    rows: "QuantizerRows | None" = None
+    function: CheckedSensor | None = None
+    rows: QuantizerRows | None = None
     design: UserCode | None = None
 
     @classmethod
@@ -87,19 +91,28 @@ class Inputs:
 
         So it must only be given settings that the user gave, and never a stored run's.
         """
-        tried, passed = None, passed or {}
+        checked, design, passed = None, None, passed or {}
         if settings.sensor.is_function:
-            from distest_cli.sources.functions.trial import Tried
+            from distest_cli.sources.functions.trial import CheckedSensor
 
-            tried = Tried.of(settings, passed.get("sensor"))
-        named = settings.design.is_users and passed.get("design", settings.design.kind)
-        design = UserCode.of("design", named) if named else None
-        tables = tables or table_files(settings.data.path)
-        return cls(tables, tried, _rows(settings, quantizer), design)
+            checked = CheckedSensor.of(settings, passed.get("sensor"))
+        if settings.design.is_users:
+            from distest_cli.sources.user_code import UserCode
+
+            design = UserCode.of("design", passed.get("design", settings.design.kind))
+        if settings.data.path and not tables:
+            from distest_cli.tables.files import table_files
+
+            tables = table_files(settings.data.path)
+        return cls(tables or (), checked, _rows(settings, quantizer), design)
 
     @cached_property
     def marks(self) -> list[str]:
         """A hash of each table's content."""
+        if not self.tables:
+            return []
+        from distest_cli.tables.files import table_hash
+
         return [table_hash(table) for table in self.tables]
 
     def kinds(self, settings: Settings) -> int:
@@ -110,8 +123,11 @@ class Inputs:
 
         In a join a table also counts by the stem that picks its columns.
         """
-        pairs = zip(self.marks, self.tables, strict=True)
-        marks = [mark + stem(table) * bool(settings.data.join) for mark, table in pairs]
+        marks = self.marks
+        if settings.data.join:
+            from distest_cli.tables.files import stem
+
+            marks = [mark + stem(table) for mark, table in zip(marks, self.tables, strict=True)]
         s = replace(settings, data=replace(settings.data, path=marks))
         if self.function:
             s = replace(s, sensor=replace(s.sensor, kind=self.function.mark))

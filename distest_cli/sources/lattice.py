@@ -19,6 +19,7 @@ from distest_cli.sources.space import Space
 
 PARTS = 8  # of a cell, over which the prior is summed
 STENCIL = 4  # nodes that a cubic is laid through
+MOST_REACH = 4.0  # standard deviations
 
 
 def side_of(nodes: int, components: int) -> int:
@@ -136,3 +137,22 @@ def space_for(prior: Prior | JointPrior) -> Space:
         centre, half = prior.scale.centre, prior.scale.half
         return Space(np.array([centre]), np.array([prior.period * half]), np.ones(1), half)
     return prior.scale
+
+
+def uniform_levels(count: int, low: float, high: float) -> np.ndarray:
+    """Return evenly spaced values of a uniform law, all equally likely.
+
+    They stand for an unknown that all sensors share, given which the sensors are independent. Where
+    a shift of θ can mimic it, only its mean and variance matter, so those are kept exactly.
+    """
+    places = centres(count)
+    return (low + high) / 2 + (high - low) / 12**0.5 * places / places.std()
+
+
+def normal_levels(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return evenly spaced values of a standard normal law, and their probabilities."""
+    # At this reach, the cut tails and the gaps between the values cost about the same.
+    values = min(np.sqrt(count), MOST_REACH) * np.linspace(-1, 1, count)
+    shares = np.exp(-(values**2) / 2)
+    shares /= shares.sum()
+    return values / np.sqrt(shares @ values**2), shares

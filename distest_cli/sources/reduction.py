@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from scipy import fft
 
-from distest_cli.base.devices import tensor
+from distest_cli.base.devices import array, tensor, tensor_like
 from distest_cli.base.seeds import stream
-from distest_cli.base.settings import MOST_SNR_LEVELS, Sampling
+from distest_cli.base.settings import MOST_SNR_LEVELS, Settings
 from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.sources.noise import MeasuredNoise, Noise
 from distest_cli.sources.source import Source, share_out
@@ -24,6 +25,9 @@ WIDEST_MARGIN = 5.0  # that a noisy kind may claim, at the cost of a quiet kind'
 SUBCELLS = 2  # parts of a step over which the noise is integrated
 CHUNK = 1 << 18  # readings drawn at once
 MEASURED_CHUNKS = 4  # a million readings, which show the middle of the noise to 0.1% of its width
+LEAST_STEPS = 2  # of the grid in a standard deviation; narrower rows cannot be slid along it
+MOST_CLIPPED = 0.01  # share of the readings at an end of the grid, which sliding would wrap round
+PRIOR_DETAIL = 16  # the prior's shape is kept down to its standard deviation over this
 
 
 def reading_grid(worlds: list[AdditiveWorld]) -> np.ndarray:
@@ -50,15 +54,15 @@ def density_matrix(nodes: np.ndarray, grid: np.ndarray, noise: Noise) -> np.ndar
 
 
 def draw_samples(
-    sampling: Sampling, world: AdditiveWorld, state: int = 0
+    s: Settings, world: AdditiveWorld, state: int = 0
 ) -> tuple[np.ndarray, Iterator[np.ndarray]]:
     """Return the training samples of θ, and their readings in consecutive chunks [rows, kinds, Q].
 
     As with a sensor function, each of several kinds needs only Q / √kinds readings.
     """
-    rng = stream(sampling.seed, "samples", state)
-    theta = world.prior.sample(sampling.samples, rng)
-    repeats = math.ceil(sampling.readings_per_sample / math.sqrt(world.kinds))
+    rng = stream(s.seed, "samples", state)
+    theta = world.prior.sample(s.samples, rng)
+    repeats = math.ceil(s.readings_per_sample / math.sqrt(world.kinds))
     shape = (world.kinds, repeats if world.noise.sigma else 1)
     chunks = np.array_split(theta, min(len(theta), max(1, len(theta) * math.prod(shape) // CHUNK)))
     errors = (world.offset + world.noise.sample((len(part), *shape), rng) for part in chunks)
@@ -68,9 +72,9 @@ def draw_samples(
     )
 
 
-def measured(sampling: Sampling, world: AdditiveWorld, state: int) -> AdditiveWorld:
+def measured(s: Settings, world: AdditiveWorld, state: int) -> AdditiveWorld:
     """Return the world with its noise as the samples show it, however fine that is."""
-    theta, chunks = draw_samples(sampling, world, state)
+    theta, chunks = draw_samples(s, world, state)
     readings = np.concatenate(list(itertools.islice(chunks, MEASURED_CHUNKS)))
     errors = readings - theta[: len(readings), None, None] - world.offset * world.scales[:, None]
     noise = MeasuredNoise.of(errors.swapaxes(0, 1).reshape(world.kinds, -1), world.noise.settings)
@@ -83,16 +87,16 @@ def density_matrices(nodes: np.ndarray, grid: np.ndarray, world: AdditiveWorld) 
 
 
 def _reduce_world(
-    sampling: Sampling, world: AdditiveWorld, state: int, grid: np.ndarray, size: int
+    s: Settings, world: AdditiveWorld, state: int, grid: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     centres, weights = world.prior.nodes(size)
-    if sampling.knowledge == "model":
+    if s.knowledge == "model":
         return centres, weights, density_matrices(centres, grid, world)
-    theta, chunks = draw_samples(sampling, world, state)
+    theta, chunks = draw_samples(s, world, state)
     cells = np.minimum(((theta + 1) * (size / 2)).astype(np.intp), size - 1)
     sizes = np.bincount(cells, minlength=size)
     nodes = np.where(sizes > 0, np.bincount(cells, theta, size) / sizes.clip(1), centres)
-    if sampling.knowledge == "noise":
+    if s.knowledge == "noise":
         return nodes, sizes / len(theta), density_matrices(nodes, grid, world)
     totals, done = np.zeros((world.kinds, size, len(grid))), 0
     for readings in chunks:
@@ -106,13 +110,13 @@ def _reduce_world(
 
 
 def reduce_knowledge(
-    worlds: list[tuple[float, AdditiveWorld]], sampling: Sampling, device: torch.device
+    worlds: list[tuple[float, AdditiveWorld]], s: Settings, device: torch.device
 ) -> Source:
     """Return what training knows. Its size does not depend on the number of samples."""
     grid = reading_grid([world for _, world in worlds])
     parts, size = [], NODES if len(worlds) <= MOST_SNR_LEVELS else FEWER_NODES
     for state, (share, world) in enumerate(worlds):
-        nodes, weights, matrix = _reduce_world(sampling, world, state, grid, size)
+        nodes, weights, matrix = _reduce_world(s, world, state, grid, size)
         parts.append((nodes, share * weights, matrix))
     theta, prior, rows = (
         tensor(np.concatenate(part, axis), device)
@@ -121,3 +125,42 @@ def reduce_knowledge(
     first, rows = worlds[0][1], rows.clamp_min(0)
     source = Source(theta, prior, tensor(grid, device), rows, not first.noise.sigma, len(worlds))
     return replace(source, shifted=bool(first.offset))
+
+
+def _kernel(nodes: np.ndarray, width: float) -> np.ndarray:
+    return np.exp(np.maximum(-0.5 * ((nodes - nodes[:, None]) / width) ** 2, -60))
+
+
+def _state(
+    nodes: np.ndarray, weights: np.ndarray, matrix: np.ndarray, grid: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return smoothed weights and matrix. Rows are slid onto one mean before they are averaged.
+
+    The window is as wide as the noise: the law of the readings changes little over less.
+    """
+    means, step = matrix @ grid, grid[1] - grid[0]
+    noise = np.sqrt(weights @ (matrix @ grid**2 - means**2) / weights.sum())
+    if noise < LEAST_STEPS * step or matrix[:, [0, -1]].mean() > MOST_CLIPPED:
+        return weights, matrix
+    spread = float(np.cov(nodes, aweights=weights, bias=True)) ** 0.5
+    near = _kernel(nodes, min(noise, spread / PRIOR_DETAIL + 1 / len(nodes)))
+    prior = (weights / near.sum(1)) @ near
+
+    near, offsets = _kernel(nodes, noise) * weights, nodes - nodes[:, None]
+    s0, s1, s2 = ((near * offsets**j).sum(1, keepdims=True) for j in range(3))
+    line = near * (s2 - s1 * offsets + 1e-6 * noise**2 * s0)  # a local linear fit
+    turns = np.outer(line @ means / line.sum(1) / step, 2j * np.pi * fft.rfftfreq(len(grid)))
+    centred = fft.rfft(matrix) * (slides := np.exp(turns))
+    averaged = (near / s0 @ centred.view(float)).view(complex)
+    rows = fft.irfft(averaged / slides, len(grid)).clip(0)
+    return prior, rows / rows.sum(1, keepdims=True)
+
+
+def smoothed(source: Source) -> Source:
+    kinds = []
+    for rows in source.matrix:
+        states = (np.split(array(x), source.states) for x in (source.nodes, source.weights, rows))
+        parts = [_state(n, w, m, array(source.grid)) for n, w, m in zip(*states, strict=True)]
+        kinds.append([np.concatenate(x) for x in zip(*parts, strict=True)])
+    weights, matrix = (tensor_like(np.stack(x), source.grid) for x in zip(*kinds, strict=True))
+    return replace(source, weights=weights.mean(0), matrix=matrix)

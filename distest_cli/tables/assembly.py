@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from distest_cli.base.errors import InputError, typed
 from distest_cli.base.settings import MAX_SENSORS, DataSettings, Layout
-from distest_cli.tables.documents import gathered
 from distest_cli.tables.files import Table
 from distest_cli.tables.header import MissingColumnError
+from distest_cli.tables.records import gathered
 from distest_cli.tables.stream import Stacked, Stream, Wanted
 
 
@@ -78,7 +78,7 @@ def _shapes(trained: DataSettings, form: Layout, own: bool, single: bool) -> lis
     shapes = [replace(joined, readings=form.readings or trained.readings)]
     if joined.sensor_columns and not form.sensor and form.join:
         shapes.append(replace(joined, sensor=None, readings=plain.readings))
-    return shapes + plains * (single and not form.join)
+    return shapes + plains if single and not form.join else shapes
 
 
 def stream_like(

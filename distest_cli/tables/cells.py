@@ -11,9 +11,8 @@ import numpy as np
 from distest_cli.base.errors import InputError
 from distest_cli.base.settings import TableFormat
 from distest_cli.tables.header import JSON_IN_CELL, Header
-from distest_cli.tables.limits import is_beyond
 from distest_cli.tables.names import tidy
-from distest_cli.tables.numbers import TEXT, AmbiguousNumberError, NumberReader
+from distest_cli.tables.numbers import TEXT, AmbiguousNumberError, NumberReader, is_beyond
 from distest_cli.tables.text import TextSheet
 from distest_cli.tables.units import ColumnUnits
 
@@ -99,7 +98,7 @@ class CellReader:
         return values
 
     def fault(self, line: int, index: int, cell: object, owner: str) -> str:
-        why = self.units[index].fault(str(cell), owner * (index >= self._columns.exact))
+        why = self.units[index].fault(str(cell), owner if index >= self._columns.exact else "")
         where = self._header.where(line, self._columns.numbers[index])
         if str(cell).lstrip().startswith("{"):
             return f"{where} {JSON_IN_CELL}"

@@ -1,19 +1,17 @@
 """The tables that a user names: files, perhaps compressed, Parquet folders or DataFrames."""
 
-import bz2
 import glob
-import gzip
 import hashlib
-import lzma
+import io
 import re
 import zipfile
-import zlib
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING
+
+from xopen import xopen
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.files import data_hash, file_hash
@@ -24,11 +22,6 @@ if TYPE_CHECKING:
 
 MOST_BYTES = 4_000_000_000  # after decompression
 MOST_VALUES = 50_000_000  # held at once, before a join and after it
-PACKINGS: dict[bytes, Any] = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh\d1AY": bz2.open,
-    rb"\xfd7zXZ": lzma.open,
-}
 PARQUET = b"PAR1"
 _NO_TABLE = re.compile(r"/$|(^|/)(\.(?!\.?[/\\])|__MACOSX)")  # folders and hidden files
 WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "content.xml"}
@@ -99,38 +92,34 @@ def _start(path: Path) -> bytes:
         return handle.read(8)
 
 
-def _unzipped(path: Path) -> IO[bytes]:
-    """Open the one file in a zip archive, not counting what a file manager adds."""
+def _unpacked(path: Path) -> IO[bytes]:
+    """Open a file's content. That of a zip archive is its one file, unless it is a workbook."""
+    if not (zipfile.is_zipfile(path) or path.suffix.lower() == ".zip"):
+        return xopen(path, "rb", threads=0)
     with zipfile.ZipFile(path) as archive:
-        names = [x for x in archive.namelist() if not _NO_TABLE.search(x)]
+        names = [name for name in archive.namelist() if not _NO_TABLE.search(name)]
+        if WORKBOOK_PARTS.intersection(names):
+            return path.open("rb")
         if len(names) != 1:
             raise InputError(f"{path} holds {len(names)} files; unpack it, and name the tables")
-        try:
-            return archive.open(names[0])
-        except (RuntimeError, NotImplementedError) as error:
-            raise InputError(f"{path} has a password or a rare packing; unpack it first") from error
-
-
-def _packing(path: Path) -> Any:
-    """Return the function that opens a compressed file. A workbook is a zip archive too."""
-    if (start := _start(path)).startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
-            return _unzipped if WORKBOOK_PARTS.isdisjoint(archive.namelist()) else None
-        if path.suffix.lower() == ".zip":
-            return _unzipped  # which will find the damage
-    return next((opener for mark, opener in PACKINGS.items() if re.match(mark, start)), None)
+        return archive.open(names[0])
 
 
 @lru_cache(maxsize=1024)
 def _unpacked_size(path: Path, version: tuple[int, int], most: int) -> int:
     size = 0
     try:
-        with _packing(path)(path) as handle:
-            while part := handle.read(1 << 22):
-                if (size := size + len(part)) > most:
-                    raise InputError(f"{path} unpacks to over {most:,} bytes; use a sample of it")
-    except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        with _unpacked(path) as handle:
+            if isinstance(getattr(handle, "raw", None), io.FileIO):  # it is not compressed
+                return path.stat().st_size
+            while size <= most and (part := handle.read(1 << 22)):
+                size += len(part)
+    except (InputError, PermissionError):
+        raise
+    except Exception as error:  # each format has its own kind
         raise InputError(f"{path} is a damaged or cut-off compressed file: {error}") from error
+    if size > most:
+        raise InputError(f"{path} unpacks to over {most:,} bytes; use a sample of it")
     return size
 
 
@@ -141,8 +130,6 @@ def size_of(path: Path) -> int:
     if not path.is_file():
         raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
     status = path.stat()
-    if not _packing(path):
-        return status.st_size
     return _unpacked_size(path.resolve(), (status.st_size, status.st_mtime_ns), MOST_BYTES)
 
 
@@ -162,4 +149,4 @@ def check_values(values: int, columns: int, what: str) -> None:
 def opened(path: Path) -> IO[bytes]:
     """Open a file for its content, which decides whether it is compressed."""
     size_of(path)
-    return packing(path) if (packing := _packing(path)) else path.open("rb")
+    return _unpacked(path)

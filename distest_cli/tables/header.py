@@ -100,6 +100,8 @@ class Header:
             )
         kind = "that matches " if is_pattern(name) else ""
         hint = suggest(name, filter(None, self.cells))
+        if isinstance(self.sheet, TextSheet) and self.sheet.encoding == "cp1252" and not hint:
+            hint = "; it was read as cp1252, so name any other code page with data.encoding"
         return MissingColumnError(f'{path} has no column {kind}"{name}"{hint}')
 
     def index(self, name: str) -> int:

@@ -13,11 +13,17 @@ from distest_cli.base.settings import TableFormat
 from distest_cli.tables.files import PARQUET, Frame, Table, opened
 from distest_cli.tables.frames import FrameSheet
 from distest_cli.tables.header import COLUMN, HEADER_ROWS, Header, Line
-from distest_cli.tables.monitor import split_stamp, stamp_name
 from distest_cli.tables.names import Names, tidy
 from distest_cli.tables.numbers import NO_VALUE, looks_like_data, looks_numeric
 from distest_cli.tables.record_sheet import record_sheet
-from distest_cli.tables.text import DAMAGED, OPENING, TextSheet, text_sheets
+from distest_cli.tables.text import (
+    DAMAGED,
+    OPENING,
+    TextSheet,
+    split_stamp,
+    stamp_name,
+    text_sheets,
+)
 from distest_cli.tables.units import without_units
 from distest_cli.tables.workbooks import SIGNATURES, Worksheet, worksheets
 
@@ -266,7 +272,7 @@ def find_header(
         start = PARQUET
     else:
         with opened(table) as handle:
-            start = handle.read(4096)
+            start = handle.read(8)
     if isinstance(table, Frame) or start.startswith(PARQUET):
         frame = FrameSheet(table)
         return Header(frame, 0, [tidy(name) for name in frame.names])
@@ -275,8 +281,10 @@ def find_header(
         heads = [_Head(page) for page in pages]
         _refuse_pasted(table, heads)
         return _search(table, heads, names, usual)
-    sheets = text_sheets(table, start, form.encoding, usual.encoding)
-    if records := record_sheet(sheets, names, replace(form, missing=form.missing or usual.missing)):
+    sheets = text_sheets(table, form.encoding, usual.encoding)
+    if records := record_sheet(
+        sheets[0], names, replace(form, missing=form.missing or usual.missing)
+    ):
         with closing(records.rows()) as rows:
             head = list(itertools.islice(rows, OPENING))
         return Header(records, 0, [tidy(name) for name in records.names], head)

@@ -9,16 +9,22 @@ import numpy as np
 from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.settings import Layout
 from distest_cli.tables.absences import LONGEST_GAP
-from distest_cli.tables.clocks import Grid, by_rows, by_times, follow_clock_changes, step_of
-from distest_cli.tables.codes import check_codes
+from distest_cli.tables.clocks import (
+    Grid,
+    by_rows,
+    by_times,
+    check_series,
+    continue_clock,
+    follow_clock_changes,
+    step_of,
+)
 from distest_cli.tables.files import Table, check_size, check_values, stem, table_files
 from distest_cli.tables.header import COLUMN, MissingColumnError
 from distest_cli.tables.logs import Log, planned
+from distest_cli.tables.numbers import check_codes
 from distest_cli.tables.reader import CHUNK, Chunk
-from distest_cli.tables.repeats import check_series, continue_clock
 from distest_cli.tables.series import Series, binned, series_of, wraps
-from distest_cli.tables.shifts import check_shifts
-from distest_cli.tables.spans import describe, wider_step
+from distest_cli.tables.spans import check_shifts, describe, wider_step
 from distest_cli.tables.stream import Stream, Wanted
 from distest_cli.tables.times import NONE, duration, steady_step
 

@@ -31,7 +31,7 @@ def natural(name: str) -> list[tuple[int, str]]:
 
 def listed(names: Sequence[str]) -> str:
     """Return the first few names, for a message."""
-    return ", ".join(names[:SHOWN]) + ", ..." * (len(names) > SHOWN)
+    return ", ".join(names[:SHOWN]) + (", ..." if len(names) > SHOWN else "")
 
 
 def is_pattern(name: str) -> bool:

@@ -9,6 +9,9 @@ from typing import Literal, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
+from distest_cli.base.errors import InputError, counted, typed
+from distest_cli.base.files import exact
+
 Mark = Literal["point", "comma"]
 
 TEXT = math.inf  # stands for a cell that is neither a number nor missing
@@ -21,6 +24,18 @@ _GROUPED = re.compile(r"[+-]?\d{1,3}([, '’]\d{3})+(\.\d*)?")
 _NUMERIC = re.compile(r"[+\-−]?[.,]*\d[\d.,]*([eE][+-]?\d+)?")
 _TIME = re.compile(r"\s*\d+(:\d\d|[-/.]\w+[-/.]\d|T\d)")
 _SWAP_MARKS = str.maketrans(",.", ".,")
+# What they are read as: beyond every edge, and exact in single precision too.
+HIGH = 2.0**96
+LOW = -HIGH
+MARGIN = 0.01  # of the measured range: room for an edge between them and the measured readings
+
+_NAMES = "[lu]?lo[dq]|[mi]?dl|[mp]?[qr]l|[lu]l|min|max|limit|range"
+_LIMIT = re.compile(rf"\s*(?:([<≤>≥])=?\s*(?:({_NAMES})|(.+?))|b(?:dl|lq|lo[dq]))\s*", re.I)
+USUAL = re.compile(r"-?(9{2,}(\.9+)?|255|32767|32768|65535|4294967295|214748364[78])|-127|-200")
+REAL = "real:"  # before an entry of data.missing, says that it is a value and no code
+OUTERMOST = 3  # values at each end that may be codes
+FAR, APART = 2.0, 0.5  # gaps, in ranges of the other values
+LEAST_OTHERS = 5  # different values, without which there is no range to be far from
 
 
 def looks_numeric(cell: str) -> bool:
@@ -141,3 +156,62 @@ def _plain(cell: str) -> float:
     except ValueError:
         return TEXT
     return TEXT if math.isinf(value) else value
+
+
+def limit_in(cell: str) -> tuple[float, str] | None:
+    """Return LOW or HIGH, and whatever text stands for a limit that has no usual name."""
+    if not (match := _LIMIT.fullmatch(cell)):
+        return None
+    return HIGH if match[1] in (">", "≥") else LOW, match[3] or ""
+
+
+def is_beyond(values: np.ndarray) -> np.ndarray:
+    return np.abs(values) == HIGH
+
+
+def brought_in(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Return values with LOW and HIGH put just beyond the range of the ``known`` readings."""
+    if not (beyond := is_beyond(values)).any():
+        return values
+    measured = known[np.abs(known) < HIGH]
+    low, high = (measured.min(), measured.max()) if len(measured) else (0.0, 0.0)
+    margin = MARGIN * ((high - low) or abs(high) or 1)
+    return np.where(beyond, np.where(values < 0, low - margin, high + margin), values)
+
+
+def suspect_codes(values: np.ndarray, spaced: bool = False) -> dict[float, int]:
+    """Return the counts of values that recur or look like codes, and stand apart from the rest.
+
+    If the values may be ``spaced`` on purpose, as set points are, only a wide gap counts.
+    """
+    distinct, counts = np.unique(values[np.abs(values) < HIGH], return_counts=True)
+    found: dict[float, int] = {}
+    for order in (slice(None), slice(None, None, -1)):
+        ordered, sizes = distinct[order], counts[order]
+        for inner in range(1, min(OUTERMOST, len(ordered) - LEAST_OTHERS) + 1):
+            rest = ordered[inner : max(inner + LEAST_OTHERS, len(ordered) - OUTERMOST)]
+            gap = abs((ordered[inner - 1] - rest[0]) / (rest[-1] - rest[0]))
+            for value, count in zip(ordered[:inner].tolist(), sizes.tolist(), strict=False):
+                usual = bool(USUAL.fullmatch(f"{value:.12g}"))
+                lone_sign = value * rest[0] < 0 < rest[0] * rest[-1]
+                recurs = count >= 3 and (usual or value.is_integer()) and not spaced
+                if (
+                    (gap > FAR and (usual or count > 1))
+                    or (recurs and gap > APART and len(rest) >= 2 * LEAST_OTHERS)
+                    or (recurs and usual and lone_sign and gap > APART / 10)
+                ):
+                    found[value] = count
+    return found
+
+
+def check_codes(name: str, values: np.ndarray, spaced: bool, missing: list[str] | None) -> None:
+    """Refuse a suspected code, unless the user has said that it is real, or that there are none."""
+    real = [x.removeprefix(REAL) for x in missing or () if x.startswith(REAL)]
+    for value, count in suspect_codes(values, spaced).items() if missing != [] else ():
+        if (shown := exact(value)) not in real:
+            code, kept = (",".join([*(missing or ()), x]) for x in (shown, REAL + shown))
+            raise InputError(
+                f'column "{name}" has {shown} in {counted(count, "row")}, far from its '
+                f"other values; set {typed('data.missing', f'[{code}]')} if that means no value, "
+                f"or else {typed('data.missing', f'[{kept}]')}"
+            )

@@ -11,15 +11,13 @@ import numpy as np
 from distest_cli.base.errors import InputError
 from distest_cli.base.settings import TableFormat
 from distest_cli.tables import frames
-from distest_cli.tables.asides import DIGIT, SUMMARY, Asides
 from distest_cli.tables.cells import CellReader, Columns
 from distest_cli.tables.header import HEADER_ROWS, Header, Line
-from distest_cli.tables.limits import is_beyond
 from distest_cli.tables.names import tidy
-from distest_cli.tables.numbers import TEXT, looks_numeric
+from distest_cli.tables.non_data import DIGIT, SUMMARY, NonDataRows, shifted
+from distest_cli.tables.numbers import TEXT, is_beyond, looks_numeric
 from distest_cli.tables.record_sheet import RecordSheet
-from distest_cli.tables.short_rows import shifted
-from distest_cli.tables.text import CODE_PAGES, DAMAGED, TextSheet
+from distest_cli.tables.text import DAMAGED, TextSheet
 from distest_cli.tables.workbooks import Worksheet
 
 CHUNK = 200_000  # cells
@@ -78,11 +76,10 @@ class TableReader:
         if isinstance(sheet, RecordSheet):
             sheet.check(self._columns)
         self._text = sheet if isinstance(sheet, TextSheet) else None
-        self._guessed = self._text and not form.encoding and self._text.encoding in CODE_PAGES
         self.cells = CellReader(header, columns, form, usual)
         self.numbers = self.cells.numbers
         self.first_skipped = ""  # the first line that was left out, and why
-        self._asides = Asides(header, self._columns, self.numbers.is_missing, columns.steps)
+        self._non_data = NonDataRows(header, self._columns, self.numbers.is_missing, columns.steps)
         self._full = [cells for _, cells in header.below if len(cells) >= len(header.cells)]
         self._padded = 0  # rows that were taken to omit empty cells at their end
         self._held = ""  # a fault that is raised only if more data follows
@@ -92,9 +89,6 @@ class TableReader:
     def notes(self) -> list[str]:
         """What was assumed about the table, once it has been read."""
         notes = []
-        if self._text and self._guessed:
-            encoding = self._text.encoding
-            notes.append(f"Text was read as {encoding}; if it looks wrong, set data.encoding")
         names = [self._header.cells[column] for column in self._columns]
         if self._text and names and not self._header.numbered and all(map(str.isdecimal, names)):
             notes.append(
@@ -162,7 +156,7 @@ class TableReader:
 
     def _aligned(self, batch: list[Line]) -> list[Line]:
         """Return the rows that are not metadata, and whose cells stand in their own columns."""
-        width, metadata = len(self._header.cells), self._asides.metadata
+        width, metadata = len(self._header.cells), self._non_data.metadata
         left_out = {line: "metadata" for line in metadata if batch[0][0] <= line <= batch[-1][0]}
         left_out |= {line: "damaged" for line, cells in batch if cells and cells[-1] == DAMAGED}
         uneven = [row for row in batch if len(row[1]) != width and row[0] not in left_out]
@@ -171,7 +165,7 @@ class TableReader:
         short = defaultdict(list)
         for line, cells in uneven:
             self._check_header(line, cells)
-            if cells and self._asides.is_message(cells):
+            if cells and self._non_data.is_message(cells):
                 left_out[line] = "text"
                 continue
             # Only in text can a delimiter push cells past the header.
@@ -227,14 +221,14 @@ class TableReader:
 
     def _check_header(self, line: int, cells: list[str]) -> None:
         # The lower rows of a header may repeat some of its names.
-        if line > self._header.line + HEADER_ROWS and self._asides.renames(cells):
+        if line > self._header.line + HEADER_ROWS and self._non_data.renames(cells):
             raise InputError(
                 f"{self.path} line {line} is a header with other columns than line "
                 f"{self._header.line}; split the file there"
             )
 
     def _chunk(self, batch: list[Line]) -> Chunk:
-        width, size, asides = len(self._header.cells), len(self._columns), self._asides
+        width, size, non_data = len(self._header.cells), len(self._columns), self._non_data
         lines, blanks = np.array([line for line, _ in batch]), [""] * width
         rows = [cells if len(cells) == width else (cells + blanks)[:width] for _, cells in batch]
         cells = [row[i] for row in rows for i in self._columns]
@@ -245,9 +239,9 @@ class TableReader:
         text, beyond = values == TEXT, is_beyond(values)
         numeric = (np.isfinite(values) & ~beyond).any(1) | (beyond.any(1) & ~text.any(1))
         used = np.ones(len(rows), dtype=bool)
-        first = 0 if asides.first else int(numeric.argmax()) if numeric.any() else len(rows)
-        if asides.first is None and numeric.any():
-            asides.first = rows[first]
+        first = 0 if non_data.first else int(numeric.argmax()) if numeric.any() else len(rows)
+        if non_data.first is None and numeric.any():
+            non_data.first = rows[first]
         last = int(np.flatnonzero(numeric).max(initial=-1))
         if self._held and last >= 0:
             raise InputError(self._held)
@@ -259,12 +253,12 @@ class TableReader:
         if summaries:
             doubtful |= [label in summaries for label in labels]
         for row in np.flatnonzero(doubtful).tolist():
-            if labels[row] in summaries and asides.is_summary(
+            if labels[row] in summaries and non_data.is_summary(
                 rows[row], values[: row + 1], used[:row], len(rows) - row
             ):
                 reason: str | None = "summary"
             else:
-                reason = None if numeric[row] else asides.reason(*batch[row])
+                reason = None if numeric[row] else non_data.reason(*batch[row])
             fault = ""
             if text[row].any():
                 self._check_header(*batch[row])
@@ -272,14 +266,14 @@ class TableReader:
                 fault = self.cells.fault(
                     lines[row], index, rows[row][self._columns[index]], owners[row]
                 )
-                reason = reason or ("text" if asides.is_message(batch[row][1]) else None)
+                reason = reason or ("text" if non_data.is_message(batch[row][1]) else None)
             if not reason and fault:
                 if numeric[row] or first < row < last or (first == 0 and row < last):
                     raise InputError(fault)
                 self._held, reason = self._held or (fault if row >= first else ""), "text"
             if reason:
                 used[row] = False
-                self._skip(*batch[row], reason, fault * (reason == "text"))
-        asides.passed(values[used])
+                self._skip(*batch[row], reason, fault if reason == "text" else "")
+        non_data.passed(values[used])
         kept = [[row[i] for row in itertools.compress(rows, used)] for i in self._kept]
         return Chunk(values[used], kept, lines[used])

@@ -8,14 +8,20 @@ from functools import partial
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.settings import MAX_SENSORS, Layout, TableFormat
-from distest_cli.tables import documents
-from distest_cli.tables.items import Lists, item_of
-from distest_cli.tables.labels import Spellings
-from distest_cli.tables.monitor import split_log_stamp, stamp_name
 from distest_cli.tables.names import PLACE, Names, listed, normalised
 from distest_cli.tables.numbers import NO_VALUE, looks_like_time
-from distest_cli.tables.records import Record, json_record, labelled_record
-from distest_cli.tables.text import OPENING, Lines, TextSheet
+from distest_cli.tables.records import (
+    BEGINNING,
+    LARGEST_OBJECT,
+    Lists,
+    Record,
+    Spellings,
+    item_of,
+    json_record,
+    labelled_record,
+    objects,
+)
+from distest_cli.tables.text import OPENING, Lines, TextSheet, split_log_stamp, stamp_name
 
 Key = tuple[str, int]  # a label, and how often it has come before in its line
 Source = Callable[[], Iterator[tuple[int, str, str, Record]]]  # line, stamp, text and record
@@ -221,7 +227,7 @@ def _lines(
 
 
 def _objects(text: TextSheet, wanted: Sequence[str]) -> Iterator[tuple[int, str, str, Record]]:
-    for line, pairs in documents.objects(text.path, text.whole(), wanted):
+    for line, pairs in objects(text.path, text.whole(), wanted):
         yield line, "", "{}", Record(pairs)
 
 
@@ -240,36 +246,31 @@ def _are_wanted(labels: list[str], others: list[str], wanted: Sequence[str]) -> 
 
 def _is_document(text: TextSheet) -> bool:
     """Say whether a file is JSON whose objects do not each have a line of their own."""
-    if not documents.BEGINNING.match(start := text.whole(documents.LARGEST_OBJECT)):
+    if not BEGINNING.match(start := text.whole(LARGEST_OBJECT)):
         return False
     lines = [line for line in start.splitlines() if "{" in line][:OPENING]
     whole = [bool(json_record(line).pairs) for line in lines]
     try:
-        next(documents.objects(text.path, start, ()))
+        next(objects(text.path, start, ()))
     except InputError:  # the first object is very long, or is a line that was cut off
         return 2 * sum(whole) < len(lines)
     return not whole[0] or "\n" not in start.strip()
 
 
-def record_sheet(
-    sheets: Sequence[TextSheet], wanted: Sequence[str], form: TableFormat
-) -> RecordSheet | None:
+def record_sheet(text: TextSheet, wanted: Sequence[str], form: TableFormat) -> RecordSheet | None:
     """Return the file as records, if it is JSON or if many of its lines are records."""
-    for text in {sheet.encoding: sheet for sheet in sheets}.values():
-        if _is_document(text):
-            return RecordSheet(text, partial(_objects, text, wanted), False, wanted, form)
-        lines = [split_log_stamp(line)[1] for line in text.opening]
-        for parse in (json_record, labelled_record):
-            records = [record.pairs if _has_value(record) else [] for record in map(parse, lines)]
-            if LEAST_SHARE * len(lines) >= sum(map(bool, records)):
-                continue
-            labels = [label for record in records for label, _ in record]
-            others = [line for line, record in zip(lines, records, strict=True) if not record]
-            labelled = parse is labelled_record
-            if (not labelled and lines[-1].lstrip()[:1] == "{") or _are_wanted(
-                labels, others, wanted
-            ):
-                return RecordSheet(text, partial(_lines, text, parse), labelled, wanted, form)
+    if _is_document(text):
+        return RecordSheet(text, partial(_objects, text, wanted), False, wanted, form)
+    lines = [split_log_stamp(line)[1] for line in text.opening]
+    for parse in (json_record, labelled_record):
+        records = [record.pairs if _has_value(record) else [] for record in map(parse, lines)]
+        if LEAST_SHARE * len(lines) >= sum(map(bool, records)):
+            continue
+        labels = [label for record in records for label, _ in record]
+        others = [line for line, record in zip(lines, records, strict=True) if not record]
+        labelled = parse is labelled_record
+        if (not labelled and lines[-1].lstrip()[:1] == "{") or _are_wanted(labels, others, wanted):
+            return RecordSheet(text, partial(_lines, text, parse), labelled, wanted, form)
     return None
 
 

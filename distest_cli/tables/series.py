@@ -12,14 +12,31 @@ from distest_cli.base.settings import MAX_SENSORS
 from distest_cli.tables.clocks import Grid
 from distest_cli.tables.files import stem
 from distest_cli.tables.header import COLUMN
-from distest_cli.tables.holding import held
-from distest_cli.tables.limits import HIGH, brought_in, is_beyond
 from distest_cli.tables.logs import SENSOR, Log
 from distest_cli.tables.names import is_pattern, natural
+from distest_cli.tables.numbers import HIGH, brought_in, is_beyond
 from distest_cli.tables.stream import Wanted
 from distest_cli.tables.times import NONE
 
 SAME_TRUTH = 0.25  # standard deviations within which two files' true values are one reference's
+
+
+def held(
+    times: np.ndarray, values: np.ndarray, starts: np.ndarray, step: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the bin, the value and the length of each stretch in which neither changes.
+
+    A value holds to the end of the last bin, or until the next, which may be a missing one.
+    """
+    order = np.argsort(times, kind="stable")
+    moments = np.union1d(times, starts)
+    latest = np.searchsorted(times[order], moments, "right")
+    values, lengths = (
+        np.r_[np.nan, values[order]][latest],
+        np.diff(moments, append=starts[-1] + step),
+    )
+    known = ~np.isnan(values)
+    return starts.searchsorted(moments[known], "right") - 1, values[known], lengths[known] * 1.0
 
 
 @dataclass(frozen=True)

@@ -1,46 +1,34 @@
-"""The ways in which a text file might be read as rows of cells: encodings and delimiters."""
+"""The ways in which a text file might be read as rows of cells."""
 
-import codecs
 import csv
 import io
 import itertools
+import math
 import re
-from collections.abc import Generator, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Generator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
 
+from charset_normalizer import from_bytes
+from charset_normalizer.utils import iana_name
+
 from distest_cli.base.errors import InputError
 from distest_cli.tables.files import opened
-from distest_cli.tables.monitor import are_stamped, split_stamp
 from distest_cli.tables.numbers import is_one_number, looks_like_data
 
+_TIME = r"(?:\d{4}-\d\d-\d\d[ T])?\d\d?:\d\d?:\d\d?(?:[.:]\d+)?"
+# Arduino's and PlatformIO's arrows, and a terminal's brackets unless those are a cell already.
+_STAMP = re.compile(rf"\s*(?:({_TIME}) -?> ?|\[({_TIME})\] (?![,;|\t]))")
+# ESP-IDF's log level, and the milliseconds since boot or the time of day.
+_LOG_STAMP = re.compile(rf"[EWIDV] \((?:(\d{{1,12}})|({_TIME}))\) ")
 Lines = Generator[tuple[int, list[str]], None, None]  # line number and cells
 
 DELIMITERS = "\t;|,"
 # A cell of spaced text. Names may hold single spaces only if columns lie further apart than that.
 SPACED = {" ": re.compile(r'"[^"]*"|\S+'), "  ": re.compile(r"\S+(?: \S+)*")}
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-# Numbers read the same in all of these, so the first that spells the wanted columns is right.
-CODE_PAGES = (
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp932",
-    "gb18030",
-    "cp950",
-    "cp949",
-    "mac_roman",
-    "cp850",
-)
+SAMPLE = 1 << 20  # bytes that show the encoding
 LONGEST_LINE = 10_000_000  # characters; room for the most sensors that a row may have
 OPENING = 200  # the lines that show a file's form, and among which its header must lie
 _END = "\uffff"  # a line added after the last, which an open quotation would swallow
@@ -51,22 +39,30 @@ _COLOUR = re.compile(r"\x1b\[[\d;?]*[A-Za-z]")  # a terminal's escape sequence
 _DATE_THEN_CLOCK = re.compile(r"(\d+[-/.]\d+[-/.]\d+) (\d+:\d\d\S*)(?: ([AP]M)\b)?")
 
 
-def _erased_as_zero(error: UnicodeError) -> tuple[str, int]:
-    """Decode the 0xFF of erased flash memory, which is no UTF-8. A run may span two buffers."""
-    assert isinstance(error, UnicodeDecodeError)
-    data, start = error.object, error.start
-    around = data[max(start - 1, 0) : start + 2]
-    if data[start] != 0xFF or (len(around) == 3 and b"\xff\xff" not in around):
-        raise error
-    length = len(data) - start - len(data[start:].lstrip(b"\xff"))
-    return "\0" * length, start + length
+def split_stamp(line: str) -> tuple[str, str]:
+    """Return a line's stamp, which may be none, and the rest of it."""
+    if not (match := _STAMP.match(line)):
+        return "", line
+    stamp = re.sub(r"(:\d+:\d+):", r"\1.", match[1] or match[2])
+    return re.sub(r"(?<=:)\d(?!\d)", r"0\g<0>", stamp), line[match.end() :]
 
 
-codecs.register_error("distest.erased", _erased_as_zero)
+def split_log_stamp(line: str) -> tuple[str, str]:
+    """Return a labelled line's stamp, from the monitor or from ESP-IDF, and the rest of it."""
+    stamp, rest = split_stamp(line)
+    if not (match := _LOG_STAMP.match(rest)):
+        return stamp, rest
+    minutes, milliseconds = divmod(int(match[1] or 0), 60_000)
+    own = match[2] or f"{minutes // 60:02d}:{minutes % 60:02d}:{milliseconds / 1000:06.3f}"
+    return stamp or own, rest[match.end() :]
 
 
-def _decoding(path: Path, encoding: str) -> io.TextIOWrapper:
-    return io.TextIOWrapper(opened(path), encoding, "distest.erased", newline="")
+def are_stamped(lines: Sequence[str]) -> bool:
+    return 2 * sum(map(bool, map(_STAMP.match, lines))) > len(lines)
+
+
+def stamp_name(others: Sequence[str]) -> str:
+    return "stamp" if "time" in map(str.casefold, others) else "time"
 
 
 @dataclass(frozen=True)
@@ -87,15 +83,8 @@ class TextSheet:
     def spaced(self) -> bool:
         return self.delimiter in SPACED
 
-    @contextmanager
-    def _opened(self) -> Iterator[io.TextIOWrapper]:
-        try:
-            with _decoding(self.path, self.encoding) as handle:
-                yield handle
-        except UnicodeError as error:
-            raise InputError(
-                f"{self.path} is not {self.encoding} text; name its encoding with data.encoding"
-            ) from error
+    def _opened(self) -> io.TextIOWrapper:
+        return io.TextIOWrapper(opened(self.path), self.encoding, "backslashreplace", newline="")
 
     def whole(self, most: int = -1) -> str:
         with self._opened() as handle:
@@ -103,8 +92,7 @@ class TextSheet:
 
     def lines(self) -> Generator[str, None, None]:
         """Yield the lines without colour codes, and DAMAGED for one that has lost bytes."""
-        zeros, ones = "\0" * ERASED, (b"\xff" * 4 * ERASED).decode(self.encoding, "ignore")
-        ones = ones[:ERASED] or zeros
+        zeros, ones = "\0" * ERASED, (b"\xff" * ERASED).decode(self.encoding, "backslashreplace")
         with self._opened() as handle:
             for line in iter(partial(handle.readline, LONGEST_LINE), ""):
                 if zeros in line or ones in line:
@@ -236,40 +224,29 @@ def _under_a_blank_name(rows: Lines) -> Lines:
         yield from rows
 
 
-def _decodes(path: Path, encoding: str) -> bool:
+def _encoding(path: Path, code_page: str) -> str:
+    with opened(path) as handle:
+        sample = handle.read(SAMPLE)
+    if len(sample) == SAMPLE and (whole := re.match(rb"(?s)(?:....)*[\0-\x7f]{4}", sample)):
+        sample = whole[0]  # so that it ends between two characters
+    allowed = ["utf_8", code_page, "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+    matches = from_bytes(_ERASED.sub(b"", sample), cp_isolation=allowed, threshold=math.inf)
+    # The library's own ranking can take UTF-8 with symbols such as µ and ≥ for a code page.
+    sound = {match.encoding: match for match in matches if match.chaos <= 1}
+    found = sound.get("utf_8") or sound.get(iana_name(code_page, strict=False)) or matches.best()
+    if not found:
+        raise InputError(
+            f"{path} is not a workbook, Parquet, or text in Unicode or {code_page}; save it as "
+            "CSV, or name its encoding with data.encoding"
+        )
+    return "utf_8_sig" if found.encoding == "utf_8" else found.encoding
+
+
+def text_sheets(path: Path, named: str | None, usual: str | None) -> list[TextSheet]:
+    """Return each way to split a file's lines into cells, the likeliest first."""
     try:
-        with _decoding(path, encoding) as handle:
-            while handle.read(1 << 20):
-                pass
-    except UnicodeError:
-        return False
-    return True
-
-
-def _encodings(path: Path, start: bytes, named: str | None, usual: str | None) -> list[str]:
-    if named:
-        try:
-            "".encode(named)
-        except LookupError as error:
-            raise InputError(f'data.encoding "{named}" is unknown; try utf-8 or cp1252') from error
-        return [named]
-    for mark, encoding in MARKS.items():
-        if start.startswith(mark):
-            return [encoding]
-    start = _ERASED.sub(b"", start)
-    if start.count(0) > len(start) / 5:
-        return ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
-    # A board that starts up prints a few bytes of noise.
-    if 0 in start and len(re.findall(rb"[\t\n\r -~]", start)) < 0.9 * len(start):
-        raise InputError(f"{path} is not a text table, a workbook or Parquet; save it as CSV")
-    if _decodes(path, "utf-8"):
-        return ["utf-8-sig"]
-    pages = [usual] if usual and not re.match("utf.?(16|32)", usual, re.I) else []
-    return [encoding for encoding in (*pages, *CODE_PAGES) if _decodes(path, encoding)]
-
-
-def text_sheets(path: Path, start: bytes, named: str | None, usual: str | None) -> list[TextSheet]:
-    """Return every plausible way to read a file that begins with ``start``, the likeliest first."""
-    encodings = _encodings(path, start, named, usual)
+        "".encode(encoding := named or _encoding(path, usual or "cp1252"))
+    except LookupError as error:
+        raise InputError(f'data.encoding "{named}" is unknown; try utf-8 or cp1252') from error
     ways = [*((mark, False) for mark in (*DELIMITERS, *SPACED)), (" ", True)]
-    return [TextSheet(path, encoding, *way) for encoding in encodings for way in ways]
+    return [TextSheet(path, encoding, *way) for way in ways]

@@ -173,10 +173,10 @@ class Times:
             hours, rests = np.divmod(np.abs(values), UNITS["h"])
             ends = np.datetime_as_string(rests.view("M8[ns]"), unit)  # type: ignore[call-overload]
             parts = zip((values < 0).tolist(), hours.tolist(), ends.tolist(), strict=True)
-            return [f"{'-' * before}{hour:02d}{end[13:]}" for before, hour, end in parts]
+            return [f"{'-' if before else ''}{hour:02d}{end[13:]}" for before, hour, end in parts]
         stamps = np.datetime_as_string((values + self.offset).view("M8[ns]"), unit)  # type: ignore[call-overload]
         moments, offsets = [[0], [self.offset]] if self.changes is None else self.changes
-        zones = np.array([_zone_text(x) * (self.kind in ("zoned", "unix")) for x in offsets])
+        zones = np.array([_zone_text(x) if self.kind in ("zoned", "unix") else "" for x in offsets])
         ends, start = (
             zones[np.searchsorted(moments[1:], values, "right")],
             11 * (self.kind == "clock"),
@@ -329,15 +329,9 @@ class TimeReader:
 
 
 def steady_step(times: np.ndarray) -> int:
-    """Return the time from one row to the next, or 0 if that varies. Some rows may be absent.
-
-    >>> import numpy as np
-    >>> from distest_cli.tables.times import steady_step
-    >>> steady_step(np.array([0, 60, 180, 240])), steady_step(np.array([0, 40, 130, 180]))
-    (60, 0)
-    """
+    """Return the time from one row to the next, or 0 if that varies. Some rows may be absent."""
     steps = np.abs(np.diff(times[times != NONE]))
     if len(steps) < 3 or not (low := np.quantile(steps, 0.25, method="lower")):
         return 0
     usual = np.median(steps[steps < 1.5 * low])
-    return int(usual) * bool(np.mean(abs(steps / usual - np.round(steps / usual)) < 0.1) > 0.8)
+    return int(usual) if np.mean(abs(steps / usual - np.round(steps / usual)) < 0.1) > 0.8 else 0

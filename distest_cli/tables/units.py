@@ -8,9 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from distest_cli.tables.limits import limit_in
 from distest_cli.tables.names import tidy
-from distest_cli.tables.numbers import TEXT, NumberReader, looks_numeric
+from distest_cli.tables.numbers import TEXT, NumberReader, limit_in, looks_numeric
 
 BOOLEAN = "true or false"  # counts as a unit, so that a stray one among numbers is not taken for 1
 LONGEST = 60  # characters of a number with its unit

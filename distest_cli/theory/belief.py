@@ -4,23 +4,21 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from distest_cli.theory.exponential import floored_exp
+from distest_cli.base.devices import floored_exp
 
 # The least log weight, against the likeliest node's. Its products stay clear of denormal numbers.
 LEAST_LOG = {torch.float32: -30.0, torch.float64: -60.0}
+# Nats below the likeliest outcome, at which a log probability is floored. A law that was sampled
+# does not show rarer messages well.
+DEPTH, PRIOR_DEPTH = 9.0, 30.0
 
 
 def mean_and_variance(sums: Tensor) -> tuple[Tensor, Tensor]:
-    """Return both from weighted sums [rows, terms] of 1, θ and θ², each θ by coordinate.
-
-    >>> import torch
-    >>> from distest_cli.theory.belief import mean_and_variance
-    >>> mean_and_variance(torch.tensor([[2.0, 1.0, 1.0]]))
-    (tensor([0.5000]), tensor([0.2500]))
-    """
+    """Return both from weighted sums [rows, terms] of 1, θ and θ², each θ by coordinate."""
     mean, square = (part.squeeze(1) for part in (sums[:, 1:] / sums[:, :1]).chunk(2, 1))
     return mean, (square - mean**2).clamp_min(0)
 
@@ -32,8 +30,6 @@ class Belief:
     ``log_weights`` [rows, N]: for each row, the log posterior of the nodes plus a constant.
     ``powers`` [terms, N] are 1, θ and E[θ²] at each node. Sums are quickest in this layout.
 
-    >>> import torch
-    >>> from distest_cli.theory.belief import Belief
     >>> prior = Belief.over(torch.tensor([-1.0, 1.0]), torch.zeros(2))
     >>> belief = prior.update(torch.tensor([[0.2, 0.6]]).log())  # P(message | θ)
     >>> belief.mean, belief.variance
@@ -91,3 +87,27 @@ class Belief:
     @property
     def variance(self) -> Tensor:
         return self._moments[1]
+
+
+def shortfalls(logs: np.ndarray, depth: float = DEPTH) -> tuple[np.ndarray, np.ndarray]:
+    """Return how far each log probability [..., outcomes] lies below their mean, and the variance.
+
+    The probabilities need not sum to 1.
+    """
+    logs = (logs - logs.max(-1, keepdims=True)).clip(-depth)
+    probs = np.exp(logs)
+    probs /= probs.sum(-1, keepdims=True)
+    gaps = (probs * logs).sum(-1, keepdims=True) - logs
+    return gaps, (probs * gaps**2).sum(-1)
+
+
+def summed(counts: np.ndarray, gaps: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Return the shortfall and its variance [2, rows], of counts [rows, groups, messages]."""
+    return np.array(
+        [np.einsum("rgm,rgm->r", counts, gaps), np.einsum("rgm,rg->r", counts, variances)]
+    )
+
+
+def surprise(sums: np.ndarray) -> np.ndarray:
+    """Return shortfalls in their standard deviations."""
+    return sums[0] / np.sqrt(sums[1] + 1e-12)

@@ -19,12 +19,7 @@ MOST_CELLS = 20_000_000  # count vectors × groups × messages in a list, for th
 
 
 def precision_for(sensors: int) -> torch.dtype:
-    """Return the least precision in which so many sensors' log likelihood can be sampled.
-
-    >>> from distest_cli.theory.counts import precision_for
-    >>> precision_for(250), precision_for(100_000)
-    (torch.float32, torch.float64)
-    """
+    """Return the least precision in which so many sensors' log likelihood can be sampled."""
     return torch.float32 if sensors <= SINGLE_PRECISION else torch.float64
 
 
@@ -34,10 +29,6 @@ class Outcomes:
 
     A sum over rows of exp(log_weight) Π γ^count f(count) is E[f | θ]. The weight is a
     multinomial coefficient in a full list, and an importance weight in a sample.
-
-    >>> from distest_cli.theory.counts import Fleet, list_outcomes
-    >>> list_outcomes(Fleet(2), 2).log_weight.exp().tolist()
-    [1.0, 2.0, 1.0]
     """
 
     counts: Tensor
@@ -62,12 +53,7 @@ class Outcomes:
 
 @dataclass(frozen=True)
 class Fleet:
-    """The sensors that report: how many, in how many groups, and how often each fails.
-
-    >>> from distest_cli.theory.counts import Fleet
-    >>> Fleet(5, groups=2).sizes
-    [3, 2]
-    """
+    """The sensors that report: how many, in how many groups, and how often each fails."""
 
     sensors: int
     groups: int = 1
@@ -84,11 +70,6 @@ def survivors(size: int, failure_prob: float) -> list[tuple[int, float]]:
 
     A wide binomial is so near a Gaussian that a stride of two thirds of its standard deviation
     leaves an error far below rounding.
-
-    >>> import math
-    >>> from distest_cli.theory.counts import survivors
-    >>> [(alive, round(math.exp(log_p), 2)) for alive, log_p in survivors(2, 0.1)]
-    [(0, 0.01), (1, 0.18), (2, 0.81)]
     """
     if not failure_prob:
         return [(size, 0.0)]
@@ -101,12 +82,7 @@ def survivors(size: int, failure_prob: float) -> list[tuple[int, float]]:
 
 
 def count_outcomes(fleet: Fleet, num_messages: int, independent_bits: bool = False) -> int:
-    """Return the number of rows that ``list_outcomes`` would give, without making them.
-
-    >>> from distest_cli.theory.counts import Fleet, count_outcomes
-    >>> count_outcomes(Fleet(50), 4)
-    23426
-    """
+    """Return the number of rows that ``list_outcomes`` would give, without making them."""
     bits = num_messages.bit_length() - 1
     return math.prod(
         sum(
@@ -151,7 +127,6 @@ def _bitwise(alive: int, num_messages: int) -> tuple[np.ndarray, np.ndarray]:
 def list_outcomes(fleet: Fleet, num_messages: int, independent_bits: bool = False) -> Outcomes:
     """Return every count vector, on the CPU in float64.
 
-    >>> from distest_cli.theory.counts import Fleet, list_outcomes
     >>> list_outcomes(Fleet(2), 2).counts[:, 0].tolist()
     [[0.0, 2.0], [1.0, 1.0], [2.0, 0.0]]
     """
@@ -173,12 +148,6 @@ def listed_outcomes(
     """Return every count vector, or None if there are over ``most`` and they must be sampled.
 
     ``like`` [..., messages] gives the number of messages, the type and the device.
-
-    >>> import torch
-    >>> from distest_cli.theory.counts import Fleet, listed_outcomes
-    >>> probs = torch.ones(2)
-    >>> len(listed_outcomes(Fleet(9), probs, 10).counts), listed_outcomes(Fleet(10), probs, 10)
-    (10, None)
     """
     kind = (fleet, like.shape[-1], independent_bits)
     if count_outcomes(*kind) > min(most, MOST_CELLS // (fleet.groups * like.shape[-1])):
@@ -187,13 +156,7 @@ def listed_outcomes(
 
 
 def distinct_rows(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each distinct row's first place, and each row's number among those.
-
-    >>> import numpy as np
-    >>> from distest_cli.theory.counts import distinct_rows
-    >>> [part.tolist() for part in distinct_rows(np.array([[1, 0], [0, 1], [1, 0]]))]
-    [[0, 1], [0, 1, 0]]
-    """
+    """Return each distinct row's first place, and each row's number among those."""
     flat = np.ascontiguousarray(counts.reshape(len(counts), -1))
     base = int(flat.max()) + 1
     if base ** flat.shape[1] < 2**63:
@@ -204,13 +167,7 @@ def distinct_rows(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def tally(messages: np.ndarray, groups: int, num_messages: int) -> np.ndarray:
-    """Return counts [rows, groups, messages] of messages [rows, sensors]; -1 is no message.
-
-    >>> import numpy as np
-    >>> from distest_cli.theory.counts import tally
-    >>> tally(np.array([[1, 0, 1, -1]]), groups=2, num_messages=2).tolist()
-    [[[0, 2], [1, 0]]]
-    """
+    """Return counts [rows, groups, messages] of messages [rows, sensors]; -1 is no message."""
     rows, sensors = messages.shape
     symbols = num_messages + 1
     slots = messages + (np.arange(sensors) % groups * symbols + 1)

@@ -16,11 +16,6 @@ def cells_of(cuts: np.ndarray, readings: np.ndarray) -> np.ndarray:
 
     Bisection is slow on readings in no order. So they are first dealt into even buckets, and only
     those that share theirs with a cut are bisected.
-
-    >>> import numpy as np
-    >>> from distest_cli.theory.edges import cells_of
-    >>> cells_of(np.array([0.0, 1.0]), np.array([-3, 0, 0.5, 7])).tolist()
-    [0, 1, 1, 2]
     """
     size = BUCKETS * len(cuts)
     if readings.size < size + 4096 or len(cuts) < 2 or not 1e-100 < np.ptp(cuts) < 1e100:
@@ -48,8 +43,6 @@ class Edges:
 
     Ascending ``positions`` [E] and ``messages`` [E + 1]. An edge belongs to the cell above.
 
-    >>> import numpy as np
-    >>> from distest_cli.theory.edges import Edges
     >>> Edges(np.array([0.0, 1.0]), np.array([0, 1, 0]))(np.array([-1, 0, 2])).tolist()
     [0, 1, 0]
     """

@@ -15,11 +15,6 @@ def mode(values: Tensor, weights: Tensor) -> Tensor:
     """Return the value [rows, coordinates] with the most weight; of several, the most central.
 
     ``values`` is [N, coordinates], and ``weights`` is [rows, N].
-
-    >>> import torch
-    >>> from distest_cli.theory.estimators import mode
-    >>> mode(torch.arange(4.0)[:, None], torch.tensor([[1.0, 3, 2, 1], [0, 2, 2, 2]])).tolist()
-    [[1.0], [2.0]]
     """
     top, best = weights.max(1)
     tied = weights >= (1 - TIE) * top[:, None]
@@ -32,13 +27,7 @@ def mode(values: Tensor, weights: Tensor) -> Tensor:
 
 
 def median(values: Tensor, weights: Tensor) -> Tensor:
-    """Return the median [rows] of rising values [N], each the centre of a cell.
-
-    >>> import torch
-    >>> from distest_cli.theory.estimators import median
-    >>> median(torch.arange(4.0), torch.tensor([[0.0, 1, 1, 0], [0, 0, 5, 0]])).tolist()
-    [1.5, 2.0]
-    """
+    """Return the median [rows] of rising values [N], each the centre of a cell."""
     below = (weights.cumsum(1) - weights / 2) / weights.sum(1, keepdim=True)
     above = (below < 0.5).sum(1, keepdim=True)
     pair = torch.cat([above - 1, above], 1).clamp(0, len(values) - 1)
@@ -74,14 +63,6 @@ class Estimator:
     A value may recur, once for each state of an unknown that all sensors share. Those states are
     summed out. The rule is applied to a posterior whose log weights have had ``log_factors`` [N]
     added: for ``ml`` they divide the prior out, and for ``map`` they turn masses into densities.
-
-    >>> import torch
-    >>> from distest_cli.theory.estimators import Estimator
-    >>> nodes, prior = torch.tensor([-0.5, 0.5]), torch.tensor([0.9, 0.1])
-    >>> rule = Estimator("ml", nodes, prior, torch.zeros(2))
-    >>> posterior = prior * torch.tensor([[0.25, 0.75]])
-    >>> rule(nodes, posterior * rule.log_factors.exp()).tolist()
-    [0.5]
     """
 
     def __init__(self, name: str, nodes: Tensor, prior: Tensor, spread: Tensor) -> None:

@@ -14,8 +14,8 @@ import torch
 from scipy.special import gammaln
 from torch import Tensor
 
+from distest_cli.base.devices import floored_exp
 from distest_cli.theory.counts import Fleet
-from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw, bit_means
 from distest_cli.theory.moments import powers
 
@@ -53,13 +53,7 @@ def _splits(totals: range, sensors: int, dtype: torch.dtype, device: torch.devic
 
 
 def has_halves(fleet: Fleet, num_messages: int) -> bool:
-    """Say whether ``halved_moments`` applies, and is the quicker way.
-
-    >>> from distest_cli.theory.counts import Fleet
-    >>> from distest_cli.theory.halves import has_halves
-    >>> has_halves(Fleet(50), 4), has_halves(Fleet(50, groups=2), 4)
-    (True, False)
-    """
+    """Say whether ``halved_moments`` applies, and is the quicker way."""
     plain = fleet.groups == 1 and not fleet.failure_prob
     return plain and num_messages == 4 and fleet.sensors >= LEAST_SENSORS
 
@@ -70,15 +64,6 @@ def halved_moments(
     """Return the moments, up to a factor, for one group with four messages.
 
     Nodes at which a run of totals has a log probability below ``negligible`` are skipped.
-
-    >>> import torch
-    >>> from dataclasses import replace
-    >>> from distest_cli.theory.examples import coin
-    >>> from distest_cli.theory.halves import halved_moments
-    >>> from distest_cli.theory.risk import bayes_risk
-    >>> law = replace(coin(), probs=torch.eye(4).double()[None, :2])  # the message names θ
-    >>> round(float(bayes_risk(halved_moments(law, 24, False, -30))), 9)
-    0.0
     """
     probs = law.probs[0]
     if independent_bits:

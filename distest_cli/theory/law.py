@@ -27,7 +27,6 @@ class MessageLaw:
     With a ``period``, θ is an angle. ``steps``, ``length`` and ``flipped`` also take a batch of
     designs on a leading axis.
 
-    >>> from distest_cli.theory.examples import coin
     >>> coin().flipped(0.5).probs.tolist()  # every message is then a toss
     [[[0.5, 0.5], [0.5, 0.5]]]
     """
@@ -127,12 +126,7 @@ class MessageLaw:
 
 
 def flip_matrix(num_messages: int, flip_prob: float) -> np.ndarray:
-    """Return P(received | sent), [messages, messages].
-
-    >>> from distest_cli.theory.law import flip_matrix
-    >>> flip_matrix(2, 0.25).tolist()
-    [[0.75, 0.25], [0.25, 0.75]]
-    """
+    """Return P(received | sent), [messages, messages]."""
     flips = np.array(
         [[(a ^ b).bit_count() for a in range(num_messages)] for b in range(num_messages)]
     )
@@ -140,13 +134,7 @@ def flip_matrix(num_messages: int, flip_prob: float) -> np.ndarray:
 
 
 def joint_of_bits(ones: Tensor) -> Tensor:
-    """Return message probabilities [..., 2^M] from independent bits [..., M], high bit first.
-
-    >>> import torch
-    >>> from distest_cli.theory.law import joint_of_bits
-    >>> joint_of_bits(torch.tensor([1.0, 0.25])).tolist()
-    [0.0, 0.0, 0.75, 0.25]
-    """
+    """Return message probabilities [..., 2^M] from independent bits [..., M], high bit first."""
     joint, *pairs = (torch.cat([1 - bit, bit], -1) for bit in ones.split(1, -1))
     for pair in pairs:
         joint = (joint[..., :, None] * pair[..., None, :]).flatten(-2)
@@ -154,13 +142,7 @@ def joint_of_bits(ones: Tensor) -> Tensor:
 
 
 def bit_means(probs: Tensor) -> Tensor:
-    """Return each bit's chance of being one [..., M] from message probabilities [..., 2^M].
-
-    >>> import torch
-    >>> from distest_cli.theory.law import bit_means
-    >>> bit_means(torch.tensor([0, 0, 0.75, 0.25])).tolist()
-    [1.0, 0.25]
-    """
+    """Return each bit's chance of being one [..., M] from message probabilities [..., 2^M]."""
     num_messages = probs.shape[-1]
     shifts = range(num_messages.bit_length() - 2, -1, -1)
     return probs @ tensor_like(

@@ -7,9 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import max_pool1d, pad
 
-from distest_cli.base.devices import is_remote, tensor_like
+from distest_cli.base.devices import floored_exp, is_remote, tensor_like
 from distest_cli.theory.counts import Outcomes
-from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw
 
 BLOCK = 8  # the fewest nodes that share one list of count vectors
@@ -94,11 +93,6 @@ def powers(law: MessageLaw, fourth: bool = False) -> Tensor:
     """Return [terms, N]: the weights times 1, each component of θ, and |θ|².
 
     With ``fourth``, the products of those in pairs. The first of the products are those terms.
-
-    >>> from distest_cli.theory.examples import coin
-    >>> from distest_cli.theory.moments import powers
-    >>> powers(coin()).tolist()
-    [[0.5, 0.5], [-0.25, 0.25], [0.125, 0.125]]
     """
     points = law.points.T
     terms = torch.cat([torch.ones_like(points[:1]), points, points.square().sum(0, keepdim=True)])
@@ -120,13 +114,6 @@ def weighted_sums(
     Entries of log p(c | θ) below ``negligible`` may be skipped; None computes them all. The
     exponentials are taken in the precision of ``outcomes``, and summed in that of ``terms``.
     ``sizes`` are the groups' totals, if no sensor fails; knowing them shortens the products.
-
-    >>> from distest_cli.theory.counts import Fleet, list_outcomes
-    >>> from distest_cli.theory.examples import coin
-    >>> from distest_cli.theory.moments import weighted_sums
-    >>> chances = weighted_sums(list_outcomes(Fleet(2), 2), coin(), coin().weights[None])
-    >>> chances.round(decimals=4).tolist()
-    [[0.3125], [0.375], [0.3125]]
     """
     log_probs, table = law.log_probs(), outcomes.table
     if sizes is not None:  # message 0's counts follow from the others', so they can be left out
@@ -141,15 +128,7 @@ def weighted_sums(
 
 
 def conditional_means(outcomes: Outcomes, law: MessageLaw, values: Tensor) -> Tensor:
-    """Return Σ_c p(c | θ) values[c] at each node, as [N, terms], for values [counts, terms].
-
-    >>> from distest_cli.theory.counts import Fleet, list_outcomes
-    >>> from distest_cli.theory.examples import coin
-    >>> from distest_cli.theory.moments import conditional_means
-    >>> outcomes = list_outcomes(Fleet(2), 2)
-    >>> conditional_means(outcomes, coin(), outcomes.counts[:, 0]).round(decimals=3).tolist()
-    [[1.5, 0.5], [0.5, 1.5]]
-    """
+    """Return Σ_c p(c | θ) values[c] at each node, as [N, terms], for values [counts, terms]."""
     log_probs, table = pad(law.log_probs(), (0, 1), value=1.0), outcomes.table
     values = pad(values, (0, 1), value=1.0)
     sums = values.new_empty(len(log_probs), values.shape[1])
@@ -162,9 +141,6 @@ def conditional_means(outcomes: Outcomes, law: MessageLaw, values: Tensor) -> Te
 def moments(outcomes: Outcomes, law: MessageLaw, negligible: float | None = NEGLIGIBLE) -> Tensor:
     """Return [counts, components + 2]: m_0, m_1 for each component, and m_2 summed over them.
 
-    >>> from distest_cli.theory.counts import Fleet, list_outcomes
-    >>> from distest_cli.theory.examples import coin
-    >>> from distest_cli.theory.moments import moments
     >>> moments(list_outcomes(Fleet(1), 2), coin()).round(decimals=3).tolist()
     [[0.5, 0.125, 0.125], [0.5, -0.125, 0.125]]
     """
@@ -172,12 +148,6 @@ def moments(outcomes: Outcomes, law: MessageLaw, negligible: float | None = NEGL
 
 
 def merged(inputs: Tensor, m: Tensor) -> tuple[Tensor, Tensor]:
-    """Return the distinct rows of a fusion rule's ``inputs``, and the moments summed for each.
-
-    >>> import torch
-    >>> from distest_cli.theory.moments import merged
-    >>> merged(torch.tensor([[1.0], [0.0], [1.0]]), torch.ones(3, 1))[1].tolist()
-    [[1.0], [2.0]]
-    """
+    """Return the distinct rows of a fusion rule's ``inputs``, and the moments summed for each."""
     distinct, rows = inputs.round(decimals=9).unique(dim=0, return_inverse=True)
     return distinct, m.new_zeros(len(distinct), m.shape[1]).index_add_(0, rows, m)

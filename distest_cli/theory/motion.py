@@ -21,11 +21,6 @@ class Motion:
     """The transition law of a Markov chain on the nodes.
 
     From node i of N, the chance of going to (i + ``offsets[j]``) mod N is ``chances[j, i]``.
-
-    >>> import numpy as np
-    >>> from distest_cli.theory.motion import Motion
-    >>> Motion.of(np.array([[1.0, 0, 0], [0.5, 0.5, 0], [0, 0.5, 0.5]])).offsets.tolist()
-    [0, 2]
     """
 
     offsets: np.ndarray

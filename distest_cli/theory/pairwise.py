@@ -14,9 +14,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from distest_cli.base.devices import tensor_like
+from distest_cli.base.devices import floored_exp, tensor_like
 from distest_cli.theory.angles import short_way
-from distest_cli.theory.exponential import floored_exp
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import powers
 from distest_cli.theory.risk import error_terms
@@ -29,14 +28,7 @@ FARTHEST = 320.0  # d² beyond which the kernel is nothing; denormal numbers are
 
 
 def embed(probs: Tensor, sizes: Tensor) -> Tensor:
-    """Return points [..., N, D] from laws [..., groups, N, messages] and group sizes [groups].
-
-    >>> import torch
-    >>> from distest_cli.theory.examples import coin
-    >>> from distest_cli.theory.pairwise import embed
-    >>> embed(coin().probs, torch.tensor([9.0])).diff(dim=0).round(decimals=2).item()  # π
-    3.14
-    """
+    """Return points [..., N, D] from laws [..., groups, N, messages] and group sizes [groups]."""
     sizes = sizes[:, None, None]
     if probs.shape[-1] == 2:  # the angle keeps far nodes further apart than the chord does
         points = (
@@ -81,12 +73,6 @@ def vector_risk(points: Tensor, nodes: Tensor, weights: Tensor) -> Tensor:
 
     A vector's points [N, D] make no curve, so the kernel is divided by its own sum in place of a
     length. The result ranks designs as their risks do, but is two or three times as large.
-
-    >>> import torch
-    >>> from distest_cli.theory.pairwise import vector_risk
-    >>> nodes, weights = torch.eye(2), torch.tensor([0.5, 0.5])
-    >>> vector_risk(0 * nodes, nodes, weights), vector_risk(99 * nodes, nodes, weights).round()
-    (tensor(1.), tensor(0.))
     """
     roots = MessageLaw(nodes, weights.sqrt() + 1e-9, points)  # two nodes are confused as √(w w′)
     sums = (powers(roots) @ _Likeness.apply(_squared_distances(points))).T
@@ -103,14 +89,7 @@ def _line_sum(steps: Tensor) -> Tensor:
 def pairwise_risk(
     points: Tensor, nodes: Tensor, weights: Tensor, sensors: float, period: float = 0.0
 ) -> Tensor:
-    """Return the risk [...] of curves [..., N, D] on ascending ``nodes`` with ``weights``.
-
-    >>> import torch
-    >>> from distest_cli.theory.pairwise import pairwise_risk
-    >>> nodes = torch.linspace(-1, 1, 400)  # a line with a Fisher information of 100²
-    >>> round(1e4 * pairwise_risk(100 * nodes[:, None], nodes, torch.ones(400) / 400, 1e9).item())
-    1
-    """
+    """Return the risk [...] of curves [..., N, D] on ascending ``nodes`` with ``weights``."""
     steps = (points.diff(dim=-2).square().sum(-1) + 1e-12).sqrt()
     padded = torch.cat([steps[..., :1], steps, steps[..., -1:]], -1)
     arcs = (padded[..., 1:] + padded[..., :-1]) / 2
@@ -133,12 +112,6 @@ def nuisance_risk(points: Tensor, nodes: Tensor, weights: Tensor) -> Tensor:
 
     A change of state that moves a point along its curve passes for a change of θ. This is the
     rise in the Cramér–Rao value when the state is estimated too, from a prior across the states.
-
-    >>> import torch
-    >>> from distest_cli.theory.pairwise import nuisance_risk
-    >>> nodes = torch.linspace(-1, 1, 9).expand(2, 9)  # two states that change nothing
-    >>> nuisance_risk(nodes[..., None], nodes, torch.ones(2, 9) / 18).item()
-    0.0
     """
     states = points.shape[-3]
     along, across = (torch.gradient(points, dim=axis)[0] for axis in (-2, -3))

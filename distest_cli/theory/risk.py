@@ -5,13 +5,7 @@ from torch import Tensor
 
 
 def posterior_mean(moments: Tensor) -> Tensor:
-    """Return m1 / m0 as [counts], or [counts, components]; 0 where a count cannot occur.
-
-    >>> import torch
-    >>> from distest_cli.theory.risk import posterior_mean
-    >>> posterior_mean(torch.tensor([[0.5, 0.125, 0.125]])).tolist()
-    [0.25]
-    """
+    """Return m1 / m0 as [counts], or [counts, components]; 0 where a count cannot occur."""
     return (moments[:, 1:-1] / moments[:, :1].clamp_min(torch.finfo(moments.dtype).tiny)).squeeze(1)
 
 
@@ -23,24 +17,12 @@ def _coefficients(estimates: Tensor) -> Tensor:
 
 
 def error_terms(moments: Tensor, estimates: Tensor) -> Tensor:
-    """Return each count vector's share of E|θ - F|²: m2 - 2 F · m1 + |F|² m0.
-
-    >>> import torch
-    >>> from distest_cli.theory.risk import error_terms
-    >>> error_terms(torch.tensor([[1.0, 0.5, 0.25]]), torch.tensor([2.0])).tolist()  # θ = 0.5
-    [2.25]
-    """
+    """Return each count vector's share of E|θ - F|²: m2 - 2 F · m1 + |F|² m0."""
     return (moments.T * _coefficients(estimates)).sum(0)
 
 
 def fourth_terms(products: Tensor, estimates: Tensor) -> Tensor:
-    """Return each count vector's share of E|θ - F|⁴, from the moments of the powers' products.
-
-    >>> import torch
-    >>> from distest_cli.theory.risk import fourth_terms
-    >>> fourth_terms(torch.ones(1, 6), torch.tensor([3.0])).tolist()  # θ = 1
-    [16.0]
-    """
+    """Return each count vector's share of E|θ - F|⁴, from the moments of the powers' products."""
     factors = _coefficients(estimates)
     first, second = torch.triu_indices(len(factors), len(factors), device=factors.device)
     return (products.T * factors[first] * factors[second] * (1 + (first != second))[:, None]).sum(0)
@@ -51,11 +33,6 @@ def fusion_risk(moments: Tensor, estimates: Tensor) -> Tensor:
 
     The total mass is 1 for a full list. Dividing by it steadies a sample and its gradient.
 
-    >>> import torch
-    >>> from distest_cli.theory.counts import Fleet, list_outcomes
-    >>> from distest_cli.theory.examples import coin
-    >>> from distest_cli.theory.moments import moments
-    >>> from distest_cli.theory.risk import fusion_risk
     >>> m = moments(list_outcomes(Fleet(2), 2), coin())
     >>> round(fusion_risk(m, torch.zeros(3)).item(), 6)  # the prior's variance
     0.25
@@ -68,10 +45,6 @@ def bayes_risk(moments: Tensor) -> Tensor:
 
     It is Σ_c m2 - |m1|² / m0, the bound of Proposition III.1 in the paper.
 
-    >>> from distest_cli.theory.counts import Fleet, list_outcomes
-    >>> from distest_cli.theory.examples import coin
-    >>> from distest_cli.theory.moments import moments
-    >>> from distest_cli.theory.risk import bayes_risk
     >>> bayes_risk(moments(list_outcomes(Fleet(2), 2), coin())).round(decimals=6).item()
     0.15
     """

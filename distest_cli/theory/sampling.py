@@ -12,13 +12,13 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
+from scipy.special import gammaln, xlog1py, xlogy
 from torch import Tensor
 
-from distest_cli.base.devices import array, tensor_like
-from distest_cli.theory.counts import Fleet, Outcomes, precision_for
-from distest_cli.theory.exponential import floored_exp
+from distest_cli.base.devices import array, floored_exp, tensor_like
+from distest_cli.theory.counts import Fleet, Outcomes, distinct_rows, precision_for
 from distest_cli.theory.law import MessageLaw
-from distest_cli.theory.moments import DENSE_NODES, TILE, weighted_sums
+from distest_cli.theory.moments import DENSE_NODES, TILE, powers, weighted_sums
 
 ANCHORS_AN_ERROR = 1.0  # nodes drawn from in a standard error; their laws then overlap well
 LEAST_ANCHORS, MOST_ANCHORS = 64, 2048
@@ -27,6 +27,7 @@ DRAWS_A_PAIR = 32  # each law in the mixture costs as much as a node
 LEAST_PAIRS, MOST_DRAWN_PAIRS = 128, 256
 # Under the law that fusion believes, the best tilt is a half. More noise needs less, and less more.
 TILTS = (0.06, 0.15, 0.3, 0.5, 0.8, 1.3)
+MOST_REPEATS = 8  # draws for each distinct count vector, beyond which drawing costs the most
 
 
 def _anchors(law: MessageLaw, sensors: int, rng: np.random.Generator) -> MessageLaw:
@@ -54,13 +55,6 @@ class Sampler:
     """An importance sampler of counts.
 
     It draws for a fleet under ``law``, aimed at the errors of taking it for ``believed``.
-
-    >>> import numpy as np
-    >>> from distest_cli.theory.counts import Fleet
-    >>> from distest_cli.theory.examples import coin
-    >>> from distest_cli.theory.sampling import Sampler
-    >>> Sampler(coin(), Fleet(9), np.random.default_rng(0)).draw(100).counts.shape
-    torch.Size([100, 1, 2])
     """
 
     @torch.no_grad()
@@ -117,14 +111,7 @@ class Sampler:
 
 
 def draw_nodes(law: MessageLaw, draws: int, rng: np.random.Generator) -> np.ndarray:
-    """Return nodes drawn from the prior.
-
-    >>> import numpy as np
-    >>> from distest_cli.theory.examples import coin
-    >>> from distest_cli.theory.sampling import draw_nodes
-    >>> sorted(set(draw_nodes(coin(), 100, np.random.default_rng(0)).tolist()))
-    [0, 1]
-    """
+    """Return nodes drawn from the prior."""
     shares = array(law.weights).cumsum(dtype=float)
     return np.searchsorted(shares, rng.random(draws) * shares[-1])
 
@@ -132,27 +119,12 @@ def draw_nodes(law: MessageLaw, draws: int, rng: np.random.Generator) -> np.ndar
 def counts_at(
     law: MessageLaw, nodes: np.ndarray, fleet: Fleet, rng: np.random.Generator
 ) -> np.ndarray:
-    """Return counts [nodes, groups, messages], drawn at each of these nodes.
-
-    >>> import numpy as np
-    >>> from distest_cli.theory.counts import Fleet
-    >>> from distest_cli.theory.examples import coin
-    >>> from distest_cli.theory.sampling import counts_at
-    >>> counts_at(coin(), np.array([1]), Fleet(4000), np.random.default_rng(0)).round(-3).tolist()
-    [[[1000, 3000]]]
-    """
+    """Return counts [nodes, groups, messages], drawn at each of these nodes."""
     return draw_counts(array(law.probs.transpose(0, 1)).take(nodes, 0), fleet, rng)
 
 
 def draw_counts(probs: np.ndarray, fleet: Fleet, rng: np.random.Generator) -> np.ndarray:
-    """Return counts for message probabilities [rows, groups, messages], in that shape.
-
-    >>> import numpy as np
-    >>> from distest_cli.theory.counts import Fleet
-    >>> from distest_cli.theory.sampling import draw_counts
-    >>> draw_counts(np.array([[[0.0, 1.0]]]), Fleet(5), np.random.default_rng(0)).tolist()
-    [[[0, 5]]]
-    """
+    """Return counts for message probabilities [rows, groups, messages], in that shape."""
     alive = np.broadcast_to(fleet.sizes, probs.shape[:2])
     if fleet.failure_prob:
         alive = rng.binomial(alive, 1 - fleet.failure_prob)
@@ -173,15 +145,7 @@ def draw_counts(probs: np.ndarray, fleet: Fleet, rng: np.random.Generator) -> np
 
 
 def scaled_at(law: MessageLaw, nodes: np.ndarray, counts: Tensor) -> Outcomes:
-    """Return counts that are weighted to a likelihood of 1 at their nodes, and so stay in range.
-
-    >>> import numpy as np
-    >>> import torch
-    >>> from distest_cli.theory.examples import coin
-    >>> from distest_cli.theory.sampling import scaled_at
-    >>> scaled_at(coin(), np.array([1]), torch.tensor([[[1.0, 0.0]]])).log_weight.exp().round()
-    tensor([4.], dtype=torch.float64)
-    """
+    """Return counts that are weighted to a likelihood of 1 at their nodes, and so stay in range."""
     return Outcomes(counts, -(law.log_probs().detach()[nodes] * counts.flatten(1)).sum(1))
 
 
@@ -206,19 +170,47 @@ def _draw(mixture: MessageLaw, fleet: Fleet, draws: int, rng: np.random.Generato
 def sampler(
     law: MessageLaw, fleet: Fleet, rng: np.random.Generator, believed: MessageLaw | None = None
 ) -> Callable[[int], Outcomes]:
-    """Return a function from a number of draws to weighted count vectors.
-
-    >>> import numpy as np
-    >>> from distest_cli.theory.counts import Fleet
-    >>> from distest_cli.theory.examples import coin
-    >>> from distest_cli.theory.moments import moments
-    >>> from distest_cli.theory.risk import bayes_risk
-    >>> from distest_cli.theory.sampling import sampler
-    >>> outcomes = sampler(coin(), Fleet(2), np.random.default_rng(0))(20_000)
-    >>> round(bayes_risk(moments(outcomes, coin())).item(), 2)
-    0.15
-    """
+    """Return a function from a number of draws to weighted count vectors."""
     if law.nodes.ndim == 1:
         return Sampler(law, fleet, rng, believed).draw
     fixed = MessageLaw(law.nodes, law.weights, law.probs.detach())
     return lambda draws: _draw(fixed, fleet, draws, rng)
+
+
+class DistinctMoments:
+    """Moments on about ``wanted`` count vectors, drawn anew from each law that it is given.
+
+    None comes twice, and each is weighted by the inverse of its chance of being in the sample
+    (Horvitz and Thompson). The likely ones then count as in a full list; only rare ones add noise.
+    """
+
+    def __init__(self, fleet: Fleet, wanted: int, rng: np.random.Generator) -> None:
+        self._fleet, self._wanted, self._rng, self._draws = fleet, wanted, rng, wanted
+
+    def _log_coefficients(self, counts: np.ndarray) -> np.ndarray:
+        sizes, failure = np.array(self._fleet.sizes), self._fleet.failure_prob
+        if sizes.max() == 1 and not failure:  # a lone sensor sends its message in just one way
+            return np.zeros(len(counts))
+        factorials, alive = gammaln(np.arange(sizes.max() + 1) + 1), counts.sum(2)
+        logs = factorials[sizes] - factorials[sizes - alive] - factorials[counts].sum(2)
+        if failure:
+            logs += xlog1py(alive, -failure) + xlogy(sizes - alive, failure)
+        return logs.sum(1)
+
+    def __call__(self, law: MessageLaw) -> Tensor:
+        draws = self._draws
+        nodes = draw_nodes(law, draws, self._rng)
+        counts = counts_at(law, nodes, self._fleet, self._rng)
+        first = distinct_rows(counts)[0]
+        self._draws = min(math.ceil(draws * self._wanted / len(first)), MOST_REPEATS * self._wanted)
+
+        # A row's true weight follows from m_0, which saves a second pass.
+        scaled = scaled_at(law, nodes[first], tensor_like(counts[first], law.probs))
+        fleet, own = self._fleet, -scaled.log_weight
+        sizes = None if fleet.failure_prob else fleet.sizes
+        m = weighted_sums(scaled.in_precision(fleet.sensors), law, powers(law), None, sizes)
+        mass = m[:, 0].detach()
+        logs = tensor_like(self._log_coefficients(counts[first]), mass) + own + mass.log()
+        chance = logs.clamp(-50, -1e-6).exp()
+        included = -torch.expm1(draws * torch.log1p(-chance))
+        return m * (chance / included / mass)[:, None]

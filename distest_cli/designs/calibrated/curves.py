@@ -13,15 +13,14 @@ from torch import Tensor
 from distest_cli.base.devices import array, tensor, tensor_like
 from distest_cli.base.seeds import stream
 from distest_cli.designs.calibrated.task import Fit, Task
-from distest_cli.designs.edges.table import AngleTable
-from distest_cli.designs.edges.table_starts import structured_starts
+from distest_cli.designs.edges.table import AngleTable, structured_starts
 from distest_cli.designs.paper.design import PaperDesign
 from distest_cli.designs.paper.networks import Controller, weights_of
 from distest_cli.designs.paper.starts import fit_logits
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.search.optimisers import Loss, adam
 from distest_cli.sources.calibration.axis import GRID, RankAxis
-from distest_cli.sources.calibration.rows import Rows
+from distest_cli.sources.rows import Rows
 
 
 class CurveSchedule:

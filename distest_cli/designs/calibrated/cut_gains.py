@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csc_array
 
-from distest_cli.theory.clusters import totals_by
 from distest_cli.theory.counts import distinct_rows
+from distest_cli.theory.lloyd import totals_by
 
 Gain = Callable[[np.ndarray], np.ndarray]
 

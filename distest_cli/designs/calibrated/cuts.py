@@ -14,7 +14,7 @@ from distest_cli.models.channel import Channel
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.sources.calibration.axis import RankAxis
 from distest_cli.sources.calibration.response import Augmentation
-from distest_cli.sources.calibration.rows import Rows, widened
+from distest_cli.sources.rows import Rows, widened
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.law import flip_matrix
 from distest_cli.theory.lloyd import lloyd_edges

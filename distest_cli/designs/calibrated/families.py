@@ -12,15 +12,20 @@ import numpy as np
 from distest_cli.base.seeds import stream
 from distest_cli.designs.calibrated.curves import Curves
 from distest_cli.designs.calibrated.cuts import MovedCuts, own_cuts
-from distest_cli.designs.calibrated.row_law import row_risk
-from distest_cli.designs.calibrated.rules import FEW_PATTERNS, MOST_PATTERNS, Messages, Rule
-from distest_cli.designs.calibrated.shared_law import SharedLaw
+from distest_cli.designs.calibrated.rules import (
+    FEW_PATTERNS,
+    MOST_PATTERNS,
+    Messages,
+    Rule,
+    SharedLaw,
+    row_risk,
+)
 from distest_cli.designs.calibrated.task import Fit, Task
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.search.optimisers import Loss
 from distest_cli.sources.calibration.axis import RankAxis
 from distest_cli.sources.calibration.response import Augmentation, ResponseFit
-from distest_cli.sources.calibration.rows import Rows
+from distest_cli.sources.rows import Rows
 
 
 class FamilySchedule:
@@ -153,7 +158,9 @@ class WideFamilies(Families):
         axes = [RankAxis.over(known.readings[:, group::groups]) for group in range(groups)]
         patterns = task.scheme.num_messages**task.k_f
         listed = (task.scheme.num_messages + bool(task.failure_prob)) ** task.k_f <= MOST_PATTERNS
-        kinds = [False] * listed + [True] * (patterns > FEW_PATTERNS**2 or not listed)
+        kinds = [False] if listed else []
+        if patterns > FEW_PATTERNS**2 or not listed:
+            kinds.append(True)
         curves: list[Family] = [
             Curves(task, known, axes, self.wide_knots, partial(row_risk, task, axes, linear))
             for linear in kinds

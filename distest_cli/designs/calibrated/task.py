@@ -9,12 +9,11 @@ import numpy as np
 import torch
 from scipy.spatial import cKDTree
 
-from distest_cli.base.settings import NetworkSettings, SearchSettings
+from distest_cli.base.settings import NetworkSettings, Settings
 from distest_cli.designs.one_round.design import OneRoundDesign
 from distest_cli.models.design import Design
-from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.scheme import Scheme
-from distest_cli.sources.calibration.rows import Rows
+from distest_cli.models.quantizer import Quantizer, Scheme
+from distest_cli.sources.rows import Rows
 from distest_cli.sources.space import Space, points_of
 
 Share = TypeVar("Share", float, np.ndarray)
@@ -32,7 +31,7 @@ class Task:
     ranges: np.ndarray
     k_s: int
     k_f: int
-    search: SearchSettings
+    search: Settings
     network: NetworkSettings | None
     device: torch.device
     pooled: bool  # the sensors are not the table's columns, but alike and independent copies

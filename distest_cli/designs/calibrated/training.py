@@ -15,14 +15,12 @@ from distest_cli.designs.calibrated.task import Fit, Task
 from distest_cli.evaluation.holdout import trials_of
 from distest_cli.evaluation.simulation import transmit
 from distest_cli.models.design import Design
-from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.scheme import Scheme
+from distest_cli.models.quantizer import Quantizer, Scheme
 from distest_cli.search.checkpoint import Checkpoint, State
 from distest_cli.search.optimisers import GIVEN, UNSEARCHED
-from distest_cli.search.selection import VARIANCE_MARGIN, Validated, select
 from distest_cli.search.task import TrainingResult, TrainingTask
-from distest_cli.sources.calibration.folds import folds_of, in_validation_blocks
-from distest_cli.sources.calibration.rows import Rows
+from distest_cli.search.validation import VARIANCE_MARGIN, Validated, select
+from distest_cli.sources.rows import Rows, folds_of, in_validation_blocks
 
 MOST_ROWS, MOST_VALUES = 40_000, 1_000_000  # used to choose among designs
 LEAST_GAIN = 0.02  # the share of the MSE that any search must save
@@ -85,8 +83,8 @@ class _Validation:
         for index, (fitting, held) in enumerate(folds_of(self._rows)):
             scored: list[tuple[Quantizer, np.ndarray]] = []
             for fit in self.families.fits(family, fitting, index):
-                twins = [scores for other, scores in scored if _same(other, fit.quantizer)]
-                scores = twins[0] if twins else self._score(family, fit, fitting, held)
+                duplicates = [scores for other, scores in scored if _same(other, fit.quantizer)]
+                scores = duplicates[0] if duplicates else self._score(family, fit, fitting, held)
                 scored.append((fit.quantizer, scores))
             folds.append([scores for _, scores in scored])
         return {"scores": tensor(np.sum(folds, 0), self._task.device)}
@@ -127,7 +125,7 @@ def _validation(given: TrainingTask, more: MoreFamilies | None = None) -> _Valid
         ranges,
         s.k_s,
         s.k_f,
-        s.search,
+        s,
         s.network if s.quantizer == "network" else None,
         given.device,
         support_of(s).independent,

@@ -58,6 +58,8 @@ class CustomDesign(Design):
     code: UserCode | None = None
     fitted: Any = None
 
+    built_in = False
+
     @property
     def memory(self) -> str:
         return self.layout["memory"]
@@ -115,9 +117,12 @@ class CustomDesign(Design):
         return SeededChain(self.encoder(), self.centre(), code, self.settings.seed)
 
     def described(self, s: Settings) -> tuple[list[str], list[str]]:
-        idle = "feedback" if s.feedback else "groups" * (s.groups != 1 and not s.remembers)
-        unused = [f"{idle} is for the built-in designs, and has no effect here"] * bool(idle)
-        lines = ["The class has no fit method, so it learned nothing"] * (not self.layout["fitted"])
+        lines, unused = [], []
+        if not self.layout["fitted"]:
+            lines.append("The class has no fit method, so it learned nothing")
+        if s.feedback or (s.groups != 1 and not s.remembers):
+            key = "feedback" if s.feedback else "groups"
+            unused.append(f"{key} is for the built-in designs, and has no effect here")
         return lines, unused + self.warnings
 
     def arrays(self) -> Arrays:

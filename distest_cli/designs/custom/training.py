@@ -14,14 +14,13 @@ from distest_cli.designs.custom.ends import call, fault, seeded
 from distest_cli.designs.custom.fairness import check_fairness
 from distest_cli.designs.custom.learned import Store, learned_names
 from distest_cli.designs.custom.task import DesignTask
-from distest_cli.evaluation.holdout import run_chain
+from distest_cli.evaluation.simulation import run_chain
 from distest_cli.models.channel import Channel
 from distest_cli.models.design import Design
 from distest_cli.search.task import TrainingResult, TrainingTask
-from distest_cli.sources.calibration.rows import Rows
-from distest_cli.sources.fingerprint import state_behind
 from distest_cli.sources.inputs import Inputs
-from distest_cli.sources.user_code import UserCode
+from distest_cli.sources.rows import Rows
+from distest_cli.sources.user_code import UserCode, state_behind
 
 MOST_STD_RATIO = 2.0  # to the RMSE, either way: far beyond the error of the sample
 TINY = 13  # rows; with one more if there are as many sensors, so that no shape is right by chance

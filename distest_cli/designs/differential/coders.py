@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from distest_cli.designs.differential.coder import MOST_COUNTS, ONE, RULES, Coder
-from distest_cli.models.scheme import Scheme
+from distest_cli.models.quantizer import Scheme
 from distest_cli.theory.angles import short_way
 
 # Each one's start and bounds; the search moves their logarithms. A step size is in standard

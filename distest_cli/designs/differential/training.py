@@ -11,12 +11,12 @@ from distest_cli.designs.differential.coders import BOUNDS, FOLLOWING, HYPERPARA
 from distest_cli.designs.differential.decoder import Decoder
 from distest_cli.designs.differential.design import DifferenceDesign
 from distest_cli.designs.differential.receiver import ReceiverSearch
-from distest_cli.designs.differential.ridge import MOST_CHANNELS
+from distest_cli.designs.differential.regression import MOST_CHANNELS
 from distest_cli.models.design import Design
 from distest_cli.search.checkpoint import State
-from distest_cli.search.derivative_free import cross_entropy, pattern_search
-from distest_cli.search.folded_series import FoldedSeries
+from distest_cli.search.optimisers import cross_entropy, pattern_search
 from distest_cli.search.task import TrainingResult, TrainingTask
+from distest_cli.search.validation import FoldedSeries
 from distest_cli.theory.angles import short_way
 
 
@@ -75,7 +75,7 @@ class DifferenceSearch(DifferenceSchedule, ReceiverSearch):
 
     def _joint_params(self, data: FoldedSeries) -> State:
         error = partial(self._linear_mse, data)
-        generations = data.s.search.scaled(self.generations)
+        generations = data.s.scaled(self.generations)
         params = pattern_search(error, self._own, BOUNDS, range(FOLLOWING.start), [1.0])
         params = params if error(params) < self.far * error(self._own) else self._own
         rng = data.stream("coders")
@@ -108,5 +108,5 @@ def baselines(task: TrainingTask) -> dict[str, Design]:
 
 def train(task: TrainingTask) -> TrainingResult:
     search = DifferenceSearch(task)
-    simulated = min(task.settings.search.scaled(search.simulated_tuning), search.simulated_tuning)
+    simulated = min(task.settings.scaled(search.simulated_tuning), search.simulated_tuning)
     return task.validated(search.best(search.measured_tuning if task.rows else simulated))

@@ -56,9 +56,11 @@ class TableSchedule:
     true_stages = (Stage(6, 24), Stage(2, 96), Stage(1, 220))
     # With this few count vectors, steps are cheap, and more are affordable.
     few_counts, cheap_stages = 3000, (Stage(24, 24), Stage(8, 48), Stage(3, 120), Stage(1, 300))
-    rugged = 2  # times the last stage's steps when there is no noise to smooth the landscape
+    noiseless_factor = (
+        2  # times the last stage's steps when there is no noise to smooth the landscape
+    )
     rate = 0.065  # radians: about a standard error, which shakes a curve out of shallow optima
-    twin = 1.005  # scores within this factor are taken to belong to one design
+    duplicate = 1.005  # scores within this factor are taken to belong to one design
     most_folds = 48  # of a start: about as many as 1,024 nodes can follow
     knots_per_sigma = 6  # finer knots gain nothing once noise has smoothed them
     knot_step = 0.7  # standard errors; closer knots would exploit the gaps between nodes

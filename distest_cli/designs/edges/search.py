@@ -4,17 +4,23 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from distest_cli.base.devices import tensor_like
+from distest_cli.base.devices import floored_exp, tensor_like
 from distest_cli.base.seeds import stream
-from distest_cli.base.settings import SearchSettings
-from distest_cli.designs.edges.batch import EdgeBatch, edges_of
-from distest_cli.designs.edges.exchange import exchange_waves
-from distest_cli.designs.edges.fleet_starts import Starts
-from distest_cli.designs.edges.risks import has_surrogate, law_of, surrogate_risks, true_risks
+from distest_cli.base.settings import Settings
+from distest_cli.designs.edges.risks import (
+    EdgeBatch,
+    edges_of,
+    has_surrogate,
+    law_of,
+    surrogate_risks,
+    true_risks,
+)
 from distest_cli.designs.edges.schedules import EdgeSchedule
+from distest_cli.designs.edges.starts import Starts
 from distest_cli.search.checkpoint import Checkpoint, State
 from distest_cli.search.halving import (
     Candidate,
@@ -29,14 +35,54 @@ from distest_cli.search.halving import (
 from distest_cli.search.objective import Objective
 from distest_cli.sources.lattice import power_of_two
 from distest_cli.sources.source import Source
+from distest_cli.theory.angles import short_way
+from distest_cli.theory.counts import Fleet
 from distest_cli.theory.edges import Edges
+from distest_cli.theory.law import MessageLaw
+
+
+def exchange_waves(
+    library: MessageLaw, kinds: int, fleet: Fleet, rng: np.random.Generator
+) -> list[int]:
+    """Return, for each group of the fleet, a wave of its kind from the library.
+
+    With few sensors, which waves go together matters more than where their edges lie, and no
+    gradient leads from one choice to another. Swaps are judged by Σ w w′ (θ − θ′)² A(θ, θ′), where
+    the Bhattacharyya coefficient A bounds how often two values are confused. It is a product over
+    groups, so one matrix product tries the whole library in a group's place.
+    """
+    roots, failure = library.probs.sqrt(), fleet.failure_prob
+    waves, own = library.groups // kinds, np.arange(fleet.groups) % kinds
+    by_kind = [roots[kind::kinds].transpose(0, 1).flatten(1) for kind in range(kinds)]
+    gaps = short_way(library.nodes[:, None] - library.nodes, library.period)
+    costs = gaps.square() * library.weights[:, None]
+    log_costs = (costs * library.weights).clamp_min(1e-30).log()
+
+    def log_overlap(wave: int, sensors: int) -> Tensor:
+        overlap = failure + (1 - failure) * roots[wave] @ roots[wave].T
+        return sensors * overlap.clamp_min_(EdgeSchedule.least_overlap).log_()
+
+    def total(logs: Tensor) -> float:
+        return float(floored_exp(logs.clone(), -60).sum())
+
+    chosen = (rng.integers(waves, size=fleet.groups) * kinds + own).tolist()
+    logs = log_costs + sum(map(log_overlap, chosen, fleet.sizes))
+    for _ in range(EdgeSchedule.exchange_sweeps):
+        for group, sensors in enumerate(fleet.sizes):
+            rest, columns = logs - log_overlap(chosen[group], sensors), by_kind[group % kinds]
+            confused = floored_exp(rest - rest.max(), -40) @ columns * columns
+            wave = int(confused.sum(0).view(waves, -1).sum(1).argmin()) * kinds + group % kinds
+            # That ranking is for one sensor; a larger group may do worse.
+            if total(swapped := rest + log_overlap(wave, sensors)) < total(logs):
+                chosen[group], logs = wave, swapped
+    return chosen
 
 
 @dataclass(frozen=True)
 class _EdgeSearch(EdgeSchedule):
     """The search for so many groups. The best Gray code's ``depth`` and ``error`` set its scale."""
 
-    settings: SearchSettings
+    settings: Settings
     objective: Objective
     starts: Starts
     groups: int
@@ -210,7 +256,7 @@ def _tilted(source: Source) -> Source:
 
 
 def _begun(
-    settings: SearchSettings, objective: Objective, groups: int, checkpoint: Checkpoint
+    settings: Settings, objective: Objective, groups: int, checkpoint: Checkpoint
 ) -> _EdgeSearch:
     """Return the search with its scale set."""
     starts = Starts(objective.source, objective.scheme.num_messages)
@@ -227,7 +273,7 @@ def _begun(
 
 
 def best_gray_code(
-    settings: SearchSettings, objective: Objective, groups: int, checkpoint: Checkpoint
+    settings: Settings, objective: Objective, groups: int, checkpoint: Checkpoint
 ) -> list[Edges]:
     """Return the Gray code, untuned, from which the search would set out."""
     search = _begun(settings, objective, groups, checkpoint)
@@ -235,7 +281,7 @@ def best_gray_code(
 
 
 def search_edges(
-    settings: SearchSettings, objective: Objective, groups: int, checkpoint: Checkpoint
+    settings: Settings, objective: Objective, groups: int, checkpoint: Checkpoint
 ) -> tuple[list[list[Edges]], list[float]]:
     """Return a few finalists on the unit scale, and the losses that led to the first."""
     search = _begun(settings, objective, groups, checkpoint)

@@ -3,12 +3,12 @@
 import math
 from dataclasses import dataclass, field
 
-from distest_cli.base.settings import MAX_GROUPS, SearchSettings, Settings
-from distest_cli.designs.edges.fleet_starts import Starts
+from distest_cli.base.settings import MAX_GROUPS, Settings
 from distest_cli.designs.edges.schedules import EdgeSchedule
 from distest_cli.designs.edges.search import search_edges
-from distest_cli.designs.edges.table_search import search_table
-from distest_cli.designs.edges.vector.search import search_vector
+from distest_cli.designs.edges.starts import Starts
+from distest_cli.designs.edges.table import search_table
+from distest_cli.designs.edges.vector import search_vector
 from distest_cli.designs.one_round.training import design_of
 from distest_cli.designs.paper.fast import FastRecipe
 from distest_cli.models.quantizer import Quantizer
@@ -68,7 +68,7 @@ def free_groups(objective: Objective, starts: Starts) -> int:
 
 
 def _best_edges(
-    settings: SearchSettings, known: Knowledge, starts: Starts, groups: int, checkpoint: Checkpoint
+    settings: Settings, known: Knowledge, starts: Starts, groups: int, checkpoint: Checkpoint
 ) -> _Entries:
     found = _Entries(known)
     if known.edge_objective.source.nodes.ndim > 1:
@@ -105,7 +105,7 @@ def best_quantizer(
     that share one can: identical ones, and groups that are too few, also get smooth tables and
     the controller.
     """
-    settings, objective = s.search, known.edge_objective
+    settings, objective = s, known.edge_objective
     starts, scalar = Starts(objective.source, objective.scheme.num_messages), s.prior.size == 1
     free = free_groups(objective, starts)
     groups = free if settings.groups == "auto" else whole_groups(settings.groups, known.kinds)

@@ -26,14 +26,7 @@ PLACES = 1 << 16  # on the codewords' scale; weighted sums of them stay below 2^
 
 @dataclass(frozen=True)
 class LogLaw:
-    """The log prior [N] and log γ [groups × messages, N], rounded to multiples of 1 / NAT.
-
-    >>> import numpy as np
-    >>> from distest_cli.designs.feedback.broadcast import LogLaw
-    >>> from distest_cli.theory.examples import coin
-    >>> LogLaw.of(coin()).evidence(np.array([[0]]), np.array([[[0, 2]]])).exp().round(decimals=4)
-    tensor([[0.0625, 0.5625]], dtype=torch.float64)
-    """
+    """The log prior [N] and log γ [groups × messages, N], rounded to multiples of 1 / NAT."""
 
     prior: Tensor
     table: Tensor
@@ -62,15 +55,7 @@ class LogLaw:
 
 
 class Broadcaster:
-    """From beliefs to broadcasts: the codeword nearest to the posterior mean, on their own scale.
-
-    >>> import numpy as np
-    >>> import torch
-    >>> from distest_cli.designs.feedback.broadcast import Broadcaster
-    >>> nodes = torch.tensor([-0.4, 0.6]).double()
-    >>> Broadcaster(nodes, np.array([-0.5, 0.5]))(9 * nodes[None]).tolist()
-    [1]
-    """
+    """From beliefs to broadcasts: the codeword nearest to the posterior mean, on their scale."""
 
     def __init__(
         self, nodes: Tensor, codewords: np.ndarray, dtype: torch.dtype = torch.float64

@@ -2,68 +2,123 @@
 
 from dataclasses import asdict, astuple, dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 import torch
 
-from distest_cli.base.methods import ESTIMATORS
+from distest_cli.base.devices import array
 from distest_cli.base.settings import Settings
-from distest_cli.designs.feedback.ends import FeedbackCentre, FeedbackEncoder
-from distest_cli.designs.feedback.firmware import feedback_tables, firmware_of, zoom_tables
-from distest_cli.designs.feedback.panel import draw_last_round
+from distest_cli.designs.feedback.broadcast import NAT, STEPS, WEIGHTS, LogLaw
+from distest_cli.designs.feedback.ends import FeedbackCentre, FeedbackEncoder, Timetabled
 from distest_cli.designs.feedback.rounds import Round, Timetable
-from distest_cli.designs.feedback.scorer import FeedbackScorer
-from distest_cli.designs.feedback.zoom_scorer import ZoomingScorer
+from distest_cli.designs.feedback.scorer import FeedbackScorer, ZoomingScorer
 from distest_cli.designs.feedback.zooming import (
-    FINEST_DB,
+    DEPTH,
     MOST_CELLS,
+    MOST_KEPT,
     MOST_NODES,
     Answers,
     ZoomingCentre,
 )
-from distest_cli.models.design import Arrays, Design, Panels
-from distest_cli.models.firmware import Firmware
-from distest_cli.models.fusion import PosteriorFusion
+from distest_cli.models.design import Arrays, Design, Panels, Scorer, Tables
+from distest_cli.models.firmware import Firmware, c_list, c_reals
 from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.quantizer_design import TOO_COARSE, QuantizerDesign
-from distest_cli.models.scoring import Scorer
 from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.sources.space import Space
 from distest_cli.sources.world import World
 
+MOST_FEEDBACK_BYTES = 32 * 2**20  # without its fusion centre, a design with feedback cannot run
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 SHOWN_ROUNDS = 8
 
 
-@dataclass(frozen=True)
-class FeedbackDesign(QuantizerDesign[PosteriorFusion]):
-    """A design in which a later sensor's group depends on a broadcast, by its ``timetable``."""
+def _whole_numbers(logs: LogLaw, more_bytes: int) -> dict[str, Any] | None:
+    """The very numbers that Python sums, so that the broadcasts are the same."""
+    table = (NAT * np.vstack([array(logs.prior), array(logs.table)])).astype(int)
+    if (size := 4 * table.size + 4 * len(WEIGHTS) + more_bytes) > MOST_FEEDBACK_BYTES:
+        return None
+    return {
+        "title": "posterior mean",
+        "size": size,
+        "coordinates": 1,
+        "table": c_list(table.ravel().tolist()),
+        "weights": c_list(WEIGHTS.astype(int)),
+        "nat": NAT,
+        "step": NAT // STEPS,
+    }
 
-    timetable: Timetable = field(kw_only=True)
+
+def feedback_tables(centre: FeedbackCentre) -> dict[str, Any] | None:
+    rule, nodes = centre.rule, len(centre.rule.spread)
+    tables = _whole_numbers(centre.logs, 10 * nodes)
+    return tables and tables | {
+        "rule": "feedback",
+        "groups": rule.groups,
+        "stack": 8 * nodes,
+        "nodes": nodes,
+        "points": c_reals(np.c_[array(rule.law.nodes), array(rule.spread)]),
+        "places": c_list(centre.broadcaster.places.astype(int)),
+        "aim": centre.broadcaster.step,
+        "tempering": f"{rule.tempering:.16e}",
+    }
+
+
+def zoom_tables(centre: ZoomingCentre) -> dict[str, Any] | None:
+    cells, kept = len(centre.rule.spread), min(centre.size // centre.spacing, MOST_KEPT)
+    logs = LogLaw.of(centre.rule.law.of_groups(centre.distinct.tolist()))
+    tables = _whole_numbers(logs, 4 * centre.costs.size + 2 * len(centre.alike))
+    return tables and tables | {
+        "rule": "zoom",
+        "groups": centre.rule.groups,
+        "stack": 8 * cells + 12 * kept + 8,
+        "cells": cells,
+        "nodes": centre.size,
+        "kept": kept,
+        "stride": centre.spacing,
+        "depth": DEPTH,
+        "offsets": centre.costs.shape[1],
+        "alike": c_list(centre.alike),
+        "answers": c_list(centre.costs.ravel().tolist()),
+    }
+
+
+def firmware_of(
+    quantizer: Quantizer, timetable: Timetable, tables: dict[str, Any] | None, zooms: bool = False
+) -> Firmware:
+    rows = [number for each in timetable.rounds for number in astuple(each)]
+    rounds = vars(timetable) | {"bits": timetable.bits, "table": c_list(rows), "zooms": zooms}
+    return Firmware(quantizer, tables, {"feedback": rounds}, shared_bytes=4 * len(rows))
+
+
+def draw_last_round(axes: "Axes", tables: Tables) -> None:
+    """Draw the first kind's edges against the broadcast that they answer."""
+    aimed, rounds = tables["aimed"], tables["rounds"]
+    rows = aimed[(aimed.table == rounds.table.iloc[-1]) & (aimed.kind == 0)]
+    changed = rows.filter(regex=r"^p\d").diff().abs().sum(axis=1) > 0
+    edges = rows[changed & (rows.aim.diff() == 0)]
+    axes.plot(edges.value, edges.x, ".", markersize=2.5)
+    part = ", first kind" if aimed.kind.any() else ""
+    title = f"Last round ({rounds.sensors.iloc[-1]:,} of {rounds.sensors.sum():,} sensors){part}"
+    axes.set(xlabel="Broadcast estimate", ylabel="Edges, as readings", title=title)
+
+
+@dataclass(frozen=True)
+class FeedbackDesign(Timetabled):
+    """A design with feedback, as it is scored, stored and exported."""
 
     MARK = "feedback.rounds"
     place_decides, panels = "round", Panels("First round", second=draw_last_round)
-
-    @cached_property
-    def _ends(self) -> tuple[FeedbackEncoder, FeedbackCentre]:
-        return FeedbackEncoder(self.timetable, self.quantizer, None), FeedbackCentre(
-            self.timetable, self.posterior
-        )
 
     @property
     def _values(self) -> np.ndarray:
         """The codewords, in the user's units."""
         return self.scale.to_user(self.timetable.codewords)
 
-    def encoder(self) -> FeedbackEncoder:
-        return self._ends[0]
-
-    def centre(self, fusion: str = "posterior") -> FeedbackCentre:
-        return self._ends[1].with_estimator(fusion) if fusion in ESTIMATORS else self._ends[1]
-
     def scorer(self, world: World, most_sensors: int, seed: int) -> Scorer:
-        return FeedbackScorer(self, world, most_sensors, seed)
+        return FeedbackScorer(self.for_kinds(world.kinds), world, most_sensors, seed)
 
     def firmware(self) -> Firmware:
         return firmware_of(self.quantizer, self.timetable, feedback_tables(self.centre()))
@@ -167,10 +222,7 @@ class ZoomingDesign(FeedbackDesign):
 
     def scorer(self, world: World, most_sensors: int, seed: int) -> Scorer:
         assert isinstance(world, AdditiveWorld)
-        return ZoomingScorer(self, world, most_sensors)
-
-    def limitation(self, s: Settings) -> str | None:
-        return None if (s.snr_db or 0) < FINEST_DB else TOO_COARSE
+        return ZoomingScorer(self.for_kinds(world.kinds), world, most_sensors)
 
     def firmware(self) -> Firmware:
         made = firmware_of(self.quantizer, self.timetable, zoom_tables(self._ends[1]), zooms=True)

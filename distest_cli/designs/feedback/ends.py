@@ -1,23 +1,25 @@
 """The two ends of a design with feedback."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import torch
 
 from distest_cli.base.devices import array, is_remote, tensor_like
+from distest_cli.base.settings import ESTIMATORS
 from distest_cli.designs.feedback.broadcast import MOST_ENTRIES, Broadcaster, LogLaw
 from distest_cli.designs.feedback.rounds import Timetable
 from distest_cli.models.ends import Encoder, FusionCentre
 from distest_cli.models.fusion import LEAST_ROWS, PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
-from distest_cli.theory.belief import Belief
+from distest_cli.models.quantizer_design import QuantizerDesign
+from distest_cli.theory.belief import Belief, shortfalls, summed, surprise
 from distest_cli.theory.counts import tally
 from distest_cli.theory.estimators import Estimator
 from distest_cli.theory.moments import REMOTE_TILE, TILE
-from distest_cli.theory.surprise import shortfalls, summed, surprise
 
 
 class FeedbackEncoder(Encoder):
@@ -162,3 +164,21 @@ class FeedbackCentre(FusionCentre):
 
     def _estimates(self, belief: Any, estimator: Estimator) -> np.ndarray:
         return array(estimator(self.rule.law.nodes, belief.update(estimator.log_factors).weights))
+
+
+@dataclass(frozen=True)
+class Timetabled(QuantizerDesign[PosteriorFusion]):
+    """A design in which a later sensor's group depends on a broadcast, by its ``timetable``."""
+
+    timetable: Timetable = field(kw_only=True)
+
+    @cached_property
+    def _ends(self) -> tuple[FeedbackEncoder, FeedbackCentre]:
+        encoder = FeedbackEncoder(self.timetable, self.quantizer, None)
+        return encoder, FeedbackCentre(self.timetable, self.posterior)
+
+    def encoder(self) -> FeedbackEncoder:
+        return self._ends[0]
+
+    def centre(self, fusion: str = "posterior") -> FeedbackCentre:
+        return self._ends[1].with_estimator(fusion) if fusion in ESTIMATORS else self._ends[1]

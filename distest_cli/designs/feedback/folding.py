@@ -15,8 +15,7 @@ from distest_cli.designs.edges.starts import gray_code
 from distest_cli.designs.edges.training import whole_groups
 from distest_cli.designs.feedback.design import ZoomingDesign
 from distest_cli.designs.feedback.planning import RoundPlan, plan_rounds
-from distest_cli.designs.feedback.rounds import Timetable
-from distest_cli.designs.feedback.schedule import RoundSchedule
+from distest_cli.designs.feedback.rounds import RoundSchedule, Timetable
 from distest_cli.designs.feedback.zooming import FINEST_NOISE, MOST_CODEWORDS, laws_in, no_quieter
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.search.checkpoint import Checkpoint
@@ -91,11 +90,11 @@ def train_zooming(
 
     kinds = replace(noise.settings, scales=np.roll(world.scales, -len(digits)).tolist())
     fold = AdditiveWorld(UNIFORM, replace(noise, settings=kinds, sigma=noise.sigma * folds))
-    source = reduce_knowledge([(1.0, fold)], replace(s.sampling, knowledge="model"), device)
+    source = reduce_knowledge([(1.0, fold)], replace(s, knowledge="model"), device)
     sensors = tuple(size - len(digits) for size in objective.sensors)
     within = replace(objective, source=source, sensors=sensors)
     broadcasts = min(s.feedback, min(sensors) - 1)
-    plan, risks = plan_rounds(s.search, within, broadcasts, checkpoint, RoundSchedule.most_first)
+    plan, risks = plan_rounds(s, within, broadcasts, checkpoint, RoundSchedule.most_first)
 
     (timetable, edges), scale = _spread_out(plan, folds, digits), known.prior.scale
     first = [each.mapped(scale.to_user) for each in edges[: timetable.opening]]

@@ -11,16 +11,14 @@ from torch import Tensor
 from distest_cli.base.devices import array, tensor
 from distest_cli.base.progress import track
 from distest_cli.base.seeds import stream
-from distest_cli.base.settings import MAX_SENSORS, SearchSettings
-from distest_cli.designs.edges.fleet_starts import Starts
+from distest_cli.base.settings import MAX_SENSORS, Settings
 from distest_cli.designs.edges.risks import law_of
 from distest_cli.designs.edges.search import best_gray_code, search_edges
+from distest_cli.designs.edges.starts import Starts
 from distest_cli.designs.edges.training import free_groups, whole_groups
 from distest_cli.designs.feedback.broadcast import Broadcaster, LogLaw
-from distest_cli.designs.feedback.codebook import Codebook, RoundTable
-from distest_cli.designs.feedback.compander import Compander
-from distest_cli.designs.feedback.rounds import Round, Timetable
-from distest_cli.designs.feedback.schedule import RoundSchedule
+from distest_cli.designs.feedback.codebook import Codebook, Compander, RoundTable
+from distest_cli.designs.feedback.rounds import Round, RoundSchedule, Timetable
 from distest_cli.designs.feedback.scorer import Openings
 from distest_cli.search.checkpoint import Checkpoint
 from distest_cli.search.objective import Objective
@@ -68,7 +66,7 @@ def nodes_for(error: float, step: float, objective: Objective) -> int:
 class _Planner(RoundSchedule):
     def __init__(
         self,
-        settings: SearchSettings,
+        settings: Settings,
         objective: Objective,
         broadcasts: int,
         checkpoint: Checkpoint,
@@ -168,7 +166,7 @@ class _Planner(RoundSchedule):
 
 
 def plan_rounds(
-    settings: SearchSettings,
+    settings: Settings,
     objective: Objective,
     broadcasts: int,
     checkpoint: Checkpoint,

@@ -10,7 +10,7 @@ far less than the error itself.
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 import torch
@@ -20,7 +20,8 @@ from distest_cli.base.devices import array, release_memory, running_total, tenso
 from distest_cli.base.errors import InputError
 from distest_cli.base.seeds import stream
 from distest_cli.designs.feedback.broadcast import LogLaw
-from distest_cli.designs.feedback.ends import FeedbackCentre
+from distest_cli.designs.feedback.ends import FeedbackCentre, Timetabled
+from distest_cli.designs.feedback.zooming import FINEST_NOISE, ZoomingCentre, laws_in
 from distest_cli.evaluation.mse import (
     PRECISION,
     REPLICA_DRAWS,
@@ -29,16 +30,16 @@ from distest_cli.evaluation.mse import (
     sample_until,
     widened,
 )
-from distest_cli.models.scoring import Score
+from distest_cli.evaluation.simulation import CHUNK
+from distest_cli.models.channel import Channel
+from distest_cli.models.design import Score
+from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.sources.world import World
 from distest_cli.theory.belief import Belief
-from distest_cli.theory.counts import Fleet, Outcomes, precision_for
+from distest_cli.theory.counts import Fleet, Outcomes, precision_for, tally
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import powers
 from distest_cli.theory.sampling import Sampler, draw_counts
-
-if TYPE_CHECKING:
-    from distest_cli.designs.feedback.design import FeedbackDesign
 
 BATCH = 2048  # histories
 LEAST_NODES, MOST_NODES = 192, 6144  # of the truth: not powers of 2, so they miss fusion's nodes
@@ -46,6 +47,10 @@ MOST_ENTRIES = 1 << 24  # groups × nodes × messages, as far as the least nodes
 WIDEST_STEP = 1.0  # standard errors between nodes; a Gaussian's moments are then right to 1e-6
 # For a headline and otherwise. The headline is set against a floor that is only a few percent away.
 PRECISIONS = {True: PRECISION / 2, False: 2 * PRECISION}
+ZOOMING_BATCH = 1024  # histories
+# Batches, for a headline and otherwise. One or two do under the design's own conditions; far from
+# them the errors vary widely, and the standard error says so.
+MOST_BATCHES = {True: 12, False: 2}
 
 
 def refuse_means(methods: Collection[str]) -> None:
@@ -80,7 +85,7 @@ class Openings:
         return cls(counts, replace(belief), mass, array(nodes)[:, 0])  # without its cached weights
 
 
-def _true_law(design: "FeedbackDesign", world: World, sensors: int) -> MessageLaw:
+def _true_law(design: Timetabled, world: World, sensors: int) -> MessageLaw:
     """Return every group's law, on nodes that so many well-aimed sensors cannot tell far apart."""
     law, side = world.law(design.quantizer, LEAST_NODES, design.device), LEAST_NODES
     for _ in range(2):  # a step between nodes that are far too few understates what is needed
@@ -102,7 +107,7 @@ class Histories:
 
     def __init__(
         self,
-        design: "FeedbackDesign",
+        design: Timetabled,
         law: MessageLaw,
         sensors: int,
         failure: float,
@@ -170,10 +175,8 @@ class Histories:
 
 
 class FeedbackScorer:
-    def __init__(
-        self, design: "FeedbackDesign", world: World, most_sensors: int, seed: int
-    ) -> None:
-        self._design, self._world, self._seed = design.for_kinds(world.kinds), world, seed
+    def __init__(self, design: Timetabled, world: World, most_sensors: int, seed: int) -> None:
+        self._design, self._world, self._seed = design, world, seed
         release_memory()
         self._law = _true_law(self._design, world, most_sensors)
 
@@ -197,3 +200,74 @@ class FeedbackScorer:
 
     def deployed(self, sensors: int, rng: np.random.Generator) -> Score:
         return self._histories(sensors, rng).scores()["posterior"]
+
+
+def _merged(groups: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return groups [rows, S] and their counts, with each of a row's groups listed just once."""
+    order, rows = groups.argsort(1), np.arange(len(groups))[:, None]
+    groups = groups[rows, order]
+    columns = (np.diff(groups, prepend=groups[:, :1]) > 0).cumsum(1)
+    distinct = groups[:, :1].repeat(columns.max() + 1, 1)
+    totals = np.zeros((*distinct.shape, counts.shape[2]), int)
+    distinct[rows, columns] = groups
+    np.add.at(totals, (rows, columns), counts[rows, order])
+    return distinct, totals
+
+
+class ZoomingScorer:
+    """The MSE of a zooming design, from histories with real bits.
+
+    Each counts with its expected error under the true posterior, which varies far less than the
+    error itself. Where that posterior is out of reach, the error counts, and there is no bound.
+    """
+
+    def __init__(self, design: Timetabled, world: AdditiveWorld, most_sensors: int) -> None:
+        self._design, self._world, self._truth = design, world, None
+        if not world.shared and min(noise.sigma for noise in world.noises) >= FINEST_NOISE:
+            quantizer, timetable = self._design.quantizer, self._design.timetable
+            laws = laws_in(world, quantizer, timetable, most_sensors, design.device)
+            self._truth = ZoomingCentre(timetable, *laws)
+
+    def _terms(self, theta: np.ndarray, sensors: int, rng: np.random.Generator) -> list[Tensor]:
+        """Return the terms of the deployed rule and of any best one."""
+        design, world, truth = self._design, self._world, self._truth
+        encoder, centre = design.encoder(), design.centre()
+        readings = world.readings(theta, sensors, rng)
+        faults = (design.quantizer.scheme.bits, world.failure_prob, world.flip_prob)
+        channel = Channel.drawn(readings.shape, *faults, rng)
+        state, heard, rounds = encoder.start(sensors), centre.start(len(theta), None), []
+        for part in centre.rounds(sensors):
+            groups, own = centre.groups(heard, part.stop - part.start), readings[:, part]
+            state, sent = encoder.encode(state, own, own, heard.broadcast)
+            counts = tally(channel[:, part](sent), groups.shape[1], design.quantizer.num_messages)
+            heard = centre.count(heard, groups, counts)
+            rounds.append((groups, counts))
+        errors = (heard.belief.mean - torch.from_numpy(theta)).square()
+        seconds = [errors]
+        if truth:  # whose own broadcasts go unused, so it can hear all the later rounds at once
+            known = truth.count(truth.start(len(theta), None), *rounds[0])
+            if later := rounds[1:]:
+                known = truth.count(known, *_merged(*map(np.hstack, zip(*later, strict=True))))
+            best = known.belief
+            seconds = [best.variance + (heard.belief.mean - best.mean).square(), best.variance]
+        return [torch.stack([torch.ones_like(errors), each, errors**2]) for each in seconds]
+
+    def scores(
+        self, sensors: int, methods: Collection[str], headline: bool, rng: np.random.Generator
+    ) -> dict[str, Score]:
+        refuse_means(methods)
+        centres = filter(None, (self._design.centre(), self._truth))
+        block = max(1, min(CHUNK // sensors, *(centre.block for centre in centres)))
+
+        def batch() -> list[Tensor]:
+            parts = np.array_split(
+                self._world.prior.sample(ZOOMING_BATCH, rng), -(-ZOOMING_BATCH // block)
+            )
+            terms = [self._terms(theta, sensors, rng) for theta in parts]
+            return [torch.cat(column, 1) for column in zip(*terms, strict=True)]
+
+        scores = sample_until(batch, PRECISIONS[headline], 1, MOST_BATCHES[headline])
+        return dict(zip(("posterior", "bound"), scores, strict=False))
+
+    def deployed(self, sensors: int, rng: np.random.Generator) -> Score:
+        return self.scores(sensors, ["posterior"], False, rng)["posterior"]

@@ -18,29 +18,27 @@ from distest_cli.designs.filtering.design import Filter, FilterDesign
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.search.checkpoint import Checkpoint, State
-from distest_cli.search.derivative_free import pattern_search
-from distest_cli.search.folded_series import COVERED, FoldedSeries
-from distest_cli.search.selection import Validated, select
+from distest_cli.search.optimisers import pattern_search
 from distest_cli.search.task import TrainingResult
-from distest_cli.sources.calibration.rows import widened
-from distest_cli.theory.clusters import clusters, totals_by
+from distest_cli.search.validation import COVERED, FoldedSeries, Validated, select
+from distest_cli.sources.rows import widened
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.law import MessageLaw
-from distest_cli.theory.lloyd import lloyd_edges, lloyd_max
+from distest_cli.theory.lloyd import clusters, lloyd_edges, lloyd_max, totals_by
 from distest_cli.theory.motion import Motion
 
 STORED = ("knots", "controls")  # of a quantizer, in a checkpoint
 
 
 class CellSchedule:
-    most_cells = 64  # twice as many were three times as slow, and no better on nine public logs
+    most_cells = 64  # more cost time, and do not lower the error
     # The logarithms of the hyperparameters, with bounds: the motion's pace against the rows' own,
     # the power of the likelihood, and the squared distance within which cells share their messages.
     start, bounds = np.log([1, 1, 0.01]), np.log([[0.03, 0.03, 0.001], [30, 1, 0.3]])
     tuned_steps, searched_steps = 8000, 4000
     most_tries = 120  # of other edges, in one fold
     least_gain = 0.02  # share of the MSE, for which a sensor's edges change
-    most_gain = 8  # times less MSE than the own cuts; on the public logs a search gives at most 5
+    most_gain = 8  # times less MSE than the own cuts, which is more than a search can give
     # Complexity penalties of the moved cuts, and of the memoryless quantizer, which has seen every
     # fold.
     moved_penalty, memoryless_penalty = 0.05, 0.1
@@ -205,7 +203,7 @@ class CellSearch(CellSchedule):
 
         best, order = error(), short.stream("sensors").permutation(len(columns)).tolist() * 2
         tries = ((sensor, edges) for sensor in order for edges in self._moved(columns[sensor]))
-        for sensor, edges in itertools.islice(tries, short.s.search.scaled(self.most_tries)):
+        for sensor, edges in itertools.islice(tries, short.s.scaled(self.most_tries)):
             before, sent[:, sensor] = sent[:, sensor].copy(), _sent(edges, readings[sensor])
             if (score := error()) < (1 - self.least_gain) * best:
                 best, groups[sensor] = score, edges

@@ -47,12 +47,12 @@ def _staggered(task: TrainingTask) -> Quantizer:
     return known.of_edges([Edges(cuts[x // known.kinds :: each], np.arange(size)) for x in groups])
 
 
-def _candidates(task: TrainingTask) -> Iterator[TrainingResult]:
+def _candidates(task: TrainingTask, earlier: dict[str, TrainingResult]) -> Iterator[TrainingResult]:
     """Yield filters, the best first."""
-    quantizer = task.tried["none"].design.opening
+    quantizer = earlier["none"].design.opening
     assert quantizer
     if task.rows:
-        to_beat = task.tried["sensors"].mse if "sensors" in task.tried else math.inf
+        to_beat = earlier["sensors"].mse if "sensors" in earlier else math.inf
         yield from CellSearch(task.folds, task.checkpoint).ranked(quantizer, to_beat)
     else:
         quantizers = [quantizer] + ([] if task.settings.quantizer_file else [_staggered(task)])
@@ -60,13 +60,15 @@ def _candidates(task: TrainingTask) -> Iterator[TrainingResult]:
         yield from sorted(results, key=lambda each: each.mse)
 
 
-def train(task: TrainingTask) -> TrainingResult | None:
+def train(task: TrainingTask, earlier: dict[str, TrainingResult]) -> TrainingResult | None:
     """Return None if memory=auto finds no filter that is safe from aliases."""
     s = task.settings
-    safe = next((each for each in _candidates(task) if not each.design.aliased(s.k_f)), None)
+    safe = next(
+        (each for each in _candidates(task, earlier) if not each.design.aliased(s.k_f)), None
+    )
     if not safe and s.memory == "fusion":
         raise InputError(
             "values that lie apart send alike messages, so a filter could lock onto the wrong one; "
-            f"set memory=auto{', or give another quantizer' * bool(s.quantizer_file)}"
+            f"set memory=auto{', or give another quantizer' if s.quantizer_file else ''}"
         )
     return safe

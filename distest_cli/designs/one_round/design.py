@@ -1,7 +1,10 @@
 """The plainest kind of design: all sensors report at once, and neither end remembers."""
 
+import math
 import sys
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,19 +12,107 @@ import torch
 from torch import Tensor
 
 from distest_cli.base.devices import array, tensor
-from distest_cli.base.methods import ESTIMATORS
-from distest_cli.base.settings import Settings
-from distest_cli.designs.one_round.firmware import linear_tables, posterior_tables
-from distest_cli.designs.one_round.scorer import OneRoundScorer
-from distest_cli.models.design import Arrays
+from distest_cli.base.settings import ESTIMATORS, Settings
+from distest_cli.evaluation.mse import VECTOR_BATCH, score_means, score_rules, scores_in
+from distest_cli.models.design import Arrays, CountModel, Rule, Score, Scorer
 from distest_cli.models.ends import Encoder, FusionCentre
-from distest_cli.models.firmware import Firmware
+from distest_cli.models.firmware import MOST_FUSION_BYTES, Firmware, c_reals
 from distest_cli.models.fusion import EstimatorFusion, Fusion, LinearFusion, PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.quantizer_design import QuantizerDesign
-from distest_cli.models.scoring import CountModel, Rule, Scorer
 from distest_cli.sources.world import World
-from distest_cli.theory.counts import distinct_rows, tally
+from distest_cli.theory.counts import Fleet, distinct_rows, tally
+
+HEADLINE_BATCHES = 3  # at K_F, where designs that differ by under 1% are compared
+CLOSELY: dict[str, Any] = {"precision": 0.001}
+VECTOR_CLOSELY: dict[str, Any] = {"precision": 0.02, "batch": VECTOR_BATCH}  # its draws are paired
+
+
+def posterior_tables(rule: PosteriorFusion) -> dict[str, Any] | None:
+    law = rule.law
+    # One row a node: θ, the variance within the node, the log prior, then log γ.
+    parts = (law.nodes, rule.spread, law.weights.clamp_min(1e-300).log(), law.log_probs())
+    table = np.column_stack([array(part) for part in parts])
+    if 4 * table.size > MOST_FUSION_BYTES:
+        return None
+    log_prior, (gaps, variance) = array(parts[2]), rule.prior_shortfalls
+    return {
+        "rule": "posterior",
+        "title": "posterior mean",
+        "groups": rule.groups,
+        "stack": 4 * law.groups * law.num_messages,
+        "size": 4 * table.size,
+        "coordinates": law.nodes[0].numel(),
+        "nodes": len(table),
+        "table": c_reals(table),
+        "prior_mean": f"{(gaps + log_prior)[log_prior.argmax()]:.16e}",
+        "prior_variance": f"{variance:.16e}",
+        "most_shortfall": f"{gaps.max():.16e}",
+        "tempering": f"{rule.tempering:.16e}",
+    }
+
+
+def linear_tables(rule: LinearFusion) -> dict[str, Any] | None:
+    tables = {
+        name: array(getattr(rule, name)) for name in ("mean", "covariance", "curve", "explained")
+    }
+    if (size := 8 * sum(table.size for table in tables.values())) > MOST_FUSION_BYTES:
+        return None
+    shape = {"groups": rule.groups, "coordinates": rule.coordinates, "points": rule.curve.shape[-1]}
+    indicators = len(rule.mean) - rule.coordinates
+    stack = 4 * (indicators + rule.groups) + (4 * 8 + 1) * indicators
+    return (
+        {"rule": "linear", "title": "linear rule", "size": size, "stack": stack}
+        | shape
+        | {name: c_reals(table, "double") for name, table in tables.items()}
+    )
+
+
+class OneRoundScorer:
+    """The exact MSE, summed over all the counts, or sampled where those are too many."""
+
+    def __init__(self, design: QuantizerDesign, world: World, most_sensors: int) -> None:
+        rule = design.posterior
+        assert isinstance(rule, PosteriorFusion)
+        self._design, self._world = design, world
+        law = world.fine_law(design.quantizer, most_sensors, design.device)
+        self._law = law.tiled(math.lcm(law.groups, rule.groups))
+        self._believed = replace(rule, law=rule.law.tiled(self._law.groups))
+
+    @cached_property
+    def _rules(self) -> dict[str, Rule | None]:
+        # Where training knew the true law, its posterior mean is the best rule.
+        posterior = None if self._law.matches(self._believed.law) else self._believed
+        return {"posterior": posterior, "bound": None, **self._design.rules}
+
+    @cached_property
+    def _independent(self) -> bool:
+        """The posterior of edges floors every impossible message alike: bit means will not do."""
+        laws = (self._law, self._believed.law)
+        return not self._design.quantizer.edges and all(x.has_independent_bits() for x in laws)
+
+    def model(self, methods: Collection[str]) -> CountModel:
+        """Return the law, with the rules that it has among ``methods``."""
+        rules = {name: rule for name, rule in self._rules.items() if name in methods}
+        rules |= {x: EstimatorFusion(self._believed, x) for x in ESTIMATORS if x in methods}
+        return CountModel(self._law, rules, self._independent)
+
+    def scores(
+        self, sensors: int, methods: Collection[str], headline: bool, rng: np.random.Generator
+    ) -> dict[str, Score]:
+        law, quantizer, independent = self._law, self._design.quantizer, self._independent
+        rules, least = self.model(methods).rules, HEADLINE_BATCHES if headline else 1
+        found = scores_in(self._world, quantizer, law, sensors, rules, rng, independent, least)
+        if "means" in methods:
+            found["means"] = score_means(law, self._fleet(sensors), quantizer.scheme)
+        return found
+
+    def deployed(self, sensors: int, rng: np.random.Generator) -> Score:
+        effort = CLOSELY if self._law.nodes.ndim == 1 else VECTOR_CLOSELY
+        return score_rules(self._law, self._fleet(sensors), {"": self._believed}, rng, **effort)[""]
+
+    def _fleet(self, sensors: int) -> Fleet:
+        return Fleet(sensors, self._law.groups, self._world.failure_prob)
 
 
 @dataclass(frozen=True)

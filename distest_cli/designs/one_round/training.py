@@ -7,8 +7,7 @@ import numpy as np
 from distest_cli.base.errors import InputError
 from distest_cli.base.settings import MAX_GROUPS, Settings
 from distest_cli.designs.one_round.design import OneRoundDesign
-from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.scheme import Scheme
+from distest_cli.models.quantizer import Quantizer, Scheme
 from distest_cli.search.knowledge.base import Knowledge
 from distest_cli.search.optimisers import GIVEN
 from distest_cli.search.task import TrainingResult, TrainingTask

@@ -10,9 +10,8 @@ from distest_cli.base.devices import array, tensor
 from distest_cli.base.settings import Settings
 from distest_cli.designs.one_round.design import OneRoundDesign
 from distest_cli.designs.paper.networks import FusionNetwork, load_weights, weights_of
-from distest_cli.models.design import Arrays, Design
-from distest_cli.models.scheme import Scheme
-from distest_cli.models.scoring import Rule
+from distest_cli.models.design import Arrays, Design, Rule
+from distest_cli.models.quantizer import Scheme
 from distest_cli.sources.space import Space
 
 

@@ -20,7 +20,7 @@ from distest_cli.designs.paper.method import (
 )
 from distest_cli.designs.paper.networks import Controller, FusionNetwork
 from distest_cli.designs.paper.starts import default_start
-from distest_cli.models.scheme import Scheme
+from distest_cli.models.quantizer import Scheme
 from distest_cli.search.checkpoint import Checkpoint
 from distest_cli.search.knowledge.base import Knowledge
 from distest_cli.search.objective import NEGLIGIBLE, Objective
@@ -92,7 +92,7 @@ class LiteralRecipe:
     def __init__(self, s: Settings, known: Knowledge, checkpoint: Checkpoint) -> None:
         self._s, self._checkpoint = s, checkpoint
         scheme, source = known.objective.scheme, known.objective.source.single_precision()
-        theta, readings = known.samples(s.sampling)
+        theta, readings = known.samples(s)
         self._theta, self._readings = tensor_like(theta, source.grid), None
         if s.knowledge == "samples" or source.noiseless:
             self._readings = torch.cat([tensor_like(part, source.grid) for part in readings])

@@ -5,9 +5,9 @@ import itertools
 import torch
 from torch import Tensor, nn
 
-from distest_cli.base.devices import tensor_like
+from distest_cli.base.devices import CPU, tensor_like
 from distest_cli.base.settings import NetworkSettings
-from distest_cli.models.scheme import Scheme
+from distest_cli.models.quantizer import Scheme
 
 PIECE = 12_500  # readings that a CPU passes through a network at once, so that they stay in cache
 
@@ -17,7 +17,7 @@ def perceptron(inputs: int, width: int, outputs: int, layers: int) -> nn.Sequent
     network: list[nn.Module] = []
     with torch.random.fork_rng(devices=[]):  # a caller's generator is left as it was
         for sizes in itertools.pairwise([inputs, *[width] * (layers - 1), outputs]):
-            network += [nn.Linear(*sizes, dtype=torch.float64), nn.ReLU(inplace=True)]
+            network += [nn.Linear(*sizes, device=CPU, dtype=torch.float64), nn.ReLU(inplace=True)]
     return nn.Sequential(*network[:-1])
 
 

@@ -14,7 +14,7 @@ from distest_cli.designs.differential.design import DifferenceDesign
 from distest_cli.designs.send_on_delta.sender import BUCKET, MOST_AGE, SHORT, STATE, TOKEN, Sender
 from distest_cli.models.design import Arrays, Design
 from distest_cli.models.firmware import Firmware
-from distest_cli.models.scheme import Scheme
+from distest_cli.models.quantizer import Scheme
 from distest_cli.sources.space import Space
 
 
@@ -37,7 +37,7 @@ class HoldingDecoder(Decoder):
     def strain(
         self, coder: Coder, state: np.ndarray, resets: np.ndarray, heard: Heard
     ) -> tuple[np.ndarray, np.ndarray]:
-        from distest_cli.designs.send_on_delta.loops import held_back
+        from distest_cli.designs.send_on_delta.sender import held_back
 
         assert isinstance(coder, Sender)
         sizes = self.units, self.shares[0]
@@ -47,7 +47,7 @@ class HoldingDecoder(Decoder):
     def _tracked(
         self, coder: Coder, state: tuple[np.ndarray, np.ndarray], resets: np.ndarray, heard: Heard
     ) -> tuple[np.ndarray, ...]:
-        from distest_cli.designs.send_on_delta.loops import weigh
+        from distest_cli.designs.send_on_delta.sender import weigh
 
         (_, levels, ages, suspects), due = heard, np.ascontiguousarray(coder.rules["heartbeat"])
         overdue = (ages >= np.resize(due, ages.shape[1])) | suspects

@@ -11,11 +11,11 @@ from distest_cli.base.errors import InputError
 from distest_cli.designs.differential.coder import ONE, Coder
 from distest_cli.designs.differential.decoder import Decoder
 from distest_cli.designs.differential.receiver import ReceiverSearch
-from distest_cli.designs.differential.ridge import linear
+from distest_cli.designs.differential.regression import linear
 from distest_cli.designs.send_on_delta.design import HoldingDecoder, SendOnDeltaDesign
 from distest_cli.designs.send_on_delta.sender import MOST_AGE, RULES, TOKEN, Sender
 from distest_cli.models.design import Design
-from distest_cli.search.derivative_free import pattern_search
+from distest_cli.search.optimisers import pattern_search
 from distest_cli.search.task import TrainingResult, TrainingTask
 from distest_cli.theory.angles import short_way
 
@@ -166,8 +166,7 @@ def train(task: TrainingTask) -> TrainingResult:
         raise InputError(
             f"{steps:,} steps are too few for a send rate of {rate:g}, which needs "
             f"{math.ceil(LEAST_MESSAGES / rate):,}; raise send_rate"
-            + ", or lower send_gap"
-            * (rate < s.send_rate)
+            + (", or lower send_gap" if rate < s.send_rate else "")
         )
     search = SendingSearch(task, rate, s.bits, s.send_gap)
     beside = {"send_on_delta": search.plain(), "periodic": search.periodic()}

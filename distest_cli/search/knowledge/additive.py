@@ -9,18 +9,16 @@ import numpy as np
 import torch
 
 from distest_cli.base.devices import array, tensor_like
-from distest_cli.base.settings import Sampling, Settings
+from distest_cli.base.settings import Settings
 from distest_cli.models import baselines
 from distest_cli.models.fusion import PosteriorFusion
-from distest_cli.models.quantizer import Quantizer
-from distest_cli.models.scheme import Scheme
+from distest_cli.models.quantizer import Quantizer, Scheme
 from distest_cli.search.knowledge.base import Knowledge
 from distest_cli.search.objective import Objective
 from distest_cli.sources.additive import NODES_A_STATE, AdditiveWorld
 from distest_cli.sources.lattice import centres
 from distest_cli.sources.prior import Histogram, Prior
-from distest_cli.sources.reduction import draw_samples, measured, reduce_knowledge
-from distest_cli.sources.smoothing import smoothed
+from distest_cli.sources.reduction import draw_samples, measured, reduce_knowledge, smoothed
 from distest_cli.theory.law import MessageLaw
 
 LEAST_STEPS = 5  # of the grid in a standard deviation; with fewer, it widens the noise by over 0.5%
@@ -39,7 +37,7 @@ class AdditiveKnowledge(Knowledge):
     def __init__(self, s: Settings, device: torch.device, smooth: bool = False) -> None:
         """If ``smooth``, neighbouring nodes share their samples."""
         self.worlds, self.kind, self.seed = AdditiveWorld.mixture(s.expected), s.knowledge, s.seed
-        source = reduce_knowledge(self.worlds, s.sampling, device)
+        source = reduce_knowledge(self.worlds, s, device)
         if s.knowledge == "samples" and smooth:
             source = smoothed(source)
         self.world = self.worlds[0][1]
@@ -49,7 +47,7 @@ class AdditiveKnowledge(Knowledge):
         quietest = min(noise.sigma for _, world in self.worlds for noise in world.noises)
         if not self.knows_noise and quietest < LEAST_STEPS * float(source.grid[1] - source.grid[0]):
             states = enumerate(self.worlds)
-            self.worlds = [(p, measured(s.sampling, world, n)) for n, (p, world) in states]
+            self.worlds = [(p, measured(s, world, n)) for n, (p, world) in states]
             self.knows_noise = True
 
     @property
@@ -61,8 +59,8 @@ class AdditiveKnowledge(Knowledge):
     def edge_readings(self, kind: int, positions: np.ndarray) -> np.ndarray:
         return self.prior.scale.to_user(positions)
 
-    def samples(self, sampling: Sampling) -> tuple[np.ndarray, Iterator[np.ndarray]]:
-        return draw_samples(sampling, self.world)
+    def samples(self, s: Settings) -> tuple[np.ndarray, Iterator[np.ndarray]]:
+        return draw_samples(s, self.world)
 
     def _sampled_law(self, quantizer: Quantizer, size: int) -> MessageLaw:
         """Return the law on the reduced source, whose grid points stand for cells of readings."""

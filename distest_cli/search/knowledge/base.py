@@ -11,7 +11,7 @@ from torch import Tensor
 from distest_cli.base.devices import CPU, array, tensor
 from distest_cli.base.errors import DistestError
 from distest_cli.base.seeds import stream
-from distest_cli.base.settings import Sampling
+from distest_cli.base.settings import Settings
 from distest_cli.evaluation.mse import score_rules
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
@@ -57,7 +57,7 @@ class Knowledge(ABC):
         """Return the edges, in the user's units, at these positions on the grid."""
 
     @abstractmethod
-    def samples(self, sampling: Sampling) -> tuple[np.ndarray, Iterator[np.ndarray]]:
+    def samples(self, s: Settings) -> tuple[np.ndarray, Iterator[np.ndarray]]:
         """Return samples of θ, and their readings on the grid in chunks [rows, kinds, Q]."""
 
     @abstractmethod

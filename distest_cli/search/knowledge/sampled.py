@@ -10,8 +10,8 @@ import torch
 
 from distest_cli.base.devices import array, tensor, tensor_like
 from distest_cli.base.seeds import stream
-from distest_cli.base.settings import Sampling, Settings
-from distest_cli.evaluation.threshold import best_threshold
+from distest_cli.base.settings import Settings
+from distest_cli.evaluation.sampled_baselines import best_threshold
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.search.knowledge.base import Knowledge
@@ -88,10 +88,10 @@ class SampledKnowledge(Knowledge):
         axis = self.world.table.kinds[kind].axis
         return axis.edge((self._centre + self._half * positions) * axis.length)
 
-    def samples(self, sampling: Sampling) -> tuple[np.ndarray, Iterator[np.ndarray]]:
-        rng, grid = stream(sampling.seed, "batches"), array(self.objective.source.grid)
-        theta = self.prior.sample(sampling.samples, rng)
-        size = self.kinds * math.ceil(sampling.readings_per_sample / math.sqrt(self.kinds))
+    def samples(self, s: Settings) -> tuple[np.ndarray, Iterator[np.ndarray]]:
+        rng, grid = stream(s.seed, "batches"), array(self.objective.source.grid)
+        theta = self.prior.sample(s.samples, rng)
+        size = self.kinds * math.ceil(s.readings_per_sample / math.sqrt(self.kinds))
 
         def read(part: np.ndarray) -> np.ndarray:
             drawn = self.world.readings(part, size, rng)

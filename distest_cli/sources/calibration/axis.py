@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from distest_cli.base.devices import tensor
-from distest_cli.sources.calibration.rows import Rows
+from distest_cli.sources.rows import Rows
 from distest_cli.sources.source import Source, share_out
 from distest_cli.sources.space import Space
 

@@ -9,20 +9,53 @@ import numpy as np
 
 from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.settings import MAX_GROUPS, DataSettings, Layout
-from distest_cli.sources.calibration.persistence import is_sorted
-from distest_cli.sources.calibration.rows import PARTS, TEST_PART, Rows
-from distest_cli.sources.calibration.set_points import at_set_points, in_turns
-from distest_cli.sources.calibration.time_series import TimeSeries
+from distest_cli.sources.rows import PARTS, TEST_PART, Rows, TimeSeries, is_sorted
 from distest_cli.tables.assembly import joining_advice, stream_of
-from distest_cli.tables.codes import check_codes
 from distest_cli.tables.files import Table, check_size, check_values
-from distest_cli.tables.limits import HIGH, LOW, brought_in
+from distest_cli.tables.numbers import HIGH, LOW, brought_in, check_codes
 from distest_cli.tables.reader import Chunk, skipped_rows
 from distest_cli.tables.stream import Stream, Wanted
 
+MOST_VISITS = 4  # to each set point: two sweeps, up and down
+LEAST_RUNS = 12  # that it takes to show a pattern within runs
+MOST_CREEP = 0.5  # of the way to the next set point's readings, within one run
+CHANCE = 24  # noise alone makes squared jumps of up to this many variances over the runs' number
 BLOCKS = 25
 LEAST_ROWS = 50
 LARGEST_VALUE = 1e30
+
+
+def _runs(rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each row's run of one true value, its place in it, and the run's mean reading."""
+    run = np.r_[0, np.diff(rows.truth) != 0].cumsum()
+    sizes = np.bincount(run)
+    places = np.arange(len(rows)) - (sizes.cumsum() - sizes)[run]
+    return run, places, np.bincount(run, rows.readings[:, 0]) / sizes
+
+
+def at_set_points(rows: Rows) -> bool:
+    """Tell a true value that was held while many readings were taken from one that is rounded.
+
+    A rounded value is returned to again and again or, if it moves slowly, the readings creep on
+    through each of its runs.
+    """
+    run, places, means = _runs(rows)
+    if len(means) > min(MOST_VISITS * len(np.unique(rows.truth)), len(rows) / 2):
+        return False
+    creep = ((places + 0.5) / np.bincount(run)[run] - 0.5) * np.gradient(means)[run]
+    return bool((rows.readings[:, 0] - means[run]) @ creep <= MOST_CREEP * creep @ creep)
+
+
+def in_turns(rows: Rows) -> bool:
+    """Say whether unlike sensors take turns: a reading then depends on its place in its run."""
+    run, places, means = _runs(rows)
+    residuals, sizes = rows.readings[:, 0] - means[run], np.bincount(places)
+    if np.median(np.bincount(run)) < 2 or len(means) < LEAST_RUNS:
+        return False
+    by_place = np.bincount(places, residuals) / sizes
+    # Drift through a run depends on the place too, but does not jump from one place to the next.
+    jumps = np.diff(by_place[sizes >= len(means) / 2])
+    return bool(np.mean(jumps**2) > residuals.var() * (1 + CHANCE / len(means)))
 
 
 @dataclass(frozen=True)
@@ -168,7 +201,7 @@ def _without_dead(read: Measurements, data: DataSettings) -> tuple[Measurements,
     heard = np.isfinite(rows.readings).any(1)
     skipped = Counter(read.skipped) + Counter({"no reading": int((~heard).sum())})
     dead = ", ".join(f'"{name}" {fault}' for name, fault in faults.items() if fault)
-    warnings = [*read.warnings, *[f"unused columns: {dead} in the training rows"] * bool(dead)]
+    warnings = read.warnings + ([f"unused columns: {dead} in the training rows"] if dead else [])
     kept = replace(read, rows=rows[heard], names=alive, skipped=dict(skipped), warnings=warnings)
     return kept, len(names) - len(alive)
 
@@ -179,8 +212,7 @@ def _enough(read: Measurements, advice: str = "") -> Measurements:
         raise InputError(
             f"too little data: {len(read.rows)} rows have a true value and a reading{overlap}, "
             f"and training needs at least {LEAST_ROWS}{why_few(read)}"
-            + f". True values and readings are on different rows; {advice}"
-            * bool(advice)
+            + (f". True values and readings are on different rows; {advice}" if advice else "")
         )
     return read
 
@@ -213,7 +245,7 @@ def read_calibration(
     if len(data.use or stream.names) > MAX_GROUPS:
         raise InputError(
             f"a table may have at most {MAX_GROUPS} sensors, and data.readings"
-            f"{' with data.sensor' * bool(data.sensor_columns)} gives {len(stream.names):,}"
+            f"{' with data.sensor' if data.sensor_columns else ''} gives {len(stream.names):,}"
         )
     read = measurements(stream, data, steps)
     apart = min(read.skipped.get(x, 0) for x in ("no true value", "no reading")) > len(read.rows)

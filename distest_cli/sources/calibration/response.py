@@ -7,8 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from distest_cli.sources.calibration.folds import folds_of
-from distest_cli.sources.calibration.rows import Rows
+from distest_cli.sources.rows import Rows, folds_of
 from distest_cli.sources.space import Space, points_of
 
 MOST_ROWS = 3000  # fitted to

@@ -9,8 +9,7 @@ import numpy as np
 
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import PATH_LOSS, Settings
-from distest_cli.sources.functions import path_loss
-from distest_cli.sources.functions.function import SensorFunction
+from distest_cli.sources.functions.function import SensorFunction, path_loss, path_loss_arguments
 from distest_cli.sources.user_code import Function, UserCode
 
 TINY = (13, 7)  # two sizes, so that no shape can be right by chance
@@ -74,7 +73,7 @@ def _idle(sensor: SensorFunction, theta: np.ndarray) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Tried:
+class CheckedSensor:
     """A function that has passed. ``mark`` changes with its file, its code or what it returns."""
 
     sensor: SensorFunction
@@ -86,7 +85,7 @@ class Tried:
         """Run the function that the settings name, or else the one ``passed`` from Python."""
         name, args, code = s.sensor.kind, s.sensor.args, None
         if name == PATH_LOSS:
-            function, args = path_loss.path_loss, path_loss.arguments(s)
+            function, args = path_loss, path_loss_arguments(s)
         else:
             code = UserCode.of("sensor", passed or name)
             function = code.target

@@ -6,4 +6,4 @@ Each loop changes its state in place, and resets it at the steps that are marked
 
 import numpy as np
 
-RATES = np.array([1, 0.5, 0.2, 0.05])  # of exponential averages; three are 2% worse under losses
+RATES = np.array([1, 0.5, 0.2, 0.05])  # of exponential averages

@@ -1,21 +1,63 @@
-"""A time series to train on, with its validation folds and the faults that are expected."""
+"""Validation: the rule that chooses among models, and a time series with its folds."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.models.channel import Channel
-from distest_cli.models.scheme import Scheme
-from distest_cli.sources.calibration.folds import FOLDS, in_validation_blocks
-from distest_cli.sources.calibration.time_series import TimeSeries
+from distest_cli.models.quantizer import Scheme
+from distest_cli.sources.rows import FOLDS, TimeSeries, in_validation_blocks
 from distest_cli.sources.space import Space, points_of
 
+# Standard errors that a gain must exceed. A gain that lies wholly in one block is exactly one, and
+# may well be real. A lower bar lets in designs that are worse than the own cuts.
+SIGNIFICANCE = 0.75
+VARIANCE_MARGIN = 1.3  # on a variance fitted to measured rows: the winner's errors are optimistic
+Fitted = TypeVar("Fitted")
 FAULTY_STEPS, MOST_REPEATS = 12_000, 8  # a short series meets several draws of the faults
 COVERED = 0.96  # share of validation's errors within 2 std; new rows fare a few points worse
+
+
+@dataclass(frozen=True)
+class Validated(Generic[Fitted]):
+    """A model, with its MSE on rows that it was not fitted to.
+
+    ``errors`` is that MSE, or each block's share of it. The complexity ``penalty`` is the share of
+    the MSE that the model must save to be chosen over one that has no penalty.
+    """
+
+    model: Fitted
+    errors: np.ndarray | float
+    penalty: float = 0.0
+
+    @property
+    def mse(self) -> float:
+        return float(np.sum(self.errors))
+
+    @property
+    def penalised(self) -> float:
+        return self.mse * (1 + self.penalty)
+
+    def clearly_beats(self, other: "Validated") -> bool:
+        """Say whether the gain is large beside its standard error between the blocks."""
+        gains = np.subtract(other.errors, self.errors)
+        error = gains.std(ddof=1) * math.sqrt(gains.size)
+        return bool(other.mse - self.penalised > SIGNIFICANCE * error)
+
+
+def select(
+    models: Iterable[Validated[Fitted]], default: Validated[Fitted] | None = None
+) -> Validated[Fitted]:
+    """Return the model of least penalised MSE, or a ``default`` that none clearly beats."""
+    if default:
+        models = [each for each in models if each.clearly_beats(default)] or [default]
+    return min(models, key=lambda each: each.penalised)
 
 
 @dataclass(frozen=True)

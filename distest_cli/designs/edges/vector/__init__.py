@@ -1,1 +1,0 @@
-"""The search over edges when θ is a vector."""

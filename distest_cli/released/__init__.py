@@ -1,1 +1,0 @@
-"""Code that only opens the folders of earlier releases."""
