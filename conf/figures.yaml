@@ -9,6 +9,6 @@ only: null              # figure names, paper for the paper's 18, and YAML files
 sensor: null            # functions to run in place of those of the same file and name that a figure file gives
 design: null            # and classes, as [configs/mine.files/mine.py:Threshold]
 out: null               # a new results folder; null is the next results/vNNN
-cache: results/runs/cache  # where trained designs and their measurements are kept
+cache: results/.cache  # where trained designs and their measurements are kept
 prune: false            # true draws nothing, and deletes from the cache what no built-in figure or only= uses
 device: auto            # auto, cpu, cuda or cuda:N

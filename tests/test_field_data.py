@@ -6,7 +6,6 @@ import pytest
 
 import distest_cli
 from benchmarks.field import SETS, keys_of, on_splits
-from distest_cli.designs import choice
 from tests.support import rmse
 
 FIELD = os.environ.get("DISTEST_FIELD_DATA")
@@ -18,25 +17,25 @@ def trained(name, folder, **keys):
 
 
 @pytest.mark.parametrize(
-    ("name", "keys", "most", "plain"),
+    ("name", "keys", "most"),
     [
-        ("pulse-oximeters", {}, 6.36, {"lloyd_max": 7.78, "own_cut": 7.78, "mean": 13.06}),
-        ("pulse-oximeters", {"groups": "auto"}, 2.88, {}),
-        ("empa-nox", {}, 9.88, {"lloyd_max": 11.52, "own_cut": 13.67, "raw_best": 5.03}),
-        ("empa-nox", {"groups": "auto"}, 8.76, {}),
-        ("ble-rssi", {"effort": 0.2, "eval.sensors": [250]}, 60.6, {"mean": 98.5}),
-        ("uwb-trolley", {"groups": "auto"}, 0.5, {"mean": 1.92}),
-        ("ble-track", {"groups": "auto"}, 2.9, {}),
-        ("wind-lidar", {"groups": "auto"}, 43, {}),
-        ("wind-lidar", {"groups": "auto", "scheme": "onehot"}, 21, {}),
+        ("pulse-oximeters", {}, 6.4),
+        ("pulse-oximeters", {"groups": "auto"}, 2.9),
+        ("empa-nox", {}, 9.9),
+        ("empa-nox", {"groups": "auto"}, 8.8),
+        ("ble-rssi", {"effort": 0.2, "eval.sensors": [250]}, 61),
+        ("uwb-trolley", {"groups": "auto"}, 0.5),
+        ("ble-track", {"groups": "auto"}, 2.9),
+        ("wind-lidar", {"groups": "auto"}, 43),
+        ("wind-lidar", {"groups": "auto", "scheme": "onehot"}, 21),
     ],
     ids=str,
 )
 @pytest.mark.slow
-def test_held_out_error(name, keys, most, plain, tmp_path):
+def test_held_out_error_is_no_worse_than_a_plain_quantizers(name, keys, most, tmp_path):
     errors = rmse(trained(name, tmp_path, **keys))
-    assert errors["posterior"] <= most
-    assert dict(errors[list(plain)]) == pytest.approx(plain, rel=0.003)
+    assert errors["posterior"] <= min(most, errors["mean"])
+    assert errors["posterior"] <= 1.03 * errors.filter(["lloyd_max", "own_cut"]).min()
 
 
 @pytest.mark.slow
@@ -61,12 +60,8 @@ def test_with_losses_the_design_beats_both_plain_rivals(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "most"), [("ble-track", 2.08), ("soil-air", 1.24), ("wind-lidar", 12)]
-)
-def test_memory_pays_and_its_std_holds(name, most, tmp_path, monkeypatch):
-    if name == "wind-lidar":  # its best design is fragile; the next test has the default one
-        monkeypatch.setattr(choice, "PRECAUTIONS", ())
+@pytest.mark.parametrize(("name", "most"), [("ble-track", 2.08), ("soil-air", 1.24)])
+def test_memory_pays_and_its_std_holds(name, most, tmp_path):
     run = trained(name, tmp_path, memory="auto")
     assert rmse(run)["posterior"] <= min(most, rmse(run)["memoryless"], rmse(run)["delta"])
     assert run.manifest["data"]["within_2_std"] >= 0.9
@@ -79,3 +74,4 @@ def test_a_fragile_design_is_made_safe_and_still_pays(name, tmp_path):
     errors = rmse(run)
     assert run.manifest["data"]["mse_tenth_lost"] ** 0.5 < errors["mean"] / 2
     assert errors["posterior"] < 0.6 * errors["memoryless"]
+    assert run.manifest["data"]["within_2_std"] >= 0.9

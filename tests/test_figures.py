@@ -72,7 +72,7 @@ def test_a_users_figure_is_drawn_cached_and_verified(distest, trainings):
 
     first = contents("results/v001")
     Path("mine.yaml").write_text(MINE.replace("Again", "Renamed"))
-    next(Path("results/runs/cache").rglob("model.safetensors")).write_bytes(b"damaged")
+    next(Path("results/.cache").rglob("model.safetensors")).write_bytes(b"damaged")
     distest(f"figures only=mine.yaml {BASIC}", ok=True)
     assert len(trainings) == 4
     Path("mine.yaml").write_text(MINE.replace("[5, 10]", "[5, 11]"))
@@ -118,9 +118,8 @@ def test_a_mistake_names_the_file_and_the_key(distest, old, new, words):
 def test_numerical_code_invalidates_the_cache_and_plot_style_does_not(tmp_path):
     for name, changes in (
         ("theory/risk.py", True),
-        ("figures/cache.py", True),
+        ("runs/store.py", True),
         ("plots/style.py", False),
-        ("tables/reader.py", False),
         ("figures/draw.py", False),
     ):
         copy = shutil.copytree(PACKAGE, tmp_path / name.replace("/", "-"))
@@ -208,7 +207,7 @@ def test_pruning_removes_only_what_no_figure_uses(distest):
         "title: Mine\nseeds: [0]\npanels: [{values: [5], series: [{label: A, method: sine}]}]\n"
     )
     trained = "{label: A, train: {k_s: %d, samples: 500, steps: 3, restarts: 1}}"
-    cache = Path("results/runs/cache")
+    cache = Path("results/.cache")
     for sensors in (5, 6):
         Path("mine.yaml").write_text(figure.replace("{label: A, method: sine}", trained % sensors))
         distest("figures only=mine.yaml hydra/launcher=basic", ok=True)

@@ -1,9 +1,11 @@
 """A kind of design is one folder, which nothing else needs."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -16,6 +18,23 @@ from distest_cli.cli import main
 assert distest_cli.__file__.startswith(sys.argv[1])
 print(*(main(shlex.split(line)) for line in sys.argv[2:]))
 """
+
+
+IMPORTED = """
+import sys
+from distest_cli.cli import main
+assert main(["train", "+scenario=snr4db", "out=run"]) == 0
+names = [name for name in sys.modules if name.startswith("distest_cli")]
+print(*(sys.modules[name].__file__ for name in names))
+"""
+
+
+@pytest.mark.slow
+def test_the_papers_design_imports_little_and_nothing_for_tables_or_firmware():
+    said = subprocess.check_output([sys.executable, "-c", IMPORTED], text=True)
+    files = said.splitlines()[-1].split()
+    assert not [name for name in files if re.search("/(tables|deploy|calibration)/", name)]
+    assert sum(Path(name).read_text().count("\n") for name in files) <= 12_000
 
 
 def without_later_designs(folder, *lines):

@@ -68,7 +68,7 @@ def test_a_picture_is_drawn_again_only_if_it_changed_or_is_damaged(distest, monk
     assert picture("a") == first and first[1] == 1
     distest("figures only=mine.yaml prune=true", ok=True)
     assert picture("a") == first
-    next(Path("results/runs").rglob("picture.png")).write_bytes(b"cut short")
+    next(Path("results/.cache").rglob("picture.png")).write_bytes(b"cut short")
     assert picture("a") == (first[0], 2)
     assert picture("b")[0] != first[0]
     assert "Removed 1 " in distest("figures only=mine.yaml prune=true", ok=True).out

@@ -1,4 +1,4 @@
-"""The deployed chain with real dithered bits, which shares no sums with the theory and checks it."""
+"""The deployed chain with real dithered bits: a check that shares no sums with the theory."""
 
 import math
 from collections.abc import Iterator

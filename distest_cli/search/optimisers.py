@@ -24,7 +24,7 @@ PATIENCE, LEAST_GAIN = 25, 2e-4  # steps, and the fall in log loss over them tha
 MOMENTUM = 0.9  # Adam's first beta
 SHORT_MEMORY = 0.99  # its second, for runs of a few hundred steps
 LEAST_SLOPE = 1e-4  # of the log loss; weights that matter less than this barely move
-LEAST_GAIN = 0.002  # share of the score, for which a pattern search makes a move
+LEAST_MOVE_GAIN = 0.002  # share of the score, for which a pattern search makes a move
 OFFSPRING, PARENTS, SPREAD = 16, 5, 0.6  # of each generation; the first one's spread
 
 
@@ -170,7 +170,9 @@ def pattern_search(
         for index in free:
             for move in (size, -size):
                 shift = move * (np.arange(params.shape[-1]) == index)
-                while at(moved := (params + shift).clip(*bounds)) < (1 - LEAST_GAIN) * at(params):
+                while at(moved := (params + shift).clip(*bounds)) < (1 - LEAST_MOVE_GAIN) * at(
+                    params
+                ):
                     params = moved
     return params
 
