@@ -230,7 +230,7 @@ def test_python_functions(small_run):
 
 
 def test_the_docs_name_every_key():
-    text = (ROOT / "docs" / "commands.md").read_text()
+    text = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
     assert [
         key
         for c in COMMANDS

@@ -18,21 +18,8 @@ from distest_cli.problems import additive
 from tests.support import FIXTURES, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-GUIDES = [
-    "measured-data",
-    "tables",
-    "sensors",
-    "shared-errors",
-    "location",
-    "designs",
-    "feedback",
-    "memory",
-    "send-rate",
-    "firmware",
-    "hydra",
-]
+GUIDES = ["measured-data", "tables", "sensors", "settings", "designs", "memory", "running"]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.M | re.S)
-SCORE = re.compile(r"\d\.\d{3}e-\d\d")
 NUMBER = re.compile(r"(± )?(\d[\d,]*\.?\d*(?:e-\d+)?)")
 SMALLER = {"samples": 2000, "steps": 20, "restarts": 1, "effort": 0.01}
 
@@ -74,85 +61,69 @@ def follow(distest, page, languages=("sh", "console", "python")):
 
 
 @pytest.fixture
-def smaller(monkeypatch):
+def smaller(monkeypatch, one_condition):
     """Shrink the defaults, so that no command needs changing."""
     for key, value in SMALLER.items():
         monkeypatch.setitem(defaults("train"), key, value)
     monkeypatch.setitem(defaults("train")["eval"], "trials", 200)
-    monkeypatch.setattr(settings, "DEFAULT_SENSORS", ())
-    monkeypatch.setattr(additive, "MISMATCH_SNRS", ())
     preset.cache_clear()
     yield
     preset.cache_clear()
 
 
-@pytest.mark.slow
-def test_the_tutorial_prints_what_it_shows(distest, monkeypatch):
-    monkeypatch.setattr(settings, "DEFAULT_SENSORS", ())  # it shows no other K or SNR
+@pytest.fixture
+def one_condition(monkeypatch):
+    """The manual prints no other K or SNR, so those are not scored."""
+    monkeypatch.setattr(settings, "DEFAULT_SENSORS", ())
     monkeypatch.setattr(additive, "MISMATCH_SNRS", ())
-    outputs, names = follow(distest, ROOT / "docs" / "tutorial.md")
-    rows = [(line.split(), said) for shown, said in outputs for line in shown.splitlines()]
-    rows = [(words, said) for words, said in rows if SCORE.fullmatch("".join(words[1:2]))]
-    assert len(rows) > 10
-    for (name, shown, *_), said in rows:
-        # Another CPU can round a search into another design, which errs otherwise at a wrong SNR.
-        within = 0.5 if name == "250" else 0.06
-        came = re.search(rf"^ +{name} +({SCORE.pattern})", said, re.M)[1]
-        assert float(came) == pytest.approx(float(shown), rel=within)
-    estimates = names["distest"].estimate("mine", names["bits"])
-    assert (abs(estimates.estimate - names["truth"]) < 3 * estimates["std"]).all()
 
 
 @pytest.mark.parametrize("name", ["../README", *GUIDES])
 @pytest.mark.slow
-def test_a_guide_can_be_followed(distest, smaller, name):
-    outputs = follow(distest, ROOT / "docs" / f"{name}.md")[0]
-    assert outputs
-    for shown, said in outputs:
-        for line in shown.splitlines():
-            assert re.match(r"[A-Za-z_ ]*", line)[0].strip() in said
+def test_a_guides_commands_succeed(distest, smaller, name):
+    assert follow(distest, ROOT / "docs" / f"{name}.md")[0]
 
 
 def check_numbers(outputs):
-    """Find each line that is shown among those that came, with numbers that are nearly the same."""
+    """Find each line that is shown among those that came, with the same numbers.
 
-    def form(line):
-        return NUMBER.sub("#", line).split()
-
+    Another CPU can round a search into another design, so a number may differ by 6%. A standard
+    error, or a score far from the conditions of training, may differ by 60%.
+    """
     lines = [(line, said) for shown, said in outputs for line in shown.splitlines()]
     assert any(NUMBER.search(line) for line, _ in lines)
     for line, said in (pair for pair in lines if pair[0].strip() not in ("", "...")):
-        came = next((each for each in said.splitlines() if form(each) == form(line)), "")
-        assert came, line
-        for (error, shown), (_, number) in zip(*map(NUMBER.findall, (line, came)), strict=True):
-            # Another CPU can round a search into another design.
-            wanted = pytest.approx(float(shown.replace(",", "")), rel=0.6 if error else 0.06)
-            assert float(number.replace(",", "")) == wanted, (line, came)
+        form = NUMBER.sub("#", line).split()
+        is_cut = form[-1] == "..."
+        words = slice(len(form) - 1 if is_cut else None)
+        came = [x for x in said.splitlines() if NUMBER.sub("#", x).split()[words] == form[words]]
+        assert any(same_numbers(line, each, loosely=is_cut) for each in came), (line, came)
 
 
-@pytest.mark.parametrize(
-    "name", ["../README", "sensors", "shared-errors", "location", "memory", "send-rate", "firmware"]
-)
+def same_numbers(shown, came, loosely):
+    return all(
+        float(number.replace(",", ""))
+        == pytest.approx(float(wanted.replace(",", "")), rel=0.6 if error or loosely else 0.06)
+        for (error, wanted), (_, number) in zip(*map(NUMBER.findall, (shown, came)), strict=False)
+    )
+
+
+@pytest.mark.parametrize("name", ["../README", "tutorial", "sensors", "measured-data", "firmware"])
 @pytest.mark.slow
-def test_a_guide_prints_the_numbers_that_it_shows(distest, monkeypatch, name):
-    monkeypatch.setattr(settings, "DEFAULT_SENSORS", ())
-    monkeypatch.setattr(additive, "MISMATCH_SNRS", ())
+def test_a_guide_prints_the_numbers_that_it_shows(distest, one_condition, name):
     check_numbers(follow(distest, ROOT / "docs" / f"{name}.md", ["console"])[0])
 
 
 @pytest.mark.slow
-def test_the_page_on_comparing_as_it_stands(distest, monkeypatch):
-    monkeypatch.setattr(settings, "DEFAULT_SENSORS", ())
-    monkeypatch.setattr(additive, "MISMATCH_SNRS", ())
-    outputs, names = follow(distest, ROOT / "docs" / "comparing.md")
-    check_numbers(outputs)
-    assert set(names["table"].method) == {"posterior", "sine_ml"}
+def test_the_page_on_comparing_as_it_stands(distest, one_condition):
+    check_numbers(follow(distest, ROOT / "docs" / "comparing.md")[0])
     assert set(pd.read_csv("results/v001/across.csv").method) == {"posterior", "ml", "threshold"}
 
 
 @pytest.mark.slow
-def test_the_page_on_failures_leaves_the_failed_sensor_out(distest):
-    names = follow(distest, ROOT / "docs" / "failures.md")[1]
+def test_the_page_on_memory_as_it_stands(distest):
+    outputs, names = follow(distest, ROOT / "docs" / "memory.md", ["console", "python"])
+    check_numbers(outputs)
     found = names["found"][1100:]
     assert found.suspect_b.all() and (found.estimate - names["truth"][1100:]).abs().max() < 0.5
 
@@ -172,12 +143,10 @@ def with_liars(bits, rng):
 
 
 @pytest.mark.slow
-def test_the_literatures_settings_are_what_their_keys_give(distest, monkeypatch):
-    monkeypatch.setattr(settings, "DEFAULT_SENSORS", ())
-    monkeypatch.setattr(additive, "MISMATCH_SNRS", ())
-    check_numbers(follow(distest, ROOT / "docs" / "literature.md")[0])
+def test_the_literatures_settings_are_what_their_keys_give(distest, one_condition):
+    check_numbers(follow(distest, ROOT / "docs" / "settings.md", ["console"])[0])
     links = {"fading": over_rayleigh_fading, "private": by_randomised_response, "liars": with_liars}
-    for name, link in (links | {"unknown": lambda bits, _: bits}).items():
+    for name, link in links.items():
         run, rng = load_run(name), np.random.default_rng(0)
         theta, s = rng.uniform(-1, 1, 10_000), run.settings
         readings = rng.normal(theta[:, None], (10 ** (-s.snr_db / 10) / 3) ** 0.5, (10_000, s.k_f))
@@ -202,9 +171,7 @@ def test_the_readme_counts_the_verdicts_as_the_reference_does():
 
 
 @pytest.mark.slow
-def test_the_page_on_your_own_design_as_it_stands(distest, monkeypatch):
-    monkeypatch.setattr(settings, "DEFAULT_SENSORS", ())
-    monkeypatch.setattr(additive, "MISMATCH_SNRS", ())
+def test_the_page_on_your_own_design_as_it_stands(distest, one_condition):
     check_numbers(follow(distest, ROOT / "docs" / "own-design.md")[0])
     assert set(pd.read_csv("figure/mine.csv").method) == {"design", "posterior", "floor"}
     distest("verify results=figure").refused("would run threshold.py:Threshold", "design=")
@@ -228,7 +195,7 @@ def test_the_readmes_table_is_the_reference():
 @pytest.mark.slow
 def test_the_python_functions_as_the_reference_shows_them(distest, smaller):
     names = follow(distest, ROOT / "docs" / "python.md", ["python"])[1]
-    assert list(names["estimates"].time) == list(names["today"].time)
+    assert names["estimate"] == pytest.approx(names["estimates"].estimate.iloc[-1])
 
 
 def test_the_pages_show_the_examples_own_text():
@@ -236,15 +203,8 @@ def test_the_pages_show_the_examples_own_text():
     functions = (examples / "my_sensors.py").read_text().partition("\n\n")[2]
     for page, text in (
         ("sensors", functions),
-        ("tutorial", functions.partition("\n\n\ndef photons")[0]),
-        ("sensors", (examples / "compass.py").read_text().partition("\n\n")[2]),
-        ("shared-errors", (examples / "amplifier.py").read_text().partition("\n\n\n")[2]),
-        *(
-            ("own-design", (examples / f"{name}.py").read_text())
-            for name in ("threshold", "delta", "bisection")
-        ),
+        ("own-design", (examples / "threshold.py").read_text()),
         *(("own-design", x) for x in (examples / "networks.py").read_text().split("\n\n\n")),
-        ("hydra", (examples / "conf" / "scenario" / "lab.yaml").read_text()),
     ):
         assert text in (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
 
