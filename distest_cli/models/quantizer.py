@@ -71,6 +71,10 @@ class Scheme:
         return bit_means(probs) if self.bitwise else probs
 
     def message_probs(self, controls: Tensor) -> Tensor:
+        """Return each message's probability at one reading: Section IV of the paper.
+
+        Parallel bits are dithered independently, so theirs multiply. One-hot gives them outright.
+        """
         return joint_of_bits(controls) if self.bitwise else controls
 
     def means(self, counts: Tensor, kinds: int = 1) -> Tensor:
@@ -228,7 +232,8 @@ class Quantizer:
         """Return messages [rows, sensors], -1 where the reading is NaN.
 
         With a uniform ``dither`` z of the same shape, the message is the number of messages l >= 1
-        whose tail probability P(u >= l) exceeds z. For one bit that is u = 1 if G(x) > z.
+        whose tail probability P(u >= l) exceeds z. For one bit that is u = 1 if G(x) > z, the
+        paper's equation (11), with G interpolated from the table.
         """
         messages = np.zeros(readings.shape, dtype=np.int8)
         for group in range(min(self.groups, readings.shape[1])):

@@ -1,4 +1,4 @@
-"""recipe=paper: Section III-D as it is written. Adam on minibatches, in single precision."""
+"""recipe=paper: the procedure of Section III-D. Adam on minibatches, in single precision."""
 
 from collections.abc import Callable
 from dataclasses import replace

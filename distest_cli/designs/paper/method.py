@@ -7,6 +7,9 @@ which are multinomial(K, γ(θ)). Every loss is a sum over c of the moments
 
 which theory/moments.py computes. The equations cited are the binary scheme's. The parallel and
 one-hot schemes differ only in L and γ: see equations (30) and (33), and (39) and (41).
+
+docs/reproduction.md lists the misprints that are corrected here. One change is more than that:
+parallel bits share a noisy reading, so we use their joint law in place of the product (31).
 """
 
 from dataclasses import dataclass
@@ -35,7 +38,7 @@ class CountVectors(Protocol):
 
 
 def message_law(controller: Controller, data: Samples | Objective) -> MessageLaw:
-    """Return γ(θ) = E[G(X) | θ], the probability of each message given θ: equation (15).
+    """Return γ(θ) = E[G(X) | θ], the probability of each message given θ: equation (14).
 
     With samples, γ is the mean of G over each sample's readings, equation (22). With a known law
     f of the readings, it is Σ_x G(x) f(x | θ) on a grid of x, as under equation (25).
@@ -48,10 +51,11 @@ def message_law(controller: Controller, data: Samples | Objective) -> MessageLaw
 
 
 def bound(law: MessageLaw, counts: CountVectors) -> Tensor:
-    """Return the least MSE that any fusion rule can reach: Proposition III.1, equation (8).
+    """Return the least MSE that any fusion rule can reach: Proposition III.1, equation (7).
 
         L(γ) = E[θ²] − Σ_c m_1(c)² / m_0(c)
 
+    It is summed as the MSE of the posterior mean m_1 / m_0, which is equal and loses fewer digits.
     A design for a range of K minimises the geometric mean of L over that range.
     """
     bounds = [bayes_risk(moments) for moments in counts.of_each_fleet(law)]

@@ -24,7 +24,7 @@ def perceptron(inputs: int, width: int, outputs: int, layers: int) -> nn.Sequent
 class Controller(nn.Module):
     """The probability controller G, from a reading X to the probabilities of the messages.
 
-    A binary sensor sends 1 with the probability G(X) = sigmoid(network(X)), equation (13). The
+    A binary sensor sends 1 with the probability G(X) = sigmoid(network(X)), equation (12). The
     parallel scheme has one such network for each bit (Section IV-A). The one-hot scheme has one
     network with a softmax over the messages, equation (36). Each kind of sensor has its own G.
     """
@@ -50,7 +50,7 @@ class Controller(nn.Module):
 
 
 class FusionNetwork(nn.Module):
-    """The estimator F, from the mean message to the estimate: θ̂ = F(ū), equations (16) and (27).
+    """The estimator F, from the mean message to the estimate: θ̂ = F(ū), equations (15) and (27).
 
     Proposition III.2 shows that the mean of one-bit messages holds all that they tell of θ.
     """
