@@ -3,7 +3,7 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 READY := .venv/.installed
 
-.PHONY: install figures test test-slow lint bench reference
+.PHONY: install figures test test-slow lint bench reference literal
 
 install: $(READY)
 
@@ -13,7 +13,7 @@ $(READY): pyproject.toml constraints.txt
 	touch $@
 
 figures: $(READY)
-	$(BIN)/distest figures $(ARGS)
+	$(BIN)/distest figures beside=results/literal $(ARGS)
 
 test: $(READY)
 	$(PYTEST) -m "not slow" $(ARGS)
@@ -31,4 +31,8 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks $(ARGS)
 
 reference: $(READY)
-	$(BIN)/python results/remake.py $(ARGS)
+	$(BIN)/python results/remake.py results/reference beside=results/literal $(ARGS)
+
+literal: $(READY)
+	$(BIN)/python results/remake.py results/literal only=paper recipe=paper 'seeds=[0]' \
+		beside=results/reference $(ARGS)

@@ -55,6 +55,15 @@ def recipes() -> Iterator[Row]:
         yield from _side_by_side(name, keys, epochs)
 
 
+def literal() -> Iterator[Row]:
+    """The literal recipe beside plain torch, which has no parallel bits."""
+    for name, (keys, epochs) in SCHEMES.items():
+        if keys.get("scheme") != "parallel":
+            ours = _case("recipe", keys | {"recipe": "paper", "epochs": epochs})["seconds"]
+            plain = _case("plain", keys, epochs)["seconds"]
+            yield {"setting": name, "seconds": ours, "plain torch": plain, "ratio": ours / plain}
+
+
 def paper_in_full() -> Iterator[Row]:
     return _side_by_side("binary, 4 dB", {"snr_db": 4}, 500)
 
@@ -131,6 +140,7 @@ SECTIONS = {
     section.__name__: section
     for section in (
         *USUAL,
+        literal,
         paper_in_full,
         designs,
         feedback,

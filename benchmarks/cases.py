@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.plain import seconds_an_epoch
 from distest_cli.base.devices import CPU, thread_limit
 from distest_cli.base.resolve import resolve
 from distest_cli.base.settings import Settings
@@ -50,6 +51,13 @@ def recipe(keys: dict[str, Any]) -> Result:
             seconds = once + 499 * (seconds - once) / (settings.epochs - 1)
             basis = f"time extrapolated; MSE after {settings.epochs} epochs"
         return {"seconds": seconds, "basis": basis, **_scores(design, settings)}
+
+
+def plain(keys: dict[str, Any], epochs: int) -> Result:
+    """Time the literal recipe in plain torch, extrapolated to 500 epochs."""
+    s = resolve(keys)
+    with thread_limit(1):
+        return {"seconds": 500 * seconds_an_epoch(s.k_f, 2**s.bits, s.snr_db, epochs)}
 
 
 def hot_path(dense: bool) -> Result:

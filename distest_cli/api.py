@@ -117,7 +117,7 @@ def fit(scenario: Scenario = None, **keys: Any) -> Model:
     """
     plan = Plan.checked(*_posed(scenario, keys))
     warn(plan.problem.notices)
-    return Model(plan, pick_device(plan.problem.settings.device))
+    return Model(plan, pick_device(plan.problem.settings.wanted_device))
 
 
 @torch.inference_mode(False)
@@ -135,7 +135,9 @@ def train(scenario: Scenario = None, **keys: Any) -> Run:
     ['method', 'sensors', 'mse', 'stderr']
     """
     settings, inputs = _posed(scenario, keys)
-    run = Run.load(finished_run(settings, inputs) or train_run(Plan.checked(settings, inputs)))
+    if not (folder := finished_run(settings, inputs)):
+        folder = train_run(Plan.checked(settings, inputs), pick_device(settings.wanted_device))
+    run = Run.load(folder)
     warn(run.manifest.get("warnings", ()))
     return run.with_inputs(inputs)
 

@@ -1,4 +1,4 @@
-"""Make results/reference again. A file that was edited or added there is never lost."""
+"""remake.py FOLDER [KEY=VALUE ...]: make a results folder again, and lose no edited file."""
 
 import shutil
 import sys
@@ -43,6 +43,6 @@ def remake(folder: Path, keys: list[str]) -> int:
 
 if __name__ == "__main__":
     try:
-        sys.exit(remake(Path("results/reference"), sys.argv[1:]))
+        sys.exit(remake(Path(sys.argv[1]), sys.argv[2:]))
     except InputError as error:
         sys.exit(f"distest: {error}")

@@ -178,6 +178,5 @@ def test_a_verdict_that_turns_on_our_settings_says_where_the_claim_holds():
     assert "K up to 1,000" in scopes[3] and "whole claim holds for K from 10 to 100." in scopes[3]
     assert "up to 24 dB" in scopes[9] and "beats SQMLF from 0 to 12 dB" in scopes[9]
     assert "0.1 holds for K from 10 to 100; p_s = 0.3 holds on no range" in scopes[10]
-    assert "whole" not in scopes[10] and "It depends on our fast recipe" in scopes[10]
-    assert "It is not due to our fast recipe" in scopes[9]
+    assert "whole" not in scopes[10]
     assert judge({"fig15": spikes(1.1, 1.2)}).scope.item() == ""

@@ -1,4 +1,4 @@
-"""Broken GPUs, file systems without flock, and Windows' ways, each played by a mock."""
+"""A GPU's way of summing, silent lock holders, and Windows' ways, each played by a mock."""
 
 import errno
 import json
@@ -13,72 +13,14 @@ import pytest
 import torch
 from torch.overrides import TorchFunctionMode
 
-import distest_cli
-from distest_cli.base import devices, files
-from distest_cli.base.devices import CPU, pick_device, working_on
+from distest_cli.base import files
 from distest_cli.designs.feedback import ends
 from distest_cli.models import fusion
 from distest_cli.runs import locks
-from distest_cli.runs import model as training
 from distest_cli.theory import moments
 from tests.support import QUICK, QUICK_WORDS, scores, trained
 
 WAITS = {"item", "__float__", "__int__", "__bool__", "tolist", "numpy", "nonzero", "unique"}
-
-
-@pytest.fixture
-def broken_gpu(monkeypatch):
-    ones = torch.ones
-
-    def refusing(*shape, device=None, **options):
-        if device is not None and torch.device(device).type == "cuda":
-            raise RuntimeError("CUDA error: no kernel image is available\nCompile with...")
-        return ones(*shape, device=device, **options)
-
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
-    monkeypatch.setattr(torch, "ones", refusing)
-    devices._fault.cache_clear()
-    yield
-    devices._fault.cache_clear()
-
-
-@pytest.mark.slow
-def test_a_gpu_that_cannot_work_gives_way_to_the_cpu_with_one_remark(distest, broken_gpu):
-    result = distest(f"train -m {QUICK_WORDS} seed=0,1 out=sweep", ok=True)
-    assert result.err.count("\n") == 1 and "using the CPU" in result.err
-    assert "no kernel image" in result.err
-    assert distest_cli.load_run("sweep/000-seed=0").manifest["device"] == "cpu"
-    for command in ("train", "train -m seed=0,1", "figures only=fig15"):
-        distest(f"{command} device=cuda").refused("no kernel image", "device=cpu")
-
-
-def test_jobs_are_dealt_across_gpus(monkeypatch):
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: 3)
-    monkeypatch.setattr(devices, "_fault", lambda device: None)
-    assert [pick_device("auto", job).index for job in range(5)] == [0, 1, 2, 0, 1]
-    assert pick_device("cuda:2", 1).index == 2
-    with pytest.raises(distest_cli.InputError, match="found 3 CUDA"):
-        pick_device("cuda:3")
-
-
-def test_cuda_is_asked_for_repeatable_sums_only_while_we_work():
-    for device, asked in ((CPU, False), (torch.device("cuda"), True)):
-        with working_on(device, 1):
-            assert torch.are_deterministic_algorithms_enabled() == asked
-        assert not torch.are_deterministic_algorithms_enabled()
-
-
-def test_a_run_begun_on_a_gpu_is_begun_again_on_a_cpu(distest, monkeypatch):
-    def stopped(*_):
-        raise KeyboardInterrupt
-
-    with monkeypatch.context() as patch:
-        patch.setattr(training, "pick_device", lambda name, job: torch.device("cuda"))
-        patch.setattr(training, "Model", stopped)
-        assert distest(f"train {QUICK_WORDS} out=run").code == 130
-    monkeypatch.setattr(training, "pick_device", lambda name, job: CPU)
-    distest(f"train {QUICK_WORDS} out=run", ok=True)
-    assert not distest(f"train {QUICK_WORDS} out=run device=cpu", ok=True).err
 
 
 class Waits(TorchFunctionMode):

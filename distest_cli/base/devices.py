@@ -2,10 +2,12 @@
 
 import ctypes
 import math
+import multiprocessing
 import os
 import sys
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -37,22 +39,41 @@ def _fault(device: torch.device) -> str | None:
     return None if total == 4 else "a small sum came out wrong"
 
 
-def pick_device(name: str, job: int = 0) -> torch.device:
-    """Return the device called ``name``. Unnumbered GPUs are dealt out to jobs in turn."""
+def _gpus(name: str) -> list[torch.device]:
+    """Return the GPUs that a value of ``device`` allows. Counting them opens no CUDA context."""
     check_device_name(name)
-    gpus = 0 if name == "cpu" else torch.cuda.device_count()
-    if name == "cpu" or (name == "auto" and not gpus):
-        return CPU
-    number = name.partition(":")[2]
-    if not gpus or int(number or 0) >= gpus:
-        raise InputError(f"device={name} is not available: found {gpus} CUDA devices; use auto")
-    device = torch.device("cuda", int(number) if number else job % gpus)
-    if not (fault := _fault(device)):
-        return device
+    count, number = 0 if name == "cpu" else torch.cuda.device_count(), name.partition(":")[2]
+    if name.startswith("cuda") and int(number or 0) >= count:
+        raise InputError(f"device={name} is not available: found {count} CUDA devices; use auto")
+    return [torch.device("cuda", index) for index in ([int(number)] if number else range(count))]
+
+
+def _give_up(name: str, fault: str) -> None:
     if name != "auto":
         raise InputError(f"device={name} cannot be used ({fault}); use device=cpu")
-    say_once(f"using the CPU, since {device} cannot be used ({fault}); device=cpu skips this check")
-    return CPU
+    say_once(f"using the CPU, since a GPU cannot be used ({fault}); device=cpu skips this check")
+
+
+def pick_device(name: str, job: int = 0) -> torch.device:
+    """Return the device called ``name``. Unnumbered GPUs are dealt out to jobs in turn."""
+    if not (gpus := _gpus(name)):
+        return CPU
+    if fault := _fault(device := gpus[job % len(gpus)]):
+        _give_up(name, fault)
+        return CPU
+    return device
+
+
+def probed_apart(name: str) -> str:
+    """Return the name with auto settled. Another process tries the GPUs, and takes its contexts."""
+    if not (gpus := _gpus(name)):
+        return "cpu"
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as apart:
+        fault = next(filter(None, apart.map(_fault, gpus)), None)
+    if fault:
+        _give_up(name, fault)
+        return "cpu"
+    return "cuda" if name == "auto" else name
 
 
 def is_remote(values: Tensor) -> bool:

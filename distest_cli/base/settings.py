@@ -334,6 +334,15 @@ class Settings:
         return "design" if self.design.is_users else self.fusion
 
     @property
+    def suits_gpu(self) -> bool:
+        """Whether device=auto takes a GPU. Other work is small steps with a wait after each."""
+        return self.recipe == "paper" or self.design.is_users
+
+    @property
+    def wanted_device(self) -> str:
+        return "cpu" if self.device == "auto" and not self.suits_gpu else self.device
+
+    @property
     def remembers(self) -> bool:
         """Whether rows are the steps of a time series, even if the design then forgets."""
         return self.memory != "none"

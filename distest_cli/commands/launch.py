@@ -10,8 +10,10 @@ import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
+from multiprocessing.queues import SimpleQueue
 from pathlib import Path, PurePosixPath
 from typing import Any, Self
 
@@ -45,6 +47,7 @@ JOBLIB, SUBMITIT_LOCAL = "JoblibLauncher", "LocalLauncher"
 SPARE_POOLS = 2  # for workers that die between jobs, or before their first
 MEMORY_KEYS = ("mem_gb", "mem_per_cpu", "mem_per_gpu")
 GPUS = "CUDA_VISIBLE_DEVICES"
+_WORKER = ContextVar("worker", default=0)  # this process's number in our pool
 
 
 def _room(folder: Path, limit: str, use: str, reclaimable: str) -> Iterator[int]:
@@ -75,9 +78,13 @@ def available_memory(root: Path = Path("/")) -> int:
 
 
 def _workers(jobs: Sequence[Job], most: int | None) -> int:
-    """joblib's count of the cores honours a container's quota."""
+    """joblib's count of the cores honours a container's quota. A GPU gets one worker."""
     threads = max(job.runs_with.threads if job.runs_with else 1 for job in jobs)
     room = min(cpu_count() // threads, available_memory() // JOB_MEMORY)
+    if devices := {job.device for job in jobs} - {"cpu"}:
+        import torch
+
+        room = min(room, torch.cuda.device_count() if "cuda" in devices else len(devices))
     return min(len(jobs), most or room)
 
 
@@ -85,13 +92,19 @@ def _can_fork(jobs: Sequence[Job]) -> bool:
     """A fork saves importing torch again, but CUDA and pools of threads do not survive one."""
     torch, settings = sys.modules.get("torch"), filter(None, (job.runs_with for job in jobs))
     plain = all(s.threads == 1 and not (s.sensor.is_users or s.design.is_users) for s in settings)
+    plain = plain and all(job.device == "cpu" for job in jobs)
     return sys.platform == "linux" and plain and not (torch and torch.cuda.is_initialized())
 
 
-def _start_worker(attempt: Attempt) -> None:
+def _start_worker(attempt: Attempt, numbers: "SimpleQueue[int]") -> None:
+    _WORKER.set(numbers.get())
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the command calls its workers off
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     attempt.become_worker()
+
+
+def _in_worker(attempt: Attempt, number: int) -> Outcome:
+    return attempt(number, _WORKER.get())
 
 
 def run_in_pool(
@@ -101,11 +114,12 @@ def run_in_pool(
     if (workers := _workers(jobs, most)) <= 1:
         return list(map(attempt, numbers))
     context = multiprocessing.get_context("fork" if _can_fork(jobs) else "spawn")
-    with ProcessPoolExecutor(
-        min(workers, len(numbers)), context, _start_worker, (attempt,)
-    ) as pool:
+    workers, queue = min(workers, len(numbers)), context.SimpleQueue()
+    for worker in range(workers):
+        queue.put(worker)
+    with ProcessPoolExecutor(workers, context, _start_worker, (attempt, queue)) as pool:
         try:
-            return list(pool.map(attempt, numbers))
+            return list(pool.map(partial(_in_worker, attempt), numbers))
         except KeyboardInterrupt:
             attempt.call_off()
             raise
@@ -182,6 +196,13 @@ class HydraLauncher:
     @property
     def is_local(self) -> bool:
         return self._kind in (POOL, BASIC, JOBLIB, SUBMITIT_LOCAL)
+
+    @property
+    def asks_for_gpus(self) -> bool:
+        """Whether it has a setting such as gres=gpu:1, gpus_per_node=1 or partition=gpu."""
+        given = {key: value for key, value in self.settings.items() if value}
+        given.pop("submitit_folder", None)
+        return "gpu" in repr(given).lower()
 
     @property
     def is_pool(self) -> bool:

@@ -39,9 +39,10 @@ def _single(settings: Settings) -> None:
     inputs = Inputs.named_by(settings)
     if not (folder := finished_run(settings, inputs)):
         with uncollected():
+            from distest_cli.base.devices import pick_device
             from distest_cli.runs.model import Plan, train_run
 
-        folder = train_run(Plan.checked(settings, inputs))
+        folder = train_run(Plan.checked(settings, inputs), pick_device(settings.wanted_device))
     manifest = open_finished(folder, "run")
     print_report(manifest["report"], manifest.get("warnings", []))
     print(f"Run folder: {folder}")

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from distest_cli.base.devices import pick_device
 from distest_cli.base.errors import InputError
 from distest_cli.base.files import data_hash, write_table
 from distest_cli.base.settings import Settings
@@ -17,7 +18,7 @@ from distest_cli.comparison.plot import draw_comparison
 from distest_cli.comparison.table import Comparison
 from distest_cli.problems.measured import keeping_table
 from distest_cli.runs.identity import after_edits, edits_since, stored_identity
-from distest_cli.runs.jobs import LAUNCHER_FILES, Launcher, check_device, run_jobs
+from distest_cli.runs.jobs import LAUNCHER_FILES, Launcher, common_device, run_jobs
 from distest_cli.runs.manifest import is_whole, open_finished
 from distest_cli.runs.model import Plan, train_run
 from distest_cli.runs.workspace import workspace
@@ -31,6 +32,7 @@ SWEEPS = Path("results/sweeps")
 class _RunJob:
     name: str
     settings: Settings
+    device: str
 
     @property
     def runs_with(self) -> Settings:
@@ -44,7 +46,8 @@ class _RunJob:
             return False
 
     def run(self, number: int) -> None:
-        train_run(Plan.checked(self.settings, Inputs.named_by(self.settings)), number)
+        plan = Plan.checked(self.settings, Inputs.named_by(self.settings))
+        train_run(plan, pick_device(self.device, number))
 
 
 @dataclass(frozen=True)
@@ -75,8 +78,8 @@ def _slug(text: str) -> str:
 def run_sweep(points: list[tuple[dict[str, Any], Settings]], launcher: Launcher) -> Sweep:
     """Train every (swept values, settings) point. All are checked before the first starts."""
     keys, out = list(points[0][0]), points[0][1].out
-    for device in {s.device for _, s in points}:
-        check_device(device, launcher)
+    designs = [s for _, s in points]
+    devices = {name: common_device(name, designs, launcher) for name in {s.device for s in designs}}
     asked, runs, short = [], {}, ShortNames()
     for index, (values, s) in enumerate(points):
         asked.append([values, Plan.checked(s, inputs := Inputs.named_by(s)).identities])
@@ -93,7 +96,7 @@ def run_sweep(points: list[tuple[dict[str, Any], Settings]], launcher: Launcher)
 
     folder = folder_of(identity := after_edits(data_hash(asked), edits_in))
     jobs = [
-        _RunJob(name, replace(s, out=str(folder.absolute() / name)))
+        _RunJob(name, replace(s, out=str(folder.absolute() / name)), devices[s.device])
         for name, (_, s) in zip(runs, points, strict=True)
     ]
     planned = [{key: cell(value) for key, value in values.items()} for values, _ in points]

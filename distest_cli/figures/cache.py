@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
@@ -14,8 +14,7 @@ from distest_cli.base.files import data_hash, write_table
 from distest_cli.base.resources import uncollected
 from distest_cli.base.settings import Settings
 from distest_cli.figures.experiment import Experiment, Request
-from distest_cli.runs.identity import device_types
-from distest_cli.runs.jobs import Launcher, check_device, run_jobs
+from distest_cli.runs.jobs import Launcher, common_device, run_jobs
 from distest_cli.runs.manifest import code_hash
 from distest_cli.runs.store import entry_of, read_record, stored_design, write_record
 from distest_cli.sources.inputs import Inputs
@@ -105,6 +104,14 @@ class Cache:
     folder: Path
     device: str
 
+    @classmethod
+    def on(
+        cls, device: str, launcher: Launcher, experiments: list[Experiment], folder: Path
+    ) -> Self:
+        """Return the cache for the one device that all these experiments' jobs will use."""
+        designs = [s for e in experiments for point in e.points if (s := point.request.design)]
+        return cls(experiments, folder, common_device(device, designs, launcher))
+
     @cached_property
     def _inputs(self) -> OpenedInputs:
         return OpenedInputs()
@@ -115,7 +122,9 @@ class Cache:
 
     def _place(self, request: Request) -> Path:
         design, test, inputs = request.design, request.test, self._inputs
-        entry = self.folder.absolute() / data_hash([code_hash(), device_types(self.device)])[:20]
+        entry = (
+            self.folder.absolute() / data_hash([code_hash(), self.device.partition(":")[0]])[:20]
+        )
         if design:
             entry = entry_of(self.folder, design, inputs.of(design), self.device)
         asked = (
@@ -134,7 +143,6 @@ class Cache:
 
     def compute(self, launcher: Launcher) -> dict[str, str]:
         """Fill the cache, and return the error of each job that failed."""
-        check_device(self.device, launcher)
         self.folder.mkdir(parents=True, exist_ok=True)
         asked = (
             (path, point.request)

@@ -26,15 +26,12 @@ class Scope:
     """The settings on which a verdict turns.
 
     ``ours`` names the settings, with {high} for the largest x; ``span`` words a range of x.
-    ``parts`` names the parts of the criterion, in order, from the table. ``recipe`` is the verdict
-    under the paper's literal recipe, if that differs from ours. That recipe is too slow to repeat
-    here; docs/reproduction.md has the run.
+    ``parts`` names the parts of the criterion, in order, from the table.
     """
 
     ours: str
     span: str
     parts: Callable[[pd.DataFrame], list[str]]
-    recipe: str | None = None
 
     def describe(self, table: pd.DataFrame, check: Callable[..., tuple[list[bool], str]]) -> str:
         """Apply the unchanged criterion to every range of x, and report the widest that pass."""
@@ -53,13 +50,9 @@ class Scope:
             for index, name in enumerate(self.parts(table))
         )
         whole = f" The whole claim holds {span}." if (span := widest(all)) else ""
-        recipe = "It is not due to our fast recipe: the same part misses"
-        if self.recipe:
-            recipe = f'It depends on our fast recipe too: the verdict is "{self.recipe}"'
         return (
             "This verdict turns on settings that are ours, not the paper's: "
-            f"{self.ours.format(high=xs[-1])}.{whole} Part by part: {each}. "
-            f"{recipe} under the paper's literal recipe, in a separate run of one seed."
+            f"{self.ours.format(high=xs[-1])}.{whole} Part by part: {each}."
         )
 
 
@@ -338,7 +331,6 @@ def _mismatch(table: pd.DataFrame) -> Finding:
         "an SNR of 12 dB, and K up to {high:,g}",
         SENSORS,
         lambda table: [f"p_s = {p:g} holds" for p in sorted(set(table.p_s.dropna()) - {0})],
-        recipe="partly",
     ),
 )
 def _spikes(table: pd.DataFrame) -> Finding:

@@ -33,7 +33,7 @@ from distest_cli.figures.own_files import (
     stand_in,
     with_code,
 )
-from distest_cli.figures.spec import AXES, Panel, Series, Spec
+from distest_cli.figures.spec import AXES, Panel, Series, Spec, Variant
 from distest_cli.runs.store import for_training
 from distest_cli.sources.inputs import settings_of
 
@@ -152,13 +152,17 @@ class Experiment:
         return sorted({request.test.eval_sensors[0] for request in own})
 
     @classmethod
-    def load(cls, path: Path, base: Mapping[str, Any] | None = None) -> Self:
+    def load(
+        cls, path: Path, base: Mapping[str, Any] | None = None, variant: Variant | None = None
+    ) -> Self:
         """Read and check a file. ``base`` replaces today's defaults with stored ones."""
         data = read_yaml(path)
         aliases = Aliases(repr(data))
         if base is None:  # or else it must give the very rows that were stored
             data = aliases.hidden(data)
         try:
+            if variant:
+                data = variant.of(data)
             experiment = cls(path, build(Spec, data), [], data=data)
             train = overridden(flatten(base or {}), flatten(experiment.spec.train))
             experiment._expand(train, aliases)
@@ -368,7 +372,9 @@ def with_paper(only: list[str]) -> list[str]:
     return [each for name in only for each in (papers if name == PAPER else [name])]
 
 
-def select(only: list[str] | None, trusted: Trusted | None = None) -> list[Experiment]:
+def select(
+    only: list[str] | None, trusted: Trusted | None = None, variant: Variant | None = None
+) -> list[Experiment]:
     """Return the built-in figures and the users' files that ``only`` names, or all built-ins."""
     built_in = {path.stem: path for path in sorted(EXPERIMENTS.glob("*.yaml"))}
     paths: dict[str, Path] = {}
@@ -386,7 +392,9 @@ def select(only: list[str] | None, trusted: Trusted | None = None) -> list[Exper
             raise InputError(f'{path}: the name "{path.stem}" is taken; rename the file')
     if not paths:
         raise InputError("only must name at least one figure")
-    experiments = [Experiment.load(path).running(trusted or {}) for path in paths.values()]
+    experiments = [
+        Experiment.load(path, variant=variant).running(trusted or {}) for path in paths.values()
+    ]
     for key, names in (trusted or {}).items():
         used = {
             stand_in(e.path, name, names)

@@ -30,7 +30,7 @@ OURS = re.compile(
 def picture_folder(experiment: Experiment, cache: Cache) -> Path:
     """Return the entry for what the pictures depend on: the file, its answers and the drawing."""
     answers = [path.parts[-2:] for path in cache.places_of(experiment)]
-    files = [file_hash(path) for path in (experiment.path, CONF / "train.yaml")]
+    files = [repr(experiment.data), file_hash(CONF / "train.yaml")]
     drawing = [code_hash(DRAWING_CODE), metadata.version("matplotlib")]
     return cache.folder.absolute() / data_hash([files, answers, drawing])[:20]
 
@@ -42,7 +42,7 @@ class PictureJob:
     experiment: Experiment
     table: pd.DataFrame | None
     folder: Path
-    runs_with = None
+    runs_with, device = None, "cpu"
 
     @property
     def name(self) -> str:
@@ -80,7 +80,7 @@ class PictureJob:
 
 def prune(experiments: list[Experiment], folder: Path) -> tuple[int, int]:
     """Remove the entries that these experiments do not use; return their number and bytes."""
-    caches = [Cache(experiments, folder, device) for device in ("auto", "cpu", "cuda")]
+    caches = [Cache(experiments, folder, device) for device in ("cpu", "cuda")]
     used, entries, size = {place.parent.name for c in caches for place in c.places}, 0, 0
     used |= {picture_folder(e, cache).name for cache in caches for e in experiments}
     for entry in sorted(folder.glob("*")):

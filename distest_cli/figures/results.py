@@ -13,9 +13,18 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from distest_cli.base.errors import DistestError, InputError, typed
-from distest_cli.base.files import PARTIAL, can_write, markdown, write, write_json, write_table
+from distest_cli.base.files import (
+    PARTIAL,
+    can_write,
+    markdown,
+    read_yaml,
+    write,
+    write_json,
+    write_table,
+)
 from distest_cli.base.progress import track
 from distest_cli.base.resources import CONF, EXPERIMENTS
+from distest_cli.figures.beside import Beside
 from distest_cli.figures.cache import Cache
 from distest_cli.figures.claims import CLAIMS, judge
 from distest_cli.figures.experiment import Experiment
@@ -30,7 +39,8 @@ SECTIONS = {"paper": "The paper's figures", "ours": "Our figures", "user": "Your
 
 def _entry(experiment: Experiment, built_in: bool) -> dict[str, Any]:
     name, spec = experiment.name, experiment.spec
-    target = name if built_in else f"{CONFIGS}/{name}.yaml"
+    unchanged = built_in and experiment.data == read_yaml(experiment.path)
+    target = name if unchanged else f"{CONFIGS}/{name}.yaml"
     words = [typed("only", f"[{target}]")]
     for key in CODE_KEYS:
         names = (experiment.stored_as.get(x, x) for kind, x in experiment.code if kind == key)
@@ -42,6 +52,7 @@ def _entry(experiment: Experiment, built_in: bool) -> dict[str, Any]:
         "origin": spec.origin if built_in else "user",
         "heading": f"Figure {int(name[3:])}" if built_in else name,
         "spec": spec,
+        "change": None,
         "wide": spec.diagram in ("parallel", "onehot")
         or (spec.columns > 1 and len(experiment.panels) > 1),
         "command": " ".join(" ".join(["distest figures", *words]).splitlines()),
@@ -49,18 +60,31 @@ def _entry(experiment: Experiment, built_in: bool) -> dict[str, Any]:
 
 
 def _claim(row: dict[Any, Any]) -> dict[str, Any]:
-    claim = CLAIMS[row["id"] - 1]
-    recipe = row["scope"] and claim.scope and claim.scope.recipe
-    return row | {"anchor": claim.tables[0], "recipe": recipe or row["verdict"]}
+    changed = row.get("verdict_beside") not in (None, "", row["verdict"])
+    return row | {"anchor": CLAIMS[row["id"] - 1].tables[0], "changed": changed}
+
+
+def _recipe(experiments: list[Experiment]) -> str:
+    """Return "paper" if every design is trained by the literal recipe."""
+    designs = (point.request.design for e in experiments for point in e.points)
+    return "paper" if {s.recipe for s in designs if s} == {"paper"} else "fast"
 
 
 def write_report(
-    folder: Path, experiments: list[Experiment], built_in: list[str], verdicts: pd.DataFrame
+    folder: Path,
+    experiments: list[Experiment],
+    built_in: list[str],
+    verdicts: pd.DataFrame,
+    other: Beside | None,
 ) -> None:
     entries = [_entry(experiment, experiment.name in built_in) for experiment in experiments]
-    claims = [_claim(row) for row in verdicts.to_dict("records")]
+    for entry in entries:
+        if other and (name := entry["name"]) in built_in and not entry["spec"].diagram:
+            entry["change"] = other.great_change(name, read_table(folder, name), folder)
     values = {
-        "claims": claims,
+        "claims": list(map(_claim, verdicts.to_dict("records"))),
+        "recipe": _recipe(experiments),
+        "other": other,
         "counts": verdicts.verdict.value_counts().to_dict(),
         "all_claims": len(CLAIMS),
         "sections": {
@@ -103,7 +127,11 @@ def _copy_pictures(
 
 
 def _fill(
-    folder: Path, experiments: list[Experiment], cache: Cache, pool: Launcher | None
+    folder: Path,
+    experiments: list[Experiment],
+    cache: Cache,
+    other: Beside | None,
+    pool: Launcher | None,
 ) -> pd.DataFrame:
     (folder / CONFIGS).mkdir(parents=True)
     write(folder / DEFAULTS, (CONF / "train.yaml").read_bytes())
@@ -119,10 +147,19 @@ def _fill(
     # A user's edited copy of a figure says nothing about the paper's claims.
     judged = [name for name in tables if name in built_in]
     verdicts = judge({name: tables[name] for name in judged})
+    if (recipe := _recipe(experiments)) == "paper":
+        verdicts["reason"] = ""  # those explain what training to convergence gives
+    if other:
+        verdicts = other.with_verdicts(verdicts)
     write_table(folder / "claims.csv", verdicts, digits=10)
-    write_report(folder, experiments, built_in, verdicts)
+    write_report(folder, experiments, built_in, verdicts, other)
     names = (file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file())
-    fields = {"device": cache.devices(), "figures": list(tables), "judged": judged}
+    fields = {
+        "device": cache.devices(),
+        "recipe": recipe,
+        "figures": list(tables),
+        "judged": judged,
+    }
     manifest = new_manifest(
         "results", "complete", **provenance(), **fields, files=hashes(folder, names)
     )
@@ -148,12 +185,16 @@ def _publish(staging: Path, out: Path | None) -> Path:
 
 
 def write_results(
-    experiments: list[Experiment], cache: Cache, out: Path | None, pool: Launcher | None
+    experiments: list[Experiment],
+    cache: Cache,
+    out: Path | None,
+    other: Beside | None,
+    pool: Launcher | None,
 ) -> tuple[Path, pd.DataFrame]:
     """Return the new folder, and its verdicts. A ``pool`` of local workers draws the pictures."""
     staging = (out.resolve().parent if out else RESULTS) / f"{PARTIAL}{secrets.token_hex(6)}"
     try:
-        verdicts = _fill(staging, experiments, cache, pool)
+        verdicts = _fill(staging, experiments, cache, other, pool)
         return _publish(staging, out), verdicts
     finally:
         shutil.rmtree(staging, ignore_errors=True)

@@ -1,5 +1,6 @@
 """The schema of an experiment file, and where a results folder keeps it and its table."""
 
+import copy
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 import pandas as pd
 
-from distest_cli.base.schema import Between
+from distest_cli.base.schema import Between, build
 from distest_cli.base.settings import Method, Seed
 
 # What can stand on the x axis for each y; the first is the default.
@@ -85,6 +86,27 @@ class Spec:
     train: dict[str, Any] = field(default_factory=dict)
     columns: Annotated[int, Between(1, 4)] = 1
     panels: list[Panel] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Variant:
+    """The ``recipe`` and the ``seeds`` that replace each figure's own, if they are given."""
+
+    recipe: Literal["fast", "paper"] | None = None
+    seeds: list[Seed] | None = None
+
+    def of(self, data: Any) -> Any:
+        """Return the contents of a figure file, changed."""
+        if build(Spec, data := copy.deepcopy(data)).diagram:
+            return data
+        if self.recipe:
+            data["train"] = (data.get("train") or {}) | {"recipe": self.recipe}
+        if self.seeds is not None:
+            data["seeds"] = self.seeds
+            for panel in data.get("panels", []):
+                for series in panel["series"]:
+                    series.pop("seeds", None)
+        return data
 
 
 def numbered_folders() -> list[Path]:

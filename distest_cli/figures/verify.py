@@ -162,7 +162,7 @@ class Stored:
         # Under the working folder, which the nodes of a cluster share and /tmp is not.
         shared = "." if can_write(Path()) else None
         with tempfile.TemporaryDirectory(prefix=".verify-", dir=shared) as scratch:
-            cache = Cache(experiments, Path(scratch), device)
+            cache = Cache.on(device, launcher, experiments, Path(scratch))
             if failures := cache.compute(launcher):
                 return Differences([f"{name}: {error}" for name, error in failures.items()])
             found = Differences()

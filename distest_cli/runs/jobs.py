@@ -33,15 +33,22 @@ class Job(Protocol):
     def runs_with(self) -> Settings | None:
         """The settings that say how many threads it takes, and whether it runs a user's code."""
 
+    @property
+    def device(self) -> str: ...
+
     def is_done(self) -> bool: ...
 
-    def run(self, number: int) -> None: ...
+    def run(self, number: int) -> None:
+        """Do the work. ``number`` picks the GPU when there are several."""
 
 
 class Launcher(Protocol):
     @property
     def is_local(self) -> bool:
         """Whether the jobs run on this machine, and so have its devices."""
+
+    @property
+    def asks_for_gpus(self) -> bool: ...
 
     def __call__(self, jobs: Sequence[Job], scratch: Path) -> list[str | None]:
         """Run the jobs, with a folder that they can all reach; return each one's error or None."""
@@ -135,25 +142,35 @@ class Attempt:
         finally:  # a pool keeps its workers for the next launch, but not beyond the command
             _WATCH.file = None
 
-    def __call__(self, number: int) -> Outcome:
+    def __call__(self, number: int, worker: int | None = None) -> Outcome:
+        """Run a job. A numbered ``worker`` keeps to one GPU, whichever jobs it is given."""
         begun, error = self.folder / f"begun-{number}", None
         with nullcontext() if self.command == os.getpid() else self._as_worker():
             try:
                 begun.touch()
-                pickle.loads(self.jobs[number]).run(number)
+                pickle.loads(self.jobs[number]).run(number if worker is None else worker)
             except Exception as fault:
                 error = describe(fault)
             begun.unlink(missing_ok=True)
         return error, sorted(SAID)
 
 
-def check_device(name: str, launcher: Launcher) -> None:
-    """Refuse a device that the jobs will not find. A cluster's cannot be seen from here."""
-    check_device_name(name)
-    if launcher.is_local and name.startswith("cuda"):
-        from distest_cli.base.devices import pick_device
+def common_device(name: str, designs: Sequence[Settings], launcher: Launcher) -> str:
+    """Return the device for all of a command's jobs: never auto, so that no job falls back alone.
 
-        pick_device(name)
+    A cluster's GPUs cannot be seen from here, so auto takes them if the launcher asks for them.
+    """
+    check_device_name(name)
+    suited = bool(designs) and all(s.suits_gpu for s in designs)
+    if name == "cpu" or (name == "auto" and not suited):
+        return "cpu"
+    if launcher.is_local:
+        from distest_cli.base.devices import probed_apart
+
+        return probed_apart(name)
+    if name == "auto":
+        return "cuda" if launcher.asks_for_gpus else "cpu"
+    return name
 
 
 def run_jobs(jobs: Sequence[Job], launcher: Launcher, scratch: Path) -> dict[str, str]:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 import torch
 
-from distest_cli.base.devices import pick_device, working_on
+from distest_cli.base.devices import working_on
 from distest_cli.base.errors import InputError, suggest, warn
 from distest_cli.base.files import can_write, write, write_table, write_yaml
 from distest_cli.base.settings import Settings
@@ -76,7 +76,7 @@ class Model(Trained):
         s = self.settings = problem.settings
         with working_on(device, s.threads):
             if store:
-                entry = entry_of(store, s, problem.inputs, s.device)
+                entry = entry_of(store, s, problem.inputs, device.type)
                 result, self._record = stored_design(problem, device, entry)
             else:
                 result, self._record = trained(problem, device)
@@ -164,9 +164,8 @@ class Model(Trained):
         return run
 
 
-def train_run(plan: Plan, job: int = 0) -> Path:
-    """Return the finished run folder. ``job`` picks the GPU when there are several."""
-    device = pick_device(plan.problem.settings.device, job)
+def train_run(plan: Plan, device: torch.device) -> Path:
+    """Return the finished run folder."""
     with plan.workspace(device) as space:
         if not space.finished:
             Model(plan, device, STORE if can_write(STORE) else None).store(space)

@@ -50,7 +50,7 @@ class Run(Trained):
         if not isinstance(config, dict):
             raise InputError(f"{path / CONFIG} is not a run's config")
         settings = resolve(config | {"device": device})
-        stored = load_design(path / MODEL, settings, pick_device(device))
+        stored = load_design(path / MODEL, settings, pick_device(device.replace("auto", "cpu")))
         return cls(path, settings, manifest, *stored)
 
     @property

@@ -34,7 +34,7 @@ def for_training(s: Settings) -> Settings:
 
 
 def entry_of(store: Path, s: Settings, inputs: Inputs, device: str) -> Path:
-    """Return a design's folder. It goes by the ``device`` that is asked for, not the one found."""
+    """Return the folder of a design that is trained on this type of device."""
     essence = replace(inputs.essence(for_training(s)), device=device.partition(":")[0])
     return store.absolute() / data_hash([repr(essence), code_hash()])[:20]
 

@@ -10,8 +10,9 @@ from typing import Any, Self
 import numpy as np
 import torch
 from torch import Tensor
+from torch.overrides import TorchFunctionMode
 
-from distest_cli.base.devices import array
+from distest_cli.base.devices import CPU, array
 from distest_cli.base.errors import InputError
 from distest_cli.base.seeds import stream
 from distest_cli.models.channel import Channel
@@ -25,10 +26,12 @@ LARGEST = 1e70  # of an estimate: the variance of its squared error must be fini
 def seeded(seed: int) -> Iterator[None]:
     """Seed the global generators, which a user's code may draw from, and then put them back."""
     python, numpy = random.getstate(), np.random.get_state()
-    with torch.random.fork_rng(devices=[]):
+    gpus = torch.cuda.device_count() if torch.cuda.is_initialized() else 0
+    with torch.random.fork_rng(devices=range(gpus)):
         random.seed(seed)
         np.random.seed(seed)
         torch.default_generator.manual_seed(seed)
+        torch.cuda.manual_seed_all(seed)
         try:
             yield
         finally:
@@ -40,7 +43,29 @@ def fault(code: UserCode, method: str, wanted: str, found: str) -> InputError:
     return InputError(f"design {code.name}: {method} must {wanted}, but {found}")
 
 
+class _OnCpu(TorchFunctionMode):
+    """Answers every request for a device with the CPU."""
+
+    def __torch_function__(
+        self, function: Callable[..., Any], types: Any, args: Any = (), kwargs: Any = None
+    ) -> Any:
+        keys = {key: CPU if key == "device" else value for key, value in (kwargs or {}).items()}
+        if function is Tensor.cuda:
+            return args[0].cpu()
+        if function is Tensor.to:
+            args = [CPU if type(x) in (str, int, torch.device) else x for x in args]
+        return function(*args, **keys)
+
+
 def call(code: UserCode, function: Callable[..., Any], *args: Any, **keys: Any) -> Any:
+    """Call a user's code on the CPU, so that what a GPU has fitted runs the same on any machine."""
+    with _OnCpu():
+        return call_on_any_device(code, function, *args, **keys)
+
+
+def call_on_any_device(
+    code: UserCode, function: Callable[..., Any], *args: Any, **keys: Any
+) -> Any:
     """Call a user's code. Its failure becomes one line, which gives the shapes that it was sent."""
     try:
         with code.environment.entered():

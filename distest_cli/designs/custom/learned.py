@@ -71,6 +71,8 @@ class Store:
             return [kind, name, numbers.shape]
         if value is None or type(value) in (bool, int, float, str):
             return value
+        if isinstance(value, torch.device):
+            return "cpu"
         if isinstance(value, nn.Module):
             return self._pack_module(value, made)
         if type(value) not in CONTAINERS.values():

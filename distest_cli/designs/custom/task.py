@@ -1,5 +1,7 @@
 """What a user's ``fit`` is given: samples and, for simulated sensors, the paper's exact loss."""
 
+import itertools
+import re
 from collections.abc import Callable
 from functools import cached_property
 
@@ -7,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from distest_cli.base.devices import array, tensor
+from distest_cli.base.devices import CPU, array, tensor
 from distest_cli.base.errors import InputError
 from distest_cli.base.seeds import stream
 from distest_cli.designs.paper.fast import network_objective
@@ -23,15 +25,21 @@ Function = Callable[[Tensor], Tensor]
 
 LEAST_NODES = 256  # enough to show the error near the ends of the range
 MOST_ENTRIES = 1 << 25  # count vectors × nodes, for the sake of memory
+MISMATCH = re.compile("dtype|scalar type|should be the same|device")  # in torch's errors
 
 
 def _applied(function: Function, inputs: Tensor) -> Tensor:
-    """Return a function's results in float64, whether its own weights are float64 or float32."""
-    try:
-        results = function(inputs.clone())
-    except RuntimeError:
-        results = function(inputs.float())
-    return torch.as_tensor(results).double()
+    """Return a function's results like its inputs, whatever its weights' precision and device."""
+    devices = [inputs.device, CPU]
+    if torch.cuda.is_initialized():
+        devices.append(torch.device("cuda"))
+    faults = []
+    for device, dtype in itertools.product(dict.fromkeys(devices), (torch.float64, torch.float32)):
+        try:
+            return torch.as_tensor(function(inputs.to(device, dtype, copy=True))).to(inputs)
+        except (RuntimeError, TypeError) as fault:
+            faults.append(fault)
+    raise next((x for x in faults if not MISMATCH.search(str(x))), faults[0])
 
 
 class DesignTask:
@@ -122,7 +130,7 @@ class DesignTask:
         source, shape = self._objective.source, (len(self.nodes), 2**self.bits)
         if law.shape[-2:] != shape or law.ndim > 3:
             raise InputError(f"task.errors needs a law of shape {shape}, got {tuple(law.shape)}")
-        whole = MessageLaw(source.nodes, source.weights, law.double().reshape(-1, *shape))
+        whole = MessageLaw(source.nodes, source.weights, law.to(source.nodes).reshape(-1, *shape))
         fleet = Fleet(self.sensors, whole.groups, self._objective.failure_prob)
         if not (outcomes := listed_outcomes(fleet, whole.probs, MOST_ENTRIES // shape[0])):
             raise InputError(

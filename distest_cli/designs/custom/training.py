@@ -1,16 +1,19 @@
 """Fit a user's class, store what it learned, and try it on small batches before it is scored."""
 
+import copy
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from torch import Tensor, nn
+from torch.utils._pytree import tree_map_only
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.designs.custom.design import CustomDesign, constructed, has_ends
-from distest_cli.designs.custom.ends import call, fault, seeded
+from distest_cli.designs.custom.ends import call_on_any_device, fault, seeded
 from distest_cli.designs.custom.fairness import check_fairness
 from distest_cli.designs.custom.learned import Store, learned_names
 from distest_cli.designs.custom.task import DesignTask
@@ -44,12 +47,16 @@ def check(s: Settings, inputs: Inputs) -> None:
 
 def _fitted(code: UserCode, task: TrainingTask, defaults: np.ndarray) -> CustomDesign:
     s, store = task.settings, Store(code.target.__module__)
-    own, made, learned = constructed(code, s), constructed(code, s), {}
+    made, learned = constructed(code, s), {}
+    with seeded(s.seed):
+        own = call_on_any_device(code, code.target, **copy.deepcopy(s.design.args))
     # A class from Python cannot be imported anew, so what it learns elsewhere must be looked for.
     before = None if code.is_named else state_behind(code.target, ENDS)
     if hasattr(own, "fit"):
         with seeded(s.seed):
-            call(code, own.fit, DesignTask(task))
+            call_on_any_device(code, own.fit, DesignTask(task))
+    attributes = getattr(own, "__dict__", {})
+    attributes |= tree_map_only((Tensor, nn.Module), lambda x: x.cpu(), attributes)
     if before is not None and state_behind(code.target, ENDS) != before:
         raise fault(code, "fit", KEEP, "it changed a value in the class or in a module")
     for name in learned_names(own):
