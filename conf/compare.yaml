@@ -8,3 +8,4 @@ output: null            # a folder for table.csv, table.md, table.tex, plot.pdf 
 x: null                 # the plot's x axis: a key that differs, sensors or total_bits; null is the first that holds numbers
 methods: null           # rows of metrics.csv, design for the deployed rule, baseline for the best one; null is [design,baseline,floor]
 labels: null            # a name for each folder in runs, or else for each line of the plot
+metric: null            # mse, rmse, db, or worst for the largest MSE at any true value; null is mse, or rmse for measured runs

@@ -2,15 +2,21 @@
 #
 #   distest evaluate run=design snr_db=0 failure_prob=0.2 'eval.sensors=[50,250]' output=table.csv
 #   distest evaluate run=design data.path=another.csv
+#   distest evaluate -m run=sweep failure_prob=0,0.2 output=lost
 
-run: null               # the run folder
-design: null            # the class of a run that was trained with design=FILE.py:NAME
-output: null            # also write the table to this CSV file
+run: null               # a run folder, or a sweep's
+design: null            # the class of a run that was trained with design=FILE.py:NAME; for a sweep, a list of them
+output: null            # also write the table to this CSV file; with -m or a sweep, to a folder that compare reads
 snr_db: same            # null is noiseless; same keeps the run's value, here and below
 failure_prob: same
 spike_prob: same
 flip_prob: same
-prior:
+prior:                  # another for the true values, on the same range; the design and the noise stay as they are
+  kind: same            # uniform, gaussian or beta
+  mean: same
+  std: same
+  a: same
+  b: same
   correlation: same     # of the true value, from one step to the next
 noise:
   kind: same            # gaussian, laplace, uniform or student_t

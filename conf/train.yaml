@@ -9,6 +9,7 @@ scheme: null            # binary, parallel or onehot; null is binary, or onehot 
 bits: null              # bits a sensor; null is 1 for binary, 8 with send_rate, else 2
 snr_db: null            # prior variance over noise variance, in dB; null is noiseless
 k: null                 # the number of sensors: sets k_s and k_f together; null is 250 (50 for multi-bit)
+total_bits: null        # sets k to this over bits, rounded down, to compare at a fixed budget
 k_s: null               # sensors assumed for the controller alone; null is k
 k_f: null               # sensors assumed for fusion, and for the printed errors; null is k
 failure_prob: 0.0       # at evaluation: chance that a sensor sends nothing

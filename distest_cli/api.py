@@ -11,9 +11,10 @@ import torch
 
 from distest_cli.base.devices import pick_device
 from distest_cli.base.errors import InputError, warn
+from distest_cli.base.progress import transcript
 from distest_cli.base.resolve import FRAME
 from distest_cli.base.schema import build, convert, flatten, merge
-from distest_cli.base.settings import ColumnsFormat, FusionName, Layout, Seed, Settings
+from distest_cli.base.settings import ColumnsFormat, FusionName, Layout, Metric, Seed, Settings
 from distest_cli.commands.presets import composed
 from distest_cli.comparison.table import Comparison
 from distest_cli.comparison.text import write_comparison
@@ -117,7 +118,8 @@ def fit(scenario: Scenario = None, **keys: Any) -> Model:
     """
     plan = Plan.checked(*_posed(scenario, keys))
     warn(plan.problem.notices)
-    return Model(plan, pick_device(plan.problem.settings.wanted_device))
+    with transcript(echo=True):
+        return Model(plan, pick_device(plan.problem.settings.wanted_device))
 
 
 @torch.inference_mode(False)
@@ -179,6 +181,7 @@ def compare(
     x: str | None = None,
     methods: Iterable[str] | str | None = None,
     labels: Iterable[str] | str | None = None,
+    metric: Metric | None = None,
 ) -> pd.DataFrame:
     """Return the errors of run and sweep folders side by side, as means and spreads over seeds.
 
@@ -200,7 +203,8 @@ def compare(
         convert(list[str] | None, x if isinstance(x, str | None) else list(x), key)
         for key, x in (("methods", methods), ("labels", labels))
     )
-    made = Comparison.read(folders, convert(str | None, x, "x"), methods, labels)
+    x, metric = convert(str | None, x, "x"), convert(Metric | None, metric, "metric")
+    made = Comparison.read(folders, x, methods, labels, metric)
     if output is not None:
         warn(write_comparison(made, Path(output).expanduser()))
     warn(made.warnings)

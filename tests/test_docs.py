@@ -178,6 +178,19 @@ def test_the_page_on_your_own_design_as_it_stands(distest, one_condition):
     distest("verify results=figure design=threshold.py:Threshold", ok=True)
 
 
+@pytest.mark.slow
+def test_five_commands_take_a_class_to_a_tuned_comparison(distest, one_condition):
+    outputs = follow(distest, ROOT / "docs" / "workflow.md")[0]
+    assert len(outputs) == 5
+    check_numbers(outputs)
+    table = pd.read_csv("paper/table.csv")
+    own = table[table.method == "design"].set_index(["snr_db", "failure_prob"])
+    assert len(own) == 6 and set(own.seeds) == {3}
+    assert own.mse[8, 0] < 0.6 * load_run("first").metrics.set_index("method").mse.design
+    assert own.mse[8, 0] < own.mse[8, 0.2]
+    assert Path("paper/table.tex").read_text(encoding="utf-8").count("Gumbel &") == 2
+
+
 def test_the_readmes_table_is_the_reference():
     figure = pd.read_csv(ROOT / "results" / "reference" / "fig27.csv").query("panel == 1")
     rows = re.findall(r"^\| (\d+) dB \|(.*)", PAGES[0].read_text(encoding="utf-8"), re.M)
@@ -204,6 +217,7 @@ def test_the_pages_show_the_examples_own_text():
     for page, text in (
         ("sensors", functions),
         ("own-design", (examples / "threshold.py").read_text()),
+        ("workflow", (examples / "gumbel.py").read_text()),
         *(("own-design", x) for x in (examples / "networks.py").read_text().split("\n\n\n")),
     ):
         assert text in (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")

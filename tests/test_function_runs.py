@@ -12,7 +12,7 @@ import distest_cli
 from distest_cli.base.resolve import resolve
 from distest_cli.runs.identity import identities
 from distest_cli.sources.inputs import Inputs, without_code
-from tests.support import QUICK, QUICK_WORDS, ROOT
+from tests.support import QUICK, QUICK_WORDS, ROOT, forget_designs
 
 BASIC = "hydra/launcher=basic"
 EXAMPLES = ROOT / "docs" / "examples" / "my_sensors.py"
@@ -188,6 +188,7 @@ def test_a_function_is_passed_from_python_and_resumes_to_the_same_tables(distest
     with pytest.raises(distest_cli.InputError, match="pass the function again"):
         distest_cli.evaluate(whole, sensor=whole.settings.sensor.kind)
 
+    forget_designs()
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr("distest_cli.search.checkpoint.INTERVAL", 0)
         patch.setattr(

@@ -76,7 +76,7 @@ def test_a_preset_can_sweep_through_a_users_launcher_into_its_own_folder(distest
     assert (launcher["n_jobs"], "Joblib" in launcher["_target_"]) == (1, True)
     distest(f"train {words} ~seed {QUICK_WORDS}", ok=True)
     assert set(pd.read_csv("swept/distest-20/sweep.csv").snr_db) == {0, 8}
-    assert sorted(os.listdir()) == ["mine", "swept"]
+    assert sorted(os.listdir()) == ["mine", "results", "swept"]
 
 
 def test_what_a_single_run_cannot_use_is_not_dropped_in_silence(distest, mine):

@@ -33,12 +33,12 @@ def test_an_export_writes_what_is_missing_and_keeps_what_was_edited(distest, sma
 @pytest.mark.parametrize("out", quick_first(1, ["", "out=results/run"]))
 def test_a_run_is_made_again_if_a_file_is_gone(distest, out):
     distest(line := f"train {QUICK_WORDS} {out}", ok=True)
-    first = contents("results")
+    first = contents(folder := next(Path("results").rglob("config.yaml")).parent)
     for name in ("summary.png", "model.safetensors"):
-        next(Path("results").rglob(name)).unlink()
+        (folder / name).unlink()
         distest(line, ok=True)
-        assert contents("results") == first
-    next(Path("results").rglob("quantizer.csv")).write_text("mine")
+        assert contents(folder) == first
+    (folder / "quantizer.csv").write_text("mine")
     distest(line).refused("quantizer.csv", "altered")
 
 

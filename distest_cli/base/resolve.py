@@ -3,11 +3,11 @@
 import re
 from collections.abc import Mapping
 from dataclasses import is_dataclass, replace
-from typing import Any
+from typing import Annotated, Any
 
 from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.resources import defaults
-from distest_cli.base.schema import ARGS, SHARED, build, convert, flatten, is_open, merge
+from distest_cli.base.schema import ARGS, SHARED, Between, build, convert, flatten, is_open, merge
 from distest_cli.base.settings import (
     ADDITIVE,
     AUTO,
@@ -40,7 +40,7 @@ CONDITIONS = (
     "noise.dof",
     "noise.scales",
     "noise.correlation",
-    "prior.correlation",
+    *(f"prior.{name}" for name in ("kind", "mean", "std", "a", "b", "correlation")),
     "sensor.kind",
     "eval.sensors",
     "eval.trials",
@@ -89,6 +89,10 @@ def resolve(changes: Mapping[str, Any]) -> Settings:
     if data["eval"]["trials"] is None:
         data["eval"]["trials"] = USUAL_TRIALS
         data["eval"]["most_readings"] = data["eval"]["most_readings"] or USUAL_READINGS
+    if total := convert(Annotated[int, Between(1)] | None, data.pop("total_bits"), "total_bits"):
+        _require(data["k"] is None, "total_bits sets k, so give only one of them")
+        bits = convert(Annotated[int, Between(1, 8)], data["bits"], "bits")
+        data["k"] = convert(Sensors, total // bits, "total_bits over bits")
     if k := convert(Sensors | None, data.pop("k"), "k"):
         data |= {key: k for key in ("k_s", "k_f") if data[key] is None}
         _require(k in (data["k_s"], data["k_f"]), f"k={k} has no effect beside both k_s and k_f")
@@ -119,7 +123,7 @@ def resolve(changes: Mapping[str, Any]) -> Settings:
 
 def under_conditions(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     """Return ``settings`` with other evaluation conditions; what training fixed cannot change."""
-    short = ("noise", "sensor")
+    short = ("noise", "sensor", "prior")
     changes = {f"{key}.kind" if key in short else key: v for key, v in flatten(changes).items()}
     for key in changes:
         if key.startswith("sensor.") and not settings.sensor.is_function:

@@ -57,8 +57,9 @@ def full_key(key: str, known: Mapping[str, Any]) -> str:
 
 
 def overridden(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Return dotted keys with ``changes`` applied. A new ``k`` displaces the base's k_s and k_f."""
-    displaced = ("k_s", "k_f") if changes.get("k") is not None else ()
+    """Return dotted keys with ``changes`` applied. A new count of sensors displaces the base's."""
+    counted = any(changes.get(key) is not None for key in ("k", "total_bits"))
+    displaced = ("k", "k_s", "k_f", "total_bits") if counted else ()
     return {**base, **{key: None for key in displaced if key in base}, **changes}
 
 

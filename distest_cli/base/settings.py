@@ -20,13 +20,15 @@ Learned = Literal[
     "send_on_delta",
     "periodic",
 ]
-Baseline = Literal[
-    "sqmlf", "sine_ml", "sine", "threshold", "pcrlb", "innovations", "unquantized", "floor"
-]
+# The baselines that need no training: those that send one bit, and as many as the design does.
+OneBit = Literal["sqmlf", "sine_ml", "sine_clipped", "sine", "threshold"]
+SameRate = Literal["uniform", "lloyd_max", "dithered"]
+Baseline = Literal[OneBit, SameRate, "pcrlb", "innovations", "unquantized", "floor"]
 Method = Literal[Learned, Baseline]
 # The baselines that are stored with a design.
 TRAINED = ("memoryless", "delta", "send_on_delta", "periodic", "own_cut")
-FIXED = ("sqmlf", "sine_ml", "sine", "threshold")  # the one-bit baselines that need no training
+ONE_BIT, SAME_RATE = get_args(OneBit), get_args(SameRate)
+FIXED = (*ONE_BIT, *SAME_RATE)
 
 ESTIMATORS, LEARNED, METHODS = get_args(EstimatorName), get_args(Learned), get_args(Method)
 # The others are scored only when they are asked for.
@@ -55,6 +57,7 @@ Period = Annotated[float, Between(0, 10**15)]
 Weight = Annotated[float, Between(1e-30, 1e30)]
 SchemeName = Literal["binary", "parallel", "onehot"]
 FusionName = Literal["posterior", "network", EstimatorName]
+Metric = Literal["mse", "rmse", "db", "worst"]
 KnowledgeName = Literal["samples", "noise", "model"]
 PriorName = Literal["uniform", "gaussian", "beta"]
 Gain = Annotated[float, Between(0.001, 1000)]

@@ -20,6 +20,7 @@ TEXT_KEYS = {
     "results",
     "against",
     "cache",
+    "beside",
     "x",
     "data.every",
     "data.sheet",

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from distest_cli.base.resources import uncollected
+from distest_cli.base.settings import Metric
 from distest_cli.commands.arguments import Arguments
 from distest_cli.commands.compose import options
 from distest_cli.commands.printing import print_report
@@ -16,6 +17,7 @@ class Options:
     x: str | None
     methods: list[str] | None
     labels: list[str] | None
+    metric: Metric | None
 
 
 def main(arguments: Arguments) -> None:
@@ -25,7 +27,7 @@ def main(arguments: Arguments) -> None:
         from distest_cli.comparison.table import Comparison
         from distest_cli.comparison.text import FILES, plain_lines, write_comparison
 
-    made = Comparison.read(o.runs, o.x, o.methods, o.labels)
+    made = Comparison.read(o.runs, o.x, o.methods, o.labels, o.metric)
     needs = write_comparison(made, o.output) if o.output else []
     print_report(plain_lines(made), made.warnings + needs)
     if o.output:

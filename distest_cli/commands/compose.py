@@ -5,7 +5,8 @@ import json
 import math
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, TypeVar
 
 from hydra.core.override_parser.overrides_parser import OverridesParser, create_functions
@@ -16,6 +17,7 @@ from omegaconf import MISSING, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from distest_cli.base.errors import InputError, typed
+from distest_cli.base.files import read_yaml
 from distest_cli.base.progress import say_once
 from distest_cli.base.resources import defaults, presets
 from distest_cli.base.schema import build, flatten, merge
@@ -28,7 +30,7 @@ from distest_cli.commands.arguments import (
     split_items,
     text_value,
 )
-from distest_cli.commands.presets import ONE_SWEEPER, Config, Preset, preset, with_hydra
+from distest_cli.commands.presets import Config, Preset, preset, with_hydra
 
 T = TypeVar("T")
 
@@ -79,7 +81,7 @@ def _values(key: str, text: str, multirun: bool, arguments: Arguments) -> list[A
             )
         if override.is_interval_sweep():
             raise InputError(
-                f"{key}={text} cannot be listed, and {ONE_SWEEPER}; use '{key}=range(…)'"
+                f"{key}={text} cannot be listed; use '{key}=range(…)', or hydra/sweeper=optuna"
             )
         if isinstance(pattern := override.value(), Glob):
             if key != "scenario":
@@ -166,12 +168,18 @@ def _config(arguments: Arguments, base: Preset, values: Config, multirun: bool) 
 
 def _preset(arguments: Arguments, scenario: Any) -> Preset:
     names = [] if scenario is None else scenario if isinstance(scenario, list) else [scenario]
-    words = tuple(arguments.hydra)
-    return preset(arguments.command, tuple(map(str, names)), arguments.config_dir, words)
+    files = [name for name in map(str, names) if name.endswith(".yaml")]
+    named = tuple(name for name in map(str, names) if name not in files)
+    base = preset(arguments.command, named, arguments.config_dir, tuple(arguments.hydra))
+    for file in files:
+        if not isinstance(keys := read_yaml(Path(file).expanduser()), dict):
+            raise InputError(f"{file} must hold keys and their values")
+        base = replace(base, keys=merge(base.keys, keys))
+    return base
 
 
-def _options(arguments: Arguments, base: Preset, multirun: bool) -> dict[str, list[Any]]:
-    """Return the options of each key. As in Hydra, the command line wins over a preset's sweep."""
+def texts_of(arguments: Arguments, base: Preset, multirun: bool) -> dict[str, str]:
+    """Return each key's text. As in Hydra, the command line wins over a preset's sweep."""
     if base.params and not multirun:
         say_once("hydra.sweeper.params is for sweeps, so it is not used; add -m to sweep")
     texts = {
@@ -182,16 +190,25 @@ def _options(arguments: Arguments, base: Preset, multirun: bool) -> dict[str, li
     if "scenario" in texts:
         raise InputError("hydra.sweeper.params cannot sweep presets; write -m +scenario=a,b")
     texts = {key: text for key, text in texts.items() if key not in arguments.dropped}
-    texts |= {key: text for key, text in arguments.keys.items() if key != "scenario"}
+    return texts | {key: text for key, text in arguments.keys.items() if key != "scenario"}
+
+
+def _options(arguments: Arguments, base: Preset, multirun: bool) -> dict[str, list[Any]]:
+    texts = texts_of(arguments, base, multirun)
     return {key: _values(key, text, multirun, arguments) for key, text in texts.items()}
+
+
+def presets_of(arguments: Arguments, multirun: bool) -> tuple[list[Any], list[Preset]]:
+    """Return each value of +scenario, and what it composes."""
+    scenarios = _values("scenario", arguments.keys.get("scenario", "null"), multirun, arguments)
+    return scenarios, [_preset(arguments, scenario) for scenario in scenarios]
 
 
 def jobs_of(arguments: Arguments) -> Jobs:
     multirun = arguments.multirun or any(
         w.upper().endswith("MODE=MULTIRUN") for w in arguments.hydra
     )
-    scenarios = _values("scenario", arguments.keys.get("scenario", "null"), multirun, arguments)
-    bases = [_preset(arguments, scenario) for scenario in scenarios]
+    scenarios, bases = presets_of(arguments, multirun)
     multirun, first = multirun or bases[0].sweeps, bases[0]
     launchers = (with_hydra(arguments.command, base).hydra["launcher"] for base in bases)
     if bases[1:] and len(set(map(repr, launchers))) > 1:
@@ -226,7 +243,7 @@ def single(arguments: Arguments) -> Jobs:
     """Return the one job of a command that does not sweep."""
     jobs = jobs_of(arguments)
     if jobs.multirun:
-        raise InputError(f"distest {arguments.command} cannot sweep; only train can")
+        raise InputError(f"distest {arguments.command} cannot sweep; only train and evaluate can")
     return jobs
 
 

@@ -24,7 +24,10 @@ from distest_cli.base.schema import flatten, merge
 
 Config = dict[str, Any]
 ROOT = "distest_root"
-ONE_SWEEPER = "only Hydra's basic sweeper is supported"
+ONE_SWEEPER = "only Hydra's basic and optuna sweepers are supported"
+OPTUNA = ".OptunaSweeper"
+# The settings of that sweeper which are followed.
+TUNING = tuple(f"sweeper.{x}" for x in ("sampler.", "n_trials", "n_jobs", "max_failure_rate"))
 SUBMITIT_LAUNCHERS = ("slurm", "submitit_slurm", "submitit_local")
 # Hydra's settings that are followed, or that are its own business.
 FOLLOWED = (
@@ -66,7 +69,7 @@ def _reason(error: Exception) -> str:
     missing = getattr(error, "missing_cfg_file", None) or ""
     group, _, name = missing.rpartition("/")
     if group == "hydra/sweeper":
-        return ONE_SWEEPER
+        return f"{missing} needs: pip install '.[tune]'" if name == "optuna" else ONE_SWEEPER
     if group == "hydra/launcher" and name in SUBMITIT_LAUNCHERS:
         return f"{missing} needs: pip install hydra-submitit-launcher"
     if group == "hydra/launcher":
@@ -104,6 +107,10 @@ class Preset:
         return self.hydra.get("mode") == "MULTIRUN"
 
     @property
+    def tunes(self) -> bool:
+        return self.hydra.get("sweeper", {}).get("_target_", "").endswith(OPTUNA)
+
+    @property
     def params(self) -> dict[str, str]:
         params = flatten(self.hydra.get("sweeper", {}).get("params") or {})
         return {key: "null" if value is None else str(value) for key, value in params.items()}
@@ -115,9 +122,10 @@ class Preset:
 
 
 def _check_followed(hydra: Config, where: str) -> None:
-    usual = flatten(_plain(rooted([]))["hydra"])
+    tunes = Preset({}, hydra).tunes
+    usual = flatten(_plain(rooted(["hydra/sweeper=optuna"] if tunes else []))["hydra"])
     for key, value in flatten(hydra).items():
-        if value != usual.get(key) and not key.startswith(FOLLOWED):
+        if value != usual.get(key) and not key.startswith(FOLLOWED + TUNING if tunes else FOLLOWED):
             reason = ONE_SWEEPER if key == "sweeper._target_" else f"hydra.{key} is not supported"
             raise InputError(f"{where}: {reason}")
 

@@ -9,7 +9,7 @@ from distest_cli.base.progress import say_once
 from distest_cli.base.resources import uncollected
 from distest_cli.base.settings import Settings
 from distest_cli.commands.arguments import Arguments
-from distest_cli.commands.compose import jobs_of
+from distest_cli.commands.compose import jobs_of, presets_of
 from distest_cli.commands.printing import print_report, raise_failures
 from distest_cli.runs.identity import finished_run
 from distest_cli.runs.manifest import open_finished
@@ -20,6 +20,11 @@ if TYPE_CHECKING:
 
 
 def main(arguments: Arguments) -> None:
+    if (base := presets_of(arguments, multirun=True)[1][0]).tunes:
+        from distest_cli.commands.tune import tune
+
+        tune(arguments, base)
+        return
     given = jobs_of(arguments)
     jobs = [(swept, settings_of(config)) for swept, config in given.points]
     if given.multirun:

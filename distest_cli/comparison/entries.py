@@ -19,13 +19,14 @@ from distest_cli.base.schema import flatten, is_open
 from distest_cli.base.settings import Settings
 from distest_cli.evaluation.simulation import check_scores, quoted_method
 from distest_cli.problems.scores import at_nearest, trained_for_another
-from distest_cli.runs.manifest import check_intact, read_manifest
+from distest_cli.runs.manifest import check_intact, open_finished, read_manifest
 from distest_cli.runs.run import Run
 
 # They change how or how precisely a run is scored, or tell its repeats apart.
 INCIDENTAL = ("seed", "out", "device", "threads", "eval.")
 PATH_KEYS = ("design.kind", "sensor.kind", "quantizer", "data.path")
 DERIVED = ("quantizer", "scheme", "groups", "memory")  # whose defaults follow from other keys
+EVALUATION, EVALUATED = "evaluation", "evaluated.json"  # a kind of folder, and its entries
 COUNT_KEYS = ("k", "k_s", "k_f", "sensors", "eval.sensors", "data.readings", "data.use")
 
 
@@ -41,12 +42,19 @@ def shown(key: str, value: Any) -> Any:
     return "noiseless" if (key, value) == ("snr_db", "null") else cell(value)
 
 
+def worst_case(errors: pd.DataFrame) -> tuple[float, float]:
+    """Return the largest MSE in a table of errors at each true value, and its standard error."""
+    row = errors.loc[errors.mse.idxmax()]
+    return float(row.mse), float(row.get("stderr", 0))
+
+
 @dataclass(frozen=True)
 class Entry:
     """One run of a comparison, without its design.
 
     ``swept`` holds the values that a sweep gave it, and ``contents`` a hash of each file that its
-    settings name. ``label`` is the user's name for the folder that it was found in.
+    settings name. ``label`` is the user's name for the folder that it was found in. ``worst`` is
+    the design's largest MSE at any true value, with its standard error.
     """
 
     name: str
@@ -56,6 +64,7 @@ class Entry:
     warnings: list[str]
     swept: Mapping[str, Any] = field(default_factory=dict)
     label: str | None = None
+    worst: tuple[float, float] | None = None
 
     @property
     def short_name(self) -> str:
@@ -78,7 +87,9 @@ class Entry:
             contents["rows"] = [data.get(key) for key in ("rows_trained", "rows_held_out")]
         doubts = [*run.problem.caveats, *run.manifest.get("warnings", ())]
         doubts += trained_for_another(s, at_nearest(metrics, s.k_f).sensors.iloc[0])
-        return cls(name, s, metrics, contents, list(dict.fromkeys(doubts)), swept)
+        known = "errors.csv" in run.manifest["files"] and s.prior.size == 1
+        worst = worst_case(run.table("errors")) if known else None
+        return cls(name, s, metrics, contents, list(dict.fromkeys(doubts)), swept, worst=worst)
 
     @cached_property
     def keys(self) -> dict[str, Any]:
@@ -107,6 +118,23 @@ def _swept(folder: Path) -> dict[str, dict[str, Any]]:
 
     rows = table.drop_duplicates("run").set_index("run")[keys].iterrows()
     return {str(name): {key: value(row[key]) for key in keys} for name, row in rows}
+
+
+def _evaluated(folder: Path) -> list[Entry]:
+    """Return what ``evaluate -m`` has stored: an entry for each run under each condition."""
+    check_intact(folder, open_finished(folder, EVALUATION), [EVALUATED])
+    return [
+        Entry(
+            str(folder / each["name"]),
+            resolve(each["config"]),
+            pd.DataFrame(each["metrics"]),
+            each["contents"],
+            each["warnings"],
+            each["swept"],
+            worst=each["worst"],
+        )
+        for each in json.loads((folder / EVALUATED).read_bytes())
+    ]
 
 
 @dataclass(frozen=True)
@@ -139,6 +167,8 @@ def entries_in(folder: Path) -> Found:
     manifest = read_manifest(folder)
     if manifest.get("kind") == "run":
         entries = [Entry.of(folder, str(folder), {})]
+    elif manifest.get("kind") == EVALUATION:
+        entries = _evaluated(folder)
     elif manifest.get("kind") != "sweep":
         raise InputError(f"{folder} is a {manifest.get('kind')} folder, not a run or a sweep")
     elif "sweep.csv" not in manifest["files"]:
@@ -256,6 +286,10 @@ def unlike(entries: Sequence[Entry], x: str | None) -> list[str]:
     )
     data = _most_unlike(entries, x, lambda key: key.startswith("data."), _data(entries))
     warnings, unfair = [], "so they do not compare like with like"
+    bits = {entry.settings.bits for entry in entries}
+    # At a fixed budget K follows from the bits, and is rounded down.
+    if len(bits) > 1 and totals and totals[-1] - totals[0] < max(bits):
+        counts = totals = []
     if len(counts) > 1:
         simulated = not all(entry.settings.data.path for entry in entries)
         warnings.append(
@@ -263,10 +297,10 @@ def unlike(entries: Sequence[Entry], x: str | None) -> list[str]:
             + unfair
             + (f"; k={counts[0]} gives simulated runs the same number" if simulated else "")
         )
-    if len(totals) > 1 and len({entry.settings.bits for entry in entries}) > 1:
+    if len(totals) > 1 and len(bits) > 1:
         warnings.append(
             f"the designs send different total bits ({', '.join(map(str, totals))}), {unfair}; "
-            "choose k for each so that K × bits is the same"
+            f"total_bits={totals[0]} gives simulated runs the same budget"
         )
     if len(data) > 1:
         warnings.append(f"the runs were scored on different data, {unfair}")

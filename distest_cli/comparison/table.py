@@ -10,21 +10,22 @@ import numpy as np
 import pandas as pd
 
 from distest_cli.base.errors import InputError, suggest
-from distest_cli.base.settings import ESTIMATORS, FIXED, LEARNED, TRAINED, Settings
+from distest_cli.base.settings import ESTIMATORS, FIXED, LEARNED, ONE_BIT, TRAINED, Metric, Settings
 from distest_cli.comparison.entries import Entry, Found, ShortNames, differing, entries_in, unlike
+from distest_cli.comparison.metric import valued
+from distest_cli.problems.scores import at_own_rate, first_least
 
 DESIGN, BASELINE = "design", "baseline"  # each run's deployed rule, and its best baseline
 USUAL = (DESIGN, BASELINE, "floor")
-BASELINES = (*FIXED, *TRAINED, "lloyd_max", "mean")
+BASELINES = (*FIXED, *TRAINED, "mean")
 COUNTS = ("sensors", "total_bits")
 # The bits of the methods that do not send as many as the run's design. Raw readings have no count.
-OWN_BITS = dict.fromkeys((*FIXED, "pcrlb", "innovations"), 1) | {"mean": 0}
+OWN_BITS = dict.fromkeys((*ONE_BIT, "pcrlb", "innovations"), 1) | {"mean": 0}
 OWN_BITS |= dict.fromkeys(("unquantized", "raw_best", "raw_linear"), pd.NA)
 PROBLEM_KEYS = (
-    *("snr_db.", "prior.", "noise.", "sensor.", "data.", "k.", "sensors."),
+    *("snr_db.", "prior.", "noise.", "sensor.", "data.", "k.", "sensors.", "total_bits."),
     *("failure_prob.", "spike_prob.", "flip_prob.", "privacy."),
 )
-NOTABLE = 0.001  # relative standard error that reaches the digits which are shown
 SAME = 1e-9  # relative difference between MSEs that is only rounding
 REJECTED = "Where fresh readings contradict a computed MSE, the simulated one is shown"
 ROLES = {DESIGN: "Design", BASELINE: "Best baseline"}
@@ -45,22 +46,25 @@ def _repeats(entries: Sequence[Entry], one_sweep: bool) -> list[list[Entry]]:
     return [list(seeds.values()) for seeds in groups.values()]
 
 
-def _over_seeds(runs: Sequence[Entry], every_count: bool) -> pd.DataFrame:
-    """Return a row for each K and method, with the sample standard deviation over the runs."""
-    rows = pd.concat([run.metrics for run in runs])
+def _over_seeds(runs: Sequence[Entry], every_count: bool, metric: Metric) -> pd.DataFrame:
+    """Return a row for each K and method, with means and sample standard deviations over the runs.
+
+    The value's ``error`` is its ``spread`` and a run's own sampling error, added in quadrature.
+    """
+    rows = pd.concat([valued(run, metric) for run in runs])
     rows = rows if every_count else rows[rows.sensors == runs[0].sensors]
-    groups = rows.assign(rmse=rows.mse**0.5).groupby(["sensors", "method"], sort=False)
+    groups = rows.assign(variance=rows.error**2).groupby(["sensors", "method"], sort=False)
     table = groups.agg(
         mse=("mse", "mean"),
         std=("mse", "std"),
         seeds=("mse", "size"),
-        stderr=("stderr", "max"),
-        rmse=("rmse", "mean"),
-        rmse_std=("rmse", "std"),
+        value=("value", "mean"),
+        spread=("value", "std"),
+        variance=("variance", "mean"),
     )
-    for spread, mean in (("std", "mse"), ("rmse_std", "rmse")):
-        table[spread] = table[spread].mask(table[spread] < SAME * table[mean], 0.0)
-    return table.reset_index()
+    for spread, mean in (("std", "mse"), ("spread", "value")):
+        table[spread] = table[spread].mask(table[spread] < SAME * table[mean].abs(), 0.0)
+    return table.assign(error=(table.spread.fillna(0) ** 2 + table.variance) ** 0.5).reset_index()
 
 
 def _chosen(
@@ -71,27 +75,17 @@ def _chosen(
     If the computed MSE is ``rejected``, so is every row that comes from the same law.
     """
     if rejected:
-        same_law = (*LEARNED, "threshold") if s.sensor.is_function else LEARNED
+        same_law = (*LEARNED, *FIXED) if s.sensor.is_function else LEARNED
         rows = rows[(rows.method == "simulated") | ~rows.method.isin(same_law)]
     deployed = "simulated" if rejected else s.method
     for role in methods:
         if role == BASELINE:
-            yield rows[rows.method.isin(BASELINES)].nsmallest(1, "mse").assign(role=role)
+            rivals = at_own_rate(rows[rows.method.isin(BASELINES)], s)
+            yield rivals.iloc[[first_least(rivals.value)] if len(rivals) else []].assign(role=role)
         else:
             yield rows[rows.method == (deployed if role in (DESIGN, s.method) else role)].assign(
                 role=role
             )
-
-
-def _sampling_note(scores: pd.DataFrame, measured: bool) -> list[str]:
-    """Say so where a run's own standard error matters, and the spread does not show it."""
-    hidden = scores[scores.stderr > scores["std"].fillna(0)]
-    share = (hidden.stderr / hidden.mse).max() / (2 if measured else 1)
-    cause = "having only so many held-out rows" if measured else "sampling"
-    note = (
-        f"A run's standard error from {cause} is up to {share:.1%}, which the table does not show"
-    )
-    return [note] if share >= NOTABLE else []
 
 
 def _own_warnings(entries: Sequence[Entry]) -> list[str]:
@@ -121,6 +115,7 @@ def _axis(x: str | None, cases: pd.DataFrame, keys: list[str], entries: Sequence
     if x is None:
         counts = [name for name in ("bits", "sensors") if cases[name].nunique() > 1]
         varied = keys + counts if not keys or cases.duplicated(keys).any() else keys
+        varied = [key for key in varied if cases[key].nunique() > 1] or varied
         numeric = [key for key in varied if pd.api.types.is_numeric_dtype(cases[key])]
         x = next(iter(numeric + varied), "sensors")
     known = [*keys, *COUNTS, "bits"]
@@ -145,14 +140,14 @@ class Comparison:
     ``cases`` has a row for each design and K: the ``keys`` that differ, ``sensors``, ``bits``,
     ``total_bits``, and a text that is the same for the same ``problem``. ``scores`` has a row
     for each ``case`` and method that is shown; its ``role`` is the name in ``methods`` that chose
-    it. A ``measured`` comparison is shown as RMSEs. ``notes`` belong in its caption.
+    it, and its ``value`` is in the ``metric``. ``notes`` belong in its caption.
     """
 
     cases: pd.DataFrame
     scores: pd.DataFrame
     keys: list[str]
     x: str
-    measured: bool
+    metric: Metric
     notes: list[str]
     warnings: list[str]
 
@@ -163,18 +158,24 @@ class Comparison:
         x: str | None = None,
         methods: Sequence[str] | None = None,
         one_sweep: bool = False,
+        metric: Metric | None = None,
     ) -> Self:
         """In ``one_sweep``, the swept keys say all that differs, and in the user's own terms."""
         if methods is not None:
             _check_methods(methods, entries)
+        metric = metric or ("rmse" if any(x.settings.data.path for x in entries) else "mse")
         groups, roles = _repeats(entries, one_sweep), list(dict.fromkeys(methods or USUAL))
         keys = list(entries[0].swept) if one_sweep else differing(entries)
         keys = [key for key in keys if key not in ("seed", "bits")]
         # Designs for one K have no other axis of counts than the rest of their metrics.
-        curves = x in (*COUNTS, "k") and len({entry.sensors for entry in entries}) == 1
+        curves = (
+            x in (*COUNTS, "k")
+            and metric != "worst"
+            and len({entry.sensors for entry in entries}) == 1
+        )
         cases, scores, short, notes = list[dict[str, Any]](), [], ShortNames(), []
         for runs in groups:
-            first, table = runs[0], _over_seeds(runs, curves)
+            first, table = runs[0], _over_seeds(runs, curves, metric)
             values, bits = first.keys | dict(first.swept if one_sweep else {}), first.settings.bits
             problem = [
                 value for key, value in first.keys.items() if f"{key}.".startswith(PROBLEM_KEYS)
@@ -198,14 +199,12 @@ class Comparison:
                 "by their folders; labels can name them"
             )
         warnings = _own_warnings(entries) + warnings
-        measured = any(entry.settings.data.path for entry in entries)
         shown = pd.concat(scores, ignore_index=True).drop(columns="sensors")
         if shown.empty:
             raise InputError(f"methods: no run has a row {', '.join(roles)} that can be trusted")
         if curves:
             notes.append(f"Each design is the one for K = {entries[0].sensors}, used at every K")
-        notes += _sampling_note(shown, measured)
-        return cls(frame, shown, keys, _axis(x, frame, keys, entries), measured, notes, warnings)
+        return cls(frame, shown, keys, _axis(x, frame, keys, entries), metric, notes, warnings)
 
     @classmethod
     def read(
@@ -214,6 +213,7 @@ class Comparison:
         x: str | None = None,
         methods: Sequence[str] | None = None,
         labels: Sequence[str] | None = None,
+        metric: Metric | None = None,
     ) -> Self:
         """Compare run and sweep folders. ``labels`` name the folders, or else the plot's lines."""
         if not folders:
@@ -223,7 +223,7 @@ class Comparison:
         pairs = zip(found, names, strict=True)
         entries = [replace(entry, label=name) for own, name in pairs for entry in own.entries]
         one_sweep = len(folders) == 1 and folders[0].exists() and bool(entries[0].swept)
-        made = cls.of(entries, x, methods, one_sweep)
+        made = cls.of(entries, x, methods, one_sweep, metric)
         made = replace(made, warnings=[x for own in found for x in own.warnings] + made.warnings)
         return made if labels is None or names is labels else made._labelled(labels, found)
 
@@ -258,7 +258,9 @@ class Comparison:
         if self.x in ("label", "run") and self.cases[self.x].is_unique:
             return []
         others = [
-            key for key in self.keys if key != self.x and not (key == "k" and self.x in COUNTS)
+            key
+            for key in self.keys
+            if key != self.x and not (key in ("k", "total_bits") and self.x in COUNTS)
         ]
         for count in ("bits", "sensors"):
             if self.cases.duplicated([self.x, *others]).any() and self.cases[count].nunique() > 1:
@@ -291,5 +293,7 @@ class Comparison:
         """The rows of table.csv."""
         columns = [*self.keys, "sensors", "bits", "method", "mse", "std", "seeds"]
         rows = self.rows.assign(bits=self.rows.method_bits)
-        shown = rows[columns + (["rmse", "rmse_std"] if self.measured else [])]
+        shown = rows[columns]
+        if self.metric != "mse":
+            shown = shown.assign(**{self.metric: rows.value, f"{self.metric}_std": rows.spread})
         return shown.drop_duplicates(ignore_index=True)

@@ -1,12 +1,12 @@
 """A comparison as text, Markdown and LaTeX, and the folder that ``distest compare`` writes."""
 
 import json
-import re
+import math
 import tempfile
-import unicodedata
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -19,41 +19,17 @@ from distest_cli.base.files import (
     write_json,
     write_table,
 )
+from distest_cli.base.settings import Metric
 from distest_cli.comparison.entries import shown
+from distest_cli.comparison.latex import latex, needs
+from distest_cli.comparison.lines import lines_of, named, panels_of
+from distest_cli.comparison.metric import TITLES, last_place, power_of
 from distest_cli.comparison.plot import draw_comparison
 from distest_cli.comparison.table import BASELINE, ROLES, Comparison
 from distest_cli.plots.style import AXIS_LABELS, LOOKS
+from distest_cli.problems.scores import TIE
 
-SPECIAL = {x: f"\\{x}" for x in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "`": r"\textasciigrave{}",
-    '"': r"\texttt{\char34}",
-    # After the end of a row, these would be taken as its options.
-    "[": "{[}",
-    "*": "{*}",
-}
-# pdfLaTeX knows Greek only in mathematics, and has no command for a letter that looks Latin.
-MATHEMATICS = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", (rf"\mathrm{{{x}}}" for x in "ABEZHIKMNOPTX"), strict=True))
-MATHEMATICS |= {"ο": "o", "ς": r"\varsigma", "ϵ": r"\epsilon", "ϕ": r"\phi", "ϑ": r"\vartheta"}
-MATHEMATICS |= {"ϱ": r"\varrho", "ϖ": r"\varpi", "−": "-", "≤": r"\leq", "≥": r"\geq"}
-MATHEMATICS |= {"≈": r"\approx", "≠": r"\neq", "∞": r"\infty"}
-for _letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ":
-    _name = unicodedata.name(_letter).split()[-1].lower().replace("lamda", "lambda")
-    MATHEMATICS[_letter] = "\\" + (_name.capitalize() if _letter.isupper() else _name)
-ACCENTS = {"\u0300": "grave", "\u0301": "acute", "\u0302": "hat", "\u0303": "tilde"}
-ACCENTS |= {"\u0304": "bar", "\u0306": "breve", "\u0308": "ddot", "\u0342": "tilde"}
-# These are missing from LaTeX's default font encoding.
-IN_T1 = {x: rf"\k{{{base}}}" for x, base in zip("ąĄęĘįĮųŲǫǪ", "aAeEiIuUoO", strict=True)}
-IN_T1 |= {"ð": r"\dh", "Ð": r"\DH", "þ": r"\th", "Þ": r"\TH", "đ": r"\dj", "Đ": r"\DJ"}
-IN_T1 |= {"ŋ": r"\ng", "Ŋ": r"\NG", "«": r"\guillemotleft", "»": r"\guillemotright"}
-IN_T1 |= {"„": r"\quotedblbase", "‚": r"\quotesinglbase"}
-# What pdfLaTeX reads as it is: Latin-1, most of Latin Extended-A, and common punctuation.
-UNKNOWN = re.compile("[^\0-\x7f\xa0-\u017eșȘțȚ–—‘’“”†‡•…‰€™→←]|[ĦħĸĿŀŉŦŧ]")
+LIMITS = ("floor", "unquantized", "pcrlb", "bound", "innovations", "raw_best", "raw_linear")
 MOST_ZEROS = 3  # in a number in LaTeX, beyond which it gets a power of ten of its own
 
 Escape = Callable[[object], str]
@@ -62,59 +38,33 @@ FILES = ("table.csv", "table.md", "table.tex", "plot.pdf", "plot.png")
 RECORD = ".distest-compare.json"  # the hashes that each of those files may have, if it is ours
 
 
-def _character(character: str) -> str:
-    base, *marks = list(unicodedata.normalize("NFD", character))
-    if character in MATHEMATICS:
-        return f"${MATHEMATICS[character]}$"
-    if base in MATHEMATICS and all(mark in ACCENTS for mark in marks):
-        symbol = MATHEMATICS[base]
-        for mark in marks:
-            symbol = rf"\{ACCENTS[mark]}{{{symbol}}}"
-        return f"${symbol}$"
-    if character in IN_T1:
-        return rf"{{\fontencoding{{T1}}\selectfont{IN_T1[character]}}}"
-    return SPECIAL.get(character, character)
-
-
-def latex(text: object) -> str:
-    r"""Return text that LaTeX shows as typed, on one line."""
-    if isinstance(text, int | float):
-        return f"${text}$"
-    line = unicodedata.normalize("NFC", " ".join(str(text).split()))
-    return re.sub("-(?=-)", "-{}", "".join(map(_character, line)))  # or they would become a dash
-
-
-def needs(source: str) -> list[str]:
-    """Say what it takes to compile this LaTeX, if pdfLaTeX will not do."""
-    if not (unknown := "".join(dict.fromkeys(UNKNOWN.findall(source)))):
-        return []
-    return [f"XeLaTeX or LuaLaTeX, with fontspec and a font that has {unknown[:20]}"]
-
-
 def _line(text: object) -> str:
     return " ".join(str(text).split())
 
 
-def _plain_number(mean: float, std: float, rmse: bool) -> str:
-    return format(mean, ".4g" if rmse else ".3e") + (
-        f" ± {std:{'.2g' if rmse else '.1e'}}" if std > 0 else ""
-    )
+def _rounded(value: float, error: float, place: int, power: int) -> list[str]:
+    """Return the value and any error, in units of 10 to that ``power``, down to that ``place``."""
+    parts = [f"{round(x, -place) / 10.0**power:.{max(power - place, 0)}f}" for x in (value, error)]
+    return parts if float(parts[1]) > 0 else parts[:1]
 
 
-def _latex_number(mean: float, std: float, unit: float) -> str:
-    """Give the mean in that unit to four digits, and the spread to the same place."""
-    mean, std, suffix = mean / unit, std / unit, ""
-    if abs(power := _power(mean)) > MOST_ZEROS:
-        mean, std, suffix, power = mean / 10**power, std / 10**power, rf" \times 10^{{{power}}}", 0
-    places = 3 - power
-    if not std > 0:
-        return f"${mean:.{places}f}{suffix}$"
-    text = rf"{mean:.{places}f} \pm {std:.{places}f}"
-    return f"$({text}){suffix}$" if suffix else f"${text}$"
+def _plain_number(value: float, error: float, metric: Metric) -> str:
+    place, power = last_place(value, error, metric), power_of(value)
+    if metric in ("rmse", "db"):
+        return " ± ".join(_rounded(value, error, place, 0))
+    texts = _rounded(value, error, min(place, power), power)
+    return f"({' ± '.join(texts)})e{power:+03d}" if texts[1:] else f"{texts[0]}e{power:+03d}"
 
 
-def _power(number: float) -> int:
-    return int(f"{number:.3e}".partition("e")[2])
+def _latex_number(value: float, error: float, metric: Metric, power: int) -> str:
+    """Give it in units of 10 to that ``power``, with a further power if it is far from those."""
+    if value == -math.inf:
+        return r"$-\infty$"
+    own = power_of(value) if value and metric != "db" else power
+    own = own if abs(own - power) > MOST_ZEROS else power
+    texts = _rounded(value, error, last_place(value, error, metric) if value else own, own)
+    text = texts[0].replace("-", "$-$") + "".join(rf"\textsubscript{{$\pm${x}}}" for x in texts[1:])
+    return text if own == power else rf"{text}${{\times}}10^{{{own - power}}}$"
 
 
 def _grid(
@@ -129,13 +79,12 @@ def _grid(
         (heading(key), pd.Series([escape(shown(key, value)) for value in cases[key]]))
         for key in (*keys, "sensors", "bits")
     ]
-    mean, std = ("rmse", "rmse_std") if made.measured else ("mse", "std")
     rows = made.rows.set_index("case")
     if (seeds := rows.seeds.groupby("case").max()).nunique() > 1:
         columns.append((heading("seeds"), seeds.map(escape)))
     described = len(columns)
     for role, own in rows.groupby("role", sort=False):
-        cells = [number(*pair) for pair in zip(own[mean], own[std], strict=True)]
+        cells = [number(*pair) for pair in zip(own.value, own.error, strict=True)]
         fewer = (own.method_bits.eq(1) & own.bits.gt(1)).fillna(False)
         title = heading(role) + (" (1 bit)" if fewer.any() and role != BASELINE else "")
         columns.append((title, pd.Series(cells, own.index)))
@@ -161,13 +110,15 @@ def _title(name: object) -> str:
 def _what(made: Comparison) -> str:
     seeds = made.scores.groupby("case").seeds.max()
     count = f"{seeds.max()} " if seeds.nunique() == 1 else ""
-    spread = f": mean ± sample standard deviation over {count}seeds" if seeds.max() > 1 else ""
-    return ("RMSE" if made.measured else "MSE") + spread
+    causes = [f"the standard deviation over {count}seeds"] if seeds.max() > 1 else []
+    if made.scores.variance.any():
+        causes.append("a run's sampling error")
+    return TITLES[made.metric] + (f": mean ± {' and '.join(causes)}" if causes else "")
 
 
 def plain_lines(made: Comparison) -> list[str]:
     """Return the table as the commands print it, with keys and methods under their own names."""
-    number = partial(_plain_number, rmse=made.measured)
+    number = partial(_plain_number, metric=made.metric)
     rows, _ = _grid(made, _line, number, lambda name: "K" if name == "sensors" else str(name))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
@@ -177,24 +128,117 @@ def plain_lines(made: Comparison) -> list[str]:
     ]
 
 
+def _xs(made: Comparison) -> list[Any]:
+    """Return the values of x that head the columns: none, unless x is a number that varies."""
+    values = made.rows[made.x]
+    is_axis = pd.api.types.is_numeric_dtype(values) and values.nunique() > 1
+    return sorted(values.unique().tolist()) if is_axis else []
+
+
+def _by_x(
+    made: Comparison, escape: Escape, number: Callable[[pd.Series], str], bold: str
+) -> list[list[str]]:
+    """Return a row for each method, with a cell for each x; and one alone to head each panel.
+
+    The least error that a design or a baseline reaches in a column is formatted with ``bold``.
+    """
+    grid = []
+    for panel in panels_of(made):
+        if made.panel_keys:
+            grid.append([named(made.panel_keys, panel.iloc[0], escape)])
+        least = panel[~panel.method.isin(LIMITS)].groupby(made.x).value.min()
+        for look, line in lines_of(made, panel, escape):
+            name, cells = look.label, dict.fromkeys(_xs(made), "")
+            if set(line.role) == {BASELINE} and line.method.nunique() == 1:
+                name = name.replace(ROLES[BASELINE], _title(line.method.iloc[0]))
+            for _, row in line.iterrows():
+                best = row.method not in LIMITS and row.value <= least[row[made.x]] + TIE * abs(
+                    row.value
+                )
+                cells[row[made.x]] = bold.format(number(row)) if best else number(row)
+            grid.append([name, *cells.values()])
+    return grid
+
+
+def _captions(made: Comparison) -> list[str]:
+    """Return the notes for a table by x, which has no column for the best baseline's name."""
+    best = made.rows[made.rows.role == BASELINE]
+    if best.method.nunique() < 2:
+        return made.notes
+    places = best.groupby("method", sort=False)[made.x].unique()
+    each = (f"{name} at {', '.join(f'{x:g}' for x in xs)}" for name, xs in places.items())
+    return [*made.notes, f"The best baseline is {'; '.join(each)}"]
+
+
+def _shared(made: Comparison) -> str:
+    """Return the K and the bits for a heading, if all the designs share them."""
+    names = (("sensors", "$K$"), ("bits", "bits"))
+    return "".join(
+        f", {name} = {made.cases[key][0]}" for key, name in names if made.cases[key].nunique() == 1
+    )
+
+
 def markdown_text(made: Comparison) -> str:
     def escape(value: object) -> str:
         return markdown(value) if isinstance(value, str) else str(value)
 
-    number = partial(_plain_number, rmse=made.measured)
-    (head, *body), _ = _grid(made, escape, number, lambda name: _title(name) or markdown(name))
+    number, what, notes = partial(_plain_number, metric=made.metric), _what(made), made.notes
+    if xs := _xs(made):
+        head = [_title(made.x) or markdown(made.x), *(f"{x:g}" for x in xs)]
+        body = _by_x(made, escape, lambda row: number(row.value, row.error), "**{}**")
+        body = [row if row[1:] else [f"*{row[0]}*", *[""] * len(xs)] for row in body]
+        what, notes = what + _shared(made), _captions(made)
+    else:
+        (head, *body), _ = _grid(made, escape, number, lambda name: _title(name) or markdown(name))
     rows = [head, ["---"] * len(head), *body]
     return (
-        f"{_what(made)}\n\n"
+        f"{what}\n\n"
         + "".join(f"| {' | '.join(row)} |\n" for row in rows)
-        + "".join(f"\n{note}.\n" for note in made.notes)
+        + "".join(f"\n{note}.\n" for note in notes)
     )
 
 
-def latex_text(made: Comparison) -> str:
-    """Return a tabular for the package booktabs. MSEs share one power of ten, to keep it narrow."""
-    power = 0 if made.measured else _power(made.scores.mse.median())
-    number = partial(_latex_number, unit=10.0**power)
+def _unit(values: pd.Series, metric: Metric) -> int:
+    """Return a power of ten for these values to share, which keeps a table narrow."""
+    return power_of(values.median()) if metric in ("mse", "worst") else 0
+
+
+def _latex_by_x(made: Comparison) -> list[str]:
+    """Columns have a power of ten each, unless all can share one."""
+    xs, rows = _xs(made), made.rows
+    reached = rows[~rows.method.isin(LIMITS)]
+    units = {x: _unit(rows.value[rows[made.x] == x], made.metric) for x in xs}
+    units |= {x: _unit(part, made.metric) for x, part in reached.groupby(made.x).value}
+    if shared := max(units.values()) - min(units.values()) < 2:
+        units = dict.fromkeys(xs, min(units.values()))
+
+    def number(row: pd.Series) -> str:
+        return _latex_number(row.value, row.error, made.metric, units[row[made.x]])
+
+    title = TITLES[made.metric]
+    if shared and units[xs[0]]:
+        title += rf" ($\times 10^{{{units[xs[0]]}}}$)"
+    head = [[_title(made.x) or latex(made.x), *(f"${x:g}$" for x in xs)]]
+    if not shared:
+        head.append(["", *(rf"$\times 10^{{{units[x]}}}$" for x in xs)])
+    body = [
+        row if row[1:] else [rf"\multicolumn{{{len(xs) + 1}}}{{@{{}}l}}{{\emph{{{row[0]}}}}}"]
+        for row in _by_x(made, latex, number, r"\textbf{{{}}}")
+    ]
+    return [
+        rf"\begin{{tabular}}{{@{{}}l{'r' * len(xs)}@{{}}}}",
+        r"\toprule",
+        rf"& \multicolumn{{{len(xs)}}}{{c}}{{{title}{_shared(made)}}} \\",
+        rf"\cmidrule(l){{2-{len(xs) + 1}}}",
+        *map(_latex_row, head),
+        r"\midrule",
+        *map(_latex_row, body),
+    ]
+
+
+def _latex_by_design(made: Comparison) -> list[str]:
+    power = _unit(made.scores.value, made.metric)
+    number = partial(_latex_number, metric=made.metric, power=power)
     grid, described = _grid(made, latex, number, lambda name: _title(name) or latex(name))
     # A K or a number of bits that all the rows share goes in the heading, which is narrower.
     alike = [
@@ -202,27 +246,36 @@ def latex_text(made: Comparison) -> str:
         for i in range(described)
         if grid[0][i] in ("$K$", "Bits") and len({row[i] for row in grid[1:]}) == 1
     ]
-    shared = "".join(f", {grid[0][i].replace('Bits', 'bits')} = {grid[1][i]}" for i in alike)
-    grid, described = (
-        [[x for i, x in enumerate(row) if i not in alike] for row in grid],
-        described - len(alike),
-    )
-    (head, *body), width = (" & ".join(row) + r" \\" for row in grid), len(grid[0])
-    error = "RMSE" if made.measured else "MSE" + (rf" ($\times 10^{{{power}}}$)" if power else "")
+    head, *body = ([x for i, x in enumerate(row) if i not in alike] for row in grid)
+    described, width = described - len(alike), len(head)
+    title = TITLES[made.metric] + (rf" ($\times 10^{{{power}}}$)" if power else "") + _shared(made)
+    return [
+        rf"\begin{{tabular}}{{{'l' * width}}}",
+        r"\toprule",
+        "& " * described + rf"\multicolumn{{{width - described}}}{{c}}{{{title}}} \\",
+        rf"\cmidrule(l){{{described + 1}-{width}}}",
+        _latex_row(head),
+        r"\midrule",
+        *map(_latex_row, body),
+    ]
+
+
+def _latex_row(cells: list[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def latex_text(made: Comparison) -> str:
+    """Return a tabular for the package booktabs, in the type and spacing of an IEEE table."""
+    table = _latex_by_x(made) if _xs(made) else _latex_by_design(made)
     lines = [
         "% Written by distest compare.",
         rf"% {_what(made).replace('±', '+/-')}. It needs \usepackage{{booktabs}}.",
-        *(f"% It needs {need}." for need in needs(head + "".join(body))),
-        *(f"% {note}." for note in made.notes),
-        rf"\begin{{tabular}}{{{'l' * width}}}",
-        r"\toprule",
-        "& " * described + rf"\multicolumn{{{width - described}}}{{c}}{{{error}{shared}}} \\",
-        rf"\cmidrule(l){{{described + 1}-{width}}}",
-        head,
-        r"\midrule",
-        *body,
+        *(f"% It needs {need}." for need in needs("".join(table))),
+        *(f"% {note}." for note in (_captions(made) if _xs(made) else made.notes)),
+        r"{\footnotesize\setlength{\tabcolsep}{1.5pt}%",
+        *table,
         r"\bottomrule",
-        r"\end{tabular}",
+        r"\end{tabular}}",
     ]
     return "\n".join(lines) + "\n"
 

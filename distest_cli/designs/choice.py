@@ -19,7 +19,7 @@ from distest_cli.sources.rows import mean_of
 MEASURED_PENALTY, SIMULATED_PENALTY = 0.04, 0.01
 # A design is fragile if losses cost it this share of its lead over the mean. New rows, and other
 # losses, can cost several times as much. It is then trained for these losses in turn.
-MOST_LEAD_LOST, TRAINED_LOSSES, CHECKED_STEPS = 0.25, (0.02, USUAL_LOSS), 20_000
+MOST_LEAD_LOST, TRAINED_LOSSES, CHECKED_STEPS = 0.2, (0.02, USUAL_LOSS), 20_000
 Results = dict[str, TrainingResult]  # by the ends that remember
 
 
@@ -79,7 +79,7 @@ def _train_safely(kind: DesignFolder, task: TrainingTask, earlier: Results) -> T
 def _with_memory(task: TrainingTask) -> TrainingResult:
     """Train each way to remember that the settings allow, and keep the one that validates best.
 
-    The losses are each way's validated MSE, as a stage of one step.
+    The losses are each way's validated MSE, as a stage of one step, unless a class logged its own.
     """
     from distest_cli.search.validation import Validated, select
 
@@ -95,6 +95,7 @@ def _with_memory(task: TrainingTask) -> TrainingResult:
     ways = (Validated(stage, results[stage].mse, penalty * (stage != "none")) for stage in stages)
     best = results[chosen.stage or select(ways).model]
     losses = {stage: [results[stage].mse / task.scale.half**2] for stage in stages}
+    losses = best.losses if s.design.is_users and best.losses else losses
     return replace(best, losses=losses, baselines={"memoryless": plain.design} | plain.baselines)
 
 

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,9 @@ from distest_cli.base.errors import InputError, typed
 from distest_cli.base.progress import track
 from distest_cli.base.resolve import USUAL_TRIALS
 from distest_cli.base.seeds import stream
-from distest_cli.base.settings import ESTIMATORS, METHODS, USUAL, Settings
+from distest_cli.base.settings import ESTIMATORS, FIXED, METHODS, ONE_BIT, USUAL, Settings
 from distest_cli.evaluation.floor import additive_information, floor
-from distest_cli.evaluation.mse import ScoreRows, score_rules
+from distest_cli.evaluation.mse import ScoreRows, score_rules, scores_in, widened
 from distest_cli.evaluation.simulation import check_scores, simulate
 from distest_cli.evaluation.unquantized import unquantized
 from distest_cli.models import baselines
@@ -27,6 +27,7 @@ from distest_cli.sources.world import World
 from distest_cli.theory.counts import Fleet
 
 COLUMNS = ["method", "sensors", "mse", "stderr"]
+SINES = ("sqmlf", "sine_ml", "sine")  # fusion rules for one quantizer
 
 
 def _trial_errors(design: Design, s: Settings, world: World) -> dict[int, np.ndarray]:
@@ -56,12 +57,24 @@ def _simulated(design: Design, s: Settings, world: World, sensors: int) -> Score
     return Score(errors.mean(), errors.std(ddof=1) / math.sqrt(trials))
 
 
+def _estimated_bounds(design: Design, s: Settings, world: World) -> ScoreRows:
+    """Score the best fusion rule for the quantizer that the design's encoder is seen to use."""
+    if world.can_read and (found := design.probed(world)):
+        law = world.fine_law(found.quantizer, s.k_f, design.device)
+        for k in (k for k in s.eval_sensors if k <= s.k_f):
+            rng = stream(s.seed, "evaluation", k)
+            scores = scores_in(world, found.quantizer, law, k, {"bound": None}, rng)
+            yield "bound", k, widened(scores, {"bound": found.error})["bound"]
+
+
 def _learned(
     design: Design, s: Settings, world: World, methods: Collection[str], headline: bool
 ) -> ScoreRows:
     if not (scorer := design.scorer(world, max(s.eval_sensors), s.seed)):
         counts = track(s.eval_sensors, "evaluating", "K") if s.method in methods else ()
         yield from ((s.method, k, _simulated(design, s, world, k)) for k in counts)
+        if "bound" in methods:
+            yield from _estimated_bounds(design, s, world)
         return
     simulated = "simulated" in methods and s.eval.trials > 0 and world.can_read
     wanted = {*methods, s.fusion} if simulated else methods
@@ -78,24 +91,22 @@ def _learned(
 
 
 def fixed_baselines(
-    world: AdditiveWorld, methods: Collection[str], sensors: int, device: torch.device
+    s: Settings, world: AdditiveWorld, methods: Collection[str], sensors: int, device: torch.device
 ) -> Iterator[CountModel]:
-    """Yield the sine and the threshold, each with its rules among ``methods``, if it has any."""
-    sines: dict[str, Rule | None] = {"sqmlf": arcsine_fusion, "sine_ml": None, "sine": None}
-    for response, known in ((baselines.sine, sines), (baselines.threshold, {"threshold": None})):
-        if rules := {name: rule for name, rule in known.items() if name in methods}:
-            law = world.fine_law(response(world.prior), sensors, device)
-            if "sine_ml" in rules:
-                rules["sine_ml"] = EstimatorFusion(PosteriorFusion(law, 0 * law.nodes), "ml")
-            yield CountModel(law, rules)
+    """Yield each untrained quantizer's law with its rules among ``methods``, if it has any."""
+    for names in (SINES, *([name] for name in FIXED if name not in SINES)):
+        if wanted := [name for name in names if name in methods]:
+            own = replace(world, flip_prob=s.one_bit_flips) if names[0] in ONE_BIT else world
+            law = own.fine_law(baselines.response_of(names[0], own, s.bits), sensors, device)
+            likeliest = EstimatorFusion(PosteriorFusion(law, 0 * law.nodes), "ml")
+            rules = {"sqmlf": arcsine_fusion, "sine_ml": likeliest, "sine_clipped": likeliest}
+            yield CountModel(law, {name: cast(Rule | None, rules.get(name)) for name in wanted})
 
 
 def _baselines(
     s: Settings, world: AdditiveWorld, methods: Collection[str], device: torch.device
 ) -> ScoreRows:
-    for model in fixed_baselines(
-        replace(world, flip_prob=s.one_bit_flips), methods, max(s.eval_sensors), device
-    ):
+    for model in fixed_baselines(s, world, methods, max(s.eval_sensors), device):
         for k in s.eval_sensors:
             fleet = Fleet(k, model.law.groups, world.failure_prob)
             scores = score_rules(model.law, fleet, model.rules, stream(s.seed, "baselines", k))

@@ -1,4 +1,4 @@
-"""A sensor function's baselines: the best threshold that all sensors share, and the floor.
+"""A sensor function's baselines: the best common threshold, textbook quantizers, and the floor.
 
 Samples show only as much Fisher information as their cells resolve. A law with a hard end, or
 with no noise, has more than that, and a design could go below the floor that they give. So there is
@@ -13,14 +13,14 @@ import numpy as np
 import torch
 
 from distest_cli.base.seeds import stream
-from distest_cli.base.settings import Settings
+from distest_cli.base.settings import SAME_RATE, Settings
 from distest_cli.evaluation.floor import floor
 from distest_cli.evaluation.mse import REPLICAS, ScoreRows, scores_in
-from distest_cli.models.baselines import BINARY
+from distest_cli.models.baselines import BINARY, ReadingLaw, same_rate
 from distest_cli.models.design import Score
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.sources.functions.tabulation import KindLaw
-from distest_cli.sources.functions.world import SampledWorld
+from distest_cli.sources.functions.world import SampledWorld, pieces
 from distest_cli.theory.counts import Fleet, listed_outcomes
 from distest_cli.theory.edges import Edges
 from distest_cli.theory.lloyd import best_partition
@@ -31,6 +31,7 @@ from distest_cli.theory.sampling import DistinctMoments
 TRIED = 18  # thresholds, evenly spread over the readings
 CLOSER = np.linspace(-1, 1, 5)  # steps of those, round the best
 RARE = 0.004  # share of the readings beyond the outermost
+LEAST_SPAN = 0.1  # share of the readings' range over which their mean must move
 ROUGH, CLOSE = 1, 5  # batches of count vectors in the two rounds
 # Distinct count vectors in a batch, and nodes along a component: for few sensors, and for many,
 # whose errors are smaller and vary less.
@@ -52,6 +53,22 @@ def _spans(world: SampledWorld) -> np.ndarray:
     weights, shares = world.nodes(world.table.side)[1], [RARE, 0.5, 1 - RARE]
     kinds = world.table.kinds
     return np.array([np.interp(shares, kind.shares_below(weights), kind.places) for kind in kinds])
+
+
+def _reading_laws(world: SampledWorld) -> list[ReadingLaw]:
+    """An ADC spans the mean readings over θ, or all the readings if their mean hardly moves."""
+    weights, laws = world.nodes(world.table.side)[1], []
+    for kind, span in zip(world.table.kinds, _spans(world), strict=True):
+        places, readings = pieces(kind, np.empty(0))
+        cells, (low, _, high) = kind.cells(places, np.float32), kind.axis.reading(span)
+        means = cells @ (readings - low).astype(np.float32)
+        if np.ptp(means) > LEAST_SPAN * (high - low):
+            low, high = low + means.min(), low + means.max()
+        chances = weights @ cells
+        laws.append(
+            ReadingLaw(readings, chances / chances.sum(), (low, high if high > low else low + 1))
+        )
+    return laws
 
 
 def _thresholds(world: SampledWorld, spans: np.ndarray, share: float) -> Quantizer:
@@ -170,6 +187,14 @@ def sampled_baselines(
         for k in s.eval_sensors:
             rng = stream(s.seed, "baselines", k)
             yield "threshold", k, scores_in(own, step, law, k, {"": None}, rng)[""]
+    if wanted := [name for name in SAME_RATE if name in methods]:
+        kinds = _reading_laws(world)
+        for name in wanted:
+            quantizer = same_rate(name, s.bits, kinds)
+            law = world.fine_law(quantizer, max(s.eval_sensors), device)
+            for k in s.eval_sensors:
+                rng = stream(s.seed, "baselines", k)
+                yield name, k, scores_in(world, quantizer, law, k, {"": None}, rng)[""]
     if "floor" in methods:
         floors = sampled_floors(world, s.eval_sensors, s.bits, stream(s.seed, "floor"))
         yield from (("floor", k, score) for k, score in floors.items())

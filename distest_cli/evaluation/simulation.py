@@ -107,6 +107,16 @@ def run_chain(
     return estimates, std
 
 
+def chain_mse(
+    design: Design, trials: Rows, rng: np.random.Generator, failure: float, flip: float
+) -> float:
+    """Return the MSE of ``run_chain``, in the user's units."""
+    estimates = run_chain(design, trials, rng, failure, flip)[0]
+    return float(
+        np.mean(design.scale.errors(estimates, trials.rows.truth) ** 2 @ design.scale.weights)
+    )
+
+
 def quoted_method(rows: pd.DataFrame, s: Settings) -> str:
     """Return the deployed rule's name, or "simulated" if real bits contradict its computed MSE.
 

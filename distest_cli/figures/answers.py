@@ -13,7 +13,7 @@ from distest_cli.evaluation.metrics import fixed_baselines, metrics_table
 from distest_cli.evaluation.sampled_baselines import best_threshold
 from distest_cli.evaluation.simulation import quoted_method
 from distest_cli.figures.experiment import Request
-from distest_cli.models import baselines
+from distest_cli.models.baselines import response_of
 from distest_cli.models.design import CountModel, Design
 from distest_cli.problems import problem_class
 from distest_cli.problems.simulated import SimulatedProblem
@@ -50,13 +50,18 @@ def world_of(s: Settings, inputs: Inputs, last: dict[str, Any]) -> World:
 def _shown(request: Request, design: Design | None, world: Any) -> tuple[Any, Space, float]:
     """Return the response to draw, and the x axis as a scale with the end of its unit range."""
     s, of_readings = request.test, request.quantity == "controller"
+    own = design and design.opening
+    if design and not own:
+        if not (found := design.probed(world)):
+            raise InputError(f"a design with memory or rounds has no y={request.quantity}")
+        own = found.quantizer
     if not world.sampled:
-        fixed = baselines.threshold if request.method == "threshold" else baselines.sine
+        response = own or response_of(request.method, world, s.bits)
         end = 1 + min(2 * world.noise.sigma, 1) * of_readings
-        return design.opening if design else fixed(world.prior), world.prior.scale, end
+        return response, world.prior.scale, end
     if not design and request.method != "threshold":
         raise InputError(f"method {request.method} does not apply to a sensor function")
-    quantizer = design.opening if design else best_threshold(world, s.k_f, s.seed, CPU)
+    quantizer = own or best_threshold(world, s.k_f, s.seed, CPU)
     prior = s.prior.marginals[0]
     ends = world.table.span() if of_readings else (prior.low, prior.high)
     return quantizer, Space.spanning(*ends), 1
@@ -103,7 +108,7 @@ def _by_value(
     method = s.method if method == "design" else method
     scored: Design | CountModel | None = design
     if not design and isinstance(world, AdditiveWorld) and not s.remembers:
-        scored = next(fixed_baselines(world, [method], sensors, device))
+        scored = next(fixed_baselines(s, world, [method], sensors, device))
     if not scored:
         raise InputError(f"method {method} has x=theta only in additive noise, without memory")
     x = np.unique(request.values or np.linspace(prior.low, prior.high, TRUE_VALUES))
@@ -131,7 +136,10 @@ def answer(
     if request.quantity == "errors":
         return _by_value(request, design, world, device)
     if trained and request.quantity.endswith("_loss"):
-        losses = trained.losses[request.quantity.removesuffix("_loss")]
+        stage = request.quantity.removesuffix("_loss") or next(iter(trained.losses), "")
+        if not (losses := trained.losses.get(stage)):
+            known = ", ".join(trained.losses) or "none; a class records them with task.log"
+            raise InputError(f'the design has no losses of the stage "{stage}"; it has {known}')
         values = [loss * trained.design.scale.half**2 for loss in losses]
         return {"x": list(range(1, len(values) + 1)), "y": values}
     return _curve(request, design, world)

@@ -238,9 +238,10 @@ def _stronger_baselines(table: pd.DataFrame) -> str:
     names = {
         "sqmlf": "SQMLF",
         "sine_ml": "the sine with maximum likelihood",
+        "sine_clipped": "the same, held constant beyond the range",
         "threshold": "a plain threshold",
     }
-    if not set(names) <= set(table.method):
+    if len(names := {x: name for x, name in names.items() if x in set(table.method)}) < 2:
         return ""
     learned = _medians(table, "network", "snr")
     gains = {name: _medians(table, method, "snr") / learned for method, name in names.items()}
@@ -266,7 +267,9 @@ def _stronger_baselines(table: pd.DataFrame) -> str:
 def _beats_sqmlf(table: pd.DataFrame) -> Finding:
     gain = (_medians(table, "sqmlf", "snr") / _medians(table, "network", "snr")).min()
     measured = "least SQMLF / learned over K: " + _listed(gain, "{:.2f}", "{:g} dB")
-    for method in [name for name in ("sine_ml", "threshold") if name in set(table.method)]:
+    for method in [
+        name for name in ("sine_ml", "sine_clipped", "threshold") if name in set(table.method)
+    ]:
         least = (_medians(table, method, "snr") / _medians(table, "network", "snr")).min()
         measured += f"; least {method} / learned: " + _listed(least, "{:.2f}", "{:g} dB")
     return list(gain > 1), measured

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from distest_cli.base.errors import InputError, suggest
 from distest_cli.base.files import read_yaml, write, write_yaml
-from distest_cli.base.resolve import resolve, under_conditions
+from distest_cli.base.resolve import resolve
 from distest_cli.base.resources import EXPERIMENTS
 from distest_cli.base.schema import build, convert, flatten, is_open, overridden
 from distest_cli.base.settings import (
@@ -35,7 +35,7 @@ from distest_cli.figures.own_files import (
 )
 from distest_cli.figures.spec import AXES, Panel, Series, Spec, Variant
 from distest_cli.runs.store import for_training
-from distest_cli.sources.inputs import settings_of
+from distest_cli.sources.inputs import settings_of, tested_under
 
 MOST_POINTS = 20_000
 PAPER = "paper"
@@ -219,7 +219,7 @@ class Experiment:
                     self.stored_as[real[key]] = value
                     self.stored_as[code_file(real[key]) or real[key]] = code_file(value) or value
             if trained:
-                return under_conditions(trained, real)
+                return tested_under(trained, real)
             if (name := repr(keys)) not in known:
                 known[name] = settings_of(self._with_copy(real))
             return known[name]
@@ -326,15 +326,15 @@ def _request(
     method = series.method
     if settings.design.is_users and method in LEARNED:
         method = "design" if method == "network" else method  # the default of a series
-        if panel.y != "mse" or method not in ("design", *TRAINED):
-            raise InputError("a design of your own has only y=mse, with method: design")
-    if settings.quantizer != "network" and (
-        (method == "network" and panel.y == "mse") or panel.y.endswith("loss")
+        if method not in ("design", "bound", *TRAINED):
+            raise InputError("a design of your own has only the methods design and bound")
+    elif settings.quantizer != "network" and (
+        (method == "network" and panel.y == "mse") or panel.y.endswith("_loss")
     ):
         raise InputError(
             f"quantizer={settings.quantizer} has no networks; use method posterior or bound, y=mse"
         )
-    if settings.remembers and panel.y != "mse":
+    if settings.remembers and panel.y not in ("mse", "loss"):
         raise InputError(f"a design with memory has no y={panel.y}; use y=mse, or memory=none")
     test = {"eval.sensors": [settings.k_f]} | _keys(series.test, names)
     if panel.axis in ("sensors", "total_bits"):
@@ -353,7 +353,9 @@ def _request(
     prior = settings.prior.marginals[0]
     if not all(prior.low <= value <= prior.high for value in values):
         raise InputError(f"values must be true values from {prior.low:g} to {prior.high:g}")
-    quantity = "errors" if by_value else panel.y
+    quantity: str = "errors" if by_value else panel.y
+    if quantity == "loss":
+        quantity = f"{_filled(series.stage, names)}_loss"
     return Request(
         for_training(settings) if series.method in LEARNED else None,
         tested,

@@ -18,8 +18,9 @@ AXES = {
     "law": ("theta",),
     "controller_loss": ("step",),
     "fusion_loss": ("step",),
+    "loss": ("step",),
 }
-Quantity = Literal["mse", "controller", "law", "controller_loss", "fusion_loss"]
+Quantity = Literal["mse", "controller", "law", "controller_loss", "fusion_loss", "loss"]
 RESULTS = Path("results")
 CONFIGS = "configs"
 DEFAULTS = f"{CONFIGS}/defaults.yaml"
@@ -30,6 +31,7 @@ class Series:
     """One line of a panel.
 
     ``each`` repeats the series; "{name}" in a label or a setting stands for the value.
+    ``stage`` picks the losses for y=loss; by default they are the first stage's.
     """
 
     label: str
@@ -39,6 +41,7 @@ class Series:
     test: dict[str, Any] = field(default_factory=dict)
     values: list[float] | None = None
     seeds: list[Seed] | None = None
+    stage: str = ""
 
 
 @dataclass(frozen=True)

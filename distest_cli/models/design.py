@@ -53,6 +53,14 @@ class CountModel:
     independent: bool = False
 
 
+@dataclass(frozen=True)
+class Probed:
+    """The ``quantizer`` that an encoder is seen to use, and the relative ``error`` in its MSE."""
+
+    quantizer: Quantizer
+    error: float
+
+
 class Scorer(Protocol):
     """The computation of one design's MSE in one world."""
 
@@ -197,6 +205,10 @@ class Design(ABC):
     @property
     def opening(self) -> Quantizer | None:
         """The quantizer of the sensors that report before any broadcast, if they have one."""
+        return None
+
+    def probed(self, world: World) -> Probed | None:
+        """Return an estimate of its quantizer, if it has one that only running it can show."""
         return None
 
     def tables(self, sensors: int) -> Tables:

@@ -144,6 +144,9 @@ LOOKS = {
     "innovations": Look("Signs of innovations", ORANGE, "*", DASHES[4]),
     "sqmlf": Look("SQMLF", RED, "^", DASHES[2]),
     "sine_ml": Look("Sine, maximum likelihood", "#8C510A", "P", DASHES[5]),
+    "sine_clipped": Look("Held sine, maximum likelihood", "#999933", "X", DASHES[4]),
+    "uniform": Look("Uniform", ORANGE, "v", DASHES[2]),
+    "dithered": Look("Dithered", "#332288", "*", DASHES[5]),
     "sine": Look("Sine, best fusion", ORANGE, "v", DASHES[3]),
     "threshold": Look("Threshold, best fusion", PURPLE, "D", DASHES[3]),
     "pcrlb": Look("PCRLB", "#000000", "", DASHES[1]),
@@ -152,7 +155,7 @@ LOOKS = {
     "mean": Look("Mean alone", "#777777", "", DASHES[1]),
     "own_cut": Look("Own cut", RED, "^", DASHES[2]),
     "raw_best": Look("Best fit to raw readings", BLUE, "o", DASHES[4]),
-    "lloyd_max": Look("One cut for all", PURPLE, "D", DASHES[3]),
+    "lloyd_max": Look("Lloyd–Max", PURPLE, "D", DASHES[3]),
     "raw_linear": Look("Linear fit to raw readings", ORANGE, "v", DASHES[2]),
 }
 AXIS_LABELS = {
@@ -188,6 +191,8 @@ AXIS_LABELS = {
     "law": r"$\gamma(\theta)$",
     "controller_loss": "Controller loss",
     "fusion_loss": "Fusion loss",
+    "loss": "Loss",
+    "trained.snr_db": "SNR in training (dB)",
 }
 
 

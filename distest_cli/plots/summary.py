@@ -131,16 +131,23 @@ def _quantizer(axes: Axes, table: pd.DataFrame, settings: Settings, shown: Panel
 
 def _losses(axes: Axes, tables: Tables, s: Settings) -> None:
     history = tables["history"]
-    if history.stage[0] in NO_STEPS:
-        axes.text(0.5, 0.5, NO_STEPS[history.stage[0]], ha="center", va="center")
+    if history.empty or (not s.design.is_users and history.stage[0] in NO_STEPS):
+        said = (
+            "task.log would show\nthe losses here" if history.empty else NO_STEPS[history.stage[0]]
+        )
+        axes.text(0.5, 0.5, said, ha="center", va="center")
         axes.set(title="Training", xticks=[], yticks=[])
         return
     for index, (_, rows) in enumerate(history.groupby("stage", sort=False)):
-        style = {"color": (BLUE, GREEN)[index % 2], "linestyle": DASHES[index]}
+        style = {"color": (BLUE, GREEN)[index % 2], "linestyle": DASHES[index % len(DASHES)]}
         axes.plot(rows.step, rows.loss, marker="o" if len(rows) == 1 else "", **style)
-    axes.legend(history.stage.unique())
+    axes.legend(axes.lines, [literal(str(stage)) for stage in history.stage.unique()])
     step = "Epoch" if s.recipe == "paper" else "Step"
-    axes.set(yscale="log", xlabel=step, ylabel="Loss (MSE)", title="Training")
+    scale, what = (
+        "log" if history.loss.min() > 0 else "linear",
+        "" if s.design.is_users else " (MSE)",
+    )
+    axes.set(yscale=scale, xlabel=step, ylabel=f"Loss{what}", title="Training")
 
 
 def _ways(axes: Axes, tables: Tables, s: Settings) -> None:
@@ -175,10 +182,14 @@ def draw_summary(
 ) -> Figure:
     """Draw the design and its training, and below them the two panels of its ``errors``.
 
-    A design with no quantizer has no first row. The error at each true value follows, and with
-    memory the estimates over time.
+    A design with no quantizer and no logged losses has no first row. The error at each true value
+    follows, and with memory the estimates over time.
     """
-    tracks, top = len(settings.components) * settings.remembers, int("quantizer" in tables)
+    logged = settings.design.is_users and tables["history"].step.max() > 1
+    tracks, top = (
+        len(settings.components) * settings.remembers,
+        int(logged or "quantizer" in tables),
+    )
     # A sensor function's own ``errors`` panels already show the error at each true value.
     across = int("errors" in tables and (settings.remembers or not settings.sensor.is_function))
     height = (6.6 if "sensors" in tables else 5.6) - 2.5 * (not top) + 1.6 * (across + tracks)
@@ -188,9 +199,14 @@ def draw_summary(
         panels = [figure.add_subplot(grid[place]) for place in range(2 + 2 * top)]
         wide = [figure.add_subplot(grid[1 + top + row, :]) for row in range(across + tracks)]
         if top:
-            _quantizer(panels[0], tables["quantizer"], settings, shown)
+            if "quantizer" in tables:
+                _quantizer(panels[0], tables["quantizer"], settings, shown)
+            else:
+                panels[0].set_axis_off()
             panels[1].set_prop_cycle(color=[BLUE])
-            (shown.second or partial(_ways if tracks else _losses, s=settings))(panels[1], tables)
+            (shown.second or partial(_ways if tracks and not logged else _losses, s=settings))(
+                panels[1], tables
+            )
         if across:
             draw_by_value(wide[0], tables["errors"], settings.k_f)
         if tracks:

@@ -27,7 +27,8 @@ class AdditiveProblem(SimulatedProblem):
         """Return the MSE at K_F across SNRs, while the design stays as it was trained."""
         s = self.settings
         at_k_f = replace(s, eval=replace(s.eval, sensors=[s.k_f]))
-        methods = ("design", "network", "posterior", "bound", "sqmlf", s.fusion)
+        own = ("design",) if s.design.is_users else ("network", "posterior", "bound", s.fusion)
+        methods = (*own, "sqmlf")
         snrs = sorted({*MISMATCH_SNRS, s.snr_db or 0.0})
         known = metrics[(metrics.sensors == s.k_f) & metrics.method.isin(methods)]
         tables = [

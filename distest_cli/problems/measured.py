@@ -1,7 +1,7 @@
 """Measured sensors: a user's rows are all that is known, so errors are held out."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -32,6 +32,7 @@ from distest_cli.problems.problem import (
     value_range,
 )
 from distest_cli.problems.remembering import gap_lines, with_memory
+from distest_cli.problems.scores import at_nearest
 from distest_cli.search.checkpoint import Checkpoint
 from distest_cli.search.task import TrainingResult, TrainingTask
 from distest_cli.sources.calibration.reading import Calibration, read_calibration
@@ -51,6 +52,7 @@ from distest_cli.tables.reader import skipped_rows
 from distest_cli.tables.series import wraps
 
 MOST_HELD_VALUES = 1_000_000  # test readings that are evaluated
+TUNING_PART = 4  # of the training rows, on which tuning validates
 MOST_INDICATORS = 1024  # columns × (messages - 1), the side of a covariance matrix
 MOST_FITTED_ROWS = 200_000  # that the plain alternatives are fitted to
 
@@ -80,10 +82,8 @@ def _read(s: Settings, inputs: Inputs) -> Calibration:
     return kept[name]
 
 
-def _held_out(read: Calibration) -> Rows:
-    return (
-        (read.series or read.rows).split(TEST_PART)[1].thinned(MOST_HELD_VALUES // len(read.names))
-    )
+def _held_out(read: Calibration, part: int = TEST_PART) -> Rows:
+    return (read.series or read.rows).split(part)[1].thinned(MOST_HELD_VALUES // len(read.names))
 
 
 def _row_counts(read: Calibration) -> dict[str, int]:
@@ -164,6 +164,17 @@ class MeasuredProblem(Problem):
         return train_design(
             TrainingTask(self.settings, device, checkpoint, self.inputs, rows, series, read.limits)
         )
+
+    def validation_mse(self, device: torch.device, stored: Callable[[], Design]) -> float:
+        """A run's design has seen all the training rows, so another is trained without some."""
+        s, read = self.settings, self.calibration
+        assert read
+        series = read.series and read.series.split(TUNING_PART)[0]
+        fewer = replace(read, rows=read.rows.split(TUNING_PART)[0], series=series)
+        design = replace(self, calibration=fewer).train(device, Checkpoint(device)).design
+        checked = _held_out(read, TUNING_PART)
+        metrics = replace(self, holdout=checked).metrics(design)
+        return float(at_nearest(metrics, s.k_f).set_index("method").mse[s.method])
 
     @property
     def caveats(self) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -20,6 +20,7 @@ from distest_cli.models.channel import Channel
 from distest_cli.models.design import Design, Panels, Tables
 from distest_cli.models.ends import FitCheck
 from distest_cli.plots.summary import ErrorPanels, draw_summary
+from distest_cli.problems.scores import drawn
 from distest_cli.search.checkpoint import Checkpoint
 from distest_cli.search.task import TrainingResult, TrainingTask
 from distest_cli.sources.inputs import NO_INPUTS, Inputs
@@ -30,6 +31,7 @@ ROWS, LEAST_ROWS, MOST_READINGS = 4000, 100, 400_000
 # The limit of a row's surprise is a margin above all but so few of the design's own rows, and at
 # least what a normal law gives.
 RARE, MARGIN, LEAST_LIMIT = 0.001, 1.1, 3.1
+SCORED = ("metrics", "mismatch")
 FAR = 0.5  # of a sensor's range; logs that drift for months pass it by less
 if TYPE_CHECKING:
     from distest_cli.sources.functions.tabulation import Tabulation
@@ -157,6 +159,17 @@ class Problem(ABC):
     def train(self, device: torch.device, checkpoint: Checkpoint) -> TrainingResult:
         return train_design(TrainingTask(self.settings, device, checkpoint, self.inputs))
 
+    def by_value(self, design: Design) -> Tables:
+        """Return the table "errors", at each true value, if this problem has one."""
+        return {}
+
+    @abstractmethod
+    def validation_mse(self, device: torch.device, stored: Callable[[], Design]) -> float:
+        """Return an MSE on draws or rows that no reported score uses, to tune by.
+
+        ``stored`` gives the design as it is trained for a run.
+        """
+
     @abstractmethod
     def assess(self, design: Design) -> Assessment: ...
 
@@ -165,6 +178,9 @@ class Problem(ABC):
     def _error_panels(self) -> ErrorPanels: ...
 
     def draw(self, path: Path | None, tables: Tables, shown: Panels = Design.panels) -> Figure:
+        tables = tables | {
+            name: drawn(tables[name], self.settings) for name in SCORED if name in tables
+        }
         return draw_summary(path, tables, self.settings, shown, self._error_panels)
 
     @abstractmethod

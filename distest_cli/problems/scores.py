@@ -5,10 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from distest_cli.base.settings import FIXED, Settings
+from distest_cli.base.settings import FIXED, ONE_BIT, Settings
 from distest_cli.evaluation.simulation import quoted_method
 
 FARTHEST = 1000  # without noise the floor only counts bits, and can be 1e-150
+TIE = 1e-4  # relative difference between errors that quadrature can make
 MEANINGS = {
     "design": "your design, with real bits",
     "network": "learned: the fusion network",
@@ -25,8 +26,11 @@ MEANINGS = {
     "innovations": "reference, 1 bit: a broadcast after every message",
     "sqmlf": "baseline, 1 bit: sine, arcsine fusion",
     "sine_ml": "baseline, 1 bit: sine, maximum likelihood",
+    "sine_clipped": "baseline, 1 bit: sine held beyond the range, maximum likelihood",
     "sine": "baseline, 1 bit: sine, best fusion",
     "threshold": "baseline, 1 bit: threshold, best fusion",
+    "uniform": "baseline: equal cells, best fusion",
+    "dithered": "baseline: random rounding, best fusion",
     "pcrlb": "reference line, 1 bit: not a floor",
     "unquantized": "limit: all the raw readings",
     "floor": "limit: no design with these bits can do better",
@@ -41,6 +45,22 @@ MEANINGS = {
 def at_nearest(metrics: pd.DataFrame, sensors: int) -> pd.DataFrame:
     """Return the rows at the K nearest to ``sensors``."""
     return metrics[metrics.sensors == metrics.sensors[(metrics.sensors - sensors).abs().idxmin()]]
+
+
+def at_own_rate(metrics: pd.DataFrame, s: Settings) -> pd.DataFrame:
+    """Return the rows without those for one bit, if the design sends more."""
+    return metrics[~metrics.method.isin((*ONE_BIT, "pcrlb"))] if s.bits > 1 else metrics
+
+
+def drawn(metrics: pd.DataFrame, s: Settings) -> pd.DataFrame:
+    """Return the rows for summary.png, which has no room for baselines that repeat others."""
+    repeats = ("sine_clipped", "uniform", "lloyd_max") if s.bits == 1 and not s.data.path else ()
+    return at_own_rate(metrics[~metrics.method.isin(repeats)], s)
+
+
+def first_least(errors: pd.Series) -> int:
+    """Return the place of the least error. Of baselines that are alike, the first is named."""
+    return int((errors <= errors.min() + TIE * abs(errors.min())).argmax())
 
 
 def trained_for_another(s: Settings, sensors: int) -> list[str]:
@@ -85,9 +105,11 @@ def headline(rows: pd.DataFrame, s: Settings) -> list[str]:
                 f", which is sampled (± {floor.stderr / floor.mse:.1%})" if floor.stderr else ""
             )
             lines.append(f"{subject} is {mse / floor.mse:,.2f} times the floor{sampled}")
+    elif method == "simulated":
+        lines.append(f"{subject} has an MSE of {mse:.3e}")
     baselines = rows.mse[rows.index.isin(FIXED)]
     if len(baselines) and mse >= baselines.min():
-        lines.append(f"{subject} is no better than {baselines.idxmin()}")
+        lines.append(f"{subject} is no better than {baselines.index[first_least(baselines)]}")
     return lines
 
 

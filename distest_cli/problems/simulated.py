@@ -1,17 +1,20 @@
 """Simulated sensors: the true laws are at hand, so errors are computed."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 
+from distest_cli.base.resolve import USUAL_TRIALS
 from distest_cli.base.seeds import stream
 from distest_cli.evaluation.by_value import errors_by_value
 from distest_cli.evaluation.metrics import metrics_table
-from distest_cli.models.design import Design, Score
+from distest_cli.evaluation.simulation import chain_mse, simulate
+from distest_cli.models.design import Design, Score, Tables, by_method
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.problems.problem import (
     Assessment,
@@ -24,11 +27,13 @@ from distest_cli.problems.problem import (
 from distest_cli.problems.scores import (
     MEANINGS,
     at_nearest,
+    at_own_rate,
     contradictions,
     headline,
     score_lines,
     trained_for_another,
 )
+from distest_cli.search.task import RUN_IN
 from distest_cli.sources.rows import Rows
 from distest_cli.sources.world import Moving, World
 
@@ -94,15 +99,34 @@ class SimulatedProblem(Problem):
             design, self.settings, design.device, world=self.world, beside=self.baselines
         )
 
+    def by_value(self, design: Design) -> Tables:
+        if (s := self.settings).prior.size > 1:
+            return {}
+        return {"errors": errors_by_value(design, self.world, s, s.k_f, s.method)}
+
+    def validation_mse(self, device: torch.device, stored: Callable[[], Design]) -> float:
+        s, world, rng = self.settings, self.world, stream(self.settings.seed, "tuning")
+        design, trials = by_method(stored(), s)[s.method], s.eval.trials_at(s.k_f) or USUAL_TRIALS
+        if not design.remembers:
+            squares = simulate(design, world, [s.k_f], trials, "posterior", rng)[1]
+            return float(squares.mean() * world.prior.scale.half**2)
+        steps = max(trials // USUAL_PATHS, 2 * RUN_IN)
+        paths = Moving(world, s.prior.correlation, s.k_f).series(USUAL_PATHS, steps, RUN_IN, rng)
+        return chain_mse(design, paths, rng, world.failure_prob, world.flip_prob)
+
     def _scored(self, design: Design, meanings: Mapping[str, str] = MEANINGS) -> Assessment:
         """Return the metrics and what is said of them, for each kind of problem to add to."""
         s, kinds, metrics = self.settings, self.world.kinds, self.metrics(design)
-        rows, groups = at_nearest(metrics, s.k_f), design.opening and design.opening.groups
+        rows = at_own_rate(at_nearest(metrics, s.k_f), s)
+        groups = design.opening and design.opening.groups
+        meanings = {**meanings, "lloyd_max": "baseline: Lloyd-Max cells, best fusion"}
         by_name = rows.set_index("method")
         report = [*score_lines(rows, "MSE", _shown, meanings), *headline(by_name, s)]
         tables = {"metrics": metrics}
-        if s.prior.size == 1:
-            tables["errors"] = errors_by_value(design, self.world, s, s.k_f, s.method)
+        if not s.remembers and (found := design.probed(self.world)):
+            tables["quantizer"] = found.quantizer.table()
+        tables |= self.by_value(design)
+        if "errors" in tables:
             report.append(_worst_case(tables["errors"], s.k_f, rows.sensors.iloc[0]))
         report += trained_for_another(s, rows.sensors.iloc[0])
         warnings = self.caveats + contradictions(by_name, s)

@@ -16,7 +16,6 @@ from matplotlib.figure import Figure
 
 from distest_cli.base.devices import working_on
 from distest_cli.base.errors import InputError, typed, warn
-from distest_cli.base.resolve import under_conditions
 from distest_cli.base.schema import build, convert
 from distest_cli.base.settings import AUTO, FusionName, Settings, TestData
 from distest_cli.base.support import check_support
@@ -25,7 +24,7 @@ from distest_cli.models.design import Design, Tables, by_method
 from distest_cli.models.ends import Chain
 from distest_cli.problems import problem_class
 from distest_cli.problems.problem import Assessment, Problem, Usual
-from distest_cli.sources.inputs import Inputs, without_code
+from distest_cli.sources.inputs import Inputs, tested_under, without_code
 from distest_cli.sources.rows import Rows
 
 if TYPE_CHECKING:
@@ -159,6 +158,7 @@ class Trained(ABC):
         keys: Collection[str],
         function: Callable[..., Any] | None,
         tables: Sequence[Table] | None = None,
+        worst: bool = False,
     ) -> Assessment:
         """Score under other conditions. A user's function is run only if ``keys`` name it."""
         sensor, named = settings.sensor, bool({"sensor", "sensor.kind"} & set(keys))
@@ -179,31 +179,32 @@ class Trained(ABC):
         report = notes if asks and settings.eval.trials else []
         if tables:
             report.append("This is the training table, so only its held-out rows are scored")
-        return Assessment(
-            {"metrics": problem.metrics(self.design)},
-            report,
-            {},
-            self.design.warnings + problem.caveats,
-        )
+        scored = {"metrics": problem.metrics(self.design)}
+        if worst:
+            scored |= problem.by_value(self.design)
+        return Assessment(scored, report, {}, self.design.warnings + problem.caveats)
 
     def evaluate(self, changes: Mapping[str, Any]) -> pd.DataFrame:
         """Return the rows of metrics.csv under other conditions, or on another table."""
         return self.assess(changes).tables["metrics"]
 
     def assess(
-        self, changes: Mapping[str, Any], tables: Sequence[Table] | None = None
+        self, changes: Mapping[str, Any], tables: Sequence[Table] | None = None, worst: bool = False
     ) -> Assessment:
-        """Return them with what is to be said of them. ``tables`` stand in for ``data.path``."""
+        """Return them with what is to be said of them. ``tables`` stand in for ``data.path``.
+
+        For the ``worst`` case, the error at each simulated true value is found too.
+        """
         flat, passed = without_code(changes)
         names = [flat.pop(key, None) for key in ("design", "design.kind")]
         if design := passed.pop("design", names[0] or names[1]):
-            return self.with_design(design).assess(flat | passed, tables)
+            return self.with_design(design).assess(flat | passed, tables, worst)
         keys = {key[5:]: flat.pop(key) for key in list(flat) if key.startswith("data.")}
-        data, settings = build(TestData, keys, "data"), under_conditions(self.settings, flat)
+        data, settings = build(TestData, keys, "data"), tested_under(self.settings, flat)
         check_design_keys(settings)
         with working_on(self.design.device, settings.threads):
             if data == TestData():
-                return self._rescored(settings, flat, passed.get("sensor"))
+                return self._rescored(settings, flat, passed.get("sensor"), worst=worst)
             if not data.path:
                 raise InputError("data.path is required to evaluate on a table")
             from distest_cli.tables.files import table_files

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from distest_cli.base.errors import InputError
-from distest_cli.base.files import data_hash
+from distest_cli.base.files import data_hash, read_yaml
+from distest_cli.base.resolve import resolve
+from distest_cli.base.schema import flatten
 from distest_cli.base.settings import Settings
 from distest_cli.runs.locks import LOCK
-from distest_cli.runs.manifest import code_hash, is_whole, open_finished, read_manifest
+from distest_cli.runs.manifest import CONFIG, code_hash, is_whole, open_finished, read_manifest
 from distest_cli.sources.inputs import Inputs
 
 if TYPE_CHECKING:
@@ -20,6 +23,13 @@ if TYPE_CHECKING:
 
 RUNS = Path("results/runs")
 SHOWN = 8  # characters of the identity in a folder's name
+FILE_KEYS = {
+    "data": "data.path",
+    "sensor": "sensor.kind",
+    "design": "design.kind",
+    "quantizer": "quantizer",
+}
+EDITED = " has changed since"
 
 
 def identities(settings: Settings, inputs: Inputs, *device_types: str) -> list[str]:
@@ -77,6 +87,33 @@ def current_identity(settings: Settings, inputs: Inputs, identity: str) -> str:
         return edits_since(folders[0], inputs) if folders else {}
 
     return after_edits(identity, edits_in)
+
+
+def difference(
+    folder: Path, settings: Settings, inputs: Inputs, ignored: Collection[str] = ()
+) -> str | None:
+    """Say how the run in ``folder`` differs from this one, in anything but the ``ignored`` keys."""
+    try:
+        manifest = open_finished(folder, "run")
+        there = flatten(asdict(resolve(read_yaml(folder / CONFIG))))
+    except (InputError, OSError):
+        return None
+    here = flatten(asdict(settings))
+    for key in there | here:
+        if there.get(key) != here.get(key) and key not in (*ignored, "out", "device"):
+            return (
+                f"{key} is {json.dumps(there.get(key))} there, and {json.dumps(here.get(key))} here"
+            )
+    contents = inputs.contents(settings)
+    for name, key in FILE_KEYS.items():
+        if there[key] == here[key] and manifest.get("contents", {}).get(name) != contents.get(name):
+            return next(iter(edits_since(folder, inputs)), f"{key}={here[key]}") + EDITED
+    if there["design.kind"] == here["design.kind"] and (edits := edits_since(folder, inputs)):
+        return next(iter(edits)) + EDITED
+    if manifest.get("code_hash") != code_hash():
+        return "it was made by another version of distest, or of its numerical libraries"
+    used = str(manifest.get("device")).partition(":")[0]
+    return None if used in device_types(settings.device) else f"its device is {used}"
 
 
 def finished_run(settings: Settings, inputs: Inputs) -> Path | None:

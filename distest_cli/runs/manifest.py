@@ -17,7 +17,7 @@ from distest_cli.base.resources import PACKAGE
 
 FORMAT_VERSION = 5  # an earlier one lacks some keys, whose defaults it means
 MANIFEST, CONFIG, MODEL = "manifest.json", "config.yaml", "model.safetensors"
-LAW = "law.safetensors"
+LAW, LOG = "law.safetensors", "log.txt"
 NUMERICAL_LIBRARIES = ("torch", "numpy", "scipy", "numba")
 # Whatever can change a stored number. Plots are left out on purpose.
 NUMERICAL_CODE = (

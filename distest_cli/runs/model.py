@@ -6,7 +6,7 @@ import time
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike, fspath
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -17,12 +17,19 @@ import torch
 from distest_cli.base.devices import working_on
 from distest_cli.base.errors import InputError, suggest, warn
 from distest_cli.base.files import can_write, write, write_table, write_yaml
+from distest_cli.base.progress import printed, transcript
 from distest_cli.base.settings import Settings
 from distest_cli.problems import problem_class
 from distest_cli.problems.problem import Assessment, Problem
 from distest_cli.problems.trained import Trained
-from distest_cli.runs.identity import current_identity, device_types, identities, run_folder
-from distest_cli.runs.manifest import CONFIG, LAW, MODEL
+from distest_cli.runs.identity import (
+    current_identity,
+    device_types,
+    difference,
+    identities,
+    run_folder,
+)
+from distest_cli.runs.manifest import CONFIG, LAW, LOG, MODEL
 from distest_cli.runs.model_file import design_bytes
 from distest_cli.runs.run import Run
 from distest_cli.runs.store import STORE, entry_of, stored_design, trained
@@ -64,7 +71,8 @@ class Plan:
             for kind, identity in self.identities.items()
         }
         folder = run_folder(settings, problem.label, current[device.type])
-        return workspace(folder, "run", current[device.type], current.values())
+        why = partial(difference, folder, problem.settings, problem.inputs)
+        return workspace(folder, "run", current[device.type], current.values(), why)
 
 
 class Model(Trained):
@@ -130,7 +138,11 @@ class Model(Trained):
         """Score it, and fill a folder that is held for it."""
         folder, assessed, law = space.folder, self._assessed, self._tabulation()
         files = [CONFIG, MODEL, "summary.png", *(f"{name}.csv" for name in assessed.tables)]
-        space.claim([*files, LAW] if law else files)
+        # A design from the store has printed nothing here but what scoring made it print.
+        log = self._record["printed"] + printed().removeprefix(self._record["printed"])
+        space.claim([*files, *(name for name, kept in ((LAW, law), (LOG, log)) if kept)])
+        if log:
+            write(folder / LOG, log)
         write_yaml(folder / CONFIG, asdict(replace(self.settings, out=None)))
         write(folder / MODEL, design_bytes(self.design, self.baselines))
         if law:
@@ -164,9 +176,16 @@ class Model(Trained):
         return run
 
 
-def train_run(plan: Plan, device: torch.device) -> Path:
-    """Return the finished run folder."""
-    with plan.workspace(device) as space:
-        if not space.finished:
-            Model(plan, device, STORE if can_write(STORE) else None).store(space)
+def train_run(plan: Plan, device: torch.device, echo: bool = True) -> Path:
+    """Return the finished run folder. With ``echo``, what a class prints is shown too."""
+    with plan.workspace(device) as space, transcript(echo):
+        try:
+            if not space.finished:
+                Model(plan, device, STORE if can_write(STORE) else None).store(space)
+        except InputError:  # what the class printed may show why
+            if printed() and not space.files and not space.claimed:
+                space.claim([LOG])
+                write(space.folder / LOG, printed())
+                space.finish("failed")
+            raise
     return space.folder

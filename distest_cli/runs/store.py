@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.files import data_hash, file_hash, write, write_json
+from distest_cli.base.progress import printed
 from distest_cli.base.settings import EvalSettings, Settings
 from distest_cli.runs.locks import locked
 from distest_cli.runs.manifest import MODEL, code_hash
@@ -66,6 +67,7 @@ def trained(
         "losses": result.losses,
         "device": device.type,
         "seconds": time.perf_counter() - started,
+        "printed": printed(),
         "resumed": checkpoint.resumed,
         "used": inputs.used,
         "contents": inputs.contents(s),

@@ -1,6 +1,6 @@
 """Exclusive use of a folder, which looks finished only once its manifest says so."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,7 +10,9 @@ from distest_cli.base.errors import FolderError, InputError, describe
 from distest_cli.base.files import PARTIAL, check_replaceable, write_json
 from distest_cli.runs.locks import LOCK, locked
 from distest_cli.runs.manifest import (
+    LOG,
     MANIFEST,
+    Manifest,
     hashes,
     is_whole,
     new_manifest,
@@ -18,9 +20,14 @@ from distest_cli.runs.manifest import (
     read_manifest,
 )
 
+Why = Callable[[], str | None]
 
-def is_finished(folder: Path, *identities: str, key: str = "out") -> bool:
-    """Say whether ``folder`` holds this work, finished and whole. Refuse any other work."""
+
+def is_finished(folder: Path, *identities: str, key: str = "out", why: Why | None = None) -> bool:
+    """Say whether ``folder`` holds this work, finished and whole.
+
+    Any other work is refused, with the difference that ``why`` finds.
+    """
     if not folder.exists():
         return False
     if folder.is_dir():
@@ -33,9 +40,10 @@ def is_finished(folder: Path, *identities: str, key: str = "out") -> bool:
             manifest = read_manifest(folder)
             if manifest.get("identity") in identities:
                 return is_whole(folder, manifest)
-            if manifest.get("status") == "failed" and names == {MANIFEST}:
+            if manifest.get("status") == "failed" and names <= {MANIFEST, LOG}:
                 return False
-    raise InputError(f"{folder} already holds other work; choose another {key}")
+    cause = f" ({found})" if why and (found := why()) else ""
+    raise InputError(f"{folder} already holds other work{cause}; choose another {key}")
 
 
 @dataclass
@@ -46,10 +54,17 @@ class Workspace:
     finished: bool
     files: dict[str, str] = field(default_factory=dict)  # the hashes of those that are stored
     claimed: list[str] = field(default_factory=list)  # the files that are being written
+    plan: dict[str, Any] = field(default_factory=dict)  # fields that every manifest has
 
     def mark(self, status: str, **fields: Any) -> None:
         fields |= {"claimed": self.claimed} if self.claimed else {}
-        fields = {"identity": self.identity, **provenance(), **fields, "files": self.files}
+        fields = {
+            "identity": self.identity,
+            **provenance(),
+            **self.plan,
+            **fields,
+            "files": self.files,
+        }
         write_json(self.folder / MANIFEST, new_manifest(self.kind, status, **fields))
 
     def claim(self, names: list[str]) -> None:
@@ -69,26 +84,45 @@ class Workspace:
 
 @contextmanager
 def workspace(
-    folder: Path, kind: str, identity: str, alike: Collection[str] = ()
+    folder: Path,
+    kind: str,
+    identity: str,
+    alike: Collection[str] = (),
+    why: Why | None = None,
+    grow: Callable[[Manifest], dict[str, Any]] | None = None,
 ) -> Iterator[Workspace]:
     """Yield the folder for this work alone. If ``finished`` is set, there is nothing to do.
 
-    ``alike`` are the same work on another device, which will do as well.
+    ``alike`` are the same work on another device, which will do as well. A folder that can
+    ``grow`` may hold other work of its kind: that maps its manifest to the plan for both.
     """
-    space = Workspace(folder, kind, identity, is_finished(folder, identity, *alike))
+
+    def look() -> None:
+        begun = read_manifest(folder) if grow and (folder / MANIFEST).is_file() else {}
+        if grow and begun.get("kind") == kind:
+            space.plan = grow(begun)
+            space.finished = is_whole(folder, begun) and space.plan.items() <= begun.items()
+        else:
+            space.finished = is_finished(folder, identity, *alike, why=why)
+            space.plan = grow({}) if grow else {}
+
+    space = Workspace(folder, kind, identity, False)
+    look()
     if not space.finished:
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise FolderError(f"cannot make the folder {folder}: {error.strerror}") from error
         with locked(folder):
-            space.finished = is_finished(folder, identity, *alike)
+            look()
             if not space.finished:
                 for leftover in folder.glob(f"{PARTIAL}*"):
                     leftover.unlink(missing_ok=True)
                 if (folder / MANIFEST).exists():
                     begun = read_manifest(folder)
                     space.files, space.claimed = begun["files"], begun.get("claimed", [])
+                    if begun.get("status") == "failed" and list(space.files) == [LOG]:
+                        (folder / space.files.popitem()[0]).unlink(missing_ok=True)
                 space.mark("running")
             try:
                 yield space

@@ -137,4 +137,5 @@ class Counts:
         return self.moments(law, fleet)[1]
 
     def of_each_fleet(self, law: MessageLaw) -> list[Tensor]:
-        return [self._any_moments(law, fleet) for fleet in self._listed]
+        """The moments are in float64, since a risk is a small difference of their sums."""
+        return [self._any_moments(law, fleet).double() for fleet in self._listed]

@@ -105,7 +105,7 @@ class Adam:
         self.mean, self.square = torch.zeros_like(self.weights), torch.zeros_like(self.weights)
 
     def state(self) -> State:
-        steps = torch.tensor([self.steps])
+        steps = torch.tensor([self.steps], device=self.weights.device)
         return {"weights": self.weights, "mean": self.mean, "square": self.square, "steps": steps}
 
     def restore(self, state: State) -> None:

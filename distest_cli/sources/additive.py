@@ -117,6 +117,8 @@ class AdditiveWorld:
         readings = self.noise.sample((len(theta), sensors), rng)
         if self.shared:
             readings += self.shared * rng.standard_normal((len(theta), 1))
+        if self.offset:
+            readings += self.offset
         for kind, scale in enumerate(self.noise.settings.scales):
             readings[:, kind :: self.kinds] *= scale
         readings += theta[:, None]

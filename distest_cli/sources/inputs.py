@@ -5,6 +5,7 @@ Nothing here imports torch, nor numpy unless it is needed, so a finished run is 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +14,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.files import data_hash
-from distest_cli.base.resolve import resolve
+from distest_cli.base.resolve import resolve, under_conditions
 from distest_cli.base.schema import flatten
 from distest_cli.base.settings import Settings
 
@@ -48,6 +49,21 @@ def settings_of(changes: Mapping[str, Any], quantizer: Table | None = None) -> S
             raise InputError(f"{settings.quantizer} has {key}={found[key]}, not {flat[key]}")
     scheme = "binary" if found["bits"] == 1 else "onehot"
     return resolve(flat | {"scheme": scheme, "bits": found["bits"], "groups": "auto"})
+
+
+def tested_under(settings: Settings, changes: Mapping[str, Any]) -> Settings:
+    """Return ``under_conditions``, with noise that stays as wide under another prior.
+
+    An SNR is relative to the prior's variance, so it is restated for the new prior.
+    """
+    tested = under_conditions(settings, changes)
+    before, after = settings.prior.marginals, tested.prior.marginals
+    if tested.snr_db is None or before == after:
+        return tested
+    from distest_cli.sources.prior import Prior
+
+    gain = Prior(*after).variance / Prior(*before).variance
+    return replace(tested, snr_db=tested.snr_db + 10 * math.log10(gain))
 
 
 def without_code(changes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -12,6 +12,7 @@ import torch
 
 from distest_cli.base.errors import InputError, describe, typed
 from distest_cli.base.resolve import PASSED
+from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.designs.custom.ends import (
     CheckedCentre,
@@ -24,11 +25,13 @@ from distest_cli.designs.custom.ends import (
     seeded,
 )
 from distest_cli.designs.custom.learned import PREFIX, Store
-from distest_cli.models.design import Arrays, Design
+from distest_cli.designs.custom.probe import probe
+from distest_cli.models.design import Arrays, Design, Panels, Probed
 from distest_cli.models.ends import Chain, Encoder, FusionCentre
 from distest_cli.models.firmware import Firmware
 from distest_cli.sources.space import Space
 from distest_cli.sources.user_code import UserCode
+from distest_cli.sources.world import World
 
 LAYOUT, DEFAULTS = f"{PREFIX}layout", f"{PREFIX}defaults"
 
@@ -58,7 +61,7 @@ class CustomDesign(Design):
     code: UserCode | None = None
     fitted: Any = None
 
-    built_in = False
+    built_in, panels = False, Panels("Quantizer, estimated from encode")
 
     @property
     def memory(self) -> str:
@@ -115,6 +118,21 @@ class CustomDesign(Design):
     def chain(self, fusion: str = "posterior") -> Chain:
         code = self._for_sensors[0]
         return SeededChain(self.encoder(), self.centre(), code, self.settings.seed)
+
+    @cached_property
+    def _probes(self) -> dict[bytes, Probed | None]:
+        return {}
+
+    def probed(self, world: World) -> Probed | None:
+        s = self.settings
+        if self.remembers or len(self.centre().rounds(s.k_f)) > 1 or self.centre().broadcasts:
+            return None
+        rng = stream(0, "mark")  # worlds that give the same readings share an estimate
+        if (
+            mark := world.readings(world.prior.sample(2, rng), s.k_f, rng).tobytes()
+        ) not in self._probes:
+            self._probes[mark] = probe(self, world, s)
+        return self._probes[mark]
 
     def described(self, s: Settings) -> tuple[list[str], list[str]]:
         lines, unused = [], []

@@ -14,6 +14,7 @@ from torch.overrides import TorchFunctionMode
 
 from distest_cli.base.devices import CPU, array
 from distest_cli.base.errors import InputError
+from distest_cli.base.progress import transcribed
 from distest_cli.base.seeds import stream
 from distest_cli.models.channel import Channel
 from distest_cli.models.ends import Chain, Encoder, FusionCentre
@@ -68,7 +69,7 @@ def call_on_any_device(
 ) -> Any:
     """Call a user's code. Its failure becomes one line, which gives the shapes that it was sent."""
     try:
-        with code.environment.entered():
+        with code.environment.entered(), transcribed():
             return function(*args, **keys)
     except (Exception, SystemExit) as error:
         if isinstance(error, InputError):  # from the task

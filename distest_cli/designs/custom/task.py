@@ -8,16 +8,15 @@ from functools import cached_property
 import numpy as np
 import torch
 from torch import Tensor
+from tqdm import tqdm
 
 from distest_cli.base.devices import CPU, array, tensor
 from distest_cli.base.errors import InputError
 from distest_cli.base.seeds import stream
+from distest_cli.designs.custom.samples import TrainingSet
 from distest_cli.designs.paper.fast import network_objective
-from distest_cli.evaluation.holdout import trials_of
 from distest_cli.search.objective import Objective
 from distest_cli.search.task import TrainingTask
-from distest_cli.sources.additive import AdditiveWorld
-from distest_cli.sources.world import World
 from distest_cli.theory.counts import Fleet, listed_outcomes
 from distest_cli.theory.law import MessageLaw
 
@@ -49,29 +48,29 @@ class DesignTask:
     torch ``device``, and all the run's ``settings``. Values are in the user's units.
     """
 
-    def __init__(self, task: TrainingTask) -> None:
+    def __init__(self, task: TrainingTask, progress: tqdm) -> None:
         s = self.settings = task.settings
         self.sensors, self.bits, self.device, self._task = s.k_f, s.bits, task.device, task
-        self.rng = stream(s.seed, "design")
+        self.rng, self._training_set = stream(s.seed, "design"), TrainingSet(task)
+        self._progress, self.losses = progress, dict[str, list[float]]()
 
     def sample(self, samples: int) -> tuple[np.ndarray, np.ndarray]:
         """Return true values [samples] or [samples, components], and readings [samples, sensors].
 
-        A table gives its training rows in random order, repeated if there are too few. A missing
-        reading is NaN.
+        They come from the training set in random order, and are repeated if it has too few. A
+        missing reading is NaN.
         """
-        task, rng, samples = self._task, self.rng, int(samples)
-        if task.rows:
-            rows = trials_of(task.rows, self.sensors, samples, rng)
-            rows = rows[np.resize(rng.permutation(len(rows)), samples)]
-            return rows.truth, rows.readings
-        additive = [] if task.inputs.function else self.settings.expected
-        worlds: list[World] = [*map(AdditiveWorld.of, additive)] or [task.knowledge().world]
-        theta, readings = worlds[0].prior.sample(samples, rng), np.empty((samples, self.sensors))
-        for level, world in enumerate(worlds[:samples]):  # the levels of a range of SNRs take turns
-            part = slice(level, None, len(worlds))
-            readings[part] = world.readings(theta[part], self.sensors, rng)
-        return worlds[0].prior.scale.to_user(theta), readings
+        if int(samples) < 1:
+            raise InputError(f"task.sample needs at least 1 sample, got {samples}")
+        return self._training_set.rows(int(samples), self.rng)
+
+    def log(self, stage: str, loss: float | Tensor) -> None:
+        """Add a step of this stage to history.csv, the progress bar and the loss panel."""
+        value = float(loss.detach() if isinstance(loss, Tensor) else loss)
+        self.losses.setdefault(stage := str(stage), []).append(value / self._task.scale.half**2)
+        self._progress.set_description(stage, refresh=False)
+        self._progress.set_postfix_str(f"loss {value:.4g}", refresh=False)
+        self._progress.update()
 
     def series(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Return time series, each as true values [steps] and readings [steps, sensors].

@@ -10,16 +10,19 @@ from torch import Tensor, nn
 from torch.utils._pytree import tree_map_only
 
 from distest_cli.base.errors import InputError
+from distest_cli.base.progress import bar, transcript
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.designs.custom.design import CustomDesign, constructed, has_ends
 from distest_cli.designs.custom.ends import call_on_any_device, fault, seeded
 from distest_cli.designs.custom.fairness import check_fairness
 from distest_cli.designs.custom.learned import Store, learned_names
+from distest_cli.designs.custom.samples import TrainingSet
 from distest_cli.designs.custom.task import DesignTask
 from distest_cli.evaluation.simulation import run_chain
 from distest_cli.models.channel import Channel
 from distest_cli.models.design import Design
+from distest_cli.search.optimisers import Losses
 from distest_cli.search.task import TrainingResult, TrainingTask
 from distest_cli.sources.inputs import Inputs
 from distest_cli.sources.rows import Rows
@@ -42,19 +45,23 @@ def check(s: Settings, inputs: Inputs) -> None:
             f"design {code.name} has no method {lacking[0]}; it needs encode(readings, rng) and "
             "estimate(messages), or else encoder() and centre()"
         )
-    constructed(code, s)
+    with transcript(echo=False):  # what it prints is shown when it is trained
+        constructed(code, s)
 
 
-def _fitted(code: UserCode, task: TrainingTask, defaults: np.ndarray) -> CustomDesign:
+def _fitted(
+    code: UserCode, task: TrainingTask, defaults: np.ndarray
+) -> tuple[CustomDesign, Losses]:
     s, store = task.settings, Store(code.target.__module__)
     made, learned = constructed(code, s), {}
     with seeded(s.seed):
         own = call_on_any_device(code, code.target, **copy.deepcopy(s.design.args))
     # A class from Python cannot be imported anew, so what it learns elsewhere must be looked for.
     before = None if code.is_named else state_behind(code.target, ENDS)
-    if hasattr(own, "fit"):
-        with seeded(s.seed):
-            call_on_any_device(code, own.fit, DesignTask(task))
+    with seeded(s.seed), bar("fit") as progress:
+        given = DesignTask(task, progress)
+        if hasattr(own, "fit"):
+            call_on_any_device(code, own.fit, given)
     attributes = getattr(own, "__dict__", {})
     attributes |= tree_map_only((Tensor, nn.Module), lambda x: x.cpu(), attributes)
     if before is not None and state_behind(code.target, ENDS) != before:
@@ -73,7 +80,9 @@ def _fitted(code: UserCode, task: TrainingTask, defaults: np.ndarray) -> CustomD
         "doubts": [],
     }
     layout["fitted"] = hasattr(own, "fit")
-    return CustomDesign(task.scale, s.bits, s, layout, store.arrays, defaults, code, own)
+    return CustomDesign(
+        task.scale, s.bits, s, layout, store.arrays, defaults, code, own
+    ), given.losses
 
 
 def _results(design: Design, readings: np.ndarray, faulty: bool) -> np.ndarray:
@@ -131,13 +140,12 @@ def _doubts(design: CustomDesign, claimed: np.ndarray) -> Iterator[str]:
 def train(task: TrainingTask) -> TrainingResult:
     s, code, scale = task.settings, task.inputs.design, task.scale
     assert code
-    source, rng = DesignTask(task), stream(s.seed, "trying")
-    source.rng = rng  # so that these samples are not the ones that fit is given
-    theta, readings = source.sample(min(SCORED_ROWS, max(SCORED_READINGS // s.k_f, 16)))
+    rng, count = stream(s.seed, "trying"), min(SCORED_ROWS, max(SCORED_READINGS // s.k_f, 16))
+    theta, readings = TrainingSet(task).rows(count, rng, fresh=True)
     points = scale.to_unit(theta)
     mean, std = (x.ravel() for x in scale.restore(points.mean(0)[None], points.var(0)[None]))
     # The code that is scored has never run fit, as in any later command.
-    fitted = _fitted(code.copy(), task, np.array([mean, std**2, std**2]))
+    fitted, losses = _fitted(code.copy(), task, np.array([mean, std**2, std**2]))
     design = replace(fitted, code=code, fitted=None)
     count = int(np.clip(CHECKED_READINGS // s.k_f, *CHECKED_ROWS))
     _check_restored(fitted, design, readings[:count])
@@ -159,4 +167,4 @@ def train(task: TrainingTask) -> TrainingResult:
     squares = scale.errors(estimates, trials.rows.truth) ** 2
     design = replace(design, defaults=np.array([mean, std**2, squares.mean(0)]))
     design.layout["doubts"] = list(_doubts(design, claimed))
-    return TrainingResult(design, mse=float(np.mean(squares @ scale.weights)))
+    return TrainingResult(design, losses, mse=float(np.mean(squares @ scale.weights)))
