@@ -93,6 +93,7 @@ KINDS = [
 
 @pytest.mark.parametrize("keys", quick_first(2, KINDS))
 @pytest.mark.filterwarnings("ignore::distest_cli.DistestWarning")
+@pytest.mark.slow
 def test_the_errors_average_to_the_mse_for_every_kind_of_design(keys):
     model = distest_cli.fit(**QUICK | {"eval.trials": 8000, "effort": 0.02} | keys)
     errors, mse = model.table("errors"), model.metrics.set_index("method").mse

@@ -85,6 +85,7 @@ def test_one_bit_fits_in_a_kilobyte(distest, small_run):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_several_bits(distest, keys):
     run = distest_cli.train(**QUICK | keys | {"k_s": 6, "k_f": 6}, out="run")
     assert check_export(distest, run)[0].real == ("double" if "prior.low" in keys else "float")

@@ -48,6 +48,7 @@ int main(void)
 
 
 @pytest.mark.parametrize("name", quick_first(2, KINDS))
+@pytest.mark.slow
 def test_readings_that_are_no_finite_number_do_no_harm(distest, name):
     run, rng = distest_cli.load_run(FIXTURES / name), np.random.default_rng(0)
     export_c(run, Path("c"))

@@ -116,6 +116,7 @@ def test_keys_that_do_not_fit_are_refused(distest, keys, words):
     assert not Path("results").exists()
 
 
+@pytest.mark.slow
 def test_a_stored_run_runs_nothing_unless_asked(distest):
     Path("my π=[1], a.py").write_text(TELLING)
     key = "'sensor=my π=[1], a.py:read'"

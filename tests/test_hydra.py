@@ -142,9 +142,9 @@ def test_hydras_folders(distest):
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        ("train -m hydra/sweeper=optuna", "only Hydra's basic sweeper"),
-        ("train -m snr_db=interval(0,8)", "only Hydra's basic sweeper"),
-        ("train -cd mine +scenario=tuned", "only Hydra's basic sweeper"),
+        ("train -m hydra/sweeper=ax", "only Hydra's basic and optuna sweepers"),
+        ("train -m snr_db=interval(0,8)", "or hydra/sweeper=optuna"),
+        ("train -cd mine +scenario=tuned", "is a sweep; add -m"),
         ("train -cd mine +scenario=moving", "hydra.job.chdir is not supported"),
         ("train -cd mine +scenario=nested", "@package _global_"),
         ("train hydra.job.chdir=true", "hydra.job.chdir is not supported"),
@@ -162,7 +162,7 @@ def test_hydras_folders(distest):
         ("train -m hydra.run.dir=a", "use hydra.sweep.dir"),
         ("train hydra/launcher=joblib", "add -m"),
         ("export run=a output=b hydra.run.dir=c", "not supported by distest export"),
-        ("evaluate -m run=a snr_db=0,4", "cannot sweep"),
+        ("compare -m runs=a", "cannot sweep"),
         ("--shell-completion", "install=bash"),
     ],
 )

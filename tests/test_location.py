@@ -12,6 +12,7 @@ from scipy import stats
 import distest_cli
 from distest_cli.base.devices import CPU, tensor
 from distest_cli.base.resolve import resolve
+from distest_cli.base.settings import SAME_RATE
 from distest_cli.evaluation.mse import score_rules
 from distest_cli.figures.spec import read_table
 from distest_cli.sources.functions.function import path_loss
@@ -108,7 +109,7 @@ def test_the_reported_mse_is_that_of_brute_force_within_its_error(room):
         below = stats.norm.cdf(edges.positions, distances[:, [sensor % 3]], 0.5)
         laws.append(cell_chances(edges, below, 2))
     rows = room.metrics.set_index("method")
-    assert list(rows.index) == ["posterior", "bound", "simulated", "threshold"]
+    assert list(rows.index) == ["posterior", "bound", "simulated", "threshold", *SAME_RATE]
     deployed, best = brute_force(room.design, theta, laws)
     for method, mse in (("posterior", deployed), ("bound", best), ("simulated", deployed)):
         assert rows.mse[method] == pytest.approx(mse, abs=4 * rows.stderr[method])

@@ -53,6 +53,7 @@ def test_a_gpus_way_gives_the_same_numbers_with_fewer_waits(keys, share, monkeyp
     assert on_gpu.seen.total() < share * on_cpu.seen.total()
 
 
+@pytest.mark.slow
 def test_the_lock_of_a_silent_holder_on_another_machine_passes_on(distest, monkeypatch):
     monkeypatch.setattr(locks, "LEASE", 1.5)
     Path("run").mkdir()

@@ -34,6 +34,7 @@ def test_a_wide_table_in_mixed_units(wide_run):
     assert wide_run.manifest["data"]["within_2_std"] > 0.9
 
 
+@pytest.mark.slow
 def test_copies_of_one_sensor_are_not_taken_for_independent_sensors(tmp_path):
     rng = np.random.default_rng(1)
     truth = rng.normal(0, 1, 4000)
@@ -43,6 +44,7 @@ def test_copies_of_one_sensor_are_not_taken_for_independent_sensors(tmp_path):
     assert 0.92 < run.manifest["data"]["within_2_std"] < 0.98
 
 
+@pytest.mark.slow
 def test_the_test_rows_do_not_shape_the_design(tmp_path):
     rng = np.random.default_rng(2)
     table = pd.DataFrame(

@@ -106,6 +106,7 @@ def test_the_references_agree_with_their_closed_forms():
 
 
 @pytest.mark.parametrize("name", STORED)
+@pytest.mark.slow
 def test_the_future_changes_nothing_and_nor_does_the_size_of_a_chunk(name):
     run = stored(name)
     readings = readings_for(run, 600)

@@ -65,6 +65,7 @@ def test_the_training_table_is_known_by_its_hash_wherever_it_is(inside, distest)
     distest("encode run=run input=new.csv output=moved.csv").refused("training table")
 
 
+@pytest.mark.slow
 def test_readings_that_fit_in_a_byte_are_not_taken_for_packets(distest):
     run = distest_cli.load_run(FIXTURES / "format4" / "rarely")
     readings = pd.DataFrame(12, range(200), run.settings.data.sensors)
@@ -183,6 +184,7 @@ def test_a_run_from_a_dataframe_is_evaluated_while_that_is_at_hand(distest):
     assert distest_cli.evaluate("run", data={"path": walk(300)}).mse[0] == wanted
 
 
+@pytest.mark.slow
 def test_a_comparison_holds_no_folder(distest, tmp_path):
     for seed, name in enumerate(("private", "secret")):
         (folder := tmp_path / name).mkdir()

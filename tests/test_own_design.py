@@ -189,6 +189,7 @@ class Hoarder(Dither, nn.Module):
         return self.late_(torch.tensor(messages[:, :1]).float()), 0.25
 
 
+@pytest.mark.slow
 def test_all_that_is_learned_comes_back_and_a_seed_repeats_it():
     run = distest_cli.train(design=Hoarder, **SMALL, **{"design.args.width": 5}, out="run")
     own = distest_cli.load_run("run", design=Hoarder).design.instance
@@ -205,6 +206,7 @@ def test_all_that_is_learned_comes_back_and_a_seed_repeats_it():
     assert duplicate.manifest["files"] == run.manifest["files"]
 
 
+@pytest.mark.slow
 def test_a_folder_runs_nothing_until_the_class_is_named(distest):
     code = (EXAMPLES / "threshold.py").read_text() + 'open("ran", "w").close()\n'
     Path("mine.py").write_text(code)
@@ -228,6 +230,7 @@ def test_a_folder_runs_nothing_until_the_class_is_named(distest):
     distest(f"evaluate run={FIXTURES}/format1/network design=mine.py:Other").refused("built in")
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_helper_or_in_a_notebook_makes_a_new_run():
     def identity(design):
         return distest_cli.train(design=design, k=2, eval={"trials": 9}).manifest["identity"]
@@ -245,6 +248,7 @@ def test_an_edit_to_a_helper_or_in_a_notebook_makes_a_new_run():
     assert identity("mine.py:B") != before
 
 
+@pytest.mark.slow
 def test_an_edited_constant_of_a_helper_is_used_at_once_and_is_warned_of():
     code = "from gain_of_mine import GAIN\nfrom tests.test_own_design import Dither\n"
     Path("mine.py").write_text(

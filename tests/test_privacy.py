@@ -89,6 +89,7 @@ def test_the_c_flips_each_bit_by_the_callers_random_numbers(tmp_path, keys):
     assert sent(0, np.nan) == -1
 
 
+@pytest.mark.slow
 def test_a_measured_design_is_scored_with_its_flips():
     table = walk(1500).sample(frac=1, random_state=0)
     data = {"truth": "x", "readings": "r?"}

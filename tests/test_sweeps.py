@@ -96,6 +96,7 @@ def test_a_k_that_is_wrong_or_idle_is_refused(distest):
     distest("train k=5 k_s=6 k_f=7").refused("k=5 has no effect")
 
 
+@pytest.mark.slow
 def test_a_design_is_trained_once_whatever_it_is_scored_under(distest, monkeypatch):
     trained, train = [], problem.train_design
     monkeypatch.setattr(problem, "train_design", lambda task: trained.append(task) or train(task))

@@ -83,6 +83,7 @@ def written(way):
 
 
 @pytest.mark.parametrize("way", quick_first(3, list(WAYS)))
+@pytest.mark.slow
 def test_an_edit_to_any_file_that_the_class_uses_makes_a_new_run(way):
     edit, runs = written(way), []
     for gain in (0, 3, 3, 0):  # the file keeps its size, and may well keep its second
@@ -292,6 +293,7 @@ def test_a_computed_error_that_real_bits_contradict_is_not_published(distest):
     assert pd.read_csv("f/fig.csv").y[0] == pytest.approx(mse.simulated, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_file_that_the_class_reads_from_another_folder_counts(tmp_path_factory):
     gain = tmp_path_factory.mktemp("elsewhere") / "gain.txt"
     Path("mine.py").write_text(CLASS.format("", f"g = float(open({str(gain)!r}).read())"))

@@ -150,6 +150,7 @@ def test_a_folder_holds_the_quantizer_files_that_it_was_made_from(distest):
     assert "cuts.csv is truncated or altered" in distest("verify results=sent quick=true").out
 
 
+@pytest.mark.slow
 def test_a_folder_holds_its_code_and_runs_it_only_when_that_is_named(
     distest, monkeypatch, tmp_path
 ):
@@ -172,6 +173,7 @@ def test_a_folder_holds_its_code_and_runs_it_only_when_that_is_named(
     assert Path("../again/configs/mine.files/my_helper.py").read_text() == "CUT = 0.1"
 
 
+@pytest.mark.slow
 def test_a_folder_holds_no_path_from_outside_and_can_still_be_remade(
     distest, monkeypatch, tmp_path
 ):
