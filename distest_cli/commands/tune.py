@@ -31,6 +31,7 @@ from distest_cli.runs.model import Plan
 from distest_cli.runs.workspace import workspace
 from distest_cli.sources.inputs import Inputs, settings_of
 
+Count = Annotated[int, Between(1, MAX_JOBS)]
 # Tuning these would only pick the easiest problem or the luckiest draws.
 NOT_TUNED = (*PROBLEM_KEYS, "k_f.", "bits.", "seed.", "eval.", "samples.", "readings_per_sample.")
 
@@ -107,12 +108,16 @@ def _an_end(override: Any) -> str:
 
 
 def _plan(folder: Path, identity: str, begun: Manifest) -> dict[str, Any]:
-    """Let a tuning take the folder of one that never finished, as after a fix in a class."""
+    """Let a tuning take the folder of one that never finished, as after a fix in a class.
+
+    Each plan is a new one, so a finished tuning is played again. Its stored scores serve unless a
+    file that the class reads has changed.
+    """
     if begun.get("status") == "complete" and begun.get("tuned") != identity:
         raise InputError(
             f"{folder} already holds a tuning of other keys or files; choose another out"
         )
-    return {"tuned": identity}
+    return {"tuned": identity, "attempt": begun.get("attempt", 0) + 1}
 
 
 def tune(arguments: Arguments, base: Preset) -> None:
@@ -123,15 +128,9 @@ def tune(arguments: Arguments, base: Preset) -> None:
     space = _space(arguments, base)
     jobs, _, designs = _trial(arguments, list(map(_an_end, space.values())))
     launcher, first = HydraLauncher.checked(arguments, jobs), designs[0]
-    count = convert(
-        Annotated[int, Between(1, MAX_JOBS)],
-        base.hydra["sweeper"]["n_trials"],
-        "hydra.sweeper.n_trials",
-    )
-    convert(
-        Annotated[int, Between(1, MAX_JOBS)],
-        base.hydra["sweeper"]["n_jobs"],
-        "hydra.sweeper.n_jobs",
+    count, _ = (
+        convert(Count, base.hydra["sweeper"][key], f"hydra.sweeper.{key}")
+        for key in ("n_trials", "n_jobs")
     )
     words = [override.input_line for override in space.values()]
     plans = (Plan.checked(s, Inputs.named_by(s)) for s in designs)
@@ -151,12 +150,11 @@ def tune(arguments: Arguments, base: Preset) -> None:
         tempfile.TemporaryDirectory() as sweeper.sweep_dir,
         bar("trials", count, "trial") as progress,
     ):
-        if not place.finished:
-            tuning = Tuning(place, launcher, common_device(first.device, designs, launcher))
-            sweeper.config, sweeper.hydra_context = config, True
-            sweeper.launcher = _Trials(arguments, tuning, progress)
-            sweeper.sweep(words)
-            tuning.finish()
+        tuning = Tuning(place, launcher, common_device(first.device, designs, launcher))
+        sweeper.config, sweeper.hydra_context = config, True
+        sweeper.launcher = _Trials(arguments, tuning, progress)
+        sweeper.sweep(words)
+        tuning.finish()
     print_report(best_lines(folder), [])
     print(f"To train with those keys, add {typed('+scenario', str(folder / BEST))}")
     print(f"Sweep folder: {folder}")

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from distest_cli.base.devices import CPU
+from distest_cli.base.devices import CPU, working_on
 from distest_cli.base.errors import InputError
-from distest_cli.base.settings import Metric
+from distest_cli.base.settings import FIXED, Metric, Settings
 from distest_cli.comparison.entries import Entry, worst_case
 from distest_cli.evaluation.by_value import errors_by_value
 from distest_cli.evaluation.metrics import fixed_baselines
@@ -17,9 +17,20 @@ from distest_cli.sources.additive import AdditiveWorld
 
 TITLES = {"mse": "MSE", "rmse": "RMSE", "db": "MSE (dB)", "worst": "Worst-case MSE"}
 MOST_DIGITS = 4
+WorstCases = dict[str, tuple[float, float]]  # each method's, with its standard error
 
 
-def _worst_cases(entry: Entry) -> pd.DataFrame:
+def _of_baselines(s: Settings, methods: set[str]) -> WorstCases:
+    world, found = AdditiveWorld.of(s.tested), {}
+    with working_on(CPU, s.threads):
+        for model in fixed_baselines(s, world, methods, s.k_f, CPU):
+            for name, rule in model.rules.items():
+                errors = errors_by_value(replace(model, rules={name: rule}), world, s, s.k_f, name)
+                found[name] = worst_case(errors)
+    return found
+
+
+def _worst_cases(entry: Entry, known: dict[str, WorstCases]) -> pd.DataFrame:
     """Return the metrics of the methods whose worst case is known, with that as their ``value``.
 
     No worst case is below the mean, so the floor stays a limit.
@@ -34,18 +45,22 @@ def _worst_cases(entry: Entry) -> pd.DataFrame:
     found = {x.method: (x.mse, x.stderr) for x in rows[rows.method == "floor"].itertuples()}
     found |= dict.fromkeys([s.method, "simulated"], entry.worst)
     if not (s.sensor.is_function or s.remembers):
-        world, methods = AdditiveWorld.of(s.tested), set(at_own_rate(rows, s).method)
-        for model in fixed_baselines(s, world, methods, s.k_f, CPU):
-            for name, rule in model.rules.items():
-                errors = errors_by_value(replace(model, rules={name: rule}), world, s, s.k_f, name)
-                found[name] = worst_case(errors)
+        asked = repr(
+            [s.tested, s.bits, s.k_f, s.privacy, sorted(rows.method[rows.method.isin(FIXED)])]
+        )
+        if asked not in known:
+            known[asked] = _of_baselines(s, set(at_own_rate(rows, s).method))
+        found |= known[asked]
     return rows.join(pd.DataFrame(found, ["value", "error"]).T, "method", "inner")
 
 
-def valued(entry: Entry, metric: Metric) -> pd.DataFrame:
-    """Return its metrics with the ``value`` to show, and that value's standard ``error``."""
+def valued(entry: Entry, metric: Metric, known: dict[str, WorstCases]) -> pd.DataFrame:
+    """Return its metrics with the ``value`` to show, and that value's standard ``error``.
+
+    ``known`` keeps the baselines' worst cases, which runs of one problem share.
+    """
     if metric == "worst":
-        return _worst_cases(entry)
+        return _worst_cases(entry, known)
     rows = entry.metrics
     share = (rows.stderr / rows.mse).fillna(0)
     if metric == "rmse":

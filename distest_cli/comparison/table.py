@@ -1,8 +1,8 @@
 """The table of a comparison: each method's error, as a mean and a spread over seeds."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -46,12 +46,14 @@ def _repeats(entries: Sequence[Entry], one_sweep: bool) -> list[list[Entry]]:
     return [list(seeds.values()) for seeds in groups.values()]
 
 
-def _over_seeds(runs: Sequence[Entry], every_count: bool, metric: Metric) -> pd.DataFrame:
+def _over_seeds(
+    runs: Sequence[Entry], every_count: bool, measure: Callable[[Entry], pd.DataFrame]
+) -> pd.DataFrame:
     """Return a row for each K and method, with means and sample standard deviations over the runs.
 
     The value's ``error`` is its ``spread`` and a run's own sampling error, added in quadrature.
     """
-    rows = pd.concat([valued(run, metric) for run in runs])
+    rows = pd.concat(map(measure, runs))
     rows = rows if every_count else rows[rows.sensors == runs[0].sensors]
     groups = rows.assign(variance=rows.error**2).groupby(["sensors", "method"], sort=False)
     table = groups.agg(
@@ -164,6 +166,7 @@ class Comparison:
         if methods is not None:
             _check_methods(methods, entries)
         metric = metric or ("rmse" if any(x.settings.data.path for x in entries) else "mse")
+        measure = partial(valued, metric=metric, known={})
         groups, roles = _repeats(entries, one_sweep), list(dict.fromkeys(methods or USUAL))
         keys = list(entries[0].swept) if one_sweep else differing(entries)
         keys = [key for key in keys if key not in ("seed", "bits")]
@@ -175,7 +178,7 @@ class Comparison:
         )
         cases, scores, short, notes = list[dict[str, Any]](), [], ShortNames(), []
         for runs in groups:
-            first, table = runs[0], _over_seeds(runs, curves, metric)
+            first, table = runs[0], _over_seeds(runs, curves, measure)
             values, bits = first.keys | dict(first.swept if one_sweep else {}), first.settings.bits
             problem = [
                 value for key, value in first.keys.items() if f"{key}.".startswith(PROBLEM_KEYS)

@@ -48,9 +48,10 @@ class Beside:
         if name not in self.tables:
             return None
         place = [key for key in ("panel", "series", "group", "message", "x") if key in table]
-        ours, theirs = (
-            each.groupby(place, dropna=False).y.median() for each in (table, self.tables[name])
-        )
+        pair = table, self.tables[name]
+        if seeds := set(table.seed) & set(pair[1].seed):  # so that only the recipe differs
+            pair = pair[0][pair[0].seed.isin(seeds)], pair[1][pair[1].seed.isin(seeds)]
+        ours, theirs = (each.groupby(place, dropna=False).y.median() for each in pair)
         both = pd.DataFrame({"ours": ours, "theirs": theirs}).dropna().reset_index()
         is_curve = both.get("message", both.x * np.nan).notna()
         gap = (both.ours - both.theirs)[is_curve].abs().max()
