@@ -2,35 +2,19 @@
 #
 #   distest train +scenario=snr4db
 #   distest train -m snr_db=-4,0,4,8,12,16
-#   distest train data.path=calibration.csv data.truth=reference 'data.readings=[s1,s2]' out=design
+#   distest train design=mine.py:Mine snr_db=4 k=100
 
+# The paper's problem
 scheme: null            # binary, parallel or onehot; null is binary, or onehot for more than 1 bit
 bits: null              # bits a sensor; null is 1 for binary, 8 with send_rate, else 2
 snr_db: null            # prior variance over noise variance, in dB; null is noiseless
 k: null                 # the number of sensors: sets k_s and k_f together; null is 250 (50 for multi-bit)
+total_bits: null        # sets k to this over bits, rounded down, to compare at a fixed budget
 k_s: null               # sensors assumed for the controller alone; null is k
 k_f: null               # sensors assumed for fusion, and for the printed errors; null is k
 failure_prob: 0.0       # at evaluation: chance that a sensor sends nothing
 spike_prob: 0.0         # at evaluation: chance that a sensor's noise power is 4 times higher
-flip_prob: 0.0          # at evaluation: chance that a transmitted bit flips
 knowledge: samples      # samples (D1), noise (D2) or model (both laws known)
-recipe: fast            # fast, or paper for the literal minibatch recipe
-schedule: sequential    # sequential or alternating
-quantizer: null         # network, table or FILE.csv; null is network, or table with groups, feedback, data or a vector
-groups: null            # groups of sensors with their own quantizer: a number or auto; null is 1, or auto with feedback or a value that moves
-feedback: 0             # broadcasts from the fusion centre, each followed by another round of sensors
-memory: null            # none, fusion, sensors or auto: which ends remember; null is none, or auto if the value moves
-send_rate: null         # the share of steps at which a sensor may transmit, as 0.125; it then sends its value when that has changed
-send_gap: 1             # with send_rate, the fewest steps from one packet of a sensor to its next
-privacy: null           # epsilon: each sensor flips its own bits by randomised response, for local differential privacy
-fusion: posterior       # the deployed rule: posterior (its mean), network, ml, map or median
-design:
-  kind: auto            # auto, or your own class as FILE.py:NAME or package.module:NAME; design=NAME is short for this
-  args: {}              # keyword arguments for its constructor, as design.args.width=20
-sensor:
-  kind: additive        # additive, path_loss, FILE.py:NAME or package.module:NAME; sensor=NAME is short for this
-  args: {}              # keyword arguments for that function, as sensor.args.gain=2
-  shared: {}            # up to two that are unknown, and the same for all sensors, as 'sensor.shared.gain=[0.9,1.1]'
 prior:
   kind: uniform         # uniform, gaussian or beta; prior=NAME is short for this
   low: -1.0             # the range of the true value; lists of up to 3 make it a vector
@@ -46,12 +30,10 @@ noise:
   dof: 4.0              # student_t degrees of freedom, above 2
   scales: [1.0]         # sensor i's noise is scales[i mod n] times as wide as snr_db makes it
   correlation: 0.0      # between any two sensors' noise: the share of its power that they have in common
-robust:                 # what training is told to expect
-  snr_db: null          # [low,high]: one design and one fusion rule for the whole range
-  sensors: null         # [low,high]: replaces k_s
-  failure_prob: 0.0
-  spike_prob: 0.0
-  flip_prob: 0.0
+
+# The paper's training
+recipe: fast            # fast, or paper for the literal minibatch recipe
+schedule: sequential    # sequential or alternating
 network:
   layers: 3             # linear layers in each network
   controller_width: 20
@@ -64,11 +46,43 @@ epochs: 500             # recipe=paper: epochs for each network
 batch_size: 500         # recipe=paper
 learning_rate: 0.001    # recipe=paper
 rounds: 10              # schedule=alternating
-effort: 1.0             # quantizer=table: scales the search's starts and steps
+
+# Scoring and running
+fusion: posterior       # the deployed rule: posterior (its mean), network, ml, map or median
+flip_prob: 0.0          # at evaluation: chance that a transmitted bit flips
 eval:
   sensors: null         # K values in metrics.csv; null is 10 to 1000 and k_f, or only k_f for a location
   trials: null          # trials of the simulated row; 0 leaves it out; null is 10000
   most_readings: null   # that such a row may draw, with fewer trials if need be; null is 2e8 unless trials is given
+seed: 0
+device: auto            # auto, cpu, cuda or cuda:N
+threads: 1              # CPU threads a job
+out: null               # the run folder; in a sweep, the folder that holds them
+
+# Other designs and sensors
+design:
+  kind: auto            # auto, or your own class as FILE.py:NAME or package.module:NAME; design=NAME is short for this
+  args: {}              # keyword arguments for its constructor, as design.args.width=20
+sensor:
+  kind: additive        # additive, path_loss, FILE.py:NAME or package.module:NAME; sensor=NAME is short for this
+  args: {}              # keyword arguments for that function, as sensor.args.gain=2
+  shared: {}            # up to two that are unknown, and the same for all sensors, as 'sensor.shared.gain=[0.9,1.1]'
+quantizer: null         # network, table or FILE.csv; null is network, or table with groups, feedback, data or a vector
+groups: null            # groups of sensors with their own quantizer: a number or auto; null is 1, or auto with feedback or a value that moves
+effort: 1.0             # quantizer=table: scales the search's starts and steps
+feedback: 0             # broadcasts from the fusion centre, each followed by another round of sensors
+robust:                 # what training is told to expect
+  snr_db: null          # [low,high]: one design and one fusion rule for the whole range
+  sensors: null         # [low,high]: replaces k_s
+  failure_prob: 0.0
+  spike_prob: 0.0
+  flip_prob: 0.0
+privacy: null           # epsilon: each sensor flips its own bits by randomised response, for local differential privacy
+memory: null            # none, fusion, sensors or auto: which ends remember; null is none, or auto if the value moves
+send_rate: null         # the share of steps at which a sensor may transmit, as 0.125; it then sends its value when that has changed
+send_gap: 1             # with send_rate, the fewest steps from one packet of a sensor to its next
+
+# Training from a table of measurements
 data:
   path: null            # a table, a list of them, or a pattern such as 'logs/*.csv'
   truth: null           # the column of true values, or up to 6 as [x,y]
@@ -77,7 +91,7 @@ data:
   readings: null        # the readings columns, as [a,b,c] or 'rssi_*'; STEM/NAME picks one file's
   use: null             # only these of the sensors found, in this order
   missing: null         # codes that mean no value, as [-200,ERR]; real:130 says that 130 is no code
-  encoding: null        # null detects it
+  encoding: null        # null detects Unicode and cp1252
   decimal: null         # point or comma; null detects it
   sheet: null           # of a workbook; null finds the sheet that has the columns
   join: null            # the time column, or a list of its names; row joins by row number
@@ -88,7 +102,3 @@ data:
   zone: null            # of times that give none, as UTC, +01:00 or Europe/Zurich; or a list, with one for each file
   time_unit: null       # s, ms, us or ns: of times that are numbers; null detects it, or asks
   angles: null          # the sensors whose readings are averaged as angles; null detects them
-seed: 0
-device: auto            # auto, cpu, cuda or cuda:N
-threads: 1              # CPU threads a job
-out: null               # the run folder; in a sweep, the folder that holds them

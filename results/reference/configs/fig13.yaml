@@ -3,13 +3,13 @@ origin: paper
 caption: >-
   Each line is for one SNR, at which the learned design is both trained and tested. Panels (a) and
   (b) are the paper's. SQMLF inverts the sine as if there were no noise, and so is biased. Panel (c)
-  has the same sine, with the maximum-likelihood estimate for the true noise. Panel (d) has one
-  threshold at 0, with the posterior mean. The dotted line is the least MSE that the raw readings
+  has the same sine, with the maximum-likelihood estimate for the true noise. Panel (d) holds
+  that sine constant beyond the range. Panel (e) has one threshold at 0, with the posterior mean. The dotted line is the least MSE that the raw readings
   allow at −4 dB.
 settings:
   paper: [the six SNRs]
-  ours: ["K from 10 to 1,000", panels (c) and (d), the unquantized limit]
-columns: 2
+  ours: ["K from 10 to 1,000", panels (c) to (e), the unquantized limit]
+columns: 3
 panels:
   - title: Learned
     x: sensors
@@ -18,19 +18,25 @@ panels:
       - {label: "{snr} dB", each: &snrs {snr: [-4, 0, 4, 8, 12, 16]}, train: {snr_db: "{snr}"}}
       - &pcrlb {label: PCRLB, method: pcrlb}
       - {label: "Unquantized, −4 dB", method: unquantized, test: {snr_db: -4}}
-  - title: "SQMLF: the sine, with the arcsine"
+  - title: "SQMLF: sine, arcsine"
     x: sensors
     values: *sensors
     series:
       - {label: "{snr} dB", method: sqmlf, each: *snrs, test: {snr_db: "{snr}"}}
       - *pcrlb
-  - title: The sine, with maximum likelihood
+  - title: Sine, max. likelihood
     x: sensors
     values: *sensors
     series:
       - {label: "{snr} dB", method: sine_ml, each: *snrs, test: {snr_db: "{snr}"}}
       - *pcrlb
-  - title: A threshold, with the posterior mean
+  - title: Held sine, max. likelihood
+    x: sensors
+    values: *sensors
+    series:
+      - {label: "{snr} dB", method: sine_clipped, each: *snrs, test: {snr_db: "{snr}"}}
+      - *pcrlb
+  - title: Threshold, posterior mean
     x: sensors
     values: *sensors
     series:

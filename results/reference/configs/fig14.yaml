@@ -3,7 +3,7 @@ origin: paper
 caption: Designs trained at one SNR and used, unchanged, at others.
 settings:
   paper: [K = 250, a design trained at 12 dB]
-  ours: ["designs trained at 0, 4 and 8 dB", test SNRs from −4 to 24 dB, "15 seeds at 12 dB, whose errors in little noise vary most"]
+  ours: ["designs trained at 0, 4 and 8 dB", test SNRs from −4 to 24 dB, "by default 15 seeds at 12 dB, whose errors in little noise vary most"]
 panels:
   - x: snr_db
     xlabel: Test SNR (dB)
