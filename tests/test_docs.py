@@ -156,18 +156,28 @@ def test_the_literatures_settings_are_what_their_keys_give(distest, one_conditio
         assert abs(squares.mean() - mse) < 4 * squares.std() / 100
 
 
-def test_the_readme_counts_the_verdicts_as_the_reference_does():
-    claims = pd.read_csv(ROOT / "results" / "reference" / "claims.csv")
-    text, counts = PAGES[0].read_text(encoding="utf-8"), claims.verdict.value_counts()
+def test_the_readme_gives_the_verdicts_of_both_results_folders():
+    text, results = PAGES[0].read_text(encoding="utf-8"), ROOT / "results"
+    claims = pd.read_csv(results / "reference" / "claims.csv")
+    counts = claims.verdict.value_counts()
     assert f"{counts.holds} hold, {counts.partly} hold partly and {counts.fails} fail" in text
     assert f"decide {claims.scope.notna().sum()} of those verdicts" in text
-    assert claims.id[claims.scope.str.contains("It depends on our fast", na=False)].tolist() == [10]
-    figure = pd.read_csv(ROOT / "results" / "reference" / "fig13.csv").query(
-        "snr == 0 and x == 250"
-    )
-    gains = (mse := figure.groupby("method").y.median()) / mse.network
-    assert f"{gains.sqmlf:.0f} times less" in text and f"only {gains.sine_ml:.1f} times" in text
+    for name in ("reference", "literal"):
+        ids = pd.read_csv(results / name / "claims.csv").query("id <= 12").groupby("verdict").id
+        cells = (", ".join(map(str, ids.get_group(x))) for x in ("holds", "partly", "fails"))
+        assert re.search(rf"{name}/README.md[^|]*\| {' . '.join(cells)} \|", text)
+
+
+def test_the_readmes_gains_are_the_references():
+    def medians(name, where):
+        table = pd.read_csv(ROOT / "results" / "reference" / f"{name}.csv").query(where)
+        return table.pivot_table("y", "x", "method", "median")
+
+    text, mse = PAGES[0].read_text(encoding="utf-8"), medians("fig13", "snr == 0").loc[250]
+    gains, two_bits = mse / mse.network, medians("fig31", "x <= 8")
+    assert f"{gains.sqmlf:.0f} times less" in text and f"{gains.sine_clipped:.1f} times" in text
     assert gains.threshold == pytest.approx(1, abs=0.01)
+    assert list(two_bits.posterior) == pytest.approx(list(two_bits.lloyd_max), rel=0.02)
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ import distest_cli
 from distest_cli.base.files import read_yaml
 from distest_cli.comparison.text import _latex_number, _plain_number
 from distest_cli.problems import additive
-from tests.support import write_wide_table
+from tests.support import FIXTURES, write_wide_table
 
 COUNTING = """
 import numpy as np
@@ -68,6 +68,28 @@ def test_a_sweep_grows(distest):
 
 
 @slow
+def test_a_sweep_that_was_stopped_as_it_grew_is_not_read_as_whole(distest, monkeypatch):
+    def stopped(*_):
+        raise KeyboardInterrupt
+
+    distest(f"{OWN} snr_db=0,8 out=sweep", ok=True)
+    with monkeypatch.context() as patch:
+        patch.setattr("distest_cli.comparison.sweep.run_jobs", stopped)
+        assert distest(f"{OWN} snr_db=4,8 out=sweep").code == 130
+    distest(f"evaluate run=sweep {CLASS}").refused("not finished")
+    distest(f"{OWN} snr_db=4,8 out=sweep", ok=True)
+    assert distest_cli.compare("sweep", methods="design").snr_db.tolist() == [0, 4, 8]
+
+
+def test_a_stored_evaluation_can_be_compared():
+    table = distest_cli.compare(FIXTURES / "format5" / "evaluation", metric="worst")
+    stored = pd.read_csv(FIXTURES / "format5" / "evaluation" / "sweep.csv")
+    own = table[table.method == "posterior"]
+    assert own.failure_prob.tolist() == [0, 0.2] and (own.worst > own.mse).all()
+    assert own.mse.tolist() == pytest.approx(stored[stored.method == "posterior"].mse.tolist())
+
+
+@slow
 def test_a_refusal_names_the_setting_or_the_file_that_differs(distest):
     single = OWN.replace("-m ", "").replace("hydra/launcher=basic", "out=run")
     for line in (single, f"{OWN} seed=0,1 out=sweep"):
@@ -88,7 +110,7 @@ def test_the_advised_retry_works_once_a_typo_is_fixed(distest, typo):
     assert "the same command retries them" in distest(line).err
     Path("counting.py").write_text(COUNTING)
     assert "Warning: some runs" not in distest(line, ok=True).out
-    assert sorted(distest_cli.compare("sweep", methods="design").snr_db) == [0, 4]
+    assert distest_cli.compare("sweep", methods="design").snr_db.tolist() == [0, 4]
 
 
 @slow

@@ -83,6 +83,7 @@ def test_total_bits_sets_k_and_displaces_a_presets(distest):
     said = distest("train +scenario=locate25 total_bits=32 bits=2 --cfg", ok=True).out
     assert "k_f: 16" in said and composed("train", "locate25")["total_bits"] is None
     distest("train total_bits=10 k=5").refused("total_bits", "only one")
+    distest("train -m total_bits=20 bits=1,2 eval.sensors=[10]").refused("K = 20", "eval.sensors")
     distest("train total_bits=1 bits=2").refused("total_bits over bits")
 
 

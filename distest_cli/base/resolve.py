@@ -93,6 +93,11 @@ def resolve(changes: Mapping[str, Any]) -> Settings:
         _require(data["k"] is None, "total_bits sets k, so give only one of them")
         bits = convert(Annotated[int, Between(1, 8)], data["bits"], "bits")
         data["k"] = convert(Sensors, total // bits, "total_bits over bits")
+        scored = convert(list[Sensors] | None, data["eval"]["sensors"], "eval.sensors")
+        _require(
+            not scored or data["k"] in scored,
+            f"total_bits={total} gives K = {data['k']} with bits={bits}, which eval.sensors lacks",
+        )
     if k := convert(Sensors | None, data.pop("k"), "k"):
         data |= {key: k for key in ("k_s", "k_f") if data[key] is None}
         _require(k in (data["k_s"], data["k_f"]), f"k={k} has no effect beside both k_s and k_f")

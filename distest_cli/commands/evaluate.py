@@ -62,6 +62,7 @@ def main(arguments: Arguments) -> None:
     output = convert(Path | None, keys.pop("output"), "output")
 
     with uncollected():
+        from distest_cli.problems.scores import at_own_rate
         from distest_cli.runs.output import check_output, delimiter_of
         from distest_cli.runs.run import Run
 
@@ -71,7 +72,7 @@ def main(arguments: Arguments) -> None:
         check_output(output, run, tables, "metrics", _are_metrics)
     assessed = run.assess(_changes(keys), tables)
     print("MSE")
-    print_grid(assessed.tables["metrics"], ["sensors"])
+    print_grid(at_own_rate(assessed.tables["metrics"], run.settings), ["sensors"])
     print_report(assessed.report, assessed.warnings)
     if output:
         write_table(output, assessed.tables["metrics"], delimiter=delimiter_of(output))

@@ -171,7 +171,7 @@ def entries_in(folder: Path) -> Found:
         entries = _evaluated(folder)
     elif manifest.get("kind") != "sweep":
         raise InputError(f"{folder} is a {manifest.get('kind')} folder, not a run or a sweep")
-    elif "sweep.csv" not in manifest["files"]:
+    elif "sweep.csv" not in manifest["files"] or manifest.get("status") == "running":
         raise InputError(
             f"{folder} is not finished (status {manifest.get('status')}); "
             "run the command that started it again"

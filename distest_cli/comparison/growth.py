@@ -78,6 +78,12 @@ def _is_kept(folder: Path, swept: dict[str, Any], points: Sequence[Point], compl
     return not found and nearest.swept != swept
 
 
+def _rank(runs: Mapping[str, Mapping[str, Any]], key: str, value: Any) -> float:
+    """Order a key's numbers by size, and any other values as they were first swept."""
+    values = [runs[name][key] for name in sorted(runs)]
+    return value if all(isinstance(x, int | float) for x in values) else values.index(value)
+
+
 def place(
     folder: Path, points: Sequence[Point], begun: Manifest
 ) -> tuple[list[str], dict[str, Any]]:
@@ -105,7 +111,9 @@ def place(
         swept = _filled(earlier[name], keys, read_yaml(folder / name / CONFIG))
         if _is_kept(folder / name, swept, points, begun["status"] == "complete"):
             runs[name] = swept
-    order = sorted(runs, key=lambda name: int(name.partition("-")[0]))
+    order = list(earlier) if runs.keys() == earlier.keys() else list(runs)
+    if earlier and runs.keys() != earlier.keys():
+        order.sort(key=lambda name: [_rank(runs, key, runs[name][key]) for key in keys])
     return names, {"runs": order, "points": [runs[name] for name in order]}
 
 

@@ -205,6 +205,8 @@ class Comparison:
         shown = pd.concat(scores, ignore_index=True).drop(columns="sensors")
         if shown.empty:
             raise InputError(f"methods: no run has a row {', '.join(roles)} that can be trusted")
+        if metric == "worst" and "floor" in set(shown.method):
+            notes.append("The floor is that of the mean MSE, which no worst case is below")
         if curves:
             notes.append(f"Each design is the one for K = {entries[0].sensors}, used at every K")
         return cls(frame, shown, keys, _axis(x, frame, keys, entries), metric, notes, warnings)

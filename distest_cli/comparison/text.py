@@ -27,7 +27,6 @@ from distest_cli.comparison.metric import TITLES, last_place, power_of
 from distest_cli.comparison.plot import draw_comparison
 from distest_cli.comparison.table import BASELINE, ROLES, Comparison
 from distest_cli.plots.style import AXIS_LABELS, LOOKS
-from distest_cli.problems.scores import TIE
 
 LIMITS = ("floor", "unquantized", "pcrlb", "bound", "innovations", "raw_best", "raw_linear")
 MOST_ZEROS = 3  # in a number in LaTeX, beyond which it gets a power of ten of its own
@@ -152,9 +151,9 @@ def _by_x(
             if set(line.role) == {BASELINE} and line.method.nunique() == 1:
                 name = name.replace(ROLES[BASELINE], _title(line.method.iloc[0]))
             for _, row in line.iterrows():
-                best = row.method not in LIMITS and row.value <= least[row[made.x]] + TIE * abs(
-                    row.value
-                )
+                digits = -last_place(row.value, row.error, made.metric)  # so that ties are all bold
+                lowest = round(least.get(row[made.x], -math.inf), digits)
+                best = row.method not in LIMITS and round(row.value, digits) <= lowest
                 cells[row[made.x]] = bold.format(number(row)) if best else number(row)
             grid.append([name, *cells.values()])
     return grid
@@ -171,8 +170,10 @@ def _captions(made: Comparison) -> list[str]:
 
 
 def _shared(made: Comparison) -> str:
-    """Return the K and the bits for a heading, if all the designs share them."""
-    names = (("sensors", "$K$"), ("bits", "bits"))
+    """Return the K, the bits or the budget for a heading, if all the designs share them."""
+    names = [("sensors", "$K$"), ("bits", "bits")]
+    if made.cases.bits.nunique() > 1:
+        names.append(("total_bits", "total bits"))
     return "".join(
         f", {name} = {made.cases[key][0]}" for key, name in names if made.cases[key].nunique() == 1
     )

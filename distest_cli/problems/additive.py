@@ -28,7 +28,7 @@ class AdditiveProblem(SimulatedProblem):
         s = self.settings
         at_k_f = replace(s, eval=replace(s.eval, sensors=[s.k_f]))
         own = ("design",) if s.design.is_users else ("network", "posterior", "bound", s.fusion)
-        methods = (*own, "sqmlf")
+        methods = (*own, "sqmlf", "lloyd_max") if s.bits > 1 else (*own, "sqmlf")
         snrs = sorted({*MISMATCH_SNRS, s.snr_db or 0.0})
         known = metrics[(metrics.sensors == s.k_f) & metrics.method.isin(methods)]
         tables = [
