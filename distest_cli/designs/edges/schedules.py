@@ -52,13 +52,11 @@ class TableSchedule:
 
     starts = 160  # of each kind
     first_look = 0.2  # the effort of a screening that only shows how fine the nodes must be
-    # New folds grow slowly, so the last stage gets the most steps.
-    true_stages = (Stage(6, 24), Stage(2, 96), Stage(1, 220))
+    # New folds grow slowly, so the last stage gets the most steps, and early scores say little.
+    true_stages = (Stage(10, 24), Stage(4, 96), Stage(1, 200))
     # With this few count vectors, steps are cheap, and more are affordable.
     few_counts, cheap_stages = 3000, (Stage(24, 24), Stage(8, 48), Stage(3, 120), Stage(1, 300))
-    noiseless_factor = (
-        2  # times the last stage's steps when there is no noise to smooth the landscape
-    )
+    noiseless_factor = 2  # times the last stage's steps, when no noise smooths the landscape
     rate = 0.065  # radians: about a standard error, which shakes a curve out of shallow optima
     duplicate = 1.005  # scores within this factor are taken to belong to one design
     most_folds = 48  # of a start: about as many as 1,024 nodes can follow
