@@ -198,10 +198,10 @@ def test_what_cannot_be_tuned_is_refused(distest):
 @pytest.mark.parametrize(
     ("value", "error", "plain", "tex"),
     [
-        (0.4963, 0.007, "(4.96 ± 0.07)e-01", r"496\textsubscript{$\pm$7}"),
+        (0.4963, 0.007, "(4.96 ± 0.07)e-01", r"496\textsubscript{\textpm7}"),
         (1.7652e-3, 1e-9, "1.765e-03", "1.765"),
-        (2.1234e-3, 1.4e-5, "(2.123 ± 0.014)e-03", r"2.123\textsubscript{$\pm$0.014}"),
-        (2.1234e-3, 9e-3, "(2 ± 9)e-03", r"2\textsubscript{$\pm$9}"),
+        (2.1234e-3, 1.4e-5, "(2.123 ± 0.014)e-03", r"2.123\textsubscript{\textpm0.014}"),
+        (2.1234e-3, 9e-3, "(2 ± 9)e-03", r"2\textsubscript{\textpm9}"),
         (3e-60, 0, "3.000e-60", r"3.000${\times}10^{-57}$"),
     ],
 )

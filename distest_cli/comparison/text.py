@@ -62,7 +62,9 @@ def _latex_number(value: float, error: float, metric: Metric, power: int) -> str
     own = power_of(value) if value and metric != "db" else power
     own = own if abs(own - power) > MOST_ZEROS else power
     texts = _rounded(value, error, last_place(value, error, metric) if value else own, own)
-    text = texts[0].replace("-", "$-$") + "".join(rf"\textsubscript{{$\pm${x}}}" for x in texts[1:])
+    text = texts[0].replace("-", r"\textminus") + "".join(
+        rf"\textsubscript{{\textpm{x}}}" for x in texts[1:]
+    )
     return text if own == power else rf"{text}${{\times}}10^{{{own - power}}}$"
 
 
@@ -201,7 +203,7 @@ def markdown_text(made: Comparison) -> str:
 
 def _unit(values: pd.Series, metric: Metric) -> int:
     """Return a power of ten for these values to share, which keeps a table narrow."""
-    return power_of(values.median()) if metric in ("mse", "worst") else 0
+    return power_of(values.median()) if metric != "db" else 0
 
 
 def _latex_by_x(made: Comparison) -> list[str]:
