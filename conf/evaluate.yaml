@@ -11,6 +11,10 @@ snr_db: same            # null is noiseless; same keeps the run's value, here an
 failure_prob: same
 spike_prob: same
 flip_prob: same
+channel:                # the sensors stay as they are, and the fusion centre knows its channel
+  kind: same            # perfect, awgn, rayleigh or mac
+  snr_db: same
+  decisions: same       # soft or hard
 prior:                  # another for the true values, on the same range; the design and the noise stay as they are
   kind: same            # uniform, gaussian or beta
   mean: same

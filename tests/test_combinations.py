@@ -209,7 +209,8 @@ def support_table():
     """Return the manual's table, in Markdown."""
     clashes = support.CLASHES | support.TRAINING_CLASHES
     for kind in DESIGNS:
-        clashes = clashes | getattr(kind.module(), "CLASHES", {})
+        for feature, refusals in getattr(kind.module(), "CLASHES", {}).items():
+            clashes[feature] = clashes.get(feature, {}) | refusals
     problems = support.PROBLEMS
     rows = [
         ["", *(problem.title for problem in problems), "Not with"],

@@ -9,6 +9,7 @@ from scipy import signal
 
 import distest_cli
 from distest_cli import DistestWarning
+from distest_cli.base.link import Link
 from distest_cli.evaluation.simulation import run_series
 from tests.support import FIXTURES, quick_first, walk
 from tests.test_memory_export import check_on_the_host
@@ -165,7 +166,7 @@ def test_unexpected_losses_never_make_memory_worse_than_the_mean(seed):
     )
     truth, estimates = (
         model.held_out().rows.truth,
-        run_series(model.design, model.held_out(), rng, 0.1)[0],
+        run_series(model.design, model.held_out(), rng, Link(0.1))[0],
     )
     assert (
         np.square(estimates - truth).sum(1).mean() < model.metrics.set_index("method").mse["mean"]

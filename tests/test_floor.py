@@ -122,7 +122,5 @@ def test_no_design_falls_below_it(seed):
     designs = [[edges.mapped(lambda u: 2 * u - 1) for edges in design] for design in codes]
     for design in (*designs, random_edges(rng, sensors, scheme.num_messages)):
         law = tested.law(Quantizer.of_edges(scheme, design, -1, 1), 512, CPU)
-        mse = score_rules(law, Fleet(sensors, sensors, tested.failure_prob), {"": None}, None)[
-            ""
-        ].mse
+        mse = score_rules(law, Fleet(sensors, sensors, tested.link), {"": None}, None)[""].mse
         assert 0 < floor <= mse * (1 + 1e-6)

@@ -11,6 +11,7 @@ from scipy import stats
 
 import distest_cli
 from distest_cli.base.devices import CPU, tensor
+from distest_cli.base.link import Link
 from distest_cli.base.resolve import resolve
 from distest_cli.base.settings import SAME_RATE
 from distest_cli.evaluation.mse import score_rules
@@ -63,7 +64,8 @@ def test_the_risk_and_its_fourth_power_against_every_pattern(components):
 
 
 @pytest.mark.parametrize(
-    ("fleet", "num_messages"), [(Fleet(10, 10), 2), (Fleet(7, 3, 0.2), 4), (Fleet(4, 5, 0.3), 4)]
+    ("fleet", "num_messages"),
+    [(Fleet(10, 10), 2), (Fleet(7, 3, Link(0.2)), 4), (Fleet(4, 5, Link(0.3)), 4)],
 )
 def test_both_kinds_of_sample_give_the_listed_risk(fleet, num_messages):
     law, rng = random_law(2, fleet.groups, num_messages), np.random.default_rng(0)

@@ -9,6 +9,7 @@ import torch
 from scipy import stats
 
 from distest_cli.base.devices import CPU, floored_exp, tensor
+from distest_cli.base.link import Link
 from distest_cli.base.resolve import resolve
 from distest_cli.evaluation.mse import score_means, score_rules
 from distest_cli.models import baselines
@@ -32,7 +33,7 @@ def uniform4(readings):
 def mse(response, sensors, rule=None, independent=False, **keys):
     world = AdditiveWorld.of(resolve(keys).tested)
     law = world.fine_law(response, sensors, CPU)
-    fleet = Fleet(sensors, law.groups, world.failure_prob)
+    fleet = Fleet(sensors, law.groups, world.link)
     score = score_rules(law, fleet, {"": rule}, np.random.default_rng(0), independent)[""]
     assert score.stderr == 0
     return score.mse
@@ -175,7 +176,7 @@ def test_properties_of_the_moments(seed):
     "risk", [bayes_risk, lambda m: fusion_risk(m, torch.linspace(-1, 1, len(m)).double())]
 )
 def test_gradients_match_finite_differences(risk):
-    law, outcomes = random_law(0, 2, 4, nodes=7), list_outcomes(Fleet(3, 2, 0.2), 4)
+    law, outcomes = random_law(0, 2, 4, nodes=7), list_outcomes(Fleet(3, 2, Link(0.2)), 4)
 
     def loss(logits):
         return risk(moments(outcomes, MessageLaw(law.nodes, law.weights, logits.softmax(2))))
@@ -212,7 +213,7 @@ def test_sampling_sees_rare_gross_errors():
 
 
 def test_sampled_standard_errors_are_honest(monkeypatch):
-    law, fleet = random_law(1, 2, 2), Fleet(30, 2, 0.2)
+    law, fleet = random_law(1, 2, 2), Fleet(30, 2, Link(0.2))
     exact = score_rules(law, fleet, {"": None}, None)[""]
     monkeypatch.setattr("distest_cli.evaluation.mse.MOST_LISTED", 0)
     sampled = [score_rules(law, fleet, {"": None}, np.random.default_rng(s))[""] for s in range(12)]

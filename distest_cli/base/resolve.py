@@ -30,12 +30,14 @@ from distest_cli.base.support import check_support
 MAX_READINGS = {"fast": 2_000_000_000, "paper": 200_000_000}  # recipe=paper keeps them in memory
 USUAL_TRIALS = 10_000  # of the simulated row: a standard error of about 1.5%
 USUAL_READINGS = 200_000_000  # that one such row may draw: some seconds' work
+MAX_SUMMED = 5000  # sensors in a shared slot: every sum is listed at every node
 ROUNDED_PERIOD = 0.002  # by which a range may pass its period, as ±3.142 does 6.28
 CONDITIONS = (
     "snr_db",
     "failure_prob",
     "spike_prob",
     "flip_prob",
+    *(f"channel.{name}" for name in ("kind", "snr_db", "decisions")),
     "noise.kind",
     "noise.dof",
     "noise.scales",
@@ -48,6 +50,7 @@ CONDITIONS = (
     "fusion",
     "seed",
 )
+NO_CHANNEL = "channel.snr_db and channel.decisions need channel=awgn, rayleigh or mac"
 FUNCTION = re.compile(r"(?P<place>.+):(?P<name>[^\W\d][\w.]*)")
 FRAME = "<DataFrame>"  # stands in a config for a quantizer given from Python
 PASSED = re.compile(r"<(function|class) .*>")  # stands in a config for code given from Python
@@ -86,6 +89,9 @@ def resolve(changes: Mapping[str, Any]) -> Settings:
         vector = any(isinstance(ends, list) and len(ends) > 1 for ends in bounds)
         searched = measured or vector or data["feedback"] or data["groups"] != 1
         data["quantizer"] = "table" if searched else "network"
+    if (channel := data["channel"])["kind"] is None:
+        _require(channel == defaults("train")["channel"], NO_CHANNEL)
+        channel["kind"] = "perfect"
     if data["eval"]["trials"] is None:
         data["eval"]["trials"] = USUAL_TRIALS
         data["eval"]["most_readings"] = data["eval"]["most_readings"] or USUAL_READINGS
@@ -116,6 +122,7 @@ def resolve(changes: Mapping[str, Any]) -> Settings:
         settings = replace(settings, snr_db=sum(span) / len(span))
     _check_world(settings)
     _check_design(settings)
+    _check_channel(settings)
     _check_sensor(settings)
     _check_data(settings)
     if measured and not given:
@@ -128,13 +135,15 @@ def resolve(changes: Mapping[str, Any]) -> Settings:
 
 def under_conditions(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     """Return ``settings`` with other evaluation conditions; what training fixed cannot change."""
-    short = ("noise", "sensor", "prior")
+    short = ("noise", "sensor", "prior", "channel")
     changes = {f"{key}.kind" if key in short else key: v for key, v in flatten(changes).items()}
     for key in changes:
         if key.startswith("sensor.") and not settings.sensor.is_function:
             raise InputError(f"{key} needs a design that was trained for a sensor function")
         if key not in CONDITIONS and not (is_open(key) and key.startswith("sensor.")):
             raise InputError(f'"{key}" is not a condition of evaluation{suggest(key, CONDITIONS)}')
+    if settings.channel.is_perfect and "channel.kind" not in changes:
+        _require(not any(key.startswith("channel.") for key in changes), NO_CHANNEL)
     if "eval.trials" in changes:  # trials that are asked for are all run
         changes = {"eval.most_readings": None} | changes
     keys = {key: vars(x) if is_dataclass(x) else x for key, x in vars(settings).items()}
@@ -196,6 +205,23 @@ def _check_design(s: Settings) -> None:
         "eval.sensors must list from 1 to 1,000 sensor counts",
     )
     _require(s.eval.trials != 1, "eval.trials must be 0 or at least 2, got 1")
+
+
+def _check_channel(s: Settings) -> None:
+    channel = s.channel
+    _require(
+        channel.is_perfect or channel.snr_db is not None,
+        f"channel={channel.kind} needs channel.snr_db, the link's E_b / N_0 in dB",
+    )
+    if channel.kind == "mac":
+        most = max(s.k_s, *s.eval_sensors, s.k_f, *s.robust.sensors or ())
+        _require(
+            most <= MAX_SUMMED, f"channel=mac takes a k or eval.sensors of at most {MAX_SUMMED:,}"
+        )
+        _require(
+            channel.decisions == "soft",
+            "channel=mac delivers one sum, and no bits to decide; leave channel.decisions out",
+        )
 
 
 def check_sizes(s: Settings) -> None:

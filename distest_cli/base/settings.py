@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, Literal, get_args
 
+from distest_cli.base.link import Channel, Link, in_series
 from distest_cli.base.schema import Between
 
 EstimatorName = Literal["ml", "map", "median"]  # the rules on a posterior other than its mean
@@ -260,8 +261,7 @@ class Conditions:
     noise: NoiseSettings
     snr_db: float | None
     spike_prob: float
-    failure_prob: float
-    flip_prob: float
+    link: Link
 
 
 @dataclass(frozen=True)
@@ -308,28 +308,30 @@ class Settings:
     send_rate: Annotated[float, Between(0.0001, 1)] | None = None
     send_gap: Annotated[int, Between(1, 10_000)] = 1
     privacy: Annotated[float, Between(0.01, 20)] | None = None
+    channel: Channel = field(default_factory=Channel)
 
     def private_flips(self, bits: int | None = None) -> float:
         """Return the chance that a sensor flips a bit. The bits of a message share ε equally."""
         return 1 / (1 + math.exp(self.privacy / (bits or self.bits))) if self.privacy else 0.0
 
-    def flips(self, on_link: float, bits: int | None = None) -> float:
-        """Return the chance that a bit arrives flipped, by its sensor or else ``on_link``."""
-        own = self.private_flips(bits)
-        return own + on_link - 2 * own * on_link
+    def _link(self, faults: "Settings | RobustSettings", bits: int | None = None) -> Link:
+        flips = in_series(self.private_flips(bits), faults.flip_prob)
+        return Link(faults.failure_prob, flips, self.channel)
 
     @property
-    def tested_flips(self) -> float:
-        return self.flips(self.flip_prob)
+    def link(self) -> Link:
+        """The link over which a design is scored."""
+        return self._link(self)
 
     @property
-    def one_bit_flips(self) -> float:
-        """Those of the one-bit baselines, which spend all of ``privacy`` on their bit."""
-        return self.flips(self.flip_prob, bits=1)
+    def one_bit_link(self) -> Link:
+        """That of the one-bit baselines, which spend all of ``privacy`` on their bit."""
+        return self._link(self, bits=1)
 
     @property
-    def expected_flips(self) -> float:
-        return self.flips(self.robust.flip_prob)
+    def expected_link(self) -> Link:
+        """The link that training is told to expect."""
+        return self._link(self.robust)
 
     @property
     def method(self) -> str:
@@ -377,19 +379,21 @@ class Settings:
     @property
     def tested(self) -> Conditions:
         """The world in which a design is evaluated."""
-        faults = (self.spike_prob, self.failure_prob, self.tested_flips)
-        return Conditions(self.prior, self.noise, self.snr_db, *faults)
+        return Conditions(self.prior, self.noise, self.snr_db, self.spike_prob, self.link)
 
     @property
     def expected(self) -> list[Conditions]:
-        """The worlds that training is told to expect: one for each level of a range of SNRs."""
+        """The worlds that training is told to expect: one for each level of a range of SNRs.
+
+        They end before the channel, so that a stored design can be given another.
+        """
         robust = self.robust
         snrs = [self.snr_db]
         if robust.snr_db:
             low, high = robust.snr_db
             gaps = min(math.ceil((high - low) / SNR_STEP), MOST_SNR_LEVELS - 1)
             snrs = [low + (high - low) / max(gaps, 1) * level for level in range(gaps + 1)]
-        faults = (robust.spike_prob, robust.failure_prob, self.expected_flips)
+        faults = (robust.spike_prob, self.expected_link.before_channel)
         return [Conditions(self.prior, self.noise, snr, *faults) for snr in snrs]
 
     def scaled(self, number: int) -> int:

@@ -98,6 +98,9 @@ SNRS = Feature("`robust.snr_db`", _changed("robust.snr_db"))
 CROWD = Feature(f"Over {MAX_REMEMBERING:,} sensors", lambda s: s.k_f > MAX_REMEMBERING)
 OWN = Feature("`design=FILE.py:NAME`", lambda s: s.design.is_users)
 PRIVACY = Feature("`privacy`", lambda s: s.privacy)
+CHANNEL = Feature("`channel`", lambda s: not s.channel.is_perfect and f"channel={s.channel.kind}")
+MAC = Feature("`channel=mac`", lambda s: s.channel.kind == "mac")
+BITS = Feature("`bits` over 1", lambda s: s.bits > 1)
 NOISELESS = Feature("No `snr_db`, in training", lambda s: s.snr_db is None)
 
 
@@ -113,6 +116,8 @@ class Support:
     refusals: dict[Feature, str]
 
 
+ONE_GROUP = "channel=mac adds all the bits up, so the sensors must be one group"
+_OR_FLIPS = "; flip_prob and robust.flip_prob stand for hard decisions"
 _NEEDS_FUNCTION = "needs sensor=path_loss or a function of your own"
 _NEEDS_NETWORK = "{key} needs quantizer=network and no data.path"
 _NEEDS_TABLE = "data.period needs data.path; a simulated angle has prior.period"
@@ -133,6 +138,10 @@ _MEASURED = dict.fromkeys(
     (FUNCTION, SHARED, NOISE, SCALES, CORRELATED, PRIOR, PERIOD, FLEETS),
     "{key} describes simulated sensors and cannot go with data.path",
 ) | dict.fromkeys((PAPERS, RECIPE), _NEEDS_NETWORK)
+_MEASURED |= dict.fromkeys(
+    (CHANNEL, MAC),
+    "channel={s.channel.kind} needs a known law of the readings, not data.path" + _OR_FLIPS,
+)
 _NEEDS_SERIES = "{key} needs each sensor's own column, row after row: leave k_f at {columns}"
 _POOLED = (
     _MEASURED
@@ -188,6 +197,15 @@ CLASHES = {
         + _OR_NONE,
     },
     PAPERS: dict.fromkeys((TABLE, GIVEN), _NEEDS_NETWORK),
+    CHANNEL: {
+        LATTICE: "{key} needs a true value that is one number, not a vector" + _OR_FLIPS,
+        FEEDBACK: "{key} serves one round, and cannot go with feedback" + _OR_FLIPS,
+        MEMORY: "{key} serves one round, and cannot go with memory or send_rate" + _OR_NONE,
+    },
+    MAC: {
+        BITS: "channel=mac adds one bit from each sensor, and cannot go with bits={s.bits}",
+        PERIOD: "channel=mac cannot go with prior.period: one sum cannot go round a circle",
+    },
     PRIVACY: {
         MEMORY: "privacy covers one message, and cannot go with memory or send_rate, whose many "
         "messages about one value add up to a larger ε",
@@ -200,6 +218,9 @@ _SHARING = {
 }
 # A design may still be evaluated without noise, or with errors that it was not told are shared.
 TRAINING_CLASHES = {
+    RECIPE: {
+        CHANNEL: "recipe=paper has a perfect link; train without channel, and evaluate with it"
+    },
     SHARED: _SHARING,
     CORRELATED: _SHARING | {NOISELESS: "{key} needs snr_db: without it there is no noise to share"},
     SCALES: {NOISELESS: "noise.scales needs snr_db: without it there is no noise to scale"},

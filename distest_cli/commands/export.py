@@ -56,7 +56,7 @@ def main(arguments: Arguments) -> None:
     from distest_cli.deploy.export import export_c
     from distest_cli.runs.run import Run
 
-    exported = export_c(Run.load(o.run), o.output, o.fusion)
+    exported = export_c(run := Run.load(o.run), o.output, o.fusion)
     rounded, groups = exported.rounded, exported.rounded.quantizer.groups
     several = f" for {groups:,} quantizers" if groups > 1 else ""
     kept = _kept(_chips(exported.sensor_size, rounded.real == "float"))
@@ -82,6 +82,8 @@ def main(arguments: Arguments) -> None:
             + (f"; runs on {', '.join(chips)}" if chips else "")
             + (f"; too much RAM or stack for {short}" if short else "")
         )
+    elif (channel := run.settings.channel).delivers != "messages":
+        print(f"The fusion centre is left out: the C reads messages, which {channel.keys} lacks")
     else:
         print("The fusion rule has no small table, so it is left out; use distest estimate")
     print(f"Design hash: 0x{exported.design_hash}")

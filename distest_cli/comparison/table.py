@@ -24,7 +24,7 @@ OWN_BITS = dict.fromkeys((*ONE_BIT, "pcrlb", "innovations"), 1) | {"mean": 0}
 OWN_BITS |= dict.fromkeys(("unquantized", "raw_best", "raw_linear"), pd.NA)
 PROBLEM_KEYS = (
     *("snr_db.", "prior.", "noise.", "sensor.", "data.", "k.", "sensors.", "total_bits."),
-    *("failure_prob.", "spike_prob.", "flip_prob.", "privacy."),
+    *("failure_prob.", "spike_prob.", "flip_prob.", "privacy.", "channel."),
 )
 SAME = 1e-9  # relative difference between MSEs that is only rounding
 REJECTED = "Where fresh readings contradict a computed MSE, the simulated one is shown"

@@ -95,13 +95,15 @@ def export_c(run: Trained, folder: Path, rule: str | None = None) -> Exported:
     design, s = run.design, run.settings
     run.check_aliases()
     ends = design.firmware()
+    if rule:
+        run.check_messages()
     if (rule := run.fusion_rule(rule)) != "posterior":
         raise InputError(
             f"the C has only the posterior mean, which would not give the estimates of "
             f"fusion={rule}; add fusion=posterior to export that"
         )
     model = hashlib.sha256(design_bytes(design, run.baselines)).hexdigest()
-    identity = data_hash([model, s.privacy, asdict(run.usual), code_hash()])
+    identity = data_hash([model, s.privacy, asdict(s.channel), asdict(run.usual), code_hash()])
     is_finished(folder, identity, key="output")  # refuse other work before doing any
     rounded, fusion = round_quantizer(run, ends), ends.fusion
     quantizer, templates = rounded.quantizer, _templates(design)

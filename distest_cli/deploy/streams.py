@@ -14,11 +14,12 @@ import pandas as pd
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.files import exact, inert, replacing
+from distest_cli.base.link import Link
 from distest_cli.base.progress import bar
 from distest_cli.base.seeds import SecretGenerator, stream
 from distest_cli.base.settings import DataSettings, Layout
 from distest_cli.deploy.watching import Misfits, OverBudget, Suspects
-from distest_cli.models.channel import Channel
+from distest_cli.models.channel import Faults
 from distest_cli.models.ends import starting
 from distest_cli.problems.new_table import Screen, check_sensors, check_step
 from distest_cli.problems.trained import Trained
@@ -148,8 +149,10 @@ def encoding(
         if chunk.begins:
             chain.restart()
         shape = chunk.values.shape
-        channel = Channel.drawn(shape, s.bits, 0, s.private_flips(), flips) if s.privacy else None
-        messages = chain.encode(screen(chunk.values), rng.random(shape), channel)
+        faults = (
+            Faults.drawn(shape, s.bits, Link(0, s.private_flips()), flips) if s.privacy else None
+        )
+        messages = chain.encode(screen(chunk.values), rng.random(shape), faults)
         resets = [starting(len(messages), chunk.begins).astype(int)] if marked else []
         return [*messages.T, *resets]
 

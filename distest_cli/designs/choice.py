@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from distest_cli.base.errors import InputError
+from distest_cli.base.link import Link
 from distest_cli.base.progress import say_once
 from distest_cli.base.settings import TRAINED, Settings
-from distest_cli.base.support import check_support
+from distest_cli.base.support import ONE_GROUP, check_support
 from distest_cli.designs import DESIGNS, DesignFolder, check_design_keys
 from distest_cli.evaluation.simulation import USUAL_LOSS, run_series
 from distest_cli.search.checkpoint import Checkpoint
@@ -31,6 +33,8 @@ def check_trainable(s: Settings, inputs: Inputs) -> None:
     """Refuse, before any work, what cannot be trained or would make the work too large."""
     check_design_keys(s)
     check_support(s, training=True)
+    if s.channel.delivers == "sum" and inputs.kinds(s) > 1:
+        raise InputError(f"{ONE_GROUP}, and noise.scales or sensor gives {inputs.kinds(s)} kinds")
     if s.design.args and not s.design.is_users:
         say_once("design.args are for a class of your own, so design=auto does not use them")
     for kind in dict.fromkeys([_chosen(s), _chosen(s, memoryless=s.remembers and not s.send_rate)]):
@@ -54,7 +58,7 @@ def _is_fragile(result: TrainingResult, task: TrainingTask) -> bool:
         return float(np.mean(scale.errors(estimates, truth) ** 2 @ scale.weights))
 
     none, lost = (
-        mse(run_series(result.design, data.series, data.stream("fragile"), loss)[0])
+        mse(run_series(result.design, data.series, data.stream("fragile"), Link(loss))[0])
         for loss in (0, USUAL_LOSS)
     )
     return lost > none + MOST_LEAD_LOST * max(
@@ -109,4 +113,5 @@ def train_design(task: TrainingTask) -> TrainingResult:
     for kind in DESIGNS:
         if kind.compared(s) and kind.baseline not in found:
             found |= kind.module("training").baselines(task)
-    return replace(result, baselines={name: found[name] for name in TRAINED if name in found})
+    baselines = {name: found[name] for name in TRAINED if name in found}
+    return replace(result, design=result.design.over(s.expected_link), baselines=baselines)

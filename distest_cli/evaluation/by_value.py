@@ -66,7 +66,8 @@ def _nearest(values: np.ndarray, points: np.ndarray) -> np.ndarray:
 def cramer_rao(law: MessageLaw, fleet: Fleet, theta: np.ndarray) -> np.ndarray:
     """Return 1 / J(θ), where J sums γ′² / γ over the messages and the sensors that report.
 
-    It is NaN where the law is flat, and throughout if it jumps or if the sensors share an unknown.
+    It is NaN where the law is flat, and throughout if it jumps or if the sensors share an unknown
+    or a slot.
 
     >>> nodes = torch.linspace(-0.5, 0.5, 101).double()
     >>> law = MessageLaw(nodes, nodes * 0, torch.stack([0.5 - nodes, 0.5 + nodes], 1)[None])
@@ -74,7 +75,8 @@ def cramer_rao(law: MessageLaw, fleet: Fleet, theta: np.ndarray) -> np.ndarray:
     [0.01]
     """
     nodes, probs = array(law.nodes), array(law.probs)
-    if (np.diff(nodes) <= 0).any() or abs(np.diff(probs, axis=1)).max() > LARGEST_STEP:
+    shared = (np.diff(nodes) <= 0).any() or fleet.link.channel.delivers == "sum"
+    if shared or abs(np.diff(probs, axis=1)).max() > LARGEST_STEP:
         return np.full(len(theta), np.nan)
     each = 4 * np.square(np.gradient(np.sqrt(probs), nodes, axis=1)).sum(2)
     information = np.interp(theta, nodes, (1 - fleet.failure_prob) * (fleet.sizes @ each))
@@ -87,7 +89,7 @@ def _from_counts(
 ) -> pd.DataFrame:
     """Return the errors at the nearest nodes, over all the counts or else over a sample of them."""
     law, [rule] = model.law, model.rules.values()
-    rule = rule or PosteriorFusion(law, 0 * law.nodes)
+    rule = rule or PosteriorFusion(law, 0 * law.nodes, link=fleet.link)
     # A value recurs once for each state of what the sensors share.
     theta, places = np.unique(array(law.nodes), return_inverse=True)
     weights = array(law.weights).clip(1e-300)
@@ -137,7 +139,7 @@ def _from_paths(design: Design, world: World, s: Settings) -> pd.DataFrame:
 
     rng, scale, parts = stream(s.seed, "map"), world.prior.scale, []
     for path in tested_paths(s, world, MOST_STEPS):
-        estimates = run_series(design, path, rng, world.failure_prob, world.flip_prob)[0]
+        estimates = run_series(design, path, rng, world.link)[0]
         rows = path.rows
         parts.append(
             [scale.to_unit(rows.truth), (estimates - rows.truth) / scale.half, rows.blocks]
@@ -164,7 +166,7 @@ def errors_by_value(
     points = None if values is None else scale.to_unit(values)
     rule = s.fusion if method == "simulated" else method
     model = design.count_model(world, sensors, rule) if isinstance(design, Design) else design
-    fleet = Fleet(sensors, model.law.groups if model else 1, world.failure_prob)
+    fleet = Fleet(sensors, model.law.groups if model else 1, world.link)
     if model and model.rules and not (world.sampled or method == "simulated"):
         table = _from_counts(model, fleet, s, points)
     else:

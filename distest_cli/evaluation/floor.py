@@ -115,9 +115,10 @@ def floor(
     """Return the largest of four floors on the unit scale. ``raw`` is that of the raw readings.
 
     ``information`` [kinds, ...] is the most in one message: one number, or one for each cell of θ.
+    Soft decisions and a shared slot get the floor of a perfect channel, which they cannot pass.
     """
     assert isinstance(world.prior, Prior)
-    failure, flip = world.failure_prob, world.flip_prob
+    failure, flip = world.link.failure_prob, world.link.bit_error_rate
     floors = [Score(_counted(world.prior, sensors, bits, failure)), *([raw] if raw else [])]
     if flip:
         floors.append(Score(capacity_bound(world.prior, sensors, bits, failure, flip)))

@@ -69,7 +69,7 @@ def _squares(estimates: np.ndarray, trials: Rows, scale: Space) -> np.ndarray:
 def _mse_with_loss(design: Design, test: Rows, s: Settings, loss: float) -> float:
     rng = stream(s.seed, "loss")
     trials = trials_of(test.thinned(5 * LOSS_TRIALS), s.k_f, LOSS_TRIALS, rng)
-    estimates = run_chain(design, trials, rng, loss, s.tested_flips)[0]
+    estimates = run_chain(design, trials, rng, s.link.losing(loss))[0]
     return float(_squares(estimates, trials.rows, design.scale).mean())
 
 
@@ -125,16 +125,16 @@ class Holdout:
         For a number of sensors other than the table's own, a result is a projection.
         """
         design, columns, names = designs[s.method], test.readings.shape[1], s.components
-        scale, faults, rows = design.scale, (s.failure_prob, s.tested_flips), []
+        scale, rows = design.scale, []
         dithered = any(each.dithers for each in designs.values())
         for k in [s.k_f] if s.k_f == columns else sorted({*s.eval_sensors, s.k_f, columns}):
             rng, pooled = stream(s.seed, "holdout", k), k != columns
             count = max(s.eval.trials, 1000) if pooled else 1
             once = trials = trials_of(test, k, count, rng)
-            if not pooled and (any(faults) or dithered):
+            if not pooled and (dithered or not s.link.is_faultless):
                 trials = trials_of(test, k, TRIALS, rng)
             ends = {
-                name: run_chain(one, trials, stream(s.seed, "chain", k), *faults)
+                name: run_chain(one, trials, stream(s.seed, "chain", k), s.link)
                 for name, one in designs.items()
             }
             trials, steps, once = trials.rows, once, once.rows

@@ -21,7 +21,7 @@ from distest_cli.evaluation.simulation import check_scores, simulate
 from distest_cli.evaluation.unquantized import unquantized
 from distest_cli.models import baselines
 from distest_cli.models.design import CountModel, Design, Rule, Score, by_method
-from distest_cli.models.fusion import EstimatorFusion, PosteriorFusion, arcsine_fusion
+from distest_cli.models.fusion import EstimatorFusion, PosteriorFusion, arcsine_fusion, on_messages
 from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.sources.world import World
 from distest_cli.theory.counts import Fleet
@@ -96,10 +96,14 @@ def fixed_baselines(
     """Yield each untrained quantizer's law with its rules among ``methods``, if it has any."""
     for names in (SINES, *([name] for name in FIXED if name not in SINES)):
         if wanted := [name for name in names if name in methods]:
-            own = replace(world, flip_prob=s.one_bit_flips) if names[0] in ONE_BIT else world
+            own = replace(world, link=s.one_bit_link) if names[0] in ONE_BIT else world
             law = own.fine_law(baselines.response_of(names[0], own, s.bits), sensors, device)
-            likeliest = EstimatorFusion(PosteriorFusion(law, 0 * law.nodes), "ml")
-            rules = {"sqmlf": arcsine_fusion, "sine_ml": likeliest, "sine_clipped": likeliest}
+            likeliest = EstimatorFusion(PosteriorFusion(law, 0 * law.nodes, link=own.link), "ml")
+            rules = {
+                "sqmlf": on_messages(arcsine_fusion, s.channel, 1),
+                "sine_ml": likeliest,
+                "sine_clipped": likeliest,
+            }
             yield CountModel(law, {name: cast(Rule | None, rules.get(name)) for name in wanted})
 
 
@@ -108,12 +112,12 @@ def _baselines(
 ) -> ScoreRows:
     for model in fixed_baselines(s, world, methods, max(s.eval_sensors), device):
         for k in s.eval_sensors:
-            fleet = Fleet(k, model.law.groups, world.failure_prob)
+            fleet = Fleet(k, model.law.groups, world.link)
             scores = score_rules(model.law, fleet, model.rules, stream(s.seed, "baselines", k))
             yield from ((name, k, score) for name, score in scores.items())
     for k in s.eval_sensors:
-        if "pcrlb" in methods and world.failure_prob < 1:
-            yield "pcrlb", k, Score(baselines.pcrlb(k, world.failure_prob))
+        if "pcrlb" in methods and world.link.failure_prob < 1:
+            yield "pcrlb", k, Score(baselines.pcrlb(k, world.link.failure_prob))
         raw = None
         if world.noise.sigma and {"unquantized", "floor"} & set(methods):
             raw = unquantized(world, k, stream(s.seed, "unquantized", k))

@@ -26,6 +26,9 @@ from distest_cli.theory.moments import (
     powers,
     weighted_sums,
 )
+from distest_cli.theory.reception import (
+    message_counts,
+)
 from distest_cli.theory.risk import (
     bayes_risk,
     error_terms,
@@ -38,6 +41,7 @@ from distest_cli.theory.sampling import sampler
 MOST_LISTED = 200_000
 BATCH = 8192
 VECTOR_BATCH = 2048  # a vector's draws cost far more
+MOST_SYMBOLS = 128  # of soft decisions; with more, fewer draws are made in the same time
 MOST_BATCHES = 48
 PATIENCE = 4  # batches after which twice the standard error will do
 REPLICA_DRAWS = 512  # count vectors on which laws are compared; their own error then cancels
@@ -148,6 +152,8 @@ def score_rules(
     posteriors = (r for r in rules.values() if isinstance(r, PosteriorFusion | EstimatorFusion))
     believed = next((rule.law for rule in posteriors), None)
     law, used = law.thinned(fleet.sensors), [_for_samples(r, fleet.sensors) for r in rules.values()]
+    if (share := MOST_SYMBOLS / law.num_messages) < 1:
+        batch, precision = round(batch * share), precision / math.sqrt(share)
     draw, dense = sampler(law, fleet, rng, believed), len(law.nodes) <= DENSE_NODES
 
     def next_batch() -> list[Tensor]:
@@ -183,7 +189,8 @@ def score_means(law: MessageLaw, fleet: Fleet, scheme: Scheme) -> Score:
     """Return the least MSE of any rule that sees only what the paper's fusion centre sees."""
     if not (outcomes := listed_outcomes(fleet, law.probs, MOST_LISTED)):
         raise InputError(f"method means needs at most {MOST_LISTED:,} count vectors; lower sensors")
-    m = merged(scheme.means(outcomes.counts), moments(outcomes, law))[1]
+    counts = message_counts(outcomes.counts, fleet.link.channel, scheme.bits)
+    m = merged(scheme.means(counts), moments(outcomes, law))[1]
     return Score(float(bayes_risk(m)))
 
 
@@ -198,7 +205,7 @@ def scores_in(
     least_batches: int = 1,
 ) -> dict[str, Score]:
     """Score the rules. If the law came from samples, the standard errors allow for that too."""
-    fleet = Fleet(sensors, law.groups, world.failure_prob)
+    fleet = Fleet(sensors, law.groups, world.link)
     if not rules:
         return {}
     if not world.sampled:

@@ -92,7 +92,7 @@ def best_threshold(world: SampledWorld, sensors: int, seed: int, device: torch.d
 
     def log_risk(share: float, batches: int) -> float:
         law = world.law(_thresholds(world, spans, share), side, device)
-        fleet = Fleet(sensors, law.groups, world.failure_prob)
+        fleet = Fleet(sensors, law.groups, world.link)
         if outcomes := listed_outcomes(fleet, law.probs, DRAWS[0]):
             m = moments(outcomes, law)
         else:
@@ -181,7 +181,7 @@ def sampled_baselines(
 ) -> ScoreRows:
     """The sine and its Cramér–Rao value need a reading on the scale of θ, so they are left out."""
     if "threshold" in methods:
-        own = replace(world, flip_prob=s.one_bit_flips)
+        own = replace(world, link=s.one_bit_link)
         step = best_threshold(own, s.k_f, s.seed, device)
         law = own.fine_law(step, max(s.eval_sensors), device)
         for k in s.eval_sensors:

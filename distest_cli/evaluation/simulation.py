@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from distest_cli.base.errors import DistestError
+from distest_cli.base.link import PERFECT, Link
 from distest_cli.base.resolve import USUAL_TRIALS
 from distest_cli.base.settings import Settings
-from distest_cli.models.channel import Channel
+from distest_cli.models.channel import Faults, received
 from distest_cli.models.design import Design
 from distest_cli.sources.rows import Rows, TimeSeries
 from distest_cli.sources.world import World
@@ -22,24 +23,16 @@ QUADRATURE = 0.01  # the share by which a computed row may be off
 
 
 def transmit(
-    design: Design,
-    readings: np.ndarray,
-    rng: np.random.Generator,
-    failure_prob: float = 0.0,
-    flip_prob: float = 0.0,
+    design: Design, readings: np.ndarray, rng: np.random.Generator, link: Link = PERFECT
 ) -> np.ndarray:
-    """Return the messages [rows, sensors] that reach the fusion centre; -1 where none does."""
+    """Return the messages [rows, sensors] that enter the channel; -1 where one is lost."""
     dither, bits = rng.random(readings.shape), design.bits
-    channel = Channel.drawn(readings.shape, bits, failure_prob, flip_prob, rng)
-    return design.encode(readings, dither, channel)
+    faults = Faults.drawn(readings.shape, bits, link, rng)
+    return design.encode(readings, dither, faults)
 
 
 def run_series(
-    design: Design,
-    series: TimeSeries,
-    rng: np.random.Generator,
-    failure_prob: float = 0.0,
-    flip_prob: float = 0.0,
+    design: Design, series: TimeSeries, rng: np.random.Generator, link: Link = PERFECT
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the estimates and their std at the steps whose true value is known.
 
@@ -50,10 +43,10 @@ def run_series(
     for piece in series.pieces:
         readings = taken[piece]
         dither = rng.random(readings.shape) if design.dithers else readings  # or unused
-        channel = Channel.drawn(readings.shape, bits, failure_prob, flip_prob, rng)
-        channel = channel.losing(np.isnan(series.readings[piece]))
+        faults = Faults.drawn(readings.shape, bits, link, rng)
+        faults = faults.losing(np.isnan(series.readings[piece]))
         chain.restart()
-        ends.append(chain.estimate(chain.encode(readings, dither, channel)))
+        ends.append(chain.estimate(chain.encode(readings, dither, faults)))
     estimates, std = np.concatenate(ends, 1)[:, series.known]
     return estimates, std
 
@@ -74,8 +67,9 @@ def trial_errors(
     scale, most = world.prior.scale, max(sensors)
     for part in np.array_split(theta, -(-len(theta) * max(most, world.kinds) // CHUNK)):
         readings = world.readings(part, most, rng)
-        messages = transmit(design, readings, rng, world.failure_prob, world.flip_prob)
-        estimates = (design.estimate(messages[:, :k], fusion)[0] for k in sensors)
+        messages = transmit(design, readings, rng, world.link)
+        heard = (received(messages[:, :k], design.bits, world.link.channel, rng) for k in sensors)
+        estimates = (design.estimate(each, fusion)[0] for each in heard)
         yield (
             np.stack([design.scale.errors(x, scale.to_user(part)) for x in estimates]) / scale.half
         )
@@ -96,22 +90,21 @@ def simulate(
 
 
 def run_chain(
-    design: Design, trials: Rows, rng: np.random.Generator, failure: float = 0, flip: float = 0
+    design: Design, trials: Rows, rng: np.random.Generator, link: Link = PERFECT
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return estimates and their std after real dithered messages."""
     if isinstance(trials, TimeSeries):
-        return run_series(design, trials, rng, failure, flip)
+        return run_series(design, trials, rng, link)
     parts = np.array_split(trials.readings, -(-trials.readings.size // (1 << 20)))
-    ends = [design.estimate(transmit(design, part, rng, failure, flip)) for part in parts]
+    sent = (transmit(design, part, rng, link) for part in parts)
+    ends = [design.estimate(received(each, design.bits, link.channel, rng)) for each in sent]
     estimates, std = np.concatenate(ends, 1)
     return estimates, std
 
 
-def chain_mse(
-    design: Design, trials: Rows, rng: np.random.Generator, failure: float, flip: float
-) -> float:
+def chain_mse(design: Design, trials: Rows, rng: np.random.Generator, link: Link) -> float:
     """Return the MSE of ``run_chain``, in the user's units."""
-    estimates = run_chain(design, trials, rng, failure, flip)[0]
+    estimates = run_chain(design, trials, rng, link)[0]
     return float(
         np.mean(design.scale.errors(estimates, trials.rows.truth) ** 2 @ design.scale.weights)
     )

@@ -13,7 +13,7 @@ from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.evaluation.simulation import run_series
 from distest_cli.evaluation.unquantized import unquantized
-from distest_cli.models.channel import Channel
+from distest_cli.models.channel import Faults
 from distest_cli.models.design import Design, Score
 from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.sources.rows import RUN_IN, TimeSeries
@@ -56,7 +56,7 @@ def _steady(s: Settings, world: World, errors: Errors, most: float = math.inf) -
 
 def _with_real_bits(design: Design, s: Settings, world: World) -> Score:
     def errors(path: TimeSeries, rng: np.random.Generator) -> np.ndarray:
-        estimates = run_series(design, path, rng, world.failure_prob, world.flip_prob)[0]
+        estimates = run_series(design, path, rng, world.link)[0]
         return np.square((estimates - path.truth[path.known]) / design.scale.half)
 
     return _steady(s, world, errors)
@@ -83,7 +83,7 @@ def _raw_filter(s: Settings, world: AdditiveWorld) -> Score:
         for kind, own in enumerate(cuts):
             sensors = np.s_[:, kind :: world.kinds]
             cells[sensors] = firsts[kind] + own.searchsorted(readings[sensors])
-        heard = rng.random(cells.shape) >= world.failure_prob
+        heard = rng.random(cells.shape) >= world.link.failure_prob
         places = (np.nonzero(heard)[0], cells[heard])
         counts = sparse.csr_array((np.ones(heard.sum()), places), (len(path), len(table)))
         return motion.filtered(belief, counts @ table, np.arange(len(path)), path.resets)[1][
@@ -107,8 +107,8 @@ def _innovations(s: Settings, world: AdditiveWorld) -> Score:
     model = (float(weights @ nodes), world.prior.variance, s.prior.correlation)
 
     def errors(path: TimeSeries, rng: np.random.Generator) -> np.ndarray:
-        channel = Channel.drawn(path.readings.shape, 1, world.failure_prob, world.flip_prob, rng)
-        scale, turns = world.prior.scale, np.where(channel.lost, 0, 1 - 2 * channel.flips)
+        faults = Faults.drawn(path.readings.shape, 1, world.link, rng)
+        scale, turns = world.prior.scale, np.where(faults.lost, 0, 1 - 2 * faults.flips)
         estimates = sign_innovations(scale.to_unit(path.readings), turns, noises, model)
         return np.square(estimates - scale.to_unit(path.truth))[path.known]
 

@@ -54,7 +54,7 @@ def _sampled(world: AdditiveWorld, sensors: int, rng: np.random.Generator) -> Sc
     on offsets from the true value that crowd towards zero.
     """
     sizes = Fleet(sensors, world.kinds).sizes
-    width = _pooled_sigma(world, sensors) / math.sqrt(max(1 - world.failure_prob, 1 / sensors))
+    width = _pooled_sigma(world, sensors) / math.sqrt(max(1 - world.link.failure_prob, 1 / sensors))
     edges = np.sinh(np.linspace(-1, 1, OFFSETS) * math.asinh(160 / width)) * width / 80
     offsets = (edges[1:] + edges[:-1]) / 2
     kinds = [_histogram(noise, offsets) for noise in world.noises]
@@ -62,7 +62,8 @@ def _sampled(world: AdditiveWorld, sensors: int, rng: np.random.Generator) -> Sc
     for _ in range(MOST_BATCHES):
         theta = world.prior.sample(TRIALS, rng)
         evidence = sum(
-            rng.multinomial(rng.binomial(size, 1 - world.failure_prob, TRIALS), cells) @ log_cells
+            rng.multinomial(rng.binomial(size, 1 - world.link.failure_prob, TRIALS), cells)
+            @ log_cells
             for size, (cells, log_cells) in zip(sizes, kinds, strict=True)
         )
         log_prior = np.log(np.diff(world.prior.cdf(theta[:, None] + edges)).clip(1e-300))
@@ -75,12 +76,12 @@ def _sampled(world: AdditiveWorld, sensors: int, rng: np.random.Generator) -> Sc
 
 
 def unquantized(world: AdditiveWorld, sensors: int, rng: np.random.Generator) -> Score | None:
-    """Return the floor on the unit scale, in a noisy world. Bit flips do not touch it.
+    """Return the floor on the unit scale, in a noisy world. Of the link, only losses count.
 
     With a shared error, it is known only where a weighted mean holds all that the readings tell.
     """
     noise = world.noise
-    uneven = noise.spike_prob or (world.kinds > 1 and world.failure_prob)
+    uneven = noise.spike_prob or (world.kinds > 1 and world.link.failure_prob)
     if noise.settings.kind != "gaussian" or uneven:
         return None if world.shared else _sampled(world, sensors, rng)
     return Score(
@@ -91,6 +92,6 @@ def unquantized(world: AdditiveWorld, sensors: int, rng: np.random.Generator) ->
                 if alive
                 else world.prior.variance
             )
-            for alive, log_p in survivors(sensors, world.failure_prob)
+            for alive, log_p in survivors(sensors, world.link.failure_prob)
         )
     )

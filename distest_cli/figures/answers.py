@@ -1,5 +1,6 @@
 """The numbers that one request of an experiment asks of a design."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -67,13 +68,13 @@ def _shown(request: Request, design: Design | None, world: Any) -> tuple[Any, Sp
     return quantizer, Space.spanning(*ends), 1
 
 
-def _curve(request: Request, design: Design | None, world: World) -> Columns:
+def _curve(request: Request, design: Design | None, world: Any) -> Columns:
     """Return G(x) or γ(θ). Their labels being arbitrary, messages are put in rising order."""
     s = request.test
     if request.quantity == "law" and (s.noise.correlation or s.sensor.shared):
         raise InputError("y=law needs sensors that share no error; use y=controller")
     response, scale, end = _shown(request, design, world)
-    law = world.law(response, world.side, CPU)
+    law = replace(world, link=world.link.before_channel).law(response, world.side, CPU)
     nodes = array(law.nodes).reshape(len(law.nodes), -1)[:, 0]
     weights, true_probs = array(law.weights), array(law.probs)
     unit = np.linspace(-end, end, CURVE_POINTS + 200 * (design is not None and not design.rules))
@@ -121,6 +122,7 @@ def answer(
     request: Request, trained: TrainingResult | None, world: World, device: torch.device
 ) -> Columns:
     design, beside = (trained.design, trained.baselines) if trained else (None, None)
+    design = design and design.over(request.test.expected_link)
     if request.quantity == "mse":
         s = request.test
         methods = [method := s.method if request.method == "design" else request.method]

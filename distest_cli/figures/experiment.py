@@ -336,7 +336,8 @@ def _request(
         )
     if settings.remembers and panel.y not in ("mse", "loss"):
         raise InputError(f"a design with memory has no y={panel.y}; use y=mse, or memory=none")
-    test = {"eval.sensors": [settings.k_f]} | _keys(series.test, names)
+    test = {"eval.sensors": [settings.k_f], "channel.kind": settings.channel.kind}
+    test |= _keys(series.test, names)
     if panel.axis in ("sensors", "total_bits"):
         test["eval.sensors"] = [names["k"]]
     elif panel.axis in AXES["mse"] and panel.axis != "theta":

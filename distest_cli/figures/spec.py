@@ -13,7 +13,10 @@ from distest_cli.base.settings import Method, Seed
 
 # What can stand on the x axis for each y; the first is the default.
 AXES = {
-    "mse": ("sensors", "total_bits", "snr_db", "failure_prob", "spike_prob", "flip_prob", "theta"),
+    "mse": (
+        *("sensors", "total_bits", "snr_db", "failure_prob", "spike_prob", "flip_prob"),
+        *("channel.snr_db", "theta"),
+    ),
     "controller": ("reading",),
     "law": ("theta",),
     "controller_loss": ("step",),

@@ -12,8 +12,9 @@ from torch import Tensor
 
 from distest_cli.base.devices import CPU
 from distest_cli.base.errors import InputError
+from distest_cli.base.link import Link
 from distest_cli.base.settings import ESTIMATORS, Settings
-from distest_cli.models.channel import Channel
+from distest_cli.models.channel import Faults
 from distest_cli.models.ends import Chain, Encoder, FusionCentre
 from distest_cli.models.firmware import Firmware
 from distest_cli.models.quantizer import Quantizer
@@ -166,15 +167,19 @@ class Design(ABC):
     def remembers(self) -> bool:
         return self.memory != "none"
 
+    def over(self, link: Link) -> Self:
+        """Return it with a fusion centre for that link's channel, and the sensors as they are."""
+        return self
+
     def chain(self, fusion: str = "posterior") -> Chain:
         """Return both ends, ready for the first row of a series."""
         return Chain(self.encoder(), self.centre(fusion), self.scale)
 
     def encode(
-        self, readings: np.ndarray, dither: np.ndarray, channel: Channel | None = None
+        self, readings: np.ndarray, dither: np.ndarray, faults: Faults | None = None
     ) -> np.ndarray:
         """Return ``Chain.encode`` of a whole series."""
-        return self.chain().encode(readings, dither, channel)
+        return self.chain().encode(readings, dither, faults)
 
     def estimate(
         self, messages: np.ndarray, fusion: str = "posterior"

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distest_cli.models.channel import Channel
+from distest_cli.models.channel import Faults
 from distest_cli.sources.space import Space
 
 Estimates = tuple[np.ndarray, np.ndarray]
@@ -134,7 +134,7 @@ class Chain:
         return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
 
     def encode(
-        self, readings: np.ndarray, dither: np.ndarray, channel: Channel | None = None
+        self, readings: np.ndarray, dither: np.ndarray, faults: Faults | None = None
     ) -> np.ndarray:
         """Return the messages [rows, sensors] that reach the fusion centre; -1 where none does."""
         centre = self._centre
@@ -149,7 +149,7 @@ class Chain:
                 self._sensor_state, sent = self._encoder.encode(
                     self._sensor_state, readings[part], dither[part], centre.broadcast(state)
                 )
-                messages[part] = channel[part](sent) if channel else sent
+                messages[part] = faults[part](sent) if faults else sent
                 if self._carries or sensors != rounds[-1]:  # or else no broadcast follows
                     state = centre.update(state, messages[part])
             self._broadcasting_state = state if self._carries else None

@@ -1,7 +1,7 @@
 """Fusion rules: from counts [rows, groups, messages] to estimates in [-1, 1]."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from distest_cli.base.devices import Values, array, is_remote, tensor_like
+from distest_cli.base.link import PERFECT, Channel, Link
 from distest_cli.theory.belief import (
     PRIOR_DEPTH,
     Belief,
@@ -19,10 +20,14 @@ from distest_cli.theory.belief import (
     summed,
     surprise,
 )
-from distest_cli.theory.counts import distinct_rows
+from distest_cli.theory.counts import Fleet, distinct_rows
 from distest_cli.theory.estimators import Estimator
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import REMOTE_TILE, TILE
+from distest_cli.theory.reception import (
+    SharedSlot,
+    message_counts,
+)
 
 BLOCK = 32  # nodes that are kept or skipped together
 LEAST_ROWS = 64  # in a product, which with fewer is slow
@@ -77,6 +82,21 @@ class _Posterior:
         return mean_and_variance(sums)
 
 
+class _SumPosterior(_Posterior):
+    """Posteriors given a shared slot's sum, which ``counts_of_sums`` has written as counts."""
+
+    def __init__(self, prior: Belief, law: MessageLaw, link: Link) -> None:
+        self._prior, self._law, self._link = prior, law, link
+
+    def beliefs(self, evidence: Tensor) -> Iterator[tuple[Tensor, Tensor, Belief]]:
+        sizes = Fleet(round(float(evidence[0].sum())), self._law.groups).sizes
+        slot = SharedSlot(tuple(sizes), self._link)
+        logs, places = slot.log_likelihood(self._law.probs).T.to(evidence), slot.places(evidence)
+        rows, nodes = (torch.arange(n, device=logs.device) for n in (len(places), logs.shape[1]))
+        for piece in rows.split(max(LEAST_ROWS, TILE // len(nodes))):
+            yield piece, nodes, self._prior.update(logs[places[piece]])
+
+
 @dataclass(frozen=True)
 class PosteriorFusion:
     """The posterior mean under what training knew, for any number of messages.
@@ -92,6 +112,16 @@ class PosteriorFusion:
     law: MessageLaw
     spread: Tensor
     tempering: float = 0.0
+    link: Link = PERFECT
+
+    def over(self, link: Link) -> Self:
+        """Return the rule for a receiver that knows its channel. The law has any flips already."""
+        return replace(self, law=self.law.received(link.after_flips), link=link)
+
+    def posteriors(self, prior: Belief) -> _Posterior:
+        if self.link.channel.delivers == "sum":
+            return _SumPosterior(prior, self.law, self.link)
+        return _Posterior(prior, self.law.log_probs().to(prior.powers))
 
     @property
     def groups(self) -> int:
@@ -121,7 +151,7 @@ class PosteriorFusion:
         """
         if counts.dtype not in self._posteriors:
             prior = Belief(self.prior.log_weights.to(counts), self.prior.powers.to(counts))
-            self._posteriors[counts.dtype] = _Posterior(prior, self.law.log_probs().to(counts))
+            self._posteriors[counts.dtype] = self.posteriors(prior)
         return self._posteriors[counts.dtype](self.tempered(counts.flatten(1)), likeliest)
 
     @cached_property
@@ -158,8 +188,7 @@ class EstimatorFusion:
 
     def __init__(self, rule: PosteriorFusion, name: str) -> None:
         self.law, self._rule, self._estimator = rule.law, rule, rule.estimator(name)
-        prior = rule.prior.update(self._estimator.log_factors)
-        self._posterior = _Posterior(prior, rule.law.log_probs())
+        self._posterior = rule.posteriors(rule.prior.update(self._estimator.log_factors))
 
     def __call__(self, counts: Tensor) -> Tensor:
         nodes = self.law.nodes
@@ -254,7 +283,14 @@ class LinearFusion:
 Fusion = PosteriorFusion | LinearFusion
 
 
+def on_messages(
+    rule: Callable[[Tensor], Tensor], channel: Channel, bits: int
+) -> Callable[[Tensor], Tensor]:
+    """Return a rule on the mean message as one on whatever the channel delivers."""
+    return lambda counts: rule(message_counts(counts, channel, bits))
+
+
 def arcsine_fusion(counts: Tensor) -> Tensor:
     """Return SQMLF's estimate (2 / π) arcsin(2 ū - 1), or 0 when nothing arrives."""
     zeros, ones = counts.sum(1).unbind(1)
-    return 2 / math.pi * torch.asin((ones - zeros) / (ones + zeros).clamp_min(1))
+    return 2 / math.pi * torch.asin(((ones - zeros) / (ones + zeros).clamp_min(1)).clamp(-1, 1))

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.designs.choice import check_trainable, train_design
-from distest_cli.models.channel import Channel
+from distest_cli.models.channel import Faults, received
 from distest_cli.models.design import Design, Panels, Tables
 from distest_cli.models.ends import FitCheck
 from distest_cli.plots.summary import ErrorPanels, draw_summary
@@ -54,9 +54,10 @@ def _surprises(design: Design, rows: Rows, s: Settings) -> np.ndarray:
     chain.check = FitCheck(np.inf, [0], [0])
     for piece in rows.pieces if isinstance(rows, TimeSeries) else [slice(None)]:
         readings = rows.readings[piece]
-        channel = Channel.drawn(readings.shape, design.bits, s.failure_prob, s.tested_flips, rng)
+        faults = Faults.drawn(readings.shape, design.bits, s.link, rng)
         chain.restart()
-        chain.unit_estimate(chain.encode(readings, rng.random(readings.shape), channel))
+        sent = chain.encode(readings, rng.random(readings.shape), faults)
+        chain.unit_estimate(received(sent, design.bits, s.channel, rng))
         found.append(chain.surprises)
     return np.concatenate(found)
 

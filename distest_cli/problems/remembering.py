@@ -32,7 +32,7 @@ def _track(design: Design, series: TimeSeries, s: Settings) -> pd.DataFrame:
     """Return the first steps of the block in which the true value moves most."""
     steps, rows = np.flatnonzero(series.known), series.rows
     rng = stream(s.seed, "track")
-    estimates, std = run_series(design, series, rng, s.failure_prob, s.tested_flips)
+    estimates, std = run_series(design, series, rng, s.link)
     firsts = [np.flatnonzero(rows.blocks == block)[:SHOWN] for block in np.unique(rows.blocks)]
     shown = max(firsts, key=lambda part: design.scale.to_unit(rows.truth[part]).var(0).sum())
     columns = {"step": steps[shown] - steps[shown[0]]}
@@ -111,7 +111,7 @@ def assess_moving(scored: Assessment, design: Design, world: World, s: Settings)
     series = moving.series(paths, RUN_IN + HORIZON, RUN_IN, rng)
     errors, within = {}, {}
     for loss in {s.failure_prob, 0, USUAL_LOSS}:
-        estimates, std = run_series(design, series, stream(s.seed, "loss"), loss, s.tested_flips)
+        estimates, std = run_series(design, series, stream(s.seed, "loss"), s.link.losing(loss))
         errors[loss] = np.square(estimates - series.rows.truth)
         within[loss] = float(np.mean(errors[loss] <= 4 * std**2))
     ratio = errors[USUAL_LOSS].mean() / errors[0].mean()

@@ -112,7 +112,7 @@ class SimulatedProblem(Problem):
             return float(squares.mean() * world.prior.scale.half**2)
         steps = max(trials // USUAL_PATHS, 2 * RUN_IN)
         paths = Moving(world, s.prior.correlation, s.k_f).series(USUAL_PATHS, steps, RUN_IN, rng)
-        return chain_mse(design, paths, rng, world.failure_prob, world.flip_prob)
+        return chain_mse(design, paths, rng, world.link)
 
     def _scored(self, design: Design, meanings: Mapping[str, str] = MEANINGS) -> Assessment:
         """Return the metrics and what is said of them, for each kind of problem to add to."""

@@ -137,9 +137,18 @@ class Trained(ABC):
                 "train it again"
             )
 
+    def check_messages(self) -> None:
+        """Refuse to deploy a fusion centre that is not given messages."""
+        if (channel := self.settings.channel).delivers != "messages":
+            raise InputError(
+                f"{channel.keys} gives the fusion centre real numbers, and a deployed one reads "
+                "only messages; train with channel=awgn or rayleigh and channel.decisions=hard"
+            )
+
     def chain(self, fusion: str | None = None) -> Chain:
         """Return both ends as they are deployed, with the check that messages fit the design."""
         self.check_aliases()
+        self.check_messages()
         chain = self.design.chain(self.fusion_rule(fusion))
         chain.check, chain.keeps_details = self.usual.check, True
         return chain
@@ -179,9 +188,10 @@ class Trained(ABC):
         report = notes if asks and settings.eval.trials else []
         if tables:
             report.append("This is the training table, so only its held-out rows are scored")
-        scored = {"metrics": problem.metrics(self.design)}
+        design = self.design.over(settings.expected_link)
+        scored = {"metrics": problem.metrics(design)}
         if worst:
-            scored |= problem.by_value(self.design)
+            scored |= problem.by_value(design)
         return Assessment(scored, report, {}, self.design.warnings + problem.caveats)
 
     def evaluate(self, changes: Mapping[str, Any]) -> pd.DataFrame:
@@ -216,7 +226,11 @@ class Trained(ABC):
                 raise InputError(
                     f"{simulated[0]} describes simulated sensors and cannot go with data.path"
                 )
-            designs = by_method(self.design, settings) | self.baselines
+            if not settings.channel.is_perfect:
+                raise InputError(
+                    f"channel={settings.channel.kind} cannot go with data.path; add channel=perfect"
+                )
+            designs = by_method(self.design.over(settings.expected_link), settings) | self.baselines
             from distest_cli.problems.new_table import assess_on
 
             scored = assess_on(tables, data, designs, settings, self.facts, self.usual)

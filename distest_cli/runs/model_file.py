@@ -76,4 +76,4 @@ def load_design(
         holdout = (TimeSeries if "resets" in held else Rows)(**held) if held else None
     except (SafetensorError, KeyError, ValueError, IndexError, RuntimeError, TypeError) as error:
         raise InputError(f"{path} is damaged, or does not belong to this config.yaml") from error
-    return design, baselines, holdout
+    return design.over(settings.expected_link), baselines, holdout

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.files import data_hash, file_hash, write, write_json
+from distest_cli.base.link import Channel
 from distest_cli.base.progress import printed
 from distest_cli.base.settings import EvalSettings, Settings
 from distest_cli.runs.locks import locked
@@ -31,6 +32,7 @@ RECORD, CHECKPOINT = "training.json", ".checkpoint.safetensors"
 def for_training(s: Settings) -> Settings:
     """Return the settings without those that only scoring reads."""
     s = replace(s, failure_prob=0.0, spike_prob=0.0, flip_prob=0.0, fusion="posterior")
+    s = replace(s, channel=Channel()) if s.channel.is_perfect else s
     return replace(s, eval=EvalSettings(None, 0), out=None)
 
 

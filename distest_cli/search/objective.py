@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from torch import Tensor
 
+from distest_cli.base.link import PERFECT, Link
 from distest_cli.base.settings import Settings
 from distest_cli.models.quantizer import Scheme
 from distest_cli.sources.source import Source
@@ -13,6 +14,9 @@ from distest_cli.theory.counts import Fleet, Outcomes, listed_outcomes
 from distest_cli.theory.halves import halved_moments, has_halves
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import moments
+from distest_cli.theory.reception import (
+    symbol_matrix,
+)
 from distest_cli.theory.sampling import DistinctMoments, sampler
 
 MOST_LISTED = 110_000  # count vectors; beyond, a step on sampled ones is much the quicker
@@ -33,8 +37,7 @@ class Objective:
     source: Source
     scheme: Scheme
     sensors: tuple[int, ...]
-    failure_prob: float = 0.0
-    flip_prob: float = 0.0
+    link: Link = PERFECT
     most_listed: int = MOST_LISTED
     draws: int = 2048
     negligible: float | None = NEGLIGIBLE
@@ -47,7 +50,7 @@ class Objective:
         low, high = s.robust.sensors or (s.k_s, s.k_s)
         sensors = tuple(sorted({low, round((low * high) ** 0.5), high}))
         scheme = Scheme(s.scheme, s.bits)
-        return cls(source, scheme, sensors, s.robust.failure_prob, s.expected_flips)
+        return cls(source, scheme, sensors, s.expected_link)
 
     def on_nodes(self, size: int) -> Self:
         return replace(self, source=self.source.coarsened(size))
@@ -59,11 +62,18 @@ class Objective:
     @property
     def least_bits(self) -> float:
         """The bits that the fusion centre expects from the smallest fleet."""
-        return min(self.sensors) * self.scheme.bits * (1 - self.failure_prob)
+        return min(self.sensors) * self.scheme.bits * (1 - self.link.failure_prob)
+
+    @property
+    def symbols(self) -> int:
+        """The number of things that can arrive from one sensor."""
+        if self.link.channel.delivers == "ratios":
+            return symbol_matrix(self.link.channel, self.scheme.bits).shape[1]
+        return self.scheme.num_messages
 
     @property
     def is_faultless(self) -> bool:
-        return self.source.noiseless and not self.failure_prob and not self.flip_prob
+        return self.source.noiseless and self.link.is_faultless
 
     @property
     def independent_bits(self) -> bool:
@@ -85,16 +95,14 @@ class Objective:
         if least := self.least_prob:
             probs = probs * (1 - least * self.scheme.num_messages) + least
         source = self.source
-        return MessageLaw(source.nodes, source.weights, probs, source.period).flipped(
-            self.flip_prob
-        )
+        return MessageLaw(source.nodes, source.weights, probs, source.period).received(self.link)
 
     def fleets(self, groups: int) -> list[Fleet]:
-        return [Fleet(size, groups, self.failure_prob) for size in self.sensors]
+        return [Fleet(size, groups, self.link) for size in self.sensors]
 
     def listed(self, fleet: Fleet) -> Outcomes | None:
         """Return all the count vectors, or None if they are too many."""
-        like = self.source.nodes.new_empty(self.scheme.num_messages)
+        like = self.source.nodes.new_empty(self.symbols)
         return listed_outcomes(fleet, like, self.most_listed, self.independent_bits)
 
 

@@ -124,6 +124,6 @@ class TrainingTask:
         if self.rows:
             return result
         s, paths = self.settings, self._fresh_paths
-        faults = stream(s.seed, "judged faults"), s.robust.failure_prob, s.expected_flips
-        errors = run_series(result.design, paths, *faults)[0] - paths.rows.truth
+        rng = stream(s.seed, "judged faults")
+        errors = run_series(result.design, paths, rng, s.expected_link)[0] - paths.rows.truth
         return replace(result, mse=float(np.mean(errors**2)))

@@ -10,7 +10,7 @@ import numpy as np
 
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
-from distest_cli.models.channel import Channel
+from distest_cli.models.channel import Faults
 from distest_cli.models.quantizer import Scheme
 from distest_cli.sources.rows import FOLDS, TimeSeries, in_validation_blocks
 from distest_cli.sources.space import Space, points_of
@@ -62,7 +62,7 @@ def select(
 
 @dataclass(frozen=True)
 class FoldedSeries:
-    """A series that is cut into folds for cross-validation, and the channel that it meets.
+    """A series that is cut into folds for cross-validation, and the faults that it meets.
 
     ``blocks`` numbers the validation block of each step that has a true value. The series may
     repeat its ``rows``, of which there were so many.
@@ -78,7 +78,7 @@ class FoldedSeries:
     def of(cls, s: Settings, series: TimeSeries, scale: Space, most: int) -> Self:
         """Return a series of about ``most`` steps, or fewer."""
         series, repeats = series.thinned(most), 1
-        if s.robust.failure_prob or s.expected_flips:
+        if not s.expected_link.is_faultless:
             repeats = int(np.clip(min(most, FAULTY_STEPS) // len(series), 1, MOST_REPEATS))
         blocks = np.tile(in_validation_blocks(series.rows).blocks, repeats)
         return cls(
@@ -106,7 +106,7 @@ class FoldedSeries:
 
     @cached_property
     def taken(self) -> np.ndarray:
-        """The readings at every step. The channel loses those that fill a gap."""
+        """The readings at every step. The link loses those that fill a gap."""
         return self.series.taken(self.scale.periods)
 
     @cached_property
@@ -124,14 +124,16 @@ class FoldedSeries:
         """Masks of the known steps that each fold is fitted to, and last of them all."""
         return [*(~held for held in self.folds), np.ones(len(self.points), bool)]
 
-    def channel_with(self, failure_prob: float) -> Channel:
+    def faults_with(self, failure_prob: float) -> Faults:
         shape, s = self.series.readings.shape, self.s
-        drawn = Channel.drawn(shape, s.bits, failure_prob, s.expected_flips, self.stream("faults"))
+        drawn = Faults.drawn(
+            shape, s.bits, s.expected_link.losing(failure_prob), self.stream("faults")
+        )
         return drawn.losing(np.isnan(self.series.readings))
 
     @cached_property
-    def channel(self) -> Channel:
-        return self.channel_with(self.s.robust.failure_prob)
+    def faults(self) -> Faults:
+        return self.faults_with(self.s.robust.failure_prob)
 
     def stream(self, name: str) -> np.random.Generator:
         return stream(self.s.seed, "memory", name)

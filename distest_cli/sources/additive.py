@@ -10,6 +10,7 @@ import torch
 from scipy import fft
 
 from distest_cli.base.devices import tensor
+from distest_cli.base.link import PERFECT, Link
 from distest_cli.base.settings import Conditions
 from distest_cli.sources.lattice import normal_levels, power_of_two
 from distest_cli.sources.noise import Noise
@@ -44,8 +45,7 @@ class AdditiveWorld:
 
     prior: Prior
     noise: Noise
-    failure_prob: float = 0.0
-    flip_prob: float = 0.0
+    link: Link = PERFECT
     shared: float = 0.0
     offset: float = 0.0
 
@@ -56,7 +56,7 @@ class AdditiveWorld:
         prior = Prior(*c.prior.marginals)
         sigma = 0.0 if c.snr_db is None else math.sqrt(prior.variance / 10 ** (c.snr_db / 10))
         own, shared = (sigma * math.sqrt(x) for x in (1 - c.noise.correlation, c.noise.correlation))
-        return cls(prior, Noise(c.noise, own, c.spike_prob), c.failure_prob, c.flip_prob, shared)
+        return cls(prior, Noise(c.noise, own, c.spike_prob), c.link, shared)
 
     @classmethod
     def mixture(cls, levels: list[Conditions]) -> list[tuple[float, Self]]:
@@ -135,7 +135,7 @@ class AdditiveWorld:
         else:
             parts = self._convolved(response, size)
         nodes, weights, probs = (tensor(part, device) for part in parts)
-        return MessageLaw(nodes, weights, probs).flipped(self.flip_prob)
+        return MessageLaw(nodes, weights, probs).received(self.link)
 
     def _convolved(self, response: Response, size: int) -> LawParts:
         """Readings are cut into cells as wide as the nodes', so E[G(X) | θ] is a convolution of

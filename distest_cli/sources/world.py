@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from scipy import special
 
+from distest_cli.base.link import Link
 from distest_cli.sources.lattice import JointPrior
 from distest_cli.sources.prior import Prior
 from distest_cli.sources.rows import TimeSeries
@@ -16,7 +17,7 @@ from distest_cli.theory.law import MessageLaw
 
 
 class World(Protocol):
-    """The prior of the true value, the sensors that read it, and the faults of their messages."""
+    """The prior of the true value, the sensors that read it, and the link that they report over."""
 
     @property
     def sampled(self) -> bool:
@@ -26,10 +27,7 @@ class World(Protocol):
     def prior(self) -> Prior | JointPrior: ...
 
     @property
-    def failure_prob(self) -> float: ...
-
-    @property
-    def flip_prob(self) -> float: ...
+    def link(self) -> Link: ...
 
     @property
     def kinds(self) -> int: ...

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Self
 
@@ -12,7 +12,12 @@ from scipy.special import gammaln, xlog1py, xlogy
 from torch import Tensor
 
 from distest_cli.base.devices import CPU, array, tensor, tensor_like
-from distest_cli.theory.law import joint_of_bits
+from distest_cli.base.link import PERFECT, Link
+from distest_cli.theory.law import MessageLaw, joint_of_bits
+from distest_cli.theory.reception import (
+    SharedSlot,
+    counts_of_sums,
+)
 
 SINGLE_PRECISION = 2000  # sensors up to which it will do: a log likelihood is out by 1e-7 for each
 MOST_CELLS = 20_000_000  # count vectors × groups × messages in a list, for the sake of memory
@@ -29,13 +34,15 @@ class Outcomes:
 
     A sum over rows of exp(log_weight) Π γ^count f(count) is E[f | θ]. The weight is a
     multinomial coefficient in a full list, and an importance weight in a sample.
+    The rows of a shared ``slot`` stand for sums, and their likelihood is the slot's.
     """
 
     counts: Tensor
     log_weight: Tensor
+    slot: SharedSlot | None = None
 
     def __getitem__(self, rows: slice | Tensor) -> Self:
-        return type(self)(self.counts[rows], self.log_weight[rows])
+        return type(self)(self.counts[rows], self.log_weight[rows], self.slot)
 
     @cached_property
     def table(self) -> Tensor:
@@ -48,16 +55,27 @@ class Outcomes:
 
     def like(self, other: Tensor) -> Self:
         """Return these outcomes with the type and device of ``other``."""
-        return type(self)(tensor_like(self.counts, other), tensor_like(self.log_weight, other))
+        counts, log_weight = tensor_like(self.counts, other), tensor_like(self.log_weight, other)
+        return replace(self, counts=counts, log_weight=log_weight)
+
+    def likelihood(self, law: MessageLaw) -> Tensor:
+        """Return the whole matrix [N, C] of P(row | θ), times any importance weight."""
+        if self.slot:
+            return self.slot.likelihood(law.probs)[:, self.slot.places(self.counts)]
+        return (law.log_probs() @ self.table[:-1] + self.table[-1]).clamp_min(-600).exp()
 
 
 @dataclass(frozen=True)
 class Fleet:
-    """The sensors that report: how many, in how many groups, and how often each fails."""
+    """The sensors that report: how many, in how many groups, and over what link."""
 
     sensors: int
     groups: int = 1
-    failure_prob: float = 0.0
+    link: Link = PERFECT
+
+    @property
+    def failure_prob(self) -> float:
+        return self.link.failure_prob
 
     @property
     def sizes(self) -> list[int]:
@@ -149,7 +167,12 @@ def listed_outcomes(
 
     ``like`` [..., messages] gives the number of messages, the type and the device.
     """
-    kind = (fleet, like.shape[-1], independent_bits)
+    delivers = fleet.link.channel.delivers
+    if delivers == "sum":
+        slot = SharedSlot(tuple(fleet.sizes), fleet.link)
+        counts = tensor_like(counts_of_sums(slot.sums, fleet.sensors), like)
+        return Outcomes(counts, counts.new_zeros(len(counts)), slot)
+    kind = (fleet, like.shape[-1], independent_bits and delivers == "messages")
     if count_outcomes(*kind) > min(most, MOST_CELLS // (fleet.groups * like.shape[-1])):
         return None
     return list_outcomes(*kind).like(like)

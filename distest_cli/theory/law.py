@@ -10,7 +10,11 @@ import torch
 from torch import Tensor
 
 from distest_cli.base.devices import tensor_like
+from distest_cli.base.link import Link
 from distest_cli.theory.angles import points_at
+from distest_cli.theory.reception import (
+    symbol_matrix,
+)
 
 MOST_RAGGED = 0.03  # standard errors between a law and its local mean
 WIDEST_STEP = 0.6  # standard errors between nodes; a posterior then covers 10 or more
@@ -116,11 +120,24 @@ class MessageLaw:
         """Return the law after each bit of a message flips independently."""
         if not flip_prob:
             return self
-        channel = tensor_like(flip_matrix(self.num_messages, flip_prob), self.probs)
-        return replace(self, probs=self.probs @ channel)
+        matrix = tensor_like(flip_matrix(self.num_messages, flip_prob), self.probs)
+        return replace(self, probs=self.probs @ matrix)
+
+    def received(self, link: Link) -> Self:
+        """Return the law of each sensor's message, or its soft symbol, at the end of the link.
+
+        Losses, and the adding of a shared slot, act on a whole fleet: see ``listed_outcomes``.
+        """
+        law = self.flipped(link.bit_error_rate)
+        if link.channel.delivers != "ratios":
+            return law
+        matrix = symbol_matrix(link.channel, self.num_messages.bit_length() - 1)
+        return replace(law, probs=law.probs @ tensor_like(matrix, law.probs))
 
     def has_independent_bits(self) -> bool:
         """Say whether a message's bits are independent given θ, as noiseless parallel bits are."""
+        if self.num_messages.bit_count() > 1:
+            return False
         product = joint_of_bits(bit_means(self.probs))
         return bool(torch.allclose(product, self.probs, rtol=1e-9, atol=1e-13))
 

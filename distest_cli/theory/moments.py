@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import max_pool1d, pad
 
 from distest_cli.base.devices import floored_exp, is_remote, tensor_like
-from distest_cli.theory.counts import Outcomes
+from distest_cli.theory.counts import Fleet, Outcomes, list_outcomes
 from distest_cli.theory.law import MessageLaw
 
 BLOCK = 8  # the fewest nodes that share one list of count vectors
@@ -115,6 +115,12 @@ def weighted_sums(
     exponentials are taken in the precision of ``outcomes``, and summed in that of ``terms``.
     ``sizes`` are the groups' totals, if no sensor fails; knowing them shortens the products.
     """
+    if slot := outcomes.slot:
+        if slot.link.failure_prob or law.groups > 1:  # which give too many counts to list
+            return (terms @ outcomes.likelihood(law)).T
+        sent = list_outcomes(Fleet(*slot.sizes), 2).like(terms)
+        m = weighted_sums(sent, law, terms, negligible)
+        return slot.blurred(sent.counts.diff().flatten(), m)[slot.places(outcomes.counts)]
     log_probs, table = law.log_probs(), outcomes.table
     if sizes is not None:  # message 0's counts follow from the others', so they can be left out
         logs = log_probs.unflatten(1, (law.groups, -1))
@@ -129,6 +135,8 @@ def weighted_sums(
 
 def conditional_means(outcomes: Outcomes, law: MessageLaw, values: Tensor) -> Tensor:
     """Return Σ_c p(c | θ) values[c] at each node, as [N, terms], for values [counts, terms]."""
+    if outcomes.slot:
+        return outcomes.likelihood(law) @ values
     log_probs, table = pad(law.log_probs(), (0, 1), value=1.0), outcomes.table
     values = pad(values, (0, 1), value=1.0)
     sums = values.new_empty(len(log_probs), values.shape[1])

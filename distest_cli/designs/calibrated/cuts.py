@@ -10,7 +10,7 @@ import numpy as np
 from distest_cli.designs.calibrated.cut_gains import Gain, linear_gain, pattern_gain, shared_gain
 from distest_cli.designs.calibrated.rules import FEW_PATTERNS, MOST_PATTERNS
 from distest_cli.designs.calibrated.task import Fit, Task
-from distest_cli.models.channel import Channel
+from distest_cli.models.channel import Faults
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.sources.calibration.axis import RankAxis
 from distest_cli.sources.calibration.response import Augmentation
@@ -144,11 +144,13 @@ class _CutSearch(CutSchedule):
         self._gain = shared_gain if shared else self._gain
         # Sensors fail as often as in the table, so that no design leans on one of them.
         silence = task.silence(np.isnan(rows.readings).mean(0))
-        channel = Channel.drawn(readings.shape, task.scheme.bits, silence, task.flip_prob, rng)
-        self._symbols = self._num_messages + int(channel.lost.any())
-        self._flipped, binned = channel.flips * ~channel.lost, channel.flips
-        if task.flip_prob and self._gain is linear_gain:  # its work grows as the square of the bins
-            matrix = flip_matrix(self._num_messages, task.flip_prob)
+        faults = Faults.drawn(readings.shape, task.scheme.bits, task.link, rng, np.asarray(silence))
+        self._symbols = self._num_messages + int(faults.lost.any())
+        self._flipped, binned = faults.flips * ~faults.lost, faults.flips
+        if (
+            task.link.flip_prob and self._gain is linear_gain
+        ):  # its work grows as the square of the bins
+            matrix = flip_matrix(self._num_messages, task.link.flip_prob)
             self._gain, binned = partial(linear_gain, flips=matrix), np.zeros_like(binned)
         self._flipped = self._flipped * (binned == 0)  # the flips that the bins do not show
         self._flips, flips = np.unique(binned, return_inverse=True)
@@ -156,7 +158,7 @@ class _CutSearch(CutSchedule):
         for group, (places, columns) in enumerate(zip(self._places, self._columns, strict=True)):
             own, size = np.s_[:, group::groups], len(places) + 1
             bins = places.searchsorted(columns, "right") + size * flips[own]
-            self._bins.append(np.where(channel.lost[own], size * len(self._flips), bins))
+            self._bins.append(np.where(faults.lost[own], size * len(self._flips), bins))
 
     def _as_received(self, assignments: np.ndarray) -> np.ndarray:
         """Return assignments with their bins again for each way to flip, and one for silence."""

@@ -157,7 +157,9 @@ class WideFamilies(Families):
         assert groups != "auto"
         axes = [RankAxis.over(known.readings[:, group::groups]) for group in range(groups)]
         patterns = task.scheme.num_messages**task.k_f
-        listed = (task.scheme.num_messages + bool(task.failure_prob)) ** task.k_f <= MOST_PATTERNS
+        listed = (
+            task.scheme.num_messages + bool(task.link.failure_prob)
+        ) ** task.k_f <= MOST_PATTERNS
         kinds = [False] if listed else []
         if patterns > FEW_PATTERNS**2 or not listed:
             kinds.append(True)

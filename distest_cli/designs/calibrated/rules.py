@@ -15,7 +15,7 @@ from distest_cli.base.devices import array, tensor, tensor_like
 from distest_cli.designs.calibrated.task import Task
 from distest_cli.designs.paper.method import bound
 from distest_cli.evaluation.alternatives import binned_means
-from distest_cli.models.channel import Channel
+from distest_cli.models.channel import Faults
 from distest_cli.models.fusion import Fusion, LinearFusion, PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.search.objective import Counts, Objective
@@ -57,7 +57,7 @@ class Messages:
         self._rows = len(rows)
         repeats = (
             1
-            if quantizer.edges and not task.flip_prob
+            if quantizer.edges and not task.link.flip_prob
             else int(np.clip(most // len(rows), 1, DITHERS))
         )
         self._worth = 1 / repeats
@@ -66,8 +66,8 @@ class Messages:
         self._points = np.tile(task.points(rows), (repeats, 1))
         self._shape = task.scale.to_unit(rows.truth[:1]).shape[1:]
         self._counts = tally(self._messages, self._sensors, self._num_messages).astype(float)
-        channel = Channel.drawn(readings.shape, task.scheme.bits, 0, task.flip_prob, rng)
-        self._flipped = channel(self._messages) if task.flip_prob else None
+        faults = Faults.drawn(readings.shape, task.scheme.bits, task.link.losing(0), rng)
+        self._flipped = faults(self._messages) if task.link.flip_prob else None
         self._gaps = np.tile(np.isnan(rows.readings), (repeats, 1))
         self._linear, self._cells = cache(self._fit_linear), cache(self._fit_cells)
 
@@ -113,7 +113,7 @@ class Messages:
         counts = self._tensor(tally(patterns, self._sensors, self._num_messages))
         base, base_variance = (
             array(part).reshape(len(patterns), -1)
-            for part in self._linear(RIDGES[0], not self._task.flip_prob).with_variance(counts)
+            for part in self._linear(RIDGES[0], not self._task.link.flip_prob).with_variance(counts)
         )
         index = np.ravel_multi_index(tuple(self._messages.T), shape)
 
@@ -133,15 +133,15 @@ class Messages:
     def _as_received(
         self, law: MessageLaw, gaps: np.ndarray, sizes: np.ndarray, trust: float
     ) -> MessageLaw:
-        """Return the law after the channel, from each node's rows and their gaps [nodes, sensors].
+        """Return the law after the link, from each node's rows and their gaps [nodes, sensors].
 
         Where losses are expected, silence is a symbol too: a sensor may be silent more often at
         some nodes. The weights then take in the chance that all are silent, and each message
         counts by its odds against silence. A table's own gaps alone are not trusted so far, as one
         unforeseen loss would then mislead.
         """
-        law = law.flipped(self._task.flip_prob)
-        if not (self._task.failure_prob and self._gaps.any()):
+        law = law.received(self._task.link)
+        if not (self._task.link.failure_prob and self._gaps.any()):
             return law
         usual = GAP_ROWS * self._gaps.mean(0)
         silence = self._tensor(
@@ -243,14 +243,14 @@ def row_risk(task: Task, axes: list[RankAxis], linear: bool, rows: Rows, most_ro
 
     def risk(controls: Tensor) -> Tensor:
         table = task.scheme.message_probs(controls).flatten(0, 1).T
-        if task.flip_prob:
-            table = tensor_like(flip_matrix(num_messages, task.flip_prob), table) @ table
+        if task.link.flip_prob:
+            table = tensor_like(flip_matrix(num_messages, task.link.flip_prob), table) @ table
         probs = table.gather(1, index).lerp(table[:, 1:].gather(1, index), share)
         probs = probs.view(num_messages, sensors, -1).transpose(0, 1)
         if with_gaps:
             probs = pad(probs * (1 - gaps), (0, 0, 0, 1), value=gaps)
         if linear:
-            return _linear_risk(points, probs, task.failure_prob)
+            return _linear_risk(points, probs, task.link.failure_prob)
         return _pattern_risk(points, probs)
 
     return risk
@@ -270,8 +270,9 @@ class SharedLaw:
     def risk(self, groups: int, tempering: float, rng: np.random.Generator) -> Loss:
         sensors, source = self._task.k_s, self.source.single_precision()
         worth = max(groups, round(sensors / (1 + tempering * sensors)))
-        faults = (self._task.failure_prob, self._task.flip_prob)
-        objective = Objective(source, self._task.scheme, (worth,), *faults, most_listed=1000)
+        objective = Objective(
+            source, self._task.scheme, (worth,), self._task.link, most_listed=1000
+        )
         counts = Counts(replace(objective, draws=512, negligible=None), groups, rng)
         return lambda controls: bound(objective.law(controls), counts)
 
@@ -280,6 +281,6 @@ class SharedLaw:
         probs = source.matrix @ tensor(quantizer(self._axis.knots), self._task.device)
         # A message that no training row gave is rare, not impossible.
         law = MessageLaw(source.nodes, source.weights, probs).flipped(min(0.01, 1 / self._rows))
-        law = law.flipped(self._task.flip_prob)
+        law = law.received(self._task.link)
         spread = torch.zeros_like(law.nodes)
         return [partial(PosteriorFusion, law, spread, tempering) for tempering in TEMPERINGS]

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from scipy.spatial import cKDTree
 
+from distest_cli.base.link import PERFECT, Link
 from distest_cli.base.settings import NetworkSettings, Settings
 from distest_cli.designs.one_round.design import OneRoundDesign
 from distest_cli.models.design import Design
@@ -36,17 +37,16 @@ class Task:
     device: torch.device
     pooled: bool  # the sensors are not the table's columns, but alike and independent copies
     given: Quantizer | None = None  # the user's own, which is not to be changed
-    failure_prob: float = 0.0  # that a message is expected to be lost
-    flip_prob: float = 0.0
+    link: Link = PERFECT
     limits: np.ndarray | None = None  # [2, columns]: what stands for a reading beyond a limit
 
     @property
     def faulty(self) -> bool:
-        return bool(self.failure_prob or self.flip_prob)
+        return not self.link.is_faultless
 
     def silence(self, gaps: Share) -> Share:
         """Return the chance of no message from a sensor that lacks this share of readings."""
-        return gaps + self.failure_prob * (1 - gaps)
+        return gaps + self.link.failure_prob * (1 - gaps)
 
     def columns(self, group: int, groups: int) -> slice:
         """Return the columns whose readings one of so many groups will meet."""

@@ -67,7 +67,7 @@ class _Validation:
         trials = trials_of(held, task.k_f, self.families.trials(quantizer), rng)
         rules = self.families.rules(family, fitting, quantizer)
         designs = [fit.kind(task.scale, quantizer, rule()) for rule in rules]
-        messages = transmit(designs[0], trials.readings, rng, task.failure_prob, task.flip_prob)
+        messages = transmit(designs[0], trials.readings, rng, task.link)
         points = task.points(trials)
         scores = []
         for design in designs:
@@ -130,8 +130,7 @@ def _validation(given: TrainingTask, more: MoreFamilies | None = None) -> _Valid
         given.device,
         support_of(s).independent,
         Quantizer.of_rows(scheme, rows, np.ptp(ranges, axis=1)) if rows else None,
-        s.robust.failure_prob,
-        s.expected_flips,
+        s.expected_link,
         given.limits,
     )
     return _Validation(task, known, given.checkpoint, more)

@@ -11,12 +11,14 @@ import numpy as np
 import torch
 
 from distest_cli.base.errors import InputError, describe, typed
+from distest_cli.base.link import Link
 from distest_cli.base.resolve import PASSED
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.designs.custom.ends import (
     CheckedCentre,
     CheckedEncoder,
+    Messages,
     PlainCentre,
     PlainEncoder,
     SeededChain,
@@ -111,9 +113,26 @@ class CustomDesign(Design):
 
     def centre(self, fusion: str = "posterior") -> FusionCentre:
         code, own = self._for_centre
+        s = self.settings
         if has_ends(code.target):
-            return CheckedCentre(code, self._end(code, own.centre, FusionCentre), self.defaults)
-        return PlainCentre.of(code, own, self.settings.k_f, self.defaults)
+            end = self._end(code, own.centre, FusionCentre)
+            return CheckedCentre(code, end, self.defaults, s.channel)
+        return PlainCentre(code, Messages(own.estimate, s.k_f, s.channel), self.defaults, s.channel)
+
+    def over(self, link: Link) -> Self:
+        trained, tested = self.settings.channel, link.channel
+        if trained.delivers != tested.delivers:
+            raise InputError(
+                f"this run's class was fitted for {trained.keys}, and {tested.keys} would give its "
+                "estimate another kind of input; train it for that channel"
+            )
+        if self.code and not tested.is_perfect and not self.reports_at_once:
+            raise InputError(f"channel={tested.kind} serves one round, with no broadcasts")
+        return self
+
+    @property
+    def reports_at_once(self) -> bool:
+        return len(self.centre().rounds(self.settings.k_f)) == 1 and not self.centre().broadcasts
 
     def chain(self, fusion: str = "posterior") -> Chain:
         code = self._for_sensors[0]
@@ -125,7 +144,7 @@ class CustomDesign(Design):
 
     def probed(self, world: World) -> Probed | None:
         s = self.settings
-        if self.remembers or len(self.centre().rounds(s.k_f)) > 1 or self.centre().broadcasts:
+        if self.remembers or not self.reports_at_once:
             return None
         rng = stream(0, "mark")  # worlds that give the same readings share an estimate
         if (
@@ -138,6 +157,9 @@ class CustomDesign(Design):
         lines, unused = [], []
         if not self.layout["fitted"]:
             lines.append("The class has no fit method, so it learned nothing")
+        if (delivers := s.channel.delivers) != "messages":
+            given = "log-likelihood ratios" if delivers == "ratios" else "the noisy sum"
+            lines.append(f"The class's estimate was given {given}, and not messages")
         if s.feedback or (s.groups != 1 and not s.remembers):
             key = "feedback" if s.feedback else "groups"
             unused.append(f"{key} is for the built-in designs, and has no effect here")

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,9 +14,10 @@ from torch.overrides import TorchFunctionMode
 
 from distest_cli.base.devices import CPU, array
 from distest_cli.base.errors import InputError
+from distest_cli.base.link import Channel
 from distest_cli.base.progress import transcribed
 from distest_cli.base.seeds import stream
-from distest_cli.models.channel import Channel
+from distest_cli.models.channel import Faults
 from distest_cli.models.ends import Chain, Encoder, FusionCentre
 from distest_cli.sources.user_code import UserCode, failure
 
@@ -105,10 +106,10 @@ class SeededChain(Chain):
         self._code, self._seeds = code, stream(seed, "fusion centre")
 
     def encode(
-        self, readings: np.ndarray, dither: np.ndarray, channel: Channel | None = None
+        self, readings: np.ndarray, dither: np.ndarray, faults: Faults | None = None
     ) -> np.ndarray:
         with seeded(zlib.crc32(dither[:1].tobytes())), self._code.environment.entered():
-            return super().encode(readings, dither, channel)
+            return super().encode(readings, dither, faults)
 
     def unit_estimate(self, messages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         with seeded(int(self._seeds.integers(2**32))), self._code.environment.entered():
@@ -184,6 +185,7 @@ class CheckedCentre(FusionCentre):
     code: UserCode
     own: FusionCentre
     defaults: np.ndarray
+    channel: Channel
 
     def __post_init__(self) -> None:
         self.remembers, self.block = self.own.remembers, max(int(self.own.block), 1)
@@ -208,8 +210,12 @@ class CheckedCentre(FusionCentre):
 
     @torch.no_grad()
     def update(self, state: Any, messages: np.ndarray) -> Any:
-        updated = call(self.code, self.own.update, state[1], messages.astype(int))
-        return state[0] & (messages < 0).all(1), updated
+        if self.channel.delivers == "messages":
+            given, silent = messages.astype(int), (messages < 0).all(1)
+        else:
+            given = np.array(messages[:, :1] if self.channel.delivers == "sum" else messages)
+            silent = ~given.reshape(len(given), -1).any(1)
+        return state[0] & silent, call(self.code, self.own.update, state[1], given)
 
     def _results(self, state: Any) -> tuple[Any, Any]:
         result = call(self.code, self.own.estimate, state)
@@ -242,27 +248,27 @@ class CheckedCentre(FusionCentre):
         return spread
 
 
-class _Messages(FusionCentre):
+class Messages(FusionCentre):
     """A fusion centre whose state is the messages, for at least so many sensors."""
 
     remembers, block = False, 4096
 
-    def __init__(self, estimate: Callable[[np.ndarray], Any], sensors: int) -> None:
-        self.rule, self._sensors = estimate, sensors
+    def __init__(
+        self, estimate: Callable[[np.ndarray], Any], sensors: int, channel: Channel
+    ) -> None:
+        self.rule, self._sensors, self._delivers = estimate, sensors, channel.delivers
 
     def update(self, state: None, messages: np.ndarray) -> np.ndarray:
-        absent = max(self._sensors - messages.shape[1], 0)
-        return np.pad(messages, ((0, 0), (0, absent)), constant_values=-1)
+        absent = (0, max(self._sensors - messages.shape[1], 0))
+        if self._delivers == "messages":
+            return np.pad(messages, ((0, 0), absent), constant_values=-1)
+        return messages if self._delivers == "sum" else np.pad(messages, ((0, 0), absent, (0, 0)))
 
 
 class PlainCentre(CheckedCentre):
     """The fusion centre of a class with ``estimate(messages)``, which may also return a std."""
 
-    own: _Messages
-
-    @classmethod
-    def of(cls, code: UserCode, own: Any, sensors: int, defaults: np.ndarray) -> Self:
-        return cls(code, _Messages(own.estimate, sensors), defaults)
+    own: Messages
 
     def _results(self, state: np.ndarray) -> tuple[Any, Any]:
         result = call(self.code, self.own.rule, state)

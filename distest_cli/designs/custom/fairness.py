@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from distest_cli.base.link import Channel
 from distest_cli.base.seeds import stream
 from distest_cli.designs.custom.ends import fault
+from distest_cli.models.channel import received
 from distest_cli.models.design import Design
 from distest_cli.sources.user_code import UserCode
 
@@ -25,7 +27,7 @@ ROUNDING = 1e-5  # share of the outputs' range by which float32 sums may differ 
 
 @dataclass
 class _Replay:
-    """A channel that records what is ``sent``, and delivers what was ``heard`` in another run.
+    """A link that records what is ``sent``, and delivers what was ``heard`` in another run.
 
     The broadcasts then stay the same, whatever the sensors read.
     """
@@ -71,15 +73,16 @@ def _row_masks(rows: int, remembers: bool) -> list[np.ndarray]:
     return [index % 2 == 0, index % 2 == 1, index < rows // 2, index >= rows // 2]
 
 
-def check_fairness(design: Design, code: UserCode, readings: np.ndarray) -> None:
+def check_fairness(design: Design, code: UserCode, readings: np.ndarray, channel: Channel) -> None:
     """Try both ends on readings [rows, sensors], whose true values rise from row to row."""
     (rows, sensors), encoder, centre = readings.shape, design.encoder(), design.centre()
-    heard = design.encode(readings, stream(0, "heard").random(readings.shape))
+    sent = design.encode(readings, stream(0, "heard").random(readings.shape))
+    heard = received(sent, design.bits, channel, stream(0, "channel"))
 
     def encode(inputs: np.ndarray, dither: np.ndarray) -> np.ndarray:
-        channel: Any = _Replay(heard, np.empty_like(heard))
-        design.encode(inputs, dither, channel)
-        return channel.sent
+        link: Any = _Replay(sent, np.empty_like(sent))
+        design.encode(inputs, dither, link)
+        return link.sent
 
     def estimate(messages: np.ndarray, dither: np.ndarray) -> np.ndarray:
         return design.estimate(messages)[0]
@@ -99,7 +102,8 @@ def check_fairness(design: Design, code: UserCode, readings: np.ndarray) -> None
         ("estimate", estimate, heard, centre.remembers),
     ):
         wanted = "not use later rows" if remembers else "treat each row on its own"
-        if any(_depends(run, inputs, x[:, None], x) for x in _row_masks(rows, remembers)):
+        shape = (rows, *[1] * (inputs.ndim - 1))
+        if any(_depends(run, inputs, x.reshape(shape), x) for x in _row_masks(rows, remembers)):
             raise fault(code, method, wanted, "its result for one row changed with other rows")
     if _depends(estimate_after, readings, np.zeros(1, bool), ...):
         found = "its result changed with readings that were only given to encode"

@@ -15,15 +15,21 @@ from distest_cli.base.errors import InputError
 from distest_cli.base.seeds import stream
 from distest_cli.designs.custom.samples import TrainingSet
 from distest_cli.designs.paper.fast import network_objective
+from distest_cli.models.channel import Faults, received
 from distest_cli.search.objective import Objective
 from distest_cli.search.task import TrainingTask
 from distest_cli.theory.counts import Fleet, listed_outcomes
 from distest_cli.theory.law import MessageLaw
+from distest_cli.theory.reception import (
+    ratio_cuts,
+)
+from distest_cli.theory.sampling import sampler
 
 Function = Callable[[Tensor], Tensor]
 
 LEAST_NODES = 256  # enough to show the error near the ends of the range
 MOST_ENTRIES = 1 << 25  # count vectors × nodes, for the sake of memory
+DRAWS = 2048  # count vectors, where they are too many to list
 MISMATCH = re.compile("dtype|scalar type|should be the same|device")  # in torch's errors
 
 
@@ -63,6 +69,20 @@ class DesignTask:
         if int(samples) < 1:
             raise InputError(f"task.sample needs at least 1 sample, got {samples}")
         return self._training_set.rows(int(samples), self.rng)
+
+    def received(self, messages: np.ndarray) -> np.ndarray:
+        """Return what ``estimate`` would be given of these messages, over the expected link."""
+        link, sent = self.settings.expected_link, np.asarray(messages).astype(int)
+        sent = Faults.drawn(sent.shape, self.bits, link, self.rng)(sent)
+        heard = received(sent, self.bits, link.channel, self.rng)
+        return heard[:, :1].copy() if link.channel.delivers == "sum" else heard
+
+    @property
+    def cuts(self) -> np.ndarray:
+        """The log-likelihood ratios at which ``law`` parts a soft decision's levels."""
+        if self.settings.channel.delivers != "ratios":
+            raise InputError("task.cuts needs channel=awgn or rayleigh, with soft decisions")
+        return ratio_cuts(self.settings.channel, self.bits).copy()
 
     def log(self, stage: str, loss: float | Tensor) -> None:
         """Add a step of this stage to history.csv, the progress bar and the loss panel."""
@@ -106,9 +126,9 @@ class DesignTask:
     def law(self, controller: Function) -> Tensor:
         """Return γ [nodes, messages]: the probability of each message, given θ at each node.
 
-        ``controller`` maps readings [n, 1] to probabilities [n, messages]. The law includes the
-        flips of ``robust.flip_prob`` and ``privacy``. With several kinds of sensor it is [kinds,
-        nodes, messages].
+        ``controller`` maps readings [n, 1] to probabilities [n, messages]. The law is that at
+        the end of the expected link, so with soft decisions its columns are symbols. With several
+        kinds of sensor it is [kinds, nodes, messages].
         """
         objective, knots = self._objective, self._task.knowledge().knots
         probs = _applied(controller, tensor(knots.reshape(-1, 1), self.device))
@@ -120,38 +140,36 @@ class DesignTask:
         return objective.received(sent.clamp_min(0)).probs.squeeze(0)
 
     def errors(self, law: Tensor, rule: Function | None = None) -> Tensor:
-        """Return the MSE at each node, summed exactly over all the counts of messages.
+        """Return the MSE at each node, summed over all the counts of messages or else a sample.
 
         ``rule`` maps message frequencies [n, messages] to estimates [n], and is the posterior mean
         by default. For a ``law`` [groups, nodes, messages], sensor i is of group i mod groups and
         the frequencies are [n, groups, messages]. Messages are lost as in ``robust.failure_prob``.
+        In a shared slot, ``rule`` is given the sums [n, 1].
         """
-        source, shape = self._objective.source, (len(self.nodes), 2**self.bits)
+        source, shape = self._objective.source, (len(self.nodes), self._objective.symbols)
         if law.shape[-2:] != shape or law.ndim > 3:
             raise InputError(f"task.errors needs a law of shape {shape}, got {tuple(law.shape)}")
         whole = MessageLaw(source.nodes, source.weights, law.to(source.nodes).reshape(-1, *shape))
-        fleet = Fleet(self.sensors, whole.groups, self._objective.failure_prob)
-        if not (outcomes := listed_outcomes(fleet, whole.probs, MOST_ENTRIES // shape[0])):
-            raise InputError(
-                "task.errors cannot list so many counts of messages; use fewer sensors, bits or "
-                "groups, or train on task.sample"
-            )
-        logs = whole.log_probs() @ outcomes.table[:-1] + outcomes.table[-1]
+        fleet = Fleet(self.sensors, whole.groups, self._objective.link)
+        listed = listed_outcomes(fleet, whole.probs, MOST_ENTRIES // shape[0])
+        outcomes = listed or sampler(whole, fleet, self.rng)(DRAWS)
+        chances = outcomes.likelihood(whole)
+        chances = chances / chances.sum(1, keepdim=True)  # which steadies a sample
         centre = tensor(self._task.scale.centres, self.device)  # keeps the sums' precision
         nodes = self.nodes.view(shape[0], -1) - centre
         if rule is None:
-            estimates = (logs + source.weights.clamp_min(1e-300).log()[:, None]).softmax(
-                0
-            ).T @ nodes
+            joint = chances.T * source.weights
+            estimates = joint @ nodes / joint.sum(1, keepdim=True).clamp_min(1e-100)
         else:
             counts = outcomes.counts.squeeze(1) if law.ndim == 2 else outcomes.counts
-            estimates = _applied(rule, counts / counts.sum(-1, keepdim=True).clamp_min(1))
+            frequencies = counts / counts.sum(-1, keepdim=True).clamp_min(1)
+            estimates = _applied(rule, counts.diff().view(-1, 1) if outcomes.slot else frequencies)
             if estimates.numel() != len(counts) * len(centre) or len(estimates) != len(counts):
                 wanted = (len(counts), *self.nodes.shape[1:])
                 raise InputError(
                     f"the rule must return shape {wanted}, got {tuple(estimates.shape)}"
                 )
             estimates = estimates.reshape(len(counts), -1) - centre
-        chances = logs.clamp_min(-600).exp()
         squares = chances @ estimates.square().sum(1) + chances.sum(1) * nodes.square().sum(1)
         return squares - 2 * (nodes * (chances @ estimates)).sum(1)

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from torch.utils._pytree import tree_map_only
 
 from distest_cli.base.errors import InputError
+from distest_cli.base.link import Link
 from distest_cli.base.progress import bar, transcript
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
@@ -20,8 +21,7 @@ from distest_cli.designs.custom.learned import Store, learned_names
 from distest_cli.designs.custom.samples import TrainingSet
 from distest_cli.designs.custom.task import DesignTask
 from distest_cli.evaluation.simulation import run_chain
-from distest_cli.models.channel import Channel
-from distest_cli.models.design import Design
+from distest_cli.models.channel import Faults, received
 from distest_cli.search.optimisers import Losses
 from distest_cli.search.task import TrainingResult, TrainingTask
 from distest_cli.sources.inputs import Inputs
@@ -30,7 +30,7 @@ from distest_cli.sources.user_code import UserCode, state_behind
 
 MOST_STD_RATIO = 2.0  # to the RMSE, either way: far beyond the error of the sample
 TINY = 13  # rows; with one more if there are as many sensors, so that no shape is right by chance
-CHECKED_ROWS, CHECKED_READINGS, CHECKED_FLIPS = (16, 256), 50_000, 0.1
+CHECKED_ROWS, CHECKED_READINGS, CHECKED_LINK = (16, 256), 50_000, Link(flip_prob=0.1)
 SCORED_ROWS, SCORED_READINGS = 4000, 1_000_000  # that give the std of a design which reports none
 ENDS = ["__init__", "encode", "estimate", "encoder", "centre"]
 KEEP = "keep all that either end needs in attributes of self that end in _"
@@ -85,15 +85,16 @@ def _fitted(
     ), given.losses
 
 
-def _results(design: Design, readings: np.ndarray, faulty: bool) -> np.ndarray:
+def _results(design: CustomDesign, readings: np.ndarray, faulty: bool) -> np.ndarray:
     """Return messages, estimates and std. If ``faulty``, rows lose from none to all messages."""
     rng, losses = stream(0, "restored"), np.linspace(0, 1, len(readings))[:, None]
-    channel = Channel.drawn(readings.shape, design.bits, losses, CHECKED_FLIPS, rng)
-    messages = design.encode(readings, rng.random(readings.shape), channel if faulty else None)
-    return np.column_stack([messages, *design.estimate(messages)])
+    faults = Faults.drawn(readings.shape, design.bits, CHECKED_LINK, rng, losses)
+    messages = design.encode(readings, rng.random(readings.shape), faults if faulty else None)
+    heard = received(messages, design.bits, design.settings.channel, rng)
+    return np.column_stack([messages, *design.estimate(heard)])
 
 
-def _check_restored(fitted: Design, restored: CustomDesign, readings: np.ndarray) -> None:
+def _check_restored(fitted: CustomDesign, restored: CustomDesign, readings: np.ndarray) -> None:
     """Refuse a design that would not work the same after it is stored and opened again."""
     code, tiny = restored.code, readings[: TINY + (readings.shape[1] == TINY)]
     assert code
@@ -121,7 +122,7 @@ def _doubts(design: CustomDesign, claimed: np.ndarray) -> Iterator[str]:
     mean, variance, mse = design.defaults
     if any(np.isnan(values).any() for values in design.stored.values()):
         yield "fit has learned NaN; task.sample gives NaN for a reading that a table lacks"
-    if not design.remembers:
+    if not design.remembers and design.settings.channel.delivers == "messages":
         silence = design.estimate(np.full((1, design.settings.k_f), -1))[0]
         if (design.scale.errors(silence, mean[None]) ** 2 > variance).any():
             yield (
@@ -146,7 +147,7 @@ def train(task: TrainingTask) -> TrainingResult:
     mean, std = (x.ravel() for x in scale.restore(points.mean(0)[None], points.var(0)[None]))
     # The code that is scored has never run fit, as in any later command.
     fitted, losses = _fitted(code.copy(), task, np.array([mean, std**2, std**2]))
-    design = replace(fitted, code=code, fitted=None)
+    design = replace(fitted, code=code, fitted=None).over(s.expected_link)
     count = int(np.clip(CHECKED_READINGS // s.k_f, *CHECKED_ROWS))
     _check_restored(fitted, design, readings[:count])
 
@@ -158,12 +159,11 @@ def train(task: TrainingTask) -> TrainingResult:
             "prior.correlation; an end that does not remember must set remembers = False"
         )
     order = points.reshape(len(points), -1)[:count, 0].argsort()
-    check_fairness(design, code, readings[order])
+    check_fairness(design, code, readings[order], s.channel)
 
-    faults = s.robust.failure_prob, s.expected_flips
     trials = task.folds.series if design.remembers else Rows(theta, readings, np.zeros(len(theta)))
     trials = trials.thinned(SCORED_ROWS)
-    estimates, claimed = run_chain(design, trials, rng, *faults)
+    estimates, claimed = run_chain(design, trials, rng, s.expected_link)
     squares = scale.errors(estimates, trials.rows.truth) ** 2
     design = replace(design, defaults=np.array([mean, std**2, squares.mean(0)]))
     design.layout["doubts"] = list(_doubts(design, claimed))

@@ -13,7 +13,7 @@ from distest_cli.designs.differential.decoder import COVARIATE_RATES, Decoder
 from distest_cli.designs.differential.design import DifferenceDesign
 from distest_cli.designs.differential.monitor import MOST_SENSORS, Monitor
 from distest_cli.designs.differential.regression import Fitted, Regression, curved, linear
-from distest_cli.models.channel import Channel
+from distest_cli.models.channel import Faults
 from distest_cli.search.task import TrainingResult, TrainingTask
 from distest_cli.search.validation import COVERED, VARIANCE_MARGIN, FoldedSeries
 from distest_cli.tables.series import wraps
@@ -125,32 +125,30 @@ class ReceiverSearch(ReceiverSchedule, ABC):
     @abstractmethod
     def _ends(self, params: np.ndarray) -> tuple[Coder, Decoder]: ...
 
-    def _heard(
-        self, data: FoldedSeries, coder: Coder, channel: Channel | None = None
-    ) -> np.ndarray:
+    def _heard(self, data: FoldedSeries, coder: Coder, faults: Faults | None = None) -> np.ndarray:
         sent = coder.send(None, data.series.resets, coder.counts(data.taken))
-        return (channel or data.channel)(sent).astype(np.int16)
+        return (faults or data.faults)(sent).astype(np.int16)
 
     def _run(
-        self, data: FoldedSeries, coder: Coder, decoder: Decoder, channel: Channel | None = None
+        self, data: FoldedSeries, coder: Coder, decoder: Decoder, faults: Faults | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the averages and the covariates at the known steps."""
-        messages = self._heard(data, coder, channel)
+        messages = self._heard(data, coder, faults)
         decoded = decoder.run(coder, decoder.start(messages.shape[1]), data.series.resets, messages)
         return decoded.past[data.known], decoded.covariates[data.known]
 
     def _linear_mse(self, data: FoldedSeries, params: np.ndarray) -> float:
         return linear(self._run(data, *self._ends(params))[0], data).mse
 
-    def _channels(self, data: FoldedSeries) -> list[Channel]:
-        """Return channels with scattered losses, and one that is out for spells."""
+    def _outages(self, data: FoldedSeries) -> list[Faults]:
+        """Return draws with scattered losses, and one in which sensors are out for spells."""
         steps, sensors = data.series.readings.shape
         spells = data.stream("outages").random((steps // self.outage + 1, sensors + 1))
         out = (spells[:, 1:] < self.outages) | (spells[:, :1] < self.outages / 2)
-        lost = data.channel.lost | out.repeat(self.outage, 0)[:steps]
+        lost = data.faults.lost | out.repeat(self.outage, 0)[:steps]
         losses = [0.0, *(loss for loss in self.losses if loss != data.s.robust.failure_prob)]
-        channels = [*map(data.channel_with, losses), replace(data.channel, lost=lost)]
-        return channels + ([data.channel] if data.s.robust.failure_prob else [])
+        draws = [*map(data.faults_with, losses), replace(data.faults, lost=lost)]
+        return draws + ([data.faults] if data.s.robust.failure_prob else [])
 
     def _monitored(self, coder: Coder, decoder: Decoder, fitted: Fitted, mse: float) -> Decoder:
         """Return the decoder with the strictest monitor that costs little, or else the widest."""
@@ -179,8 +177,8 @@ class ReceiverSearch(ReceiverSchedule, ABC):
         some = data.stream("variance").permutation(len(data.points))[: self.calibrated_steps]
         folds = [held[some] for held in data.folds]
         regression = replace(fitted.regression, bounds=self._bounds)
-        for channel in self._channels(data):
-            past, covariates = (part[some] for part in self._run(data, coder, decoder, channel))
+        for faults in self._outages(data):
+            past, covariates = (part[some] for part in self._run(data, coder, decoder, faults))
             means = regression.bounded(fitted.validated(past, folds))
             seen.append(covariates)
             squares.append(data.scale.squares(means, data.points[some]))

@@ -51,14 +51,14 @@ class DifferenceSearch(DifferenceSchedule, ReceiverSearch):
         counts, resets = coders.blank.counts(data.taken[column]), data.series.resets
         scored = data.known & np.isfinite(data.series.readings[:, group])
         period = coders.blank.rules["period"][0]
-        channel = data.channel[column]
+        faults = data.faults[column]
 
         def size(gaps: np.ndarray) -> np.ndarray:
             return np.abs(short_way(gaps, period))
 
         def error(params: np.ndarray) -> float:
             coder = coders(params)
-            levels = coder.follow(None, resets, channel(coder.send(None, resets, counts)))[0]
+            levels = coder.follow(None, resets, faults(coder.send(None, resets, counts)))[0]
             gaps = size((levels - counts)[scored]) * coders.units
             return float(np.square(gaps).sum() / max(len(gaps), 1)) + 1e-12
 

@@ -1,6 +1,9 @@
 """Quantizers that are searched directly: edges for groups and vectors, and smooth tables."""
 
 from distest_cli.base.settings import Settings
+from distest_cli.base.support import GROUPS, MAC, ONE_GROUP
+
+CLASHES = {GROUPS: {MAC: ONE_GROUP + ", not groups={s.groups}"}}
 
 
 def cost(s: Settings) -> int:

@@ -127,7 +127,7 @@ def _pairwise(source: Source, probs: Tensor, sizes: list[float]) -> Tensor:
 def surrogate_risks(views: Sequence[Objective], batch: EdgeBatch, share: float = 1.0) -> Loss:
     """Return each design's pairwise risk by its positions, for a ``share`` of the sensors."""
     turns = itertools.cycle((view.unshifted, EdgeLaw(view.unshifted, batch)) for view in views)
-    arriving = (1 - views[0].failure_prob) * share
+    arriving = (1 - views[0].link.failure_prob) * share
     fleets = [[n * arriving for n in fleet.sizes] for fleet in views[0].fleets(batch.groups)]
 
     def loss(positions: Tensor) -> Tensor:

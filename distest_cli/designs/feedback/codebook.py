@@ -152,7 +152,7 @@ class Codebook(RoundSchedule):
     def _build(self, count: int, width: float) -> RoundTable:
         objective, (windows, distances) = self._objective, self._windows(count, width)
         source, wary, kinds = objective.source, windows + self.elsewhere * self._prior, []
-        channel = flip_matrix(objective.scheme.num_messages, objective.flip_prob)
+        channel = flip_matrix(objective.scheme.num_messages, objective.link.flip_prob)
         step = float(source.grid[1] - source.grid[0])
         for kind in range(source.kinds):
             matrix = array(source.matrix[kind]).astype(float)

@@ -33,7 +33,7 @@ def folds_for(known: AdditiveKnowledge) -> int:
     """Return the folds, a power of 2. A Gray code has no spare digit, so faults rule it out."""
     objective = known.edge_objective
     noisiest = max(noise.sigma for noise in known.worlds[0][1].noises)
-    plain = len(known.worlds) == 1 and not (objective.failure_prob or objective.flip_prob)
+    plain = len(known.worlds) == 1 and objective.link.is_faultless
     if not plain or not 0 < noisiest < RoundSchedule.quiet:
         return 1
     spare = max(min(objective.sensors) - RoundSchedule.least_unfolded, 0) * objective.scheme.bits

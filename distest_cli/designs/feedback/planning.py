@@ -122,7 +122,7 @@ class _Planner(RoundSchedule):
     def _play(self, opening: list[Edges], first: int) -> RoundPlan:
         objective, rng = self._objective, stream(self._settings.seed, "first")
         law = law_of(objective, opening)
-        sampler = Sampler(law, Fleet(first, law.groups, objective.failure_prob), rng)
+        sampler = Sampler(law, Fleet(first, law.groups, objective.link), rng)
         logs = LogLaw.of(law, self._dtype)
         openings = Openings.of(sampler.draw(self._draws), logs, law.nodes.double(), rng)
         belief, ends = openings.belief, _round_ends(first, self._sensors, self._broadcasts)
@@ -135,7 +135,7 @@ class _Planner(RoundSchedule):
             turn = Round(start, 0, phases, span)
             rounds.append(replace(turn, table=tables.setdefault(table, len(tables))))
             groups = alone.groups(turn, stop - start, self._broadcaster(belief.log_weights))
-            fleet = Fleet(stop - start, groups.shape[1], objective.failure_prob)
+            fleet = Fleet(stop - start, groups.shape[1], objective.link)
             probs = array(table.law.probs)[groups, openings.nodes[:, None]]
             counts = draw_counts(probs, fleet, stream(self._settings.seed, "round", number))
             belief = belief.update(self._logs[table].evidence(groups, counts))

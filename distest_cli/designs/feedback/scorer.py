@@ -18,6 +18,7 @@ from torch import Tensor
 
 from distest_cli.base.devices import array, release_memory, running_total, tensor_like
 from distest_cli.base.errors import InputError
+from distest_cli.base.link import Link
 from distest_cli.base.seeds import stream
 from distest_cli.designs.feedback.broadcast import LogLaw
 from distest_cli.designs.feedback.ends import FeedbackCentre, Timetabled
@@ -31,7 +32,7 @@ from distest_cli.evaluation.mse import (
     widened,
 )
 from distest_cli.evaluation.simulation import CHUNK
-from distest_cli.models.channel import Channel
+from distest_cli.models.channel import Faults
 from distest_cli.models.design import Score
 from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.sources.world import World
@@ -110,10 +111,10 @@ class Histories:
         design: Timetabled,
         law: MessageLaw,
         sensors: int,
-        failure: float,
+        link: Link,
         rng: np.random.Generator,
     ) -> None:
-        self._dtype, self._failure, self._rng = precision_for(sensors), failure, rng
+        self._dtype, self._link, self._rng = precision_for(sensors), link, rng
         self._centre = FeedbackCentre(design.timetable, design.posterior, self._dtype)
         self._rounds = self._centre.rounds(sensors)
         self._truth = LogLaw.of(law, self._dtype)
@@ -121,7 +122,7 @@ class Histories:
         self._probs = array(law.probs)
         self._powers = powers(replace(law, weights=torch.ones_like(law.weights)), True)
         first = slice(design.timetable.opening)
-        fleet = Fleet(self._rounds[0].stop, first.stop, failure)
+        fleet = Fleet(self._rounds[0].stop, first.stop, link)
         believed = design.posterior.law.of_groups(first)
         self._sampler = Sampler(law.of_groups(first), fleet, rng, believed)
 
@@ -133,7 +134,7 @@ class Histories:
             counts, sensors = openings.counts, part.stop - part.start
             groups = centre.groups(heard, sensors)
             if heard.rounds:
-                fleet = Fleet(sensors, groups.shape[1], self._failure)
+                fleet = Fleet(sensors, groups.shape[1], self._link)
                 counts = draw_counts(self._probs[groups, openings.nodes[:, None]], fleet, self._rng)
             heard = centre.count(heard, groups, counts)
             beliefs = [
@@ -188,7 +189,7 @@ class FeedbackScorer:
 
     def _histories(self, sensors: int, rng: np.random.Generator) -> Histories:
         release_memory()
-        return Histories(self._design, self._law, sensors, self._world.failure_prob, rng)
+        return Histories(self._design, self._law, sensors, self._world.link, rng)
 
     def scores(
         self, sensors: int, methods: Collection[str], headline: bool, rng: np.random.Generator
@@ -233,13 +234,12 @@ class ZoomingScorer:
         design, world, truth = self._design, self._world, self._truth
         encoder, centre = design.encoder(), design.centre()
         readings = world.readings(theta, sensors, rng)
-        faults = (design.quantizer.scheme.bits, world.failure_prob, world.flip_prob)
-        channel = Channel.drawn(readings.shape, *faults, rng)
+        faults = Faults.drawn(readings.shape, design.bits, world.link, rng)
         state, heard, rounds = encoder.start(sensors), centre.start(len(theta), None), []
         for part in centre.rounds(sensors):
             groups, own = centre.groups(heard, part.stop - part.start), readings[:, part]
             state, sent = encoder.encode(state, own, own, heard.broadcast)
-            counts = tally(channel[:, part](sent), groups.shape[1], design.quantizer.num_messages)
+            counts = tally(faults[:, part](sent), groups.shape[1], design.quantizer.num_messages)
             heard = centre.count(heard, groups, counts)
             rounds.append((groups, counts))
         errors = (heard.belief.mean - torch.from_numpy(theta)).square()

@@ -47,8 +47,8 @@ class Rounds:
     def fits(self, rows: Rows, rng: np.random.Generator, last: bool) -> Iterator[Fit]:
         task, knots = self.families.task, self.families.axis.knots
         source = replace(self.families.law(rows).source, additive=False)
-        flips = max(task.flip_prob, ODD_BITS)
-        objective = Objective(source, task.scheme, (task.k_s,), task.failure_prob, flips)
+        link = replace(task.link, flip_prob=max(task.link.flip_prob, ODD_BITS))
+        objective = Objective(source, task.scheme, (task.k_s,), link)
         search = replace(task.search, effort=task.search.effort * (1 if last else FOLD_EFFORT))
         plan, risks = plan_rounds(search, objective, self.broadcasts, Checkpoint(task.device))
         edges = [
@@ -99,7 +99,7 @@ def train(task: TrainingTask) -> TrainingResult:
     )
     if plan.first >= RoundSchedule.mostly_first * sensors or plan.risk < 4 * FINEST_SEARCHED:
         truth, rng = known.law(quantizer, 2 * size), stream(s.seed, "judging")
-        histories = Histories(design, truth, sensors, objective.failure_prob, rng)
+        histories = Histories(design, truth, sensors, objective.link, rng)
         if plain := _one_round_if_as_good(task, histories.scores()["posterior"].mse):
             return plain
     return TrainingResult(design, {"rounds": risks})

@@ -183,7 +183,9 @@ def laws_in(
         if 4 * sensors * np.square(np.diff(roots, axis=1)).sum(2).max() <= 1:
             break
     size = max(nodes, 2 * len(timetable.codewords))
-    probs = _answers(world, later, num_messages, size) @ flip_matrix(num_messages, world.flip_prob)
+    probs = _answers(world, later, num_messages, size) @ flip_matrix(
+        num_messages, world.link.flip_prob
+    )
     return rule, Answers(probs, size, size // nodes)
 
 

@@ -101,13 +101,13 @@ class _Cells(CellSchedule):
         counts = (near @ counts).reshape(size, sensors, symbols)[..., 1:] + self.unseen
         probs = tensor((counts / counts.sum(2, keepdims=True)).transpose(1, 0, 2), CPU)
         law = MessageLaw(self._nodes, tensor(self._weights, CPU), probs)
-        law, tempering = law.flipped(self._data.s.expected_flips), (1 / power - 1) / sensors
+        law, tempering = law.received(self._data.s.expected_link), (1 / power - 1) / sensors
         return PosteriorFusion(law, self._spread, float(tempering)), self._motion(float(pace))
 
     def estimates(self, sent: np.ndarray, params: np.ndarray) -> np.ndarray:
         """Return the mean and the variance [2, known steps, coordinates]."""
         data, centre = self._data, Filter(*self.rule(sent, params))
-        state = centre.run(None, data.series.resets, data.channel(sent))
+        state = centre.run(None, data.series.resets, data.faults(sent))
         return np.array(state.estimates)[:, data.known]
 
 

@@ -12,16 +12,29 @@ import torch
 from torch import Tensor
 
 from distest_cli.base.devices import array, tensor
+from distest_cli.base.errors import InputError
+from distest_cli.base.link import PERFECT, Link
 from distest_cli.base.settings import ESTIMATORS, Settings
+from distest_cli.base.support import ONE_GROUP
 from distest_cli.evaluation.mse import VECTOR_BATCH, score_means, score_rules, scores_in
 from distest_cli.models.design import Arrays, CountModel, Rule, Score, Scorer
 from distest_cli.models.ends import Encoder, FusionCentre
 from distest_cli.models.firmware import MOST_FUSION_BYTES, Firmware, c_reals
-from distest_cli.models.fusion import EstimatorFusion, Fusion, LinearFusion, PosteriorFusion
+from distest_cli.models.fusion import (
+    EstimatorFusion,
+    Fusion,
+    LinearFusion,
+    PosteriorFusion,
+    on_messages,
+)
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.quantizer_design import QuantizerDesign
 from distest_cli.sources.world import World
 from distest_cli.theory.counts import Fleet, distinct_rows, tally
+from distest_cli.theory.reception import (
+    counts_of_sums,
+    symbols_of,
+)
 
 HEADLINE_BATCHES = 3  # at K_F, where designs that differ by under 1% are compared
 CLOSELY: dict[str, Any] = {"precision": 0.001}
@@ -71,8 +84,8 @@ def linear_tables(rule: LinearFusion) -> dict[str, Any] | None:
 class OneRoundScorer:
     """The exact MSE, summed over all the counts, or sampled where those are too many."""
 
-    def __init__(self, design: QuantizerDesign, world: World, most_sensors: int) -> None:
-        rule = design.posterior
+    def __init__(self, design: "OneRoundDesign", world: World, most_sensors: int) -> None:
+        rule = design.receiver
         assert isinstance(rule, PosteriorFusion)
         self._design, self._world = design, world
         law = world.fine_law(design.quantizer, most_sensors, design.device)
@@ -82,8 +95,12 @@ class OneRoundScorer:
     @cached_property
     def _rules(self) -> dict[str, Rule | None]:
         # Where training knew the true law, its posterior mean is the best rule.
-        posterior = None if self._law.matches(self._believed.law) else self._believed
-        return {"posterior": posterior, "bound": None, **self._design.rules}
+        believed, link = self._believed, self._world.link
+        counts_losses = (
+            link.channel.delivers != "sum" or link.failure_prob == believed.link.failure_prob
+        )
+        posterior = None if counts_losses and self._law.matches(believed.law) else believed
+        return {"posterior": posterior, "bound": None, **self._design.rules_on_arrival}
 
     @cached_property
     def _independent(self) -> bool:
@@ -112,7 +129,7 @@ class OneRoundScorer:
         return score_rules(self._law, self._fleet(sensors), {"": self._believed}, rng, **effort)[""]
 
     def _fleet(self, sensors: int) -> Fleet:
-        return Fleet(sensors, self._law.groups, self._world.failure_prob)
+        return Fleet(sensors, self._law.groups, self._world.link)
 
 
 @dataclass(frozen=True)
@@ -147,10 +164,10 @@ class _Centre(FusionCentre):
     def estimate(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         first, inverse = distinct_rows(state)
         counts = tensor(state[first], self.design.device)
-        return self._finished(counts, *self.design.posterior.with_variance(counts), inverse)
+        return self._finished(counts, *self.design.receiver.with_variance(counts), inverse)
 
     def checked(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        rule, (first, inverse) = self.design.posterior, distinct_rows(state)
+        rule, (first, inverse) = self.design.receiver, distinct_rows(state)
         assert isinstance(rule, PosteriorFusion)
         counts = tensor(state[first], rule.device)
         nodes = torch.empty(len(counts), dtype=torch.long, device=rule.device)
@@ -158,7 +175,7 @@ class _Centre(FusionCentre):
         return *both, rule.surprise(state[first], nodes.cpu().numpy())[inverse]
 
     def _finished(
-        self, counts: Tensor, mean: Tensor, variance: Tensor, inverse: np.ndarray
+        self, counts: Tensor, mean: Tensor, variance: Tensor, inverse: np.ndarray | slice
     ) -> tuple[np.ndarray, np.ndarray]:
         design = self.design
         if self.rule:
@@ -172,25 +189,67 @@ class _Centre(FusionCentre):
         return both[0, inverse], both[1, inverse]
 
 
+class _AnalogCentre(_Centre):
+    """A fusion centre that is given ratios or a sum. It rounds them, and then counts."""
+
+    block = 2048  # there may be over a thousand symbols
+
+    def update(self, state: np.ndarray, messages: np.ndarray) -> np.ndarray:
+        rule, channel = self.design.receiver, self.design.link.channel
+        assert isinstance(rule, PosteriorFusion)
+        if channel.delivers == "sum":
+            return counts_of_sums(messages[:, 0], messages.shape[1])
+        return tally(symbols_of(messages, channel), rule.groups, rule.law.num_messages)
+
+    def estimate(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        counts = tensor(state, self.design.device)
+        return self._finished(counts, *self.design.receiver.with_variance(counts), np.s_[:])
+
+
 @dataclass(frozen=True)
 class OneRoundDesign(QuantizerDesign[Fusion]):
     """A design in which sensor i uses the quantizer's group i mod G, and fusion sees the counts.
 
     ``variance_calibration`` scales the variance of a rule that overstates it. Its effect fades as
-    messages are lost.
+    messages are lost. ``posterior`` is for messages as they enter the channel of the ``link``.
     """
 
     variance_calibration: float = 1.0
+    link: Link = PERFECT
 
     MARK = "quantizer.knots"
 
     def encoder(self) -> Encoder:
         return QuantizerEncoder(self.quantizer)
 
+    def over(self, link: Link) -> Self:
+        if link.channel.delivers == "sum" and self.quantizer.groups > 1:
+            raise InputError(ONE_GROUP)
+        return replace(self, link=link)
+
+    @cached_property
+    def receiver(self) -> Fusion:
+        """The posterior mean, for what the channel delivers."""
+        if self.link.channel.is_perfect:
+            return self.posterior
+        assert isinstance(self.posterior, PosteriorFusion)
+        return self.posterior.over(self.link)
+
+    @property
+    def rules_on_arrival(self) -> dict[str, Rule]:
+        return {
+            name: on_messages(x, self.link.channel, self.bits) for name, x in self.rules.items()
+        }
+
+    @property
+    def tests_fit(self) -> bool:
+        return super().tests_fit and self.link.channel.delivers == "messages"
+
     def centre(self, fusion: str = "posterior") -> FusionCentre:
-        if fusion in ESTIMATORS and isinstance(self.posterior, PosteriorFusion):
-            return _Centre(self, EstimatorFusion(self.posterior, fusion))
-        return _Centre(self, self.rules.get(fusion))
+        centre = _Centre if self.link.channel.delivers == "messages" else _AnalogCentre
+        if fusion in ESTIMATORS and isinstance(self.receiver, PosteriorFusion):
+            return centre(self, EstimatorFusion(self.receiver, fusion))
+        return centre(self, self.rules_on_arrival.get(fusion))
 
     def scorer(self, world: World, most_sensors: int, seed: int) -> Scorer:
         return OneRoundScorer(self, world, most_sensors)
@@ -199,7 +258,9 @@ class OneRoundDesign(QuantizerDesign[Fusion]):
         return OneRoundScorer(self, world, sensors).model([method])
 
     def firmware(self) -> Firmware:
-        rule, values = self.posterior, {"variance_calibration": self.variance_calibration}
+        rule, values = self.receiver, {"variance_calibration": self.variance_calibration}
+        if self.link.channel.delivers != "messages":
+            return Firmware(self.quantizer, None, values)
         tables = linear_tables(rule) if isinstance(rule, LinearFusion) else posterior_tables(rule)
         return Firmware(self.quantizer, tables, values)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from distest_cli.base.errors import InputError
 from distest_cli.base.settings import MAX_GROUPS, Settings
+from distest_cli.base.support import ONE_GROUP
 from distest_cli.designs.one_round.design import OneRoundDesign
 from distest_cli.models.quantizer import Quantizer, Scheme
 from distest_cli.search.knowledge.base import Knowledge
@@ -22,6 +23,8 @@ def design_of(known: Knowledge, quantizer: Quantizer) -> OneRoundDesign:
 
 def check(s: Settings, inputs: Inputs) -> None:
     groups, kinds = len(inputs.rows or ()), inputs.kinds(s)
+    if groups > 1 and s.channel.delivers == "sum":
+        raise InputError(f"{ONE_GROUP}, and {s.quantizer} has {groups}")
     if math.lcm(groups, kinds) > MAX_GROUPS:
         raise InputError(
             f"the {groups} groups of {s.quantizer} and the {kinds} kinds of sensor make "

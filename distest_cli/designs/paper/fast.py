@@ -25,12 +25,16 @@ from distest_cli.search.objective import Counts, Objective
 from distest_cli.search.optimisers import Closure, Losses, adam, lbfgs
 from distest_cli.theory.counts import Fleet
 from distest_cli.theory.moments import merged
+from distest_cli.theory.reception import (
+    message_counts,
+)
 from distest_cli.theory.risk import fusion_risk, posterior_mean
 
 SCREEN_SHARE = 0.1  # of the steps, spent on each of the controller's starts
 FUSION_STARTS = 8
 SAMPLED_RATE = 0.003  # Adam's, where the counts are sampled and L-BFGS cannot be used
-FUSION_DRAWS = 8192  # count vectors to regress on, where they cannot be listed
+SOFT_DRAWS = 256  # count vectors a step with soft decisions, whose many symbols make each dear
+FUSION_SAMPLES = 4  # steps' worth of count vectors to regress on, where they cannot be listed
 
 
 def network_objective(objective: Objective, k_f: int) -> Objective:
@@ -45,9 +49,12 @@ class FastRecipe:
 
     def __init__(self, s: Settings, objective: Objective, checkpoint: Checkpoint) -> None:
         self._s, self._checkpoint = s, checkpoint
-        self._objective = network_objective(objective, s.k_f)
+        self._objective = self._searched = network_objective(objective, s.k_f)
+        if s.channel.delivers == "ratios":
+            self._searched = replace(self._objective, link=objective.link.before_channel)
+            self._objective = replace(self._objective, draws=SOFT_DRAWS)
         source, scheme = self._objective.source, objective.scheme
-        self._fleet = Fleet(s.k_f, source.kinds, objective.failure_prob)
+        self._fleet = Fleet(s.k_f, source.kinds, objective.link)
         prior_mean = (source.weights @ source.points).tolist()
         self.controller = Controller(scheme, s.network, source.kinds).to(source.grid)
         self.fusion = FusionNetwork(scheme, s.network, source.kinds, prior_mean).to(source.grid)
@@ -81,7 +88,7 @@ class FastRecipe:
         return adam(loss, self.controller.parameters(), steps, "controller", SAMPLED_RATE)
 
     def _descend(self, pool: list[Candidate], stage: Stage, number: int) -> list[Candidate]:
-        controller, objective, moved = self.controller, self._objective, []
+        controller, objective, moved = self.controller, self._searched, []
         for restart, candidate in enumerate(pool):
             load_weights(controller, candidate.design["weights"])
             rng = stream(self._s.seed, "rest" if number else f"controller {restart}")
@@ -96,7 +103,8 @@ class FastRecipe:
     def search(self, steps: int, briefly: bool = False) -> list[float]:
         """Screen a few starts, spend the remaining steps on the best, and return its losses.
 
-        If ``briefly``, only the first start is screened, and no more is done.
+        If ``briefly``, only the first start is screened, and no more is done. Soft decisions
+        can only be sampled, so their descent sets out from the best design for a perfect channel.
         """
         brief = max(1, int(SCREEN_SHARE * steps))
         stages, name = [Stage(self._s.restarts, brief), Stage(1, steps - brief)], "controller"
@@ -105,7 +113,11 @@ class FastRecipe:
         pool = [self._start_controller(restart) for restart in range(stages[0].kept)]
         [best] = successive_halving(pool, stages, self._descend, self._checkpoint, name)
         load_weights(self.controller, best.design["weights"])
-        return list(best.losses)
+        if self._searched is self._objective:
+            return list(best.losses)
+        counts = Counts(self._objective, self._fleet.groups, stream(self._s.seed, "channel"))
+        loss = partial(controller_loss, self.controller, self._objective, counts)
+        return self._minimise(loss, counts, brief if briefly else max(1, steps // 2)).tolist()
 
     def _turn(self, stage: str, module: nn.Module, work: Callable[[str], Tensor]) -> None:
         """Train one network by ``work``, which returns its losses, unless a checkpoint has them."""
@@ -123,14 +135,19 @@ class FastRecipe:
         objective = replace(self._objective, sensors=(self._fleet.sensors,), draws=draws)
         return Counts(objective, self._fleet.groups, rng, steps=1)
 
+    def _messages(self, counts: Tensor) -> Tensor:
+        return message_counts(counts, self._s.channel, self._s.bits)
+
     def _regress(self, steps: int, name: str) -> Tensor:
         """With the controller fixed the moments are fixed, so this is a weighted regression."""
         fusion, rng = self.fusion, stream(self._s.seed, name)
         with torch.no_grad():
             law = message_law(self.controller, self._objective)
-            outcomes, m = self._counts_at_k_f(FUSION_DRAWS, rng).moments(law, self._fleet)
+            counts = self._counts_at_k_f(FUSION_SAMPLES * self._objective.draws, rng)
+            outcomes, m = counts.moments(law, self._fleet)
         kept = (m[:, 0] > 1e-9 * m[:, 0].sum()) & (outcomes.counts.sum((1, 2)) > 0)
-        means, m = merged(fusion.scheme.means(outcomes.counts[kept], fusion.kinds), m[kept])
+        means = fusion.scheme.means(self._messages(outcomes.counts[kept]), fusion.kinds)
+        means, m = merged(means, m[kept])
         loss = partial(fusion_loss, fusion, means, m)
         if not self.losses["controller"] or self._s.schedule == "sequential":
             logits = posterior_mean(m).view(len(m), -1).clamp(-0.995, 0.995).atanh()
@@ -152,7 +169,7 @@ class FastRecipe:
 
         def loss() -> Tensor:
             outcomes, m = counts.moments(message_law(controller, objective), self._fleet)
-            return fusion_risk(m, self.fusion.estimate(outcomes.counts))
+            return fusion_risk(m, self.fusion.estimate(self._messages(outcomes.counts)))
 
         watch = partial(controller_loss, controller, objective, own)
         return self._minimise(loss, counts, steps, watch)

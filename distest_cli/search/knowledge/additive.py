@@ -66,6 +66,7 @@ class AdditiveKnowledge(Knowledge):
         """Return the law on the reduced source, whose grid points stand for cells of readings."""
         source, knots = self.objective.source, self.knots[0]
         objective = self.objective.on_nodes(size) if size else self.objective
+        objective = replace(objective, link=objective.link.before_channel)
         quantizer = quantizer.tiled(math.lcm(quantizer.groups, self.kinds))
         step, num_messages = knots[1] - knots[0], quantizer.num_messages
         if quantizer.edges:

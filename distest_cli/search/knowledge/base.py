@@ -62,7 +62,7 @@ class Knowledge(ABC):
 
     @abstractmethod
     def law(self, quantizer: Quantizer, size: int = 0) -> MessageLaw:
-        """Return the law on up to about ``size`` nodes, or else on as many as the fleet needs."""
+        """Return the law before the channel, on about ``size`` nodes or as the fleet needs."""
 
     @abstractmethod
     def posterior(self, quantizer: Quantizer, size: int = 0) -> PosteriorFusion: ...
@@ -90,7 +90,8 @@ class Knowledge(ABC):
 
     def risk(self, quantizer: Quantizer) -> float:
         """Return the objective on the finest nodes known, with a standard error added."""
-        law, rng, logs = self.law(quantizer), stream(self.seed, "judging"), []
+        law = self.law(quantizer).received(self.edge_objective.link.after_flips)
+        rng, logs = stream(self.seed, "judging"), []
         independent = law.has_independent_bits()
         judging = JUDGING if law.nodes.ndim == 1 else VECTOR_JUDGING
         for fleet in self.edge_objective.fleets(law.groups):

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from distest_cli.base.devices import tensor
+from distest_cli.base.link import Link
 from distest_cli.base.seeds import stream
 from distest_cli.base.settings import Settings
 from distest_cli.sources.additive import FINE_NODES
@@ -128,8 +129,7 @@ class SampledWorld:
 
     prior: Prior | JointPrior
     table: Tabulation
-    failure_prob: float
-    flip_prob: float
+    link: Link
     sensor: SensorFunction | None
     believed: bool = False
 
@@ -139,8 +139,7 @@ class SampledWorld:
     def known(cls, s: Settings, sensor: SensorFunction) -> Self:
         readings, rng = s.samples * s.readings_per_sample, stream(s.seed, "samples")
         table = Tabulation.of(sensor, states_of(sensor, s.k_f), readings, rng)
-        faults = (s.robust.failure_prob, s.expected_flips)
-        return cls(prior_of(s.prior), table, *faults, sensor, believed=True)
+        return cls(prior_of(s.prior), table, s.expected_link.before_channel, sensor, believed=True)
 
     @classmethod
     def tested(cls, s: Settings, sensor: SensorFunction | None, table: Tabulation | None) -> Self:
@@ -150,7 +149,7 @@ class SampledWorld:
             readings = max(s.samples * s.readings_per_sample, LEAST_TESTED)
             states = states_of(sensor, s.k_f, extra=1)
             table = Tabulation.of(sensor, states, readings, stream(s.seed, "test samples"))
-        return cls(prior_of(s.prior), table, s.failure_prob, s.tested_flips, sensor)
+        return cls(prior_of(s.prior), table, s.link, sensor)
 
     @property
     def kinds(self) -> int:
@@ -226,7 +225,7 @@ class SampledWorld:
             (probs / probs.sum(2, keepdims=True))[order].transpose(1, 0, 2)
         )
         law = MessageLaw(nodes, weights, tensor(probs, device), self.prior.period)
-        return law.flipped(self.flip_prob)
+        return law.received(self.link)
 
     def _smooth(self, raw: list[np.ndarray]) -> list[np.ndarray]:
         return [kind.smoother(values) for kind, values in zip(self.table.kinds, raw, strict=True)]
@@ -269,4 +268,4 @@ class SampledWorld:
         for _ in range(count):
             errors = self._smooth([x * rng.choice((-1, 1), (len(x), 1)) for x in noises])
             moved = [law + error for law, error in zip(smooth, errors, strict=True)]
-            yield self._resampled(moved, like.num_messages, side, like.nodes.device)
+            yield self._resampled(moved, quantizer.num_messages, side, like.nodes.device)
