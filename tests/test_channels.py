@@ -75,7 +75,8 @@ def test_a_learned_design_reaches_the_reference(kind, snr_db, decisions, _, want
 def test_hard_decisions_are_flips(kind, flip, bits):
     keys = QUICK | {"snr_db": 8, "bits": bits, "steps": 5, "knowledge": "model"}
     channel = {"kind": kind, "snr_db": 0, "decisions": "hard"}
-    assert (rate := Channel(**channel).bit_error_rate) == pytest.approx(flip, rel=1e-12)
+    rate = Channel(**channel).bit_error_rate
+    assert rate == pytest.approx(flip, rel=1e-12)
     hard = rows(distest_cli.fit(**keys, channel=channel))
     flips = rows(distest_cli.fit(**keys, flip_prob=rate, robust={"flip_prob": rate}))
     assert list(hard.mse.drop("simulated")) == pytest.approx(list(flips.mse.drop("simulated")))
@@ -157,8 +158,8 @@ WORLDS = [
     {"channel": MAC, "snr_db": 8, "noise.correlation": 0.2, "quantizer": "table", "effort": 0.01},
     {"channel": MAC, "sensor": noisy, "fusion": "network"},
     {"channel": HARD, "snr_db": 8, "scheme": "parallel", "groups": 3, "effort": 0.01},
-    {"channel": SOFT, "scheme": "parallel", "fusion": "median"},
-    {"channel": SOFT, "groups": "auto", "effort": 0.01},
+    {"channel": SOFT, "k_f": 6, "eval.sensors": [6], "scheme": "parallel", "fusion": "median"},
+    {"channel": SOFT, "snr_db": 8, "groups": "auto", "effort": 0.01},
     {"channel": SOFT | {"snr_db": 200}, "snr_db": 8, "noise.scales": [1, 2]},
     {"channel": SOFT | {"snr_db": -60}, "snr_db": 8, "schedule": "alternating", "rounds": 2},
     {"channel": SOFT | {"kind": "rayleigh"}, "sensor": noisy, "bits": 2},
@@ -167,7 +168,7 @@ WORLDS = [
 
 @pytest.mark.parametrize("keys", quick_first(1, WORLDS))
 def test_real_symbols_bear_the_computed_error_out(keys, tmp_path):
-    run = distest_cli.train(**QUICK | {"eval.trials": 8000}, **keys, out=tmp_path / "run")
+    run = distest_cli.train(**QUICK | {"eval.trials": 8000} | keys, out=tmp_path / "run")
     table = run.metrics.set_index("method")
     assert agree(table, run.settings.fusion)
     assert table.mse.get("floor", 0) <= 1.01 * table.mse.bound

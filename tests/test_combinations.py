@@ -97,8 +97,13 @@ def sharing(keys, seed):
     return {key: x for key, x in keys.items() if key not in ("quantizer", *PAPERS)} | quiet
 
 
+def over_a_channel(seed):
+    rng = np.random.default_rng([seed, 1])
+    return {"channel": ("awgn", "rayleigh", "mac")[seed % 3], "channel.snr_db": rng.uniform(-9, 9)}
+
+
 def keys_of(seed):
-    keys, turn = drawn_keys(seed), seed % 108
+    keys, turn = drawn_keys(seed) | (over_a_channel(seed) if seed % 7 == 6 else {}), seed % 108
     return keys if turn < 60 else (with_memory if turn < 84 else sharing)(keys, seed)
 
 
@@ -132,6 +137,8 @@ def rows_asked_for(keys, columns):
         "No `prior.correlation`, if simulated": not (data or moves),
         "No `snr_db`, in training": keys.get("snr_db") is None and "robust.snr_db" not in keys,
         "`design=FILE.py:NAME`": "design" in keys,
+        "`channel=mac`": keys.get("channel") == "mac",
+        "`bits` over 1": "scheme" in keys,
     }
     return {f"`{key}`" for key in given} | {title for title, used in asked.items() if used}
 
@@ -153,6 +160,8 @@ def is_ruled_out(keys):
     k_f = keys.get("k_f", columns)
     k_s, groups = keys.get("k_s", k_f), keys.get("groups", "auto")
     fewest = min(k_f, keys.get("robust.sensors", [k_s])[0])
+    if keys.get("channel") == "mac" and {"sensor", "noise.scales"} & set(keys):  # several kinds
+        return True
     most_groups = min(k_s, k_f) if data else k_s
     return keys.get("feedback", 0) >= fewest or (groups != "auto" and groups > most_groups)
 

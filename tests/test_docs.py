@@ -180,6 +180,11 @@ def test_the_readmes_gains_are_the_references():
     assert list(two_bits.posterior) == pytest.approx(list(two_bits.lloyd_max), rel=0.02)
 
 
+def test_the_readmes_shared_slot_is_the_references():
+    mse = pd.read_csv(ROOT / "results" / "reference" / "fig32.csv").set_index(["series", "x"]).y
+    assert mse["Shared, 1 slot", -10] < mse["Soft, 100 slots", 0] < mse["Hard, 100 slots", 0]
+
+
 @pytest.mark.slow
 def test_the_page_on_your_own_design_as_it_stands(distest, one_condition):
     check_numbers(follow(distest, ROOT / "docs" / "own-design.md")[0])

@@ -242,7 +242,7 @@ def test_a_launchers_setting_may_name_a_key_of_the_jobs(distest):
 
 @pytest.mark.parametrize(
     ("key", "hint"),
-    [("channel", None), ("loss", None), ("snr", "snr_db"), ("sead", "seed"), ("prio", "prior")],
+    [("antenna", None), ("loss", None), ("snr", "snr_db"), ("sead", "seed"), ("prio", "prior")],
 )
 def test_only_a_like_key_is_suggested(distest, key, hint):
     distest(f"train {key}=1").refused(f'did you mean "{hint}"' if hint else "--help lists")
