@@ -196,6 +196,21 @@ def test_evaluate_gives_a_design_another_channel():
         assert list(moved) == pytest.approx(list(rows(models[number]).mse), rel=1e-6)
 
 
+@pytest.mark.parametrize("first", [{"kind": "perfect"}, HARD])
+def test_the_fusion_network_reads_any_channel_as_its_own(first):
+    design, sent = (
+        trained(**QUICK, snr_db=8, channel=first)[0],
+        torch.tensor([[[14.0, 6]]]).double(),
+    )
+
+    def on_average(channel):
+        link = Link(channel=Channel(**channel))
+        return design.over(link).rules["network"](MessageLaw(None, None, sent).received(link).probs)
+
+    for then in ({"kind": "perfect"}, HARD, SOFT, MAC):
+        assert on_average(then) == pytest.approx(on_average(first), abs=1e-5)
+
+
 class Spy:
     def fit(self, task):
         self.shape_ = list(task.received(np.ones((3, task.sensors))).shape[1:])

@@ -144,6 +144,8 @@ def under_conditions(settings: Settings, changes: Mapping[str, Any]) -> Settings
             raise InputError(f'"{key}" is not a condition of evaluation{suggest(key, CONDITIONS)}')
     if settings.channel.is_perfect and "channel.kind" not in changes:
         _require(not any(key.startswith("channel.") for key in changes), NO_CHANNEL)
+    if changes.get("channel.kind") == "mac":  # which has no use for the decisions of training
+        changes = {"channel.decisions": "soft"} | changes
     if "eval.trials" in changes:  # trials that are asked for are all run
         changes = {"eval.most_readings": None} | changes
     keys = {key: vars(x) if is_dataclass(x) else x for key, x in vars(settings).items()}

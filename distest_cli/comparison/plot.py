@@ -61,7 +61,7 @@ def _draw_panel(axes: Axes, made: Comparison, rows: pd.DataFrame) -> None:
         axes.set_xticks(list(places.values()), labels, **slant)
         axes.set_xlim(-0.5, len(values) - 0.5)
     else:
-        if 0 < 5 * values.min() <= values.max() and x != "snr_db":
+        if 0 < 5 * values.min() <= values.max() and not x.endswith("snr_db"):
             axes.set_xscale("log")
             plain_log_ticks(axes.xaxis)
         spots = np.sort(axes.xaxis.get_transform().transform(values).ravel())
@@ -92,6 +92,10 @@ def draw_comparison(made: Comparison, *paths: Path) -> None:
                 ", …" if keys[MOST_TITLED:] else ""
             )
             axes.set_title(title, pad=18 if axes.child_axes else None)
+        if keys and all(key.startswith("channel.") for key in keys):  # which are to be compared
+            limits = np.array([axes.get_ylim() for axes in panels])
+            for axes in panels:
+                axes.set_ylim(limits.min(), limits.max())
         if len(parts) > len(drawn):
             figure.suptitle(f"The first {len(drawn)} of {len(parts)} combinations")
         legend_below(figure, panels)

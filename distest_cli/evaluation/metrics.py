@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -21,7 +22,7 @@ from distest_cli.evaluation.simulation import check_scores, simulate
 from distest_cli.evaluation.unquantized import unquantized
 from distest_cli.models import baselines
 from distest_cli.models.design import CountModel, Design, Rule, Score, by_method
-from distest_cli.models.fusion import EstimatorFusion, PosteriorFusion, arcsine_fusion, on_messages
+from distest_cli.models.fusion import EstimatorFusion, PosteriorFusion, arcsine_fusion
 from distest_cli.sources.additive import AdditiveWorld
 from distest_cli.sources.world import World
 from distest_cli.theory.counts import Fleet
@@ -100,7 +101,7 @@ def fixed_baselines(
             law = own.fine_law(baselines.response_of(names[0], own, s.bits), sensors, device)
             likeliest = EstimatorFusion(PosteriorFusion(law, 0 * law.nodes, link=own.link), "ml")
             rules = {
-                "sqmlf": on_messages(arcsine_fusion, s.channel, 1),
+                "sqmlf": partial(arcsine_fusion, channel=s.channel),
                 "sine_ml": likeliest,
                 "sine_clipped": likeliest,
             }

@@ -1,7 +1,7 @@
 """Fusion rules: from counts [rows, groups, messages] to estimates in [-1, 1]."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -283,14 +283,7 @@ class LinearFusion:
 Fusion = PosteriorFusion | LinearFusion
 
 
-def on_messages(
-    rule: Callable[[Tensor], Tensor], channel: Channel, bits: int
-) -> Callable[[Tensor], Tensor]:
-    """Return a rule on the mean message as one on whatever the channel delivers."""
-    return lambda counts: rule(message_counts(counts, channel, bits))
-
-
-def arcsine_fusion(counts: Tensor) -> Tensor:
+def arcsine_fusion(counts: Tensor, channel: Channel = PERFECT.channel) -> Tensor:
     """Return SQMLF's estimate (2 / π) arcsin(2 ū - 1), or 0 when nothing arrives."""
-    zeros, ones = counts.sum(1).unbind(1)
+    zeros, ones = message_counts(counts, channel, 1).sum(1).unbind(1)
     return 2 / math.pi * torch.asin(((ones - zeros) / (ones + zeros).clamp_min(1)).clamp(-1, 1))

@@ -104,7 +104,8 @@ def headline(rows: pd.DataFrame, s: Settings) -> list[str]:
             sampled = (
                 f", which is sampled (± {floor.stderr / floor.mse:.1%})" if floor.stderr else ""
             )
-            lines.append(f"{subject} is {mse / floor.mse:,.2f} times the floor{sampled}")
+            whose = "" if s.channel.delivers == "messages" else " of a perfect channel"
+            lines.append(f"{subject} is {mse / floor.mse:,.2f} times the floor{whose}{sampled}")
     elif method == "simulated":
         lines.append(f"{subject} has an MSE of {mse:.3e}")
     baselines = rows.mse[rows.index.isin(FIXED)]

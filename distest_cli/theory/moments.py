@@ -118,7 +118,7 @@ def weighted_sums(
     if slot := outcomes.slot:
         if slot.link.failure_prob or law.groups > 1:  # which give too many counts to list
             return (terms @ outcomes.likelihood(law)).T
-        sent = list_outcomes(Fleet(*slot.sizes), 2).like(terms)
+        sent = list_outcomes(Fleet(slot.sizes[0]), 2).like(terms)
         m = weighted_sums(sent, law, terms, negligible)
         return slot.blurred(sent.counts.diff().flatten(), m)[slot.places(outcomes.counts)]
     log_probs, table = law.log_probs(), outcomes.table

@@ -239,8 +239,10 @@ class CheckedCentre(FusionCentre):
         if (wrong & ~silent).any():
             wanted = f"return finite numbers under {LARGEST:g}, with no std or variance below 0"
             row = np.flatnonzero((wrong & ~silent).any(1))[0]
-            found = estimates[row], np.broadcast_to(spread, wrong.shape)[row]
-            raise fault(self.code, "estimate", wanted, f"returned {found[0]} ± √{found[1]}")
+            found = f"returned {estimates[row]} ± √{np.broadcast_to(spread, wrong.shape)[row]}"
+            if (given := self.channel.delivers) != "messages":
+                found += f"; {self.channel.keys} gives it the {given}, and not messages"
+            raise fault(self.code, "estimate", wanted, found)
         results = np.where(wrong, mean, estimates), np.where(wrong, variance, spread)
         return results[0].reshape(shapes[0]), results[1].reshape(shapes[0])
 

@@ -25,7 +25,6 @@ from distest_cli.models.fusion import (
     Fusion,
     LinearFusion,
     PosteriorFusion,
-    on_messages,
 )
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.quantizer_design import QuantizerDesign
@@ -100,7 +99,7 @@ class OneRoundScorer:
             link.channel.delivers != "sum" or link.failure_prob == believed.link.failure_prob
         )
         posterior = None if counts_losses and self._law.matches(believed.law) else believed
-        return {"posterior": posterior, "bound": None, **self._design.rules_on_arrival}
+        return {"posterior": posterior, "bound": None, **self._design.rules}
 
     @cached_property
     def _independent(self) -> bool:
@@ -236,12 +235,6 @@ class OneRoundDesign(QuantizerDesign[Fusion]):
         return self.posterior.over(self.link)
 
     @property
-    def rules_on_arrival(self) -> dict[str, Rule]:
-        return {
-            name: on_messages(x, self.link.channel, self.bits) for name, x in self.rules.items()
-        }
-
-    @property
     def tests_fit(self) -> bool:
         return super().tests_fit and self.link.channel.delivers == "messages"
 
@@ -249,7 +242,7 @@ class OneRoundDesign(QuantizerDesign[Fusion]):
         centre = _Centre if self.link.channel.delivers == "messages" else _AnalogCentre
         if fusion in ESTIMATORS and isinstance(self.receiver, PosteriorFusion):
             return centre(self, EstimatorFusion(self.receiver, fusion))
-        return centre(self, self.rules_on_arrival.get(fusion))
+        return centre(self, self.rules.get(fusion))
 
     def scorer(self, world: World, most_sensors: int, seed: int) -> Scorer:
         return OneRoundScorer(self, world, most_sensors)

@@ -30,5 +30,10 @@ def train(task: TrainingTask) -> TrainingResult:
     controller, fusion = recipe.controller.double(), recipe.fusion.double().requires_grad_(False)
     quantizer = known.tabulate(controller(known.objective.source.grid.expand(known.kinds, -1)))
     parts = (space_for(known.prior), quantizer, known.posterior(quantizer))
-    design = PaperDesign(*parts, controller=weights_of(controller), network=fusion)
+    design = PaperDesign(
+        *parts,
+        controller=weights_of(controller),
+        network=fusion,
+        bit_error_rate=s.channel.bit_error_rate,
+    )
     return TrainingResult(design, recipe.losses)
