@@ -59,6 +59,12 @@ device: auto            # auto, cpu, cuda or cuda:N
 threads: 1              # CPU threads a job
 out: null               # the run folder; in a sweep, the folder that holds them
 
+# The radio channel, in training and in scoring
+channel:
+  kind: null            # perfect, awgn, rayleigh, or mac for one slot that all share; null is perfect; channel=NAME is short for this
+  snr_db: null          # E_b / N_0 of each sensor, in dB
+  decisions: soft       # soft keeps each bit's log-likelihood ratio, and hard only its sign
+
 # Other designs and sensors
 design:
   kind: auto            # auto, or your own class as FILE.py:NAME or package.module:NAME; design=NAME is short for this
