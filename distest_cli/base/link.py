@@ -56,7 +56,9 @@ def in_series(first: float, second: float) -> float:
 
 @dataclass(frozen=True)
 class Link:
-    """A message is lost with ``failure_prob``. Otherwise each of its bits flips with ``flip_prob``,
+    """Losses, flips and a channel, in that order.
+
+    A message is lost with ``failure_prob``. Otherwise each of its bits flips with ``flip_prob``,
     and is then sent over the ``channel``.
     """
 

@@ -26,9 +26,7 @@ from distest_cli.theory.moments import (
     powers,
     weighted_sums,
 )
-from distest_cli.theory.reception import (
-    message_counts,
-)
+from distest_cli.theory.reception import message_counts
 from distest_cli.theory.risk import (
     bayes_risk,
     error_terms,

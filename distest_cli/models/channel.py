@@ -37,10 +37,10 @@ class Faults:
         faults = cls.clear(shape, bits)
         for bit in range(bits if link.flip_prob else 0):
             faults.flips[rng.random(shape) < link.flip_prob] |= 1 << bit
-        if silence is not None or link.failure_prob:
-            faults.lost[rng.random(shape) < (link.failure_prob if silence is None else silence)] = (
-                True
-            )
+        if silence is not None:
+            faults.lost[rng.random(shape) < silence] = True
+        elif link.failure_prob:
+            faults.lost[rng.random(shape) < link.failure_prob] = True
         return faults
 
     def losing(self, lost: np.ndarray) -> Self:

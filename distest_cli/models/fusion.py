@@ -24,10 +24,7 @@ from distest_cli.theory.counts import Fleet, distinct_rows
 from distest_cli.theory.estimators import Estimator
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import REMOTE_TILE, TILE
-from distest_cli.theory.reception import (
-    SharedSlot,
-    message_counts,
-)
+from distest_cli.theory.reception import SharedSlot, message_counts
 
 BLOCK = 32  # nodes that are kept or skipped together
 LEAST_ROWS = 64  # in a product, which with fewer is slow

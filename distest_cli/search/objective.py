@@ -14,9 +14,7 @@ from distest_cli.theory.counts import Fleet, Outcomes, listed_outcomes
 from distest_cli.theory.halves import halved_moments, has_halves
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import moments
-from distest_cli.theory.reception import (
-    symbol_matrix,
-)
+from distest_cli.theory.reception import symbol_matrix
 from distest_cli.theory.sampling import DistinctMoments, sampler
 
 MOST_LISTED = 110_000  # count vectors; beyond, a step on sampled ones is much the quicker

@@ -14,10 +14,7 @@ from torch import Tensor
 from distest_cli.base.devices import CPU, array, tensor, tensor_like
 from distest_cli.base.link import PERFECT, Link
 from distest_cli.theory.law import MessageLaw, joint_of_bits
-from distest_cli.theory.reception import (
-    SharedSlot,
-    counts_of_sums,
-)
+from distest_cli.theory.reception import SharedSlot, counts_of_sums
 
 SINGLE_PRECISION = 2000  # sensors up to which it will do: a log likelihood is out by 1e-7 for each
 MOST_CELLS = 20_000_000  # count vectors × groups × messages in a list, for the sake of memory

@@ -12,9 +12,7 @@ from torch import Tensor
 from distest_cli.base.devices import tensor_like
 from distest_cli.base.link import Link
 from distest_cli.theory.angles import points_at
-from distest_cli.theory.reception import (
-    symbol_matrix,
-)
+from distest_cli.theory.reception import symbol_matrix
 
 MOST_RAGGED = 0.03  # standard errors between a law and its local mean
 WIDEST_STEP = 0.6  # standard errors between nodes; a posterior then covers 10 or more

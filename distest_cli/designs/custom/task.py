@@ -20,9 +20,7 @@ from distest_cli.search.objective import Objective
 from distest_cli.search.task import TrainingTask
 from distest_cli.theory.counts import Fleet, listed_outcomes
 from distest_cli.theory.law import MessageLaw
-from distest_cli.theory.reception import (
-    ratio_cuts,
-)
+from distest_cli.theory.reception import ratio_cuts
 from distest_cli.theory.sampling import sampler
 
 Function = Callable[[Tensor], Tensor]

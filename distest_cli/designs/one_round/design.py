@@ -20,20 +20,12 @@ from distest_cli.evaluation.mse import VECTOR_BATCH, score_means, score_rules, s
 from distest_cli.models.design import Arrays, CountModel, Rule, Score, Scorer
 from distest_cli.models.ends import Encoder, FusionCentre
 from distest_cli.models.firmware import MOST_FUSION_BYTES, Firmware, c_reals
-from distest_cli.models.fusion import (
-    EstimatorFusion,
-    Fusion,
-    LinearFusion,
-    PosteriorFusion,
-)
+from distest_cli.models.fusion import EstimatorFusion, Fusion, LinearFusion, PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.quantizer_design import QuantizerDesign
 from distest_cli.sources.world import World
 from distest_cli.theory.counts import Fleet, distinct_rows, tally
-from distest_cli.theory.reception import (
-    counts_of_sums,
-    symbols_of,
-)
+from distest_cli.theory.reception import counts_of_sums, symbols_of
 
 HEADLINE_BATCHES = 3  # at K_F, where designs that differ by under 1% are compared
 CLOSELY: dict[str, Any] = {"precision": 0.001}
@@ -95,10 +87,10 @@ class OneRoundScorer:
     def _rules(self) -> dict[str, Rule | None]:
         # Where training knew the true law, its posterior mean is the best rule.
         believed, link = self._believed, self._world.link
-        counts_losses = (
-            link.channel.delivers != "sum" or link.failure_prob == believed.link.failure_prob
-        )
-        posterior = None if counts_losses and self._law.matches(believed.law) else believed
+        matched = self._law.matches(believed.law)
+        if link.channel.delivers == "sum":  # which does not show how many messages were lost
+            matched &= link.failure_prob == believed.link.failure_prob
+        posterior = None if matched else believed
         return {"posterior": posterior, "bound": None, **self._design.rules}
 
     @cached_property

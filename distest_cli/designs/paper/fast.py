@@ -25,9 +25,7 @@ from distest_cli.search.objective import Counts, Objective
 from distest_cli.search.optimisers import Closure, Losses, adam, lbfgs
 from distest_cli.theory.counts import Fleet
 from distest_cli.theory.moments import merged
-from distest_cli.theory.reception import (
-    message_counts,
-)
+from distest_cli.theory.reception import message_counts
 from distest_cli.theory.risk import fusion_risk, posterior_mean
 
 SCREEN_SHARE = 0.1  # of the steps, spent on each of the controller's starts
