@@ -158,7 +158,7 @@ WORLDS = [
     {"channel": MAC, "snr_db": 8, "noise.correlation": 0.2, "quantizer": "table", "effort": 0.01},
     {"channel": MAC, "sensor": noisy, "fusion": "network"},
     {"channel": HARD, "snr_db": 8, "scheme": "parallel", "groups": 3, "effort": 0.01},
-    {"channel": SOFT, "k_f": 6, "eval.sensors": [6], "scheme": "parallel", "fusion": "median"},
+    {"channel": SOFT, "scheme": "parallel", "fusion": "median"},
     {"channel": SOFT, "snr_db": 8, "groups": "auto", "effort": 0.01},
     {"channel": SOFT | {"snr_db": 200}, "snr_db": 8, "noise.scales": [1, 2]},
     {"channel": SOFT | {"snr_db": -60}, "snr_db": 8, "schedule": "alternating", "rounds": 2},

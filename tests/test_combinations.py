@@ -198,7 +198,11 @@ def test_a_combination_works_unless_the_manual_rules_it_out(seed, tmp_path, monk
     run = distest_cli.train(**keys, out=tmp_path / "run")
     assert np.isfinite(run.metrics.mse).all() and (run.metrics.mse >= 0).all()
     messages = run.design.encode(*np.full((2, 1, run.settings.k_f), 0.5))
-    assert np.isfinite(run.fusion_centre().update(messages[0])).all()
+    if "channel" in keys:  # its fusion centre is not given messages
+        with pytest.raises(distest_cli.InputError, match="channel="):
+            run.fusion_centre()
+    else:
+        assert np.isfinite(run.fusion_centre().update(messages[0])).all()
     assert all(file.stat().st_size for file in distest_cli.export(run, tmp_path / "c"))
 
 

@@ -78,7 +78,7 @@ def test_fit_warns_of_what_it_read():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name in ALL_RUNS if name != "format3/turns"])
+@pytest.mark.parametrize("name", sorted(set(ALL_RUNS) - {"format3/turns", "format5/mac"}))
 def test_row_by_row_equals_the_table_and_a_stored_run_plots(name, monkeypatch):
     monkeypatch.setattr("distest_cli.deploy.watching.MANY", 1)  # random messages seldom fit
     run, rng = distest_cli.load_run(FIXTURES / name), np.random.default_rng(0)

@@ -11,7 +11,6 @@ from distest_cli.base.settings import Settings
 from distest_cli.models.quantizer import Scheme
 from distest_cli.sources.source import Source
 from distest_cli.theory.counts import Fleet, Outcomes, listed_outcomes
-from distest_cli.theory.halves import halved_moments, has_halves
 from distest_cli.theory.law import MessageLaw
 from distest_cli.theory.moments import moments
 from distest_cli.theory.reception import symbol_matrix
@@ -137,9 +136,12 @@ class Counts:
         if objective.distinct:
             return self._distinct[fleet](law)
         dense = (objective.folded or objective.independent_bits) and self._listed[fleet]
-        if dense and objective.negligible and has_halves(fleet, law.num_messages):
-            independent = objective.independent_bits
-            return halved_moments(law, fleet.sensors, independent, objective.negligible)
+        if dense and objective.negligible:
+            from distest_cli.theory.halves import halved_moments, has_halves
+
+            if has_halves(fleet, law.num_messages):
+                independent = objective.independent_bits
+                return halved_moments(law, fleet.sensors, independent, objective.negligible)
         return self.moments(law, fleet)[1]
 
     def of_each_fleet(self, law: MessageLaw) -> list[Tensor]:

@@ -14,7 +14,7 @@ from distest_cli.designs.differential.receiver import ReceiverSearch
 from distest_cli.designs.differential.regression import MOST_CHANNELS
 from distest_cli.models.design import Design
 from distest_cli.search.checkpoint import State
-from distest_cli.search.optimisers import cross_entropy, pattern_search
+from distest_cli.search.hyperparameters import cross_entropy, pattern_search
 from distest_cli.search.task import TrainingResult, TrainingTask
 from distest_cli.search.validation import FoldedSeries
 from distest_cli.theory.angles import short_way

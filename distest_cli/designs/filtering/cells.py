@@ -18,7 +18,7 @@ from distest_cli.designs.filtering.design import Filter, FilterDesign
 from distest_cli.models.fusion import PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.search.checkpoint import Checkpoint, State
-from distest_cli.search.optimisers import pattern_search
+from distest_cli.search.hyperparameters import pattern_search
 from distest_cli.search.task import TrainingResult
 from distest_cli.search.validation import COVERED, FoldedSeries, Validated, select
 from distest_cli.sources.rows import widened

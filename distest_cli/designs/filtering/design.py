@@ -8,7 +8,8 @@ from scipy.spatial.distance import cdist
 
 from distest_cli.base.devices import array, tensor_like
 from distest_cli.base.settings import ESTIMATORS, Settings
-from distest_cli.designs.one_round.design import QuantizerEncoder, posterior_tables
+from distest_cli.designs.one_round.design import QuantizerEncoder
+from distest_cli.designs.one_round.firmware import posterior_tables
 from distest_cli.models.design import Arrays
 from distest_cli.models.ends import CentreState, RememberingCentre
 from distest_cli.models.firmware import Firmware, c_list, c_reals

@@ -19,7 +19,7 @@ from distest_cli.base.support import ONE_GROUP
 from distest_cli.evaluation.mse import VECTOR_BATCH, score_means, score_rules, scores_in
 from distest_cli.models.design import Arrays, CountModel, Rule, Score, Scorer
 from distest_cli.models.ends import Encoder, FusionCentre
-from distest_cli.models.firmware import MOST_FUSION_BYTES, Firmware, c_reals
+from distest_cli.models.firmware import Firmware
 from distest_cli.models.fusion import EstimatorFusion, Fusion, LinearFusion, PosteriorFusion
 from distest_cli.models.quantizer import Quantizer
 from distest_cli.models.quantizer_design import QuantizerDesign
@@ -30,46 +30,6 @@ from distest_cli.theory.reception import counts_of_sums, symbols_of
 HEADLINE_BATCHES = 3  # at K_F, where designs that differ by under 1% are compared
 CLOSELY: dict[str, Any] = {"precision": 0.001}
 VECTOR_CLOSELY: dict[str, Any] = {"precision": 0.02, "batch": VECTOR_BATCH}  # its draws are paired
-
-
-def posterior_tables(rule: PosteriorFusion) -> dict[str, Any] | None:
-    law = rule.law
-    # One row a node: θ, the variance within the node, the log prior, then log γ.
-    parts = (law.nodes, rule.spread, law.weights.clamp_min(1e-300).log(), law.log_probs())
-    table = np.column_stack([array(part) for part in parts])
-    if 4 * table.size > MOST_FUSION_BYTES:
-        return None
-    log_prior, (gaps, variance) = array(parts[2]), rule.prior_shortfalls
-    return {
-        "rule": "posterior",
-        "title": "posterior mean",
-        "groups": rule.groups,
-        "stack": 4 * law.groups * law.num_messages,
-        "size": 4 * table.size,
-        "coordinates": law.nodes[0].numel(),
-        "nodes": len(table),
-        "table": c_reals(table),
-        "prior_mean": f"{(gaps + log_prior)[log_prior.argmax()]:.16e}",
-        "prior_variance": f"{variance:.16e}",
-        "most_shortfall": f"{gaps.max():.16e}",
-        "tempering": f"{rule.tempering:.16e}",
-    }
-
-
-def linear_tables(rule: LinearFusion) -> dict[str, Any] | None:
-    tables = {
-        name: array(getattr(rule, name)) for name in ("mean", "covariance", "curve", "explained")
-    }
-    if (size := 8 * sum(table.size for table in tables.values())) > MOST_FUSION_BYTES:
-        return None
-    shape = {"groups": rule.groups, "coordinates": rule.coordinates, "points": rule.curve.shape[-1]}
-    indicators = len(rule.mean) - rule.coordinates
-    stack = 4 * (indicators + rule.groups) + (4 * 8 + 1) * indicators
-    return (
-        {"rule": "linear", "title": "linear rule", "size": size, "stack": stack}
-        | shape
-        | {name: c_reals(table, "double") for name, table in tables.items()}
-    )
 
 
 class OneRoundScorer:
@@ -243,6 +203,8 @@ class OneRoundDesign(QuantizerDesign[Fusion]):
         return OneRoundScorer(self, world, sensors).model([method])
 
     def firmware(self) -> Firmware:
+        from distest_cli.designs.one_round.firmware import linear_tables, posterior_tables
+
         rule, values = self.receiver, {"variance_calibration": self.variance_calibration}
         if self.link.channel.delivers != "messages":
             return Firmware(self.quantizer, None, values)

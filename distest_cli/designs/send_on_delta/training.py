@@ -15,7 +15,7 @@ from distest_cli.designs.differential.regression import linear
 from distest_cli.designs.send_on_delta.design import HoldingDecoder, SendOnDeltaDesign
 from distest_cli.designs.send_on_delta.sender import MOST_AGE, RULES, TOKEN, Sender
 from distest_cli.models.design import Design
-from distest_cli.search.optimisers import pattern_search
+from distest_cli.search.hyperparameters import pattern_search
 from distest_cli.search.task import TrainingResult, TrainingTask
 from distest_cli.theory.angles import short_way
 
