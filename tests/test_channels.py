@@ -230,6 +230,8 @@ def test_a_class_is_given_the_sum():
     assert abs(table.mse.design - (2 / 3 / 20 + noise / 400)) < 4 * table.stderr.design
     with pytest.raises(distest_cli.InputError, match="fitted for channel=mac"):
         distest_cli.evaluate(model, channel="perfect")
+    with pytest.raises(distest_cli.InputError, match=r"eval.sensors must be \[20\]"):
+        distest_cli.evaluate(model, eval={"sensors": [10]})
 
 
 @pytest.mark.slow

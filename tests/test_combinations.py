@@ -162,6 +162,12 @@ def is_ruled_out(keys):
     fewest = min(k_f, keys.get("robust.sensors", [k_s])[0])
     if keys.get("channel") == "mac" and {"sensor", "noise.scales"} & set(keys):  # several kinds
         return True
+    if (
+        keys.get("channel") == "mac"
+        and "design" in keys
+        and keys.get("eval.sensors", [k_f]) != [k_f]
+    ):
+        return True
     most_groups = min(k_s, k_f) if data else k_s
     return keys.get("feedback", 0) >= fewest or (groups != "auto" and groups > most_groups)
 

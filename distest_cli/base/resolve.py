@@ -224,6 +224,11 @@ def _check_channel(s: Settings) -> None:
             channel.decisions == "soft",
             "channel=mac delivers one sum, and no bits to decide; leave channel.decisions out",
         )
+        _require(
+            not s.design.is_users or s.eval_sensors == [s.k_f],
+            f"channel=mac does not tell a class how many sensors sent, so eval.sensors must be "
+            f"[{s.k_f}]; train it for each k",
+        )
 
 
 def check_sizes(s: Settings) -> None:
