@@ -83,7 +83,7 @@ def main(arguments: Arguments) -> None:
             + (f"; too much RAM or stack for {short}" if short else "")
         )
     elif (channel := run.settings.channel).delivers != "messages":
-        print(f"The fusion centre is left out: the C reads messages, which {channel.keys} lacks")
+        print(f"The fusion centre is left out: {channel.keys} gives it numbers, not messages")
     else:
         print("The fusion rule has no small table, so it is left out; use distest estimate")
     print(f"Design hash: 0x{exported.design_hash}")

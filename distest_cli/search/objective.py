@@ -63,7 +63,7 @@ class Objective:
 
     @property
     def symbols(self) -> int:
-        """The number of things that can arrive from one sensor."""
+        """The number of distinct messages, or soft symbols, that a sensor can deliver."""
         if self.link.channel.delivers == "ratios":
             return symbol_matrix(self.link.channel, self.scheme.bits).shape[1]
         return self.scheme.num_messages

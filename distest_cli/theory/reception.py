@@ -20,7 +20,7 @@ from distest_cli.base.link import Channel, Link
 from distest_cli.theory.lloyd import best_partition
 
 LEVELS = {1: 16, 2: 12, 3: 8, 4: 6}  # of a ratio, by the bits; work grows as levels ** bits
-EM_STEPS, CACHED = 20, 1 << 17  # and the counts that take them together
+EM_STEPS, CACHED = 20, 1 << 17  # EM works on this many counts at a time, to stay in the cache
 STEPS_A_SIGMA, MOST_STEPS = 5, 256  # of the sum's grid: in its noise, and from 0 to K
 RESOLVED = 1e-11  # the least probability that a Fourier transform gives to several digits
 
@@ -40,7 +40,7 @@ def _ratio_cdf(channel: Channel, ratios: np.ndarray) -> np.ndarray:
 def ratio_cuts(channel: Channel, bits: int) -> np.ndarray:
     """Return the ascending cuts between a ratio's levels, a Lloyd–Max quantizer of tanh(ratio / 4).
 
-    That of tanh(ratio / 2) would be best for even bits, and too coarse for a rare one.
+    Quantizing tanh(ratio / 2) suits equally likely bits, but is too coarse when one value is rare.
     """
     sizes = np.geomspace(min(channel.snr, 1) ** 0.5 / 20, 30, 200)
     within = _ratio_cdf(channel, sizes) - _ratio_cdf(channel, -sizes)
@@ -148,7 +148,7 @@ class SharedSlot:
         return torch.fft.irfft(signal * spectrum, size).clamp_min(0).to(probs)
 
     def log_likelihood(self, probs: Tensor) -> Tensor:
-        """Return its logarithm, with Gaussian tails, so that a sum far from all is still placed."""
+        """Return log P(y | θ). Below RESOLVED, a Gaussian tail keeps the nodes in order."""
         likelihood, heard = self.likelihood(probs.double()), 1 - self.link.failure_prob
         each, sizes = heard * probs.double().diff(), tensor_like(self.sizes, likelihood)
         mean, variance = (torch.tensordot(sizes, x, 1) for x in (each, heard - each**2))

@@ -31,7 +31,7 @@ from distest_cli.theory.risk import fusion_risk, posterior_mean
 SCREEN_SHARE = 0.1  # of the steps, spent on each of the controller's starts
 FUSION_STARTS = 8
 SAMPLED_RATE = 0.003  # Adam's, where the counts are sampled and L-BFGS cannot be used
-SOFT_DRAWS = 256  # count vectors a step with soft decisions, whose many symbols make each dear
+SOFT_DRAWS = 256  # count vectors a step with soft decisions, where each one is costly
 FUSION_SAMPLES = 4  # steps' worth of count vectors to regress on, where they cannot be listed
 
 
